@@ -1,0 +1,1 @@
+"""What every floor shares: errors, validated values, progress bars and safe file writing."""

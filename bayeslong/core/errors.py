@@ -1,0 +1,69 @@
+"""The package's error and warning, and the wording that their messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """A file, key or argument cannot be used. The message names the cause."""
+
+
+class BayeslongWarning(UserWarning):
+    """A result was produced, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `BayeslongWarning`."""
+    warnings.warn(message, BayeslongWarning, stacklevel=3)
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that a name is not known, and suggest the nearest one.
+
+    Examples
+    --------
+    >>> unknown("key", "maturty", ["age", "maturity"])
+    "unknown key 'maturty'; did you mean 'maturity'?"
+    """
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    advice = f"did you mean {nearest[0]!r}?" if nearest else f"choose from: {', '.join(known)}"
+    return f"unknown {what} {name!r}; {advice}" if known else f"unknown {what} {name!r}"
+
+
+def choose(what: str, name: object, options: Mapping[str, T]) -> T:
+    """Look a name up, or raise an error that suggests the nearest one."""
+    if not isinstance(name, str) or name not in options:
+        raise InputError(unknown(what, name, options))
+    return options[name]
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Prefix the message of any `InputError` with the place that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Write whole numbers as runs.
+
+    Examples
+    --------
+    >>> spans([1914, 1915, 1916, 1940])
+    '1914-1916, 1940'
+    """
+    runs: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in runs)
