@@ -1,0 +1,1 @@
+"""Mortality experience: its container, its readers and the bundled data sets."""
