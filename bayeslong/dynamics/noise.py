@@ -1,0 +1,32 @@
+"""Quasi-random paths of the innovations, shared by all draws, instruments and principles."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayeslong.core.types import Floats
+
+SCRAMBLES = 8
+
+
+def sobol_innovations(steps: int, factors: int, paths: int, seed: int) -> Floats:
+    """Return standard normal innovations with axes (step, factor, scramble, point).
+
+    The `paths` are split among independent scrambles, whose scatter measures the error. The first
+    and most uniform Sobol coordinates drive the principal components of the walk, which hold
+    nearly all the variance of a survivor index.
+    """
+    from scipy.stats import qmc
+
+    uniform = [
+        qmc.Sobol(steps * factors, rng=rng).random(paths // SCRAMBLES)
+        for rng in np.random.default_rng(seed).spawn(SCRAMBLES)
+    ]
+    # The points lie on a grid of 2^-30 that includes 0; its cell centres have finite quantiles.
+    components = ndtri(np.array(uniform) + 2.0**-31).reshape(SCRAMBLES, -1, steps, factors)
+    return np.einsum("hc,spck->hksp", _principal_increments(steps), components, optimize=True)
+
+
+def _principal_increments(steps: int) -> Floats:
+    """Return the orthogonal matrix whose columns are the increments of a walk's components."""
+    half = np.arange(steps) + 0.5
+    return np.cos(np.pi * np.outer(half, half) / (steps + 0.5)) * np.sqrt(2 / (steps + 0.5))

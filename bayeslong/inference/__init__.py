@@ -1,0 +1,1 @@
+"""Sampling, convergence checks, summaries of draws and their storage."""

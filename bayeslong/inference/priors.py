@@ -1,0 +1,54 @@
+"""A prior as plain data, so that it can stand in a study file and in a saved posterior."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from bayeslong.core.errors import InputError, unknown
+
+
+class Prior(BaseModel):
+    """A continuous PyMC distribution, by name, with its parameters.
+
+    A parameter is one number, or a list with one entry for each factor or age.
+
+    Examples
+    --------
+    >>> Prior("Normal", mu=[-0.02, 0.0], sigma=[0.01, 0.001])
+    Prior(distribution='Normal', mu=[-0.02, 0.0], sigma=[0.01, 0.001])
+    """
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    distribution: str
+
+    def __init__(self, distribution: str | None = None, **parameters: Any) -> None:
+        if not isinstance(distribution, str):
+            raise InputError("a prior needs 'distribution', the name of a PyMC distribution")
+        for name, value in parameters.items():
+            try:
+                parameters[name] = np.asarray(value, dtype=float).tolist()
+            except (TypeError, ValueError):
+                raise InputError(f"{name!r} should be a number or a list of numbers") from None
+        super().__init__(distribution=distribution, **parameters)
+
+    def variable(self, shape: tuple[int, ...]) -> Any:
+        """Return the PyMC random variable of this shape, not yet part of any model."""
+        import pymc as pm
+
+        family = getattr(pm, self.distribution, None)
+        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+            known = pm.distributions.continuous.__all__
+            raise InputError(unknown("distribution", self.distribution, known))
+        parameters = {name: np.array(value) for name, value in (self.model_extra or {}).items()}
+        try:
+            variable = family.dist(**parameters, shape=shape)
+            centre = pm.distributions.distribution.support_point(variable)
+            density = pm.logp(variable, centre).eval(mode="FAST_COMPILE")
+        except (TypeError, ValueError, AssertionError, NotImplementedError) as error:
+            reason = str(error).splitlines()[0]
+            raise InputError(f"{self!r} does not suit shape {shape}: {reason}") from None
+        if not np.isfinite(density).all():
+            raise InputError(f"{self!r} has parameters outside their range")
+        return variable

@@ -1,0 +1,89 @@
+"""NUTS through nutpie, with plain xarray results under both PyMC 5 and PyMC 6."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from bayeslong.core.progress import is_watched, progress_bar
+from bayeslong.core.spec import Seed, Spec, Whole
+
+_STATISTICS = ["diverging", "energy", "n_steps", "step_size"]
+
+
+class Sampling(Spec):
+    """The kept `draws` and the `tune` steps of each of `chains`, and the `seed` that fixes them."""
+
+    draws: Annotated[Whole, Field(ge=10)] = 1000
+    tune: Annotated[Whole, Field(ge=10)] = 500
+    chains: Annotated[Whole, Field(ge=1)] = 4
+    seed: Seed = 0
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Hide the notices of PyMC's dependencies that a user of this package cannot act on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
+        warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
+        yield
+
+
+def sample(
+    model: Any,
+    settings: Sampling,
+    *,
+    start: Mapping[str, Any],
+    jitter: Sequence[str],
+    progress: bool,
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Sample a `pm.Model`, and return its named variables and the sampler's statistics.
+
+    Chains begin at `start`, with the variables named in `jitter` moved by up to one unit. The
+    statistics carry the settings as attributes, and the sampler's seconds, tuning included, as
+    `sampling_time`.
+    """
+    import nutpie
+
+    with progress_bar("Compiling the model", show=progress):
+        compiled = nutpie.compile_pymc_model(
+            model,
+            initial_points=_inside_support(model, start),
+            jitter_rvs={model[name] for name in jitter},
+        )
+    began = time.perf_counter()
+    trace = nutpie.sample(
+        compiled,
+        **settings.model_dump(),
+        target_accept=0.9,
+        save_warmup=False,
+        progress_bar=progress and is_watched(),
+    )
+    seconds = time.perf_counter() - began
+    draws, statistics = (_dataset(trace[group]) for group in ("posterior", "sample_stats"))
+    # nutpie hands back what it has when it is interrupted, which must not pass for a fit.
+    if draws.sizes.get("draw", 0) < settings.draws or draws.sizes["chain"] < settings.chains:
+        raise KeyboardInterrupt
+    named = [name for name in draws.data_vars if name in model.named_vars]
+    attributes = {**settings.model_dump(), "sampling_time": seconds}
+    return draws[named], statistics[_STATISTICS].assign_attrs(attributes)
+
+
+def _inside_support(model: Any, start: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the starting values that their priors allow; PyMC chooses the others."""
+    import pymc as pm
+
+    return {
+        name: value
+        for name, value in start.items()
+        if np.isfinite(pm.logp(model[name], value).eval(mode="FAST_COMPILE")).all()
+    }
+
+
+def _dataset(group: Any) -> xr.Dataset:
+    return (group.to_dataset() if isinstance(group, xr.DataTree) else group).drop_attrs()

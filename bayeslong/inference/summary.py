@@ -1,0 +1,84 @@
+"""Summaries of draws: intervals, effective sample sizes, R-hat and thinning."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.types import Floats
+
+DEFAULT_LEVEL = 0.95
+_FEWEST_DRAWS = 8
+
+
+def describe(draws: Floats, level: float) -> dict[str, Floats]:
+    """Give the mean, sd and central interval along the last axis, over the draws that are not NaN.
+
+    Examples
+    --------
+    >>> describe(np.array([[1.0, 2.0, np.nan, 3.0]]), level=0.5)["upper"]
+    array([2.5])
+    """
+    if not 0 < level < 1:
+        raise InputError(f"'level' should lie between 0 and 1, not {level!r}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # A row with no draws is rightly NaN.
+        bounds = np.nanquantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
+        lower, upper = bounds.reshape(2, *draws.shape[:-1])
+        return {
+            "mean": np.nanmean(draws, axis=-1),
+            "sd": np.nanstd(draws, axis=-1, ddof=int(draws.shape[-1] > 1)),
+            "lower": lower,
+            "upper": upper,
+            "level": np.full(draws.shape[:-1], level),
+        }
+
+
+def effective_size(draws: Floats) -> Floats:
+    """Give the bulk ESS of each row of a (row, chain, draw) array; NaN if the chains are tiny."""
+    if draws.shape[-1] < _FEWEST_DRAWS:
+        return np.full(len(draws), np.nan)
+    from arviz_stats.base import array_stats
+
+    return array_stats.ess(draws, method="bulk")
+
+
+def r_hat(draws: Floats) -> Floats:
+    """Give the rank-normalised split R-hat of each row. One chain is compared with itself."""
+    if draws.shape[-1] < _FEWEST_DRAWS:
+        return np.full(len(draws), np.nan)
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] == 1:
+        draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(draws), 2, -1)
+    with np.errstate(invalid="ignore", divide="ignore"):  # A constant has no R-hat.
+        return array_stats.rhat(draws)
+
+
+def scalars(draws: xr.Dataset) -> tuple[list[str], Floats]:
+    """Flatten variables into names such as `cov[0,1]` and a (row, chain, draw) array."""
+    names, rows = [], []
+    for name, variable in draws.data_vars.items():
+        variable = variable.transpose(..., "chain", "draw")
+        labels = [variable[dim].to_numpy() for dim in variable.dims[:-2]]
+        for at in np.ndindex(variable.shape[:-2]):
+            index = ",".join(str(label[i]) for label, i in zip(labels, at, strict=True))
+            names.append(f"{name}[{index}]" if at else str(name))
+        rows.append(variable.to_numpy().reshape(-1, *variable.shape[-2:]))
+    return names, np.concatenate(rows)
+
+
+def convergence(draws: xr.Dataset) -> pd.DataFrame:
+    """Tabulate `ess` and `r_hat` for every scalar parameter."""
+    names, values = scalars(draws)
+    index = pd.Index(names, name="parameter")
+    return pd.DataFrame({"ess": effective_size(values), "r_hat": r_hat(values)}, index=index)
+
+
+def thin(draws: xr.Dataset, most: int) -> xr.Dataset:
+    """Keep at most `most` draws, evenly spaced and equally many from each chain."""
+    chains = min(draws.sizes["chain"], most)
+    kept = min(draws.sizes["draw"], most // chains)
+    return draws.isel(chain=slice(chains), draw=np.arange(kept) * draws.sizes["draw"] // kept)

@@ -1,0 +1,223 @@
+"""What every age-period model can do: be fitted, or be given its parameters."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, field_validator
+
+from bayeslong.core.errors import InputError, unknown, warn
+from bayeslong.core.types import Floats
+from bayeslong.data.experience import Experience
+from bayeslong.dynamics.links import LINKS
+from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.priors import Prior
+from bayeslong.inference.sampling import Sampling, sample
+from bayeslong.inference.summary import convergence
+from bayeslong.mortality import classical, goodness, parameters
+from bayeslong.mortality.cells import Cells, Exclusions, select_cells
+from bayeslong.mortality.likelihoods import LIKELIHOODS
+from bayeslong.mortality.parameters import SAMPLE, Anchors
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.predictor import Structure
+from bayeslong.mortality.priors import default_priors, prior_names
+from bayeslong.mortality.scoring import Estimate
+from bayeslong.mortality.whitening import find_start
+
+
+class AgePeriodModel(Exclusions):
+    """A predictor in age and year whose period factors follow a random walk with drift.
+
+    Parameters
+    ----------
+    link
+        "log" of the death rate m, or "logit" of the death probability q.
+    likelihood
+        "negative_binomial" (the default for counts), "poisson", "binomial", or "gaussian" (the
+        only one for rates without exposures).
+    method
+        "bayesian", or "classical" for the textbook point fit as a posterior of one draw.
+    priors
+        A `Prior` for any of `drift`, `sigma`, `correlation`, `alpha`, `beta`, `kappa_start`,
+        `noise_sd` and `overdispersion` that the model has.
+    exclude_years, exclude_cohorts, exclude_cells
+        Calendar years, years of birth, and (age, year) pairs to leave out of the likelihood.
+    clip_cohorts
+        How many of the oldest and of the youngest cohorts to leave out.
+    """
+
+    structure: ClassVar[Structure]
+
+    link: Literal["log", "logit"] = "log"
+    likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
+    method: Literal["bayesian", "classical"] = "bayesian"
+    priors: dict[str, Prior] = Field(default_factory=dict)
+
+    @field_validator("priors")
+    @classmethod
+    def _known_priors(cls, priors: dict[str, Prior]) -> dict[str, Prior]:
+        for name in priors:
+            if name not in prior_names(cls.structure):
+                raise InputError(unknown("parameter", name, prior_names(cls.structure)))
+        return priors
+
+    @property
+    def formula(self) -> str:
+        """The model's equation."""
+        return f"{LINKS[self.link]}(x, t) = {self.structure}"
+
+    def fit(
+        self,
+        experience: Experience,
+        *,
+        seed: int = 0,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        progress: bool = True,
+    ) -> Posterior:
+        """Fit the model, check the fit, and warn of anything that falls short.
+
+        Parameters
+        ----------
+        experience
+            The data.
+        seed
+            Fixes the result.
+        draws, tune, chains
+            The kept and the tuning steps of each chain, and the number of chains.
+        progress
+            Whether to show progress bars in a terminal or a notebook.
+        """
+        run = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
+        cells = self._cells(experience)
+        if self.method == "classical":
+            posterior = self._point_fit(experience, cells, classical.maximum_likelihood(cells))
+        else:
+            posterior = self._sample(experience, cells, run, progress)
+        for note in posterior.notes:
+            warn(note)
+        if not posterior.diagnostics.ok:
+            warn(f"Poor fit: {'; '.join(posterior.diagnostics.problems)}.")
+        return posterior
+
+    def build(self, experience: Experience, *, whiten: bool = False) -> Any:
+        """Return the `pm.Model`, to inspect, extend or sample in your own way.
+
+        With `whiten` it is in the coordinates that `fit` samples: the same posterior, and far
+        quicker to explore, but of no use for prior predictive draws.
+        """
+        from bayeslong.mortality import state_space
+
+        cells = self._cells(experience)
+        around = find_start(cells).estimate if whiten else None
+        return state_space.build(cells, self._priors(cells), around)
+
+    def from_parameters(self, **values: Any) -> Posterior:
+        """Make a posterior of one draw from known parameters.
+
+        Give `year`, the state `kappa` at the end of that year, and `drift`. CBD also needs `cov`
+        and `mean_age`; Lee-Carter needs `sigma`, and `alpha` and `beta` over the inclusive `ages`.
+        """
+        places = {name: values.pop(name) for name in Anchors.model_fields if name in values}
+        anchors = Anchors(**places).checked_for(self.structure)
+        one_draw = {name: [[value]] for name, value in values.items()}
+        return Posterior(self, parameters.given_draws(self.structure, one_draw, anchors), anchors)
+
+    def from_draws(
+        self,
+        draws: xr.Dataset,
+        *,
+        year: int,
+        ages: tuple[int, int] | None = None,
+        mean_age: float | None = None,
+    ) -> Posterior:
+        """Make a posterior from your own draws, which are checked like those of a fit.
+
+        `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
+        optionally a `chain` one. `ages` defaults to its `age` coordinate, if it has one.
+        """
+        if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
+            raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
+        if "age" in draws.coords:
+            draws = draws.sortby("age")
+            ages = ages or tuple(draws["age"].to_numpy()[[0, -1]])
+            draws = draws.sel(age=slice(*ages))
+        anchors = Anchors(year=year, ages=ages, mean_age=mean_age).checked_for(self.structure)
+        like = xr.DataArray(np.zeros([draws.sizes.get(dim, 1) for dim in SAMPLE]), dims=SAMPLE)
+        values = {
+            name: draws[name].broadcast_like(like).transpose(*SAMPLE, ...).to_numpy()
+            for name in parameters.required_names(self.structure)
+            if name in draws
+        }
+        checked = parameters.given_draws(self.structure, values, anchors)
+        diagnostics = Diagnostics.judge(convergence(checked), divergences=None)
+        if not diagnostics.ok:
+            warn(f"Poor draws: {'; '.join(diagnostics.problems)}.")
+        return Posterior(self, checked, anchors, diagnostics=diagnostics)
+
+    def preview(self, experience: Experience) -> Posterior:
+        """Return a rough one-draw fit, against which a study is checked before sampling."""
+        cells = self._cells(experience)
+        return self._point_fit(experience, cells, find_start(cells).estimate)
+
+    def _cells(self, experience: Experience) -> Cells:
+        if not isinstance(experience, Experience):
+            raise InputError("fit an Experience, as read_experience and load_dataset return it")
+        family = LIKELIHOODS[self._likelihood(experience)]
+        return select_cells(experience, self.structure, family, LINKS[self.link], self)
+
+    def _likelihood(self, experience: Experience) -> str:
+        return self.likelihood or ("negative_binomial" if experience.has_counts else "gaussian")
+
+    def _priors(self, cells: Cells) -> dict[str, Prior]:
+        defaults = default_priors(cells)
+        if unused := sorted(set(self.priors) - set(defaults)):
+            raise InputError(f"there is a prior for {unused[0]}, which this likelihood lacks")
+        return defaults | self.priors
+
+    def _point_fit(self, experience: Experience, cells: Cells, estimate: Estimate) -> Posterior:
+        point = classical.point_parameters(cells, estimate)
+        values = {name: value[None, None] for name, value in point.items()}
+        problems = () if estimate.converged else ("the likelihood's maximum was not reached",)
+        return self._fitted(experience, cells, values, diagnostics=Diagnostics(problems=problems))
+
+    def _sample(self, experience: Experience, cells: Cells, run: Sampling, progress: bool) -> Posterior:
+        from bayeslong.mortality import state_space
+
+        start, noise = find_start(cells), cells.likelihood.noise_name
+        initial = {"drift": start.drift, "sigma": start.sigma}
+        if noise:
+            initial[noise] = np.array(max(start.estimate.noise, 0.005))
+        trace, statistics = sample(
+            state_space.build(cells, self._priors(cells), start.estimate),
+            run,
+            start=initial,
+            jitter=[state_space.STANDARD, "sigma"],
+            progress=progress,
+        )
+        values = {str(name): variable.to_numpy() for name, variable in trace.items()}
+        values["cov"] = parameters.covariance(values.pop("sigma"), values.get("correlation"))
+        return self._fitted(experience, cells, values, sample_stats=statistics)
+
+    def _fitted(
+        self, experience: Experience, cells: Cells, values: Mapping[str, Floats], **parts: Any
+    ) -> Posterior:
+        ages, years = cells.predictor.ages, cells.predictor.years
+        anchors = Anchors(year=years[-1], ages=ages[[0, -1]]).checked_for(self.structure)
+        draws = parameters.fitted_draws(self.structure, values, anchors, years)
+        residuals, criteria = goodness.assess(cells, draws)
+        if "sample_stats" in parts:
+            divergences = int(parts["sample_stats"]["diverging"].sum())
+            parts["diagnostics"] = Diagnostics.judge(convergence(draws), divergences)
+        return Posterior(
+            self.replace(likelihood=self._likelihood(experience)),
+            draws,
+            anchors,
+            experience=experience,
+            residuals=xr.DataArray(residuals, {"age": ages, "year": years}, name="residual"),
+            criteria=criteria,
+            notes=(*cells.notes, *goodness.cautions(cells, draws, criteria)),
+            **parts,
+        )

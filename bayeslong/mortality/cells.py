@@ -1,0 +1,136 @@
+"""Which cells of an experience enter the likelihood, and why the others do not."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from bayeslong.core.errors import InputError, spans
+from bayeslong.core.spec import Spec, Whole, as_list
+from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.data.experience import Experience
+from bayeslong.dynamics.links import Link
+from bayeslong.mortality.likelihoods import Gaussian, Likelihood
+from bayeslong.mortality.predictor import Predictor, Structure
+
+FEWEST_AGES = 3
+FEWEST_YEARS = 5
+
+_Years = Annotated[tuple[Whole, ...], BeforeValidator(as_list)]
+
+
+class Exclusions(Spec):
+    """The cells that the user leaves out of the likelihood."""
+
+    exclude_years: _Years = ()
+    exclude_cohorts: _Years = ()
+    exclude_cells: tuple[tuple[Whole, Whole], ...] = ()
+    clip_cohorts: Annotated[Whole, Field(ge=0)] = 0
+
+    def excluded(self, ages: Ints, years: Ints) -> Bools:
+        """Mark the excluded cells on a grid. Naming one that is not on it is an error."""
+        age, year = np.meshgrid(ages, years, indexing="ij")
+        born = year - age
+        requests = [(f"year {y}", year == y) for y in self.exclude_years]
+        requests += [(f"the cohort born in {c}", born == c) for c in self.exclude_cohorts]
+        requests += [(f"age {x} in {y}", (age == x) & (year == y)) for x, y in self.exclude_cells]
+        mask = (born < born.min() + self.clip_cohorts) | (born > born.max() - self.clip_cohorts)
+        for name, cells in requests:
+            if not cells.any():
+                raise InputError(
+                    f"cannot leave out {name}: the data cover ages {spans(ages)} in {spans(years)}"
+                )
+            mask |= cells
+        return mask
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells in the likelihood, by their positions `age` and `year` on the predictor's grid."""
+
+    predictor: Predictor
+    likelihood: Likelihood
+    age: Ints
+    year: Ints
+    notes: tuple[str, ...]
+
+    def eta(self, point: Floats) -> Floats:
+        """Return the predictor in each cell."""
+        return self.predictor.surface(*self.predictor.unpack(point))[self.age, self.year]
+
+    def on_grid(self, values: Floats) -> Floats:
+        """Spread one value a cell over the grid, with NaN in the cells left out."""
+        grid = np.full((len(self.predictor.ages), len(self.predictor.years)), np.nan)
+        grid[self.age, self.year] = values
+        return grid
+
+    @property
+    def informative_years(self) -> Bools:
+        """Mark the years that have enough cells to determine every factor."""
+        counts = np.bincount(self.year, minlength=len(self.predictor.years))
+        return counts >= self.predictor.structure.factors
+
+
+def select_cells(
+    experience: Experience,
+    structure: Structure,
+    family: type[Likelihood],
+    link: Link,
+    exclusions: Exclusions,
+) -> Cells:
+    """Keep the cells that can be used and were not excluded, with a note on all others."""
+    if not experience.has_counts and family is not Gaussian:
+        raise InputError(
+            f"{experience.label} has rates but no deaths and exposures, so the likelihood must "
+            "be 'gaussian'"
+        )
+    wanted = ~exclusions.excluded(experience.ages, experience.years)
+    table, notes = experience.table, []
+    if experience.open_age is not None:
+        table, wanted = table.isel(age=slice(-1)), wanted[:-1]
+        notes.append(f"The open age group {experience.open_age}+ is left out of the fit.")
+    rate = table["m"].to_numpy()
+    deaths, exposure = (
+        table[name].to_numpy() if name in table else np.full_like(rate, np.nan)
+        for name in ("deaths", "exposure")
+    )
+    ages, years = table["age"].to_numpy(), table["year"].to_numpy()
+    reasons = {
+        "have deaths but no exposure": (exposure == 0) & (deaths > 0),
+        "have no exposure": exposure == 0,
+        "are missing": np.isnan(rate),
+        **family(link, rate, deaths, exposure).unusable(),
+    }
+    for reason, unusable in reasons.items():
+        age, year = np.nonzero(wanted & unusable)
+        if len(age):
+            where = f"ages {_few(ages[age])}; years {_few(years[year])}"
+            notes.append(f"Left out of the fit: {len(age)} of the cells {reason} ({where}).")
+        wanted &= ~unusable
+    likelihood = family(link, rate[wanted], deaths[wanted], exposure[wanted])
+    age, year = np.nonzero(wanted)
+    cells = Cells(Predictor(structure, ages, years), likelihood, age, year, tuple(notes))
+    _check_enough(cells)
+    return cells
+
+
+def _few(numbers: Ints) -> str:
+    text = spans(numbers.tolist())
+    return text if text.count(",") < 4 else f"between {numbers.min()} and {numbers.max()}"
+
+
+def _check_enough(cells: Cells) -> None:
+    ages, structure = cells.predictor.ages, cells.predictor.structure
+    per_age = np.bincount(cells.age, minlength=len(ages))
+    if (found := np.count_nonzero(per_age)) < FEWEST_AGES:
+        raise InputError(f"a fit needs data at {FEWEST_AGES} ages or more, but there are {found}")
+    if (found := np.count_nonzero(cells.informative_years)) < FEWEST_YEARS:
+        raise InputError(f"a fit needs data in {FEWEST_YEARS} years or more, but there are {found}")
+    if (sparse := ages[per_age < len(structure.age_parameters)]).size:
+        raise InputError(
+            f"too few cells are usable at ages {spans(sparse.tolist())} to estimate "
+            f"{' and '.join(structure.age_parameters)} there; narrow 'ages', or leave out less"
+        )
+    if not cells.likelihood.rate.any():
+        raise InputError("there are no deaths in the cells to be fitted")

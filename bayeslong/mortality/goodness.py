@@ -1,0 +1,66 @@
+"""How well a fit describes its data: residuals and information criteria."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayeslong.core.types import Floats
+from bayeslong.inference.summary import thin
+from bayeslong.mortality.cells import Cells
+from bayeslong.mortality.parameters import by_factor
+
+_DRAWS_USED = 400
+_OVERDISPERSED = 2.0
+_LARGE_ERROR = 0.15
+
+
+def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
+    """Return the residuals on the grid and the criteria, both at the posterior mean predictor.
+
+    One draw is a maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same
+    deviance scale.
+    """
+    likelihood, predictor = cells.likelihood, cells.predictor
+    draws = thin(draws, _DRAWS_USED)
+    statics = {name: by_factor(draws, name) for name in predictor.structure.age_parameters}
+    surfaces = (
+        predictor.surface({name: value[i] for name, value in statics.items()}, list(history.T))
+        for i, history in enumerate(by_factor(draws, "kappa_history"))
+    )
+    eta = np.array([surface[cells.age, cells.year] for surface in surfaces])
+    noise = by_factor(draws, likelihood.noise_name) if likelihood.noise_name else np.zeros(len(eta))
+    centre = eta.mean(axis=0), float(noise.mean())
+    residuals = likelihood.residuals(*centre)
+    criteria = {
+        "cells": len(residuals),
+        "log_likelihood": float(likelihood.log_density(likelihood.observed, *centre).sum()),
+        "residual_variance": float(np.mean(residuals**2)),
+    }
+    if len(eta) == 1:
+        steps = predictor.structure.factors * (int(cells.informative_years.sum()) - 1)
+        count = predictor.static_size + steps + (likelihood.noise_name is not None)
+        deviance = -2 * criteria["log_likelihood"]
+        bic = deviance + count * float(np.log(len(residuals)))
+        criteria |= {"parameters": count, "aic": deviance + 2 * count, "bic": bic}
+    else:
+        pointwise = likelihood.log_density(likelihood.observed, eta, noise[:, None])
+        penalty = float(pointwise.var(axis=0, ddof=1).sum())
+        fit = float(logsumexp(pointwise, axis=0, b=1 / len(eta)).sum())
+        criteria |= {"effective_parameters": penalty, "waic": 2 * (penalty - fit)}
+    return cells.on_grid(residuals), criteria
+
+
+def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> list[str]:
+    """Say where a fit that has converged still describes the data badly."""
+    name, variance = cells.likelihood.noise_name, criteria["residual_variance"]
+    if name is None and variance > _OVERDISPERSED:
+        return [
+            f"The residuals have {variance:.1f} times the variance that the likelihood allows, "
+            "so it overstates what the data say; 'negative_binomial' allows for this."
+        ]
+    if name is not None and (error := float(draws[name].mean())) > _LARGE_ERROR:
+        return [
+            f"The model misses a typical cell's rate by about {error:.0%} ({name}). "
+            "Look at the residuals: it may not suit these ages or years."
+        ]
+    return []

@@ -1,0 +1,52 @@
+"""Default priors, scaled so that they say the same about mortality in every model."""
+
+import numpy as np
+
+from bayeslong.inference.priors import Prior
+from bayeslong.mortality.cells import Cells
+from bayeslong.mortality.predictor import Predictor, Structure
+
+# On the predictor's scale: a tenth is a 10% change in every death rate within one year.
+YEARLY_CHANGE = 0.1
+LEVEL_SD = 10.0
+
+_NOISE = {
+    "noise_sd": Prior("HalfNormal", sigma=0.5),
+    "overdispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1.0),
+}
+
+
+def prior_names(structure: Structure) -> list[str]:
+    """List the parameters of a structure whose priors can be replaced."""
+    start = [] if structure.age_effect else ["kappa_start"]
+    walk = ["drift", "sigma"] + ["correlation"] * (structure.factors > 1)
+    return [*structure.age_parameters, *start, *walk, *_NOISE]
+
+
+def default_priors(cells: Cells) -> dict[str, Prior]:
+    """Return the priors of every parameter that a fit to these cells has.
+
+    The half-t scales and the uniform correlation are the margins of Huang and Wand's (2013)
+    prior with nu = 2.
+    """
+    predictor = cells.predictor
+    units, even = predictor.units.squeeze(), 1 / len(predictor.ages)
+    priors = {
+        "alpha": Prior("Normal", mu=0, sigma=LEVEL_SD),
+        "beta": Prior("Normal", mu=even, sigma=even),
+        "kappa_start": Prior("Normal", mu=0, sigma=LEVEL_SD * units),
+        "drift": Prior("Normal", mu=0, sigma=YEARLY_CHANGE * units),
+        "sigma": Prior("HalfStudentT", nu=2, sigma=YEARLY_CHANGE * units),
+        "correlation": Prior("Uniform", lower=-1, upper=1),
+        **_NOISE,
+    }
+    unused = set(_NOISE) - {cells.likelihood.noise_name}
+    return {name: priors[name] for name in prior_names(predictor.structure) if name not in unused}
+
+
+def static_precision(predictor: Predictor) -> np.ndarray:
+    """Return the default priors' precision for each coordinate of the static block."""
+    sd = np.full(predictor.static_size, 1 / len(predictor.ages))
+    level_units = 1.0 if predictor.structure.age_effect else predictor.units
+    sd[: predictor.level_size] = LEVEL_SD * level_units
+    return sd**-2

@@ -1,0 +1,112 @@
+"""Projected rates, survival, life tables and life expectancy, as labelled draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import Age, Span, Spec, Whole
+from bayeslong.core.types import Floats
+from bayeslong.dynamics.indices import PathIndices
+from bayeslong.dynamics.walk import FactorWalk
+
+
+class _Request(Spec):
+    age: Age | None = None
+    year: Whole | None = None
+    ages: Span | None = None
+    years: Span | None = None
+
+
+class Projection:
+    """Simulated futures of a posterior, from `Posterior.project`.
+
+    Every result has the dimensions `chain`, `draw` and `path`, and all results describe the same
+    futures. Their spread is parameter and process uncertainty together. With many paths,
+    `.mean("path")` leaves parameter uncertainty alone.
+    """
+
+    def __init__(self, walk: FactorWalk, sample: Mapping[str, Any], paths: int, seed: int) -> None:
+        self._walk, self._seed = walk, seed
+        self._coords = {**sample, "path": np.arange(paths)}
+
+    def __repr__(self) -> str:
+        paths = len(self._coords["path"])
+        return f"<Projection from {self._walk.year}: {len(self._walk)} draws x {paths} paths>"
+
+    def rates(self, *, years: tuple[int, int], ages: tuple[int, int] | None = None) -> xr.DataArray:
+        """Return the central death rate m by `age` and `year`, over inclusive ranges."""
+        walk, request = self._walk, _Request(ages=ages, years=years)
+        first, last = request.ages or (walk.first_age, walk.max_age - 1)
+        start, end = request.years or (walk.year, walk.year)
+        grid = {"age": np.arange(first, last + 1), "year": np.arange(start, end + 1)}
+        forces = self._forces([(age, year) for age in grid["age"] for year in grid["year"]])
+        return self._label(forces, grid).rename("m")
+
+    def life_table(self, age: int, *, year: int | None = None, cohort: bool = True) -> xr.Dataset:
+        """Return `m`, `q`, `survival` and `life_expectancy` at each age from `age` up.
+
+        Parameters
+        ----------
+        age
+            The first age, at which `survival` is 1.
+        year
+            The calendar year of the first age. By default a cohort table starts in the year after
+            the valuation year, as contracts do, and a period table is for the valuation year.
+        cohort
+            Whether to follow a cohort as it ages, or to take every age in the same year.
+        """
+        walk, request = self._walk, _Request(age=age, year=year)
+        walk.position(age)
+        ages = np.arange(age, walk.max_age)
+        years = (request.year or walk.year + cohort) + (ages - age) * cohort
+        force = self._forces(list(zip(ages, years, strict=True)))
+        lives = np.exp(-force)
+        curtate = lives.copy()
+        for i in reversed(range(len(ages) - 1)):
+            curtate[..., i] *= 1 + curtate[..., i + 1]
+        columns = {
+            "m": force,
+            "q": -np.expm1(-force),
+            "survival": np.exp(force - force.cumsum(axis=-1)),
+            "life_expectancy": 0.5 + curtate,
+        }
+        table = xr.Dataset({name: self._label(v, {"age": ages}) for name, v in columns.items()})
+        return table.assign_coords(year=("age", years))
+
+    def survival(self, age: int) -> xr.DataArray:
+        """Return S(`time`), the share still alive of those aged `age` at the valuation date."""
+        walk = self._walk
+        walk.position(_Request(age=age).age or 0)
+        times = np.arange(walk.max_age - age + 1)
+        force = self._forces([(age + time - 1, walk.year + time) for time in times[1:]])
+        hazard = np.insert(force.cumsum(axis=-1), 0, 0.0, axis=-1)
+        return self._label(np.exp(-hazard), {"time": times}).rename("survival")
+
+    def life_expectancy(
+        self, age: int, *, year: int | None = None, cohort: bool = True
+    ) -> xr.DataArray:
+        """Return 1/2 + the sum of the survival probabilities to `max_age`; see `life_table`."""
+        return self.life_table(age, year=year, cohort=cohort)["life_expectancy"].sel(age=age)
+
+    def _forces(self, cells: list[tuple[int, int]]) -> Floats:
+        """Return m with axes (draw, path, cell) for (age, year) cells."""
+        walk, years = self._walk, [year for _, year in cells]
+        data_year = walk.year - walk.gap
+        if min(years) < data_year:
+            raise InputError(
+                f"the projection starts in {data_year}; for {min(years)} use fitted_rates()"
+            )
+        # Steps come first, so a longer request extends the same paths and never redraws them.
+        shape = max(years) - data_year, len(walk), walk.factors, len(self._coords["path"])
+        motion = np.random.default_rng(self._seed).standard_normal(shape)
+        paths = PathIndices(walk, motion.cumsum(axis=0, out=motion))
+        eta = np.stack([paths.predictor(age, year - walk.year) for age, year in cells], axis=-1)
+        return walk.link.force(eta)
+
+    def _label(self, values: Floats, coords: Mapping[str, Any]) -> xr.DataArray:
+        coords = {**self._coords, **coords}
+        shape = [len(labels) for labels in coords.values()]
+        return xr.DataArray(values.reshape(shape), coords, dims=list(coords))

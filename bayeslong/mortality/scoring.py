@@ -1,0 +1,86 @@
+"""Fisher scoring for the age-period predictor, with or without a Gaussian penalty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslong.core.types import Floats
+from bayeslong.mortality.cells import Cells
+
+_CONVERGED = 1e-12
+_MOST_ITERATIONS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """Independent normal priors on the coordinates of a point."""
+
+    mean: Floats | float = 0.0
+    precision: Floats | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A point, with the gradient and the Fisher information of the log-likelihood there."""
+
+    point: Floats
+    noise: float
+    score: Floats
+    information: Floats
+    converged: bool
+
+
+def crude_point(cells: Cells) -> Floats:
+    """Start from the crude rates, with zero and absent cells filled from their age and year."""
+    rate = cells.likelihood.rate
+    crude = cells.likelihood.link.predictor(np.clip(rate, rate[rate > 0].min() / 2, 5.0))
+    grid = np.ma.masked_invalid(cells.on_grid(crude))
+    by_age = grid.mean(axis=1, keepdims=True).filled(crude.mean())
+    by_year = (grid - by_age).mean(axis=0).filled(0.0)
+    return cells.predictor.first_guess(np.where(np.ma.getmaskarray(grid), by_age + by_year, grid))
+
+
+def maximise(
+    cells: Cells, point: Floats, penalty: Penalty, iterations: int = _MOST_ITERATIONS
+) -> Estimate:
+    """Climb the penalised log-likelihood, updating the noise parameter at each step."""
+    likelihood = cells.likelihood
+
+    def height(at: Floats, noise: float) -> float:
+        with np.errstate(all="ignore"):  # A step that overflows is simply refused.
+            density = likelihood.log_density(likelihood.observed, cells.eta(at), noise)
+        return density.sum() - 0.5 * np.sum(penalty.precision * (at - penalty.mean) ** 2)
+
+    for _ in range(iterations):
+        estimate = _expand(cells, point)
+        gradient = estimate.score - penalty.precision * (point - penalty.mean)
+        step = _solve(estimate.information + penalty.precision * np.eye(len(point)), gradient)
+        gain = gradient @ step
+        if gain < _CONVERGED * len(cells.age):
+            return _expand(cells, point + step, converged=True)
+        # Near the top, differences in height are rounding noise, and the full step is right.
+        floor = height(point, estimate.noise) if gain > 1e-3 else -np.inf
+        for size in 0.5 ** np.arange(30):
+            if height(point + size * step, estimate.noise) > floor:
+                point = point + size * step
+                break
+        else:
+            break
+    return _expand(cells, point)
+
+
+def _expand(cells: Cells, point: Floats, *, converged: bool = False) -> Estimate:
+    eta = cells.eta(point)
+    noise = cells.likelihood.best_noise(eta)
+    mean, slope, variance = cells.likelihood.moments(eta, noise)
+    root_weight = 1 / np.sqrt(np.maximum(variance, 1e-300))
+    design = cells.predictor.jacobian(point, cells.age, cells.year) * (slope * root_weight)[:, None]
+    score = design.T @ ((cells.likelihood.observed - mean) * root_weight)
+    return Estimate(point, noise, score, design.T @ design, converged)
+
+
+def _solve(matrix: Floats, vector: Floats) -> Floats:
+    """Solve a badly scaled system, leaving alone the directions that it does not determine."""
+    diagonal = np.diag(matrix)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    return scale * np.linalg.lstsq(matrix * np.outer(scale, scale), scale * vector, rcond=1e-13)[0]
