@@ -1,0 +1,40 @@
+"""Longevity risk priced with a posterior distribution for every price.
+
+The names in `__all__` are the public interface. Everything else may change.
+"""
+
+from importlib.metadata import version
+
+from bayeslong.core.errors import BayeslongWarning, InputError
+from bayeslong.data.experience import Experience
+from bayeslong.data.readers import load_dataset, read_experience
+from bayeslong.inference.priors import Prior
+from bayeslong.instruments.base import Instrument
+from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero
+from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
+from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
+from bayeslong.instruments.quote import Quote
+from bayeslong.mortality.cbd import CBD
+from bayeslong.mortality.lee_carter import LeeCarter
+from bayeslong.mortality.loading import load_posterior
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.projection import Projection
+from bayeslong.pricing.engine import price
+from bayeslong.pricing.prices import Prices, load_prices
+from bayeslong.principles.base import Principle
+from bayeslong.principles.canonical import Canonical
+from bayeslong.principles.real_world import RealWorld
+from bayeslong.principles.risk_neutral import RiskNeutral
+from bayeslong.principles.tatonnement import Tatonnement
+from bayeslong.principles.wang import Wang
+from bayeslong.rates.curves import FlatCurve, ZeroCurve
+
+__version__ = version("bayeslong")
+
+__all__ = [
+    "CBD", "Annuity", "BayeslongWarning", "Canonical", "Cap", "Caplet", "Experience", "FlatCurve",
+    "Floor", "Floorlet", "InputError", "Instrument", "LeeCarter", "LongevityBond", "LongevitySwap",
+    "LongevityZero", "Posterior", "Prices", "Principle", "Prior", "Projection", "QForward", "Quote",
+    "RealWorld", "RiskNeutral", "SForward", "Tatonnement", "Wang", "ZeroCurve", "load_dataset",
+    "load_posterior", "load_prices", "price", "read_experience",
+]

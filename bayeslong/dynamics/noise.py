@@ -9,9 +9,9 @@ SCRAMBLES = 8
 
 
 def sobol_innovations(steps: int, factors: int, paths: int, seed: int) -> Floats:
-    """Return standard normal innovations with axes (step, factor, scramble, point).
+    """Return standard normal innovations with axes (step, factor, path).
 
-    The `paths` are split among independent scrambles, whose scatter measures the error. The first
+    The `paths` are consecutive independent scrambles, whose scatter measures the error. The first
     and most uniform Sobol coordinates drive the principal components of the walk, which hold
     nearly all the variance of a survivor index.
     """
@@ -22,8 +22,8 @@ def sobol_innovations(steps: int, factors: int, paths: int, seed: int) -> Floats
         for rng in np.random.default_rng(seed).spawn(SCRAMBLES)
     ]
     # The points lie on a grid of 2^-30 that includes 0; its cell centres have finite quantiles.
-    components = ndtri(np.array(uniform) + 2.0**-31).reshape(SCRAMBLES, -1, steps, factors)
-    return np.einsum("hc,spck->hksp", _principal_increments(steps), components, optimize=True)
+    components = ndtri(np.array(uniform) + 2.0**-31).reshape(-1, steps, factors)
+    return np.tensordot(_principal_increments(steps), components.transpose(1, 2, 0), axes=1)
 
 
 def _principal_increments(steps: int) -> Floats:

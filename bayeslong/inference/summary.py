@@ -1,6 +1,7 @@
 """Summaries of draws: intervals, effective sample sizes, R-hat and thinning."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
+from bayeslong.inference.sampling import quiet_libraries
 
 DEFAULT_LEVEL = 0.95
 _FEWEST_DRAWS = 8
@@ -40,21 +42,17 @@ def effective_size(draws: Floats) -> Floats:
     """Give the bulk ESS of each row of a (row, chain, draw) array; NaN if the chains are tiny."""
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
-    from arviz_stats.base import array_stats
-
-    return array_stats.ess(draws, method="bulk")
+    return _statistics().ess(draws, method="bulk")
 
 
 def r_hat(draws: Floats) -> Floats:
     """Give the rank-normalised split R-hat of each row. One chain is compared with itself."""
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
-    from arviz_stats.base import array_stats
-
     if draws.shape[1] == 1:
         draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(draws), 2, -1)
     with np.errstate(invalid="ignore", divide="ignore"):  # A constant has no R-hat.
-        return array_stats.rhat(draws)
+        return _statistics().rhat(draws)
 
 
 def scalars(draws: xr.Dataset) -> tuple[list[str], Floats]:
@@ -82,3 +80,9 @@ def thin(draws: xr.Dataset, most: int) -> xr.Dataset:
     chains = min(draws.sizes["chain"], most)
     kept = min(draws.sizes["draw"], most // chains)
     return draws.isel(chain=slice(chains), draw=np.arange(kept) * draws.sizes["draw"] // kept)
+
+
+def _statistics() -> Any:
+    with quiet_libraries():
+        from arviz_stats.base import array_stats  # Slow to import, so not at the top.
+    return array_stats

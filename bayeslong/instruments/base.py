@@ -1,0 +1,106 @@
+"""What every instrument has, and what it may add."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
+from bayeslong.dynamics.claims import Contract
+from bayeslong.dynamics.indices import Indices
+
+Flows = Mapping[int, Any]
+Maturities = Annotated[
+    tuple[Annotated[Whole, Field(ge=1, le=OLDEST_AGE)], ...],
+    BeforeValidator(as_list),
+    AfterValidator(lambda maturities: tuple(sorted(set(maturities)))),
+]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+
+
+class FixedLeg(NamedTuple):
+    """A contract's fixed `rate`, and what one more unit of it costs the holder at each date."""
+
+    rate: float
+    cost: Flows
+
+
+class Instrument(Contract):
+    """A contract on the mortality of an `age`. A list of maturities gives a price for each.
+
+    To add your own, subclass this, declare any further terms as fields, and write `cash_flows`.
+
+    Examples
+    --------
+    >>> class DeathCover(Instrument):
+    ...     def cash_flows(self, maturity, mortality, expected):
+    ...         alive = [mortality.survival(self.age, t) for t in range(maturity + 1)]
+    ...         return {t: alive[t - 1] - alive[t] for t in range(1, maturity + 1)}
+    >>> DeathCover(age=65, maturity=[10, 20], notional=1000).kind
+    'death_cover'
+    """
+
+    #: Whether no cash flow can be negative, so that a price can be stated as a spread.
+    has_spread: ClassVar[bool] = False
+    #: Whether the value moves one way as people live longer, which bounds any quote for it.
+    monotone: ClassVar[bool] = False
+
+    age: Age
+    maturity: Annotated[Maturities, Field(min_length=1)]
+    notional: Positive = 1.0
+
+    @abstractmethod
+    def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
+        """Return the payment per unit notional at the end of each year, counted from valuation.
+
+        Parameters
+        ----------
+        maturity
+            One of the instrument's maturities.
+        mortality
+            `.survival(age, time)` and `.death_probability(age, time)` give arrays over the
+            simulated paths. Use NumPy on them, and ask for the same ones whatever their values.
+        expected
+            The same methods give best estimates, as numbers, for setting strikes.
+        """
+
+    def maturities(self, max_age: int) -> tuple[int, ...]:
+        """Return the maturities to price, for a life table that ends at `max_age`."""
+        return self.maturity
+
+    def strike_at(self, maturity: int, expected: Indices) -> float | None:
+        """Return the strike of the last payment, if there is one."""
+        return None
+
+    def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg | None:
+        """Return the term that `par_rate` solves for, if there is one."""
+        return None
+
+
+class Struck(Instrument):
+    """An instrument with a `strike`, or else `moneyness` (1) times its index's best estimate."""
+
+    monotone: ClassVar[bool] = True
+
+    strike: Probability | None = None
+    moneyness: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_strike(self) -> Self:
+        if self.strike is not None and self.moneyness is not None:
+            raise ValueError("give 'strike' or 'moneyness', not both")
+        return self
+
+    def underlying(self, mortality: Indices, time: int) -> Any:
+        """Return the index that the strike applies to."""
+        return mortality.survival(self.age, time)
+
+    def strike_at(self, maturity: int, expected: Indices) -> float:
+        if self.strike is not None:
+            return self.strike
+        return (self.moneyness or 1.0) * self.underlying(expected, maturity)
+
+    def excess(self, time: int, mortality: Indices, expected: Indices) -> Any:
+        """Return the index less the strike at a date."""
+        return self.underlying(mortality, time) - self.strike_at(time, expected)

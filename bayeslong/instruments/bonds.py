@@ -1,0 +1,57 @@
+"""Contracts that pay the survivor index itself."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field, StrictBool
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import Whole
+from bayeslong.dynamics.indices import Indices
+from bayeslong.instruments.base import Flows, Instrument, Maturities
+
+
+class LongevityZero(Instrument):
+    """Pays S(T) at the `maturity` T: the share of those now of this `age` who are still alive."""
+
+    has_spread: ClassVar[bool] = True
+    monotone: ClassVar[bool] = True
+
+    def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
+        return {maturity: mortality.survival(self.age, maturity)}
+
+
+class LongevityBond(Instrument):
+    """Pays S(t) at each year end t with `deferral` < t <= `maturity`, like the EIB's 2004 bond."""
+
+    has_spread: ClassVar[bool] = True
+    monotone: ClassVar[bool] = True
+
+    deferral: Annotated[Whole, Field(ge=0)] = 0
+
+    def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
+        if self.deferral >= maturity:
+            raise InputError(
+                f"a 'deferral' of {self.deferral} years leaves no payment in a term of {maturity}"
+            )
+        return {t: mortality.survival(self.age, t) for t in self._dates(maturity)}
+
+    def _dates(self, maturity: int) -> range:
+        return range(self.deferral + 1, maturity + 1)
+
+
+class Annuity(LongevityBond):
+    """Pays S(t) each year after the `deferral`, up to `max_age` or for a term of `maturity` years.
+
+    Payments are at year ends, or with `due` at their starts.
+    """
+
+    maturity: Maturities = ()
+    due: StrictBool = False
+
+    def maturities(self, max_age: int) -> tuple[int, ...]:
+        if self.age >= max_age:
+            raise InputError(f"'age' should be below max_age, which is {max_age}")
+        return self.maturity or (max_age - self.age,)
+
+    def _dates(self, maturity: int) -> range:
+        return range(self.deferral, maturity) if self.due else super()._dates(maturity)

@@ -1,0 +1,76 @@
+"""The codes in the `flag` column, and what they mean."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from bayeslong.core.types import Bools
+
+# A draw with one of these has no price. It is counted under the first that applies.
+FAILURES = {
+    "not_applicable": "the principle has no meaning for this instrument, or for a quoted one",
+    "no_root": "no parameter was found that reprices the quotes or clears the market",
+    "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
+    "the notional or the quote",
+    "not_finite": "the result is not a finite number",
+}
+CAUTIONS = {
+    "misfit": "there are more quotes than parameters, and least squares does not reprice them all",
+    "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
+    "no_mc_error": "the Monte Carlo error could not be estimated",
+    "poor_fit": "the fit failed its convergence checks",
+}
+_PREDICTIVE = "predictive_"
+
+
+def failed(marks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
+    """Mark the entries that have no price."""
+    return np.any([np.zeros(shape, bool), *(marks[c] for c in FAILURES if c in marks)], axis=0)
+
+
+def encode(draws: Mapping[str, Bools], pooled: Mapping[str, Bools], more: Iterable[str]) -> str:
+    """Write one row's flag, from the marks on each of its draws and on its pooled law.
+
+    Examples
+    --------
+    >>> encode({"no_root": np.array([True, False, True])}, {"few_draws": np.True_}, ["poor_fit"])
+    'no_root:2;predictive_few_draws;poor_fit'
+    """
+    if np.any(pooled.get("not_applicable", False)):
+        return "not_applicable"
+    codes = [f"{code}:{count}" for code, count in _counts(draws).items()]
+    return ";".join([*codes, *(_PREDICTIVE + code for code in _counts(pooled)), *more])
+
+
+def explain(flags: Iterable[str]) -> dict[str, str]:
+    """Spell out each code that occurs in some flags.
+
+    Examples
+    --------
+    >>> explain(["", "not_finite:3"])
+    {'not_finite:N': 'In N draws, which are left out, the result is not a finite number.'}
+    """
+    meanings = {}
+    for entry in dict.fromkeys(entry for flag in flags for entry in flag.split(";") if entry):
+        label, counted, _ = entry.partition(":")
+        code = label.removeprefix(_PREDICTIVE)
+        meaning = (FAILURES | CAUTIONS)[code]
+        if counted:
+            where = "In N draws, which are left out," if code in FAILURES else "In N draws"
+            meanings[f"{label}:N"] = f"{where} {meaning}."
+        elif code != label:
+            meanings[label] = f"For the pooled draws {meaning}."
+        else:
+            meanings[label] = f"{meaning[0].upper()}{meaning[1:]}."
+    return meanings
+
+
+def _counts(marks: Mapping[str, Bools]) -> dict[str, int]:
+    counts, lost = {}, np.False_
+    for code in FAILURES | CAUTIONS:
+        marked = marks.get(code, np.False_) & ~lost
+        if marked.any():
+            counts[code] = int(marked.sum())
+        if code in FAILURES:
+            lost = lost | marked  # type: ignore[assignment]
+    return counts

@@ -1,0 +1,151 @@
+"""Instruments at single maturities, with their terms resolved into claims."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from bayeslong.core.errors import InputError, located
+from bayeslong.core.types import Floats
+from bayeslong.dynamics.claims import Claim
+from bayeslong.dynamics.indices import Index, Indices, RecordedIndices
+from bayeslong.dynamics.law import Law
+from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.instruments.base import Instrument
+from bayeslong.instruments.quote import Quote
+from bayeslong.rates.curves import Curve
+
+BASIS_POINT = 1e-4
+_NEWTON_STEPS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """An instrument at one maturity: when it pays, what it `reads`, and what it `expects`."""
+
+    name: str
+    instrument: Instrument
+    maturity: int
+    dates: tuple[int, ...]
+    reads: frozenset[Index]
+    expects: frozenset[Index]
+
+    @classmethod
+    def all_of(cls, name: str, instrument: Instrument, walk: FactorWalk) -> list[Self]:
+        """Try an instrument on stand-in indices, and check that the model has all it asks for."""
+        with located(name):
+            return [cls._of(name, instrument, m, walk) for m in instrument.maturities(walk.max_age)]
+
+    @classmethod
+    def _of(cls, name: str, instrument: Instrument, maturity: int, walk: FactorWalk) -> Self:
+        mortality, expected = RecordedIndices(np.full((1, 2), 0.5)), RecordedIndices(0.5)
+        with np.errstate(all="ignore"):
+            flows = instrument.cash_flows(maturity, mortality, expected)
+        if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
+            raise InputError("cash_flows should return {year: amount}, with years from 0 up")
+        instrument.strike_at(maturity, expected)
+        instrument.fixed_leg(maturity, expected)
+        if asked := mortality.asked | expected.asked:
+            walk.position(min(index.age for index in asked))
+            walk.position(max(index.oldest_age for index in asked))
+        reads, expects = frozenset(mortality.asked), frozenset(expected.asked)
+        return cls(name, instrument, maturity, tuple(flows), reads, expects)
+
+    def resolve(self, expected: Indices, curve: Curve) -> "Line":
+        """Fix the strikes, which are then the same in every draw."""
+        instrument, maturity = self.instrument, self.maturity
+        claim = Claim(
+            partial(_flows, instrument, maturity, expected),
+            dict(zip(self.dates, curve.discount(self.dates).tolist(), strict=True)),
+            self.reads,
+            instrument.notional,
+        )
+        rate = duration = None
+        if leg := instrument.fixed_leg(maturity, expected):
+            rate = leg.rate
+            duration = claim.notional * curve.discount(list(leg.cost)) @ list(leg.cost.values())
+        strike = instrument.strike_at(maturity, expected)
+        return Line(self.name, instrument, maturity, claim, strike, rate, duration)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One thing to price. A fixed leg has a `rate`, each unit of which costs `rate_value`."""
+
+    name: str
+    instrument: Instrument
+    maturity: int
+    claim: Claim
+    strike: float | None
+    rate: float | None
+    rate_value: float | None
+
+    def quantities(self, law: Law, value: Floats) -> dict[str, Floats]:
+        """State a value, by group, in each way that suits the instrument."""
+        stated = {"value": value, "loading": value - law.mean([self.claim])[0]}
+        if self.instrument.has_spread:
+            stated["spread_bp"] = self._spread(law, value) / BASIS_POINT
+        if self.rate is not None and self.rate_value is not None:
+            stated["par_rate"] = self.rate + value / self.rate_value
+        return stated
+
+    def quoted_value(self, law: Law, quote: Quote) -> Floats:
+        """Return the value that a quote stands for, in each group."""
+        if quote.spread_bp is not None:
+            dates, best = self._best_estimates(law)
+            return np.exp(quote.spread_bp * BASIS_POINT * dates) @ best
+        if quote.par_rate is not None and self.rate is not None and self.rate_value is not None:
+            return np.full(law.groups, (quote.par_rate - self.rate) * self.rate_value)
+        return np.full(law.groups, quote.price)
+
+    def check_attainable(self, pooled: Law, quote: Quote) -> None:
+        """Refuse a quote outside the values that any future could give: it is an arbitrage."""
+        if not self.instrument.monotone:
+            return
+        ends = [self.claim.present_value(_Extreme(alive)) for alive in (0.0, 1.0)]
+        if min(ends) < self.quoted_value(pooled, quote)[0] < max(ends):
+            return
+        ((term, figure),) = quote.terms.items()
+        quantity = "value" if term == "price" else term
+        with np.errstate(all="ignore"):
+            low, high = sorted(self.quantities(pooled, np.array([e]))[quantity][0] for e in ends)
+        bounds = f"between {low:.6g} and {high:.6g}"
+        if term == "spread_bp":
+            bounds = f"below {np.nanmax([low, high]):.4g}"
+        raise InputError(
+            f"{self.name}: no mortality could give {term} = {figure:g}. Whether everyone "
+            f"survives or nobody does, it lies {bounds}"
+            + ("; a price includes the notional" if term == "price" else "")
+        )
+
+    def _best_estimates(self, law: Law) -> tuple[Floats, Floats]:
+        """Return the dates, and the (date, group) present values of the expected cash flows."""
+        dates, discount = np.array(list(self.claim.discount.items())).T
+        return dates, self.claim.notional * discount[:, None] * law.expected_flows([self.claim])[0]
+
+    def _spread(self, law: Law, value: Floats) -> Floats:
+        """Solve log sum exp(s t) best(t) = log value. It is convex, so Newton's method is safe."""
+        dates, best = self._best_estimates(law)
+        spread, log_best, target = np.zeros(law.groups), np.log(best), np.log(value)
+        for _ in range(_NEWTON_STEPS):
+            terms = log_best + np.outer(dates, spread)
+            error = logsumexp(terms, axis=0) - target
+            spread -= error / (dates @ softmax(terms, axis=0))
+            if not (np.abs(error) > 1e-10).any():
+                break
+        return np.where(np.abs(error) <= 1e-10, spread, np.nan)
+
+
+class _Extreme(Indices):
+    def __init__(self, alive: float) -> None:
+        self._alive = alive
+
+    def value(self, index: Index) -> float:
+        return self._alive if index.name == "survivor" else 1 - self._alive
+
+
+def _flows(instrument: Instrument, maturity: int, expected: Indices, mortality: Indices) -> Mapping:
+    return instrument.cash_flows(maturity, mortality, expected)

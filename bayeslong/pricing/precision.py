@@ -1,0 +1,73 @@
+"""The standard error of a predictive price, from its finitely many paths and draws.
+
+Both parts come from repeating the whole calibration and pricing on parts of the sample, so they
+hold for any principle. Contract terms stay as they were resolved.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayeslong.core.types import Floats
+from bayeslong.dynamics.law import Law
+from bayeslong.dynamics.noise import SCRAMBLES
+from bayeslong.inference.summary import effective_size
+from bayeslong.pricing.valuation import Valuation
+
+_BATCHES = 32
+_BATCH_POINTS = 64
+_SCRAMBLE_DRAWS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Replicas:
+    """Small copies of the pooled law: one for each scramble, and one batch of draws a group."""
+
+    valuation: Valuation
+    scrambles: list[Law]
+    batches: Law
+
+    @classmethod
+    def of(cls, valuation: Valuation) -> Self:
+        """Split a valuation's pooled law."""
+        walk, points = valuation.pooled.walk, valuation.pooled.innovations
+        few = walk[:: max(1, len(walk) // _SCRAMBLE_DRAWS)]
+        scrambles = [Law(few, part, len(few)) for part in np.split(points, SCRAMBLES, axis=-1)]
+        members = max(1, len(walk) // _BATCHES)
+        batches = Law(walk[: len(walk) // members * members], points, members)
+        return cls(valuation, scrambles, batches.thinned(_BATCH_POINTS))
+
+    def error(self, name: str, draws: Floats) -> Floats:
+        """Return the error of each row of a principle, given its (row, chain, draw) values."""
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)  # A row with no price is rightly NaN.
+            repeats = np.hstack([self._repeat(name, law) for law in self.scrambles])
+            from_paths = _scatter(repeats) / np.sqrt(SCRAMBLES)
+            if self.batches.groups == 1:
+                return from_paths
+            return np.hypot(from_paths, self._from_draws(name, draws))
+
+    def _from_draws(self, name: str, draws: Floats) -> Floats:
+        """Take the batches' scatter, and correct it by the draws' effective sample size.
+
+        For the posterior mean both a batch estimate and the better sd / sqrt(ESS) are at hand.
+        Their ratio removes the batches' noise, and any correlation that outlasts a batch.
+        """
+        law, flat = self.batches, draws.reshape(len(draws), -1)
+        scale = np.sqrt(law.members / flat.shape[1])
+        means = flat[:, : len(law.walk)].reshape(len(flat), law.groups, -1).mean(axis=-1)
+        ratio = flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws)) / (scale * _scatter(means))
+        ratio = np.where(np.isfinite(ratio), ratio, 1.0).clip(0.25, 4)
+        return ratio * scale * _scatter(self._repeat(name, law))
+
+    def _repeat(self, name: str, law: Law) -> Floats:
+        figures = self.valuation.figures(name, law)
+        # Thin weights are not held against a replica: its scatter is what shows their harm.
+        return np.where(figures.marks.get("no_root", False), np.nan, figures.raw)
+
+
+def _scatter(repeats: Floats) -> Floats:
+    enough = np.isfinite(repeats).mean(axis=1) > 0.5
+    return np.where(enough, np.nanstd(repeats, axis=1, ddof=1), np.nan)

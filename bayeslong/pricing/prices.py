@@ -1,0 +1,198 @@
+"""The result of a pricing: draws of every price, and the tables and plots made from them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslong.core.errors import InputError, choose, unknown
+from bayeslong.core.types import Floats, PathLike
+from bayeslong.inference import store
+from bayeslong.inference.summary import DEFAULT_LEVEL, describe
+from bayeslong.pricing import flags
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PRICE_COLUMNS = (
+    "model instrument population principle maturity strike quantity predictive mean sd lower "
+    "upper level mc_error draws_used flag"
+).split()
+CALIBRATION_COLUMNS = "model principle parameter predictive mean sd lower upper level flag".split()
+SCHEDULE_COLUMNS = "instrument principle maturity traded bid ask".split()
+_PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
+_PARAMETER_KEYS = ["principle", "parameter"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prices:
+    """Prices with their posterior distributions, as `price` returns them.
+
+    Attributes
+    ----------
+    draws
+        One variable for each quantity, by `chain`, `draw`, `instrument`, `principle` and
+        `maturity`. NaN stands where a combination does not exist or a draw is flagged.
+    parameters
+        The principles' parameters by `chain`, `draw`, `principle` and `parameter`.
+    """
+
+    draws: xr.Dataset
+    parameters: xr.DataArray
+    _tables: Mapping[str, pd.DataFrame]
+    _about: Mapping[str, Any]
+
+    @classmethod
+    def assemble(
+        cls,
+        rows: pd.DataFrame,
+        values: Floats,
+        sample: Mapping[str, Any],
+        tables: Mapping[str, pd.DataFrame],
+        about: Mapping[str, Any],
+    ) -> Self:
+        """Label (row, chain, draw) values. Rows with no instrument are calibrated parameters."""
+        fitted = rows["instrument"].isna().to_numpy()
+        priced = rows[~fitted].astype({"maturity": int})
+        calibrated = rows[fitted].rename(columns={"quantity": "parameter"})
+        draws = _spread_out(priced[_PRICE_KEYS], values[~fitted], sample).sortby("maturity")
+        rank = {name: i for i, name in enumerate(draws["instrument"].to_numpy())}
+        priced = priced.sort_values("instrument", key=lambda names: names.map(rank), kind="stable")
+        tables = {
+            "uncertainty": tables["uncertainty"],
+            "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
+            "prices": priced.reset_index(drop=True),
+            "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(drop=True),
+        }
+        parameters = _spread_out(calibrated[_PARAMETER_KEYS], values[fitted], sample)
+        return cls(draws.to_dataset("quantity"), parameters.rename("parameters"), tables, about)
+
+    def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+        """Tabulate every price, with a central interval of this `level`: `prices.csv`."""
+        rows = self._tables["prices"]
+        values = _gather(self.draws.to_dataarray("quantity"), rows[_PRICE_KEYS])
+        labels = {name: self._about[name] for name in ("model", "population")}
+        used = np.isfinite(values).sum(axis=1)
+        return rows.assign(**labels, **describe(values, level), draws_used=used)[PRICE_COLUMNS]
+
+    def calibration(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+        """Tabulate the principles' parameters: `calibration.csv`."""
+        rows = self._tables["calibration"]
+        figures = describe(_gather(self.parameters, rows[_PARAMETER_KEYS]), level)
+        return rows.assign(model=self._about["model"], **figures)[CALIBRATION_COLUMNS]
+
+    def uncertainty(self) -> pd.DataFrame:
+        """Split the real-world variance of each present value between parameters and process."""
+        return self._tables["uncertainty"].copy()
+
+    def schedules(self) -> pd.DataFrame:
+        """Tabulate each tatonnement's demand (`bid`) and supply (`ask`) by the quantity `traded`.
+
+        They are values of one contract, on the pooled draws.
+        """
+        return self._tables["schedules"].copy()
+
+    @property
+    def flags(self) -> dict[str, str]:
+        """Each flag that occurs, spelled out. Empty when all is well."""
+        return flags.explain([*self._tables["prices"]["flag"], *self._tables["calibration"]["flag"]])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Assumptions that these prices rest on, such as rates beyond the fitted ages."""
+        return tuple(self._about["notes"])
+
+    @property
+    def valuation_year(self) -> int:
+        """The year at whose end the prices stand."""
+        return self._about["valuation_year"]
+
+    def plot(
+        self,
+        kind: Literal["densities", "premium", "uncertainty", "calibration", "schedules"] = "densities",
+        *,
+        instrument: str | None = None,
+        figure: "Figure | None" = None,
+    ) -> Any:
+        """Draw a chart, by default for the instrument with most maturities, and return its axes.
+
+        Parameters
+        ----------
+        kind
+            "densities": each principle's posterior. "premium": the charge for risk by maturity.
+            "uncertainty": parameter beside process risk. "calibration": the posteriors of the
+            principles' parameters. "schedules": supply and demand in the tatonnement.
+        instrument
+            An instrument's name.
+        figure
+            The matplotlib figure to draw on. By default pyplot makes one.
+        """
+        from bayeslong.charts import prices as charts
+
+        name = self._chosen(instrument)
+        rows = self.summary().query("instrument == @name")
+        drawings = {
+            "densities": lambda: charts.densities(self.draws.sel(instrument=name), rows, figure),
+            "premium": lambda: charts.premium(self.draws.sel(instrument=name), rows, figure),
+            "uncertainty": lambda: charts.uncertainty(_only(self.uncertainty(), name), figure),
+            "calibration": lambda: charts.calibration(self.parameters, self.calibration(), figure),
+            "schedules": lambda: charts.schedules(_only(self.schedules(), name), rows, figure),
+        }
+        return choose("plot", kind, drawings)()
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `load_prices`, xarray and ArviZ can open."""
+        groups = {"posterior": self.draws, "parameters": self.parameters.to_dataset()}
+        groups |= {name: _as_dataset(table) for name, table in self._tables.items()}
+        store.write(path, "prices", groups, self._about)
+
+    def __repr__(self) -> str:
+        sizes, flagged = self.draws.sizes, f"; flags: {', '.join(self.flags)}" * bool(self.flags)
+        names = [", ".join(self.draws[dim].to_numpy()) for dim in ("instrument", "principle")]
+        count = sizes["chain"] * sizes["draw"]
+        return f"<Prices of {names[0]} under {names[1]}; {count} draw{'s' * (count > 1)}{flagged}>"
+
+    def _chosen(self, instrument: str | None) -> str:
+        counts = self._tables["uncertainty"].groupby("instrument", sort=False).size()
+        if instrument is not None and instrument not in counts:
+            raise InputError(unknown("instrument", instrument, counts.index))
+        return instrument or counts.idxmax()
+
+
+def load_prices(path: PathLike) -> Prices:
+    """Open a file written by `Prices.save` or by the command."""
+    with store.reading(path, "prices") as (groups, about):
+        names = "prices", "calibration", "uncertainty", "schedules"
+        tables = {name: groups[name].to_dataframe().reset_index(drop=True) for name in names}
+        return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, about)
+
+
+def _spread_out(keys: pd.DataFrame, values: Floats, sample: Mapping[str, Any]) -> xr.DataArray:
+    """Place (row, chain, draw) values in an array that has a dimension for each key."""
+    codes, labels = zip(*(pd.factorize(keys[column]) for column in keys), strict=True)
+    dense = np.full([*values.shape[1:], *map(len, labels)], np.nan)
+    dense[:, :, *codes] = np.moveaxis(values, 0, -1)
+    coords = {**sample, **{key: _plain(pd.Series(labels[i])) for i, key in enumerate(keys)}}
+    return xr.DataArray(dense, coords, dims=list(coords))
+
+
+def _gather(array: xr.DataArray, keys: pd.DataFrame) -> Floats:
+    """Undo `_spread_out`, giving (row, sample) values."""
+    at = [array.get_index(column).get_indexer(keys[column]) for column in keys]
+    values = array.transpose(*keys.columns, "chain", "draw").to_numpy()[*at]
+    return values.reshape(len(keys), array.sizes["chain"] * array.sizes["draw"])
+
+
+def _plain(column: pd.Series) -> np.ndarray:
+    return column.to_numpy(dtype=None if pd.api.types.is_numeric_dtype(column) else str)
+
+
+def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
+    return xr.Dataset({name: ("row", _plain(column)) for name, column in table.items()})
+
+
+def _only(table: pd.DataFrame, instrument: str) -> pd.DataFrame:
+    return table[table["instrument"] == instrument]

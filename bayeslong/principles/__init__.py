@@ -1,0 +1,10 @@
+"""Pricing principles. They see payoffs and dynamics, never a named model or contract."""
+
+from bayeslong.principles.base import Principle
+from bayeslong.principles.canonical import Canonical
+from bayeslong.principles.real_world import RealWorld
+from bayeslong.principles.risk_neutral import RiskNeutral
+from bayeslong.principles.tatonnement import Tatonnement
+from bayeslong.principles.wang import Wang
+
+PRINCIPLES: tuple[type[Principle], ...] = RealWorld, RiskNeutral, Wang, Canonical, Tatonnement

@@ -1,0 +1,79 @@
+"""What a pricing principle is given, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import Spec
+from bayeslong.core.types import Bools, Floats
+from bayeslong.dynamics.claims import Claim, Contract, Market
+from bayeslong.dynamics.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A principle's `parameters`, and the groups that each of the `flags` marks, by group."""
+
+    parameters: dict[str, Floats] = field(default_factory=dict)
+    flags: dict[str, Bools] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A principle's results: `values`, further `quantities` and `flags`, by (claim, group)."""
+
+    values: Floats
+    calibration: Calibration = field(default_factory=Calibration)
+    quantities: dict[str, Floats] = field(default_factory=dict)
+    flags: dict[str, Bools] = field(default_factory=dict)
+
+
+class Principle(Spec):
+    """A rule that turns the distribution of a payoff into a price.
+
+    To add your own, subclass this, declare its parameters as fields, and write `value`. It is
+    then applied within every draw and once to the pooled draws, like the built-in ones.
+
+    Examples
+    --------
+    >>> class StandardDeviation(Principle):
+    ...     loading: float
+    ...     def value(self, payoff):
+    ...         return payoff.mean(axis=-1) + self.loading * payoff.std(axis=-1)
+    >>> StandardDeviation(loading=0.25).kind
+    'standard_deviation'
+    """
+
+    def value(self, payoff: Floats) -> Floats:
+        """Return one price for each row of equally likely present values, notional included.
+
+        Adding a constant to the payoff should add it to the price: `par_rate` relies on that.
+        """
+        raise InputError(f"{type(self).__name__} should define value(self, payoff)")
+
+    @property
+    def uses_quotes(self) -> bool:
+        """Whether a parameter is left to be calibrated."""
+        return False
+
+    @property
+    def holdings(self) -> tuple[Contract, ...]:
+        """The contracts among the parameters, whose claims the market then holds."""
+        return ()
+
+    def accepts(self, claim: Claim) -> bool:
+        """Tell whether the principle has a meaning for a claim."""
+        return True
+
+    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+        """Calibrate to the market and price the claims, in each group of the law."""
+        values = [self.value(law.sample([claim])[0]) for claim in claims]
+        if any(np.shape(value) != (law.groups,) for value in values):
+            raise InputError("value(payoff) should reduce the last axis: one price for each row")
+        return Outcome(np.array(values))
+
+    def schedules(self, law: Law, claim: Claim, market: Market, traded: float) -> dict[str, Floats]:
+        """Return the supply and demand curves behind a price, if the principle has any."""
+        return {}

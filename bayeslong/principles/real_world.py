@@ -1,0 +1,14 @@
+"""The best estimate."""
+
+from collections.abc import Sequence
+
+from bayeslong.dynamics.claims import Claim, Market
+from bayeslong.dynamics.law import Law
+from bayeslong.principles.base import Outcome, Principle
+
+
+class RealWorld(Principle):
+    """The expected present value, with no charge for risk. Every pricing includes it."""
+
+    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+        return Outcome(law.mean(claims))

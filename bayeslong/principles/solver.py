@@ -1,0 +1,94 @@
+"""The one root finder behind every calibration: damped Gauss-Newton, on all groups at once."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from bayeslong.core.types import Bools, Floats, Ints
+
+# Takes (group, parameter) values and the numbers of those groups.
+Function = Callable[[Floats, Ints], Floats]
+
+T = TypeVar("T")
+
+_MOST_ITERATIONS = 40
+_MOST_AIMS = 4
+_ON_TARGET = 0.4
+_LONGEST_STEP = 2.0
+_BUMP = 1e-5
+
+
+def solve(
+    residual: Function, jacobian: Function, start: Floats, *, tolerance: float = 1e-5
+) -> tuple[Floats, Bools]:
+    """Minimise each group's sum of squared residuals; return the points and which converged.
+
+    Parameters should have a scale of about one. A group stops by itself, once its step is below
+    `tolerance`, so its answer does not depend on the others. Convergence does not prove a root:
+    the caller checks the prices.
+
+    Examples
+    --------
+    >>> square = lambda x, groups: x**2 - np.array([[2.0], [9.0]])[groups]
+    >>> solve(square, differences(square), np.ones((2, 1)))[0].round(6).ravel()
+    array([1.414214, 3.      ])
+    """
+    point, step = start.copy(), np.zeros_like(start)
+    lowest, converged = np.full(len(start), np.inf), np.zeros(len(start), dtype=bool)
+    active = np.flatnonzero(np.isfinite(start).all(axis=1))
+    for _ in range(_MOST_ITERATIONS):
+        if not active.size:
+            break
+        errors = residual(point[active] + step[active], active)
+        loss = np.vecdot(errors, errors)
+        better = loss < lowest[active]
+        moved = active[better]
+        point[moved] += step[moved]
+        lowest[moved] = loss[better]
+        step[active[~better]] /= 4
+        if moved.size:
+            step[moved] = _newton_step(jacobian(point[moved], moved), errors[better])
+        done = np.abs(step[active]).max(axis=1) < tolerance
+        converged[active[done]] = np.isfinite(lowest[active[done]])
+        active = active[~done]
+    return point + step * converged[:, None], converged
+
+
+def solve_in_tail(
+    sample: Callable[[Floats], T],
+    fit: Callable[[T, Floats], tuple[Floats, Bools]],
+    guess: Floats,
+) -> tuple[T, Floats, Bools]:
+    """Solve on paths that must be aimed near the answer; return them, and what `fit` found.
+
+    Paths are sampled for the guess, and again wherever the answer turns out far from it.
+    """
+    point = aim = guess
+    for _ in range(_MOST_AIMS):
+        paths = sample(aim)
+        point, converged = fit(paths, point)
+        astray = np.linalg.norm(point - aim, axis=1, keepdims=True) > _ON_TARGET
+        if not astray.any():
+            break
+        aim = np.where(astray, point, aim)
+    return paths, point, converged
+
+
+def differences(function: Function) -> Function:
+    """Return the (group, output, parameter) Jacobian of a function, by forward differences."""
+
+    def jacobian(point: Floats, groups: Ints) -> Floats:
+        centre = function(point, groups)
+        bumped = [function(point + _BUMP * unit, groups) for unit in np.eye(point.shape[1])]
+        return (np.stack(bumped, axis=-1) - centre[..., None]) / _BUMP
+
+    return jacobian
+
+
+def _newton_step(jacobian: Floats, errors: Floats) -> Floats:
+    # The pseudo-inverse leaves alone the directions that the quotes do not determine.
+    inverse = np.linalg.pinv(np.nan_to_num(jacobian, posinf=0, neginf=0), rtol=1e-7)
+    step = -np.vecdot(inverse, errors[:, None, :])
+    longest = np.abs(step).max(axis=1, keepdims=True)
+    return step * (_LONGEST_STEP / longest.clip(min=_LONGEST_STEP))

@@ -1,0 +1,129 @@
+"""The price at which a hedger's demand meets an investor's supply (Zhou, Li and Tan, 2015)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import SerializeAsAny
+
+from bayeslong.core.spec import Positive
+from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.dynamics.claims import Claim, Contract, Market
+from bayeslong.dynamics.law import Law
+from bayeslong.dynamics.tilting import Shifted, thin_weights
+from bayeslong.principles.base import Outcome, Principle
+from bayeslong.principles.calibration import PILOT_POINTS, REPRICING_TOLERANCE, by_claim
+from bayeslong.principles.solver import differences, solve, solve_in_tail
+
+_SCHEDULE = np.linspace(0, 2, 17)
+
+
+@dataclass(frozen=True, eq=False)
+class _Party:
+    """One side's paths of [X] or [X, L]. At n contracts its tilt is `base` + n `slope`."""
+
+    paths: Shifted
+    base: Floats
+    slope: Floats
+
+    def weights(self, traded: Floats, groups: Ints) -> Floats:
+        return self.paths.take(groups).weights(self.base + traded[:, None] * self.slope)
+
+    def quote(self, traded: Floats, groups: Ints) -> Floats:
+        return np.vecdot(self.paths.take(groups).values[0], self.weights(traded, groups))
+
+
+class Tatonnement(Principle):
+    """The equilibrium between two parties with exponential utility. It uses no quote.
+
+    The hedger owes L. At n contracts they bid the mean of X under weights exp(ka (L - n X)), and
+    the investor asks its mean under exp(kb n X). The price is where the two meet, and the
+    quantity `traded` is that n. When L = X, n = ka / (ka + kb).
+
+    Parameters
+    ----------
+    hedger_risk_aversion, investor_risk_aversion
+        ka and kb, per unit of money, so the price depends on the notional.
+    liability
+        The instrument whose payoff the hedger owes; by default each priced contract itself.
+    """
+
+    hedger_risk_aversion: Positive
+    investor_risk_aversion: Positive
+    liability: SerializeAsAny[Contract] | None = None
+
+    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+        owed = market.held.get(self.liability)
+        found = [self._clear(law, claim, owed) for claim in claims]
+        values, traded, flags = zip(*found, strict=True)
+        return Outcome(np.array(values), quantities={"traded": np.array(traded)}, flags=by_claim(flags))
+
+    def schedules(self, law: Law, claim: Claim, market: Market, traded: float) -> dict[str, Floats]:
+        owed, only = market.held.get(self.liability, claim), np.arange(1)
+        quantities = _SCHEDULE * (traded or 1.0)
+        curves = {"traded": quantities}
+        parties = self._parties(law, claim, owed, np.array([traded]))
+        for name, party in zip(["bid", "ask"], parties, strict=True):
+            weights = (party.weights(n, only) for n in quantities[:, None])
+            values = party.paths.values[0, 0]
+            curves[name] = np.array(
+                [np.nan if thin_weights(law, w)["few_paths"][0] else values @ w[0] for w in weights]
+            )
+        return curves
+
+    @property
+    def holdings(self) -> tuple[Contract, ...]:
+        return () if self.liability is None else (self.liability,)
+
+    @property
+    def _share(self) -> float:
+        return self.hedger_risk_aversion / (self.hedger_risk_aversion + self.investor_risk_aversion)
+
+    def _clear(
+        self, law: Law, claim: Claim, owed: Claim | None
+    ) -> tuple[Floats, Floats, dict[str, Bools]]:
+        """Return the price, the quantity and the flags in each group."""
+        everyone = np.arange(law.groups)
+        if owed is None:
+            traded = np.full(law.groups, self._share)
+            investor = self._investor(law, claim, traded)
+            weights = investor.weights(traded, everyone)
+            return np.vecdot(investor.paths.values[0], weights), traded, thin_weights(law, weights)
+        traded, parties, met = self._search(law, claim, owed)
+        bid, ask = (party.quote(traded, everyone) for party in parties)
+        one, other = (thin_weights(law, party.weights(traded, everyone)) for party in parties)
+        apart = ~(met & (np.abs(bid - ask) <= REPRICING_TOLERANCE * claim.notional))
+        return ask, traded, {code: one[code] | other[code] for code in one} | {"no_root": apart}
+
+    def _search(
+        self, law: Law, claim: Claim, owed: Claim
+    ) -> tuple[Floats, tuple[_Party, _Party], Bools]:
+        payoff, debt = law.thinned(PILOT_POINTS).sample([claim, owed])
+        sd = payoff.std(axis=-1).clip(min=1e-9 * claim.notional)
+        # In this unit the answer for Gaussian payoffs is their correlation.
+        unit = self._share * debt.std(axis=-1).clip(min=1e-9 * owed.notional) / sd
+        centred = [values - values.mean(axis=-1, keepdims=True) for values in (payoff, debt)]
+        slope = np.vecdot(*centred) / payoff.shape[-1] / sd**2
+
+        def fit(parties: tuple[_Party, _Party], start: Floats) -> tuple[Floats, Bools]:
+            def excess_demand(point: Floats, groups: Ints) -> Floats:
+                bid, ask = (party.quote(point[:, 0] * unit[groups], groups) for party in parties)
+                return ((bid - ask) / sd[groups])[:, None]
+
+            return solve(excess_demand, differences(excess_demand), start)
+
+        parties, point, met = solve_in_tail(
+            lambda aim: self._parties(law, claim, owed, aim[:, 0] * unit),
+            fit,
+            guess=(self._share * slope / unit)[:, None],
+        )
+        return point[:, 0] * unit, parties, met
+
+    def _parties(self, law: Law, claim: Claim, owed: Claim, aim: Floats) -> tuple[_Party, _Party]:
+        base, slope = self.hedger_risk_aversion * np.array([[0.0, 1.0], [-1.0, 0.0]])
+        paths = Shifted.towards(law, [claim, owed], base + aim[:, None] * slope)
+        return _Party(paths, base, slope), self._investor(law, claim, aim)
+
+    def _investor(self, law: Law, claim: Claim, aim: Floats) -> _Party:
+        slope = np.array([self.investor_risk_aversion])
+        return _Party(Shifted.towards(law, [claim], aim[:, None] * slope), np.zeros(1), slope)

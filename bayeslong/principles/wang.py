@@ -1,0 +1,174 @@
+"""The Wang transform (Wang, 2002), of the survivor index or of the payoff's distribution."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtr, ndtri, stdtr
+
+from bayeslong.core.spec import Number
+from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.dynamics.claims import Claim, Market
+from bayeslong.dynamics.law import Law, Measure
+from bayeslong.dynamics.tilting import Shifted, steepest_ascent, thin_weights
+from bayeslong.principles.base import Calibration, Outcome, Principle
+from bayeslong.principles.calibration import PILOT_POINTS, by_claim, checked, per_unit, price_under
+from bayeslong.principles.solver import differences, solve, solve_in_tail
+
+Distribution = Callable[[Floats], Floats]
+
+_FARTHEST_AIM = 8.0
+_TABULATED = 10.0
+
+
+class Wang(Principle):
+    """Distort a probability p to Q(Phi^-1(p) + lambda), where Q is normal or Student's t.
+
+    Parameters
+    ----------
+    distort
+        "survival" takes p to be each path's survivor index (Leung, Fung and O'Hare, eq. 6), and
+        has no meaning for contracts on other indices. "payoff" takes it to be the probability
+        that the present value exceeds each level, as Wang does.
+    degrees_of_freedom
+        Makes Q Student's. That distorts even when lambda is zero.
+    market_price_of_risk
+        Lambda. If left out it is calibrated, by least squares when there are several quotes.
+    """
+
+    distort: Literal["survival", "payoff"] = "survival"
+    degrees_of_freedom: Annotated[Number, Field(ge=1)] | None = None
+    market_price_of_risk: Number | None = None
+
+    @property
+    def uses_quotes(self) -> bool:
+        return self.market_price_of_risk is None
+
+    def accepts(self, claim: Claim) -> bool:
+        return self.distort == "payoff" or all(index.name == "survivor" for index in claim.reads)
+
+    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+        if self.distort == "payoff":
+            return self._distort_payoff(law, claims, market)
+        if self.market_price_of_risk is None:
+            return price_under(self._measure, law, claims, market, size=1, name=_named)
+        point = np.full((law.groups, 1), self.market_price_of_risk)
+        return Outcome(law.mean(claims, self._measure(law, point)), Calibration(_named(point)))
+
+    @property
+    def _distribution(self) -> Distribution:
+        return ndtr if self.degrees_of_freedom is None else _student(self.degrees_of_freedom)
+
+    def _measure(self, law: Law, point: Floats) -> Measure:
+        lambdas, distribution = law.by_draw(point), self._distribution
+        return Measure(distort=lambda alive, draws: distribution(ndtri(alive) + lambdas[draws]))
+
+    def _distort_payoff(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+        if self.market_price_of_risk is None:
+            aim, point, calibration = self._calibrate_payoff(law, market)
+        else:
+            aim = point = np.full((law.groups, 1), self.market_price_of_risk)
+            calibration = Calibration(_named(point))
+        values, flags = [], []
+        for claim in claims:
+            ladder = _Ladder.of(law, claim, aim)
+            values.append(ladder.mean(self._distribution, point))
+            flags.append(ladder.flags(law, self._distribution, point))
+        return Outcome(np.array(values), calibration, flags=by_claim(flags))
+
+    def _calibrate_payoff(self, law: Law, market: Market) -> tuple[Floats, Floats, Calibration]:
+        """Return the lambda that the paths are aimed at, the one that fits, and its check."""
+        distribution = self._distribution
+
+        def fit(ladders: list[_Ladder], start: Floats) -> tuple[Floats, Bools]:
+            def errors(point: Floats, groups: Ints) -> Floats:
+                values = [ladder.mean(distribution, point, groups) for ladder in ladders]
+                return per_unit(market, np.array(values), groups)
+
+            return solve(errors, differences(errors), start)
+
+        ladders, point, converged = solve_in_tail(
+            lambda aim: [_Ladder.of(law, claim, aim) for claim in market.claims],
+            fit,
+            _gaussian_guess(law, market),
+        )
+        values = np.array([ladder.mean(distribution, point) for ladder in ladders])
+        check = checked(_named(point), values, market, converged, size=1)
+        thin = by_claim([ladder.flags(law, distribution, point) for ladder in ladders])
+        flags = check.flags | {code: marked.any(axis=0) for code, marked in thin.items()}
+        return ladders[0].aim, point, Calibration(check.parameters, flags)
+
+
+def _gaussian_guess(law: Law, market: Market) -> Floats:
+    """Return the lambda that would fit if payoffs were Gaussian: the premium over the sd."""
+    notionals = [claim.notional for claim in market.claims]
+    sd = law.thinned(PILOT_POINTS).sample(market.claims).std(axis=-1).T / notionals
+    premium = -per_unit(market, law.mean(market.claims))
+    guess = np.vecdot(sd, premium) / np.vecdot(sd, sd).clip(min=1e-24)
+    return guess[:, None].clip(-_FARTHEST_AIM, _FARTHEST_AIM)
+
+
+@dataclass(frozen=True, eq=False)
+class _Ladder:
+    """A payoff as its lowest value and the rises above it, with each rise's normal score.
+
+    The distorted mean is the lowest value plus the sum of rise x Q(Phi^-1(P(reached)) + lambda).
+    Paths are shifted into the tail that lambda stresses, where P(reached) must be accurate. For
+    a negative lambda that is the lower tail, so the payoff is held with its `sign` turned.
+    """
+
+    aim: Floats
+    sign: Floats
+    lowest: Floats
+    rises: Floats
+    scores: Floats
+    order: Ints
+
+    @classmethod
+    def of(cls, law: Law, claim: Claim, aim: Floats) -> Self:
+        aim = np.nan_to_num(aim).clip(-_FARTHEST_AIM, _FARTHEST_AIM)
+        paths = Shifted.by(law, [claim], law.by_draw(aim)[..., None] * steepest_ascent(law, claim))
+        sign = np.where(aim < 0, -1.0, 1.0)
+        order = np.argsort(sign * paths.values[0], axis=-1)
+        levels = sign * np.take_along_axis(paths.values[0], order, axis=-1)
+        chances = np.exp(np.take_along_axis(paths.log_ratio, order, axis=-1)) / order.shape[-1]
+        reached = chances[:, :0:-1].cumsum(axis=-1)[:, ::-1]
+        return cls(aim, sign, levels[:, 0], np.diff(levels), ndtri(reached.clip(max=1)), order)
+
+    def mean(
+        self, distribution: Distribution, point: Floats, groups: Ints | slice = slice(None)
+    ) -> Floats:
+        sign = self.sign[groups]
+        reached = distribution(self.scores[groups] + sign * point)
+        return sign[:, 0] * (self.lowest[groups] + np.vecdot(self.rises[groups], reached))
+
+    def flags(self, law: Law, distribution: Distribution, point: Floats) -> dict[str, Bools]:
+        mass = -np.diff(distribution(self.scores + self.sign * point), prepend=1.0, append=0.0)
+        # Weight on tied values, such as an option's zeros, is exact however few paths carry it.
+        tied = np.pad(self.rises == 0, [(0, 0), (1, 1)])
+        weights = np.empty_like(mass)
+        np.put_along_axis(weights, self.order, mass * ~(tied[:, 1:] | tied[:, :-1]), axis=-1)
+        return thin_weights(law, weights)
+
+
+@cache
+def _student(degrees_of_freedom: float) -> Distribution:
+    """Return Student's distribution function as a spline: good to 1e-12, and far quicker."""
+    from scipy.interpolate import CubicSpline
+
+    grid = np.linspace(-_TABULATED, _TABULATED, 2**13)
+    spline = CubicSpline(grid, stdtr(degrees_of_freedom, grid))
+
+    def distribution(x: Floats) -> Floats:
+        values, beyond = spline(x), np.abs(x) > _TABULATED
+        values[beyond] = stdtr(degrees_of_freedom, x[beyond])
+        return values
+
+    return distribution
+
+
+def _named(point: Floats) -> dict[str, Floats]:
+    return {"market_price_of_risk": point[:, 0]}

@@ -1,0 +1,5 @@
+"""Discount curves."""
+
+from bayeslong.rates.curves import Curve, FlatCurve, ZeroCurve
+
+CURVES: tuple[type[Curve], ...] = FlatCurve, ZeroCurve

@@ -1,0 +1,100 @@
+"""Deterministic discount curves."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from bayeslong.core.errors import located
+from bayeslong.core.spec import Number, Positive, Spec, as_list
+from bayeslong.core.types import Floats, PathLike
+from bayeslong.data.table import read_table
+
+_COLUMNS = {"maturity": ("term", "tenor", "years"), "rate": ("zerorate", "spotrate", "spot", "zero")}
+
+
+def _fraction(rate: float) -> float:
+    if abs(rate) >= 0.5:
+        raise ValueError(f"should be a fraction, such as 0.03 for 3%, not {rate:g}")
+    return rate
+
+
+Rate = Annotated[Number, AfterValidator(_fraction)]
+
+
+class Curve(Spec):
+    """Discount factors by years from the valuation date."""
+
+    compounding: Literal["annual", "continuous"] = "annual"
+
+    @abstractmethod
+    def discount(self, times: ArrayLike) -> Floats:
+        """Return P(0, t)."""
+
+    def _continuous(self, rates: ArrayLike) -> Floats:
+        return np.log1p(rates) if self.compounding == "annual" else np.asarray(rates)
+
+
+class FlatCurve(Curve):
+    """One `rate` for all terms, with "annual" or "continuous" `compounding`.
+
+    Examples
+    --------
+    >>> FlatCurve(0.25).discount([1, 2])
+    array([0.8 , 0.64])
+    """
+
+    kind: ClassVar[str] = "flat"
+
+    rate: Rate
+
+    def __init__(self, rate: float | None = None, **terms: Any) -> None:
+        super().__init__(**terms, **({} if rate is None else {"rate": rate}))
+
+    def discount(self, times: ArrayLike) -> Floats:
+        return np.exp(-self._continuous(self.rate) * np.asarray(times))
+
+
+class ZeroCurve(Curve):
+    """Zero `rates` at `maturities` in years, with "annual" or "continuous" `compounding`.
+
+    Forward rates are constant between maturities. Outside them the nearest zero rate holds.
+    """
+
+    kind: ClassVar[str] = "zero"
+
+    maturities: Annotated[tuple[Positive, ...], BeforeValidator(as_list), Field(min_length=1)]
+    rates: Annotated[tuple[Rate, ...], BeforeValidator(as_list)]
+
+    @model_validator(mode="after")
+    def _one_rate_each(self) -> Self:
+        if len(self.rates) != len(self.maturities):
+            raise ValueError(f"there are {len(self.maturities)} maturities but {len(self.rates)} rates")
+        if repeated := [m for m in self.maturities if self.maturities.count(m) > 1]:
+            raise ValueError(f"maturity {repeated[0]:g} appears more than once")
+        return self
+
+    @classmethod
+    def read(cls, path: PathLike, **terms: Any) -> Self:
+        """Read a table with the columns `maturity` and `rate`."""
+        with located(str(path)):
+            table = read_table(path, _COLUMNS, list(_COLUMNS))
+            columns = {name: table.numbers(name) for name in _COLUMNS}
+            for name, values in columns.items():
+                if np.isnan(values).any():
+                    raise table.error(int(np.isnan(values).argmax()), name, "is missing")
+            rates = columns["rate"]
+            if "%" in table.headers["rate"]:
+                rates = rates / [1 if "%" in cell else 100 for cell in table.columns["rate"]]
+            points = sorted(set(zip(columns["maturity"].tolist(), rates.tolist(), strict=True)))
+            maturities, values = np.array(points).T
+            return cls(maturities=maturities.tolist(), rates=values.tolist(), **terms)
+
+    def discount(self, times: ArrayLike) -> Floats:
+        order = np.argsort(self.maturities)
+        knots, rates = np.array(self.maturities)[order], self._continuous(self.rates)[order]
+        times = np.asarray(times)
+        inside = times.clip(knots[0], knots[-1])
+        return np.exp(-np.interp(inside, knots, knots * rates) * times / inside)
