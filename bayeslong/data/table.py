@@ -152,7 +152,9 @@ def _match(header: Sequence[str], synonyms: Synonyms) -> dict[str, int]:
     for i, cell in enumerate(header):
         if name := _column(cell, synonyms):
             if name in positions:
-                raise InputError(f"columns {header[positions[name]]!r} and {cell!r} both give {name}")
+                raise InputError(
+                    f"columns {header[positions[name]]!r} and {cell!r} both give {name}"
+                )
             positions[name] = i
     return positions
 

@@ -89,7 +89,10 @@ class Law:
             flows = self.expected_flows(claims)
         else:
             flows = self._mean_flows(claims, measure, weights)
-        values = [c.notional * np.dot([*c.discount.values()], f) for c, f in zip(claims, flows, strict=True)]
+        values = [
+            c.notional * np.dot([*c.discount.values()], f)
+            for c, f in zip(claims, flows, strict=True)
+        ]
         return np.reshape(values, (len(claims), self.groups))
 
     def expected_flows(self, claims: Sequence[Claim]) -> list[Floats]:

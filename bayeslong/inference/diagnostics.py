@@ -40,7 +40,9 @@ class Diagnostics:
         r_hat, ess = float(table["r_hat"].max()), float(table["ess"].min())
         problems = []
         if r_hat > MAX_R_HAT:
-            problems.append(f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()} (limit {MAX_R_HAT})")
+            problems.append(
+                f"R-hat is {r_hat:.3f} for {table['r_hat'].idxmax()} (limit {MAX_R_HAT})"
+            )
         if ess < MIN_ESS:
             problems.append(f"ESS is {ess:.0f} for {table['ess'].idxmin()} (at least {MIN_ESS})")
         if divergences:

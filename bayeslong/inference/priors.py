@@ -33,6 +33,11 @@ class Prior(BaseModel):
                 raise InputError(f"{name!r} should be a number or a list of numbers") from None
         super().__init__(distribution=distribution, **parameters)
 
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The distribution's parameters, by PyMC's names."""
+        return self.model_extra or {}
+
     def variable(self, shape: tuple[int, ...]) -> Any:
         """Return the PyMC random variable of this shape, not yet part of any model."""
         import pymc as pm
@@ -41,7 +46,7 @@ class Prior(BaseModel):
         if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
             known = pm.distributions.continuous.__all__
             raise InputError(unknown("distribution", self.distribution, known))
-        parameters = {name: np.array(value) for name, value in (self.model_extra or {}).items()}
+        parameters = {name: np.array(value) for name, value in self.parameters.items()}
         try:
             variable = family.dist(**parameters, shape=shape)
             centre = pm.distributions.distribution.support_point(variable)

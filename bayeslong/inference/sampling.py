@@ -50,7 +50,7 @@ def sample(
     """
     import nutpie
 
-    with progress_bar("Compiling the model", show=progress):
+    with quiet_libraries(), progress_bar("Compiling the model", show=progress):
         compiled = nutpie.compile_pymc_model(
             model,
             initial_points=_inside_support(model, start),
@@ -75,13 +75,14 @@ def sample(
 
 
 def _inside_support(model: Any, start: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep the starting values that their priors allow; PyMC chooses the others."""
+    """Keep the starting values of free variables that their priors allow; PyMC chooses the others."""
     import pymc as pm
 
     return {
         name: value
         for name, value in start.items()
-        if np.isfinite(pm.logp(model[name], value).eval(mode="FAST_COMPILE")).all()
+        if model[name] in model.free_RVs
+        and np.isfinite(pm.logp(model[name], value).eval(mode="FAST_COMPILE")).all()
     }
 
 

@@ -1,13 +1,13 @@
 """What every age-period model can do: be fitted, or be given its parameters."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, field_validator
 
-from bayeslong.core.errors import InputError, unknown, warn
+from bayeslong.core.errors import InputError, unknown
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.links import LINKS
@@ -96,10 +96,7 @@ class AgePeriodModel(Exclusions):
             posterior = self._point_fit(experience, cells, classical.maximum_likelihood(cells))
         else:
             posterior = self._sample(experience, cells, run, progress)
-        for note in posterior.notes:
-            warn(note)
-        if not posterior.diagnostics.ok:
-            warn(f"Poor fit: {'; '.join(posterior.diagnostics.problems)}.")
+        posterior.warn()
         return posterior
 
     def build(self, experience: Experience, *, whiten: bool = False) -> Any:
@@ -153,14 +150,18 @@ class AgePeriodModel(Exclusions):
         }
         checked = parameters.given_draws(self.structure, values, anchors)
         diagnostics = Diagnostics.judge(convergence(checked), divergences=None)
-        if not diagnostics.ok:
-            warn(f"Poor draws: {'; '.join(diagnostics.problems)}.")
-        return Posterior(self, checked, anchors, diagnostics=diagnostics)
+        posterior = Posterior(self, checked, anchors, diagnostics=diagnostics)
+        posterior.warn()
+        return posterior
 
     def preview(self, experience: Experience) -> Posterior:
         """Return a rough one-draw fit, against which a study is checked before sampling."""
         cells = self._cells(experience)
         return self._point_fit(experience, cells, find_start(cells).estimate)
+
+    def suited_to(self, experience: Experience) -> Self:
+        """Return the model with the likelihood that a fit to this experience uses."""
+        return self.replace(likelihood=self._likelihood(experience))
 
     def _cells(self, experience: Experience) -> Cells:
         if not isinstance(experience, Experience):
@@ -183,7 +184,9 @@ class AgePeriodModel(Exclusions):
         problems = () if estimate.converged else ("the likelihood's maximum was not reached",)
         return self._fitted(experience, cells, values, diagnostics=Diagnostics(problems=problems))
 
-    def _sample(self, experience: Experience, cells: Cells, run: Sampling, progress: bool) -> Posterior:
+    def _sample(
+        self, experience: Experience, cells: Cells, run: Sampling, progress: bool
+    ) -> Posterior:
         from bayeslong.mortality import state_space
 
         start, noise = find_start(cells), cells.likelihood.noise_name
@@ -212,7 +215,7 @@ class AgePeriodModel(Exclusions):
             divergences = int(parts["sample_stats"]["diverging"].sum())
             parts["diagnostics"] = Diagnostics.judge(convergence(draws), divergences)
         return Posterior(
-            self.replace(likelihood=self._likelihood(experience)),
+            self.suited_to(experience),
             draws,
             anchors,
             experience=experience,

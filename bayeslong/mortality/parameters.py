@@ -37,7 +37,9 @@ class Anchors(Spec):
         if self.ages and not 0 <= self.ages[0] < self.ages[1] <= OLDEST_AGE:
             raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
         if structure.age_parameters and self.ages is None:
-            raise InputError(f"'ages' is required, to index {' and '.join(structure.age_parameters)}")
+            raise InputError(
+                f"'ages' is required, to index {' and '.join(structure.age_parameters)}"
+            )
         if not structure.uses_mean_age:
             return self.replace(mean_age=None)
         if self.mean_age is not None:
@@ -75,7 +77,12 @@ def covariance(sigma: Floats, partial: Floats | None) -> Floats:
 
 def required_names(structure: Structure) -> list[str]:
     """List the parameters that determine future mortality."""
-    return [*structure.age_parameters, "kappa", "drift", "cov" if structure.factors > 1 else "sigma"]
+    return [
+        *structure.age_parameters,
+        "kappa",
+        "drift",
+        "cov" if structure.factors > 1 else "sigma",
+    ]
 
 
 def fitted_draws(
@@ -95,7 +102,11 @@ def given_draws(structure: Structure, values: Mapping[str, Any], anchors: Anchor
         if name not in names:
             raise InputError(unknown("key", name, [*names, *Anchors.model_fields]))
     first, last = anchors.ages or (0, 0)
-    sizes = {"factor": structure.factors, "other_factor": structure.factors, "age": last - first + 1}
+    sizes = {
+        "factor": structure.factors,
+        "other_factor": structure.factors,
+        "age": last - first + 1,
+    }
     arrays = {}
     for name in names:
         if name not in values:
@@ -131,12 +142,17 @@ def _check_spread(arrays: Mapping[str, Floats]) -> None:
     if "cov" in arrays:
         cov = arrays["cov"]
         values = np.linalg.eigvalsh(cov)
-        if not np.allclose(cov, cov.mT, atol=0) or (values[..., 0] < -1e-14 * values[..., -1]).any():
+        if (
+            not np.allclose(cov, cov.mT, atol=0)
+            or (values[..., 0] < -1e-14 * values[..., -1]).any()
+        ):
             raise InputError("'cov' should be symmetric and positive semi-definite")
 
 
 def _dataset(structure: Structure, values: Mapping[str, Floats], anchors: Anchors) -> xr.Dataset:
-    draws = xr.Dataset({n: ((*SAMPLE, *dims), values[n]) for n, dims in _DIMS.items() if n in values})
+    draws = xr.Dataset(
+        {n: ((*SAMPLE, *dims), values[n]) for n, dims in _DIMS.items() if n in values}
+    )
     if structure.factors == 1:
         draws = draws.squeeze("factor")
     coords = {dim: np.arange(size) for dim, size in draws.sizes.items()}

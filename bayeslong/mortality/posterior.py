@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from bayeslong.core.errors import InputError, choose
+from bayeslong.core.errors import InputError, choose, warn
 from bayeslong.core.spec import Seed, Whole
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
@@ -70,10 +70,24 @@ class Posterior:
         """The last data year."""
         return self.anchors.year
 
+    @property
+    def size(self) -> int:
+        """The number of draws in all chains together."""
+        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+
+    def warn(self) -> None:
+        """Warn of each note, and of a poor fit."""
+        for note in self.notes:
+            warn(note)
+        if not self.diagnostics.ok:
+            warn(f"Poor fit: {'; '.join(self.diagnostics.problems)}.")
+
     def __repr__(self) -> str:
-        count = self.draws.sizes["chain"] * self.draws.sizes["draw"]
+        count = self.size
         source = self.experience or f"given parameters for {self.year}"
-        verdict = "" if self.diagnostics.ok else f"; POOR FIT: {'; '.join(self.diagnostics.problems)}"
+        verdict = (
+            "" if self.diagnostics.ok else f"; POOR FIT: {'; '.join(self.diagnostics.problems)}"
+        )
         return f"<Posterior of {self.model.kind} on {source}; {count} draw{'s' * (count > 1)}{verdict}>"
 
     def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Projected rates, survival, life tables and life expectancy, as labelled draws."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,9 @@ from bayeslong.core.spec import Age, Span, Spec, Whole
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.indices import PathIndices
 from bayeslong.dynamics.walk import FactorWalk
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _Request(Spec):
@@ -90,6 +93,12 @@ class Projection:
     ) -> xr.DataArray:
         """Return 1/2 + the sum of the survival probabilities to `max_age`; see `life_table`."""
         return self.life_table(age, year=year, cohort=cohort)["life_expectancy"].sel(age=age)
+
+    def plot(self, age: int, *, figure: "Figure | None" = None) -> Any:
+        """Draw the fan of `survival`, and return the axes."""
+        from bayeslong.charts.fit import fan
+
+        return fan(self.survival(age), age, self._walk.year, figure)
 
     def _forces(self, cells: list[tuple[int, int]]) -> Floats:
         """Return m with axes (draw, path, cell) for (age, year) cells."""

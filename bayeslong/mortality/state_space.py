@@ -40,12 +40,17 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Estimate | None = N
     with pm.Model(coords=coords) as model:
         whitening = None
         if around is not None:
-            whitening = Whitening(cells, around, pm.Flat(STANDARD, shape=len(around.point)), pt)
+            size = len(around.point) + factors * _is_normal(priors["drift"])
+            whitening = Whitening(cells, around, pm.Flat(STANDARD, shape=size), pt)
         steps = _random_walk(priors, factors, len(predictor.years) - 1, whitening)
         values = predictor.statics(whitening.statics()) if whitening else {}
         statics = {
             name: _declare(name, _prior(priors, name, dims), dims, values.get(name))
-            for name, dims in [("alpha", ("age",)), ("beta", ("age",)), ("kappa_start", ("factor",))]
+            for name, dims in [
+                ("alpha", ("age",)),
+                ("beta", ("age",)),
+                ("kappa_start", ("factor",)),
+            ]
             if name in priors
         }
         if whitening:
@@ -60,16 +65,36 @@ def _random_walk(
     priors: Mapping[str, Prior], factors: int, count: int, whitening: Whitening | None
 ) -> list[Any]:
     """Declare each factor's steps as normal, given those of the factors before it."""
-    drift, sigma = (_parameter(priors, name, ("factor",)) for name in ("drift", "sigma"))
+    drift_prior = _prior(priors, "drift", ("factor",))
+    normal = _moments(priors["drift"], factors) if whitening and _is_normal(priors["drift"]) else []
+    drift = [] if normal else _declare("drift", drift_prior, ("factor",), None)
+    sigma = _parameter(priors, "sigma", ("factor",))
     partial = _parameter(priors, "correlation", ("pair",)) if factors > 1 else None
     steps: list[Any] = []
     innovations: list[Any] = []
     for k, (*row, sd) in enumerate(cholesky_rows([sigma[k] for k in range(factors)], partial)):
-        mean = drift[k] + sum(weight * z for weight, z in zip(row, innovations, strict=True))
+        offset = sum(weight * z for weight, z in zip(row, innovations, strict=True))
+        if whitening and normal:
+            drift.append(whitening.drift(offset, sd, normal[k]))
+        mean = drift[k] + offset
         value = whitening.steps(mean, sd) if whitening else None
-        steps.append(_declare(f"steps_{k}", pm.Normal.dist(mean, sd, shape=count), ("step",), value))
+        steps.append(
+            _declare(f"steps_{k}", pm.Normal.dist(mean, sd, shape=count), ("step",), value)
+        )
         innovations.append((steps[k] - mean) / sd)
+    if normal:
+        _declare("drift", drift_prior, ("factor",), pt.stack(drift))
     return steps
+
+
+def _is_normal(prior: Prior) -> bool:
+    """Tell whether a drift can be whitened. Another prior may have bounds, so it is left free."""
+    return prior.distribution == "Normal" and set(prior.parameters) == {"mu", "sigma"}
+
+
+def _moments(prior: Prior, factors: int) -> list[tuple[float, float]]:
+    means, sds = (np.broadcast_to(prior.parameters[key], factors) for key in ("mu", "sigma"))
+    return list(zip(means, sds, strict=True))
 
 
 def _observe(cells: Cells, priors: Mapping[str, Prior], surface: Any) -> None:

@@ -1,7 +1,7 @@
 """Coordinates in which the posterior of a state-space model is nearly standard normal.
 
 Near the classical fit the likelihood is close to Gaussian, with the Fisher information as its
-precision. Given the walk's drift and volatility the latent states are then Gaussian too, and are
+precision. Given the walk's volatility its drift and the latent states are Gaussian too, and are
 written as their conditional mean plus their conditional sd times a standard coordinate. This is
 the centred form where the data are strong and the non-centred one where they are weak, so there
 is no funnel in either case. The map is a bijection with a known Jacobian: a poor approximation
@@ -53,8 +53,8 @@ def find_start(cells: Cells) -> Start:
 class Whitening:
     """The map from standard coordinates to a point, built up one block at a time.
 
-    Call `steps` for each factor in turn, and then `statics`. All arguments may be PyTensor
-    variables. `log_jacobian` gathers the part of the log determinant that is not constant.
+    Call `drift` (if wanted) and `steps` for each factor in turn, and then `statics`. Arguments
+    may be PyTensor variables. `log_jacobian` gathers the log determinant, up to a constant.
     """
 
     def __init__(self, cells: Cells, estimate: Estimate, standard: Any, xp: Any) -> None:
@@ -77,14 +77,26 @@ class Whitening:
         self._information = information - information[:, static] @ self._regression
         self._score = score - information[:, static] @ self._static_offset
 
+    def drift(self, offset: Any, sd: Any, prior: tuple[float, float]) -> Any:
+        """Return the next factor's drift, given its normal `prior`, with its steps integrated out.
+
+        The steps have mean drift + `offset`, and this `sd`.
+        """
+        block, strength, basis, score = self._next_factor()
+        level, damping = basis.sum(axis=0), 1 / (1 + strength * sd**2)
+        surprise = score @ basis + strength * ((self._centre[block] - offset) @ basis)
+        precision = (level**2 * strength * damping).sum() + prior[1] ** -2
+        mean = ((level * surprise * damping).sum() + prior[0] / prior[1] ** 2) / precision
+        self.log_jacobian = self.log_jacobian - 0.5 * self._xp.log(precision)
+        return mean + self._standard[len(self._centre) + len(self._moves)] / self._xp.sqrt(
+            precision
+        )
+
     def steps(self, prior_mean: Any, prior_sd: Any) -> Any:
         """Return the next factor's steps, given their independent normal prior."""
-        block = self._blocks[len(self._moves)]
-        strength, basis = np.linalg.eigh(self._information[block, block])
-        pull = self._score[block] + (prior_mean - self._centre[block]) / prior_sd**2
-        for earlier, move in zip(self._blocks, self._moves, strict=False):
-            pull = pull - move @ self._information[earlier, block].copy()
-        precision = strength.clip(min=0) + prior_sd**-2
+        block, strength, basis, score = self._next_factor()
+        pull = score + (prior_mean - self._centre[block]) / prior_sd**2
+        precision = strength + prior_sd**-2
         modes = pull @ basis / precision + self._standard[block] / self._xp.sqrt(precision)
         self._moves.append(modes @ basis.T.copy())
         self.log_jacobian = self.log_jacobian - 0.5 * self._xp.log(precision).sum()
@@ -96,3 +108,12 @@ class Whitening:
         for block, move in zip(self._blocks, self._moves, strict=True):
             point = point - move @ self._regression[:, block].T.copy()
         return point + self._standard[self._static] @ self._static_root.T.copy()
+
+    def _next_factor(self) -> tuple[slice, Floats, Floats, Any]:
+        """Return its block, its information's eigenvalues and vectors, and its score so far."""
+        block = self._blocks[len(self._moves)]
+        strength, basis = np.linalg.eigh(self._information[block, block])
+        score = self._score[block]
+        for earlier, move in zip(self._blocks, self._moves, strict=False):
+            score = score - move @ self._information[earlier, block].copy()
+        return block, strength.clip(min=0), basis, score

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.errors import InputError, warn
+from bayeslong.core.errors import InputError
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.law import Law
@@ -70,8 +70,7 @@ def price(
         raise InputError("the first argument should be a Posterior, as a model's fit returns it")
     job = Job.of(instruments, principles, curve, quotes, Settings(**settings))
     prices = run_job(posterior, job, progress=progress)
-    for code, meaning in prices.flags.items():
-        warn(f"Some prices are flagged {code}: {meaning}")
+    prices.warn()
     return prices
 
 

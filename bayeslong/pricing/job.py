@@ -77,7 +77,9 @@ class Job:
             "curve": self.curve.to_table(),
             "instruments": {name: value.to_table() for name, value in self.instruments.items()},
             "quotes": [self._table(quote, quote.terms) for quote in self.quotes],
-            "principles": {name: self._table(p, p.to_table()) for name, p in self.principles.items()},
+            "principles": {
+                name: self._table(p, p.to_table()) for name, p in self.principles.items()
+            },
             "seed": self.settings.seed,
         }
 

@@ -58,7 +58,9 @@ class Replicas:
         law, flat = self.batches, draws.reshape(len(draws), -1)
         scale = np.sqrt(law.members / flat.shape[1])
         means = flat[:, : len(law.walk)].reshape(len(flat), law.groups, -1).mean(axis=-1)
-        ratio = flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws)) / (scale * _scatter(means))
+        ratio = (
+            flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws)) / (scale * _scatter(means))
+        )
         ratio = np.where(np.isfinite(ratio), ratio, 1.0).clip(0.25, 4)
         return ratio * scale * _scatter(self._repeat(name, law))
 

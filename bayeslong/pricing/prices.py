@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.errors import InputError, choose, unknown
+from bayeslong.core.errors import InputError, choose, unknown, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
@@ -17,12 +17,9 @@ from bayeslong.pricing import flags
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PRICE_COLUMNS = (
-    "model instrument population principle maturity strike quantity predictive mean sd lower "
-    "upper level mc_error draws_used flag"
-).split()
-CALIBRATION_COLUMNS = "model principle parameter predictive mean sd lower upper level flag".split()
-SCHEDULE_COLUMNS = "instrument principle maturity traded bid ask".split()
+PRICE_COLUMNS = ["model", "instrument", "population", "principle", "maturity", "strike", "quantity", "predictive", "mean", "sd", "lower", "upper", "level", "mc_error", "draws_used", "flag"]
+CALIBRATION_COLUMNS = ["model", "principle", "parameter", "predictive", "mean", "sd", "lower", "upper", "level", "flag"]
+SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]
 
@@ -65,7 +62,9 @@ class Prices:
             "uncertainty": tables["uncertainty"],
             "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
             "prices": priced.reset_index(drop=True),
-            "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(drop=True),
+            "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(
+                drop=True
+            ),
         }
         parameters = _spread_out(calibrated[_PARAMETER_KEYS], values[fitted], sample)
         return cls(draws.to_dataset("quantity"), parameters.rename("parameters"), tables, about)
@@ -98,7 +97,9 @@ class Prices:
     @property
     def flags(self) -> dict[str, str]:
         """Each flag that occurs, spelled out. Empty when all is well."""
-        return flags.explain([*self._tables["prices"]["flag"], *self._tables["calibration"]["flag"]])
+        return flags.explain(
+            [*self._tables["prices"]["flag"], *self._tables["calibration"]["flag"]]
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -112,7 +113,9 @@ class Prices:
 
     def plot(
         self,
-        kind: Literal["densities", "premium", "uncertainty", "calibration", "schedules"] = "densities",
+        kind: Literal[
+            "densities", "premium", "uncertainty", "calibration", "schedules"
+        ] = "densities",
         *,
         instrument: str | None = None,
         figure: "Figure | None" = None,
@@ -148,6 +151,11 @@ class Prices:
         groups = {"posterior": self.draws, "parameters": self.parameters.to_dataset()}
         groups |= {name: _as_dataset(table) for name, table in self._tables.items()}
         store.write(path, "prices", groups, self._about)
+
+    def warn(self) -> None:
+        """Warn of each flag that occurs."""
+        for code, meaning in self.flags.items():
+            warn(f"Some prices are flagged {code}. {meaning}")
 
     def __repr__(self) -> str:
         sizes, flagged = self.draws.sizes, f"; flags: {', '.join(self.flags)}" * bool(self.flags)

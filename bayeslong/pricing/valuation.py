@@ -76,7 +76,8 @@ class Valuation:
         means = pooled.mean([Claim.on(index) for index in indices])[:, 0]
         expected = KnownIndices(dict(zip(indices, means.tolist(), strict=True)))
         lines, quotes, debts = (
-            [draft.resolve(expected, job.curve) for draft in group] for group in (drafts, quoted, owed)
+            [draft.resolve(expected, job.curve) for draft in group]
+            for group in (drafts, quoted, owed)
         )
         pooled.expected_flows([line.claim for line in [*lines, *quotes]])
         for line, quote in zip(quotes, job.quotes, strict=True):
@@ -92,7 +93,9 @@ class Valuation:
     def market(self, law: Law) -> Market:
         """Return the quotes as prices in each group of a law."""
         pairs = zip(self.quoted, self.job.quotes, strict=True)
-        prices = np.reshape([line.quoted_value(law, quote) for line, quote in pairs], (-1, law.groups))
+        prices = np.reshape(
+            [line.quoted_value(law, quote) for line, quote in pairs], (-1, law.groups)
+        )
         return Market(tuple(line.claim for line in self.quoted), prices, self.held)
 
     def figures(self, name: str, law: Law) -> Figures:

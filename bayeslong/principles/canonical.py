@@ -13,7 +13,6 @@ from bayeslong.principles.calibration import PILOT_POINTS, checked
 from bayeslong.principles.solver import solve, solve_in_tail
 
 
-
 class Canonical(Principle):
     """The mean present value under the maximum-entropy weights that reprice every quote.
 

@@ -15,10 +15,11 @@ from bayeslong.principles.calibration import price_under
 
 
 class RiskNeutral(Principle):
-    """The mean present value when the factors' drift is `drift` - C lambda.
+    """The mean present value once a market price of risk has moved the trend of mortality.
 
-    C is the lower Cholesky factor of `cov`, so lambda is in standard deviations a year, and a
-    positive one lowers mortality (Leung, Fung and O'Hare, eq. 5).
+    The factors' drift becomes `drift` - C lambda. C is the lower Cholesky factor of `cov`,
+    so lambda is in standard deviations a year, and a positive one lowers mortality (Leung, Fung
+    and O'Hare, eq. 5).
 
     Parameters
     ----------

@@ -34,11 +34,11 @@ class _Party:
 
 
 class Tatonnement(Principle):
-    """The equilibrium between two parties with exponential utility. It uses no quote.
+    """The price at which a hedger and an investor with exponential utility agree to trade.
 
     The hedger owes L. At n contracts they bid the mean of X under weights exp(ka (L - n X)), and
     the investor asks its mean under exp(kb n X). The price is where the two meet, and the
-    quantity `traded` is that n. When L = X, n = ka / (ka + kb).
+    quantity `traded` is that n. When L = X, n = ka / (ka + kb). No quote is used.
 
     Parameters
     ----------
@@ -56,7 +56,9 @@ class Tatonnement(Principle):
         owed = market.held.get(self.liability)
         found = [self._clear(law, claim, owed) for claim in claims]
         values, traded, flags = zip(*found, strict=True)
-        return Outcome(np.array(values), quantities={"traded": np.array(traded)}, flags=by_claim(flags))
+        return Outcome(
+            np.array(values), quantities={"traded": np.array(traded)}, flags=by_claim(flags)
+        )
 
     def schedules(self, law: Law, claim: Claim, market: Market, traded: float) -> dict[str, Floats]:
         owed, only = market.held.get(self.liability, claim), np.arange(1)

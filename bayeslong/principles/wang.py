@@ -25,7 +25,9 @@ _TABULATED = 10.0
 
 
 class Wang(Principle):
-    """Distort a probability p to Q(Phi^-1(p) + lambda), where Q is normal or Student's t.
+    """The mean present value under probabilities distorted by the Wang transform.
+
+    A probability p becomes Q(Phi^-1(p) + lambda), where Q is normal or Student's t.
 
     Parameters
     ----------

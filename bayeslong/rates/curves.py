@@ -12,7 +12,10 @@ from bayeslong.core.spec import Number, Positive, Spec, as_list
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.table import read_table
 
-_COLUMNS = {"maturity": ("term", "tenor", "years"), "rate": ("zerorate", "spotrate", "spot", "zero")}
+_COLUMNS = {
+    "maturity": ("term", "tenor", "years"),
+    "rate": ("zerorate", "spotrate", "spot", "zero"),
+}
 
 
 def _fraction(rate: float) -> float:
@@ -71,7 +74,9 @@ class ZeroCurve(Curve):
     @model_validator(mode="after")
     def _one_rate_each(self) -> Self:
         if len(self.rates) != len(self.maturities):
-            raise ValueError(f"there are {len(self.maturities)} maturities but {len(self.rates)} rates")
+            raise ValueError(
+                f"there are {len(self.maturities)} maturities but {len(self.rates)} rates"
+            )
         if repeated := [m for m in self.maturities if self.maturities.count(m) > 1]:
             raise ValueError(f"maturity {repeated[0]:g} appears more than once")
         return self

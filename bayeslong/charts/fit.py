@@ -1,0 +1,86 @@
+"""Charts of a fitted model and of its projection."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayeslong.charts import style
+from bayeslong.core.types import Floats
+
+_RESIDUAL_LIMIT = 4
+_FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
+
+
+def factors(draws: xr.Dataset, figure: Figure | None) -> Any:
+    """Draw the age effects and each period factor, with 95% intervals."""
+    curves = {name: draws[name] for name in ("alpha", "beta") if name in draws}
+    history = draws["kappa_history"]
+    if "factor" in history.dims:
+        curves |= {f"kappa[{k}]": history.sel(factor=k) for k in history["factor"].to_numpy()}
+    else:
+        curves["kappa"] = history
+    axes = style.panels(figure, len(curves), 3, 2.9)
+    for ax, (name, values) in zip(axes, curves.items(), strict=True):
+        mean = values.mean(["chain", "draw"])
+        along = mean[mean.dims[0]]
+        if values.size > mean.size:
+            band = values.quantile([0.025, 0.975], ["chain", "draw"])
+            ax.fill_between(
+                along, *band, color=style.ACCENT, alpha=0.25, lw=0, label="95% interval"
+            )
+        ax.plot(along, mean, color=style.ACCENT, linewidth=1.3, label="Estimate")
+        ax.set(xlabel=str(along.name).capitalize(), ylabel=name)
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    style.legend(axes[0])
+    return axes
+
+
+def residuals(values: xr.DataArray, figure: Figure | None) -> Any:
+    """Draw the residuals by year and age. Cells that were left out are grey."""
+    (ax,) = style.panels(figure, 1, 1, 3.8)
+    ax.grid(visible=False)
+    ax.set(xlabel="Year", ylabel="Age", facecolor="#9aa5b1")
+    limits = {"vmin": -_RESIDUAL_LIMIT, "vmax": _RESIDUAL_LIMIT}
+    mesh = ax.pcolormesh(values["year"], values["age"], values, cmap="RdBu_r", **limits)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    ax.figure.colorbar(
+        mesh, ax=ax, label="Observed less fitted (standard deviations)", extend="both"
+    )
+    return ax
+
+
+def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:
+    """Draw each chain of some (parameter, chain, draw) values."""
+    axes = style.panels(figure, len(names), 3, 1.6)
+    for ax, name, chains in zip(axes, names, values, strict=True):
+        for i, chain in enumerate(chains):
+            look = {"color": style.colour(i + 1), "lw": 0.4, "alpha": 0.7, "rasterized": True}
+            ax.plot(chain, **look)
+        ax.set_title(name, size=10)
+    axes[0].figure.supxlabel("Draw (one colour for each chain)", size=10)
+    return axes
+
+
+def fan(survival: xr.DataArray, age: int, year: int, figure: Figure | None) -> Any:
+    """Draw the distribution of a cohort's survivor index, and its distance from the mean."""
+    paths = survival.transpose(..., "time").to_numpy().reshape(-1, survival.sizes["time"])
+    mean = paths.mean(axis=0)
+    shown = slice(max(2, int(np.count_nonzero(mean > 1e-3)) + 1))
+    paths, mean, times = paths[:, shown], mean[shown], survival["time"].to_numpy()[shown]
+    axes = style.panels(figure, 2, 2, 3.2)
+    labels = "Share still alive", "Less best estimate (percentage points)"
+    for ax, values, label in zip(axes, [paths, 100 * (paths - mean)], labels, strict=True):
+        for level, shade in _FAN.items():
+            band = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            ax.fill_between(
+                times, *band, color=style.ACCENT, alpha=shade, lw=0, label=f"{level:.0%}"
+            )
+        ax.plot(times, values.mean(axis=0), color=style.INK, linewidth=1.1, label="Best estimate")
+        ax.set(xlabel=f"Years from age {age} at the end of {year}", ylabel=label)
+    style.legend(axes[0])
+    return axes

@@ -1,0 +1,158 @@
+"""Charts of prices. `rows` are one instrument's rows of the price table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from bayeslong.charts import style
+from bayeslong.core.errors import InputError
+from bayeslong.core.types import Floats
+
+_MOST_PANELS = 5
+
+
+def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each principle's posterior, one under another, in a panel for each maturity."""
+    quantity = _headline(rows)
+    rows = rows[rows["quantity"] == quantity]
+    principles = list(rows["principle"].unique())
+    maturities = style.some(rows["maturity"].unique(), _MOST_PANELS)
+    axes = style.panels(
+        figure, len(maturities), _MOST_PANELS, 1 + 0.5 * len(principles), sharey=True
+    )
+    for ax, maturity in zip(axes, maturities, strict=True):
+        for i, (_, row) in enumerate(rows[rows["maturity"] == maturity].iterrows()):
+            values = draws[quantity].sel(principle=row["principle"], maturity=maturity)
+            _ridge(ax, values.to_numpy().ravel(), row, -i, style.colour(i))
+        ax.set_title(f"{maturity} year{'s' * int(maturity > 1)}", size=10)
+        ax.xaxis.set_major_locator(MaxNLocator(3 if len(axes) > 2 else 6))
+        ax.ticklabel_format(axis="x", useOffset=False)
+    axes[0].set_yticks(-np.arange(len(principles)), map(style.text, principles), size=9.5)
+    axes[0].set_ylim(0.7 - len(principles), 1)
+    label = f"{style.words(quantity)} of {style.text(rows['instrument'].iloc[0])}"
+    axes[0].figure.supxlabel(label, size=10)
+    style.legend(axes[0], _ridge_key(rows["level"].iloc[0]))
+    return axes
+
+
+def premium(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each principle's price less the real-world one, by maturity."""
+    quantity = _headline(rows)
+    table = rows[rows["quantity"] == quantity].pivot(index="maturity", columns="principle")
+    best, *principles = rows["principle"].unique()
+    if not principles:
+        raise InputError("a premium needs a principle besides real_world")
+    (ax,) = style.panels(figure, 1, 1, 3.6)
+    values, maturities = draws[quantity].sel(maturity=table.index), table.index.to_numpy()
+    excess = values - values.sel(principle=best, drop=True)
+    spacing = min(0.06 * np.diff(maturities).min(initial=5), 0.012 * max(np.ptp(maturities), 10))
+    for i, name in enumerate(principles, 1):
+        at = maturities + spacing * (i - (len(principles) + 1) / 2)
+        spread = excess.sel(principle=name).stack(sample=["chain", "draw"]).to_pandas()
+        ax.vlines(at, *spread.quantile([0.025, 0.975], axis=1).to_numpy(), color=style.colour(i))
+        centre = table["predictive", name] - table["predictive", best]
+        look = {"color": style.colour(i), "marker": style.marker(i), "markersize": 5, "lw": 1}
+        ax.plot(at, centre, label=style.text(name), **look)
+    ax.axhline(0, color=style.INK, linewidth=0.8)
+    ax.set_xticks(style.some(list(maturities), 12))
+    ax.set_xlim(maturities[0] - 1, maturities[-1] + 1)
+    ax.set_xlabel(f"Maturity of {style.text(rows['instrument'].iloc[0])} (years)")
+    ax.set_ylabel(f"{style.words(quantity)} less real-world")
+    style.legend(ax)
+    return ax
+
+
+def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw the parameter and process parts of a present value's sd, and of its variance."""
+    sds, shares = axes = style.panels(figure, 2, 2, 3.0)
+    at = np.arange(len(table))
+    looks = {
+        "parameter": {"color": style.ACCENT},
+        "process": {"facecolor": "#dbe4ec", "edgecolor": "#7b8794", "hatch": "///", "lw": 0.5},
+    }
+    share = table["parameter_share"]
+    for side, (part, look) in zip([-0.2, 0.2], looks.items(), strict=True):
+        sds.bar(at + side, table[f"{part}_sd"], 0.4, label=f"{part.capitalize()} risk", **look)
+    sds.hlines(table["total_sd"], at - 0.4, at + 0.4, color=style.INK, label="Together")
+    shares.bar(at, share, 0.7, **looks["parameter"])
+    shares.bar(at, 1 - share, 0.7, bottom=share, **looks["process"])
+    shares.yaxis.set_major_formatter(PercentFormatter(1))
+    ticks = style.some(list(at), 10)
+    for ax, label in [(sds, "Standard deviation of present value"), (shares, "Share of variance")]:
+        ax.set_xticks(ticks, table["maturity"].iloc[ticks])
+        ax.set_xlim(min(-0.7, len(at) / 2 - 2), max(len(at) - 0.3, len(at) / 2 + 1))
+        ax.set(
+            xlabel=f"Maturity of {style.text(table['instrument'].iloc[0])} (years)", ylabel=label
+        )
+        ax.grid(visible=False, axis="x")
+    style.legend(sds)
+    return axes
+
+
+def calibration(draws: xr.DataArray, rows: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw the posterior of each principle's parameters."""
+    rows = rows[~rows["parameter"].str.startswith("misfit")]
+    if rows.empty:
+        raise InputError("none of these principles has a parameter to plot")
+    axes = style.panels(figure, len(rows), 4, 2.4)
+    for ax, (_, row) in zip(axes, rows.iterrows(), strict=True):
+        values = draws.sel(principle=row["principle"], parameter=row["parameter"])
+        _ridge(ax, values.to_numpy().ravel(), row, 0, style.ACCENT)
+        ax.set(xlabel=row["parameter"], yticks=[], ylim=(-0.06, 0.95))
+        ax.set_title(style.text(row["principle"]), size=10)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.spines["left"].set_visible(False)
+    style.legend(axes[0], _ridge_key(rows["level"].iloc[0]))
+    return axes
+
+
+def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw the hedger's demand and the investor's supply, and where they meet."""
+    if table.empty:
+        raise InputError("supply and demand curves need a tatonnement that found a price")
+    shown = table[table["maturity"].isin(style.some(table["maturity"].unique(), 3))]
+    cases = shown.groupby(["principle", "maturity"], sort=False)
+    found = rows.set_index(["principle", "maturity", "quantity"])["predictive"]
+    axes = style.panels(figure, len(cases), 3, 2.9)
+    for ax, ((name, maturity), curve) in zip(axes, cases, strict=True):
+        ax.plot("traded", "bid", data=curve, color=style.colour(1), label="Hedger's demand")
+        ax.plot("traded", "ask", "--", data=curve, color=style.colour(2), label="Investor's supply")
+        meet = found[name, maturity, "traded"], found[name, maturity, "value"]
+        ax.plot(*meet, "D", color=style.INK, markersize=5, label="Equilibrium")
+        ax.set_title(f"{style.text(name)}, {maturity} years", size=10)
+        ax.set_xlabel("Contracts traded")
+    axes[0].set_ylabel(f"Value of one {style.text(rows['instrument'].iloc[0])}")
+    style.legend(axes[0])
+    return axes
+
+
+def _headline(rows: pd.DataFrame) -> str:
+    return "par_rate" if (rows["quantity"] == "par_rate").any() else "value"
+
+
+def _ridge(ax: Any, values: Floats, row: pd.Series, base: float, colour: str) -> None:
+    if curve := style.density(values):
+        grid, top = curve[0], base + 0.85 * curve[1]
+        inside = (grid >= row["lower"]) & (grid <= row["upper"])
+        ax.fill_between(grid, base, top, where=inside, color=colour, alpha=0.4, linewidth=0)
+        ax.plot(grid, top, color=colour, linewidth=1.1)
+    if np.isfinite(row["predictive"]):
+        ax.plot(row["predictive"], base, "D", color=style.INK, markersize=4.5, zorder=3)
+    elif not curve:
+        place = {"transform": ax.get_yaxis_transform(), "ha": "center", "va": "bottom"}
+        ax.text(0.5, base, "no price", size=8.5, style="italic", **place)
+
+
+def _ridge_key(level: float) -> list[Any]:
+    grey = style.colour(0)
+    return [
+        Line2D([], [], color=grey, label="Posterior density"),
+        Patch(color=grey, alpha=0.4, linewidth=0, label=f"{level:.0%} interval"),
+        Line2D([], [], color=style.INK, marker="D", markersize=4.5, ls="", label="Predictive"),
+    ]

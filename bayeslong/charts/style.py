@@ -1,0 +1,87 @@
+"""The look that all charts share. It changes none of matplotlib's global settings."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayeslong.core.types import Floats
+
+T = TypeVar("T")
+
+WIDTH = 9.0
+INK, ACCENT, GRID = "#1f2933", "#0072b2", "#e3e7ec"
+# Okabe and Ito's colours, which colour-blind readers can tell apart; markers do so in greyscale.
+_COLOURS = "#5f6b7a", ACCENT, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
+_MARKERS = "osD^vPX*<>"
+_WORDS = {"par_rate": "Par rate", "value": "Present value"}
+
+
+def panels(figure: Figure | None, count: int, columns: int, height: float, **shared: Any) -> Any:
+    """Return a flat array of styled axes. A figure of the default size is resized to suit them."""
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure()
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    if tuple(figure.get_size_inches()) == tuple(mpl.rcParams["figure.figsize"]):
+        figure.set_size_inches(WIDTH if count > 1 else 0.8 * WIDTH, 0.4 + height * rows)
+    figure.set_layout_engine("constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color=GRID, linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.tick_params(labelsize=8.5)
+        ax.title.set_size(10)
+    for ax in axes[count:]:
+        ax.remove()
+    return axes[:count]
+
+
+def legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
+    """Put one legend above all the panels."""
+    handles = handles or ax.get_legend_handles_labels()[0]
+    options = {"ncols": min(len(handles), 5), "frameon": False, "fontsize": 9}
+    ax.figure.legend(handles=handles, loc="outside upper center", **options)
+
+
+def colour(i: int) -> str:
+    """Return the colour of the i-th principle."""
+    return _COLOURS[i % len(_COLOURS)]
+
+
+def marker(i: int) -> str:
+    """Return the marker of the i-th principle."""
+    return _MARKERS[i % len(_MARKERS)]
+
+
+def text(name: object) -> str:
+    """Keep a user's name from being read as mathematics, or as a label to leave out."""
+    return str(name).replace("$", r"\$").lstrip("_")
+
+
+def words(quantity: str) -> str:
+    """Return a quantity's name for an axis."""
+    return _WORDS[quantity]
+
+
+def some(items: Sequence[T], most: int) -> list[T]:
+    """Keep at most so many items, evenly spaced and with both ends."""
+    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+
+
+def density(values: Floats) -> tuple[Floats, Floats] | None:
+    """Return a grid and a kernel density of height one, or None if the values do not vary."""
+    from scipy.stats import gaussian_kde
+
+    values = values[np.isfinite(values)]
+    if len(values) < 10 or values.std() <= 1e-6 * np.abs(values).max() + 1e-12:
+        return None
+    low, high = np.quantile(values, [0.001, 0.999])
+    grid = np.linspace(low - 0.08 * (high - low), high + 0.08 * (high - low), 200)
+    height = gaussian_kde(values)(grid)
+    return grid, height / height.max()

@@ -1,0 +1,79 @@
+"""Which figures a report has, and their files."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bayeslong.core.progress import progress_bar
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.job import Job
+from bayeslong.pricing.prices import Prices
+
+MOST_INSTRUMENTS = 8
+_FAN_PATHS = 20_000
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure of some `kind`, perhaps for one instrument, saved under the name `stem`."""
+
+    kind: str
+    stem: str
+    draw: Callable[..., Any]
+
+
+def save_figures(posterior: Posterior, prices: Prices, job: Job, folder: Path) -> list[Exhibit]:
+    """Write every figure that applies as PDF and PNG."""
+    exhibits = [*_of_prices(prices, job), *_of_model(posterior, job)]
+    folder.mkdir()
+    with progress_bar("Drawing figures", len(exhibits)) as advance:
+        for exhibit in exhibits:
+            figure = Figure()
+            exhibit.draw(figure=figure)
+            figure.savefig(folder / f"{exhibit.stem}.png", dpi=160)
+            figure.set_layout_engine("none")  # The layout is settled, and is the slow part.
+            figure.savefig(folder / f"{exhibit.stem}.pdf", dpi=300, metadata={"CreationDate": None})
+            advance()
+    return exhibits
+
+
+def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
+    several_draws = prices.draws.sizes["chain"] * prices.draws.sizes["draw"] > 1
+    counts = prices.uncertainty().groupby("instrument", sort=False).size()
+    traded = set(prices.schedules()["instrument"])
+    stems: list[str] = []
+    for name in counts.index[:MOST_INSTRUMENTS]:
+        stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40]
+        stems.append(f"{stem}_{len(stems) + 1}" if stem in stems else stem)
+        # An instrument of one maturity beside others of many is usually just the quoted one.
+        by_maturity = counts[name] > 1 or counts.max() == 1
+        applies = {
+            "densities": several_draws,
+            "premium": counts[name] > 1 and len(job.principles) > 1,
+            "uncertainty": several_draws and by_maturity,
+            "schedules": name in traded and by_maturity,
+        }
+        for kind in filter(applies.__getitem__, applies):
+            yield Exhibit(kind, f"{kind}_{stems[-1]}", partial(prices.plot, kind, instrument=name))
+    if several_draws and len(prices.calibration()):
+        yield Exhibit("calibration", "calibration", partial(prices.plot, "calibration"))
+
+
+def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
+    settings = job.settings
+    draws = min(settings.draws, posterior.size, _FAN_PATHS)
+    projection = posterior.project(
+        paths=_FAN_PATHS // draws,
+        **settings.model_dump(include={"max_age", "valuation_year", "seed"}),
+        draws=draws,
+    )
+    age = next(iter(job.instruments.values())).age
+    yield Exhibit("survival", "survival", partial(projection.plot, age))
+    kinds = ["factors", "residuals"] * (posterior.residuals is not None)
+    for kind in kinds + ["traces"] * (posterior.size > 1):
+        yield Exhibit(kind, kind, partial(posterior.plot, kind))

@@ -1,0 +1,61 @@
+"""The price table for a paper."""
+
+from bayeslong.pricing.prices import Prices
+from bayeslong.report.numbers import MISSING, Block, Cell, blocks
+
+_ESCAPES = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
+)
+
+
+def latex_table(title: str, prices: Prices) -> str:
+    """Return a booktabs table of the headline figures, with posterior sds in brackets."""
+    shown = [block for block in blocks(prices.summary()) if block.headline]
+    principles = shown[0].principles
+    caption = f"{title}. Predictive prices at the end of {prices.valuation_year}"
+    caption += ", with posterior standard deviations in brackets." if shown[0].has_spread else "."
+    caption = _escape(caption)
+    if prices.flags:
+        caption += r" $\dagger$ Flagged. " + _escape(" ".join(prices.flags.values()))
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{table}",
+        r"\centering\footnotesize",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{'r' * (len(principles) + 1)}}}",
+        r"\toprule",
+        _row(["Years", *map(_escape, principles)]),
+        *(line for block in shown for line in _block(block)),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _block(block: Block) -> list[str]:
+    heading = (
+        rf"\multicolumn{{{len(block.principles) + 1}}}{{l}}{{\emph{{{_escape(block.caption)}}}}}"
+    )
+    rows = [
+        _row([str(maturity), *(_cell(cell, block.has_spread) for cell in cells)])
+        for maturity, cells in block.cells.items()
+    ]
+    return [r"\midrule", _row([heading]), *rows]
+
+
+def _cell(cell: Cell, has_spread: bool) -> str:
+    text = "--" if cell.predictive == MISSING else cell.predictive.replace("-", "$-$")
+    if has_spread and cell.sd != MISSING:
+        text += f" ({cell.sd})"
+    return text + r"$^\dagger$" * bool(cell.flag)
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _escape(text: str) -> str:
+    return text.translate(_ESCAPES)

@@ -1,0 +1,95 @@
+"""The price table in blocks, rounded once so that the terminal, HTML and LaTeX agree."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+MISSING = "-"
+QUANTITIES = {
+    "par_rate": "par rate",
+    "value": "present value",
+    "loading": "loading over the real-world value",
+    "spread_bp": "spread in basis points",
+    "traded": "contracts traded",
+}
+
+
+class Cell(NamedTuple):
+    """One price, as text."""
+
+    predictive: str
+    mean: str
+    sd: str
+    lower: str
+    upper: str
+    mc_error: str
+    flag: str
+
+
+@dataclass(frozen=True)
+class Block:
+    """One quantity of one instrument: a row of `cells` by principle for each maturity."""
+
+    instrument: str
+    quantity: str
+    principles: list[str]
+    cells: dict[int, list[Cell]]
+    headline: bool
+    has_spread: bool
+
+    @property
+    def caption(self) -> str:
+        """The block's title."""
+        return f"{self.instrument}: {QUANTITIES.get(self.quantity, self.quantity)}"
+
+
+def blocks(summary: pd.DataFrame) -> list[Block]:
+    """Split the price table. The headline is the par rate, or else the value and any spread."""
+    made = []
+    for name, rows in summary.groupby("instrument", sort=False):
+        present = set(rows["quantity"])
+        first = {"par_rate"} if "par_rate" in present else {"value", "spread_bp"}
+        for quantity in [q for q in QUANTITIES if q in present]:
+            made.append(_block(name, rows[rows["quantity"] == quantity], quantity in first))
+    return made
+
+
+def significant(value: float, digits: int = 4) -> str:
+    """Write a number to so many digits.
+
+    Examples
+    --------
+    >>> significant(-0.0196551), significant(2.6e-6), significant(25.0)
+    ('-0.01966', '2.6e-06', '25')
+    """
+    return f"{value:.{digits}g}" if math.isfinite(value) else MISSING
+
+
+def _block(name: str, rows: pd.DataFrame, headline: bool) -> Block:
+    quantity = rows["quantity"].iloc[0]
+    sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
+    decimals = 1 if quantity == "spread_bp" else _decimals(sizes[np.isfinite(sizes)].max(initial=0))
+    cells: dict[int, list[Cell]] = {}
+    for row in rows.itertuples():
+        figures = (
+            _fixed(x, decimals) for x in (row.predictive, row.mean, row.sd, row.lower, row.upper)
+        )
+        cell = Cell._make([*figures, _fixed(row.mc_error, decimals + 1), row.flag])
+        cells.setdefault(row.maturity, []).append(cell)
+    principles = list(rows["principle"].unique())
+    return Block(name, quantity, principles, cells, headline, bool((rows["draws_used"] > 1).any()))
+
+
+def _decimals(largest: float) -> int:
+    """Give the largest figure four digits, and five if it lies between 10 and 100."""
+    if largest < 1e-9:
+        return 4
+    magnitude = math.floor(math.log10(largest))
+    return min(max(3 - magnitude + (magnitude >= 1), 0), 8)
+
+
+def _fixed(value: float, decimals: int) -> str:
+    return f"{value:z,.{decimals}f}" if math.isfinite(value) else MISSING

@@ -1,0 +1,74 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
+from bayeslong.mortality.future import describe_closure
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.job import Job
+from bayeslong.pricing.prices import Prices
+from bayeslong.report.figures import MOST_INSTRUMENTS, save_figures
+from bayeslong.report.latex import latex_table
+from bayeslong.report.numbers import blocks, significant
+
+
+def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, folder: Path) -> None:
+    """Write `report.html`, `prices.tex` and `figures/` into a folder."""
+    images: dict[str, list[dict[str, str]]] = {}
+    for exhibit in save_figures(posterior, prices, job, folder / "figures"):
+        png = (folder / "figures" / f"{exhibit.stem}.png").read_bytes()
+        image = {"name": exhibit.stem, "data": base64.b64encode(png).decode()}
+        images.setdefault(exhibit.kind, []).append(image)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"significant": significant, "terms": _terms}
+    parameters = posterior.summary()
+    page = environment.get_template("report.html.jinja").render(
+        title=title,
+        posterior=posterior,
+        prices=prices,
+        job=job.to_tables(),
+        draws=prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
+        blocks=blocks(prices.summary()),
+        images=images,
+        uncharted=list(job.instruments)[MOST_INSTRUMENTS:],
+        parameters=parameters[
+            parameters["parameter"].str.partition("[")[0].isin(posterior.headline)
+        ],
+        closure=describe_closure(posterior.model.structure),
+        meanings={name: _meaning(principle) for name, principle in job.principles.items()},
+        limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
+        version=version("bayeslong"),
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    (folder / "prices.tex").write_text(latex_table(title, prices), encoding="utf-8")
+
+
+def _meaning(principle: object) -> str:
+    summary = (type(principle).__doc__ or type(principle).__name__).partition("\n")[0]
+    return summary[0].lower() + summary[1:].partition(". ")[0].rstrip(".").replace("`", "")
+
+
+def _terms(table: Mapping[str, Any], *without: str) -> str:
+    """Write a value's terms on one line."""
+    given = {k: v for k, v in table.items() if k not in ("kind", *without) and v not in ([], {})}
+    return "; ".join(f"{key.replace('_', ' ')} {_term(value)}" for key, value in given.items())
+
+
+def _term(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"({_terms(value)})"
+    if isinstance(value, list):
+        return ", ".join(map(_term, value))
+    return f"{value:,.10g}" if isinstance(value, float) else str(value)

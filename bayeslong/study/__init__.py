@@ -1,0 +1,1 @@
+"""From a study file, through a run, to a folder of outputs."""

@@ -1,0 +1,82 @@
+"""How a study comes by its posterior: given, loaded, reused or fitted."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bayeslong.core.errors import InputError, located, warn
+from bayeslong.data.experience import Experience
+from bayeslong.mortality.age_period import AgePeriodModel
+from bayeslong.mortality.loading import load_posterior
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.engine import rehearse
+from bayeslong.study.folder import POSTERIOR, OutputFolder
+from bayeslong.study.reading import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A posterior, its `origin`, and the SHA-256 hash of each file that it came from."""
+
+    posterior: Posterior
+    origin: str
+    hashes: dict[str, str] = field(default_factory=dict)
+
+
+def saved_fit(study: Study, path: Path) -> Fit:
+    """Open a posterior in place of the study's own data and model."""
+    posterior = load_posterior(path)
+    if study.model is not None and study.model.kind != posterior.model.kind:
+        warn(f"The study's model is {study.model.kind}, but {path} holds {posterior.model.kind}.")
+    posterior.warn()
+    return Fit(posterior, "loaded", _hashes([path]))
+
+
+def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
+    """Fit the study's model, unless the folder holds that very fit. All checks come first."""
+    if study.given is not None:
+        return Fit(study.given, "fixed")
+    with located(str(study.path)):
+        if study.model is None:
+            raise InputError("[model] is required, unless --posterior gives a saved fit")
+        if study.source is None:
+            raise InputError("[data] is required, unless [model.fixed] gives the parameters")
+        with located("[data]"):
+            files = study.source.files(study.path.parent, hmd_dir)
+            experience = study.source.read(files)
+        hashes = _hashes(list(files.values()))
+        for path in (folder.unfinished_fit, folder.path / POSTERIOR):
+            if posterior := _same_fit(path, study, study.model, experience):
+                posterior.warn()
+                return Fit(posterior, "reused", hashes)
+        with located("[model]"):
+            preview = study.model.preview(experience)
+        rehearse(preview, study.job)
+    folder.check_writable()
+    with located(f"{study.path}: [model]"):
+        posterior = study.model.fit(experience, **study.sampling.model_dump())
+    posterior.save(folder.unfinished_fit)
+    return Fit(posterior, "fitted", hashes)
+
+
+def _same_fit(
+    path: Path, study: Study, model: AgePeriodModel, experience: Experience
+) -> Posterior | None:
+    try:
+        old = load_posterior(path)
+    except InputError:
+        return None
+    if old.experience is None or old.sample_stats is None:
+        return None  # Only sampling is slow enough to be worth saving.
+    settings = study.sampling.model_dump()
+    same = (
+        old.model.to_table() == model.suited_to(experience).to_table()
+        and (old.experience.digest(), old.experience.label)
+        == (experience.digest(), experience.label)
+        and {name: old.sample_stats.attrs.get(name) for name in settings} == settings
+    )
+    return old if same else None
+
+
+def _hashes(paths: list[Path]) -> dict[str, str]:
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}

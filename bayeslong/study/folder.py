@@ -1,0 +1,68 @@
+"""An output folder, in which earlier results stay as they are until new ones are complete."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from bayeslong.core.errors import InputError
+
+RECORD = "run.json"
+POSTERIOR = "posterior.nc"
+_UNFINISHED = ".unfinished"
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    """A folder that may hold other people's files too. Only a run's own are ever removed."""
+
+    path: Path
+
+    @property
+    def unfinished_fit(self) -> Path:
+        """Where a fit waits for the rest of its run, so that a failure does not lose it."""
+        return self.path / _UNFINISHED / POSTERIOR
+
+    def check_writable(self) -> None:
+        """Find out now, and not after sampling, if results cannot be written."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """Yield an empty folder, whose files move into place only if the block succeeds."""
+        waiting = self.path / _UNFINISHED
+        waiting.mkdir(exist_ok=True)
+        stage = Path(tempfile.mkdtemp(dir=waiting))
+        try:
+            yield stage
+            self._publish(stage)
+            shutil.rmtree(waiting)
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+    def _publish(self, stage: Path) -> None:
+        fresh = listing(stage)
+        stale = set(listing(self.path / "figures", self.path)) & self._recorded() - set(fresh)
+        for name in sorted(fresh, key=lambda name: name == RECORD):
+            (self.path / name).parent.mkdir(exist_ok=True)
+            (stage / name).replace(self.path / name)
+        for name in stale:
+            (self.path / name).unlink()
+
+    def _recorded(self) -> set[str]:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            return set(json.loads((self.path / RECORD).read_text(encoding="utf-8"))["outputs"])
+        return set()
+
+
+def listing(folder: Path, root: Path | None = None) -> list[str]:
+    """List the files under a folder, relative to `root`, which defaults to the folder."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return sorted(path.relative_to(root or folder).as_posix() for path in files)

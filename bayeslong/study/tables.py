@@ -1,0 +1,78 @@
+"""The tables of a study file that have no class of their own elsewhere."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import Seed, Span, Spec
+from bayeslong.data.experience import Experience
+from bayeslong.data.readers import hmd_files, load_dataset, read_experience
+
+Table = dict[str, Any]
+
+
+class Outline(Spec):
+    """The top level."""
+
+    title: str | None = None
+    seed: Seed = 0
+    data: Table | None = None
+    model: Table | None = None
+    sampling: Table = Field(default_factory=dict)
+    pricing: Table = Field(default_factory=dict)
+    curve: Table
+    instruments: dict[str, Table]
+    quotes: list[Table] = Field(default_factory=list)
+    principles: dict[str, Table] = Field(default_factory=dict)
+
+
+class Source(Spec):
+    """`[data]`."""
+
+    dataset: str | None = None
+    file: str | None = None
+    deaths: str | None = None
+    exposures: str | None = None
+    hmd: str | None = None
+    sex: str | None = None
+    ages: Span | None = None
+    years: Span | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [self.dataset, self.file, self.deaths or self.exposures, self.hmd]
+        if sum(map(bool, given)) != 1 or bool(self.deaths) != bool(self.exposures):
+            raise ValueError(
+                "give exactly one of 'dataset', 'file', 'deaths' with 'exposures', 'hmd'"
+            )
+        return self
+
+    def files(self, folder: Path, hmd_dir: Path | None) -> dict[str, Path]:
+        """Find the files, under the names of `read_experience`'s arguments."""
+        if self.hmd:
+            return dict(zip(["deaths", "exposures"], hmd_files(self.hmd, hmd_dir), strict=True))
+        given = {"source": self.file, "deaths": self.deaths, "exposures": self.exposures}
+        return {name: resolve(path, folder) for name, path in given.items() if path}
+
+    def read(self, files: Mapping[str, Any]) -> Experience:
+        """Read the experience from the bundled set, or from the `files`."""
+        selection = self.model_dump(include={"sex", "ages", "years"})
+        if self.dataset:
+            return load_dataset(self.dataset, **selection)
+        return read_experience(**files, **selection)
+
+
+def resolve(path: object, folder: Path) -> Path:
+    """Expand `~` and `$VARIABLES` in a path that is relative to the study file's folder."""
+    if not isinstance(path, str) or "\0" in path:
+        raise InputError(f"a path should be text, not {path!r}")
+    expanded = os.path.expandvars(path)
+    found = folder / os.path.expanduser(expanded)  # noqa: PTH111 (pathlib's raises on "~name")
+    if (unset := re.search(r"\$\{?(\w+)", expanded)) and not found.exists():
+        raise InputError(f"{path!r} needs the environment variable {unset[1]}, which is not set")
+    return found
