@@ -35,7 +35,7 @@ def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> A
         ax.ticklabel_format(axis="x", useOffset=False)
     axes[0].set_yticks(-np.arange(len(principles)), map(style.text, principles), size=9.5)
     axes[0].set_ylim(0.7 - len(principles), 1)
-    label = f"{style.words(quantity)} of {style.text(rows['instrument'].iloc[0])}"
+    label = f"{style.text(rows['instrument'].iloc[0])}: {style.words(quantity).lower()}"
     axes[0].figure.supxlabel(label, size=10)
     style.legend(axes[0], _ridge_key(rows["level"].iloc[0]))
     return axes
@@ -54,15 +54,15 @@ def premium(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any
     spacing = min(0.06 * np.diff(maturities).min(initial=5), 0.012 * max(np.ptp(maturities), 10))
     for i, name in enumerate(principles, 1):
         at = maturities + spacing * (i - (len(principles) + 1) / 2)
-        spread = excess.sel(principle=name).stack(sample=["chain", "draw"]).to_pandas()
-        ax.vlines(at, *spread.quantile([0.025, 0.975], axis=1).to_numpy(), color=style.colour(i))
+        spread = pd.DataFrame(excess.sel(principle=name).to_numpy().reshape(-1, len(at)))
+        ax.vlines(at, *spread.quantile([0.025, 0.975]).to_numpy(), color=style.colour(i))
         centre = table["predictive", name] - table["predictive", best]
         look = {"color": style.colour(i), "marker": style.marker(i), "markersize": 5, "lw": 1}
         ax.plot(at, centre, label=style.text(name), **look)
     ax.axhline(0, color=style.INK, linewidth=0.8)
     ax.set_xticks(style.some(list(maturities), 12))
     ax.set_xlim(maturities[0] - 1, maturities[-1] + 1)
-    ax.set_xlabel(f"Maturity of {style.text(rows['instrument'].iloc[0])} (years)")
+    ax.set_xlabel(f"{style.text(rows['instrument'].iloc[0])}: maturity (years)")
     ax.set_ylabel(f"{style.words(quantity)} less real-world")
     style.legend(ax)
     return ax
@@ -72,7 +72,7 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw the parameter and process parts of a present value's sd, and of its variance."""
     sds, shares = axes = style.panels(figure, 2, 2, 3.0)
     at = np.arange(len(table))
-    looks = {
+    looks: dict[str, Any] = {
         "parameter": {"color": style.ACCENT},
         "process": {"facecolor": "#dbe4ec", "edgecolor": "#7b8794", "hatch": "///", "lw": 0.5},
     }
@@ -87,9 +87,7 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
     for ax, label in [(sds, "Standard deviation of present value"), (shares, "Share of variance")]:
         ax.set_xticks(ticks, table["maturity"].iloc[ticks])
         ax.set_xlim(min(-0.7, len(at) / 2 - 2), max(len(at) - 0.3, len(at) / 2 + 1))
-        ax.set(
-            xlabel=f"Maturity of {style.text(table['instrument'].iloc[0])} (years)", ylabel=label
-        )
+        ax.set(xlabel=f"{style.text(table['instrument'].iloc[0])}: maturity (years)", ylabel=label)
         ax.grid(visible=False, axis="x")
     style.legend(sds)
     return axes
@@ -127,7 +125,7 @@ def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.plot(*meet, "D", color=style.INK, markersize=5, label="Equilibrium")
         ax.set_title(f"{style.text(name)}, {maturity} years", size=10)
         ax.set_xlabel("Contracts traded")
-    axes[0].set_ylabel(f"Value of one {style.text(rows['instrument'].iloc[0])}")
+    axes[0].set_ylabel(f"{style.text(rows['instrument'].iloc[0])}: value of one contract")
     style.legend(axes[0])
     return axes
 

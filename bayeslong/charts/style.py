@@ -7,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayeslong.core.labels import label
 from bayeslong.core.types import Floats
 
 T = TypeVar("T")
@@ -60,8 +61,8 @@ def marker(i: int) -> str:
 
 
 def text(name: object) -> str:
-    """Keep a user's name from being read as mathematics, or as a label to leave out."""
-    return str(name).replace("$", r"\$").lstrip("_")
+    """Return a name's label, kept from being read as mathematics or as one to leave out."""
+    return label(str(name)).replace("$", r"\$").lstrip("_")
 
 
 def words(quantity: str) -> str:

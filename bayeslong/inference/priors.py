@@ -42,8 +42,8 @@ class Prior(BaseModel):
         """Return the PyMC random variable of this shape, not yet part of any model."""
         import pymc as pm
 
-        family = getattr(pm, self.distribution, None)
-        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+        family: Any = getattr(pm, self.distribution, None)
+        if pm.Continuous not in getattr(family, "__mro__", ()):
             known = pm.distributions.continuous.__all__
             raise InputError(unknown("distribution", self.distribution, known))
         parameters = {name: np.array(value) for name, value in self.parameters.items()}

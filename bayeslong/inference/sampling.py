@@ -75,7 +75,7 @@ def sample(
 
 
 def _inside_support(model: Any, start: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep the starting values of free variables that their priors allow; PyMC chooses the others."""
+    """Keep the free variables' starting values that their priors allow; PyMC picks the rest."""
     import pymc as pm
 
     return {

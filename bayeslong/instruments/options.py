@@ -9,6 +9,8 @@ from bayeslong.core.spec import as_list
 from bayeslong.dynamics.indices import Indices
 from bayeslong.instruments.base import Flows, Probability, Struck
 
+_Strikes = Annotated[tuple[Probability, ...], BeforeValidator(as_list), Field(min_length=1)]
+
 
 class _Option(Struck):
     side: ClassVar[int]
@@ -26,9 +28,7 @@ class _Option(Struck):
 
 
 class _Strip(_Option):
-    strike: (  # type: ignore[assignment]
-        Annotated[tuple[Probability, ...], BeforeValidator(as_list), Field(min_length=1)] | None
-    ) = None
+    strike: _Strikes | None = None  # type: ignore[assignment]
 
     @model_validator(mode="after")
     def _a_strike_for_each_date(self) -> Self:

@@ -208,7 +208,7 @@ class AgePeriodModel(Exclusions):
         self, experience: Experience, cells: Cells, values: Mapping[str, Floats], **parts: Any
     ) -> Posterior:
         ages, years = cells.predictor.ages, cells.predictor.years
-        anchors = Anchors(year=years[-1], ages=ages[[0, -1]]).checked_for(self.structure)
+        anchors = Anchors(year=years[-1], ages=(ages[0], ages[-1])).checked_for(self.structure)
         draws = parameters.fitted_draws(self.structure, values, anchors, years)
         residuals, criteria = goodness.assess(cells, draws)
         if "sample_stats" in parts:

@@ -33,7 +33,7 @@ def age_pattern(
     """Return the (draw, age) age effect and the (draw, age, factor) loadings."""
     shape = draws.sizes["chain"] * draws.sizes["draw"], len(ages)
     named = {name: by_factor(draws, name) for name in structure.age_parameters}
-    loadings = structure.loadings(ages - (anchors.mean_age or 0.0), named.get("beta"))
+    loadings = structure.loadings(ages.astype(float) - (anchors.mean_age or 0), named.get("beta"))
     stacked = np.stack([np.broadcast_to(loading, shape) for loading in loadings], axis=-1)
     return named.get("alpha", np.zeros(shape)), stacked
 
@@ -73,7 +73,7 @@ def factor_walk(
 def describe_closure(structure: Structure) -> str:
     """Say in words how rates above the fitted ages are obtained."""
     if not structure.age_parameters:
-        return "the model's formula in age is continued"
+        return "the formula in age is continued"
     return (
         f"the predictor is continued at its slope over the last {SLOPE_AGES} ages, and "
         f"improvements fade linearly to nothing at age {NO_IMPROVEMENT_AGE}"
@@ -94,4 +94,4 @@ def _close(level: Floats, loadings: Floats, last_age: int, max_age: int) -> tupl
 def _cholesky(cov: Floats) -> Floats:
     """Factorise covariances that may be singular, as when a user sets a volatility to zero."""
     identity = np.eye(cov.shape[-1])
-    return np.linalg.cholesky(cov + identity * (1e-13 * cov + 1e-300))
+    return np.linalg.cholesky(cov + identity * (1e-13 * cov + 1e-300)).astype(float)

@@ -136,6 +136,19 @@ def by_factor(draws: xr.Dataset, name: str) -> Floats:
     return values[..., None] if "factor" in _DIMS[name] and "factor" not in draws.dims else values
 
 
+def is_headline(scalar: str) -> bool:
+    """Tell whether a scalar is neither one of many by age or year, nor a covariance's mirror image.
+
+    Examples
+    --------
+    >>> [is_headline(name) for name in ("drift[0]", "beta[65]", "cov[0,1]", "cov[1,0]")]
+    [True, False, True, False]
+    """
+    name, _, index = scalar.rstrip("]").partition("[")
+    positions = index.split(",")
+    return not {"age", "year"} & set(_DIMS[name]) and positions == sorted(positions)
+
+
 def _check_spread(arrays: Mapping[str, Floats]) -> None:
     if "sigma" in arrays and (arrays["sigma"] < 0).any():
         raise InputError("'sigma' should not be negative")

@@ -19,7 +19,7 @@ from bayeslong.inference import store
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, describe, scalars, thin
 from bayeslong.mortality.future import Outlook, age_pattern, factor_walk
-from bayeslong.mortality.parameters import SAMPLE, Anchors, by_factor
+from bayeslong.mortality.parameters import SAMPLE, Anchors, by_factor, is_headline
 from bayeslong.mortality.projection import Projection
 
 if TYPE_CHECKING:
@@ -83,12 +83,10 @@ class Posterior:
             warn(f"Poor fit: {'; '.join(self.diagnostics.problems)}.")
 
     def __repr__(self) -> str:
-        count = self.size
         source = self.experience or f"given parameters for {self.year}"
-        verdict = (
-            "" if self.diagnostics.ok else f"; POOR FIT: {'; '.join(self.diagnostics.problems)}"
-        )
-        return f"<Posterior of {self.model.kind} on {source}; {count} draw{'s' * (count > 1)}{verdict}>"
+        facts = [f"{self.model.kind} on {source}", f"{self.size} draw{'s' * (self.size > 1)}"]
+        facts += [f"POOR FIT: {problem}" for problem in self.diagnostics.problems]
+        return f"<Posterior of {'; '.join(facts)}>"
 
     def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
         """Tabulate every parameter: the rows of `parameters.csv`."""
@@ -141,18 +139,16 @@ class Posterior:
         """Draw the fitted factors, the residual heat map or the chains, and return the axes."""
         from bayeslong.charts import fit
 
-        charts = {"factors": fit.factors, "residuals": fit.residuals, "traces": fit.traces}
-        chart = choose("plot", kind, charts)
+        choose("plot", kind, dict.fromkeys(["factors", "residuals", "traces"]))
         if kind == "traces":
-            return chart(*scalars(self.draws[self.headline]), figure)
+            names, values = scalars(self.draws)
+            shown = [i for i, name in enumerate(names) if is_headline(name)]
+            return fit.traces([names[i] for i in shown], values[shown], figure)
         if self.residuals is None:
             raise InputError(f"only a fit to data has {kind} to plot")
-        return chart(self.residuals if kind == "residuals" else self.draws, figure)
-
-    @property
-    def headline(self) -> list[str]:
-        """The parameters that are not given by age or by year."""
-        return [str(n) for n, v in self.draws.items() if not {"age", "year"} & set(v.dims)]
+        if kind == "residuals":
+            return fit.residuals(self.residuals, figure)
+        return fit.factors(self.draws, figure)
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load_posterior`, xarray and ArviZ can open."""

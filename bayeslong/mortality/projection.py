@@ -1,6 +1,7 @@
 """Projected rates, survival, life tables and life expectancy, as labelled draws."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Projection:
         first, last = request.ages or (walk.first_age, walk.max_age - 1)
         start, end = request.years or (walk.year, walk.year)
         grid = {"age": np.arange(first, last + 1), "year": np.arange(start, end + 1)}
-        forces = self._forces([(age, year) for age in grid["age"] for year in grid["year"]])
+        forces = self._forces(list(product(range(first, last + 1), range(start, end + 1))))
         return self._label(forces, grid).rename("m")
 
     def life_table(self, age: int, *, year: int | None = None, cohort: bool = True) -> xr.Dataset:

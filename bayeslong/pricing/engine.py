@@ -60,9 +60,8 @@ def price(
     >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
     >>> posterior = bl.CBD(method="classical").fit(experience)
     >>> bond = bl.LongevityBond(age=65, maturity=25)
-    >>> prices = price(
-    ...     posterior, bond, bl.Wang(), curve=bl.FlatCurve(0.03), quotes=bl.Quote(bond, spread_bp=20)
-    ... )
+    >>> quote = bl.Quote(bond, spread_bp=20)
+    >>> prices = price(posterior, bond, bl.Wang(), curve=bl.FlatCurve(0.03), quotes=quote)
     >>> prices.draws["spread_bp"].sel(principle="wang").round(3).item()
     20.0
     """
@@ -81,7 +80,9 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     chunks, replicas = valuation.chunks(), Replicas.of(valuation)
     shape = [len(labels) for labels in sample.values()]
     more = [] if posterior.diagnostics.ok else ["poor_fit"]
-    rows, values, schedules = [], [], []
+    rows: list[dict[str, Any]] = []
+    schedules: list[dict[str, Any]] = []
+    values = []
     with progress_bar("Pricing", len(job.principles) * (len(chunks) + 1), show=progress) as advance:
         for name in job.principles:
             pooled, parts = valuation.figures(name, valuation.pooled), []
@@ -137,10 +138,12 @@ def _rows(
 def _schedules(valuation: Valuation, name: str, pooled: Figures) -> Iterator[dict[str, Any]]:
     principle, members = valuation.job.principles[name], valuation.pooled.members
     law = valuation.pooled.thinned(max(128, 1 << (_SCHEDULE_PATHS // members).bit_length() >> 1))
-    for (line, quantity), traded in zip(pooled.keys, pooled.values[:, 0], strict=True):
+    found = dict(zip(pooled.keys, pooled.values[:, 0], strict=True))
+    for (line, quantity), traded in found.items():
         if line and quantity == "traded" and np.isfinite(traded):
+            equilibrium = traded, found[line, "value"]
             with np.errstate(all="ignore"):
-                curves = principle.schedules(law, line.claim, valuation.market(law), traded)
+                curves = principle.schedules(law, line.claim, valuation.market(law), equilibrium)
             place = {"instrument": line.name, "principle": name, "maturity": line.maturity}
             yield from (place | point for point in pd.DataFrame(curves).to_dict("records"))
 

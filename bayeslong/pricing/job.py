@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Spec
@@ -14,7 +14,7 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Curve
 
 S = TypeVar("S", bound=Spec)
-Some = S | Iterable[S] | Mapping[str, S]
+Some: TypeAlias = S | Iterable[S] | Mapping[str, S]
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Job:
         if not isinstance(curve, Curve):
             raise InputError(f"'curve' should be a curve, such as FlatCurve(0.03), not {curve!r}")
         best: dict[str, Principle] = {RealWorld.kind: RealWorld()}
-        named = best | _named(principles, Principle)  # type: ignore[type-abstract]
+        named = best | _named(principles, Principle)
         if not isinstance(named[RealWorld.kind], RealWorld):
             raise InputError(f"the name {RealWorld.kind!r} is kept for the best estimate")
         job = cls(

@@ -17,8 +17,36 @@ from bayeslong.pricing import flags
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PRICE_COLUMNS = ["model", "instrument", "population", "principle", "maturity", "strike", "quantity", "predictive", "mean", "sd", "lower", "upper", "level", "mc_error", "draws_used", "flag"]
-CALIBRATION_COLUMNS = ["model", "principle", "parameter", "predictive", "mean", "sd", "lower", "upper", "level", "flag"]
+PRICE_COLUMNS = [
+    "model",
+    "instrument",
+    "population",
+    "principle",
+    "maturity",
+    "strike",
+    "quantity",
+    "predictive",
+    "mean",
+    "sd",
+    "lower",
+    "upper",
+    "level",
+    "mc_error",
+    "draws_used",
+    "flag",
+]
+CALIBRATION_COLUMNS = [
+    "model",
+    "principle",
+    "parameter",
+    "predictive",
+    "mean",
+    "sd",
+    "lower",
+    "upper",
+    "level",
+    "flag",
+]
 SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]

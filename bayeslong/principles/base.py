@@ -74,6 +74,8 @@ class Principle(Spec):
             raise InputError("value(payoff) should reduce the last axis: one price for each row")
         return Outcome(np.array(values))
 
-    def schedules(self, law: Law, claim: Claim, market: Market, traded: float) -> dict[str, Floats]:
-        """Return the supply and demand curves behind a price, if the principle has any."""
+    def schedules(
+        self, law: Law, claim: Claim, market: Market, equilibrium: tuple[float, float]
+    ) -> dict[str, Floats]:
+        """Return any supply and demand curves through an `equilibrium` quantity and price."""
         return {}

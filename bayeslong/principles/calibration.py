@@ -56,7 +56,7 @@ def checked(
     With more quotes than the `size` parameters a miss is expected, and is reported as `misfit`.
     """
     errors = per_unit(market, values)
-    missed = ~(np.abs(errors) <= REPRICING_TOLERANCE).all(axis=1)
+    missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)
     if len(market) <= size:
         return Calibration(parameters, {"no_root": missed})
     misfits = {f"misfit[{i}]": error for i, error in enumerate(errors.T)}

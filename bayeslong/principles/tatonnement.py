@@ -60,16 +60,21 @@ class Tatonnement(Principle):
             np.array(values), quantities={"traded": np.array(traded)}, flags=by_claim(flags)
         )
 
-    def schedules(self, law: Law, claim: Claim, market: Market, traded: float) -> dict[str, Floats]:
-        owed, only = market.held.get(self.liability, claim), np.arange(1)
-        quantities = _SCHEDULE * (traded or 1.0)
-        curves = {"traded": quantities}
-        parties = self._parties(law, claim, owed, np.array([traded]))
+    def schedules(
+        self, law: Law, claim: Claim, market: Market, equilibrium: tuple[float, float]
+    ) -> dict[str, Floats]:
+        traded, price, only = np.array([equilibrium[0]]), equilibrium[1], np.arange(1)
+        curves = {"traded": _SCHEDULE * (equilibrium[0] or 1.0)}
+        parties = self._parties(law, claim, market.held.get(self.liability, claim), traded)
         for name, party in zip(["bid", "ask"], parties, strict=True):
-            weights = (party.weights(n, only) for n in quantities[:, None])
-            values = party.paths.values[0, 0]
-            curves[name] = np.array(
-                [np.nan if thin_weights(law, w)["few_paths"][0] else values @ w[0] for w in weights]
+            # The curves may use fewer paths than the price did, so they are anchored to it.
+            values = party.paths.values[0] + price - party.quote(traded, only)
+            weights = (party.weights(n, only) for n in curves["traded"][:, None])
+            curves[name] = np.hstack(
+                [
+                    np.where(thin_weights(law, w)["few_paths"], np.nan, np.vecdot(values, w))
+                    for w in weights
+                ]
             )
         return curves
 

@@ -100,7 +100,7 @@ class Wang(Principle):
         values = np.array([ladder.mean(distribution, point) for ladder in ladders])
         check = checked(_named(point), values, market, converged, size=1)
         thin = by_claim([ladder.flags(law, distribution, point) for ladder in ladders])
-        flags = check.flags | {code: marked.any(axis=0) for code, marked in thin.items()}
+        flags = check.flags | {code: marked.max(axis=0) for code, marked in thin.items()}
         return ladders[0].aim, point, Calibration(check.parameters, flags)
 
 

@@ -54,7 +54,9 @@ class FlatCurve(Curve):
     rate: Rate
 
     def __init__(self, rate: float | None = None, **terms: Any) -> None:
-        super().__init__(**terms, **({} if rate is None else {"rate": rate}))
+        if rate is not None:
+            terms["rate"] = rate
+        super().__init__(**terms)
 
     def discount(self, times: ArrayLike) -> Floats:
         return np.exp(-self._continuous(self.rate) * np.asarray(times))

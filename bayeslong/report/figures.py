@@ -47,6 +47,7 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
     counts = prices.uncertainty().groupby("instrument", sort=False).size()
     traded = set(prices.schedules()["instrument"])
     stems: list[str] = []
+    kind: Any
     for name in counts.index[:MOST_INSTRUMENTS]:
         stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40]
         stems.append(f"{stem}_{len(stems) + 1}" if stem in stems else stem)
@@ -74,6 +75,6 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
     )
     age = next(iter(job.instruments.values())).age
     yield Exhibit("survival", "survival", partial(projection.plot, age))
-    kinds = ["factors", "residuals"] * (posterior.residuals is not None)
+    kinds: list[Any] = ["factors", "residuals"] * (posterior.residuals is not None)
     for kind in kinds + ["traces"] * (posterior.size > 1):
         yield Exhibit(kind, kind, partial(posterior.plot, kind))

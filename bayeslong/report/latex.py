@@ -1,5 +1,6 @@
 """The price table for a paper."""
 
+from bayeslong.core.labels import label
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.numbers import MISSING, Block, Cell, blocks
 
@@ -26,7 +27,7 @@ def latex_table(title: str, prices: Prices) -> str:
         rf"\caption{{{caption}}}",
         rf"\begin{{tabular}}{{{'r' * (len(principles) + 1)}}}",
         r"\toprule",
-        _row(["Years", *map(_escape, principles)]),
+        _row(["Years", *(_escape(label(name)) for name in principles)]),
         *(line for block in shown for line in _block(block)),
         r"\bottomrule",
         r"\end{tabular}",

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.labels import label
+
 MISSING = "-"
 QUANTITIES = {
     "par_rate": "par rate",
@@ -43,7 +45,7 @@ class Block:
     @property
     def caption(self) -> str:
         """The block's title."""
-        return f"{self.instrument}: {QUANTITIES.get(self.quantity, self.quantity)}"
+        return f"{label(self.instrument)}: {QUANTITIES.get(self.quantity, self.quantity)}"
 
 
 def blocks(summary: pd.DataFrame) -> list[Block]:

@@ -8,8 +8,10 @@ from typing import Any
 
 import jinja2
 
+from bayeslong.core.labels import label
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayeslong.mortality.future import describe_closure
+from bayeslong.mortality.parameters import is_headline
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
@@ -32,7 +34,7 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"significant": significant, "terms": _terms}
+    environment.filters |= {"significant": significant, "terms": _terms, "label": label}
     parameters = posterior.summary()
     page = environment.get_template("report.html.jinja").render(
         title=title,
@@ -43,9 +45,7 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         blocks=blocks(prices.summary()),
         images=images,
         uncharted=list(job.instruments)[MOST_INSTRUMENTS:],
-        parameters=parameters[
-            parameters["parameter"].str.partition("[")[0].isin(posterior.headline)
-        ],
+        parameters=parameters[parameters["parameter"].map(is_headline)],
         closure=describe_closure(posterior.model.structure),
         meanings={name: _meaning(principle) for name, principle in job.principles.items()},
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
@@ -63,7 +63,7 @@ def _meaning(principle: object) -> str:
 def _terms(table: Mapping[str, Any], *without: str) -> str:
     """Write a value's terms on one line."""
     given = {k: v for k, v in table.items() if k not in ("kind", *without) and v not in ([], {})}
-    return "; ".join(f"{key.replace('_', ' ')} {_term(value)}" for key, value in given.items())
+    return "; ".join(f"{key} = {_term(value)}" for key, value in given.items())
 
 
 def _term(value: Any) -> str:

@@ -20,7 +20,18 @@ from bayeslong.study.fitting import Fit, own_fit, saved_fit
 from bayeslong.study.folder import POSTERIOR, RECORD, OutputFolder, listing
 from bayeslong.study.reading import Study
 
-_PACKAGES = ["bayeslong", "pymc", "pytensor", "nutpie", "numba", "arviz-stats", "numpy", "scipy", "pandas", "xarray"]
+_PACKAGES = [
+    "bayeslong",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "numba",
+    "arviz-stats",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+]
 
 
 def run_study(

@@ -1,0 +1,29 @@
+"""How the built-in names read in a report. A name that the user chose is shown as it is."""
+
+_LABELS = {
+    "cbd": "Cairns-Blake-Dowd",
+    "lee_carter": "Lee-Carter",
+    "real_world": "Real-world",
+    "risk_neutral": "Risk-neutral",
+    "wang": "Wang",
+    "canonical": "Canonical",
+    "tatonnement": "Tatonnement",
+    "longevity_zero": "Longevity zero",
+    "longevity_bond": "Longevity bond",
+    "longevity_swap": "Longevity swap",
+    "s_forward": "S-forward",
+    "q_forward": "q-forward",
+    **{name: name.capitalize() for name in ("bond", "swap", "annuity")},
+    **{name: name.capitalize() for name in ("caplet", "floorlet", "cap", "floor")},
+}
+
+
+def label(name: str) -> str:
+    """Return a name as a reader expects it.
+
+    Examples
+    --------
+    >>> label("s_forward"), label("my_hedge")
+    ('S-forward', 'my_hedge')
+    """
+    return _LABELS.get(name, name)
