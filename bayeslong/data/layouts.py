@@ -65,11 +65,17 @@ def long_grid(table: Table, sex: str | None) -> xr.Dataset:
     raise InputError(f"the sex column holds {', '.join(held)}; {wanted}")
 
 
+def hmd_title(table: Table) -> tuple[str, str]:
+    """Return the population and the product that an HMD file's title names, or empty text."""
+    products = "death rates|deaths|exposure|population size"
+    match = re.match(rf"\W*(.+?),[\s\"]*({products})[^,]*\(", table.title, re.IGNORECASE)
+    return (match[1], match[2].lower()) if match else ("", "")
+
+
 def hmd_grid(table: Table, quantity: str, sex: str | None) -> xr.Dataset:
     """Read one of the Human Mortality Database's period 1x1 files of deaths or exposures."""
-    stated = re.search(r"\b(death rates|deaths|exposure|population)\b", table.title.lower())
-    if stated and stated[1] != quantity:
-        raise InputError(f"its title says that it holds {stated[1]}, not {quantity}")
+    if (product := hmd_title(table)[1]) not in ("", quantity):
+        raise InputError(f"its title says that it holds {product}, not {quantity}")
     if re.search(r"\(cohort", table.title.lower()):
         raise InputError("its years are years of birth; use the period 1x1 file")
     held = [name for name in ("female", "male", "total") if name in table]

@@ -150,8 +150,8 @@ def _read_pair(
         with located(str(path)):
             table = read_table(path, layouts.HMD_COLUMNS, layouts.KEYS)
             grids.append(layouts.hmd_grid(table, quantity, sex))
-        if "1x1" in table.title:
-            countries.append(table.title.partition(",")[0].strip('" '))
+        if country := layouts.hmd_title(table)[0]:
+            countries.append(country.replace(", Total Population", ""))
     if len(set(countries)) > 1:
         raise InputError("the deaths are for {}, but the exposures for {}".format(*countries))
     if grids[0].attrs != grids[1].attrs:

@@ -38,8 +38,10 @@ class Prior(BaseModel):
         """The distribution's parameters, by PyMC's names."""
         return self.model_extra or {}
 
-    def variable(self, shape: tuple[int, ...]) -> Any:
-        """Return the PyMC random variable of this shape, not yet part of any model."""
+    def variable(
+        self, shape: tuple[int, ...], bounds: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Any:
+        """Return the PyMC random variable of this shape, whose support must lie within `bounds`."""
         import pymc as pm
 
         family: Any = getattr(pm, self.distribution, None)
@@ -56,4 +58,14 @@ class Prior(BaseModel):
             raise InputError(f"{self!r} does not suit shape {shape}: {reason}") from None
         if not np.isfinite(density).all():
             raise InputError(f"{self!r} has parameters outside their range")
+        for beyond in filter(np.isfinite, [bounds[0] - 1e-9, bounds[1] + 1e-9]):
+            if np.isfinite(
+                pm.logp(variable, np.full(shape, beyond)).eval(mode="FAST_COMPILE")
+            ).any():
+                rule = (
+                    "be positive"
+                    if bounds == (0, np.inf)
+                    else "lie between {:g} and {:g}".format(*bounds)
+                )
+                raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
         return variable

@@ -14,12 +14,14 @@ from bayeslong.core.progress import is_watched, progress_bar
 from bayeslong.core.spec import Seed, Spec, Whole
 
 _STATISTICS = ["diverging", "energy", "n_steps", "step_size"]
+# Long steps suit a whitened posterior. If any diverges, the run is repeated with short ones.
+_ACCEPTANCE = 0.8, 0.97
 
 
 class Sampling(Spec):
     """The kept `draws` and the `tune` steps of each of `chains`, and the `seed` that fixes them."""
 
-    draws: Annotated[Whole, Field(ge=10)] = 1000
+    draws: Annotated[Whole, Field(ge=10)] = 2000
     tune: Annotated[Whole, Field(ge=10)] = 500
     chains: Annotated[Whole, Field(ge=1)] = 4
     seed: Seed = 0
@@ -57,21 +59,28 @@ def sample(
             jitter_rvs={model[name] for name in jitter},
         )
     began = time.perf_counter()
-    trace = nutpie.sample(
-        compiled,
-        **settings.model_dump(),
-        target_accept=0.9,
-        save_warmup=False,
-        progress_bar=progress and is_watched(),
-    )
-    seconds = time.perf_counter() - began
-    draws, statistics = (_dataset(trace[group]) for group in ("posterior", "sample_stats"))
-    # nutpie hands back what it has when it is interrupted, which must not pass for a fit.
-    if draws.sizes.get("draw", 0) < settings.draws or draws.sizes["chain"] < settings.chains:
-        raise KeyboardInterrupt
+    for target in _ACCEPTANCE:
+        trace = nutpie.sample(
+            compiled,
+            **settings.model_dump(),
+            target_accept=target,
+            save_warmup=False,
+            progress_bar=progress and is_watched(),
+        )
+        draws, statistics = (_dataset(trace[group]) for group in ("posterior", "sample_stats"))
+        _check_complete(statistics, settings)
+        if not statistics["diverging"].any():
+            break
+    record = {"target_accept": target, "sampling_time": time.perf_counter() - began}
     named = [name for name in draws.data_vars if name in model.named_vars]
-    attributes = {**settings.model_dump(), "sampling_time": seconds}
-    return draws[named], statistics[_STATISTICS].assign_attrs(attributes)
+    return draws[named], statistics[_STATISTICS].assign_attrs(settings.model_dump() | record)
+
+
+def _check_complete(statistics: xr.Dataset, settings: Sampling) -> None:
+    """Nutpie hands back what it has when it is interrupted, which must not pass for a fit."""
+    steps = statistics.get("energy")
+    if steps is None or steps.shape != (settings.chains, settings.draws) or steps.isnull().any():
+        raise KeyboardInterrupt
 
 
 def _inside_support(model: Any, start: Mapping[str, Any]) -> dict[str, Any]:

@@ -72,7 +72,7 @@ class AgePeriodModel(Exclusions):
         experience: Experience,
         *,
         seed: int = 0,
-        draws: int = 1000,
+        draws: int = 2000,
         tune: int = 500,
         chains: int = 4,
         progress: bool = True,

@@ -14,6 +14,7 @@ _NOISE = {
     "noise_sd": Prior("HalfNormal", sigma=0.5),
     "overdispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1.0),
 }
+BOUNDS = {"correlation": (-1.0, 1.0), **dict.fromkeys(["sigma", *_NOISE], (0.0, np.inf))}
 
 
 def prior_names(structure: Structure) -> list[str]:

@@ -10,6 +10,7 @@ from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import quiet_libraries
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.parameters import cholesky_rows
+from bayeslong.mortality.priors import BOUNDS
 from bayeslong.mortality.scoring import Estimate
 from bayeslong.mortality.whitening import Whitening
 
@@ -122,7 +123,9 @@ def _observe(cells: Cells, priors: Mapping[str, Prior], surface: Any) -> None:
 def _prior(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
     coords = pm.modelcontext(None).coords
     with located(f"the prior of {name}"):
-        return priors[name].variable(tuple(len(coords[dim]) for dim in dims))
+        return priors[name].variable(
+            tuple(len(coords[dim]) for dim in dims), BOUNDS.get(name, (-np.inf, np.inf))
+        )
 
 
 def _parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:

@@ -1,0 +1,19 @@
+import warnings
+
+import pytest
+
+import bayeslong as bl
+from tests import known
+
+
+@pytest.fixture(scope="session")
+def denmark():
+    return bl.load_dataset("denmark", sex="male", ages=(60, 89))
+
+
+@pytest.fixture(scope="session")
+def uncertain():
+    """1200 independent draws, which pass the convergence checks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bl.BayeslongWarning)
+        return known.uncertain_cbd(1200)

@@ -1,0 +1,58 @@
+"""Known parameters are found again in data simulated from them."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import bayeslong as bl
+from tests import known
+
+
+def check(posterior, truth, widest):
+    """Errors are the size that the posterior says, and it is far narrower than the prior."""
+    assert posterior.diagnostics.ok
+    for name, value in truth.items():
+        draws = posterior.draws[name]
+        mean, sd = draws.mean(["chain", "draw"]), draws.std(["chain", "draw"])
+        assert float(np.abs((mean - value) / sd).max()) < 3.5, name
+        assert (sd.to_numpy() < widest[name]).all(), name
+
+
+def test_negative_binomial_lee_carter():
+    rng = np.random.default_rng(1)
+    alpha, beta = np.linspace(-4.5, -2.5, 15), np.linspace(1.5, 0.5, 15) / 15
+    kappa = rng.normal(-0.3, 0.35, 60).cumsum()
+    kappa -= kappa.mean()
+    rates = np.exp(alpha[:, None] + np.outer(beta, kappa)) * rng.gamma(400, 1 / 400, (15, 60))
+    posterior = bl.LeeCarter().fit(known.experience(rng.poisson(1e5 * rates), 1e5), seed=1)
+    truth = {
+        "alpha": alpha,
+        "beta": beta,
+        "kappa_history": kappa,
+        "drift": -0.3,
+        "sigma": 0.35,
+        "overdispersion": 0.05,
+    }
+    widest = {
+        "alpha": 0.01,
+        "beta": 0.003,
+        "kappa_history": 0.25,
+        "drift": 0.07,
+        "sigma": 0.06,
+        "overdispersion": 0.003,
+    }
+    check(posterior, truth, widest)
+
+
+def test_binomial_cbd_on_a_small_population_with_gaps():
+    rng = np.random.default_rng(2)
+    drift, cov = [-0.02, 0.0005], [[9e-4, 3e-5], [3e-5, 4e-6]]
+    kappa = np.array([-3.5, 0.1]) + rng.multivariate_normal(drift, cov, 50).cumsum(axis=0)
+    deaths = rng.binomial(300, expit(kappa[:, 0] + np.outer(np.arange(30) - 14.5, kappa[:, 1])))
+    assert (deaths == 0).mean() > 0.03
+    exposure = 300 - deaths / 2
+    exposure[:, 20] = np.nan
+    with pytest.warns(bl.BayeslongWarning, match="30 of the cells are missing"):
+        posterior = bl.CBD(likelihood="binomial").fit(known.experience(deaths, exposure), seed=1)
+    truth = {"kappa_history": kappa, "drift": drift, "cov": cov}
+    check(posterior, truth, {"kappa_history": [0.1, 0.01], "drift": [0.01, 0.001], "cov": 0.002})

@@ -1,0 +1,101 @@
+"""The PyMC models' densities, evaluated without compiling or sampling."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit, logit
+
+import bayeslong as bl
+from tests import known
+
+DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40], 0.97 ** np.arange(6)))
+DATA = known.experience(DEATHS, 1000 - DEATHS / 2)
+
+
+def evaluator(model, outputs):
+    outputs = model.replace_rvs_by_values(outputs)
+    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
+    return model.compile_fn(outputs, **options)
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "link"),
+    [
+        ("gaussian", "logit"),
+        ("poisson", "log"),
+        ("binomial", "log"),
+        ("binomial", "logit"),
+        ("negative_binomial", "logit"),
+    ],
+)
+def test_the_plain_model_has_the_textbook_density(likelihood, link):
+    model = bl.CBD(likelihood=likelihood, link=link).build(DATA)
+    steps = np.random.default_rng(1).normal(0, 0.02, (2, 5))
+    start, drift, sigma, rho, noise = [-3.5, 0.2], [-0.02, 0.001], np.array([0.03, 0.01]), 0.6, 0.1
+    point = {
+        "kappa_start": start,
+        "drift": drift,
+        "steps_0": steps[0],
+        "steps_1": steps[1],
+        "sigma_log__": np.log(sigma),
+        "correlation_interval__": [logit((1 + rho) / 2)],
+        "noise_sd_log__": np.log(noise),
+        "overdispersion_log__": np.log(noise),
+    }
+    point = {value.name: np.array(point[value.name]) for value in model.value_vars}
+    walk = model.logp([model["steps_0"], model["steps_1"]])
+    found = evaluator(model, [walk, model.observedlogp])(point)
+
+    kappa = np.c_[start, steps].cumsum(axis=1)
+    eta = kappa[0] + np.outer(np.arange(4) - 1.5, kappa[1])
+    q = expit(eta) if link == "logit" else 1 - np.exp(-np.exp(eta))
+    exposure = 1000 - DEATHS / 2
+    mean, size = -np.log(1 - q) * exposure, noise**-2
+    cells = {
+        "gaussian": stats.norm.logpdf(logit(1 - np.exp(-DEATHS / exposure)), eta, noise),
+        "poisson": stats.poisson.logpmf(DEATHS, mean),
+        "binomial": stats.binom.logpmf(DEATHS, 1000, q),
+        "negative_binomial": stats.nbinom.logpmf(DEATHS, size, size / (size + mean)),
+    }
+    cov = np.outer(sigma, sigma) * [[1, rho], [rho, 1]]
+    expected = stats.multivariate_normal.logpdf(steps.T, drift, cov).sum(), cells[likelihood].sum()
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "preset",
+    [
+        bl.CBD(),
+        bl.LeeCarter(likelihood="poisson", priors={"drift": bl.Prior("Normal", mu=-1, sigma=0.1)}),
+        bl.LeeCarter(likelihood="gaussian", priors={"drift": bl.Prior("Laplace", mu=0, b=1)}),
+    ],
+)
+def test_whitening_leaves_the_posterior_as_it_was(preset):
+    """The two densities differ by the log determinant of the map, taken here numerically."""
+    plain, white = preset.build(DATA), preset.build(DATA, whiten=True)
+    latent = [rv.name for rv in plain.free_RVs if white[rv.name] not in white.free_RVs]
+    to_latent = evaluator(white, [white[name] for name in latent])
+    white_density, plain_density = (evaluator(m, [m.logp()]) for m in (white, plain))
+
+    def free_values(point):
+        values = dict(zip(latent, to_latent(point), strict=True))
+        if "beta" in values:
+            values["beta_sum_to_one__"] = values.pop("beta")[:-1]
+        return values
+
+    def flat(point, move):
+        return np.hstack([*free_values(point | {"standard": point["standard"] + move}).values()])
+
+    rng, gaps = np.random.default_rng(0), []
+    shapes = {
+        v.name: np.shape(x)
+        for v, x in zip(white.value_vars, white.initial_point().values(), strict=True)
+    }
+    for _ in range(3):
+        point = {name: rng.normal(-2 * name.endswith("log__"), 1, s) for name, s in shapes.items()}
+        jacobian = [flat(point, unit) - flat(point, 0) for unit in np.eye(*shapes["standard"])]
+        same = {k: v for k, v in (point | free_values(point)).items() if k != "standard"}
+        gaps.append(
+            white_density(point)[0] - plain_density(same)[0] - np.linalg.slogdet(jacobian)[1]
+        )
+    assert np.ptp(gaps) < 1e-6
