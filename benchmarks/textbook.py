@@ -1,4 +1,7 @@
-"""The yardstick: negative binomial Lee-Carter as a textbook would write it, under PyMC's NUTS."""
+"""The yardstick: negative binomial Lee-Carter as a textbook would write it, under PyMC's NUTS.
+
+It is identified as in StanMoMo: beta lies on the simplex, and the first kappa is zero.
+"""
 
 import time
 
@@ -18,8 +21,9 @@ def fit(experience: bl.Experience, seed: int = 1) -> tuple[xr.Dataset, float, fl
         alpha = pm.Normal("alpha", 0, 10, shape=ages, initval=np.log(deaths / exposure).mean(1))
         beta = pm.Dirichlet("beta", np.ones(ages))
         drift, sigma = pm.Normal("drift", 0, 10), pm.Exponential("sigma", 0.1)
-        steps = pm.Normal("steps", drift, sigma, shape=years - 1)
-        kappa = pm.Deterministic("kappa", pm.math.concatenate([[0.0], steps.cumsum()]))
+        later = pm.Flat("kappa", shape=years - 1)
+        kappa = pm.math.concatenate([[0.0], later])
+        pm.Potential("walk", pm.logp(pm.Normal.dist(drift, sigma), kappa[1:] - kappa[:-1]).sum())
         spread = pm.HalfNormal("inverse_size", 1)
         mean = exposure * pm.math.exp(alpha[:, None] + beta[:, None] * kappa[None, :])
         pm.NegativeBinomial("deaths", mu=mean, alpha=1 / spread, observed=deaths.round())
@@ -35,6 +39,4 @@ def fit(experience: bl.Experience, seed: int = 1) -> tuple[xr.Dataset, float, fl
         )
     posterior = trace["posterior"]
     draws = posterior.to_dataset() if isinstance(posterior, xr.DataTree) else posterior
-    # The first kappa is fixed at zero, and so has no effective sample size.
-    draws = draws.drop_vars("steps").isel(kappa_dim_0=slice(1, None))
     return draws, draws.attrs["sampling_time"], time.perf_counter() - began

@@ -15,7 +15,7 @@ from bayeslong.dynamics.indices import PathIndices
 from bayeslong.dynamics.walk import FactorWalk
 
 # A block of paths should stay in the cache, and all its indices together within about 64 MB.
-BLOCK_PATHS = 2**15
+BLOCK_PATHS = 2**16
 BLOCK_VALUES = 2**23
 WORKERS = min(os.cpu_count() or 1, 4)
 

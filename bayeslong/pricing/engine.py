@@ -23,7 +23,7 @@ from bayeslong.pricing.valuation import Figures, Valuation
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Curve
 
-_SCHEDULE_PATHS = 2**17
+_SCHEDULE_PATHS = 2**16
 
 
 def price(
@@ -137,7 +137,7 @@ def _rows(
 
 def _schedules(valuation: Valuation, name: str, pooled: Figures) -> Iterator[dict[str, Any]]:
     principle, members = valuation.job.principles[name], valuation.pooled.members
-    law = valuation.pooled.thinned(max(128, 1 << (_SCHEDULE_PATHS // members).bit_length() >> 1))
+    law = valuation.pooled.thinned(max(64, 1 << (_SCHEDULE_PATHS // members).bit_length() >> 1))
     found = dict(zip(pooled.keys, pooled.values[:, 0], strict=True))
     for (line, quantity), traded in found.items():
         if line and quantity == "traded" and np.isfinite(traded):

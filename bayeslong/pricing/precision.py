@@ -18,7 +18,7 @@ from bayeslong.pricing.valuation import Valuation
 
 _BATCHES = 32
 _BATCH_POINTS = 64
-_SCRAMBLE_DRAWS = 32
+_SCRAMBLE_DRAWS = 16
 
 
 @dataclass(frozen=True, eq=False)

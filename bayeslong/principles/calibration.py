@@ -8,10 +8,12 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law, Measure
 from bayeslong.principles.base import Calibration, Outcome
-from bayeslong.principles.solver import Function, differences, solve
+from bayeslong.principles.solver import solve, solve_near
 
 COARSE_POINTS = 32
 PILOT_POINTS = 128
+# Over so small a change of a price of risk, the gap moves by far less than the sampling error.
+_GAP_HOLDS = 3e-4
 # Per unit notional. On a 25-year bond this is under a hundredth of a basis point.
 REPRICING_TOLERANCE = 1e-6
 
@@ -30,16 +32,32 @@ def price_under(
 ) -> Outcome:
     """Find the measure, among a family with `size` parameters, that fits the quotes, and use it.
 
-    A few paths find the root roughly and supply the Jacobian, so all paths are visited only
-    two or three times. `name` turns the (group, parameter) solution into named parameters.
+    The search runs on a few paths. All paths are visited at its answer, to learn each claim's gap
+    between the two samples, and the search is then finished with that gap held fixed. `name`
+    turns the (group, parameter) solution into named parameters.
     """
-    coarse = law.thinned(COARSE_POINTS)
-    premium = market.prices - law.mean(market.claims)
-    rough = _errors(family, coarse, Market(market.claims, coarse.mean(market.claims) + premium))
-    start, _ = solve(rough, differences(rough), np.zeros((law.groups, size)), tolerance=1e-2)
-    point, converged = solve(_errors(family, law, market), differences(rough), start)
-    values = law.mean([*claims, *market.claims], family(law, point))
-    calibration = checked(name(point), values[len(claims) :], market, converged, size=size)
+    coarse, everything = law.thinned(COARSE_POINTS), [*claims, *market.claims]
+    quoted = slice(len(claims), None)
+
+    def gaps(aim: Floats) -> Floats:
+        measure = family(law, aim)
+        return law.mean(everything, measure) - coarse.mean(everything, measure)
+
+    def fit(gap: Floats, start: Floats, tolerance: float = 1e-5) -> tuple[Floats, Bools]:
+        def errors(point: Floats, groups: Ints) -> Floats:
+            part = coarse.take(groups)
+            values = part.mean(market.claims, family(part, point)) + gap[:, groups]
+            return per_unit(market, values, groups)
+
+        return solve(errors, start, tolerance=tolerance)
+
+    real_world_gap = law.mean(market.claims) - coarse.mean(market.claims)
+    guess, _ = fit(real_world_gap, np.zeros((law.groups, size)), tolerance=5e-3)
+    gap, point, converged = solve_near(
+        gaps, lambda gap, start: fit(gap[quoted], start), guess, within=_GAP_HOLDS
+    )
+    values = coarse.mean(everything, family(law, point)) + gap
+    calibration = checked(name(point), values[quoted], market, converged, size=size)
     return Outcome(values[: len(claims)], calibration)
 
 
@@ -66,11 +84,3 @@ def checked(
 def by_claim(flags: Sequence[dict[str, Bools]]) -> dict[str, Bools]:
     """Stack each claim's flags into (claim, group) arrays."""
     return {code: np.array([each[code] for each in flags]) for code in flags[0]}
-
-
-def _errors(family: Family, law: Law, market: Market) -> Function:
-    def errors(point: Floats, groups: Ints) -> Floats:
-        part = law.take(groups)
-        return per_unit(market, part.mean(market.claims, family(part, point)), groups)
-
-    return errors

@@ -10,7 +10,7 @@ from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.tilting import Shifted, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import PILOT_POINTS, checked
-from bayeslong.principles.solver import solve, solve_in_tail
+from bayeslong.principles.solver import solve, solve_near
 
 
 class Canonical(Principle):
@@ -28,7 +28,7 @@ class Canonical(Principle):
     def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
         whiten = _whitening(law, market)
         premium = market.prices - law.mean(market.claims)
-        paths, point, converged = solve_in_tail(
+        paths, point, converged = solve_near(
             lambda aim: Shifted.towards(law, market.claims, _tilt(whiten, aim)),
             lambda paths, start: _fit(paths, market, whiten, start),
             guess=np.vecdot(whiten, premium.T[:, None, :]),  # Exact if X were Gaussian.
@@ -82,4 +82,4 @@ def _fit(paths: Shifted, market: Market, whiten: Floats, start: Floats) -> tuple
         centred = (part.values - np.vecdot(part.values, weights)[..., None]).swapaxes(0, 1)
         return (centred * weights[:, None]) @ centred.mT
 
-    return solve(errors, covariance, start)
+    return solve(errors, start, jacobian=covariance)

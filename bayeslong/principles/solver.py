@@ -9,29 +9,27 @@ from bayeslong.core.types import Bools, Floats, Ints
 
 # Takes (group, parameter) values and the numbers of those groups.
 Function = Callable[[Floats, Ints], Floats]
-
 T = TypeVar("T")
 
 _MOST_ITERATIONS = 40
-_MOST_AIMS = 4
-_ON_TARGET = 0.4
+_MOST_AIMS = 5
 _LONGEST_STEP = 2.0
-_BUMP = 1e-5
+_BUMP = 1e-6
 
 
 def solve(
-    residual: Function, jacobian: Function, start: Floats, *, tolerance: float = 1e-5
+    residual: Function, start: Floats, *, jacobian: Function | None = None, tolerance: float = 1e-5
 ) -> tuple[Floats, Bools]:
     """Minimise each group's sum of squared residuals; return the points and which converged.
 
     Parameters should have a scale of about one. A group stops by itself, once its step is below
     `tolerance`, so its answer does not depend on the others. Convergence does not prove a root:
-    the caller checks the prices.
+    the caller checks the prices. The `jacobian` defaults to forward differences.
 
     Examples
     --------
     >>> square = lambda x, groups: x**2 - np.array([[2.0], [9.0]])[groups]
-    >>> solve(square, differences(square), np.ones((2, 1)))[0].round(6).ravel()
+    >>> solve(square, np.ones((2, 1)))[0].round(6).ravel()
     array([1.414214, 3.      ])
     """
     point, step = start.copy(), np.zeros_like(start)
@@ -43,47 +41,45 @@ def solve(
         errors = residual(point[active] + step[active], active)
         loss = np.vecdot(errors, errors)
         better = loss < lowest[active]
-        moved = active[better]
+        moved, errors = active[better], errors[better]
         point[moved] += step[moved]
         lowest[moved] = loss[better]
         step[active[~better]] /= 4
         if moved.size:
-            step[moved] = _newton_step(jacobian(point[moved], moved), errors[better])
+            at = point[moved], moved
+            slopes = jacobian(*at) if jacobian else _differences(residual, *at, errors)
+            step[moved] = _newton_step(slopes, errors)
         done = np.abs(step[active]).max(axis=1) < tolerance
         converged[active[done]] = np.isfinite(lowest[active[done]])
         active = active[~done]
     return point + step * converged[:, None], converged
 
 
-def solve_in_tail(
+def solve_near(
     sample: Callable[[Floats], T],
     fit: Callable[[T, Floats], tuple[Floats, Bools]],
     guess: Floats,
+    *,
+    within: float = 0.4,
 ) -> tuple[T, Floats, Bools]:
-    """Solve on paths that must be aimed near the answer; return them, and what `fit` found.
+    """Solve on a costly sample that holds only near its aim; return it, and what `fit` found.
 
-    Paths are sampled for the guess, and again wherever the answer turns out far from it.
+    The sample is aimed at the guess, and again wherever the answer is not `within` reach of it.
     """
     point = aim = guess
     for _ in range(_MOST_AIMS):
-        paths = sample(aim)
-        point, converged = fit(paths, point)
-        astray = np.linalg.norm(point - aim, axis=1, keepdims=True) > _ON_TARGET
+        sampled = sample(aim)
+        point, converged = fit(sampled, point)
+        astray = np.linalg.norm(point - aim, axis=1, keepdims=True) > within
         if not astray.any():
             break
         aim = np.where(astray, point, aim)
-    return paths, point, converged
+    return sampled, point, converged
 
 
-def differences(function: Function) -> Function:
-    """Return the (group, output, parameter) Jacobian of a function, by forward differences."""
-
-    def jacobian(point: Floats, groups: Ints) -> Floats:
-        centre = function(point, groups)
-        bumped = [function(point + _BUMP * unit, groups) for unit in np.eye(point.shape[1])]
-        return (np.stack(bumped, axis=-1) - centre[..., None]) / _BUMP
-
-    return jacobian
+def _differences(residual: Function, point: Floats, groups: Ints, errors: Floats) -> Floats:
+    bumped = [residual(point + _BUMP * unit, groups) for unit in np.eye(point.shape[1])]
+    return (np.stack(bumped, axis=-1) - errors[..., None]) / _BUMP
 
 
 def _newton_step(jacobian: Floats, errors: Floats) -> Floats:

@@ -13,7 +13,7 @@ from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.tilting import Shifted, thin_weights
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.calibration import PILOT_POINTS, REPRICING_TOLERANCE, by_claim
-from bayeslong.principles.solver import differences, solve, solve_in_tail
+from bayeslong.principles.solver import solve, solve_near
 
 _SCHEDULE = np.linspace(0, 2, 17)
 
@@ -117,9 +117,9 @@ class Tatonnement(Principle):
                 bid, ask = (party.quote(point[:, 0] * unit[groups], groups) for party in parties)
                 return ((bid - ask) / sd[groups])[:, None]
 
-            return solve(excess_demand, differences(excess_demand), start)
+            return solve(excess_demand, start)
 
-        parties, point, met = solve_in_tail(
+        parties, point, met = solve_near(
             lambda aim: self._parties(law, claim, owed, aim[:, 0] * unit),
             fit,
             guess=(self._share * slope / unit)[:, None],

@@ -16,7 +16,7 @@ from bayeslong.dynamics.law import Law, Measure
 from bayeslong.dynamics.tilting import Shifted, steepest_ascent, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import PILOT_POINTS, by_claim, checked, per_unit, price_under
-from bayeslong.principles.solver import differences, solve, solve_in_tail
+from bayeslong.principles.solver import solve, solve_near
 
 Distribution = Callable[[Floats], Floats]
 
@@ -90,9 +90,9 @@ class Wang(Principle):
                 values = [ladder.mean(distribution, point, groups) for ladder in ladders]
                 return per_unit(market, np.array(values), groups)
 
-            return solve(errors, differences(errors), start)
+            return solve(errors, start)
 
-        ladders, point, converged = solve_in_tail(
+        ladders, point, converged = solve_near(
             lambda aim: [_Ladder.of(law, claim, aim) for claim in market.claims],
             fit,
             _gaussian_guess(law, market),

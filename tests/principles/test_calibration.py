@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,6 @@ FEW = {"curve": CURVE, "draws": 40, "paths": 256}
         (bl.Quote(BOND.replace(notional=1e6), price=13.7e6), "value"),
         (bl.Quote(FORWARD, par_rate=0.39), "par_rate"),
         (bl.Quote(bl.LongevitySwap(age=65, maturity=20), par_rate=-0.005), "par_rate"),
-        (bl.Quote(bl.Caplet(age=65, maturity=20), price=0.02), "value"),
     ],
 )
 def test_every_principle_reprices_its_quote_in_every_draw(uncertain, quote, quantity):
@@ -35,6 +36,23 @@ def test_every_principle_reprices_its_quote_in_every_draw(uncertain, quote, quan
     np.testing.assert_allclose(found, target, rtol=1e-5)
     for name in CALIBRATED:
         assert figure(prices, quantity, name) == pytest.approx(target, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
+def test_an_options_quote_is_repriced_in_every_draw_that_is_not_counted_in_the_flag(uncertain):
+    caplet = bl.Caplet(age=65, maturity=20)
+    prices = bl.price(uncertain, caplet, CALIBRATED, quotes=bl.Quote(caplet, price=0.02), **FEW)
+    for name in CALIBRATED:
+        values = prices.draws["value"].sel(principle=name).to_numpy()
+        lost = sum(map(int, re.findall(r"\d+", figure(prices, "value", name, "flag"))))
+        assert np.isclose(values, 0.02, atol=1e-6).sum() == 40 - lost > 35
+
+
+def test_a_quote_that_is_very_sensitive_to_the_price_of_risk_is_repriced(uncertain):
+    annuity = bl.Annuity(age=30)
+    options = FEW | {"curve": bl.FlatCurve(-0.01), "quotes": bl.Quote(annuity, spread_bp=20)}
+    prices = bl.price(uncertain, annuity, bl.RiskNeutral(), **options)
+    np.testing.assert_allclose(prices.draws["spread_bp"].sel(principle="risk_neutral"), 20)
 
 
 def test_a_zero_premium_gives_the_real_world_price(uncertain):

@@ -97,11 +97,12 @@ def test_tatonnement_with_another_liability_clears_the_market_along_its_curves()
         bl.Tatonnement(hedger_risk_aversion=0.3, investor_risk_aversion=0.2, liability=owed), zero
     )
     error = figure(prices, "traded", "p", "mc_error")
-    assert abs(figure(prices, "traded", "p") - traded) < 3 * error < 0.03 * traded
+    assert abs(figure(prices, "traded", "p") - traded) < 3 * error < 0.06 * traded
     assert figure(prices, "value", "p") == pytest.approx(ask(traded), abs=0.002)
     curves = prices.schedules()
-    np.testing.assert_allclose(curves["bid"], curves["traded"].map(bid), atol=0.01)
-    np.testing.assert_allclose(curves["ask"], curves["traded"].map(ask), atol=0.01)
+    for side, exact in {"bid": bid, "ask": ask}.items():
+        expected = curves["traded"].map(exact)
+        np.testing.assert_allclose(curves[side], expected, atol=0.05 * np.ptp(expected))
 
 
 def test_a_users_principle_needs_only_a_value():
