@@ -1,5 +1,6 @@
 """The `bayeslong` command: parse, call, print."""
 
+import io
 import sys
 import warnings
 from collections.abc import Iterator
@@ -94,6 +95,8 @@ def init(
 
 def main() -> None:
     """Run the command. It exits with 0 on success, 2 for bad input and 1 otherwise."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A title must not fail a finished run.
     app(prog_name="bayeslong")
 
 

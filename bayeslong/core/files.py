@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.types import PathLike
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -31,6 +31,8 @@ def read_text(path: PathLike) -> str:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
+        if "\x00" not in text.rstrip("\x00"):
+            warn(f"{path} is not UTF-8, and was read as Windows-1252; names may be garbled.")
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("this is not a text file")

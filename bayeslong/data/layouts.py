@@ -114,7 +114,7 @@ def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         row = clashes.index[0]
         raise InputError(
             f"{table.places[row]}: age {frame.at[row, 'age']} in {frame.at[row, 'year']} "
-            "appears a second time, with other values"
+            "appears a second time, with other values; a table of both sexes needs a sex column"
         )
     if len(distinct) < len(frame):
         first = table.places[frame.index.difference(distinct.index)[0]]

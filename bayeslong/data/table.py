@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +21,9 @@ Synonyms = Mapping[str, Sequence[str]]
 
 _DELIMITERS = ",", ";", "\t", "|", " "
 _LINES_ABOVE_HEADER = 100
+# A spreadsheet's #N/A or #DIV/0! at the start of a line is a bad cell, not a comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 @dataclass(frozen=True)
@@ -64,19 +68,21 @@ def read_table(path: PathLike, synonyms: Synonyms, required: Sequence[str]) -> T
     """Read the table under the first line that names the `required` columns.
 
     Encoding, delimiter and decimal mark are worked out from the file. Lines above the header,
-    blank lines and comments are skipped; notes below the last row are skipped with a warning.
+    blank lines and comments are skipped; a line of units under it and notes below the last row
+    are skipped with a warning.
     """
-    lines = read_text(path).split("\n")
+    lines = read_text(path).translate(_FULL_WIDTH).split("\n")
     start, delimiter, header = _find_header(lines, synonyms, required)
     positions = _match(header, synonyms)
     rows = {}
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _split(line, delimiter)
-        if any(cells) and not line.lstrip().startswith("#") and cells != header:
+        if any(cells) and not _COMMENT.match(line) and cells != header:
             rows[f"line {number}"] = cells
-    for place in reversed(list(rows)):
-        if not _is_note(rows[place], [positions[name] for name in required]):
-            break
+    keys = [positions[name] for name in required]
+    footer = takewhile(lambda place: _is_note(rows[place], keys), reversed(rows))
+    units = [place for place in list(rows)[:1] if _is_note(rows[place], keys)]
+    for place in dict.fromkeys([*units, *footer]):
         warn(f"{path}: {place} is not a row of the table and was skipped: {rows.pop(place)[0]!r}")
     for place, cells in rows.items():
         if len(cells) <= max(positions.values()) or any(cells[len(header) :]):
@@ -160,5 +166,5 @@ def _match(header: Sequence[str], synonyms: Synonyms) -> dict[str, int]:
 
 
 def _is_note(cells: Sequence[str], keys: Sequence[int]) -> bool:
-    """Tell a footer or a totals line from a row: none of its key cells starts with a digit."""
+    """Tell units, a footer or totals from a row: none of its key cells starts with a digit."""
     return not any(cells[i][:1].isdigit() for i in keys if i < len(cells))

@@ -38,6 +38,7 @@ def hmd(tmp_path):
         "Deaths by year and age\n\n" + HEADER.upper() + ROWS + "\n",
         (HEADER + ROWS).replace(",", ";").replace(".", ","),
         (HEADER + ROWS).replace(",", "\t").replace("male", "M"),
+        HEADER + "# provisional\n" + ROWS.replace("900", "\uff19\uff10\uff10"),
         HEADER + "".join(reversed(ROWS.splitlines(keepends=True))),
     ],
 )
@@ -45,6 +46,13 @@ def test_ordinary_spellings_of_a_table_read_alike(tmp_path, text):
     table = read(tmp_path, text, sex="male").table
     np.testing.assert_array_equal(table["deaths"], [[10, 12.5], [0, 9]])
     np.testing.assert_array_equal(table["exposure"], [[1000.5, 1100], [900, 950]])
+
+
+def test_units_and_footers_are_skipped_with_a_warning(tmp_path):
+    with pytest.warns(bl.BayeslongWarning) as caught:
+        experience = read(tmp_path, HEADER + ",years,,count,years\n" + ROWS + "Source: us\n")
+    assert experience.table["deaths"].sum() == 31.5
+    assert [str(w.message).split(": ")[1][:6] for w in caught] == ["line 2", "line 7"]
 
 
 def test_probabilities_become_central_rates(tmp_path):
@@ -87,6 +95,7 @@ def test_swapped_hmd_files_are_refused(hmd):
         (HEADER + ROWS + "2000,60,female,1,5\n", {}, "holds female, male; set 'sex'"),
         (HEADER + ROWS, {"ages": (60, 70)}, "ages 60-70 reach outside the data"),
         (HEADER + ROWS, {"ages": (61, 60)}, "61 is above 60"),
+        (HEADER + "#REF!,59,male,1,9\n" + ROWS, {}, "line 2: year '#REF!' is not a single"),
         ("year,age,m\n2000,60,12.0\n", {}, "per thousand"),
         ("year,age,deaths\n2000,60,12\n", {}, "need deaths and exposure"),
     ],
