@@ -77,6 +77,8 @@ class PathIndices(Indices):
         The running sums of the innovations, shared by the draws or their own.
     shift : (draw, step, factor), optional
         Added to each innovation.
+    sway : a (draw, step, factor) direction and (draw, path) amounts, optional
+        Their product is added too.
     distort, optional
         Applied to each survivor index.
     """
@@ -86,12 +88,14 @@ class PathIndices(Indices):
         walk: FactorWalk,
         motion: Floats,
         shift: Floats | None = None,
+        sway: tuple[Floats, Floats] | None = None,
         distort: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self._walk, self._motion, self._distort = walk, motion, distort
         self._trend = walk.drift[:, None, :] * np.arange(1, len(motion) + 1)[:, None]
         if shift is not None:
             self._trend += shift.cumsum(axis=1) @ walk.cholesky.mT
+        self._sway = sway and (sway[0].cumsum(axis=1) @ walk.cholesky.mT, sway[1])
         self._cohorts: dict[int, list[Floats]] = {}
         self._values: dict[Index, Floats] = {}
 
@@ -105,6 +109,8 @@ class PathIndices(Indices):
         volatility, motion = loadings @ walk.cholesky, self._motion[step]
         eta = np.dot(volatility[:, 0], motion) if motion.ndim == 2 else (volatility @ motion)[:, 0]
         eta += walk.level[:, at, None] + np.vecdot(loadings, self._trend[:, step, None])
+        if self._sway:
+            eta += np.vecdot(loadings, self._sway[0][:, step, None]) * self._sway[1]
         return eta
 
     def value(self, index: Index) -> Floats:

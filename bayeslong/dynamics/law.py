@@ -28,11 +28,14 @@ class Measure:
     ----------
     shift : (draw, step, factor), optional
         Added to each year's innovations.
+    sway : a (draw, step, factor) direction and (draw, point) amounts, optional
+        A further shift, which differs from path to path.
     distort, optional
         Takes a block of survivor indices and the slice of draws that it belongs to.
     """
 
     shift: Floats | None = None
+    sway: tuple[Floats, Floats] | None = None
     distort: Callable[[Floats, slice], Floats] | None = None
 
 
@@ -151,7 +154,7 @@ class Law:
     ) -> None:
         indices = len(frozenset().union(*(claim.reads for claim in claims)))
         size = max(1, min(BLOCK_PATHS, BLOCK_VALUES // max(indices, 1)) // self.points)
-        motion, shift, distort = self._motion, measure.shift, measure.distort
+        motion, shift, sway, distort = self._motion, measure.shift, measure.sway, measure.distort
 
         def run(start: int) -> None:
             draws = slice(start, start + size)
@@ -159,6 +162,7 @@ class Law:
                 self.walk[draws],
                 motion,
                 None if shift is None else shift[draws],
+                None if sway is None else (sway[0][draws], sway[1][draws]),
                 None if distort is None else lambda survival: distort(survival, draws),
             )
             # An overflowing rate means certain death, and a result that is not finite is flagged.

@@ -1,9 +1,9 @@
 """Exponential reweighting of paths, with importance sampling for weights far in the tail.
 
 Weights exp(g) fall on a handful of real-world paths once they move the mean by a few standard
-deviations. So the innovations z are first shifted to the mode of exp(g(z) - |z|^2 / 2), which
-solves mu = grad g(mu), and each path carries its likelihood ratio. The shift only decides how
-many paths are effective: the estimate is consistent whatever it is.
+deviations. So the innovations z are first moved along the gradient of g, to where the density
+exp(g(z) - |z|^2 / 2) lies on that line, and each path carries its likelihood ratio. The move only
+decides how many paths are effective: the estimate is consistent whatever it is.
 """
 
 from collections.abc import Sequence
@@ -13,39 +13,65 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from bayeslong.core.types import Bools, Floats
+from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.law import Law, Measure
 
 FEWEST_PATHS = 100
 FEWEST_DRAWS = 50
 _BUMP = 1e-4
-_ROUNDS = 3
-_LONGEST_STEP = 5.0
+_FAR = 5.0
+_LINE = np.linspace(-12, 12, 33)
+_WORTH_WIDENING = 1.1
 
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
-    """Some claims' (claim, group, path) `values` along shifted paths, with their `log_ratio`."""
+    """Some claims' (claim, group, path) `values` along moved paths, with their `log_ratio`."""
 
     measure: Measure
     values: Floats
     log_ratio: Floats
 
     @classmethod
-    def by(cls, law: Law, claims: Sequence[Claim], shift: Floats) -> Self:
-        """Sample the claims with a (draw, step, factor) shift."""
-        flat, measure = shift.reshape(len(shift), -1), Measure(shift)
-        log_ratio = -flat @ law.innovations.reshape(-1, law.points)
-        log_ratio -= 0.5 * np.vecdot(flat, flat)[:, None]
+    def along(
+        cls,
+        law: Law,
+        claims: Sequence[Claim],
+        direction: Floats,
+        centre: Floats,
+        *,
+        width: Floats | float = 1.0,
+        flare: float = 0.0,
+    ) -> Self:
+        """Sample the claims with the innovations moved in a unit (draw, step, factor) direction.
+
+        Their component t in it becomes `centre` + `width` sinh(`flare` t) / `flare`, where
+        `centre` and `width` are (draw, 1). A `flare` above zero gives heavy tails.
+        """
+        before = direction.reshape(len(direction), -1) @ law.innovations.reshape(-1, law.points)
+        spread = width * (np.sinh(flare * before) / flare if flare else before)
+        stretch = width * (np.cosh(flare * before) if flare else 1.0)
+        log_ratio = 0.5 * (before**2 - (centre + spread) ** 2) + np.log(stretch)
+        measure = Measure(shift=centre[..., None] * direction)
+        if flare or np.any(width != 1):
+            measure = replace(measure, sway=(direction, spread - before))
         return cls(measure, law.sample(claims, measure), log_ratio.reshape(law.groups, -1))
 
     @classmethod
     def towards(cls, law: Law, claims: Sequence[Claim], tilt: Floats) -> Self:
         """Sample the claims where the weights exp(tilt . X) lie, for a (group, claim) `tilt`."""
-        return cls.by(law, claims, _mode(law, claims, law.by_draw(np.nan_to_num(tilt))))
+        tilt = law.by_draw(np.nan_to_num(tilt))
+        direction = steepest_ascent(law, claims, tilt)
+        centre, _ = _profile(law, claims, tilt, direction)
+        slope = _gradient(law, claims, tilt, centre[..., None] * direction)
+        direction = np.where(_length(slope) > 0, _unit(slope), direction)
+        centre, width = _profile(law, claims, tilt, direction)
+        # An option can put the weights in two places, and wider paths then cover both.
+        width = np.where(width > _WORTH_WIDENING, width, 1.0)
+        return cls.along(law, claims, direction, centre, width=width)
 
-    def take(self, groups: np.ndarray) -> Self:
+    def take(self, groups: Ints) -> Self:
         """Keep some groups' values and ratios."""
         if len(groups) == len(self.log_ratio):
             return self
@@ -68,44 +94,45 @@ def thin_weights(law: Law, weights: Floats) -> dict[str, Bools]:
     }
 
 
-def steepest_ascent(law: Law, claim: Claim) -> Floats:
-    """Return each draw's unit (draw, step, factor) shift that raises a claim's value fastest."""
+def steepest_ascent(law: Law, claims: Sequence[Claim], tilt: Floats) -> Floats:
+    """Return the unit move that raises tilt . X fastest, or zero if none does, in each draw."""
     origin = np.zeros((len(law.walk), *law.innovations.shape[:2]))
-    slope = _gradients(law, [claim], origin)[0]
-    if (flat := _length(slope) == 0).any():
+    slope = _gradient(law, claims, tilt, origin)
+    indices = [Claim.on(i) for i in sorted(frozenset().union(*(claim.reads for claim in claims)))]
+    if indices and (flat := _length(slope) == 0).any():
         # An option out of the money: look a long way up and down the indices that it reads.
-        indices = [Claim.on(index) for index in sorted(claim.reads)]
-        far = _LONGEST_STEP * _unit(_gradients(law, indices, origin).sum(axis=0))
-        slope += flat * sum(_gradients(law, [claim], at)[0] for at in (far, -far))
+        far = _FAR * _unit(_gradient(law, indices, np.ones((len(origin), len(indices))), origin))
+        slope += flat * (_gradient(law, claims, tilt, far) + _gradient(law, claims, tilt, -far))
     return _unit(slope)
 
 
-def _mode(law: Law, claims: Sequence[Claim], tilt: Floats) -> Floats:
-    """Iterate mu = grad g(mu), with Barzilai and Borwein's secant step to stop oscillation."""
-    shift = np.zeros((len(law.walk), *law.innovations.shape[:2]))
-    step = gap = np.zeros_like(shift)
-    for _ in range(_ROUNDS):
-        previous, gap = gap, np.einsum("dc,cdsf->dsf", tilt, _gradients(law, claims, shift)) - shift
-        bend = (step * (previous - gap)).sum(axis=(1, 2), keepdims=True)
-        size = np.divide(_length(step) ** 2, bend, out=np.ones_like(bend), where=bend > 0)
-        step = size.clip(max=1.5) * gap
-        step *= _LONGEST_STEP / _length(step).clip(min=_LONGEST_STEP)
-        shift = shift + step
-    return shift
-
-
-def _gradients(law: Law, claims: Sequence[Claim], at: Floats) -> Floats:
-    """Return dX/dz by (claim, draw, step, factor), from one bumped path for each innovation."""
+def _gradient(law: Law, claims: Sequence[Claim], tilt: Floats, at: Floats) -> Floats:
+    """Differentiate tilt . X by the innovations, from one bumped path for each."""
     steps, factors = law.innovations.shape[:2]
     bumps = _BUMP * np.eye(steps * factors, steps * factors + 1).reshape(steps, factors, -1)
-    values = Law(law.walk, bumps).sample(claims, Measure(at))
-    slopes = np.nan_to_num((values[..., :-1] - values[..., -1:]) / _BUMP, posinf=0, neginf=0)
-    return slopes.reshape(len(claims), *at.shape)
+    values = _exponent(Law(law.walk, bumps), claims, tilt, Measure(at))
+    return ((values[:, :-1] - values[:, -1:]) / _BUMP).reshape(at.shape)
 
 
-def _length(shift: Floats) -> Floats:
-    return np.linalg.norm(shift, axis=(1, 2), keepdims=True)
+def _profile(
+    law: Law, claims: Sequence[Claim], tilt: Floats, direction: Floats
+) -> tuple[Floats, Floats]:
+    """Return the (draw, 1) mean and sd of the tilted density along a line through the origin."""
+    still = Law(law.walk, np.zeros((*law.innovations.shape[:2], len(_LINE))))
+    sway = direction, np.broadcast_to(_LINE, (len(direction), len(_LINE)))
+    density = softmax(_exponent(still, claims, tilt, Measure(sway=sway)) - _LINE**2 / 2, axis=-1)
+    mean = (density @ _LINE)[:, None]
+    return mean, np.sqrt(np.vecdot(density, (_LINE - mean) ** 2))[:, None]
 
 
-def _unit(shift: Floats) -> Floats:
-    return shift / _length(shift).clip(min=1e-300)
+def _exponent(law: Law, claims: Sequence[Claim], tilt: Floats, measure: Measure) -> Floats:
+    values = np.nan_to_num(law.sample(claims, measure), posinf=0, neginf=0)
+    return np.einsum("dc,cdp->dp", tilt, values)
+
+
+def _length(move: Floats) -> Floats:
+    return np.linalg.norm(move, axis=(1, 2), keepdims=True)
+
+
+def _unit(move: Floats) -> Floats:
+    return move / _length(move).clip(min=1e-300)

@@ -16,6 +16,7 @@ from bayeslong.mortality.future import describe_closure
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
 from bayeslong.pricing.job import Job, Some
+from bayeslong.pricing.lines import Line
 from bayeslong.pricing.precision import Replicas
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.settings import Settings
@@ -24,6 +25,9 @@ from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Curve
 
 _SCHEDULE_PATHS = 2**16
+
+# The flags that hold under every principle, by line; None stands for the calibration.
+Cautions = dict[Line | None, list[str]]
 
 
 def price(
@@ -79,7 +83,7 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     valuation = Valuation.prepare(job, walk)
     chunks, replicas = valuation.chunks(), Replicas.of(valuation)
     shape = [len(labels) for labels in sample.values()]
-    more = [] if posterior.diagnostics.ok else ["poor_fit"]
+    cautions = _cautions(posterior, valuation)
     rows: list[dict[str, Any]] = []
     schedules: list[dict[str, Any]] = []
     values = []
@@ -92,7 +96,7 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
                 advance()
             by_draw = Figures.joined(parts)
             values.append(by_draw.values.reshape(-1, *shape))
-            rows += _rows(name, by_draw, pooled, replicas.error(name, values[-1]), more)
+            rows += _rows(name, by_draw, pooled, replicas.error(name, values[-1]), cautions)
             schedules += _schedules(valuation, name, pooled)
     experience = posterior.experience
     about = {
@@ -115,8 +119,14 @@ def rehearse(posterior: Posterior, job: Job) -> None:
         valuation.figures(name, valuation.pooled)
 
 
+def _cautions(posterior: Posterior, valuation: Valuation) -> Cautions:
+    common = [] if posterior.diagnostics.ok else ["poor_fit"]
+    rare = {line: ["rarely_pays"] * line.rarely_pays(valuation.pooled) for line in valuation.lines}
+    return {None: common, **{line: own + common for line, own in rare.items()}}
+
+
 def _rows(
-    name: str, by_draw: Figures, pooled: Figures, errors: Floats, more: list[str]
+    name: str, by_draw: Figures, pooled: Figures, errors: Floats, cautions: Cautions
 ) -> Iterator[dict[str, Any]]:
     predictive = pooled.values[:, 0]
     for i, (line, quantity) in enumerate(pooled.keys):
@@ -131,7 +141,7 @@ def _rows(
             "quantity": quantity,
             "predictive": predictive[i],
             "mc_error": errors[i] if known else np.nan,
-            "flag": flags.encode(marks[0], marks[1], [*unsure, *more]),
+            "flag": flags.encode(marks[0], marks[1], [*unsure, *cautions[line]]),
         }
 
 

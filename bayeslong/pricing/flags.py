@@ -12,11 +12,13 @@ FAILURES = {
     "no_root": "no parameter was found that reprices the quotes or clears the market",
     "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
     "the notional or the quote",
-    "not_finite": "the result is not a finite number",
+    "not_finite": "the result is undefined or not finite",
 }
 CAUTIONS = {
     "misfit": "there are more quotes than parameters, and least squares does not reprice them all",
     "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
+    "rarely_pays": "the contract pays on so few real-world paths that its price and error may be "
+    "far out; raise 'paths'",
     "no_mc_error": "the Monte Carlo error could not be estimated",
     "poor_fit": "the fit failed its convergence checks",
 }
@@ -48,7 +50,7 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
     Examples
     --------
     >>> explain(["", "not_finite:3"])
-    {'not_finite:N': 'In N draws, which are left out, the result is not a finite number.'}
+    {'not_finite:N': 'In N draws, which are left out, the result is undefined or not finite.'}
     """
     meanings = {}
     for entry in dict.fromkeys(entry for flag in flags for entry in flag.split(";") if entry):

@@ -20,6 +20,7 @@ from bayeslong.rates.curves import Curve
 
 BASIS_POINT = 1e-4
 _NEWTON_STEPS = 20
+_FEWEST_PAYING = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,16 @@ class Line:
         if quote.par_rate is not None and self.rate is not None and self.rate_value is not None:
             return np.full(law.groups, (quote.par_rate - self.rate) * self.rate_value)
         return np.full(law.groups, quote.price)
+
+    def rarely_pays(self, pooled: Law) -> bool:
+        """Tell whether the contract is an option that pays on only a handful of all paths."""
+        if self.instrument.has_spread or self.rate is not None:
+            return False
+        claim = self.claim
+        pays = Claim(
+            lambda paths: {0: 1.0 * (claim.present_value(paths) != 0)}, {0: 1.0}, claim.reads
+        )
+        return pooled.mean([pays]).item() * pooled.members * pooled.points < _FEWEST_PAYING
 
     def check_attainable(self, pooled: Law, quote: Quote) -> None:
         """Refuse a quote outside the values that any future could give: it is an arbitrage."""

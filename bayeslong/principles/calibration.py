@@ -11,7 +11,8 @@ from bayeslong.principles.base import Calibration, Outcome
 from bayeslong.principles.solver import solve, solve_near
 
 COARSE_POINTS = 32
-PILOT_POINTS = 128
+_PILOT_POINTS = 128
+_PILOT_RANGE = 2.0
 # Over so small a change of a price of risk, the gap moves by far less than the sampling error.
 _GAP_HOLDS = 3e-4
 # Per unit notional. On a 25-year bond this is under a hundredth of a basis point.
@@ -32,18 +33,41 @@ def price_under(
 ) -> Outcome:
     """Find the measure, among a family with `size` parameters, that fits the quotes, and use it.
 
-    The search runs on a few paths. All paths are visited at its answer, to learn each claim's gap
-    between the two samples, and the search is then finished with that gap held fixed. `name`
-    turns the (group, parameter) solution into named parameters.
+    `name` turns the (group, parameter) solution into named parameters.
     """
-    coarse, everything = law.thinned(COARSE_POINTS), [*claims, *market.claims]
-    quoted = slice(len(claims), None)
+    point, values, converged = _search(
+        family, law, law.thinned(COARSE_POINTS), claims, market, size
+    )
+    quoted = values[len(claims) :]
+    # A few paths may all miss an option's strike, so failures are tried again on all of them.
+    again = np.flatnonzero(
+        ~converged | checked({}, quoted, market, converged, size=size).flags["no_root"]
+    )
+    if again.size:
+        part, theirs = law.take(again), Market(market.claims, market.prices[:, again])
+        point[again], values[:, again], converged[again] = _search(
+            family, part, part, claims, theirs, size
+        )
+    return Outcome(
+        values[: len(claims)], checked(name(point), quoted, market, converged, size=size)
+    )
 
-    def gaps(aim: Floats) -> Floats:
+
+def _search(
+    family: Family, law: Law, coarse: Law, claims: Sequence[Claim], market: Market, size: int
+) -> tuple[Floats, Floats, Bools]:
+    """Return the parameters, the values of the claims and then of the quotes, and what converged.
+
+    The search runs on the `coarse` paths. All paths are visited at its answer, to learn each
+    claim's gap between the two samples, and the search is then finished with that gap held fixed.
+    """
+    everything = [*claims, *market.claims]
+
+    def visit(aim: Floats) -> tuple[Floats, Floats]:
         measure = family(law, aim)
-        return law.mean(everything, measure) - coarse.mean(everything, measure)
+        return aim, law.mean(everything, measure) - coarse.mean(everything, measure)
 
-    def fit(gap: Floats, start: Floats, tolerance: float = 1e-5) -> tuple[Floats, Bools]:
+    def fit(gap: Floats, start: Floats, tolerance: float = 1e-6) -> tuple[Floats, Bools]:
         def errors(point: Floats, groups: Ints) -> Floats:
             part = coarse.take(groups)
             values = part.mean(market.claims, family(part, point)) + gap[:, groups]
@@ -53,12 +77,23 @@ def price_under(
 
     real_world_gap = law.mean(market.claims) - coarse.mean(market.claims)
     guess, _ = fit(real_world_gap, np.zeros((law.groups, size)), tolerance=5e-3)
-    gap, point, converged = solve_near(
-        gaps, lambda gap, start: fit(gap[quoted], start), guess, within=_GAP_HOLDS
+    (aim, gap), point, converged = solve_near(
+        visit, lambda seen, start: fit(seen[1][len(claims) :], start), guess, within=_GAP_HOLDS
     )
-    values = coarse.mean(everything, family(law, point)) + gap
-    calibration = checked(name(point), values[quoted], market, converged, size=size)
-    return Outcome(values[: len(claims)], calibration)
+    converged &= np.linalg.norm(point - aim, axis=1) <= _GAP_HOLDS
+    return point, coarse.mean(everything, family(law, point)) + gap, converged
+
+
+def pilot(law: Law, claims: Sequence[Claim]) -> Floats:
+    """Return a small (claim, group, path) sample of X less its mean, for scales and first guesses.
+
+    Its paths range widely, so as to reach an option's strike, and its values are scaled back.
+    """
+    wide = Law(law.walk, _PILOT_RANGE * law.innovations[..., :_PILOT_POINTS])
+    values = np.nan_to_num(wide.sample(claims))
+    centre = values.mean(axis=-1, keepdims=True)
+    values = (centre + (values - centre) / _PILOT_RANGE).reshape(len(claims), law.groups, -1)
+    return values - values.mean(axis=-1, keepdims=True)
 
 
 def per_unit(market: Market, values: Floats, groups: Ints | slice = slice(None)) -> Floats:

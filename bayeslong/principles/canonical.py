@@ -9,7 +9,7 @@ from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.tilting import Shifted, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import PILOT_POINTS, checked
+from bayeslong.principles.calibration import checked, pilot
 from bayeslong.principles.solver import solve, solve_near
 
 
@@ -52,8 +52,7 @@ def _whitening(law: Law, market: Market) -> Floats:
 
     A quote that the others already determine gets a row of zeros.
     """
-    values = law.thinned(PILOT_POINTS).sample(market.claims).swapaxes(0, 1)
-    values = np.nan_to_num(values - values.mean(axis=-1, keepdims=True))
+    values = pilot(law, market.claims).swapaxes(0, 1)
     sd = values.std(axis=-1)
     random = sd > 1e-12 * np.array([claim.notional for claim in market.claims])
     scale = np.divide(1, sd, out=np.zeros_like(sd), where=random)

@@ -12,7 +12,7 @@ from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.tilting import Shifted, thin_weights
 from bayeslong.principles.base import Outcome, Principle
-from bayeslong.principles.calibration import PILOT_POINTS, REPRICING_TOLERANCE, by_claim
+from bayeslong.principles.calibration import REPRICING_TOLERANCE, by_claim, pilot
 from bayeslong.principles.solver import solve, solve_near
 
 _SCHEDULE = np.linspace(0, 2, 17)
@@ -105,12 +105,11 @@ class Tatonnement(Principle):
     def _search(
         self, law: Law, claim: Claim, owed: Claim
     ) -> tuple[Floats, tuple[_Party, _Party], Bools]:
-        payoff, debt = law.thinned(PILOT_POINTS).sample([claim, owed])
+        payoff, debt = pilot(law, [claim, owed])
         sd = payoff.std(axis=-1).clip(min=1e-9 * claim.notional)
         # In this unit the answer for Gaussian payoffs is their correlation.
         unit = self._share * debt.std(axis=-1).clip(min=1e-9 * owed.notional) / sd
-        centred = [values - values.mean(axis=-1, keepdims=True) for values in (payoff, debt)]
-        slope = np.vecdot(*centred) / payoff.shape[-1] / sd**2
+        slope = np.vecdot(payoff, debt) / payoff.shape[-1] / sd**2
 
         def fit(parties: tuple[_Party, _Party], start: Floats) -> tuple[Floats, Bools]:
             def excess_demand(point: Floats, groups: Ints) -> Floats:

@@ -15,7 +15,7 @@ from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law, Measure
 from bayeslong.dynamics.tilting import Shifted, steepest_ascent, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import PILOT_POINTS, by_claim, checked, per_unit, price_under
+from bayeslong.principles.calibration import by_claim, checked, per_unit, pilot, price_under
 from bayeslong.principles.solver import solve, solve_near
 
 Distribution = Callable[[Floats], Floats]
@@ -64,6 +64,13 @@ class Wang(Principle):
     def _distribution(self) -> Distribution:
         return ndtr if self.degrees_of_freedom is None else _student(self.degrees_of_freedom)
 
+    @property
+    def _flare(self) -> float:
+        """How far to spread the paths, so that the outermost lie near Student's own quantiles."""
+        return (
+            0.0 if self.degrees_of_freedom is None else min(1.2, 1.7 / self.degrees_of_freedom**0.5)
+        )
+
     def _measure(self, law: Law, point: Floats) -> Measure:
         lambdas, distribution = law.by_draw(point), self._distribution
         return Measure(distort=lambda alive, draws: distribution(ndtri(alive) + lambdas[draws]))
@@ -76,7 +83,7 @@ class Wang(Principle):
             calibration = Calibration(_named(point))
         values, flags = [], []
         for claim in claims:
-            ladder = _Ladder.of(law, claim, aim)
+            ladder = _Ladder.of(law, claim, aim, self._flare)
             values.append(ladder.mean(self._distribution, point))
             flags.append(ladder.flags(law, self._distribution, point))
         return Outcome(np.array(values), calibration, flags=by_claim(flags))
@@ -93,7 +100,7 @@ class Wang(Principle):
             return solve(errors, start)
 
         ladders, point, converged = solve_near(
-            lambda aim: [_Ladder.of(law, claim, aim) for claim in market.claims],
+            lambda aim: [_Ladder.of(law, claim, aim, self._flare) for claim in market.claims],
             fit,
             _gaussian_guess(law, market),
         )
@@ -107,7 +114,7 @@ class Wang(Principle):
 def _gaussian_guess(law: Law, market: Market) -> Floats:
     """Return the lambda that would fit if payoffs were Gaussian: the premium over the sd."""
     notionals = [claim.notional for claim in market.claims]
-    sd = law.thinned(PILOT_POINTS).sample(market.claims).std(axis=-1).T / notionals
+    sd = pilot(law, market.claims).std(axis=-1).T / notionals
     premium = -per_unit(market, law.mean(market.claims))
     guess = np.vecdot(sd, premium) / np.vecdot(sd, sd).clip(min=1e-24)
     return guess[:, None].clip(-_FARTHEST_AIM, _FARTHEST_AIM)
@@ -118,37 +125,37 @@ class _Ladder:
     """A payoff as its lowest value and the rises above it, with each rise's normal score.
 
     The distorted mean is the lowest value plus the sum of rise x Q(Phi^-1(P(reached)) + lambda).
-    Paths are shifted into the tail that lambda stresses, where P(reached) must be accurate. For
-    a negative lambda that is the lower tail, so the payoff is held with its `sign` turned.
+    Paths are moved to where that puts its weight, since there P(reached) must be accurate.
     """
 
     aim: Floats
-    sign: Floats
     lowest: Floats
     rises: Floats
     scores: Floats
     order: Ints
 
     @classmethod
-    def of(cls, law: Law, claim: Claim, aim: Floats) -> Self:
+    def of(cls, law: Law, claim: Claim, aim: Floats, flare: float) -> Self:
         aim = np.nan_to_num(aim).clip(-_FARTHEST_AIM, _FARTHEST_AIM)
-        paths = Shifted.by(law, [claim], law.by_draw(aim)[..., None] * steepest_ascent(law, claim))
-        sign = np.where(aim < 0, -1.0, 1.0)
-        order = np.argsort(sign * paths.values[0], axis=-1)
-        levels = sign * np.take_along_axis(paths.values[0], order, axis=-1)
+        upwards = steepest_ascent(law, [claim], np.ones((len(law.walk), 1)))
+        moves = np.abs(upwards).sum(axis=(1, 2))[:, None] > 0
+        paths = Shifted.along(law, [claim], upwards, moves * law.by_draw(aim), flare=flare)
+        order = np.argsort(paths.values[0], axis=-1)
+        levels = np.take_along_axis(paths.values[0], order, axis=-1)
         chances = np.exp(np.take_along_axis(paths.log_ratio, order, axis=-1)) / order.shape[-1]
-        reached = chances[:, :0:-1].cumsum(axis=-1)[:, ::-1]
-        return cls(aim, sign, levels[:, 0], np.diff(levels), ndtri(reached.clip(max=1)), order)
+        above, below = chances[:, :0:-1].cumsum(axis=-1)[:, ::-1], chances[:, :-1].cumsum(axis=-1)
+        # The chances need not sum to one, so each tail is measured from its own end.
+        scores = np.where(above < below, 1, -1) * ndtri(np.minimum(above, below).clip(max=1 / 2))
+        return cls(aim, levels[:, 0], np.diff(levels), scores, order)
 
     def mean(
         self, distribution: Distribution, point: Floats, groups: Ints | slice = slice(None)
     ) -> Floats:
-        sign = self.sign[groups]
-        reached = distribution(self.scores[groups] + sign * point)
-        return sign[:, 0] * (self.lowest[groups] + np.vecdot(self.rises[groups], reached))
+        reached = distribution(self.scores[groups] + point)
+        return self.lowest[groups] + np.vecdot(self.rises[groups], reached)
 
     def flags(self, law: Law, distribution: Distribution, point: Floats) -> dict[str, Bools]:
-        mass = -np.diff(distribution(self.scores + self.sign * point), prepend=1.0, append=0.0)
+        mass = -np.diff(distribution(self.scores + point), prepend=1.0, append=0.0)
         # Weight on tied values, such as an option's zeros, is exact however few paths carry it.
         tied = np.pad(self.rises == 0, [(0, 0), (1, 1)])
         weights = np.empty_like(mass)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 import bayeslong as bl
 from tests import known
@@ -114,3 +114,56 @@ def test_a_users_principle_needs_only_a_value():
 
     prices = price(StandardDeviation(loading=0.5))
     assert figure(prices, "par_rate", "p") == pytest.approx(WEIGHTS @ Q - 0.5 * SD, abs=0.005 * SD)
+
+
+def one_year_caplet(sds):
+    """A caplet on S(1) at age 90 struck so many sds out, and its payoff at the quadrature nodes."""
+    alive = 1 - known.death_probability(90, 1)[0]
+    strike = alive[12000 - round(1000 * sds)]
+    return bl.Caplet(age=90, maturity=1, strike=strike), (alive - strike).clip(min=0) / 1.03
+
+
+@pytest.mark.parametrize("freedom", [2, 3, 10])
+def test_students_wang_reaches_the_far_tail_of_an_option(freedom):
+    mean, sd = known.logit_q(90, 1)
+    caplet = one_year_caplet(2)[0]
+    z = stats.t.ppf((np.arange(400_000) + 0.5) / 400_000, freedom) + 0.5
+    expected = (expit(sd * z - mean) - caplet.strike).clip(min=0).mean() / 1.03
+    principle = bl.Wang(distort="payoff", market_price_of_risk=0.5, degrees_of_freedom=freedom)
+    assert figure(price(principle, caplet), "value", "p") == pytest.approx(expected, rel=0.03)
+
+
+def test_a_tilt_finds_weight_that_lies_beyond_an_options_strike():
+    caplet, x = one_year_caplet(2)
+    principle = bl.Tatonnement(hedger_risk_aversion=1500, investor_risk_aversion=1500)
+    weights = tilted(750 * x)
+    assert 0.05 < weights[x == 0].sum() < 0.5
+    assert figure(price(principle, caplet, paths=1024), "value", "p") == pytest.approx(
+        weights @ x, rel=0.02
+    )
+
+
+@pytest.mark.parametrize("principle", [bl.RiskNeutral(), bl.Canonical(), bl.Wang(distort="payoff")])
+def test_a_quote_for_an_option_out_of_the_money_is_reached(principle):
+    caplet, x = one_year_caplet(2.4)
+    prices = price(principle, caplet, quotes=bl.Quote(caplet, price=10 * WEIGHTS @ x))
+    assert figure(prices, "value", "p") == pytest.approx(10 * WEIGHTS @ x)
+
+
+def test_an_option_that_no_path_reaches_does_not_pass_for_worthless():
+    with pytest.warns(bl.BayeslongWarning, match="rarely_pays"):
+        prices = price(bl.RealWorld(), one_year_caplet(4.5)[0])
+    assert figure(prices, "value", "p", "flag") == "rarely_pays"
+
+
+@pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
+@pytest.mark.parametrize(
+    "principle",
+    [
+        bl.Wang(distort="payoff", market_price_of_risk=1, degrees_of_freedom=5),
+        bl.Tatonnement(hedger_risk_aversion=1, investor_risk_aversion=1),
+    ],
+)
+def test_a_certain_payment_carries_no_premium(principle):
+    prices = price(principle, bl.Annuity(age=65, maturity=1, due=True))
+    assert figure(prices, "value", "p") == pytest.approx(1)
