@@ -1,6 +1,6 @@
 """The yardstick: negative binomial Lee-Carter as a textbook would write it, under PyMC's NUTS.
 
-It is identified as in StanMoMo: beta lies on the simplex, and the first kappa is zero.
+Its beta lies on the simplex, and its first kappa is zero.
 """
 
 import time
