@@ -14,6 +14,13 @@ from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.quote import Quote
+from bayeslong.instruments.structured import (
+    CallSpread,
+    GearedLongevityBond,
+    LongevityExperienceOption,
+    LongevityLinkedAnnuity,
+)
+from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.cbd import CBD
 from bayeslong.mortality.lee_carter import LeeCarter
 from bayeslong.mortality.loading import load_posterior
@@ -33,8 +40,10 @@ __version__ = version("bayeslong")
 
 __all__ = [
     "CBD",
+    "Affine",
     "Annuity",
     "BayeslongWarning",
+    "CallSpread",
     "Canonical",
     "Cap",
     "Caplet",
@@ -42,10 +51,13 @@ __all__ = [
     "FlatCurve",
     "Floor",
     "Floorlet",
+    "GearedLongevityBond",
     "InputError",
     "Instrument",
     "LeeCarter",
     "LongevityBond",
+    "LongevityExperienceOption",
+    "LongevityLinkedAnnuity",
     "LongevitySwap",
     "LongevityZero",
     "Posterior",

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bayeslong.charts import style
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Floats, Ints
 
 _RESIDUAL_LIMIT = 4
+_MOST_COHORTS = 4
 _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
 
@@ -35,6 +36,50 @@ def factors(draws: xr.Dataset, figure: Figure | None) -> Any:
         ax.plot(along, mean, color=style.ACCENT, linewidth=1.3, label="Estimate")
         ax.set(xlabel=str(along.name).capitalize(), ylabel=name)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    style.legend(axes[0])
+    return axes
+
+
+def cohorts(born: Ints, ages: Ints, rates: Floats, survival: Floats, figure: Figure | None) -> Any:
+    """Draw (step, cohort) observed `rates`, and the `survival` expected from each one's start."""
+    axes = style.panels(figure, 2, 2, 3.4)
+    expected = -np.diff(np.log(survival), axis=0, prepend=0)
+    observed = np.exp(-rates.cumsum(axis=0))
+    for i, at in enumerate(style.some(range(len(born)), _MOST_COHORTS), 1):
+        dots = {"color": style.colour(i), "marker": style.marker(i), "markersize": 2.6, "ls": ""}
+        line = {"color": style.colour(i), "linewidth": 1}
+        axes[0].semilogy(ages[:, at], rates[:, at], label=f"Born {born[at]}", **dots)
+        axes[0].semilogy(ages[:, at], expected[:, at], **line)
+        axes[1].plot(ages[:, at] + 1, observed[:, at], **dots)
+        axes[1].plot(ages[:, at] + 1, survival[:, at], **line)
+    axes[0].plot([], [], color=style.INK, linewidth=1, label="Expected at the start")
+    axes[0].set(xlabel="Age", ylabel="Death rate")
+    axes[0].yaxis.set_major_locator(LogLocator(subs=[1, 2, 5]))
+    axes[0].yaxis.set_major_formatter("{x:g}")
+    axes[0].yaxis.set_minor_formatter("")
+    axes[1].set(xlabel="Age", ylabel="Share still alive")
+    style.legend(axes[0])
+    return axes
+
+
+def priors(prior: xr.Dataset, posterior: xr.Dataset, figure: Figure | None) -> Any:
+    """Draw each parameter's prior under its posterior, both scaled to the same height."""
+    names = [str(name) for name in prior if f"sqrt_{name}" not in prior]
+    axes = style.panels(figure, len(names), 4, 1.9)
+    looks: dict[str, Any] = {
+        "Prior": {"facecolor": "#dbe4ec", "edgecolor": "#7b8794", "lw": 0.6},
+        "Posterior": {"facecolor": style.ACCENT, "edgecolor": style.ACCENT, "alpha": 0.55},
+    }
+    for ax, name in zip(axes, names, strict=True):
+        for draws, (label, look) in zip([prior, posterior], looks.items(), strict=True):
+            values = draws[name].to_numpy().ravel()
+            counts, edges = np.histogram(
+                values, np.linspace(*np.quantile(values, [0.002, 0.995]), 31)
+            )
+            ax.stairs(counts / counts.max(), edges, fill=True, label=label, **look)
+        ax.set(xlabel=name, yticks=[])
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.spines["left"].set_visible(False)
     style.legend(axes[0])
     return axes
 
@@ -81,6 +126,6 @@ def fan(survival: xr.DataArray, age: int, year: int, figure: Figure | None) -> A
                 times, *band, color=style.ACCENT, alpha=shade, lw=0, label=f"{level:.0%}"
             )
         ax.plot(times, values.mean(axis=0), color=style.INK, linewidth=1.1, label="Best estimate")
-        ax.set(xlabel=f"Years from age {age} at the end of {year}", ylabel=label)
+        ax.set(xlabel=f"Years from age {age}" + f" at the end of {year}" * bool(year), ylabel=label)
     style.legend(axes[0])
     return axes

@@ -130,6 +130,31 @@ def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
     return axes
 
 
+def scenarios(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw a value's posterior mean and interval as each parameter varies."""
+    if table.empty:
+        raise InputError("there are no scenarios; price with sensitivities=True")
+    principles, cases = list(rows["principle"].unique()), table.groupby("parameter", sort=False)
+    axes = style.panels(figure, len(cases), 4, 2.3)
+    for ax, (parameter, curves) in zip(axes, cases, strict=True):
+        for name, curve in curves.groupby("principle", sort=False):
+            i, x = principles.index(name), curve["setting"]
+            ax.fill_between(
+                x, curve["lower"], curve["upper"], color=style.colour(i), alpha=0.2, lw=0
+            )
+            look = {"color": style.colour(i), "marker": style.marker(i), "markersize": 4.5}
+            ax.plot(x, curve["mean"], label=style.text(name), markevery=[len(x) // 2], **look)
+        ax.set_xlabel(parameter.replace("interest_rate", "move in interest rates"))
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.ticklabel_format(useOffset=False)
+    what = f"{style.text(table['instrument'].iloc[0])}, {table['maturity'].iloc[0]} years"
+    axes[0].figure.supylabel(f"{what}: value", size=10)
+    band = [Patch(color=style.colour(0), alpha=0.2, linewidth=0, label="95% interval")]
+    shown = band * bool((table["upper"] > table["lower"]).any())
+    style.legend(axes[0], [*axes[-1].get_legend_handles_labels()[0], *shown])
+    return axes
+
+
 def _headline(rows: pd.DataFrame) -> str:
     return "par_rate" if (rows["quantity"] == "par_rate").any() else "value"
 

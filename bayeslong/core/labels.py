@@ -3,6 +3,7 @@
 _LABELS = {
     "cbd": "Cairns-Blake-Dowd",
     "lee_carter": "Lee-Carter",
+    "affine": "Affine jump-diffusion",
     "real_world": "Real-world",
     "risk_neutral": "Risk-neutral",
     "wang": "Wang",
@@ -11,6 +12,10 @@ _LABELS = {
     "longevity_zero": "Longevity zero",
     "longevity_bond": "Longevity bond",
     "longevity_swap": "Longevity swap",
+    "call_spread": "Call spread",
+    "geared_longevity_bond": "Geared longevity bond",
+    "longevity_experience_option": "Longevity experience option",
+    "longevity_linked_annuity": "Longevity-linked annuity",
     "s_forward": "S-forward",
     "q_forward": "q-forward",
     **{name: name.capitalize() for name in ("bond", "swap", "annuity")},

@@ -39,6 +39,7 @@ def as_list(value: Any) -> Any:
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
 Age = Annotated[Whole, Field(ge=0, le=OLDEST_AGE)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 Span = Annotated[tuple[Whole, Whole], BeforeValidator(_pair), AfterValidator(_ascending)]

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Floats
+from bayeslong.dynamics.blocks import Portfolio, decompose
 from bayeslong.dynamics.indices import Index, Indices
 
 
@@ -36,6 +38,16 @@ class Claim:
     def on(cls, index: Index) -> Self:
         """Make the claim whose present value is the index itself."""
         return cls(lambda mortality: {0: mortality.value(index)}, {0: 1.0}, frozenset([index]))
+
+    @cached_property
+    def portfolios(self) -> dict[int, Portfolio] | None:
+        """Each payment as indices and calls on them, or None if that cannot be done."""
+        return decompose(self.cash_flows)
+
+    @property
+    def horizon(self) -> int:
+        """The last year whose mortality matters."""
+        return max((index.time for index in self.reads), default=0)
 
     def present_value(self, mortality: Indices) -> Any:
         """Return X, the present value along each path, notional included."""

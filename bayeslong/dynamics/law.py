@@ -1,23 +1,21 @@
-"""The law of future mortality as simulated paths, and expectations under it."""
+"""The law of future mortality, and expectations under it: exact, or along simulated paths."""
 
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from bayeslong.core.threads import each_slice
 from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.base import Dynamics, Moves, Paths
+from bayeslong.dynamics.blocks import Portfolio
 from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.indices import PathIndices
-from bayeslong.dynamics.walk import FactorWalk
 
 # A block of paths should stay in the cache, and all its indices together within about 64 MB.
 BLOCK_PATHS = 2**16
 BLOCK_VALUES = 2**23
-WORKERS = min(os.cpu_count() or 1, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +24,32 @@ class Measure:
 
     Attributes
     ----------
-    shift : (draw, step, factor), optional
-        Added to each year's innovations.
-    sway : a (draw, step, factor) direction and (draw, point) amounts, optional
-        A further shift, which differs from path to path.
+    dynamics, optional
+        Other dynamics for the same draws.
+    shift, sway, optional
+        As in `Moves`, for all draws.
     distort, optional
         Takes a block of survivor indices and the slice of draws that it belongs to.
     """
 
+    dynamics: Dynamics | None = None
     shift: Floats | None = None
     sway: tuple[Floats, Floats] | None = None
     distort: Callable[[Floats, slice], Floats] | None = None
+
+    @property
+    def needs_paths(self) -> bool:
+        """Whether the measure is defined path by path."""
+        return any(part is not None for part in (self.shift, self.sway, self.distort))
+
+    def moves(self, draws: slice) -> Moves:
+        """Return what is done to the paths of a block of draws."""
+        shift, sway, distort = self.shift, self.sway, self.distort
+        return Moves(
+            None if shift is None else shift[draws],
+            None if sway is None else (sway[0][draws], sway[1][draws]),
+            None if distort is None else lambda survival: distort(survival, draws),
+        )
 
 
 REAL_WORLD = Measure()
@@ -54,17 +67,20 @@ class Law:
     ----------
     innovations : (step, factor, point)
         Any leading power of two of the points is a quasi-random sample in its own right.
+    exact
+        Whether a mean comes from the dynamics' transform, for the claims that allow it.
     """
 
-    walk: FactorWalk
+    dynamics: Dynamics
     innovations: Floats
     members: int = 1
+    exact: bool = False
     _expected: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def groups(self) -> int:
         """The number of laws."""
-        return len(self.walk) // self.members
+        return len(self.dynamics) // self.members
 
     @property
     def points(self) -> int:
@@ -74,15 +90,29 @@ class Law:
     def take(self, groups: Ints) -> Self:
         """Keep some of the groups."""
         draws = groups[:, None] * self.members + np.arange(self.members)
-        return replace(self, walk=self.walk[draws.ravel()])
+        return replace(self, dynamics=self.dynamics[draws.ravel()])
 
     def thinned(self, points: int) -> Self:
         """Keep at most so many paths in each draw."""
         return replace(self, innovations=self.innovations[..., :points])
 
+    @cached_property
+    def simulated(self) -> Self:
+        """The same law, with every mean taken along the paths."""
+        return replace(self, exact=False) if self.exact else self
+
+    def is_exact(self, claim: Claim) -> bool:
+        """Tell whether a claim's mean under any dynamics needs no simulation."""
+        return self.exact and claim.portfolios is not None
+
     def by_draw(self, values: Floats) -> Floats:
         """Repeat each group's entry, on the first axis, for each of its members."""
         return values.repeat(self.members, axis=0)
+
+    def by_group(self, values: Floats) -> Floats:
+        """Average a (draw,) array within each group. Equal entries come back unrounded."""
+        members = values.reshape(self.groups, self.members)
+        return members[:, 0] + (members - members[:, :1]).mean(axis=1)
 
     def mean(
         self, claims: Sequence[Claim], measure: Measure = REAL_WORLD, weights: Floats | None = None
@@ -106,9 +136,9 @@ class Law:
 
     def sample(self, claims: Sequence[Claim], measure: Measure = REAL_WORLD) -> Floats:
         """Return X by (claim, group, path)."""
-        values = np.empty((len(claims), len(self.walk), self.points))
+        values = np.empty((len(claims), len(self.dynamics), self.points))
 
-        def fill(draws: slice, mortality: PathIndices) -> None:
+        def fill(draws: slice, mortality: Paths) -> None:
             for i, claim in enumerate(claims):
                 values[i, draws] = claim.present_value(mortality)
 
@@ -117,9 +147,9 @@ class Law:
 
     def variance(self, claims: Sequence[Claim]) -> Floats:
         """Return the real-world (claim, draw) variance of X within each draw."""
-        variances = np.empty((len(claims), len(self.walk)))
+        variances = np.empty((len(claims), len(self.dynamics)))
 
-        def fill(draws: slice, mortality: PathIndices) -> None:
+        def fill(draws: slice, mortality: Paths) -> None:
             for i, claim in enumerate(claims):
                 variances[i, draws] = np.atleast_1d(claim.present_value(mortality)).var(axis=-1)
 
@@ -129,13 +159,28 @@ class Law:
     def _mean_flows(
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
     ) -> list[Floats]:
-        sums = [np.empty((len(claim.discount), len(self.walk))) for claim in claims]
+        sums: dict[Claim, Floats] = {}
+        if (
+            weights is None
+            and not measure.needs_paths
+            and (some := [*filter(self.is_exact, claims)])
+        ):
+            means = _exact_flows(measure.dynamics or self.dynamics, some)
+            sums |= {claim: mean / self.members for claim, mean in zip(some, means, strict=True)}
+        if others := [claim for claim in claims if claim not in sums]:
+            sums |= zip(others, self._path_sums(others, measure, weights), strict=True)
+        return [sums[c].reshape(-1, self.groups, self.members).sum(axis=-1) for c in claims]
+
+    def _path_sums(
+        self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
+    ) -> list[Floats]:
+        sums = [np.empty((len(claim.discount), len(self.dynamics))) for claim in claims]
         if weights is None:
             weights = np.full(self.points, 1 / (self.members * self.points))
-            weights = np.broadcast_to(weights, (len(self.walk), self.points))
-        by_draw: Any = weights.reshape(len(self.walk), self.points)
+            weights = np.broadcast_to(weights, (len(self.dynamics), self.points))
+        by_draw: Any = weights.reshape(len(self.dynamics), self.points)
 
-        def fill(draws: slice, mortality: PathIndices) -> None:
+        def fill(draws: slice, mortality: Paths) -> None:
             block = by_draw[draws]
             for claim, total in zip(claims, sums, strict=True):
                 flows = claim.cash_flows(mortality)
@@ -143,35 +188,35 @@ class Law:
                     total[i, draws] = np.vecdot(np.broadcast_to(flows[date], block.shape), block)
 
         self._each_block(fill, claims, measure)
-        return [total.reshape(-1, self.groups, self.members).sum(axis=-1) for total in sums]
+        return sums
 
     @cached_property
-    def _motion(self) -> Floats:
-        return self.innovations.cumsum(axis=0)
+    def _noise(self) -> Floats:
+        return self.dynamics.noise(self.innovations)
 
     def _each_block(
-        self, work: Callable[[slice, PathIndices], None], claims: Sequence[Claim], measure: Measure
+        self, work: Callable[[slice, Paths], None], claims: Sequence[Claim], measure: Measure
     ) -> None:
         indices = len(frozenset().union(*(claim.reads for claim in claims)))
         size = max(1, min(BLOCK_PATHS, BLOCK_VALUES // max(indices, 1)) // self.points)
-        motion, shift, sway, distort = self._motion, measure.shift, measure.sway, measure.distort
+        dynamics, noise = measure.dynamics or self.dynamics, self._noise
 
-        def run(start: int) -> None:
-            draws = slice(start, start + size)
-            mortality = PathIndices(
-                self.walk[draws],
-                motion,
-                None if shift is None else shift[draws],
-                None if sway is None else (sway[0][draws], sway[1][draws]),
-                None if distort is None else lambda survival: distort(survival, draws),
-            )
+        def run(draws: slice) -> None:
             # An overflowing rate means certain death, and a result that is not finite is flagged.
             with np.errstate(all="ignore"):
-                work(draws, mortality)
+                work(draws, dynamics[draws].paths(noise, measure.moves(draws)))
 
-        starts = range(0, len(self.walk), size)
-        if len(starts) == 1:
-            run(0)
-        else:
-            with ThreadPoolExecutor(WORKERS) as pool:
-                list(pool.map(run, starts))
+        each_slice(run, len(dynamics), size)
+
+
+def _exact_flows(dynamics: Dynamics, claims: Sequence[Claim]) -> list[Floats]:
+    """Return each claim's (date, draw) mean cash flows. Each block is priced once."""
+    schedules = [[(claim.portfolios or {})[date] for date in claim.discount] for claim in claims]
+    blocks = list({block: None for paid in schedules for one in paid for block in one.units})
+    means = dict(zip(blocks, dynamics.expect(blocks), strict=True))
+
+    def mean(portfolio: Portfolio) -> Floats:
+        held = (units * means[block] for block, units in portfolio.units.items())
+        return sum(held, np.full(len(dynamics), portfolio.cash))
+
+    return [np.array([mean(portfolio) for portfolio in paid]) for paid in schedules]

@@ -96,7 +96,7 @@ def thin_weights(law: Law, weights: Floats) -> dict[str, Bools]:
 
 def steepest_ascent(law: Law, claims: Sequence[Claim], tilt: Floats) -> Floats:
     """Return the unit move that raises tilt . X fastest, or zero if none does, in each draw."""
-    origin = np.zeros((len(law.walk), *law.innovations.shape[:2]))
+    origin = np.zeros((len(law.dynamics), *law.innovations.shape[:2]))
     slope = _gradient(law, claims, tilt, origin)
     indices = [Claim.on(i) for i in sorted(frozenset().union(*(claim.reads for claim in claims)))]
     if indices and (flat := _length(slope) == 0).any():
@@ -110,7 +110,7 @@ def _gradient(law: Law, claims: Sequence[Claim], tilt: Floats, at: Floats) -> Fl
     """Differentiate tilt . X by the innovations, from one bumped path for each."""
     steps, factors = law.innovations.shape[:2]
     bumps = _BUMP * np.eye(steps * factors, steps * factors + 1).reshape(steps, factors, -1)
-    values = _exponent(Law(law.walk, bumps), claims, tilt, Measure(at))
+    values = _exponent(Law(law.dynamics, bumps), claims, tilt, Measure(shift=at))
     return ((values[:, :-1] - values[:, -1:]) / _BUMP).reshape(at.shape)
 
 
@@ -118,7 +118,7 @@ def _profile(
     law: Law, claims: Sequence[Claim], tilt: Floats, direction: Floats
 ) -> tuple[Floats, Floats]:
     """Return the (draw, 1) mean and sd of the tilted density along a line through the origin."""
-    still = Law(law.walk, np.zeros((*law.innovations.shape[:2], len(_LINE))))
+    still = Law(law.dynamics, np.zeros((*law.innovations.shape[:2], len(_LINE))))
     sway = direction, np.broadcast_to(_LINE, (len(direction), len(_LINE)))
     density = softmax(_exponent(still, claims, tilt, Measure(sway=sway)) - _LINE**2 / 2, axis=-1)
     mean = (density @ _LINE)[:, None]

@@ -4,6 +4,12 @@ from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
+from bayeslong.instruments.structured import (
+    CallSpread,
+    GearedLongevityBond,
+    LongevityExperienceOption,
+    LongevityLinkedAnnuity,
+)
 
 INSTRUMENTS: tuple[type[Instrument], ...] = (
     LongevityZero,
@@ -16,4 +22,8 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Floorlet,
     Cap,
     Floor,
+    CallSpread,
+    GearedLongevityBond,
+    LongevityExperienceOption,
+    LongevityLinkedAnnuity,
 )

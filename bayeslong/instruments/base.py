@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
@@ -17,6 +18,23 @@ Maturities = Annotated[
     AfterValidator(lambda maturities: tuple(sorted(set(maturities)))),
 ]
 Probability = Annotated[Number, Field(ge=0, le=1)]
+
+# One number for every date, or one for each year.
+Schedule = Annotated[tuple[Probability, ...], BeforeValidator(as_list), Field(min_length=1)]
+
+
+def check_schedule(name: str, schedule: Any, years: int) -> None:
+    """Refuse a `Schedule` that has neither one entry nor one for each year."""
+    if np.size(schedule) not in (1, years):
+        raise ValueError(
+            f"{name!r} should be one number, or one for each of the {years} years, but has "
+            f"{np.size(schedule)}"
+        )
+
+
+def on_date(schedule: Any, time: int) -> float:
+    """Return the entry of a `Schedule`, or of a plain number, for the end of a year."""
+    return float(np.ravel(schedule)[min(time, np.size(schedule)) - 1])
 
 
 class FixedLeg(NamedTuple):

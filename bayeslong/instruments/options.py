@@ -1,15 +1,12 @@
 """Options on the survivor index."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import model_validator
 
-from bayeslong.core.spec import as_list
 from bayeslong.dynamics.indices import Indices
-from bayeslong.instruments.base import Flows, Probability, Struck
-
-_Strikes = Annotated[tuple[Probability, ...], BeforeValidator(as_list), Field(min_length=1)]
+from bayeslong.instruments.base import Flows, Schedule, Struck, check_schedule, on_date
 
 
 class _Option(Struck):
@@ -28,21 +25,17 @@ class _Option(Struck):
 
 
 class _Strip(_Option):
-    strike: _Strikes | None = None  # type: ignore[assignment]
+    strike: Schedule | None = None  # type: ignore[assignment]
 
     @model_validator(mode="after")
     def _a_strike_for_each_date(self) -> Self:
-        if self.strike and len(self.strike) not in (1, self.maturity[-1]):
-            raise ValueError(
-                f"'strike' should be one number, or one for each of the {self.maturity[-1]} "
-                f"years, but has {len(self.strike)}"
-            )
+        check_schedule("strike", self.strike, self.maturity[-1])
         return self
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
         if self.strike is None:
             return super().strike_at(maturity, expected)
-        return self.strike[min(maturity, len(self.strike)) - 1]
+        return on_date(self.strike, maturity)
 
     def _dates(self, maturity: int) -> range:
         return range(1, maturity + 1)

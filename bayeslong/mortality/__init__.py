@@ -1,7 +1,8 @@
 """Model families: their fits, their posteriors and the dynamics that they imply."""
 
-from bayeslong.mortality.age_period import AgePeriodModel
+from bayeslong.mortality.affine.model import Affine
+from bayeslong.mortality.base import Model
 from bayeslong.mortality.cbd import CBD
 from bayeslong.mortality.lee_carter import LeeCarter
 
-MODELS: tuple[type[AgePeriodModel], ...] = CBD, LeeCarter
+MODELS: tuple[type[Model], ...] = CBD, LeeCarter, Affine

@@ -1,24 +1,28 @@
 """What every age-period model can do: be fitted, or be given its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from bayeslong.core.errors import InputError, unknown
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.inference.summary import convergence
-from bayeslong.mortality import classical, goodness, parameters
-from bayeslong.mortality.cells import Cells, Exclusions, select_cells
+from bayeslong.mortality import classical, future, goodness, parameters
+from bayeslong.mortality.base import Charts, Model, check_experience
+from bayeslong.mortality.cells import Cells, select_cells
 from bayeslong.mortality.likelihoods import LIKELIHOODS
-from bayeslong.mortality.parameters import SAMPLE, Anchors
+from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.predictor import Structure
 from bayeslong.mortality.priors import default_priors, prior_names
@@ -26,7 +30,7 @@ from bayeslong.mortality.scoring import Estimate
 from bayeslong.mortality.whitening import find_start
 
 
-class AgePeriodModel(Exclusions):
+class AgePeriodModel(Model):
     """A predictor in age and year whose period factors follow a random walk with drift.
 
     Parameters
@@ -51,8 +55,6 @@ class AgePeriodModel(Exclusions):
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
-    method: Literal["bayesian", "classical"] = "bayesian"
-    priors: dict[str, Prior] = Field(default_factory=dict)
 
     @field_validator("priors")
     @classmethod
@@ -64,40 +66,15 @@ class AgePeriodModel(Exclusions):
 
     @property
     def formula(self) -> str:
-        """The model's equation."""
         return f"{LINKS[self.link]}(x, t) = {self.structure}"
 
-    def fit(
-        self,
-        experience: Experience,
-        *,
-        seed: int = 0,
-        draws: int = 2000,
-        tune: int = 500,
-        chains: int = 4,
-        progress: bool = True,
-    ) -> Posterior:
-        """Fit the model, check the fit, and warn of anything that falls short.
+    @property
+    def closure(self) -> str:
+        return future.describe_closure(self.structure)
 
-        Parameters
-        ----------
-        experience
-            The data.
-        seed
-            Fixes the result.
-        draws, tune, chains
-            The kept and the tuning steps of each chain, and the number of chains.
-        progress
-            Whether to show progress bars in a terminal or a notebook.
-        """
-        run = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
-        cells = self._cells(experience)
-        if self.method == "classical":
-            posterior = self._point_fit(experience, cells, classical.maximum_likelihood(cells))
-        else:
-            posterior = self._sample(experience, cells, run, progress)
-        posterior.warn()
-        return posterior
+    @property
+    def required_names(self) -> list[str]:
+        return parameters.required_names(self.structure)
 
     def build(self, experience: Experience, *, whiten: bool = False) -> Any:
         """Return the `pm.Model`, to inspect, extend or sample in your own way.
@@ -135,37 +112,43 @@ class AgePeriodModel(Exclusions):
         `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
         optionally a `chain` one. `ages` defaults to its `age` coordinate, if it has one.
         """
-        if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
-            raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
+        draws = parameters.with_sample(draws)
         if "age" in draws.coords:
             draws = draws.sortby("age")
             ages = ages or tuple(draws["age"].to_numpy()[[0, -1]])
             draws = draws.sel(age=slice(*ages))
         anchors = Anchors(year=year, ages=ages, mean_age=mean_age).checked_for(self.structure)
-        like = xr.DataArray(np.zeros([draws.sizes.get(dim, 1) for dim in SAMPLE]), dims=SAMPLE)
-        values = {
-            name: draws[name].broadcast_like(like).transpose(*SAMPLE, ...).to_numpy()
-            for name in parameters.required_names(self.structure)
-            if name in draws
-        }
-        checked = parameters.given_draws(self.structure, values, anchors)
-        diagnostics = Diagnostics.judge(convergence(checked), divergences=None)
-        posterior = Posterior(self, checked, anchors, diagnostics=diagnostics)
-        posterior.warn()
-        return posterior
+        values = {name: draws[name].to_numpy() for name in self.required_names if name in draws}
+        return self._given(parameters.given_draws(self.structure, values, anchors), anchors)
 
     def preview(self, experience: Experience) -> Posterior:
-        """Return a rough one-draw fit, against which a study is checked before sampling."""
         cells = self._cells(experience)
         return self._point_fit(experience, cells, find_start(cells).estimate)
 
     def suited_to(self, experience: Experience) -> Self:
-        """Return the model with the likelihood that a fit to this experience uses."""
         return self.replace(likelihood=self._likelihood(experience))
 
+    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> Dynamics:
+        return future.factor_walk(self.structure, LINKS[self.link], draws, anchors, outlook)
+
+    def assumptions(
+        self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
+    ) -> Iterator[str]:
+        return future.beyond_the_fit(posterior.anchors.ages, indices, self.closure)
+
+    def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
+        draws, ages = posterior.draws, posterior.grid["age"]
+        alpha, loadings = future.age_pattern(self.structure, draws, posterior.anchors, ages)
+        eta = alpha[..., None] + loadings @ parameters.by_factor(draws, "kappa_history").mT
+        return posterior.on_grid(LINKS[self.link].force(eta))
+
+    def charts(self, posterior: Posterior) -> Charts:
+        from bayeslong.charts import fit
+
+        return {"factors": partial(fit.factors, posterior.draws)}
+
     def _cells(self, experience: Experience) -> Cells:
-        if not isinstance(experience, Experience):
-            raise InputError("fit an Experience, as read_experience and load_dataset return it")
+        check_experience(experience)
         family = LIKELIHOODS[self._likelihood(experience)]
         return select_cells(experience, self.structure, family, LINKS[self.link], self)
 
@@ -184,9 +167,13 @@ class AgePeriodModel(Exclusions):
         problems = () if estimate.converged else ("the likelihood's maximum was not reached",)
         return self._fitted(experience, cells, values, diagnostics=Diagnostics(problems=problems))
 
-    def _sample(
-        self, experience: Experience, cells: Cells, run: Sampling, progress: bool
-    ) -> Posterior:
+    def _classical_fit(self, experience: Experience) -> Posterior:
+        cells = self._cells(experience)
+        return self._point_fit(experience, cells, classical.maximum_likelihood(cells))
+
+    def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
+        cells = self._cells(experience)
+
         from bayeslong.mortality import state_space
 
         start, noise = find_start(cells), cells.likelihood.noise_name

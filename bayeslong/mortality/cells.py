@@ -1,9 +1,11 @@
 """Which cells of an experience enter the likelihood, and why the others do not."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+import xarray as xr
 from pydantic import BeforeValidator, Field
 
 from bayeslong.core.errors import InputError, spans
@@ -85,22 +87,45 @@ def select_cells(
             f"{experience.label} has rates but no deaths and exposures, so the likelihood must "
             "be 'gaussian'"
         )
+    table, wanted, notes = usable_cells(
+        experience, exclusions, lambda *columns: family(link, *columns).unusable()
+    )
+    likelihood = family(link, *(column[wanted] for column in columns_of(table)))
+    predictor = Predictor(structure, table["age"].to_numpy(), table["year"].to_numpy())
+    age, year = np.nonzero(wanted)
+    cells = Cells(predictor, likelihood, age, year, notes)
+    _check_enough(cells)
+    return cells
+
+
+def columns_of(table: xr.Dataset) -> list[Floats]:
+    """Return the (age, year) rates, deaths and exposures, the last two NaN if there are none."""
+    rate = table["m"].to_numpy()
+    counts = (table[n].to_numpy() if n in table else rate * np.nan for n in ("deaths", "exposure"))
+    return [rate, *counts]
+
+
+def usable_cells(
+    experience: Experience,
+    exclusions: Exclusions,
+    unusable_by: Callable[[Floats, Floats, Floats], dict[str, Bools]],
+) -> tuple[xr.Dataset, Bools, tuple[str, ...]]:
+    """Return the table without an open age, the cells to use, and notes on those that cannot be.
+
+    `unusable_by` takes `columns_of` the table, and marks further cells by the reason.
+    """
     wanted = ~exclusions.excluded(experience.ages, experience.years)
     table, notes = experience.table, []
     if experience.open_age is not None:
         table, wanted = table.isel(age=slice(-1)), wanted[:-1]
         notes.append(f"The open age group {experience.open_age}+ is left out of the fit.")
-    rate = table["m"].to_numpy()
-    deaths, exposure = (
-        table[name].to_numpy() if name in table else np.full_like(rate, np.nan)
-        for name in ("deaths", "exposure")
-    )
+    rate, deaths, exposure = columns_of(table)
     ages, years = table["age"].to_numpy(), table["year"].to_numpy()
     reasons = {
         "have deaths but no exposure": (exposure == 0) & (deaths > 0),
         "have no exposure": exposure == 0,
         "are missing": np.isnan(rate),
-        **family(link, rate, deaths, exposure).unusable(),
+        **unusable_by(rate, deaths, exposure),
     }
     for reason, unusable in reasons.items():
         age, year = np.nonzero(wanted & unusable)
@@ -108,11 +133,7 @@ def select_cells(
             where = f"ages {_few(ages[age])}; years {_few(years[year])}"
             notes.append(f"Left out of the fit: {len(age)} of the cells {reason} ({where}).")
         wanted &= ~unusable
-    likelihood = family(link, rate[wanted], deaths[wanted], exposure[wanted])
-    age, year = np.nonzero(wanted)
-    cells = Cells(Predictor(structure, ages, years), likelihood, age, year, tuple(notes))
-    _check_enough(cells)
-    return cells
+    return table, wanted, tuple(notes)
 
 
 def _few(numbers: Ints) -> str:

@@ -1,6 +1,7 @@
 """From a model's parameters to the law of future mortality, closed at the highest ages."""
 
-from typing import Annotated
+from collections.abc import Collection, Iterator
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from pydantic import Field
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Age, Spec, Whole
 from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import Link
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.mortality.parameters import Anchors, by_factor
@@ -26,6 +28,18 @@ class Outlook(Spec):
     max_age: Age = 120
     valuation_year: Whole | None = None
 
+    def timing(self, last_year: int) -> dict[str, Any]:
+        """Return the valuation `year`, its `gap` from the last data year, and `max_age`."""
+        year = last_year if self.valuation_year is None else self.valuation_year
+        if year and not last_year:
+            raise InputError("'valuation_year' needs the 'year' that the parameters belong to")
+        if not 0 <= year - last_year <= LONGEST_GAP:
+            raise InputError(
+                f"'valuation_year' should be the last data year, {last_year}, or up to "
+                f"{LONGEST_GAP} years later, not {year}"
+            )
+        return {"year": year, "gap": year - last_year, "max_age": self.max_age}
+
 
 def age_pattern(
     structure: Structure, draws: xr.Dataset, anchors: Anchors, ages: Ints
@@ -42,12 +56,6 @@ def factor_walk(
     structure: Structure, link: Link, draws: xr.Dataset, anchors: Anchors, outlook: Outlook
 ) -> FactorWalk:
     """Return the dynamics of each draw at all ages from the model's youngest to `max_age` - 1."""
-    year = anchors.year if outlook.valuation_year is None else outlook.valuation_year
-    if not 0 <= year - anchors.year <= LONGEST_GAP:
-        raise InputError(
-            f"'valuation_year' should be the last data year, {anchors.year}, or up to "
-            f"{LONGEST_GAP} years later, not {year}"
-        )
     first, last = anchors.ages or (0, outlook.max_age - 1)
     if outlook.max_age <= first:
         raise InputError(f"'max_age' should be above the model's youngest age, {first}")
@@ -59,15 +67,27 @@ def factor_walk(
         level, loadings = _close(level, loadings, last, outlook.max_age)
     kept = slice(outlook.max_age - first)
     return FactorWalk(
-        link,
-        level[:, kept],
-        loadings[:, kept],
-        by_factor(draws, "drift"),
-        _cholesky(by_factor(draws, "cov")),
+        link=link,
+        level=level[:, kept],
+        loadings=loadings[:, kept],
+        drift=by_factor(draws, "drift"),
+        cholesky=_cholesky(by_factor(draws, "cov")),
+        price_of_risk=np.zeros((len(level), structure.factors)),
         first_age=first,
-        year=year,
-        gap=year - anchors.year,
+        **outlook.timing(anchors.year),
     )
+
+
+def beyond_the_fit(
+    ages: tuple[int, int] | None, indices: Collection[Index], closure: str
+) -> Iterator[str]:
+    """Say so if some indices need rates above the fitted `ages`."""
+    oldest = max((index.oldest_age for index in indices), default=0)
+    if ages and oldest > ages[1]:
+        yield (
+            f"The contracts need rates up to age {oldest}, and the model's ages end at {ages[1]}. "
+            f"Above that {closure}."
+        )
 
 
 def describe_closure(structure: Structure) -> str:

@@ -9,9 +9,9 @@ from bayeslong.inference.summary import thin
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.parameters import by_factor
 
-_DRAWS_USED = 400
+DRAWS_USED = 400
 _OVERDISPERSED = 2.0
-_LARGE_ERROR = 0.15
+LARGE_ERROR = 0.15
 
 
 def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
@@ -21,7 +21,7 @@ def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
     deviance scale.
     """
     likelihood, predictor = cells.likelihood, cells.predictor
-    draws = thin(draws, _DRAWS_USED)
+    draws = thin(draws, DRAWS_USED)
     statics = {name: by_factor(draws, name) for name in predictor.structure.age_parameters}
     surfaces = (
         predictor.surface({name: value[i] for name, value in statics.items()}, list(history.T))
@@ -44,10 +44,15 @@ def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
         criteria |= {"parameters": count, "aic": deviance + 2 * count, "bic": bic}
     else:
         pointwise = likelihood.log_density(likelihood.observed, eta, noise[:, None])
-        penalty = float(pointwise.var(axis=0, ddof=1).sum())
-        fit = float(logsumexp(pointwise, axis=0, b=1 / len(eta)).sum())
-        criteria |= {"effective_parameters": penalty, "waic": 2 * (penalty - fit)}
+        criteria |= waic(pointwise)
     return cells.on_grid(residuals), criteria
+
+
+def waic(pointwise: Floats) -> dict[str, float]:
+    """Return WAIC on the deviance scale, and its penalty, from (draw, cell) log densities."""
+    penalty = float(pointwise.var(axis=0, ddof=1).sum())
+    fit = float(logsumexp(pointwise, axis=0, b=1 / len(pointwise)).sum())
+    return {"effective_parameters": penalty, "waic": 2 * (penalty - fit)}
 
 
 def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> list[str]:
@@ -58,7 +63,7 @@ def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> lis
             f"The residuals have {variance:.1f} times the variance that the likelihood allows, "
             "so it overstates what the data say; 'negative_binomial' allows for this."
         ]
-    if name is not None and (error := float(draws[name].mean())) > _LARGE_ERROR:
+    if name is not None and (error := float(draws[name].mean())) > LARGE_ERROR:
         return [
             f"The model misses a typical cell's rate by about {error:.0%} ({name}). "
             "Look at the residuals: it may not suit these ages or years."

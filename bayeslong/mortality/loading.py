@@ -6,7 +6,7 @@ from bayeslong.data.experience import Experience
 from bayeslong.inference import store
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.mortality import MODELS
-from bayeslong.mortality.parameters import Anchors, required_names
+from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 
 
@@ -15,7 +15,7 @@ def load_posterior(path: PathLike) -> Posterior:
     with store.reading(path, "posterior") as (groups, metadata):
         model, checks = from_table(metadata["model"], MODELS), metadata["diagnostics"]
         draws = groups["posterior"]
-        if absent := set(required_names(model.structure)) - set(draws):
+        if absent := set(model.required_names) - set(draws):
             raise KeyError(min(absent))
         labels = metadata.get("experience")
         return Posterior(
@@ -26,6 +26,7 @@ def load_posterior(path: PathLike) -> Posterior:
             experience=Experience(groups["observed_data"], **labels) if labels else None,
             residuals=groups["residuals"]["residual"] if "residuals" in groups else None,
             sample_stats=groups.get("sample_stats"),
+            prior=groups.get("prior"),
             criteria=metadata["criteria"],
             notes=tuple(metadata["notes"]),
         )

@@ -136,17 +136,12 @@ def by_factor(draws: xr.Dataset, name: str) -> Floats:
     return values[..., None] if "factor" in _DIMS[name] and "factor" not in draws.dims else values
 
 
-def is_headline(scalar: str) -> bool:
-    """Tell whether a scalar is neither one of many by age or year, nor a covariance's mirror image.
-
-    Examples
-    --------
-    >>> [is_headline(name) for name in ("drift[0]", "beta[65]", "cov[0,1]", "cov[1,0]")]
-    [True, False, True, False]
-    """
-    name, _, index = scalar.rstrip("]").partition("[")
-    positions = index.split(",")
-    return not {"age", "year"} & set(_DIMS[name]) and positions == sorted(positions)
+def with_sample(draws: object) -> xr.Dataset:
+    """Give every variable of a user's draws the leading dimensions `chain` and `draw`."""
+    if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
+        raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
+    like = xr.DataArray(np.zeros([draws.sizes.get(dim, 1) for dim in SAMPLE]), dims=SAMPLE)
+    return draws.map(lambda variable: variable.broadcast_like(like).transpose(*SAMPLE, ...))
 
 
 def _check_spread(arrays: Mapping[str, Floats]) -> None:

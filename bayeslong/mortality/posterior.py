@@ -1,31 +1,29 @@
 """A fitted model: its draws, its checks and its data."""
 
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 from pydantic import Field
 
 from bayeslong.core.errors import InputError, choose, warn
 from bayeslong.core.spec import Seed, Whole
-from bayeslong.core.types import PathLike
+from bayeslong.core.types import Floats, Ints, PathLike
 from bayeslong.data.experience import Experience
-from bayeslong.dynamics.links import LINKS
-from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, describe, scalars, thin
-from bayeslong.mortality.future import Outlook, age_pattern, factor_walk
-from bayeslong.mortality.parameters import SAMPLE, Anchors, by_factor, is_headline
+from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.parameters import SAMPLE, Anchors
 from bayeslong.mortality.projection import Projection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bayeslong.mortality.age_period import AgePeriodModel
+    from bayeslong.mortality.base import Charts, Model
 
 
 class _Simulation(Outlook):
@@ -42,32 +40,36 @@ class Posterior:
     model
         The model, with its likelihood resolved.
     draws
-        The parameters by `chain` and `draw`. `kappa` is the state in the last data year.
+        The parameters by `chain` and `draw`. `kappa`, or `mu0`, is the state at the end of the last
+        data year.
     diagnostics
         R-hat, ESS and divergences, and whether they pass.
     experience, residuals
         The data of a fit, and its Pearson residuals by age and year (NaN where left out).
     sample_stats
         The sampler's statistics.
+    prior
+        Draws from the prior, for an affine fit.
     criteria
         The log-likelihood and the information criteria.
     notes
         What was left out of the fit, and where the model describes the data badly.
     """
 
-    model: "AgePeriodModel"
+    model: "Model"
     draws: xr.Dataset
     anchors: Anchors
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     experience: Experience | None = None
     residuals: xr.DataArray | None = None
     sample_stats: xr.Dataset | None = None
+    prior: xr.Dataset | None = None
     criteria: dict[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
     @property
     def year(self) -> int:
-        """The last data year."""
+        """The last data year, or 0 if given parameters name none."""
         return self.anchors.year
 
     @property
@@ -83,7 +85,7 @@ class Posterior:
             warn(f"Poor fit: {'; '.join(self.diagnostics.problems)}.")
 
     def __repr__(self) -> str:
-        source = self.experience or f"given parameters for {self.year}"
+        source = self.experience or "given parameters" + f" for {self.year}" * bool(self.year)
         facts = [f"{self.model.kind} on {source}", f"{self.size} draw{'s' * (self.size > 1)}"]
         facts += [f"POOR FIT: {problem}" for problem in self.diagnostics.problems]
         return f"<Posterior of {'; '.join(facts)}>"
@@ -97,14 +99,28 @@ class Posterior:
 
     def fitted_rates(self) -> xr.DataArray:
         """Return the model's central death rate m by `chain`, `draw`, `age` and fitted `year`."""
-        if "kappa_history" not in self.draws or self.anchors.ages is None:
+        if self.residuals is None:
             raise InputError("only a fit to data has fitted rates")
-        ages = np.arange(self.anchors.ages[0], self.anchors.ages[1] + 1)
-        alpha, loadings = age_pattern(self.model.structure, self.draws, self.anchors, ages)
-        eta = alpha[..., None] + loadings @ by_factor(self.draws, "kappa_history").mT
-        coords = {**self._sample(self.draws), "age": ages, "year": self.draws["year"].to_numpy()}
-        rates = LINKS[self.model.link].force(eta).reshape([len(c) for c in coords.values()])
-        return xr.DataArray(rates, coords, dims=list(coords), name="m")
+        return self.model.fitted_rates(self)
+
+    @property
+    def grid(self) -> dict[str, Ints]:
+        """The fitted ages and years."""
+        assert self.residuals is not None
+        return {dim: self.residuals[dim].to_numpy() for dim in ("age", "year")}
+
+    def on_grid(self, rates: Floats) -> xr.DataArray:
+        """Label (sample, age, year) central death rates."""
+        coords = self._sample(self.draws) | self.grid
+        values = rates.reshape([len(labels) for labels in coords.values()])
+        return xr.DataArray(values, coords, dims=list(coords), name="m")
+
+    @property
+    def headline(self) -> list[str]:
+        """The scalar parameters, short of those by age or year and a covariance's mirror image."""
+        names = scalars(self.draws.drop_dims(["age", "year"], errors="ignore"))[0]
+        places = (name.rstrip("]").partition("[")[2].split(",") for name in names)
+        return [name for name, at in zip(names, places, strict=True) if at == sorted(at)]
 
     def project(
         self,
@@ -124,31 +140,41 @@ class Posterior:
         )
         return Projection(*self.dynamics(request), request.paths, request.seed)
 
-    def dynamics(self, outlook: Outlook) -> tuple[FactorWalk, dict[str, Any]]:
+    def dynamics(self, outlook: Outlook) -> tuple[Dynamics, dict[str, Any]]:
         """Return the law of future mortality in the thinned draws, and their labels."""
-        draws, link = thin(self.draws, outlook.draws), LINKS[self.model.link]
-        walk = factor_walk(self.model.structure, link, draws, self.anchors, outlook)
-        return walk, self._sample(draws)
+        draws = thin(self.draws, outlook.draws)
+        return self.model.dynamics(draws, self.anchors, outlook), self._sample(draws)
 
-    def plot(
-        self,
-        kind: Literal["factors", "residuals", "traces"] = "factors",
-        *,
-        figure: "Figure | None" = None,
-    ) -> Any:
-        """Draw the fitted factors, the residual heat map or the chains, and return the axes."""
+    def plot(self, kind: str | None = None, *, figure: "Figure | None" = None) -> Any:
+        """Draw a chart of the fit, by default the first that applies, and return the axes.
+
+        Parameters
+        ----------
+        kind
+            "factors": the age effects and period factors. "cohorts": an affine model's fitted
+            cohorts. "priors": its priors beside its posterior. "residuals": their heat map.
+            "traces": the chains.
+        figure
+            The matplotlib figure to draw on. By default pyplot makes one.
+        """
+        if not (charts := self.charts):
+            raise InputError("only a fit to data, or several draws, have something to plot")
+        return choose("plot", next(iter(charts)) if kind is None else kind, charts)(figure)
+
+    @property
+    def charts(self) -> "Charts":
+        """The charts that apply, by kind."""
         from bayeslong.charts import fit
 
-        choose("plot", kind, dict.fromkeys(["factors", "residuals", "traces"]))
-        if kind == "traces":
+        charts = {}
+        if self.residuals is not None:
+            charts = self.model.charts(self) | {"residuals": partial(fit.residuals, self.residuals)}
+        if self.prior is not None:
+            charts["priors"] = partial(fit.priors, self.prior, self.draws)
+        if self.size > 1 and (shown := self.headline):
             names, values = scalars(self.draws)
-            shown = [i for i, name in enumerate(names) if is_headline(name)]
-            return fit.traces([names[i] for i in shown], values[shown], figure)
-        if self.residuals is None:
-            raise InputError(f"only a fit to data has {kind} to plot")
-        if kind == "residuals":
-            return fit.residuals(self.residuals, figure)
-        return fit.factors(self.draws, figure)
+            charts["traces"] = partial(fit.traces, shown, values[[*map(names.index, shown)]])
+        return charts
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load_posterior`, xarray and ArviZ can open."""
@@ -162,6 +188,8 @@ class Posterior:
         }
         if self.sample_stats is not None:
             groups["sample_stats"] = self.sample_stats
+        if self.prior is not None:
+            groups["prior"] = self.prior
         if self.residuals is not None:
             groups["residuals"] = self.residuals.to_dataset()
         if (data := self.experience) is not None:

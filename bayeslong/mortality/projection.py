@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import Age, Span, Spec, Whole
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.indices import PathIndices
-from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.indices import Index
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_MOST_NEGATIVE = 0.02
 
 
 class _Request(Spec):
@@ -32,21 +35,30 @@ class Projection:
     `.mean("path")` leaves parameter uncertainty alone.
     """
 
-    def __init__(self, walk: FactorWalk, sample: Mapping[str, Any], paths: int, seed: int) -> None:
-        self._walk, self._seed = walk, seed
+    def __init__(
+        self, dynamics: Dynamics, sample: Mapping[str, Any], paths: int, seed: int
+    ) -> None:
+        self._dynamics, self._seed = dynamics, seed
         self._coords = {**sample, "path": np.arange(paths)}
 
     def __repr__(self) -> str:
         paths = len(self._coords["path"])
-        return f"<Projection from {self._walk.year}: {len(self._walk)} draws x {paths} paths>"
+        return (
+            f"<Projection from {self._dynamics.year}: {len(self._dynamics)} draws x {paths} paths>"
+        )
 
     def rates(self, *, years: tuple[int, int], ages: tuple[int, int] | None = None) -> xr.DataArray:
-        """Return the central death rate m by `age` and `year`, over inclusive ranges."""
-        walk, request = self._walk, _Request(ages=ages, years=years)
-        first, last = request.ages or (walk.first_age, walk.max_age - 1)
-        start, end = request.years or (walk.year, walk.year)
+        """Return the central death rate m by `age` and `year`, over inclusive ranges.
+
+        An affine model has rates only along the cohorts that it follows, and NaN elsewhere.
+        """
+        dynamics, request = self._dynamics, _Request(ages=ages, years=years)
+        first, last = request.ages or (dynamics.first_age, dynamics.max_age - 1)
+        start, end = request.years or (dynamics.year, dynamics.year)
         grid = {"age": np.arange(first, last + 1), "year": np.arange(start, end + 1)}
-        forces = self._forces(list(product(range(first, last + 1), range(start, end + 1))))
+        forces = self._forces(
+            list(product(range(first, last + 1), range(start, end + 1))), gaps=True
+        )
         return self._label(forces, grid).rename("m")
 
     def life_table(self, age: int, *, year: int | None = None, cohort: bool = True) -> xr.Dataset:
@@ -62,10 +74,10 @@ class Projection:
         cohort
             Whether to follow a cohort as it ages, or to take every age in the same year.
         """
-        walk, request = self._walk, _Request(age=age, year=year)
-        walk.position(age)
-        ages = np.arange(age, walk.max_age)
-        years = (request.year or walk.year + cohort) + (ages - age) * cohort
+        dynamics, request = self._dynamics, _Request(age=age, year=year)
+        dynamics.check_age(age)
+        ages = np.arange(age, dynamics.max_age)
+        years = (request.year or dynamics.year + cohort) + (ages - age) * cohort
         force = self._forces(list(zip(ages, years, strict=True)))
         lives = np.exp(-force)
         curtate = lives.copy()
@@ -82,10 +94,10 @@ class Projection:
 
     def survival(self, age: int) -> xr.DataArray:
         """Return S(`time`), the share still alive of those aged `age` at the valuation date."""
-        walk = self._walk
-        walk.position(_Request(age=age).age or 0)
-        times = np.arange(walk.max_age - age + 1)
-        force = self._forces([(age + time - 1, walk.year + time) for time in times[1:]])
+        dynamics = self._dynamics
+        dynamics.check_age(_Request(age=age).age or 0)
+        times = np.arange(dynamics.max_age - age + 1)
+        force = self._forces([(age + time - 1, dynamics.year + time) for time in times[1:]])
         hazard = np.insert(force.cumsum(axis=-1), 0, 0.0, axis=-1)
         return self._label(np.exp(-hazard), {"time": times}).rename("survival")
 
@@ -99,22 +111,30 @@ class Projection:
         """Draw the fan of `survival`, and return the axes."""
         from bayeslong.charts.fit import fan
 
-        return fan(self.survival(age), age, self._walk.year, figure)
+        return fan(self.survival(age), age, self._dynamics.year, figure)
 
-    def _forces(self, cells: list[tuple[int, int]]) -> Floats:
-        """Return m with axes (draw, path, cell) for (age, year) cells."""
-        walk, years = self._walk, [year for _, year in cells]
-        data_year = walk.year - walk.gap
+    def _forces(self, cells: list[tuple[int, int]], *, gaps: bool = False) -> Floats:
+        """Return m with axes (draw, path, cell) for (age, year) cells; with `gaps`, NaN if none."""
+        dynamics, years = self._dynamics, [year for _, year in cells]
+        data_year = dynamics.year - dynamics.gap
         if min(years) < data_year:
             raise InputError(
                 f"the projection starts in {data_year}; for {min(years)} use fitted_rates()"
             )
+        for age, year in cells:
+            if gaps:
+                dynamics.check_age(age)
+            else:
+                dynamics.check(Index("death_probability", age, year - dynamics.year))
         # Steps come first, so a longer request extends the same paths and never redraws them.
-        shape = max(years) - data_year, len(walk), walk.factors, len(self._coords["path"])
-        motion = np.random.default_rng(self._seed).standard_normal(shape)
-        paths = PathIndices(walk, motion.cumsum(axis=0, out=motion))
-        eta = np.stack([paths.predictor(age, year - walk.year) for age, year in cells], axis=-1)
-        return walk.link.force(eta)
+        shape = max(years) - data_year, len(dynamics), dynamics.factors, len(self._coords["path"])
+        paths = dynamics.paths(
+            dynamics.noise(np.random.default_rng(self._seed).standard_normal(shape))
+        )
+        forces = np.stack([paths.force(age, year - dynamics.year) for age, year in cells], axis=-1)
+        if (share := (forces < 0).any(axis=-1).mean()) > _MOST_NEGATIVE:
+            warn(f"On {share:.0%} of the paths the intensity falls below 0, and is taken to be 0.")
+        return forces.clip(min=0)
 
     def _label(self, values: Floats, coords: Mapping[str, Any]) -> xr.DataArray:
         coords = {**self._coords, **coords}

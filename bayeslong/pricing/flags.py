@@ -9,6 +9,8 @@ from bayeslong.core.types import Bools
 # A draw with one of these has no price. It is counted under the first that applies.
 FAILURES = {
     "not_applicable": "the principle has no meaning for this instrument, or for a quoted one",
+    "past_horizon": "the model's survival curve rises or explodes before this contract, or a "
+    "quoted one, ends",
     "no_root": "no parameter was found that reprices the quotes or clears the market",
     "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
     "the notional or the quote",
@@ -23,6 +25,7 @@ CAUTIONS = {
     "poor_fit": "the fit failed its convergence checks",
 }
 _PREDICTIVE = "predictive_"
+_SAFE = "safe_years="
 
 
 def failed(marks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
@@ -44,6 +47,11 @@ def encode(draws: Mapping[str, Bools], pooled: Mapping[str, Bools], more: Iterab
     return ";".join([*codes, *(_PREDICTIVE + code for code in _counts(pooled)), *more])
 
 
+def safe_horizon(years: float) -> list[str]:
+    """Return the entry that tells the safe horizon, if there is one to tell."""
+    return [f"{_SAFE}{years:.0f}"] if np.isfinite(years) else []
+
+
 def explain(flags: Iterable[str]) -> dict[str, str]:
     """Spell out each code that occurs in some flags.
 
@@ -54,6 +62,9 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
     """
     meanings = {}
     for entry in dict.fromkeys(entry for flag in flags for entry in flag.split(";") if entry):
+        if entry.startswith(_SAFE):
+            meanings[f"{_SAFE}T"] = "Contracts of up to T years are safe in every draw."
+            continue
         label, counted, _ = entry.partition(":")
         code = label.removeprefix(_PREDICTIVE)
         meaning = (FAILURES | CAUTIONS)[code]

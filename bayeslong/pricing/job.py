@@ -6,6 +6,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Spec
+from bayeslong.dynamics.claims import Contract
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.pricing.settings import Settings
@@ -63,6 +64,11 @@ class Job:
     def calibrated(self) -> list[str]:
         """The names of the principles that use the quotes."""
         return [name for name, principle in self.principles.items() if principle.uses_quotes]
+
+    @property
+    def holdings(self) -> list[Contract]:
+        """The contracts that the parties in some principle already hold."""
+        return [held for principle in self.principles.values() for held in principle.holdings]
 
     def name_of(self, instrument: Spec) -> str:
         """Return the name under which an instrument is priced, or else its kind."""

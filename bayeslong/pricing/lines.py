@@ -10,10 +10,10 @@ from scipy.special import logsumexp, softmax
 
 from bayeslong.core.errors import InputError, located
 from bayeslong.core.types import Floats
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.indices import Index, Indices, RecordedIndices
 from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.rates.curves import Curve
@@ -35,13 +35,14 @@ class Draft:
     expects: frozenset[Index]
 
     @classmethod
-    def all_of(cls, name: str, instrument: Instrument, walk: FactorWalk) -> list[Self]:
+    def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
         """Try an instrument on stand-in indices, and check that the model has all it asks for."""
         with located(name):
-            return [cls._of(name, instrument, m, walk) for m in instrument.maturities(walk.max_age)]
+            maturities = instrument.maturities(dynamics.max_age)
+            return [cls._of(name, instrument, maturity, dynamics) for maturity in maturities]
 
     @classmethod
-    def _of(cls, name: str, instrument: Instrument, maturity: int, walk: FactorWalk) -> Self:
+    def _of(cls, name: str, instrument: Instrument, maturity: int, dynamics: Dynamics) -> Self:
         mortality, expected = RecordedIndices(np.full((1, 2), 0.5)), RecordedIndices(0.5)
         with np.errstate(all="ignore"):
             flows = instrument.cash_flows(maturity, mortality, expected)
@@ -49,11 +50,20 @@ class Draft:
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
         instrument.strike_at(maturity, expected)
         instrument.fixed_leg(maturity, expected)
-        if asked := mortality.asked | expected.asked:
-            walk.position(min(index.age for index in asked))
-            walk.position(max(index.oldest_age for index in asked))
+        for index in sorted(mortality.asked | expected.asked, key=lambda i: -i.oldest_age):
+            dynamics.check(index)
         reads, expects = frozenset(mortality.asked), frozenset(expected.asked)
         return cls(name, instrument, maturity, tuple(flows), reads, expects)
+
+    @property
+    def indices(self) -> frozenset[Index]:
+        """Every index that the contract mentions."""
+        return self.reads | self.expects
+
+    @property
+    def horizon(self) -> int:
+        """The last year whose mortality matters."""
+        return max((index.time for index in self.indices), default=0)
 
     def resolve(self, expected: Indices, curve: Curve) -> "Line":
         """Fix the strikes, which are then the same in every draw."""

@@ -32,11 +32,13 @@ class Replicas:
     @classmethod
     def of(cls, valuation: Valuation) -> Self:
         """Split a valuation's pooled law."""
-        walk, points = valuation.pooled.walk, valuation.pooled.innovations
-        few = walk[:: max(1, len(walk) // _SCRAMBLE_DRAWS)]
-        scrambles = [Law(few, part, len(few)) for part in np.split(points, SCRAMBLES, axis=-1)]
-        members = max(1, len(walk) // _BATCHES)
-        batches = Law(walk[: len(walk) // members * members], points, members)
+        pooled, draws = valuation.pooled, valuation.pooled.members
+        few = pooled.dynamics[:: max(1, draws // _SCRAMBLE_DRAWS)]
+        parts = np.split(pooled.innovations, SCRAMBLES, axis=-1)
+        scrambles = [Law(few, part, len(few), pooled.exact) for part in parts]
+        members = max(1, draws // _BATCHES)
+        kept = pooled.dynamics[: draws // members * members]
+        batches = Law(kept, pooled.innovations, members, pooled.exact)
         return cls(valuation, scrambles, batches.thinned(_BATCH_POINTS))
 
     def error(self, name: str, draws: Floats) -> Floats:
@@ -44,7 +46,8 @@ class Replicas:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)  # A row with no price is rightly NaN.
             repeats = np.hstack([self._repeat(name, law) for law in self.scrambles])
-            from_paths = _scatter(repeats) / np.sqrt(SCRAMBLES)
+            varies = (repeats != repeats[:, :1]).any(axis=1)  # An exact price has no error.
+            from_paths = _scatter(repeats) * varies / np.sqrt(SCRAMBLES)
             if self.batches.groups == 1:
                 return from_paths
             return np.hypot(from_paths, self._from_draws(name, draws))
@@ -57,7 +60,7 @@ class Replicas:
         """
         law, flat = self.batches, draws.reshape(len(draws), -1)
         scale = np.sqrt(law.members / flat.shape[1])
-        means = flat[:, : len(law.walk)].reshape(len(flat), law.groups, -1).mean(axis=-1)
+        means = flat[:, : len(law.dynamics)].reshape(len(flat), law.groups, -1).mean(axis=-1)
         ratio = (
             flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws)) / (scale * _scatter(means))
         )

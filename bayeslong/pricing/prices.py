@@ -48,6 +48,17 @@ CALIBRATION_COLUMNS = [
     "flag",
 ]
 SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
+SCENARIO_COLUMNS = [
+    "instrument",
+    "principle",
+    "maturity",
+    "parameter",
+    "setting",
+    "mean",
+    "lower",
+    "upper",
+]
+_TABLES = "prices", "calibration", "uncertainty", "schedules", "scenarios"
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]
 
@@ -84,11 +95,10 @@ class Prices:
         priced = rows[~fitted].astype({"maturity": int})
         calibrated = rows[fitted].rename(columns={"quantity": "parameter"})
         draws = _spread_out(priced[_PRICE_KEYS], values[~fitted], sample).sortby("maturity")
-        rank = {name: i for i, name in enumerate(draws["instrument"].to_numpy())}
-        priced = priced.sort_values("instrument", key=lambda names: names.map(rank), kind="stable")
         tables = {
             "uncertainty": tables["uncertainty"],
             "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
+            "scenarios": tables["scenarios"].reindex(columns=SCENARIO_COLUMNS),
             "prices": priced.reset_index(drop=True),
             "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(
                 drop=True
@@ -122,6 +132,19 @@ class Prices:
         """
         return self._tables["schedules"].copy()
 
+    def scenarios(self) -> pd.DataFrame:
+        """Tabulate each instrument's value, at its longest maturity, as one `parameter` varies.
+
+        It is filled when `sensitivities` is asked for. `setting` is the parameter's posterior mean
+        in the scenario, and `lower` and `upper` bound the value's 95% interval.
+        """
+        return self._tables["scenarios"].copy()
+
+    @property
+    def exact(self) -> tuple[str, ...]:
+        """The instruments whose real-world and risk-neutral prices needed no simulation."""
+        return tuple(self._about["exact"])
+
     @property
     def flags(self) -> dict[str, str]:
         """Each flag that occurs, spelled out. Empty when all is well."""
@@ -136,13 +159,13 @@ class Prices:
 
     @property
     def valuation_year(self) -> int:
-        """The year at whose end the prices stand."""
+        """The year at whose end the prices stand, or 0 if given parameters name none."""
         return self._about["valuation_year"]
 
     def plot(
         self,
         kind: Literal[
-            "densities", "premium", "uncertainty", "calibration", "schedules"
+            "densities", "premium", "uncertainty", "calibration", "schedules", "scenarios"
         ] = "densities",
         *,
         instrument: str | None = None,
@@ -156,6 +179,7 @@ class Prices:
             "densities": each principle's posterior. "premium": the charge for risk by maturity.
             "uncertainty": parameter beside process risk. "calibration": the posteriors of the
             principles' parameters. "schedules": supply and demand in the tatonnement.
+            "scenarios": the value as each parameter varies, if `sensitivities` was asked for.
         instrument
             An instrument's name.
         figure
@@ -171,6 +195,7 @@ class Prices:
             "uncertainty": lambda: charts.uncertainty(_only(self.uncertainty(), name), figure),
             "calibration": lambda: charts.calibration(self.parameters, self.calibration(), figure),
             "schedules": lambda: charts.schedules(_only(self.schedules(), name), rows, figure),
+            "scenarios": lambda: charts.scenarios(_only(self.scenarios(), name), rows, figure),
         }
         return choose("plot", kind, drawings)()
 
@@ -201,8 +226,7 @@ class Prices:
 def load_prices(path: PathLike) -> Prices:
     """Open a file written by `Prices.save` or by the command."""
     with store.reading(path, "prices") as (groups, about):
-        names = "prices", "calibration", "uncertainty", "schedules"
-        tables = {name: groups[name].to_dataframe().reset_index(drop=True) for name in names}
+        tables = {name: groups[name].to_dataframe().reset_index(drop=True) for name in _TABLES}
         return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, about)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, StrictBool
 
 from bayeslong.core.spec import Seed, Whole
 from bayeslong.mortality.future import Outlook
@@ -20,4 +20,5 @@ class Settings(Outlook):
 
     paths: Annotated[Whole, Field(ge=1, le=MOST_PATHS), AfterValidator(_power_of_two)] = 1024
     engine: Literal["auto", "simulation"] = "auto"
+    sensitivities: StrictBool = False
     seed: Seed = 0

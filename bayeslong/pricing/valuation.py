@@ -1,20 +1,18 @@
-"""A job made ready for one posterior, and its figures under any law of mortality."""
+"""Contracts made ready for some draws, and their figures under any law of mortality."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, located
+from bayeslong.core.errors import located
 from bayeslong.core.types import Bools, Floats
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.indices import KnownIndices
 from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.noise import sobol_innovations
-from bayeslong.dynamics.walk import FactorWalk
-from bayeslong.instruments.base import Instrument
-from bayeslong.pricing import flags
+from bayeslong.pricing import flags, sensitivities
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft, Line
 from bayeslong.principles.base import Outcome, Principle
@@ -30,27 +28,44 @@ Key = tuple[Line | None, str]
 
 @dataclass(frozen=True, eq=False)
 class Figures:
-    """One principle's results, a row for each of `keys`, as (row, group) arrays."""
+    """One principle's results, a row for each of `keys`, as (row, group) arrays.
+
+    `safe_years` holds, for each line, how long the pricing measure's survival curves make sense.
+    """
 
     keys: list[Key]
     raw: Floats
     marks: dict[str, Bools]
+    safe_years: dict[Line, float]
 
     @property
     def values(self) -> Floats:
         """The figures, with NaN wherever a flag says that there is no price."""
         return np.where(flags.failed(self.marks, self.raw.shape), np.nan, self.raw)
 
+    def among(self, kept: Bools) -> Self:
+        """Spread the groups over the draws that are `kept`, and mark the others as unsafe."""
+        at = (kept.cumsum() - 1).clip(min=0)
+        marks = {code: marked[:, at] & kept for code, marked in self.marks.items()}
+        lost = np.broadcast_to(~kept, (len(self.keys), len(kept)))
+        marks["past_horizon"] = lost | marks.get("past_horizon", False)
+        return replace(self, raw=self.raw[:, at], marks=marks)
+
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Put the groups of several results side by side."""
-        marks = {code: np.hstack([part.marks[code] for part in parts]) for code in parts[0].marks}
-        return cls(parts[0].keys, np.hstack([part.raw for part in parts]), marks)
+        first = parts[0]
+        marks = {code: np.hstack([part.marks[code] for part in parts]) for code in first.marks}
+        years = {line: min(part.safe_years[line] for part in parts) for line in first.safe_years}
+        return cls(first.keys, np.hstack([part.raw for part in parts]), marks, years)
 
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
-    """The laws of each draw and of all draws `pooled`, and the claims to price under them."""
+    """The laws of each draw and of all draws `pooled`, and the claims to price under them.
+
+    If it is `void` the contracts outlast the model, and get no price.
+    """
 
     job: Job
     by_draw: Law
@@ -58,37 +73,38 @@ class Valuation:
     lines: list[Line]
     quoted: list[Line]
     held: dict[Contract | None, Claim]
+    void: bool
 
     @classmethod
-    def prepare(cls, job: Job, walk: FactorWalk) -> Self:
-        """Draw the paths, fix every strike from the pooled law, and check the quotes."""
-        holdings = [held for principle in job.principles.values() for held in principle.holdings]
-        drafts = [d for name, i in job.instruments.items() for d in Draft.all_of(name, i, walk)]
-        quoted = [_single("the quote for", job, quote.instrument, walk) for quote in job.quotes]
-        owed = [_single("the liability", job, holding, walk) for holding in holdings]
-        everything = [*drafts, *quoted, *owed]
-        horizon = max((i.time for d in everything for i in d.reads | d.expects), default=1)
-        settings = job.settings
-        points = sobol_innovations(walk.gap + horizon, walk.factors, settings.paths, settings.seed)
-        most = max(_FEWEST_POOLED_POINTS, 1 << (POOLED_PATHS // len(walk)).bit_length() >> 1)
-        pooled = Law(walk, points, members=len(walk)).thinned(most)
-        indices = sorted(frozenset().union(*(draft.expects for draft in everything)))
+    def prepare(
+        cls,
+        job: Job,
+        law: Law,
+        drafts: list[Draft],
+        quoted: list[Draft],
+        owed: list[Draft],
+        *,
+        void: bool,
+    ) -> Self:
+        """Fix every strike from the pooled draws of a law, and check the quotes."""
+        most = max(_FEWEST_POOLED_POINTS, 1 << (POOLED_PATHS // law.groups).bit_length() >> 1)
+        pooled = replace(law, members=law.groups).thinned(most)
+        indices = sorted(frozenset().union(*(draft.expects for draft in [*drafts, *quoted, *owed])))
         means = pooled.mean([Claim.on(index) for index in indices])[:, 0]
         expected = KnownIndices(dict(zip(indices, means.tolist(), strict=True)))
-        lines, quotes, debts = (
-            [draft.resolve(expected, job.curve) for draft in group]
-            for group in (drafts, quoted, owed)
-        )
+        unknown = KnownIndices(dict.fromkeys(indices, np.nan))
+        lines = [draft.resolve(unknown if void else expected, job.curve) for draft in drafts]
+        quotes, debts = ([d.resolve(expected, job.curve) for d in some] for some in (quoted, owed))
         pooled.expected_flows([line.claim for line in [*lines, *quotes]])
         for line, quote in zip(quotes, job.quotes, strict=True):
             line.check_attainable(pooled, quote)
-        held: dict = {holding: line.claim for holding, line in zip(holdings, debts, strict=True)}
-        return cls(job, Law(walk, points), pooled, lines, quotes, held)
+        held: dict = dict(zip(job.holdings, (line.claim for line in debts), strict=True))
+        return cls(job, law, pooled, lines, quotes, held, void)
 
     def chunks(self) -> list[Law]:
         """Split the draws' own laws so that memory does not grow with their number."""
         law, size = self.by_draw, max(1, CHUNK_PATHS // self.by_draw.points)
-        return [Law(law.walk[i : i + size], law.innovations) for i in range(0, law.groups, size)]
+        return [law.take(np.arange(law.groups)[i : i + size]) for i in range(0, law.groups, size)]
 
     def market(self, law: Law) -> Market:
         """Return the quotes as prices in each group of a law."""
@@ -102,45 +118,65 @@ class Valuation:
         """Calibrate and apply a principle in each group, and state the result in every way."""
         principle = self.job.principles[name]
         law.expected_flows([line.claim for line in [*self.lines, *self.quoted]])
-        lines = self._accepted(principle)
+        lines = [] if self.void else self._accepted(principle)
+        claims, years = [line.claim for line in lines], {}
         # Whatever overflows or divides by zero is caught below, and flagged as not finite.
         with located(name), np.errstate(all="ignore"):
-            outcome = Outcome(np.empty((0, law.groups)))
-            if lines:
-                outcome = principle.apply(law, [line.claim for line in lines], self.market(law))
-            rows = [row for line in self.lines for row in _rows(law, line, lines, outcome)]
+            outcome = self.outcome(principle, law, claims)
+            if priced := outcome.dynamics:
+                unsafe, safe_years = self._unsafe(principle, law, priced, claims)
+                years = dict(zip(lines, safe_years, strict=True))
+                outcome.flags["past_horizon"] = unsafe
+                if self.job.settings.sensitivities:
+                    outcome.quantities.update(sensitivities.derivatives(law, priced, claims))
+            rows = [row for line in self.lines for row in self._rows(law, line, lines, outcome)]
         fit = outcome.calibration
         rows += [((None, key), values, fit.flags) for key, values in fit.parameters.items()]
         keys, values, marked = zip(*rows, strict=True)
         raw, clear = np.array(values), np.zeros(law.groups, dtype=bool)
         codes = dict.fromkeys(code for marks in marked for code in marks)
         marks = {code: np.array([each.get(code, clear) for each in marked]) for code in codes}
-        return Figures(list(keys), raw, marks | {"not_finite": ~np.isfinite(raw)})
+        return Figures(list(keys), raw, marks | {"not_finite": ~np.isfinite(raw)}, years)
+
+    def outcome(self, principle: Principle, law: Law, claims: list[Claim]) -> Outcome:
+        """Apply a principle. If it needs paths, their error in the real-world means is removed."""
+        if not claims:
+            return Outcome(np.empty((0, law.groups)))
+        market = self.market(law)
+        if not (law.exact and principle.needs_paths):
+            return principle.apply(law, claims, market)
+        everything = [*claims, *market.claims]
+        error = law.simulated.mean(everything) - law.mean(everything)
+        market = replace(market, prices=market.prices + error[len(claims) :])
+        outcome = principle.apply(law.simulated, claims, market)
+        return replace(outcome, values=outcome.values - error[: len(claims)])
 
     def _accepted(self, principle: Principle) -> list[Line]:
         if principle.uses_quotes and not all(principle.accepts(q.claim) for q in self.quoted):
             return []
         return [line for line in self.lines if principle.accepts(line.claim)]
 
+    def _unsafe(
+        self, principle: Principle, law: Law, priced: Dynamics, claims: list[Claim]
+    ) -> tuple[Bools, list[float]]:
+        """Mark the (claim, group) pairs that outlast a pricing measure; give each claim's limit."""
+        quoted = [line.claim for line in self.quoted] * principle.uses_quotes
+        safe = priced.safe_years([claim.reads for claim in [*claims, *quoted]])
+        by_group = safe.reshape(len(safe), law.groups, -1).min(axis=-1)
+        years = dict(zip([*claims, *quoted], by_group, strict=True))
+        needs = [[claim, *quoted] for claim in claims]
+        unsafe = [np.any([years[each] < each.horizon for each in some], axis=0) for some in needs]
+        return np.array(unsafe), [min(years[each].min() for each in some) for some in needs]
 
-def _rows(
-    law: Law, line: Line, priced: list[Line], outcome: Outcome
-) -> list[tuple[Key, Floats, dict[str, Bools]]]:
-    if line in priced:
-        i, fit = priced.index(line), outcome.calibration.flags
-        stated = line.quantities(law, outcome.values[i])
-        stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
-        marks = fit | {code: own[i] | fit.get(code, False) for code, own in outcome.flags.items()}
-    else:
-        stated = line.quantities(law, np.full(law.groups, np.nan))
-        marks = {"not_applicable": np.ones(law.groups, dtype=bool)}
-    return [((line, quantity), values, marks) for quantity, values in stated.items()]
-
-
-def _single(role: str, job: Job, contract: Contract, walk: FactorWalk) -> Draft:
-    if not isinstance(contract, Instrument):
-        raise InputError(f"{role} should be an instrument, not {contract!r}")
-    first, *others = Draft.all_of(f"{role} {job.name_of(contract)}", contract, walk)
-    if others:
-        raise InputError(f"{first.name} should have one maturity, not {list(contract.maturity)}")
-    return first
+    def _rows(
+        self, law: Law, line: Line, priced: list[Line], outcome: Outcome
+    ) -> list[tuple[Key, Floats, dict[str, Bools]]]:
+        if line in priced:
+            i, fit = priced.index(line), outcome.calibration.flags
+            stated = line.quantities(law, outcome.values[i])
+            stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
+            marks = fit | {c: own[i] | fit.get(c, False) for c, own in outcome.flags.items()}
+        else:
+            stated = line.quantities(law, np.full(law.groups, np.nan))
+            marks = {"past_horizon" if self.void else "not_applicable": np.ones(law.groups, bool)}
+        return [((line, quantity), values, marks) for quantity, values in stated.items()]

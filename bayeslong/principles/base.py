@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Bools, Floats
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.law import Law
 
@@ -22,12 +24,16 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A principle's results: `values`, further `quantities` and `flags`, by (claim, group)."""
+    """A principle's results: `values`, further `quantities` and `flags`, by (claim, group).
+
+    If the values are plain means under some `dynamics`, those are given too.
+    """
 
     values: Floats
     calibration: Calibration = field(default_factory=Calibration)
     quantities: dict[str, Floats] = field(default_factory=dict)
     flags: dict[str, Bools] = field(default_factory=dict)
+    dynamics: Dynamics | None = None
 
 
 class Principle(Spec):
@@ -45,6 +51,9 @@ class Principle(Spec):
     >>> StandardDeviation(loading=0.25).kind
     'standard_deviation'
     """
+
+    #: Whether the principle works on simulated paths, and so cannot use an exact engine.
+    needs_paths: ClassVar[bool] = True
 
     def value(self, payoff: Floats) -> Floats:
         """Return one price for each row of equally likely present values, notional included.

@@ -30,14 +30,13 @@ def price_under(
     *,
     size: int,
     name: Callable[[Floats], dict[str, Floats]],
-) -> Outcome:
+) -> tuple[Outcome, Floats]:
     """Find the measure, among a family with `size` parameters, that fits the quotes, and use it.
 
-    `name` turns the (group, parameter) solution into named parameters.
+    The (group, parameter) solution is returned too, and `name` turns it into named parameters.
     """
-    point, values, converged = _search(
-        family, law, law.thinned(COARSE_POINTS), claims, market, size
-    )
+    coarse = law.thinned(COARSE_POINTS)
+    point, values, converged = _search(family, law, coarse, claims, market, size)
     quoted = values[len(claims) :]
     # A few paths may all miss an option's strike, so failures are tried again on all of them.
     again = np.flatnonzero(
@@ -48,9 +47,8 @@ def price_under(
         point[again], values[:, again], converged[again] = _search(
             family, part, part, claims, theirs, size
         )
-    return Outcome(
-        values[: len(claims)], checked(name(point), quoted, market, converged, size=size)
-    )
+    calibration = checked(name(point), quoted, market, converged, size=size)
+    return Outcome(values[: len(claims)], calibration), point
 
 
 def _search(
@@ -62,10 +60,13 @@ def _search(
     claim's gap between the two samples, and the search is then finished with that gap held fixed.
     """
     everything = [*claims, *market.claims]
+    simulated = [i for i, claim in enumerate(everything) if not law.is_exact(claim)]
 
     def visit(aim: Floats) -> tuple[Floats, Floats]:
-        measure = family(law, aim)
-        return aim, law.mean(everything, measure) - coarse.mean(everything, measure)
+        measure, gap = family(law, aim), np.zeros((len(everything), law.groups))
+        some = [everything[i] for i in simulated]
+        gap[simulated] = law.mean(some, measure) - coarse.mean(some, measure)
+        return aim, gap
 
     def fit(gap: Floats, start: Floats, tolerance: float = 1e-6) -> tuple[Floats, Bools]:
         def errors(point: Floats, groups: Ints) -> Floats:
@@ -89,8 +90,9 @@ def pilot(law: Law, claims: Sequence[Claim]) -> Floats:
 
     Its paths range widely, so as to reach an option's strike, and its values are scaled back.
     """
-    wide = Law(law.walk, _PILOT_RANGE * law.innovations[..., :_PILOT_POINTS])
-    values = np.nan_to_num(wide.sample(claims))
+    wide = law.innovations[..., :_PILOT_POINTS].copy()
+    wide[:, : law.dynamics.risks] *= _PILOT_RANGE
+    values = np.nan_to_num(Law(law.dynamics, wide).sample(claims))
     centre = values.mean(axis=-1, keepdims=True)
     values = (centre + (values - centre) / _PILOT_RANGE).reshape(len(claims), law.groups, -1)
     return values - values.mean(axis=-1, keepdims=True)

@@ -1,6 +1,7 @@
 """The best estimate."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law
@@ -10,5 +11,7 @@ from bayeslong.principles.base import Outcome, Principle
 class RealWorld(Principle):
     """The expected present value, with no charge for risk. Every pricing includes it."""
 
+    needs_paths: ClassVar[bool] = False
+
     def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
-        return Outcome(law.mean(claims))
+        return Outcome(law.mean(claims), dynamics=law.dynamics)

@@ -56,7 +56,7 @@ class Wang(Principle):
         if self.distort == "payoff":
             return self._distort_payoff(law, claims, market)
         if self.market_price_of_risk is None:
-            return price_under(self._measure, law, claims, market, size=1, name=_named)
+            return price_under(self._measure, law, claims, market, size=1, name=_named)[0]
         point = np.full((law.groups, 1), self.market_price_of_risk)
         return Outcome(law.mean(claims, self._measure(law, point)), Calibration(_named(point)))
 
@@ -73,7 +73,13 @@ class Wang(Principle):
 
     def _measure(self, law: Law, point: Floats) -> Measure:
         lambdas, distribution = law.by_draw(point), self._distribution
-        return Measure(distort=lambda alive, draws: distribution(ndtri(alive) + lambdas[draws]))
+
+        def distort(alive: Floats, draws: slice) -> Floats:
+            # An index above 1, from an intensity below 0, is no probability and stays as it is.
+            moved = distribution(ndtri(alive) + lambdas[draws])
+            return moved if alive.max() <= 1 else np.where(alive > 1, alive, moved)
+
+        return Measure(distort=distort)
 
     def _distort_payoff(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
         if self.market_price_of_risk is None:
@@ -137,7 +143,7 @@ class _Ladder:
     @classmethod
     def of(cls, law: Law, claim: Claim, aim: Floats, flare: float) -> Self:
         aim = np.nan_to_num(aim).clip(-_FARTHEST_AIM, _FARTHEST_AIM)
-        upwards = steepest_ascent(law, [claim], np.ones((len(law.walk), 1)))
+        upwards = steepest_ascent(law, [claim], np.ones((len(law.dynamics), 1)))
         moves = np.abs(upwards).sum(axis=(1, 2))[:, None] > 0
         paths = Shifted.along(law, [claim], upwards, moves * law.by_draw(aim), flare=flare)
         order = np.argsort(paths.values[0], axis=-1)

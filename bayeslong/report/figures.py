@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from bayeslong.core.progress import progress_bar
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
+from bayeslong.pricing.lines import Draft
 from bayeslong.pricing.prices import Prices
 
 MOST_INSTRUMENTS = 8
@@ -45,7 +46,7 @@ def save_figures(posterior: Posterior, prices: Prices, job: Job, folder: Path) -
 def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
     several_draws = prices.draws.sizes["chain"] * prices.draws.sizes["draw"] > 1
     counts = prices.uncertainty().groupby("instrument", sort=False).size()
-    traded = set(prices.schedules()["instrument"])
+    traded, varied = (set(t["instrument"]) for t in (prices.schedules(), prices.scenarios()))
     stems: list[str] = []
     kind: Any
     for name in counts.index[:MOST_INSTRUMENTS]:
@@ -58,6 +59,7 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
             "premium": counts[name] > 1 and len(job.principles) > 1,
             "uncertainty": several_draws and by_maturity,
             "schedules": name in traded and by_maturity,
+            "scenarios": name in varied and name in (counts.index[0], counts.idxmax()),
         }
         for kind in filter(applies.__getitem__, applies):
             yield Exhibit(kind, f"{kind}_{stems[-1]}", partial(prices.plot, kind, instrument=name))
@@ -73,8 +75,12 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
         **settings.model_dump(include={"max_age", "valuation_year", "seed"}),
         draws=draws,
     )
-    age = next(iter(job.instruments.values())).age
+    dynamics, _ = posterior.dynamics(settings.replace(draws=1))
+    name, first = next(iter(job.instruments.items()))
+    age = first.age
+    if dynamics.has_transform:  # The age of a q-forward need not be that of a cohort it follows.
+        indices = Draft.all_of(name, first, dynamics)[0].indices
+        age = min((index.cohort for index in indices), default=dynamics.first_age + dynamics.gap)
     yield Exhibit("survival", "survival", partial(projection.plot, age))
-    kinds: list[Any] = ["factors", "residuals"] * (posterior.residuals is not None)
-    for kind in kinds + ["traces"] * (posterior.size > 1):
+    for kind in posterior.charts:
         yield Exhibit(kind, kind, partial(posterior.plot, kind))

@@ -2,7 +2,7 @@
 
 from bayeslong.core.labels import label
 from bayeslong.pricing.prices import Prices
-from bayeslong.report.numbers import MISSING, Block, Cell, blocks
+from bayeslong.report.numbers import MISSING, Block, Cell, blocks, valuation_date
 
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -15,7 +15,7 @@ def latex_table(title: str, prices: Prices) -> str:
     """Return a booktabs table of the headline figures, with posterior sds in brackets."""
     shown = [block for block in blocks(prices.summary()) if block.headline]
     principles = shown[0].principles
-    caption = f"{title}. Predictive prices at the end of {prices.valuation_year}"
+    caption = f"{title}. Predictive prices at {valuation_date(prices)}"
     caption += ", with posterior standard deviations in brackets." if shown[0].has_spread else "."
     caption = _escape(caption)
     if prices.flags:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.labels import label
+from bayeslong.pricing.prices import Prices
+from bayeslong.pricing.sensitivities import PREFIX
 
 MISSING = "-"
 QUANTITIES = {
@@ -57,6 +59,21 @@ def blocks(summary: pd.DataFrame) -> list[Block]:
         for quantity in [q for q in QUANTITIES if q in present]:
             made.append(_block(name, rows[rows["quantity"] == quantity], quantity in first))
     return made
+
+
+def sensitivity_blocks(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return the derivatives of each instrument at its longest maturity, by a caption."""
+    rows = summary[summary["quantity"].str.startswith(PREFIX)]
+    rows = rows.assign(parameter=rows["quantity"].str.removeprefix(PREFIX))
+    longest = rows[rows["maturity"] == rows.groupby("instrument")["maturity"].transform("max")]
+    cases = longest.groupby(["instrument", "maturity"], sort=False)
+    return {f"{label(name)}, {years} years": table for (name, years), table in cases}
+
+
+def valuation_date(prices: Prices) -> str:
+    """Say when the prices stand."""
+    year = prices.valuation_year
+    return f"the end of {year}" if year else "the date of the given parameters"
 
 
 def significant(value: float, digits: int = 4) -> str:

@@ -10,18 +10,21 @@ import jinja2
 
 from bayeslong.core.labels import label
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
-from bayeslong.mortality.future import describe_closure
-from bayeslong.mortality.parameters import is_headline
+from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.figures import MOST_INSTRUMENTS, save_figures
 from bayeslong.report.latex import latex_table
-from bayeslong.report.numbers import blocks, significant
+from bayeslong.report.numbers import blocks, sensitivity_blocks, significant, valuation_date
 
 
 def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, folder: Path) -> None:
-    """Write `report.html`, `prices.tex` and `figures/` into a folder."""
+    """Write `report.html`, `prices.tex`, `figures/` and any `presets.csv` into a folder."""
+    model, presets = posterior.model, None
+    if isinstance(model, Affine) and model.method == "classical" and posterior.experience:
+        presets = model.compare_presets(posterior.experience)
+        presets.to_csv(folder / "presets.csv", index=False)
     images: dict[str, list[dict[str, str]]] = {}
     for exhibit in save_figures(posterior, prices, job, folder / "figures"):
         png = (folder / "figures" / f"{exhibit.stem}.png").read_bytes()
@@ -38,6 +41,7 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
     parameters = posterior.summary()
     page = environment.get_template("report.html.jinja").render(
         title=title,
+        when=valuation_date(prices),
         posterior=posterior,
         prices=prices,
         job=job.to_tables(),
@@ -45,8 +49,9 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         blocks=blocks(prices.summary()),
         images=images,
         uncharted=list(job.instruments)[MOST_INSTRUMENTS:],
-        parameters=parameters[parameters["parameter"].map(is_headline)],
-        closure=describe_closure(posterior.model.structure),
+        parameters=parameters[parameters["parameter"].isin(posterior.headline)],
+        sensitivities=sensitivity_blocks(prices.summary()),
+        presets=presets,
         meanings={name: _meaning(principle) for name, principle in job.principles.items()},
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
         version=version("bayeslong"),

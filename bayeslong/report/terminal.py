@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bayeslong.pricing.prices import Prices
-from bayeslong.report.numbers import Block, blocks
+from bayeslong.report.numbers import Block, blocks, valuation_date
 
 _WIDE_ENOUGH = 200
 
@@ -16,7 +16,7 @@ def print_prices(title: str, prices: Prices) -> None:
         markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True
     )
     console.print(title, style="bold")
-    console.print(f"Valued at the end of {prices.valuation_year}.")
+    console.print(f"Valued at {valuation_date(prices)}.")
     for block in blocks(prices.summary()):
         if block.headline:
             console.print(f"\n{block.caption}", style="bold")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bayeslong.core.errors import InputError, located, warn
 from bayeslong.data.experience import Experience
-from bayeslong.mortality.age_period import AgePeriodModel
+from bayeslong.mortality.base import Model
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.engine import rehearse
@@ -59,9 +59,7 @@ def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
     return Fit(posterior, "fitted", hashes)
 
 
-def _same_fit(
-    path: Path, study: Study, model: AgePeriodModel, experience: Experience
-) -> Posterior | None:
+def _same_fit(path: Path, study: Study, model: Model, experience: Experience) -> Posterior | None:
     try:
         old = load_posterior(path)
     except InputError:

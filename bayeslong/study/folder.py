@@ -12,6 +12,7 @@ from bayeslong.core.errors import InputError
 
 RECORD = "run.json"
 POSTERIOR = "posterior.nc"
+_OPTIONAL = ["presets.csv"]
 _UNFINISHED = ".unfinished"
 
 
@@ -49,12 +50,14 @@ class OutputFolder:
 
     def _publish(self, stage: Path) -> None:
         fresh = listing(stage)
-        stale = set(listing(self.path / "figures", self.path)) & self._recorded() - set(fresh)
+        stale = {*listing(self.path / "figures", self.path), *_OPTIONAL} & self._recorded() - {
+            *fresh
+        }
         for name in sorted(fresh, key=lambda name: name == RECORD):
             (self.path / name).parent.mkdir(exist_ok=True)
             (stage / name).replace(self.path / name)
         for name in stale:
-            (self.path / name).unlink()
+            (self.path / name).unlink(missing_ok=True)
 
     def _recorded(self) -> set[str]:
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -14,7 +14,7 @@ from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality import MODELS
-from bayeslong.mortality.age_period import AgePeriodModel
+from bayeslong.mortality.base import Model
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.settings import Settings
@@ -31,7 +31,7 @@ class Study:
     path: Path
     outline: Outline
     source: Source | None
-    model: AgePeriodModel | None
+    model: Model | None
     given: Posterior | None
     sampling: Sampling
     job: Job
@@ -59,7 +59,7 @@ def read_study(path: Path) -> Study:
         return Study(path, outline, source, model, given, sampling, _job(outline, path.parent))
 
 
-def _model(table: Table) -> tuple[AgePeriodModel, Posterior | None]:
+def _model(table: Table) -> tuple[Model, Posterior | None]:
     terms = dict(table)
     fixed = terms.pop("fixed", None)
     with located("[model]"):

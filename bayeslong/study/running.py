@@ -74,7 +74,8 @@ def _write_results(study: Study, fit: Fit, prices: Prices, stage: Path) -> None:
 def _record(study: Study, fit: Fit, prices: Prices) -> dict[str, Any]:
     posterior, data = fit.posterior, fit.posterior.experience
     resolved = {"title": study.title, "model": posterior.model.to_table(), **study.job.to_tables()}
-    resolved["pricing"]["valuation_year"] = prices.valuation_year
+    if prices.valuation_year:
+        resolved["pricing"]["valuation_year"] = prices.valuation_year
     if fit.origin == "fixed" and study.outline.model:
         resolved["model"]["fixed"] = study.outline.model["fixed"]
     elif fit.origin != "loaded" and study.source and data:

@@ -1,0 +1,182 @@
+"""What pricing and projection ask of any model's dynamics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.blocks import Block
+from bayeslong.dynamics.indices import Index, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Changes to the innovations of a block of draws, and to the survivor indices that result.
+
+    Attributes
+    ----------
+    shift : (draw, step, factor), optional
+        Added to each innovation.
+    sway : a (draw, step, factor) direction and (draw, path) amounts, optional
+        Their product is added too.
+    distort, optional
+        Applied to each survivor index.
+    """
+
+    shift: Floats | None = None
+    sway: tuple[Floats, Floats] | None = None
+    distort: Callable[[Floats], Floats] | None = None
+
+
+UNMOVED = Moves()
+
+
+class Dial(NamedTuple):
+    """A parameter's `values` by draw, and the range over which to show what it does to a price."""
+
+    values: Floats
+    low: Floats
+    high: Floats
+
+
+class Paths(Indices):
+    """Indices along simulated paths, as (draw, path) arrays computed on first use."""
+
+    def __init__(self, moves: Moves) -> None:
+        self._distort = moves.distort
+        self._values: dict[Index, Floats] = {}
+
+    @abstractmethod
+    def force(self, age: int, time: int) -> Floats:
+        """Return the central death rate at an age, `time` years after the valuation year."""
+
+    @abstractmethod
+    def survivors(self, age: int, time: int) -> Floats:
+        """Return the survivor index, before any distortion."""
+
+    def value(self, index: Index) -> Floats:
+        if index not in self._values:
+            if index.name == "survivor":
+                value = self.survivors(index.age, index.time)
+                value = self._distort(value) if self._distort else value
+            else:
+                value = -np.expm1(-self.force(index.age, index.time))
+            # Every contract sees this same array, so none may change it.
+            value.flags.writeable = False
+            self._values[index] = value
+        return self._values[index]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dynamics(ABC):
+    """The law of future mortality in each of some posterior draws.
+
+    Paths are functions of independent standard normal innovations, `factors` of them a year.
+
+    Attributes
+    ----------
+    first_age
+        The youngest age that has rates.
+    max_age
+        The age at which the life table ends.
+    year
+        The valuation year, at whose end survival and discounting start.
+    gap
+        The years from the last data year to the valuation year.
+    """
+
+    #: Whether `expect` gives expectations without simulation.
+    has_transform: ClassVar[bool] = False
+
+    first_age: int
+    max_age: int
+    year: int
+    gap: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __getitem__(self, draws: Ints | slice) -> Self: ...
+
+    @property
+    @abstractmethod
+    def factors(self) -> int:
+        """The number of innovations in a year."""
+
+    @property
+    def risks(self) -> int:
+        """How many of them, from the first, are Brownian motions with a market price of risk."""
+        return self.factors
+
+    @property
+    def risk_per_unit(self) -> Floats:
+        """Each draw's scale: a market price of risk of about its inverse is a sizeable one."""
+        return np.ones(len(self))
+
+    @abstractmethod
+    def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
+        """Return the dynamics under the pricing measure of a (draw, risk) market price of risk.
+
+        It holds from the valuation date on. `as_k` and the `changes` to jumps are for an affine
+        intensity.
+        """
+
+    @property
+    @abstractmethod
+    def prices_of_risk(self) -> dict[str, Floats]:
+        """The market price of risk in each draw, by its names in the outputs."""
+
+    @property
+    def dials(self) -> dict[str, Dial]:
+        """The parameters that a price's sensitivities are to."""
+        reach, named = 1 / self.risk_per_unit.clip(min=1e-12), self.prices_of_risk
+        names = map(risk_name, range(self.risks))
+        return {name: Dial(named[name], named[name] - reach, named[name] + reach) for name in names}
+
+    @abstractmethod
+    def turned(self, dial: str, values: Floats) -> Self:
+        """Return the dynamics with one of the `dials` set to other values."""
+
+    def noise(self, innovations: Floats) -> Floats:
+        """Turn (step, ..., factor, path) innovations into what `paths` takes, for all blocks."""
+        return innovations
+
+    @abstractmethod
+    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> Paths:
+        """Return the paths that some `noise` drives, which the draws may share."""
+
+    def expect(self, blocks: Sequence[Block]) -> Floats:
+        """Return the exact (block, draw) means of some blocks, if there is a transform."""
+        raise NotImplementedError
+
+    def safe_years(self, uses: Sequence[Iterable[Index]]) -> Floats:
+        """Return for how many years, by (use, draw), the curves behind sets of indices fall.
+
+        It is infinite if they do so to the end of the life table.
+        """
+        return np.full((len(uses), len(self)), np.inf)
+
+    def check(self, index: Index) -> None:
+        """Say why the model has no value for an index, if it has none."""
+        self.check_age(index.age)
+        self.check_age(index.oldest_age)
+
+    def check_age(self, age: int) -> None:
+        """Say why the model has no rate at an age, if it has none."""
+        if age < self.first_age:
+            raise InputError(f"age {age} is below the model's youngest age, {self.first_age}")
+        if age >= self.max_age:
+            raise InputError(
+                f"the rate at age {age} is needed, but the last one is at max_age - 1 = "
+                f"{self.max_age - 1}"
+            )
+
+
+def risk_name(factor: int) -> str:
+    """Return the name of a factor's market price of risk in the outputs."""
+    return f"market_price_of_risk[{factor}]"

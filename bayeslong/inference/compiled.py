@@ -1,0 +1,64 @@
+"""A log-likelihood that Numba has compiled, as a term of a PyMC model. This imports PyMC.
+
+A filter written as a PyTensor scan takes minutes to compile, and is several times slower to run.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from bayeslong.core.types import Floats
+from bayeslong.inference.sampling import quiet_libraries
+
+with quiet_libraries():
+    import pytensor.tensor as pt
+    from pytensor.graph import Apply, Op
+    from pytensor.link.numba.dispatch import numba_funcify
+
+_STEP = 1e-7
+
+
+def log_likelihood(function: Callable[[Floats, Floats], float], vector: Any, data: Floats) -> Any:
+    """Return `function(vector, data)` as a variable that can be differentiated by the vector.
+
+    The gradient is by differences, which suits a handful of parameters. It only steers NUTS, so
+    its error costs a little speed and no accuracy. An entry that is exactly 0 counts as fixed.
+    """
+
+    @numba.njit(nogil=True)
+    def with_gradient(vector: Floats, data: Floats) -> tuple[Floats, Floats]:
+        point, gradient = vector.copy(), np.zeros(len(vector))
+        value = function(point, data)
+        for i in range(len(point)):
+            if vector[i] != 0:
+                point[i] = vector[i] * (1 - _STEP)  # Towards 0, and so inside any bounds.
+                gradient[i] = (function(point, data) - value) / (point[i] - vector[i])
+                point[i] = vector[i]
+        return np.array(value), gradient
+
+    return _Compiled(with_gradient, data)(vector)[0]
+
+
+class _Compiled(Op):
+    def __init__(self, with_gradient: Callable[..., Any], data: Floats) -> None:
+        self.with_gradient, self.data = with_gradient, data
+
+    def make_node(self, vector: Any) -> Apply:
+        return Apply(self, [vector], [pt.dscalar(), vector.type()])
+
+    def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Any]]) -> None:
+        outputs[0][0], outputs[1][0] = self.with_gradient(inputs[0], self.data)
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        return [cotangents[0] * outputs[1]]
+
+    if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
+        L_op = pullback
+
+
+@numba_funcify.register(_Compiled)
+def _in_numba(op: _Compiled, **_: Any) -> Callable[..., Any]:
+    with_gradient, data = op.with_gradient, op.data
+    return numba.njit(lambda vector: with_gradient(vector, data.copy()))

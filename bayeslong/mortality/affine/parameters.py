@@ -1,0 +1,80 @@
+"""An affine model's parameters as labelled draws, and as the process that they define."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import OLDEST_AGE
+from bayeslong.core.types import Floats
+from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
+from bayeslong.mortality.affine.presets import BOUNDS, NOISE, ROOTS
+from bayeslong.mortality.parameters import SAMPLE
+
+_ORDER = "a", "b", "c", "sqrt_c", "d", "sqrt_d", *JUMP_TERMS, *NOISE, "mu0"
+
+
+def process_of(values: Mapping[Any, Any], zero: Any = 0.0) -> Process:
+    """Make the process from parameters by name. Volatilities may stand for c and d."""
+    squares = {term: values[root] ** 2 for term, root in ROOTS.items() if root in values}
+    given = {name: values[name] for name in Process._fields if name in values}
+    return Process(**(dict.fromkeys(Process._fields, zero) | squares | given))
+
+
+def flat(draws: xr.Dataset) -> dict[str, Floats]:
+    """Return each variable with `chain` and `draw` merged into one leading axis."""
+    arrays = {str(name): draws[name].transpose(*SAMPLE, ...).to_numpy() for name in draws}
+    return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
+
+
+def labelled(values: Mapping[str, Floats], first_age: int) -> xr.Dataset:
+    """Lay out (chain, draw) arrays. `mu0` may have a last axis of ages from the `first_age`."""
+    values = {t: values[root] ** 2 for t, root in ROOTS.items() if root in values} | dict(values)
+    dims = *SAMPLE, "age"
+    draws = xr.Dataset({n: (dims[: values[n].ndim], values[n]) for n in _ORDER if n in values})
+    starts = {"age": first_age}
+    return draws.assign_coords(
+        {d: np.arange(n) + starts.get(str(d), 0) for d, n in draws.sizes.items()}
+    )
+
+
+def checked(values: Mapping[str, Any], first_age: int) -> dict[str, Floats]:
+    """Check the (chain, draw, ...) parameters that a user supplies."""
+    arrays = {}
+    for name in ("mu0", "a"):
+        if name not in values:
+            raise InputError(f"{name!r} is required")
+    for name, given in values.items():
+        try:
+            array = arrays[name] = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name!r} should be a number") from None
+        if array.ndim > 2 + (name == "mu0") or not (array.size and np.isfinite(array).all()):
+            raise InputError(f"{name!r} should be one finite number")
+        low, high = BOUNDS.get(name, (0.0, np.inf))
+        if (array < low).any() or (array > high).any():
+            rule = "lie between 0 and 1" if high == 1 else "not be negative"
+            raise InputError(f"{name!r} should {rule}")
+    if first_age + np.size(arrays["mu0"][0, 0]) > OLDEST_AGE:
+        raise InputError(f"'mu0' should end below age {OLDEST_AGE}")
+    if not arrays["mu0"].all():
+        raise InputError("'mu0' should be above 0")
+    if np.abs(arrays["a"]).max() >= 1:
+        raise InputError("'a' should be a fraction, such as 0.09 for growth of 9% a year")
+    _check_jumps(arrays)
+    return arrays
+
+
+def _check_jumps(arrays: Mapping[str, Floats]) -> None:
+    for name in ("mean_up", "mean_down"):
+        if name in arrays and arrays[name].max() >= 1:
+            raise InputError(f"{name!r} should be the mean jump, such as 0.001, not its inverse")
+    given = [name for name in JUMP_TERMS if np.any(arrays.get(name, 0))]
+    if not given or not np.any(arrays.get("jump_rate", 1)):
+        return
+    chance = arrays.get("p_up", 0.5)
+    sizes = ["mean_up"] * bool(np.any(chance)) + ["mean_down"] * bool(np.any(chance != 1))
+    if absent := [name for name in ["jump_rate", "p_up", *sizes] if name not in arrays]:
+        raise InputError(f"{absent[0]!r} is required beside {given[0]!r}")

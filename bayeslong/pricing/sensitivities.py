@@ -1,0 +1,62 @@
+"""How a value responds to one parameter, with the contract's terms and all others held fixed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayeslong.core.types import Floats
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.claims import Claim
+from bayeslong.dynamics.law import Law, Measure
+from bayeslong.inference.summary import DEFAULT_LEVEL, describe
+
+PREFIX = "d_"
+INTEREST_RATE = "interest_rate"
+_STEP = 2e-4
+_POSITIONS = np.linspace(-1, 1, 9)
+_RATE_RANGE = 0.02
+# A scenario that spoils more draws than this is left blank, as the rest would misstate it.
+_MOST_UNSAFE = 0.025
+
+
+def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> dict[str, Floats]:
+    """Return each (claim, group) derivative, by central differences on common paths.
+
+    That by the interest rate is for a parallel move of the continuously compounded zero rates.
+    """
+
+    def slope(name: str, low: Floats, high: Floats, values: Floats) -> Floats:
+        step = _STEP * law.by_draw(law.by_group(high - low))
+        down, up = np.maximum(values - step, low), np.minimum(values + step, high)
+        lower, upper = (law.mean(claims, Measure(priced.turned(name, x))) for x in (down, up))
+        return (upper - lower) / law.by_group(up - down)
+
+    slopes = {name: slope(name, d.low, d.high, d.values) for name, d in priced.dials.items()}
+    timed = [replace(c, discount={t: -t * p for t, p in c.discount.items()}) for c in claims]
+    slopes[INTEREST_RATE] = law.mean(timed, Measure(priced))
+    return {PREFIX + name: values for name, values in slopes.items()}
+
+
+def scenarios(law: Law, priced: Dynamics, claim: Claim) -> Iterator[dict[str, str | float]]:
+    """Yield a claim's posterior as each parameter runs over its range, in a law of single draws."""
+    row = partial(_scenario, law)
+    for name, (values, low, high) in priced.dials.items():
+        for position in _POSITIONS:
+            setting = values + abs(position) * ((high if position > 0 else low) - values)
+            yield row(name, setting.mean(), priced.turned(name, setting), claim)
+    for move in _RATE_RANGE * _POSITIONS:
+        discount = {t: p * np.exp(-move * t) for t, p in claim.discount.items()}
+        yield row(INTEREST_RATE, move, priced, replace(claim, discount=discount))
+
+
+def _scenario(
+    law: Law, name: str, setting: float, dynamics: Dynamics, claim: Claim
+) -> dict[str, str | float]:
+    values = law.mean([claim], Measure(dynamics))[0]
+    values[dynamics.safe_years([claim.reads])[0] < claim.horizon] = np.nan
+    if np.isnan(values).mean() > _MOST_UNSAFE:
+        values[:] = np.nan
+    figures = {key: float(x) for key, x in describe(values, DEFAULT_LEVEL).items()}
+    return {"parameter": name, "setting": setting, **figures}

@@ -1,0 +1,140 @@
+"""One tier's part of the result: its rows of every table."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslong.core.types import Floats
+from bayeslong.pricing import flags, sensitivities
+from bayeslong.pricing.lines import Line
+from bayeslong.pricing.precision import Replicas
+from bayeslong.pricing.tiers import Tier
+from bayeslong.pricing.valuation import Figures
+
+_SCHEDULE_PATHS = 2**16
+_SCENARIO_DRAWS = 200
+
+Row = dict[str, Any]
+
+
+class Sheet:
+    """Prices a tier, principle by principle, for draws of a (chain, draw) `shape`.
+
+    Supply and demand curves collect in `schedules` on the way.
+    """
+
+    def __init__(self, tier: Tier, shape: list[int], *, poor_fit: bool) -> None:
+        self.tier, self._shape, self._poor_fit = tier, shape, poor_fit
+        self._valuation = valuation = tier.valuation
+        self._chunks, self._replicas = valuation.chunks(), Replicas.of(valuation)
+        self._safe_years = dict(zip(valuation.lines, tier.safe_years, strict=True))
+        self._rare: dict[Line, bool] = {}
+        self.schedules: list[Row] = []
+
+    @property
+    def steps(self) -> int:
+        """How often one principle advances the progress bar."""
+        return len(self._chunks) + 1
+
+    def rows(self, name: str, advance: Callable[[], None]) -> Iterator[Row]:
+        """Yield a principle's prices and parameters, each with its `draws`."""
+        valuation, kept = self._valuation, self.tier.kept
+        pooled, parts = valuation.figures(name, valuation.pooled), []
+        advance()
+        for law in self._chunks:
+            parts.append(pooled if valuation.pooled.members == 1 else valuation.figures(name, law))
+            advance()
+        by_draw = Figures.joined(parts)
+        chains = by_draw.values.reshape(len(pooled.keys), self._shape[0] if kept.all() else 1, -1)
+        errors = self._replicas.error(name, chains)
+        self.schedules += self._schedules(name, pooled)
+        by_draw, predictive = by_draw.among(kept), pooled.values[:, 0]
+        for i, ((line, quantity), draws) in enumerate(
+            zip(pooled.keys, by_draw.values, strict=True)
+        ):
+            marks = [{c: m[i] for c, m in figures.marks.items()} for figures in (by_draw, pooled)]
+            known, more = np.isfinite(predictive[i]), []
+            if line and any(each["past_horizon"].any() for each in marks if "past_horizon" in each):
+                years = (figures.safe_years.get(line, np.inf) for figures in (by_draw, pooled))
+                more += flags.safe_horizon(min(self._safe_years[line], *years))
+            if line and known:
+                more += ["no_mc_error"] * int(np.isnan(errors[i]))
+                more += ["rarely_pays"] * self._rarely_pays(name, line)
+            yield {
+                "instrument": line.name if line else None,
+                "principle": name,
+                "maturity": line.maturity if line else None,
+                "strike": np.nan if line is None or line.strike is None else line.strike,
+                "quantity": quantity,
+                "predictive": predictive[i],
+                "mc_error": errors[i] if known else np.nan,
+                "flag": flags.encode(marks[0], marks[1], more + ["poor_fit"] * self._poor_fit),
+                "draws": draws,
+            }
+
+    def uncertainty(self) -> Iterator[Row]:
+        """Split the variance of each present value into its parts between and within draws."""
+        claims = [line.claim for line in self._valuation.lines]
+        between: Floats = np.full(len(claims), np.nan)
+        within = between
+        if not self._valuation.void:
+            between = np.hstack([law.mean(claims) for law in self._chunks]).var(axis=1)
+            within = np.hstack([law.variance(claims) for law in self._chunks]).mean(axis=1)
+        for line, parameter, process in zip(self._valuation.lines, between, within, strict=True):
+            total = parameter + process
+            yield {
+                "instrument": line.name,
+                "maturity": line.maturity,
+                "parameter_sd": np.sqrt(parameter),
+                "process_sd": np.sqrt(process),
+                "total_sd": np.sqrt(total),
+                "parameter_share": parameter / total if total > 0 else np.nan,
+            }
+
+    def scenarios(self, wanted: list[Line]) -> Iterator[Row]:
+        """Yield the values of the `wanted` lines as each parameter varies, if that is asked for."""
+        valuation = self._valuation
+        lines = [line for line in valuation.lines if line in wanted]
+        if valuation.void or not (lines and valuation.job.settings.sensitivities):
+            return
+        draws = valuation.by_draw.groups
+        law = valuation.by_draw.take(np.arange(0, draws, -(-draws // _SCENARIO_DRAWS)))
+        for name, principle in valuation.job.principles.items():
+            if principle.needs_paths:
+                continue
+            with np.errstate(all="ignore"):
+                outcome = valuation.outcome(principle, law, [lines[0].claim])
+                found = np.flatnonzero(~flags.failed(outcome.calibration.flags, (law.groups,)))
+                if outcome.dynamics is None or not found.size:
+                    continue
+                vary = partial(sensitivities.scenarios, law.take(found), outcome.dynamics[found])
+                rows = [_place(line, name) | row for line in lines for row in vary(line.claim)]
+            yield from rows
+
+    def _rarely_pays(self, name: str, line: Line) -> bool:
+        pooled = self._valuation.pooled
+        if pooled.is_exact(line.claim) and not self._valuation.job.principles[name].needs_paths:
+            return False
+        if line not in self._rare:
+            self._rare[line] = line.rarely_pays(pooled.simulated)
+        return self._rare[line]
+
+    def _schedules(self, name: str, pooled: Figures) -> Iterator[Row]:
+        valuation = self._valuation
+        principle, members = valuation.job.principles[name], valuation.pooled.members
+        law = valuation.pooled.thinned(max(64, 1 << (_SCHEDULE_PATHS // members).bit_length() >> 1))
+        found = dict(zip(pooled.keys, pooled.values[:, 0], strict=True))
+        for (line, quantity), traded in found.items():
+            if line and quantity == "traded" and np.isfinite(traded):
+                equilibrium, market = (traded, found[line, "value"]), valuation.market(law)
+                with np.errstate(all="ignore"):
+                    curves = principle.schedules(law, line.claim, market, equilibrium)
+                points = pd.DataFrame(curves).to_dict("records")
+                yield from (_place(line, name) | point for point in points)
+
+
+def _place(line: Line, principle: str) -> Row:
+    return {"instrument": line.name, "principle": principle, "maturity": line.maturity}

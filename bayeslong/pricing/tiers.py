@@ -1,0 +1,73 @@
+"""A job's contracts, grouped by the draws in which the model makes sense for long enough.
+
+An affine survival curve can rise or explode. Such a draw must stay out of the pooled law of a long
+contract, and of its strike, yet it still counts for a short one. So each set of safe draws gets a
+valuation of its own. Where every draw is safe there is just one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.types import Bools
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.claims import Contract
+from bayeslong.dynamics.law import Law
+from bayeslong.dynamics.noise import sobol_innovations
+from bayeslong.instruments.base import Instrument
+from bayeslong.pricing.job import Job
+from bayeslong.pricing.lines import Draft
+from bayeslong.pricing.valuation import Valuation
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    """A `valuation` on the draws that are `kept`; each line's `safe_years` hold in all draws."""
+
+    valuation: Valuation
+    kept: Bools
+    safe_years: list[float]
+
+
+def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
+    """Check the contracts, draw the paths, and prepare the valuations, the widest first."""
+    drafts = [d for name, i in job.instruments.items() for d in Draft.all_of(name, i, dynamics)]
+    quoted = [_single("the quote for", job, quote.instrument, dynamics) for quote in job.quotes]
+    owed = [_single("the liability", job, holding, dynamics) for holding in job.holdings]
+    everything = [*drafts, *quoted, *owed]
+    safe = dict(zip(everything, dynamics.safe_years([d.indices for d in everything]), strict=True))
+    usable = np.ones(len(dynamics), dtype=bool)
+    for draft in [*quoted, *owed]:
+        usable &= safe[draft] >= draft.horizon
+        if not usable.any():
+            raise InputError(
+                f"{draft.name} runs for {draft.horizon} years, but the model's survival curve "
+                f"rises or explodes after {safe[draft].max():.0f}"
+            )
+    groups: dict[bytes, list[Draft]] = {}
+    for draft in drafts:
+        groups.setdefault((usable & (safe[draft] >= draft.horizon)).tobytes(), []).append(draft)
+    settings, steps = job.settings, dynamics.gap + max(1, *(d.horizon for d in everything))
+    jumps = dynamics.factors - dynamics.risks
+    points = sobol_innovations(steps, dynamics.risks, settings.paths, settings.seed, jumps)
+    exact = settings.engine == "auto" and dynamics.has_transform
+    made = []
+    for key, group in groups.items():
+        kept = np.frombuffer(key, dtype=bool)
+        # With no draw left, one stands in so that the contracts still get their empty rows.
+        draws = np.flatnonzero(kept) if kept.any() else np.flatnonzero(usable)[:1]
+        law = Law(dynamics[draws], points, exact=exact)
+        valuation = Valuation.prepare(job, law, group, quoted, owed, void=not kept.any())
+        limits = [min(safe[each].min() for each in [draft, *quoted, *owed]) for draft in group]
+        made.append(Tier(valuation, kept, limits))
+    return sorted(made, key=lambda tier: -tier.kept.sum())
+
+
+def _single(role: str, job: Job, contract: Contract, dynamics: Dynamics) -> Draft:
+    if not isinstance(contract, Instrument):
+        raise InputError(f"{role} should be an instrument, not {contract!r}")
+    first, *others = Draft.all_of(f"{role} {job.name_of(contract)}", contract, dynamics)
+    if others:
+        raise InputError(f"{first.name} should have one maturity, not {list(contract.maturity)}")
+    return first
