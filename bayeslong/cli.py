@@ -72,7 +72,7 @@ def run(
         fit, prices = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
         if fit.origin == "reused":
             _tell(f"Reused the fit in {out}: data, model, sampling and seed are unchanged.")
-        print_prices(plan.title, prices)
+        print_prices(plan.title, fit.posterior, prices)
         print(f"\nReport: {out / 'report.html'}")
 
 

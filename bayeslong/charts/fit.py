@@ -73,9 +73,8 @@ def priors(prior: xr.Dataset, posterior: xr.Dataset, figure: Figure | None) -> A
     for ax, name in zip(axes, names, strict=True):
         for draws, (label, look) in zip([prior, posterior], looks.items(), strict=True):
             values = draws[name].to_numpy().ravel()
-            counts, edges = np.histogram(
-                values, np.linspace(*np.quantile(values, [0.002, 0.995]), 31)
-            )
+            low, high = np.quantile(values, [0.002, 0.995])
+            counts, edges = np.histogram(values, 30, (low, high))
             ax.stairs(counts / counts.max(), edges, fill=True, label=label, **look)
         ax.set(xlabel=name, yticks=[])
         ax.xaxis.set_major_locator(MaxNLocator(3))

@@ -118,7 +118,9 @@ def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         )
     if len(distinct) < len(frame):
         first = table.places[frame.index.difference(distinct.index)[0]]
-        warn(f"{len(frame) - len(distinct)} repeated rows were counted once, the first at {first}")
+        warn(
+            f"Repeated rows were counted once ({len(frame) - len(distinct)}, the first at {first})."
+        )
     return distinct
 
 

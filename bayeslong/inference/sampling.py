@@ -33,6 +33,7 @@ def quiet_libraries() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
         warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", message="More chains")  # After an interruption.
         yield
 
 
@@ -60,13 +61,14 @@ def sample(
         )
     began = time.perf_counter()
     for target in _ACCEPTANCE:
-        trace = nutpie.sample(
-            compiled,
-            **settings.model_dump(),
-            target_accept=target,
-            save_warmup=False,
-            progress_bar=progress and is_watched(),
-        )
+        with quiet_libraries():
+            trace = nutpie.sample(
+                compiled,
+                **settings.model_dump(),
+                target_accept=target,
+                save_warmup=False,
+                progress_bar=progress and is_watched(),
+            )
         draws, statistics = (_dataset(trace[group]) for group in ("posterior", "sample_stats"))
         _check_complete(statistics, settings)
         if not statistics["diverging"].any():

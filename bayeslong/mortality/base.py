@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import xarray as xr
 from pydantic import Field
@@ -26,6 +26,9 @@ Charts = dict[str, Callable[[Any], Any]]
 
 class Model(Exclusions):
     """A family of mortality models. A `Posterior` leaves to it all that depends on the family."""
+
+    #: Whether a projection starts from the last observed rates, and not from a fitted surface.
+    starts_from_data: ClassVar[bool] = False
 
     method: Literal["bayesian", "classical"] = "bayesian"
     priors: dict[str, Prior] = Field(default_factory=dict)

@@ -17,8 +17,8 @@ def maximum_likelihood(cells: Cells) -> Estimate:
     for name, labels in margins:
         if (empty := np.setdiff1d(labels, labels[rate > 0])).size:
             raise InputError(
-                f"nobody died at all in {name} {spans(empty.tolist())}, so the likelihood has no "
-                f"maximum; narrow '{name}', or use method = 'bayesian'"
+                f"nobody died at all in the {name[:-1]} range {spans(empty.tolist())}, so the "
+                f"likelihood has no maximum; narrow '{name}', or use method = 'bayesian'"
             )
     return maximise(cells, crude_point(cells), Penalty())
 

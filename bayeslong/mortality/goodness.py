@@ -12,6 +12,7 @@ from bayeslong.mortality.parameters import by_factor
 DRAWS_USED = 400
 _OVERDISPERSED = 2.0
 LARGE_ERROR = 0.15
+_MOSTLY_SAMPLING = 0.5
 
 
 def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
@@ -66,6 +67,18 @@ def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> lis
     if name is not None and (error := float(draws[name].mean())) > LARGE_ERROR:
         return [
             f"The model misses a typical cell's rate by about {error:.0%} ({name}). "
-            "Look at the residuals: it may not suit these ages or years."
+            "Narrow 'ages' or 'years', with the residuals as a guide. CBD suits ages from about 50."
+        ]
+    if "aic" in criteria and _sampling_share(cells, draws) > _MOSTLY_SAMPLING:
+        return [
+            "With so few deaths, the classical fit's yearly changes are mostly sampling noise, "
+            "so it overstates volatility and option prices. The Bayesian fit tells the two apart."
         ]
     return []
+
+
+def _sampling_share(cells: Cells, draws: xr.Dataset) -> float:
+    """Return about how much of the first factor's variance is the noise of counting deaths."""
+    deaths = np.nansum(cells.likelihood.deaths) / cells.informative_years.sum()
+    variance = by_factor(draws, "cov")[0, 0, 0] / cells.predictor.units.ravel()[0] ** 2
+    return float(2 / (deaths * variance)) if deaths * variance > 0 else 0.0

@@ -14,13 +14,12 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job, Some
 from bayeslong.pricing.prices import Prices
+from bayeslong.pricing.review import review
 from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.sheet import Row, Sheet
 from bayeslong.pricing.tiers import tiers
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Curve
-
-_UNUSED_QUOTES = ["No principle is calibrated, so the quotes are not used."]
 
 
 def price(
@@ -75,29 +74,24 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     """Do what `price` does, without its warnings."""
     dynamics, sample = posterior.dynamics(job.settings)
     shape = [len(labels) for labels in sample.values()]
-    sheets = [
-        Sheet(tier, shape, poor_fit=not posterior.diagnostics.ok) for tier in tiers(job, dynamics)
-    ]
+    parts = tiers(job, dynamics)
+    lines = [line for tier in parts for line in tier.valuation.lines]
+    cautions, notes = review(posterior, dynamics, parts[0].valuation, lines)
+    sheets = [Sheet(tier, shape, cautions) for tier in parts]
     steps = len(job.principles) * sum(sheet.steps for sheet in sheets)
     rows: list[Row] = []
     with progress_bar("Pricing", steps, show=progress) as advance:
         for name, sheet in product(job.principles, sheets):
             # Each tier calibrates for itself, and the one with most draws is reported.
             rows += [r for r in sheet.rows(name, advance) if r["instrument"] or sheet is sheets[0]]
-    valuations = [sheet.tier.valuation for sheet in sheets]
-    lines = [line for valuation in valuations for line in valuation.lines]
-    simulated = {line.name for line in lines if not valuations[0].pooled.is_exact(line.claim)}
-    indices = {i for line in [*lines, *valuations[0].quoted] for i in line.claim.reads}
+    simulated = {line.name for line in lines if not parts[0].valuation.pooled.is_exact(line.claim)}
     experience = posterior.experience
     about = {
         "model": posterior.model.kind,
         "population": experience.label if experience else "",
         "valuation_year": dynamics.year,
         "exact": [name for name in job.instruments if name not in simulated],
-        "notes": [
-            *_UNUSED_QUOTES * bool(job.quotes and not job.calibrated),
-            *posterior.model.assumptions(posterior, dynamics, indices),
-        ],
+        "notes": notes,
         "job": job.to_tables(),
     }
     longest = {line.name: line for line in sorted(lines, key=lambda line: line.maturity)}

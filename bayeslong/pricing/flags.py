@@ -11,7 +11,8 @@ FAILURES = {
     "not_applicable": "the principle has no meaning for this instrument, or for a quoted one",
     "past_horizon": "the model's survival curve rises or explodes before this contract, or a "
     "quoted one, ends",
-    "no_root": "no parameter was found that reprices the quotes or clears the market",
+    "no_root": "no parameter was found that reprices the quotes or clears the market, "
+    "usually because there is too little risk to carry so large a premium",
     "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
     "the notional or the quote",
     "not_finite": "the result is undefined or not finite",
@@ -22,9 +23,12 @@ CAUTIONS = {
     "rarely_pays": "the contract pays on so few real-world paths that its price and error may be "
     "far out; raise 'paths'",
     "no_mc_error": "the Monte Carlo error could not be estimated",
+    "poor_jump_off": "the model misses the last years' death rates by over 10% at this contract's "
+    "ages, so its projection starts in the wrong place; narrow 'ages' or 'years'",
     "poor_fit": "the fit failed its convergence checks",
 }
 _PREDICTIVE = "predictive_"
+_LEFT_OUT = " They are left out, which can bias the mean and the interval."
 _SAFE = "safe_years="
 
 
@@ -43,6 +47,8 @@ def encode(draws: Mapping[str, Bools], pooled: Mapping[str, Bools], more: Iterab
     """
     if np.any(pooled.get("not_applicable", False)):
         return "not_applicable"
+    if any(np.size(marked) == 1 for marked in draws.values()):
+        return ";".join([*_counts(draws), *more])  # One draw is its own pool.
     codes = [f"{code}:{count}" for code, count in _counts(draws).items()]
     return ";".join([*codes, *(_PREDICTIVE + code for code in _counts(pooled)), *more])
 
@@ -57,8 +63,8 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
 
     Examples
     --------
-    >>> explain(["", "not_finite:3"])
-    {'not_finite:N': 'In N draws, which are left out, the result is undefined or not finite.'}
+    >>> explain(["", "predictive_not_finite"])
+    {'predictive_not_finite': 'For the pooled draws the result is undefined or not finite.'}
     """
     meanings = {}
     for entry in dict.fromkeys(entry for flag in flags for entry in flag.split(";") if entry):
@@ -69,8 +75,7 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
         code = label.removeprefix(_PREDICTIVE)
         meaning = (FAILURES | CAUTIONS)[code]
         if counted:
-            where = "In N draws, which are left out," if code in FAILURES else "In N draws"
-            meanings[f"{label}:N"] = f"{where} {meaning}."
+            meanings[f"{label}:N"] = f"In N draws {meaning}.{_LEFT_OUT * (code in FAILURES)}"
         elif code != label:
             meanings[label] = f"For the pooled draws {meaning}."
         else:

@@ -206,7 +206,9 @@ class Prices:
         store.write(path, "prices", groups, self._about)
 
     def warn(self) -> None:
-        """Warn of each flag that occurs."""
+        """Warn of each note, and of each flag that occurs."""
+        for note in self.notes:
+            warn(note)
         for code, meaning in self.flags.items():
             warn(f"Some prices are flagged {code}. {meaning}")
 

@@ -23,11 +23,14 @@ Row = dict[str, Any]
 class Sheet:
     """Prices a tier, principle by principle, for draws of a (chain, draw) `shape`.
 
-    Supply and demand curves collect in `schedules` on the way.
+    `cautions` are the flags of each line, and of the calibration, under every principle. Supply
+    and demand curves collect in `schedules` on the way.
     """
 
-    def __init__(self, tier: Tier, shape: list[int], *, poor_fit: bool) -> None:
-        self.tier, self._shape, self._poor_fit = tier, shape, poor_fit
+    def __init__(
+        self, tier: Tier, shape: list[int], cautions: dict[Line | None, list[str]]
+    ) -> None:
+        self.tier, self._shape, self._cautions = tier, shape, cautions
         self._valuation = valuation = tier.valuation
         self._chunks, self._replicas = valuation.chunks(), Replicas.of(valuation)
         self._safe_years = dict(zip(valuation.lines, tier.safe_years, strict=True))
@@ -71,7 +74,7 @@ class Sheet:
                 "quantity": quantity,
                 "predictive": predictive[i],
                 "mc_error": errors[i] if known else np.nan,
-                "flag": flags.encode(marks[0], marks[1], more + ["poor_fit"] * self._poor_fit),
+                "flag": flags.encode(marks[0], marks[1], more + self._cautions[line]),
                 "draws": draws,
             }
 

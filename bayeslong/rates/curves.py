@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import InputError, located
 from bayeslong.core.spec import Number, Positive, Spec, as_list
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.table import read_table
 
+_LARGEST = 0.5
 _COLUMNS = {
     "maturity": ("term", "tenor", "years"),
     "rate": ("zerorate", "spotrate", "spot", "zero"),
@@ -19,7 +20,7 @@ _COLUMNS = {
 
 
 def _fraction(rate: float) -> float:
-    if abs(rate) >= 0.5:
+    if abs(rate) >= _LARGEST:
         raise ValueError(f"should be a fraction, such as 0.03 for 3%, not {rate:g}")
     return rate
 
@@ -97,6 +98,11 @@ class ZeroCurve(Curve):
                 rates = rates / [1 if "%" in cell else 100 for cell in table.columns["rate"]]
             points = sorted(set(zip(columns["maturity"].tolist(), rates.tolist(), strict=True)))
             maturities, values = np.array(points).T
+            if (largest := np.abs(values).max()) >= _LARGEST:
+                raise InputError(
+                    f"a rate should be a fraction, such as 0.03 for 3%, not {largest:g}; "
+                    "for percentages, name the column 'rate %'"
+                )
             return cls(maturities=maturities.tolist(), rates=values.tolist(), **terms)
 
     def discount(self, times: ArrayLike) -> Floats:

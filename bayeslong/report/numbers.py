@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.errors import spans
 from bayeslong.core.labels import label
+from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.sensitivities import PREFIX
 
@@ -74,6 +76,15 @@ def valuation_date(prices: Prices) -> str:
     """Say when the prices stand."""
     year = prices.valuation_year
     return f"the end of {year}" if year else "the date of the given parameters"
+
+
+def basis(posterior: Posterior, prices: Prices) -> str:
+    """Say when the prices stand, and what they rest on."""
+    source = "with given parameters"
+    if posterior.experience and posterior.residuals is not None:
+        ages, years = map(spans, posterior.grid.values())
+        source = f"fitted to {posterior.experience.label}, ages {ages}, {years}"
+    return f"Valued at {valuation_date(prices)}. {label(posterior.model.kind)} model, {source}."
 
 
 def significant(value: float, digits: int = 4) -> str:

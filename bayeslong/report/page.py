@@ -16,7 +16,7 @@ from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.figures import MOST_INSTRUMENTS, save_figures
 from bayeslong.report.latex import latex_table
-from bayeslong.report.numbers import blocks, sensitivity_blocks, significant, valuation_date
+from bayeslong.report.numbers import basis, blocks, sensitivity_blocks, significant, valuation_date
 
 
 def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, folder: Path) -> None:
@@ -41,6 +41,7 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
     parameters = posterior.summary()
     page = environment.get_template("report.html.jinja").render(
         title=title,
+        basis=basis(posterior, prices),
         when=valuation_date(prices),
         posterior=posterior,
         prices=prices,

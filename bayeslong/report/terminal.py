@@ -4,19 +4,20 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.prices import Prices
-from bayeslong.report.numbers import Block, blocks, valuation_date
+from bayeslong.report.numbers import Block, basis, blocks
 
 _WIDE_ENOUGH = 200
 
 
-def print_prices(title: str, prices: Prices) -> None:
+def print_prices(title: str, posterior: Posterior, prices: Prices) -> None:
     """Print each instrument's headline figures, and what any flag means, to standard output."""
     console = Console(
         markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True
     )
     console.print(title, style="bold")
-    console.print(f"Valued at {valuation_date(prices)}.")
+    console.print(basis(posterior, prices))
     for block in blocks(prices.summary()):
         if block.headline:
             console.print(f"\n{block.caption}", style="bold")

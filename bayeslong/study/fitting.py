@@ -1,6 +1,8 @@
 """How a study comes by its posterior: given, loaded, reused or fitted."""
 
 import hashlib
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,11 +25,14 @@ class Fit:
     hashes: dict[str, str] = field(default_factory=dict)
 
 
-def saved_fit(study: Study, path: Path) -> Fit:
+def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
     """Open a posterior in place of the study's own data and model."""
     posterior = load_posterior(path)
     if study.model is not None and study.model.kind != posterior.model.kind:
         warn(f"The study's model is {study.model.kind}, but {path} holds {posterior.model.kind}.")
+    own, theirs = _readable_data(study, hmd_dir), posterior.experience
+    if own is not None and (theirs is None or own.digest() != theirs.digest()):
+        warn(f"The study's data are {own}, but {path} rests on {theirs or 'given parameters'}.")
     posterior.warn()
     return Fit(posterior, "loaded", _hashes([path]))
 
@@ -57,6 +62,14 @@ def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
         posterior = study.model.fit(experience, **study.sampling.model_dump())
     posterior.save(folder.unfinished_fit)
     return Fit(posterior, "fitted", hashes)
+
+
+def _readable_data(study: Study, hmd_dir: Path | None) -> Experience | None:
+    """Read the study's data if they are at hand. Pricing a saved posterior does not need them."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if study.source:
+            return study.source.read(study.source.files(study.path.parent, hmd_dir))
+    return None
 
 
 def _same_fit(path: Path, study: Study, model: Model, experience: Experience) -> Posterior | None:

@@ -47,12 +47,13 @@ def run_study(
         seconds[step] = round(time.perf_counter() - began, 3)
 
     with timed("fit"):
-        fit = saved_fit(study, posterior) if posterior else own_fit(study, folder, hmd_dir)
+        fit = saved_fit(study, posterior, hmd_dir) if posterior else own_fit(study, folder, hmd_dir)
     with timed("pricing"), located(str(study.path)):
         prices = run_job(fit.posterior, study.job, progress=True)
     for note in prices.notes:
         warn(note)
-    prices.warn()
+    if prices.flags:
+        warn(f"Some prices are flagged, as the table explains: {', '.join(prices.flags)}.")
     folder.check_writable()
     with folder.staging() as stage:
         with timed("outputs"):

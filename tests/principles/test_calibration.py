@@ -116,7 +116,7 @@ def test_quotes_that_contradict_each_other_give_a_flag_and_no_number(principle):
     quotes = [bl.Quote(BOND, price=13.7), bl.Quote(BOND, price=13.9)]
     with pytest.warns(bl.BayeslongWarning, match="no_root"):
         prices = bl.price(known.cbd(), BOND, principle, curve=CURVE, quotes=quotes)
-    assert figure(prices, "value", principle.kind, "flag") == "no_root:1;predictive_no_root"
+    assert figure(prices, "value", principle.kind, "flag") == "no_root"
     assert np.isnan(figure(prices, "value", principle.kind))
 
 

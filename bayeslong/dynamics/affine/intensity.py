@@ -177,7 +177,7 @@ class IntensityPaths(Paths):
     def __init__(self, intensity: Intensity, innovations: Floats, moves: Moves) -> None:
         super().__init__(moves)
         self._intensity, self._innovations, self._moves = intensity, innovations, moves
-        self._before, self._after = Year.of(intensity.real), Year.of(intensity.process)
+        self._before, self._after = Year(intensity.real), Year(intensity.process)
         self._states: dict[int, Floats] = {}
         self._hazards: dict[int, list[Floats]] = {}
         self._totals: dict[int, list[Floats]] = {}

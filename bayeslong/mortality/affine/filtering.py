@@ -128,9 +128,9 @@ def _advance(
     (rate, sampling, seen), level = cell, max(mean, 0.0)
     (end, to_end), (hazard, to_hazard), ee, eh, hh = moments
     end, hazard = end + to_end * mean, hazard + to_hazard * mean
-    end_variance = ee[0] + ee[1] * level + variance * to_end**2
-    covariance = eh[0] + eh[1] * level + variance * to_end * to_hazard
-    hazard_variance = hh[0] + hh[1] * level + variance * to_hazard**2
+    end_variance = max(ee[0] + ee[1] * level, 0.0) + variance * to_end**2
+    covariance = max(eh[0] + eh[1] * level, 0.0) + variance * to_end * to_hazard
+    hazard_variance = max(hh[0] + hh[1] * level, 0.0) + variance * to_hazard**2
     expected, surprise = max(hazard, _LOWEST_RATE), rate - hazard
     # Densities are taken relative to that of an epidemic, so that no outlier underflows them all.
     base = seen * surprise**2 / (hazard_variance + expected * (sampling + expected * kinds[1, 1]))

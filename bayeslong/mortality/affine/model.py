@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,8 @@ class Affine(Model):
     >>> Affine(preset="ou").from_parameters(age=65, mu0=0.02, a=0.09, d=1e-6)
     <Posterior of affine on given parameters; 1 draw>
     """
+
+    starts_from_data: ClassVar[bool] = True
 
     preset: Literal["feller_jumps", "feller", "ou", "ou_jumps", "vasicek", "cir", "general"] = (
         "feller_jumps"

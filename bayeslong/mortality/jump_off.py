@@ -1,0 +1,65 @@
+"""Whether a projection starts from rates that are near the observed ones.
+
+A model can fit a long history tolerably and still be far out in its last years, which is where
+every projection starts.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.indices import Index
+from bayeslong.inference.summary import thin
+from bayeslong.mortality.cells import columns_of
+from bayeslong.mortality.posterior import Posterior
+
+_YEARS = 3
+_LARGE = 0.1
+_STANDARD_ERRORS = 3
+_DRAWS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class JumpOff:
+    """By age, the `fitted` rate in the last years, and the observed over it with its variance."""
+
+    ages: Ints
+    fitted: Floats
+    ratio: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> Self | None:
+        """Compare a fit with its data, unless its projections start from the data themselves."""
+        data, model = posterior.experience, posterior.model
+        if data is None or posterior.residuals is None or model.starts_from_data:
+            return None
+        used = np.isfinite(posterior.residuals.to_numpy())
+        last = np.flatnonzero(used.any(axis=0))[-_YEARS:]
+        rates = replace(posterior, draws=thin(posterior.draws, _DRAWS)).fitted_rates()
+        fitted = rates.mean(["chain", "draw"]).to_numpy()
+        observed, _, exposure = columns_of(data.table.sel(posterior.grid))
+        known = used[:, last].any(axis=1)
+
+        def mean(values: Floats) -> Floats:
+            return np.nanmean(np.where(used, values, np.nan)[known][:, last], axis=1)
+
+        with np.errstate(divide="ignore"):
+            variance = mean(np.nan_to_num(1 / (exposure * fitted))) / len(last)
+        return cls(posterior.grid["age"][known], mean(fitted), mean(observed / fitted), variance)
+
+    def error(self, indices: Collection[Index]) -> float:
+        """Return the relative excess of observed deaths at the indices' ages, or 0 if it is small.
+
+        Ages count by their share of the deaths in a life table.
+        """
+        at = np.isin(self.ages, [x for i in indices for x in range(i.age, i.oldest_age + 1)])
+        if not at.any():
+            return 0.0
+        weights = self.fitted[at] * np.exp(-self.fitted[at].cumsum())
+        weights /= weights.sum()
+        excess, sd = weights @ self.ratio[at] - 1, np.sqrt(weights**2 @ self.variance[at])
+        return float(excess) if abs(excess) > max(_LARGE, _STANDARD_ERRORS * sd) else 0.0
