@@ -96,6 +96,8 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
 def calibration(draws: xr.DataArray, rows: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw the posterior of each principle's parameters."""
     rows = rows[~rows["parameter"].str.startswith("misfit")]
+    varies = rows["sd"] > 1e-9 * rows["mean"].abs()
+    rows = rows[varies] if varies.any() else rows
     if rows.empty:
         raise InputError("none of these principles has a parameter to plot")
     axes = style.panels(figure, len(rows), 4, 2.4)

@@ -49,7 +49,8 @@ def price(
     **settings
         `draws` (1000), the most posterior draws to use; `paths` (1024) in each draw; `seed` (0);
         `max_age` (120); `valuation_year` (the last data year); `engine` ("auto", which is exact
-        where the model allows, or "simulation"); and `sensitivities` (False).
+        where the model allows, or "simulation"); and `sensitivities` (False; True, or the names
+        of some instruments).
 
     Examples
     --------
@@ -94,7 +95,8 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
         "notes": notes,
         "job": job.to_tables(),
     }
-    longest = {line.name: line for line in sorted(lines, key=lambda line: line.maturity)}
+    varied = [line for line in lines if line.name in job.sensitive]
+    longest = {line.name: line for line in sorted(varied, key=lambda line: line.maturity)}
     found = {
         "uncertainty": [row for sheet in sheets for row in sheet.uncertainty()],
         "schedules": [row for sheet in sheets for row in sheet.schedules],

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias, TypeVar
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, choose, located
 from bayeslong.core.spec import Spec
 from bayeslong.dynamics.claims import Contract
 from bayeslong.instruments.base import Instrument
@@ -53,6 +53,9 @@ class Job:
         )
         if not job.instruments:
             raise InputError("there is no instrument to price")
+        with located("sensitivities"):
+            for name in job.sensitive:
+                choose("instrument", name, job.instruments)
         if not job.quotes and (waiting := job.calibrated):
             advice = ", or give its market_price_of_risk" * hasattr(
                 named[waiting[0]], "market_price_of_risk"
@@ -64,6 +67,12 @@ class Job:
     def calibrated(self) -> list[str]:
         """The names of the principles that use the quotes."""
         return [name for name, principle in self.principles.items() if principle.uses_quotes]
+
+    @property
+    def sensitive(self) -> tuple[str, ...]:
+        """The names of the instruments whose sensitivities are asked for."""
+        asked = self.settings.sensitivities
+        return tuple(self.instruments) * asked if isinstance(asked, bool) else asked
 
     @property
     def holdings(self) -> list[Contract]:
@@ -79,7 +88,7 @@ class Job:
     def to_tables(self) -> dict[str, Any]:
         """Return everything as plain data, in the layout of a study file."""
         return {
-            "pricing": self.settings.model_dump(exclude={"seed"}, exclude_none=True),
+            "pricing": self.settings.model_dump(mode="json", exclude={"seed"}, exclude_none=True),
             "curve": self.curve.to_table(),
             "instruments": {name: value.to_table() for name, value in self.instruments.items()},
             "quotes": [self._table(quote, quote.terms) for quote in self.quotes],

@@ -21,8 +21,8 @@ _RATE_RANGE = 0.02
 _MOST_UNSAFE = 0.025
 
 
-def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> dict[str, Floats]:
-    """Return each (claim, group) derivative, by central differences on common paths.
+def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> list[dict[str, Floats]]:
+    """Return each claim's derivatives in each group, by central differences on common paths.
 
     That by the interest rate is for a parallel move of the continuously compounded zero rates.
     """
@@ -36,7 +36,7 @@ def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> dict[str
     slopes = {name: slope(name, d.low, d.high, d.values) for name, d in priced.dials.items()}
     timed = [replace(c, discount={t: -t * p for t, p in c.discount.items()}) for c in claims]
     slopes[INTEREST_RATE] = law.mean(timed, Measure(priced))
-    return {PREFIX + name: values for name, values in slopes.items()}
+    return [{PREFIX + name: x[i] for name, x in slopes.items()} for i in range(len(claims))]
 
 
 def scenarios(law: Law, priced: Dynamics, claim: Claim) -> Iterator[dict[str, str | float]]:

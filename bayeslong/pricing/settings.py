@@ -1,10 +1,10 @@
 """The options of a pricing."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, StrictBool
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
-from bayeslong.core.spec import Seed, Whole
+from bayeslong.core.spec import Seed, Whole, as_list
 from bayeslong.mortality.future import Outlook
 
 FEWEST_PATHS = 64
@@ -15,10 +15,16 @@ def _power_of_two(paths: int) -> int:
     return max(FEWEST_PATHS, 1 << (paths - 1).bit_length())
 
 
+def _names(value: Any) -> Any:
+    if not (isinstance(value, bool) or all(isinstance(name, str) for name in as_list(value))):
+        raise ValueError(f"should be true, false or a list of instruments' names, not {value!r}")
+    return value if isinstance(value, bool) else as_list(value)
+
+
 class Settings(Outlook):
     """The keys of `[pricing]`. Sobol points come in powers of two, so `paths` is rounded up."""
 
     paths: Annotated[Whole, Field(ge=1, le=MOST_PATHS), AfterValidator(_power_of_two)] = 1024
     engine: Literal["auto", "simulation"] = "auto"
-    sensitivities: StrictBool = False
+    sensitivities: Annotated[StrictBool | tuple[str, ...], BeforeValidator(_names)] = False
     seed: Seed = 0

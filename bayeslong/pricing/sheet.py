@@ -98,10 +98,10 @@ class Sheet:
             }
 
     def scenarios(self, wanted: list[Line]) -> Iterator[Row]:
-        """Yield the values of the `wanted` lines as each parameter varies, if that is asked for."""
+        """Yield the values of the `wanted` lines as each parameter varies."""
         valuation = self._valuation
         lines = [line for line in valuation.lines if line in wanted]
-        if valuation.void or not (lines and valuation.job.settings.sensitivities):
+        if valuation.void or not lines:
             return
         draws = valuation.by_draw.groups
         law = valuation.by_draw.take(np.arange(0, draws, -(-draws // _SCENARIO_DRAWS)))

@@ -119,7 +119,7 @@ class Valuation:
         principle = self.job.principles[name]
         law.expected_flows([line.claim for line in [*self.lines, *self.quoted]])
         lines = [] if self.void else self._accepted(principle)
-        claims, years = [line.claim for line in lines], {}
+        claims, years, slopes = [line.claim for line in lines], {}, {}
         # Whatever overflows or divides by zero is caught below, and flagged as not finite.
         with located(name), np.errstate(all="ignore"):
             outcome = self.outcome(principle, law, claims)
@@ -127,9 +127,14 @@ class Valuation:
                 unsafe, safe_years = self._unsafe(principle, law, priced, claims)
                 years = dict(zip(lines, safe_years, strict=True))
                 outcome.flags["past_horizon"] = unsafe
-                if self.job.settings.sensitivities:
-                    outcome.quantities.update(sensitivities.derivatives(law, priced, claims))
-            rows = [row for line in self.lines for row in self._rows(law, line, lines, outcome)]
+                if some := [line for line in lines if line.name in self.job.sensitive]:
+                    found = sensitivities.derivatives(law, priced, [line.claim for line in some])
+                    slopes = dict(zip(some, found, strict=True))
+            rows = [
+                row
+                for line in self.lines
+                for row in self._rows(law, line, lines, outcome, slopes.get(line, {}))
+            ]
         fit = outcome.calibration
         rows += [((None, key), values, fit.flags) for key, values in fit.parameters.items()]
         keys, values, marked = zip(*rows, strict=True)
@@ -169,11 +174,11 @@ class Valuation:
         return np.array(unsafe), [min(years[each].min() for each in some) for some in needs]
 
     def _rows(
-        self, law: Law, line: Line, priced: list[Line], outcome: Outcome
+        self, law: Law, line: Line, priced: list[Line], outcome: Outcome, slopes: dict[str, Floats]
     ) -> list[tuple[Key, Floats, dict[str, Bools]]]:
         if line in priced:
             i, fit = priced.index(line), outcome.calibration.flags
-            stated = line.quantities(law, outcome.values[i])
+            stated = line.quantities(law, outcome.values[i]) | slopes
             stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
             marks = fit | {c: own[i] | fit.get(c, False) for c, own in outcome.flags.items()}
         else:

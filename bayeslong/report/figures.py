@@ -59,7 +59,7 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
             "premium": counts[name] > 1 and len(job.principles) > 1,
             "uncertainty": several_draws and by_maturity,
             "schedules": name in traded and by_maturity,
-            "scenarios": name in varied and name in (counts.index[0], counts.idxmax()),
+            "scenarios": name in varied,
         }
         for kind in filter(applies.__getitem__, applies):
             yield Exhibit(kind, f"{kind}_{stems[-1]}", partial(prices.plot, kind, instrument=name))

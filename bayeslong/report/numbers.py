@@ -14,6 +14,7 @@ from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.sensitivities import PREFIX
 
 MISSING = "-"
+_ROUNDING = 1e-11
 QUANTITIES = {
     "par_rate": "par rate",
     "value": "present value",
@@ -66,7 +67,11 @@ def blocks(summary: pd.DataFrame) -> list[Block]:
 def sensitivity_blocks(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return the derivatives of each instrument at its longest maturity, by a caption."""
     rows = summary[summary["quantity"].str.startswith(PREFIX)]
-    rows = rows.assign(parameter=rows["quantity"].str.removeprefix(PREFIX))
+    rounding = rows["predictive"].abs() < _ROUNDING
+    rows = rows.assign(
+        parameter=rows["quantity"].str.removeprefix(PREFIX),
+        predictive=rows["predictive"].mask(rounding, 0.0),
+    )
     longest = rows[rows["maturity"] == rows.groupby("instrument")["maturity"].transform("max")]
     cases = longest.groupby(["instrument", "maturity"], sort=False)
     return {f"{label(name)}, {years} years": table for (name, years), table in cases}

@@ -125,3 +125,26 @@ def test_every_shipped_study_is_valid(path):
 
 def test_the_demo_in_models_is_the_bundled_one():
     assert (MODELS / "demo.toml").read_text() == DEMO
+
+
+def test_a_saved_posterior_of_another_population_is_named(tmp_path):
+    women = bl.load_dataset("denmark", sex="female", ages=(60, 89))
+    bl.CBD(method="classical").fit(women).save(tmp_path / "women.nc")
+    (tmp_path / "men.toml").write_text(DEMO.partition("[[quotes]]")[0])
+    options = "--out", tmp_path / "out", "--posterior", tmp_path / "women.nc"
+    result = command("run", tmp_path / "men.toml", *options)
+    assert f"rests on {women}" in result.stderr
+    assert f"fitted to {women}" in result.stdout
+
+
+def test_the_affine_template_runs_and_its_classical_fit_compares_the_presets(tmp_path):
+    study = TEMPLATES["affine"].read_text().replace('method = "bayesian"', 'method = "classical"')
+    (tmp_path / "study.toml").write_text(study)
+    assert command("run", tmp_path / "study.toml", "--out", tmp_path).exit_code == 0
+    presets = pd.read_csv(tmp_path / "presets.csv", index_col="preset")
+    fit = bl.load_posterior(tmp_path / "posterior.nc")
+    assert presets.at["feller_jumps", "mse"] == pytest.approx(fit.criteria["mse"])
+    page = (tmp_path / "report.html").read_text()
+    assert f"{presets.at['vasicek', 'aic']:.1f}" in page
+    prices = pd.read_csv(tmp_path / "prices.csv").query("quantity == 'd_mu0'")
+    assert f"<b>{prices['predictive'].iloc[-1]:.4g}</b>" in page
