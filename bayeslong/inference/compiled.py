@@ -3,7 +3,7 @@
 A filter written as a PyTensor scan takes minutes to compile, and is several times slower to run.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -14,30 +14,34 @@ from bayeslong.inference.sampling import quiet_libraries
 
 with quiet_libraries():
     import pytensor.tensor as pt
-    from pytensor.graph import Apply, Op
+    from pytensor.graph import Apply, Op, Variable
     from pytensor.link.numba.dispatch import numba_funcify
 
 _STEP = 1e-7
 
 
-def log_likelihood(function: Callable[[Floats, Floats], float], vector: Any, data: Floats) -> Any:
-    """Return `function(vector, data)` as a variable that can be differentiated by the vector.
+def log_likelihood(
+    function: Callable[[Floats, Floats], float], parameters: Sequence[Any], data: Floats
+) -> Any:
+    """Return `function(vector of parameters, data)` as a variable that can be differentiated.
 
-    The gradient is by differences, which suits a handful of parameters. It only steers NUTS, so
-    its error costs a little speed and no accuracy. An entry that is exactly 0 counts as fixed.
+    The parameters are scalar variables or numbers. The gradient is by differences, which suits a
+    handful of them. It only steers NUTS, so its error costs a little speed and no accuracy.
     """
+    free = np.flatnonzero([isinstance(entry, Variable) for entry in parameters])
 
-    @numba.njit(nogil=True)
+    @numba.njit(nogil=True, error_model="numpy")
     def with_gradient(vector: Floats, data: Floats) -> tuple[Floats, Floats]:
         point, gradient = vector.copy(), np.zeros(len(vector))
         value = function(point, data)
-        for i in range(len(point)):
-            if vector[i] != 0:
-                point[i] = vector[i] * (1 - _STEP)  # Towards 0, and so inside any bounds.
-                gradient[i] = (function(point, data) - value) / (point[i] - vector[i])
-                point[i] = vector[i]
+        for i in free:
+            # Towards 0, and so inside any bounds.
+            point[i] = vector[i] * (1 - _STEP) if vector[i] else _STEP**1.5
+            gradient[i] = (function(point, data) - value) / (point[i] - vector[i])
+            point[i] = vector[i]
         return np.array(value), gradient
 
+    vector = pt.stack([pt.cast(entry, "float64") for entry in parameters])
     return _Compiled(with_gradient, data)(vector)[0]
 
 

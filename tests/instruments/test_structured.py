@@ -17,7 +17,7 @@ def test_each_contract_pays_what_its_terms_say_under_a_discrete_model():
     alive, discount = known.plain_survival(65, 20), 1.03 ** -np.arange(1, 21)
     best = alive.mean(axis=0)
     spreads = np.minimum(np.maximum(alive - 1.01 * best, 0), 0.07 * best).mean(axis=0) * discount
-    band = (alive[:, 9] + known.plain_survival(66, 10)[:, 9]) / 2
+    band = sum(known.plain_survival(age, 10)[:, 9] for age in (65, 66)) / 2
     expected = [
         spreads[-1],
         spreads.sum(),

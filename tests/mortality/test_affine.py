@@ -153,3 +153,15 @@ def test_requests_that_do_not_suit_the_model_are_refused():
         bl.Affine().fit(gompertz(years=6)[0])
     with pytest.raises(bl.InputError, match="did you mean 'sqrt_c'"):
         bl.Affine(priors={"sqrtc": bl.Prior("HalfNormal", sigma=1)})
+
+
+def test_the_models_gradient_is_that_of_its_density_even_at_zero(simulated):
+    model = bl.Affine(preset="general").build(simulated[0])
+    point = model.initial_point()
+    density, gradient = (f(mode="FAST_COMPILE") for f in (model.compile_logp, model.compile_dlogp))
+    slopes = [
+        (density(point | {name: x + 1e-6}) - density(point | {name: x - 1e-6})) / 2e-6
+        for name, x in point.items()
+    ]
+    assert point["b"] == 0
+    assert gradient(point) == pytest.approx(slopes, rel=1e-3, abs=1e-3)

@@ -17,14 +17,13 @@ from bayeslong.mortality.affine.presets import BOUNDS, NOISE
 
 with quiet_libraries():
     import pymc as pm
-    import pytensor.tensor as pt
 
 
 def build(series: Series, priors: Mapping[str, Prior]) -> pm.Model:
     """Build the model. Its variables are the parameters alone, as the filter holds the states."""
     with pm.Model() as model:
         values = {n: model.register_rv(_variable(priors, n, ()), n) for n in priors}
-        vector = pt.stack([*process_of(values, np.float64(0)), *(values[name] for name in NOISE)])
+        vector = [*process_of(values), *(values[name] for name in NOISE)]
         table = filtering.observations(series)
         pm.Potential("cohorts", compiled.log_likelihood(filtering.log_likelihood, vector, table))
     return model
