@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.types import Floats, Ints
+from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.indices import Index, Indices
 
@@ -160,6 +160,14 @@ class Dynamics(ABC):
         It is infinite if they do so to the end of the life table.
         """
         return np.full((len(uses), len(self)), np.inf)
+
+    def has_variance(self, indices: Iterable[Index]) -> Bools:
+        """Mark the draws in which all of some indices have a finite variance."""
+        return np.ones(len(self), dtype=bool)
+
+    def narrowed(self, indices: Iterable[Index]) -> Self:
+        """Return dynamics whose `dials` are those of the lives behind some indices."""
+        return self
 
     def check(self, index: Index) -> None:
         """Say why the model has no value for an index, if it has none."""

@@ -1,16 +1,20 @@
-"""Whether a projection starts from rates that are near the observed ones.
+"""Whether a projection is believable beside the last observed rates.
 
-A model can fit a long history tolerably and still be far out in its last years, which is where
-every projection starts.
+A model can fit a long history tolerably and still be far out in its last years, where projections
+start. One that follows a single cohort starts well, but can stray far from today's older lives.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.cells import columns_of
@@ -20,6 +24,9 @@ _YEARS = 3
 _LARGE = 0.1
 _STANDARD_ERRORS = 3
 _DRAWS = 40
+_BAND = 5
+_BELIEVABLE = 0.5, 1.5
+_FEWEST_DEATHS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +70,29 @@ class JumpOff:
         weights /= weights.sum()
         excess, sd = weights @ self.ratio[at] - 1, np.sqrt(weights**2 @ self.variance[at])
         return float(excess) if abs(excess) > max(_LARGE, _STANDARD_ERRORS * sd) else 0.0
+
+
+def strays(
+    posterior: Posterior, dynamics: Dynamics, uses: Sequence[Collection[Index]]
+) -> list[bool]:
+    """Tell which sets of indices reach ages where the expected rates are far from today's."""
+    if posterior.experience is None or not dynamics.has_transform:
+        return [False] * len(uses)
+    table = posterior.experience.table.sel(age=posterior.grid["age"])
+    recent = table.isel(year=slice(-_YEARS, None))
+    today = recent["m"].mean("year").to_series()
+    if "deaths" in recent:
+        today = today[recent["deaths"].sum("year").to_series() * _BAND >= _FEWEST_DEATHS]
+    some = dynamics[:: -(-len(dynamics) // _DRAWS)]
+
+    @cache
+    def first_far_age(cohort: int) -> float:
+        ages = np.arange(cohort, min(dynamics.max_age, posterior.grid["age"][-1] + 1))
+        blocks = [Block(Index("survivor", cohort, time + 1), 0.0) for time in range(len(ages))]
+        with np.errstate(all="ignore"):
+            rates = -np.diff(np.log(some.expect(blocks)), axis=0, prepend=0)
+        expected = pd.DataFrame(rates, ages).median(axis=1)
+        ratio = (expected / today).rolling(_BAND).mean().dropna()
+        return min(ratio.index[~ratio.between(*_BELIEVABLE)], default=np.inf)
+
+    return [any(i.oldest_age >= first_far_age(i.cohort) for i in indices) for indices in uses]

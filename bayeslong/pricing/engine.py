@@ -77,7 +77,7 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     shape = [len(labels) for labels in sample.values()]
     parts = tiers(job, dynamics)
     lines = [line for tier in parts for line in tier.valuation.lines]
-    cautions, notes = review(posterior, dynamics, parts[0].valuation, lines)
+    cautions, notes = review(posterior, job, dynamics, parts[0].valuation, lines)
     sheets = [Sheet(tier, shape, cautions) for tier in parts]
     steps = len(job.principles) * sum(sheet.steps for sheet in sheets)
     rows: list[Row] = []

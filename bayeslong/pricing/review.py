@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.mortality.jump_off import JumpOff
+from bayeslong.mortality.jump_off import JumpOff, strays
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.valuation import Valuation
 
@@ -15,16 +16,23 @@ _TINY_SPREAD_BP = 0.1
 
 
 def review(
-    posterior: Posterior, dynamics: Dynamics, valuation: Valuation, lines: list[Line]
+    posterior: Posterior, job: Job, dynamics: Dynamics, valuation: Valuation, lines: list[Line]
 ) -> tuple[dict[Line | None, list[str]], list[str]]:
     """Return the flags that hold under every principle, by line or None, and the notes."""
     common = [] if posterior.diagnostics.ok else ["poor_fit"]
     start = JumpOff.of(posterior)
     errors = {line: start.error(line.claim.reads) if start else 0.0 for line in lines}
     cautions: dict[Line | None, list[str]] = {None: common}
-    cautions |= {line: ["poor_jump_off"] * bool(error) + common for line, error in errors.items()}
+    far = strays(posterior, dynamics, [line.claim.reads for line in lines])
+    for line, astray in zip(lines, far, strict=True):
+        cautions[line] = (
+            ["far_from_today"] * astray + ["poor_jump_off"] * bool(errors[line]) + common
+        )
     indices = {index for line in [*lines, *valuation.quoted] for index in line.claim.reads}
-    notes = [*_on_quotes(valuation), *posterior.model.assumptions(posterior, dynamics, indices)]
+    notes = [
+        *_on_quotes(job, valuation),
+        *posterior.model.assumptions(posterior, dynamics, indices),
+    ]
     if worst := max(errors.values(), key=abs):
         notes.append(
             f"In the last data years the observed death rates are up to {abs(worst):.0%} "
@@ -33,8 +41,8 @@ def review(
     return cautions, notes
 
 
-def _on_quotes(valuation: Valuation) -> Iterator[str]:
-    job, pooled = valuation.job, valuation.pooled
+def _on_quotes(job: Job, valuation: Valuation) -> Iterator[str]:
+    pooled = valuation.pooled
     if job.quotes and not job.calibrated:
         yield "No principle is calibrated, so the quotes are not used."
         return

@@ -41,7 +41,7 @@ def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> list[dic
 
 def scenarios(law: Law, priced: Dynamics, claim: Claim) -> Iterator[dict[str, str | float]]:
     """Yield a claim's posterior as each parameter runs over its range, in a law of single draws."""
-    row = partial(_scenario, law)
+    row, priced = partial(_scenario, law), priced.narrowed(claim.reads)
     for name, (values, low, high) in priced.dials.items():
         for position in _POSITIONS:
             setting = values + abs(position) * ((high if position > 0 else low) - values)

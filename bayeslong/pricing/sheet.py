@@ -1,14 +1,15 @@
 """One tier's part of the result: its rows of every table."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslong.core.types import Floats
-from bayeslong.pricing import flags, sensitivities
+from bayeslong.pricing import flags, sensitivities, tails
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.precision import Replicas
 from bayeslong.pricing.tiers import Tier
@@ -50,7 +51,8 @@ class Sheet:
         for law in self._chunks:
             parts.append(pooled if valuation.pooled.members == 1 else valuation.figures(name, law))
             advance()
-        by_draw = Figures.joined(parts)
+        by_draw, doubts = Figures.joined(parts), cache(partial(self._doubts, name))
+        pooled = self._on_safe_draws(name, pooled, by_draw)
         chains = by_draw.values.reshape(len(pooled.keys), self._shape[0] if kept.all() else 1, -1)
         errors = self._replicas.error(name, chains)
         self.schedules += self._schedules(name, pooled)
@@ -65,7 +67,7 @@ class Sheet:
                 more += flags.safe_horizon(min(self._safe_years[line], *years))
             if line and known:
                 more += ["no_mc_error"] * int(np.isnan(errors[i]))
-                more += ["rarely_pays"] * self._rarely_pays(name, line)
+                more += doubts(line)
             yield {
                 "instrument": line.name if line else None,
                 "principle": name,
@@ -86,6 +88,8 @@ class Sheet:
         if not self._valuation.void:
             between = np.hstack([law.mean(claims) for law in self._chunks]).var(axis=1)
             within = np.hstack([law.variance(claims) for law in self._chunks]).mean(axis=1)
+            dynamics = self._valuation.pooled.dynamics
+            within[[tails.lacks_variance(dynamics, claim) for claim in claims]] = np.nan
         for line, parameter, process in zip(self._valuation.lines, between, within, strict=True):
             total = parameter + process
             yield {
@@ -117,13 +121,30 @@ class Sheet:
                 rows = [_place(line, name) | row for line in lines for row in vary(line.claim)]
             yield from rows
 
-    def _rarely_pays(self, name: str, line: Line) -> bool:
-        pooled = self._valuation.pooled
-        if pooled.is_exact(line.claim) and not self._valuation.job.principles[name].needs_paths:
-            return False
-        if line not in self._rare:
-            self._rare[line] = line.rarely_pays(pooled.simulated)
-        return self._rare[line]
+    def _doubts(self, name: str, line: Line) -> list[str]:
+        """Return the cautions about the paths that a line's price rests on."""
+        valuation, principle = self._valuation, self._valuation.job.principles[name]
+        pooled, dynamics = valuation.pooled, valuation.pooled.dynamics
+        heavy, rare = tails.counts_impossible_survival(dynamics, line.claim), False
+        if principle.needs_paths or not pooled.is_exact(line.claim):
+            involved = [line, *valuation.quoted * principle.uses_quotes]
+            heavy |= any(tails.lacks_variance(dynamics, each.claim) for each in involved)
+            if line not in self._rare:
+                self._rare[line] = line.rarely_pays(pooled.simulated)
+            rare = self._rare[line]
+        return ["rarely_pays"] * rare + ["heavy_tail"] * heavy
+
+    def _on_safe_draws(self, name: str, pooled: Figures, by_draw: Figures) -> Figures:
+        """Pool again without the draws that only the pricing measure has made unsafe."""
+        if "past_horizon" not in by_draw.marks:
+            return pooled
+        unsafe, law = by_draw.marks["past_horizon"], self._valuation.pooled
+        for lost in np.unique(unsafe[unsafe.any(axis=1) & ~unsafe.all(axis=1)], axis=0):
+            safe = replace(law, dynamics=law.dynamics[np.flatnonzero(~lost)], members=(~lost).sum())
+            again, rows = self._valuation.figures(name, safe), (unsafe == lost).all(axis=1)[:, None]
+            marks = {code: np.where(rows, again.marks[code], m) for code, m in pooled.marks.items()}
+            pooled = replace(pooled, raw=np.where(rows, again.raw, pooled.raw), marks=marks)
+        return pooled
 
     def _schedules(self, name: str, pooled: Figures) -> Iterator[Row]:
         valuation = self._valuation

@@ -5,7 +5,7 @@ contract, and of its strike, yet it still counts for a short one. So each set of
 valuation of its own. Where every draw is safe there is just one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,8 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
     owed = [_single("the liability", job, holding, dynamics) for holding in job.holdings]
     everything = [*drafts, *quoted, *owed]
     safe = dict(zip(everything, dynamics.safe_years([d.indices for d in everything]), strict=True))
+    if not job.calibrated and any(safe[draft].min() < draft.horizon for draft in quoted):
+        job, quoted = replace(job, quotes=()), []  # A quote that is not used costs no draws.
     usable = np.ones(len(dynamics), dtype=bool)
     for draft in [*quoted, *owed]:
         usable &= safe[draft] >= draft.horizon

@@ -94,3 +94,15 @@ def test_simulated_jumps_have_the_mean_and_variance_of_the_process(jump_rate):
     hazard = -np.log(posterior.project(paths=100_000).survival(65).sel(time=10))
     assert hazard.mean() == pytest.approx(0.2 + jump_rate * 1e-4 * 10**2 / 2, rel=3e-4)
     assert hazard.var() == pytest.approx(2 * jump_rate * 1e-8 * 10**3 / 3, rel=0.03)
+
+
+def test_a_simulated_feller_intensity_is_absorbed_at_zero():
+    volatile = bl.Affine().from_parameters(age=65, mu0=0.008, a=0.1, c=1e-3)
+    contracts = [bl.LongevityZero(age=65, maturity=55), bl.Caplet(age=65, maturity=40, strike=1)]
+    with pytest.warns(bl.BayeslongWarning, match="rarely_pays"):
+        simulated = bl.price(
+            volatile, contracts, curve=bl.FlatCurve(0), engine="simulation", paths=2**14
+        )
+    h = np.sqrt(0.1**2 + 2e-3)
+    beta = 2 * np.expm1(55 * h) / ((h - 0.1) * np.expm1(55 * h) + 2 * h)
+    assert figure(simulated, "value") == pytest.approx([np.exp(-0.008 * beta), 0], abs=0.006)

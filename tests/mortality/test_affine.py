@@ -130,6 +130,8 @@ def test_cohorts_hidden_by_excluded_years_are_forecast():
     ("changes", "message"),
     [
         ({"mu0": 0}, "'mu0' should be above 0"),
+        ({"mu0": 2.88}, "a fraction"),
+        ({"sqrt_c": 0.5}, "not both"),
         ({"c": -1e-4}, "'c' should not be negative"),
         ({"p_up": 1.5}, "between 0 and 1"),
         ({"mean_down": 1200}, "not its inverse"),
@@ -165,3 +167,28 @@ def test_the_models_gradient_is_that_of_its_density_even_at_zero(simulated):
     ]
     assert point["b"] == 0
     assert gradient(point) == pytest.approx(slopes, rel=1e-3, abs=1e-3)
+
+
+def test_least_squares_runs_on_across_an_excluded_year():
+    fit = bl.Affine(preset="ou", method="classical", cohorts=1915, exclude_years=1981).fit(
+        gompertz()[0]
+    )
+    assert fit.criteria["cells"] == 24
+    assert fit.draws["a"].item() == pytest.approx(0.09, abs=1e-4)
+
+
+def test_a_projection_far_below_todays_rates_is_flagged_from_those_ages_on():
+    ages, years = np.indices((35, 50))
+    rates = 0.02 * np.exp(0.1 * ages - 0.035 * years)
+    fit = bl.Affine(preset="feller", method="classical").fit(known.experience(rates * 1e6, 1e6, 65))
+    prices = bl.price(fit, bl.LongevityZero(age=66, maturity=[15, 30]), curve=affine.CURVE)
+    assert figure(prices, "value", column="flag").tolist() == ["", "far_from_today"]
+
+
+def test_a_volatility_can_stand_for_a_variance_and_one_mistaken_for_it_is_noted():
+    given = {"age": 65, "mu0": 0.02, "a": 0.08}
+    assert bl.Affine().from_parameters(sqrt_c=0.01, **given).draws["c"].item() == pytest.approx(
+        1e-4
+    )
+    with pytest.warns(bl.BayeslongWarning, match="are variances"):
+        bl.Affine().from_parameters(c=0.01, **given)

@@ -56,3 +56,33 @@ def test_a_quote_that_outlasts_every_draw_is_refused():
     quote = bl.Quote(bl.Annuity(age=65), spread_bp=20)
     with pytest.raises(bl.InputError, match=r"runs for 55 years.*after 40"):
         bl.price(affine.paper(1960), quote.instrument, bl.Wang(), curve=affine.CURVE, quotes=quote)
+
+
+def test_draws_that_only_the_pricing_measure_spoils_leave_its_predictive_price_alone():
+    sizes, zero = np.array([0.0005, 0.003514, 0.001]), bl.LongevityZero(age=65, maturity=[10, 39])
+    prices = bl.price(mixed(sizes), zero, bl.RiskNeutral(k=0, jump_rate=0.3), curve=affine.CURVE)
+    assert figure(prices, "value", column="draws_used").tolist() == [3, 3]
+    assert figure(prices, "value", "risk_neutral", "draws_used").tolist() == [3, 2]
+    means = figure(prices, "value", "risk_neutral", "mean")
+    assert figure(prices, "value", "risk_neutral") == pytest.approx(means, rel=1e-12)
+
+
+def test_a_quote_that_is_not_used_costs_no_draws():
+    quote, zero = bl.Quote(bl.Annuity(age=65), spread_bp=20), bl.LongevityZero(age=65, maturity=10)
+    prices = bl.price(mixed([0.0001, 0.003514]), zero, curve=affine.CURVE, quotes=quote)
+    assert figure(prices, "value", column="draws_used") == 2
+
+
+def test_prices_that_lean_on_a_negative_intensity_are_flagged_before_the_horizon():
+    terms = {"age": 65, "maturity": [15, 35, 39]}
+    contracts = {"zero": bl.LongevityZero(**terms), "put": bl.Floorlet(**terms)}
+    prices = bl.price(affine.paper(1960), contracts, PRINCIPLES[1], curve=affine.CURVE)
+    flags = {
+        (p, c): figure(prices, "value", p, "flag", instrument=c).tolist()
+        for p in ("real_world", "wang")
+        for c in contracts
+    }
+    assert flags["wang", "zero"] == ["", "heavy_tail", "heavy_tail"]
+    assert flags["real_world", "zero"][::2] == ["", "heavy_tail"]
+    assert flags["wang", "put"] == flags["real_world", "put"] == [""] * 3
+    assert prices.uncertainty()["process_sd"].isna().tolist() == [False, True, True] + [False] * 3

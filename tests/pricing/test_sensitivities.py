@@ -71,3 +71,14 @@ def test_a_walk_has_sensitivities_to_its_prices_of_risk():
     assert found == pytest.approx((up - down) / 0.02, rel=1e-5)
     with pytest.raises(bl.InputError, match="sensitivities: unknown instrument 'bnd'"):
         priced(0.1, sensitivities=["bnd"])
+
+
+def test_after_a_gap_the_dials_are_the_contracts_own_cohort_and_the_jumps_from_then_on():
+    posterior = affine.paper(mu0=[0.01, 0.02, 0.03], p_up=0.5)
+    principles = {"same": bl.RiskNeutral(k=0.25), "named": bl.RiskNeutral(k=0.25, mean_up=0.001)}
+    options = {"curve": affine.CURVE, "valuation_year": 1955, "sensitivities": True}
+    prices = bl.price(posterior, bl.Caplet(age=71, maturity=10), principles, **options)
+    assert figure(prices, "d_mean_up", "same") == pytest.approx(
+        figure(prices, "d_mean_up", "named")
+    )
+    assert prices.scenarios().query("parameter == 'mu0'")["setting"].median() == pytest.approx(0.02)

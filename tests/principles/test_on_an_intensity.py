@@ -85,6 +85,9 @@ def test_a_q_forward_is_priced_on_the_cohort_that_reaches_its_age():
         (known.cbd(), {"jump_rate": 0.2}, "'jump_rate' is for the affine model"),
         (affine.paper(c=0), {"k": 0.2}, "c and d are 0"),
         (affine.paper(jump_rate=0), {"k": 0.2, "p_up": 0.5}, "has no jumps"),
+        (affine.paper(jump_rate=0), {"k": 0, "jump_rate": 0.1}, "'p_up' is required too"),
+        (affine.paper(p_up=0, mean_up=0), {"k": 0, "p_up": 0.5}, "no 'mean_up'"),
+        (affine.paper(p_up=0), {"k": 0, "mean_up": 0.01}, "has no effect"),
         (affine.paper(), {"market_price_of_risk": [1, 2]}, "has 1 factor"),
     ],
 )

@@ -11,6 +11,7 @@ from bayeslong.dynamics.affine.process import NODES, WEIGHTS, Process, growth
 
 _RULE = list(zip(NODES, WEIGHTS, strict=True))
 _MOMENT = 1e-4
+_ROUNDING = 1e-11
 _STILL = Process()
 
 
@@ -53,16 +54,21 @@ class Hazard:
     def log_survival(self) -> Floats:
         """Return log E S, or NaN where it is infinite and the formula no longer holds."""
         with np.errstate(all="ignore"):
-            finite = self.time < transform.explosion_time(self.process)
-            if self.gap:
-                beta = transform.exponents(self.process, 1.0, self.time)[1].real
+            return np.where(self.has_moment(1), self.log_transform(1.0).real, np.nan)
+
+    def has_moment(self, power: float) -> Bools:
+        """Tell where a positive power of S has a finite mean."""
+        finite = self.time < transform.explosion_time(self.process, power)
+        if self.gap:
+            with np.errstate(all="ignore"):
+                beta = transform.exponents(self.process, power, self.time)[1].real
                 finite = finite & transform.carries(self.before, beta, self.gap)
-            return np.where(finite, self.log_transform(1.0).real, np.nan)
+        return finite
 
     def is_falling(self) -> Bools:
         """Tell where the survival curve is finite and is not rising."""
         earlier = Hazard(self.process, self.mu0, self.time - _MOMENT, self.before, self.gap)
-        return self.log_survival() <= earlier.log_survival()
+        return self.log_survival() <= earlier.log_survival() + _ROUNDING
 
     def without_jumps(self) -> tuple[Floats, Floats]:
         """Return the mean of H, and about its variance, if no jump comes."""

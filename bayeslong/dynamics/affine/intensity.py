@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayeslong.core.errors import InputError, spans
-from bayeslong.core.types import Floats, Ints
+from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.affine import fourier
 from bayeslong.dynamics.affine.hazard import Hazard
 from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
@@ -76,16 +76,12 @@ class Intensity(Dynamics):
         return self.real._replace(**self.jumps).priced(self._lambda)
 
     def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
-        if as_k and not (self.real.c + self.real.d).all():
-            raise InputError("'k' is divided by the diffusion's volatility, but c and d are 0")
+        if np.nan_to_num(price_of_risk).any() and not (self.real.c + self.real.d).any():
+            raise InputError("a market price of risk acts on the diffusion, but c and d are 0")
         jumps = {name: np.full(len(self), value) for name, value in changes.items()}
-        priced = replace(self, price_of_risk=price_of_risk[:, 0], as_k=as_k, jumps=jumps)
-        if changes and not np.any(priced.process.jump_variance) and changes.get("jump_rate") != 0:
-            raise InputError(
-                f"{next(iter(changes))!r} has no effect, as the model has no jumps; "
-                f"give all of {', '.join(JUMP_TERMS)}"
-            )
-        return priced
+        if changes and changes.get("jump_rate") != 0:
+            _check_jumps(self.real, jumps)
+        return replace(self, price_of_risk=price_of_risk[:, 0], as_k=as_k, jumps=jumps)
 
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
@@ -109,10 +105,13 @@ class Intensity(Dynamics):
             return replace(self, mu0=self.mu0 + values[:, None] - self.mu0[:, :1])
         if dial == _RISK:
             return replace(self, price_of_risk=values, as_k=False)
-        if dial in self.jumps:
+        if dial in JUMP_TERMS:
             return replace(self, jumps=self.jumps | {dial: values})
-        changes = {dial[-1]: values**2} if dial.startswith("sqrt_") else {dial: values}
-        return replace(self, real=self.real._replace(**changes))
+        return replace(self, real=self.real._replace(**{dial.removeprefix("sqrt_"): values**2}))
+
+    def narrowed(self, indices: Iterable[Index]) -> Self:
+        first = min((index.cohort - self.gap for index in indices), default=self.first_age)
+        return replace(self, mu0=self.mu0[:, first - self.first_age :], first_age=first)
 
     def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "IntensityPaths":
         return IntensityPaths(self, noise, moves)
@@ -143,6 +142,10 @@ class Intensity(Dynamics):
                 np.minimum(years, of(cohort), out=years)
         return safe
 
+    def has_variance(self, indices: Iterable[Index]) -> Bools:
+        horizon = max((index.time for index in indices), default=0)
+        return self.hazard(self.first_age + self.gap, horizon).has_moment(2)[:, 0]
+
     def follows(self, cohort: int) -> bool:
         """Tell whether there is a state for those of an age at valuation."""
         return 0 <= cohort - self.gap - self.first_age < self.mu0.shape[1]
@@ -154,7 +157,7 @@ class Intensity(Dynamics):
             wanted = "" if index.name == "survivor" else f", and the {what} is theirs"
             raise InputError(
                 f"the model has no intensity for those aged {index.cohort} at valuation{wanted}; "
-                f"it follows the cohorts then aged {ages}"
+                f"it follows the cohorts then aged {ages}. A fit follows all of its 'ages'"
             )
         if index.time + self.gap < 1:
             raise InputError(
@@ -169,6 +172,19 @@ class Intensity(Dynamics):
     @property
     def _lambda(self) -> Floats:
         return self.price_of_risk / (self._volatility.clip(min=1e-100) if self.as_k else 1)
+
+
+def _check_jumps(real: Process, changes: dict[str, Floats]) -> None:
+    """Refuse changes to the jumps that lean on a parameter which the model does not have."""
+    if not np.any(real.jump_variance):
+        for name in sorted({"jump_rate", "p_up"} - set(changes)):
+            raise InputError(f"the model has no jumps, so {name!r} is required too")
+    sides = real._replace(**changes).sides
+    for name, (rate, size) in zip(["mean_up", "mean_down"], sides, strict=True):
+        if name in changes and size.any() and not rate.any() and "p_up" not in changes:
+            raise InputError(f"{name!r} has no effect, as the model never jumps so; give 'p_up'")
+        if name not in changes and rate.any() and not size.any():
+            raise InputError(f"the model has no {name!r}, so it is required too")
 
 
 class IntensityPaths(Paths):

@@ -14,6 +14,7 @@ from bayeslong.dynamics.affine.process import Process, yearly_moments
 # The diffusion, its wander within the year, the upward and downward jumps, and when they come.
 FACTORS = 5
 _USUAL = 0.05
+_CLEAR = 4.0
 
 
 class Year:
@@ -27,6 +28,8 @@ class Year:
         variance, covariance, own = (np.abs(x + _USUAL * y) + 1e-300 for x, y in spreads)
         self._slope = covariance / variance
         self._wander = np.sqrt(np.abs(own / variance - self._slope**2))
+        # Where the square root vanishes. The diffusion alone never crosses it.
+        self._boundary = np.where(process.c > 0, -process.d / process.c.clip(min=1e-100), -np.inf)
         self._sides = [_Side(rate, size) for rate, size in process.sides]
         self._rate = np.where(process.a == 0, 1e-100, process.a)
 
@@ -36,10 +39,15 @@ class Year:
         sd = np.sqrt(np.maximum(self._variance[0] + self._variance[1] * mu, 0))
         # Milstein's term gives the square root its skew.
         shock = sd * normals[0] + self._process.c * ((normals[0] ** 2 - 1) / 4)
+        end = self._end[0] + self._end[1] * mu
+        room = end - self._boundary
+        if (near := np.broadcast_to(room <= _CLEAR * sd, shock.shape)).any():
+            parts = (np.broadcast_to(x, shock.shape)[near] for x in (room, sd, normals[0]))
+            shock[near] = _bounded_shock(*parts)
         hazard = self._slope * shock
         hazard += self._hazard[0] + self._hazard[1] * mu
         hazard += sd * (self._wander * normals[1])
-        end = np.add(shock, self._end[0] + self._end[1] * mu, out=shock)
+        end = np.add(shock, end, out=shock)
         for side, z in zip(self._sides, normals[2:4], strict=True):
             if (paths := side.paths(z)).size:
                 size = side.total(z[..., paths])
@@ -47,6 +55,22 @@ class Year:
                 end[:, paths] += size * (1 + grown)
                 hazard[:, paths] += size * grown / self._rate
         return end, hazard
+
+
+def _bounded_shock(room: Floats, sd: Floats, z: Floats) -> Floats:
+    """Return a shock of mean 0 and this sd that is never below -`room`.
+
+    It is a shifted square, or near the boundary an atom there and an exponential (Andersen's
+    quadratic-exponential scheme). Past the boundary there is no diffusion.
+    """
+    with np.errstate(all="ignore"):
+        ratio = (sd / room) ** 2
+        centre = np.sqrt(2 / ratio - 1 + np.sqrt(2 / ratio * (2 / ratio - 1)))
+        square = (centre + z) ** 2 / (1 + centre**2)
+        chance = 2 / (ratio + 1)
+        exponential = np.maximum(np.log(chance) - log_ndtr(-z), 0) / chance
+        shock = room * (np.where(ratio < 1.5, square, exponential) - 1)
+    return np.where((room > 0) & np.isfinite(shock), shock, 0.0)
 
 
 class _Side:

@@ -41,15 +41,9 @@ class Series(NamedTuple):
     seen: Bools
     guess: Floats
 
-    @property
-    def unbroken(self) -> Bools:
-        """Mark each cohort's years up to the first that is not used."""
-        return self.seen.cumprod(axis=0).astype(bool)
-
-    @property
-    def survival(self) -> Floats:
-        """The observed survival curves (Bravo and Nunes, eq. 82), NaN once they are broken."""
-        return np.where(self.unbroken, np.exp(-self.rate.cumsum(axis=0)), np.nan)
+    def survival(self, rates: Floats) -> Floats:
+        """Turn (step, cohort) rates into survival through the cells that are used (eq. 82)."""
+        return np.where(self.seen, np.exp(-(rates * self.seen).cumsum(axis=0)), np.nan)
 
 
 @dataclass(frozen=True, eq=False)

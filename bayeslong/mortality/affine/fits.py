@@ -48,8 +48,6 @@ def classical(lexis: Lexis, series: Series, preset: Preset) -> Fit:
         + f" At a bound of the search: {', '.join(found.at_bounds)}."
         * bool(found.at_bounds)
     ]
-    if broken := series.born[(series.seen & ~series.unbroken).any(axis=0)].tolist():
-        cautions += [f"The curves of those born in {broken} end at their first unused cell."]
     problems = () if found.converged else ("the least-squares search did not converge",)
     parts = {"criteria": found.criteria, "diagnostics": Diagnostics(problems=problems)}
     residuals = found.errors / np.sqrt(found.criteria["mse"])

@@ -54,7 +54,7 @@ def survival(values: Mapping[str, Floats], mu0: Floats, steps: int) -> Floats:
 
 def solve(preset: Preset, series: Series) -> Solution:
     """Minimise the squared errors of all the cohorts' curves, from several starts."""
-    names, mu0, observed = preset.unknowns, starting_intensity(series), series.survival
+    names, mu0, observed = preset.unknowns, starting_intensity(series), series.survival(series.rate)
     ranges = _ranges(preset, float(np.median(mu0)))
     low, high = np.array([ranges[name][0] for name in names]).T
 
@@ -62,11 +62,12 @@ def solve(preset: Preset, series: Series) -> Solution:
         return dict(zip(names, (low + shares * (high - low)).tolist(), strict=True))
 
     def errors(shares: Floats) -> Floats:
-        return observed - survival(named(shares), mu0, len(observed)).clip(max=2)
+        with np.errstate(all="ignore"):
+            rates = -np.diff(np.log(survival(named(shares), mu0, len(observed))), axis=0, prepend=0)
+            return observed - series.survival(rates).clip(max=2)
 
     def residuals(shares: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(errors(shares)[series.unbroken], nan=-2)
+        return np.nan_to_num(errors(shares)[series.seen], nan=-2)
 
     starts = (np.array([*product(*(ranges[name][1] for name in names))]) - low) / (high - low)
     options = {"bounds": (0, 1), "max_nfev": _MOST_EVALUATIONS, "ftol": 1e-6, "gtol": 1e-12}

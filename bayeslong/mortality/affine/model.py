@@ -30,6 +30,7 @@ from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST_ADULT = 30
 _CHARTED_DRAWS = 200
+_GIVEN = "mu0", *Process._fields, *ROOTS.values()
 _Cohorts = Annotated[
     tuple[Whole, ...],
     BeforeValidator(as_list),
@@ -129,10 +130,11 @@ class Affine(Model):
         """Make a posterior of one draw from known parameters.
 
         Give the intensity `mu0` of those aged `age` at the end of `year` (which is optional), and
-        `a`. The parameters that are left out are 0. A list for `mu0` is for consecutive ages.
+        `a`. The parameters that are left out are 0. `sqrt_c` and `sqrt_d` can stand for c and d,
+        and a list for `mu0` is for consecutive ages.
         """
         for name in values:
-            if name not in (known := [*_Place.model_fields, "mu0", *Process._fields]):
+            if name not in (known := [*_Place.model_fields, *_GIVEN]):
                 raise InputError(unknown("key", name, known))
         place = _Place(**{name: values.pop(name) for name in _Place.model_fields if name in values})
         return Posterior(*self._checked({name: [[x]] for name, x in values.items()}, place))
@@ -149,10 +151,7 @@ class Affine(Model):
             if (np.diff(ages) != 1).any():
                 raise InputError("the ages of 'mu0' should be consecutive")
             age = int(ages[0]) if age is None else age
-        values = {n: draws[n].to_numpy() for n in ["mu0", *Process._fields] if n in draws}
-        values = {
-            n: draws[root].to_numpy() ** 2 for n, root in ROOTS.items() if root in draws
-        } | values
+        values = {name: draws[name].to_numpy() for name in _GIVEN if name in draws}
         place: dict[str, Any] = {"year": year} if age is None else {"age": age, "year": year}
         model, checked, anchors = self._checked(values, _Place(**place))
         return model._given(checked, anchors)

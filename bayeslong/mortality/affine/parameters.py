@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
 from bayeslong.mortality.affine.presets import BOUNDS, NOISE, ROOTS
 from bayeslong.mortality.parameters import SAMPLE
 
+_HIGHEST_RATE = 1.2
+_HIGH_VOLATILITY = 0.4
 _ORDER = "a", "b", "c", "sqrt_c", "d", "sqrt_d", *JUMP_TERMS, *NOISE, "mu0"
 
 
@@ -59,12 +61,28 @@ def checked(values: Mapping[str, Any], first_age: int) -> dict[str, Floats]:
             raise InputError(f"{name!r} should {rule}")
     if first_age + np.size(arrays["mu0"][0, 0]) > OLDEST_AGE:
         raise InputError(f"'mu0' should end below age {OLDEST_AGE}")
-    if not arrays["mu0"].all():
-        raise InputError("'mu0' should be above 0")
+    if not arrays["mu0"].all() or arrays["mu0"].max() > _HIGHEST_RATE:
+        raise InputError("'mu0' should be above 0, and a fraction, such as 0.02 for 2% a year")
     if np.abs(arrays["a"]).max() >= 1:
         raise InputError("'a' should be a fraction, such as 0.09 for growth of 9% a year")
+    _settle_variances(arrays)
     _check_jumps(arrays)
     return arrays
+
+
+def _settle_variances(arrays: dict[str, Floats]) -> None:
+    """Put variances in the place of volatilities, and warn if one seems taken for the other."""
+    for term, root in ROOTS.items():
+        if root in arrays:
+            square = arrays.pop(root) ** 2
+            if not np.allclose(arrays.setdefault(term, square), square, atol=0):
+                raise InputError(f"give {term!r} or {root!r}, not both")
+    variance = arrays.get("d", 0) + arrays.get("c", 0) * arrays["mu0"].mean()
+    if (volatility := np.sqrt(np.median(variance)) / arrays["mu0"].mean()) > _HIGH_VOLATILITY:
+        warn(
+            f"The intensity varies by {volatility:.0%} of itself in a year. Note that 'c' and 'd' "
+            "are variances; 'sqrt_c' and 'sqrt_d' give volatilities."
+        )
 
 
 def _check_jumps(arrays: Mapping[str, Floats]) -> None:
