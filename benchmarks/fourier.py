@@ -8,7 +8,7 @@ import argparse
 import cmath
 import math
 import sys
-import time
+from timeit import timeit
 
 import numpy as np
 import xarray as xr
@@ -63,18 +63,16 @@ def main() -> int:
     dynamics, _ = (bl.load_posterior(path) if path else scattered()).dynamics(Outlook(draws=DRAWS))
     hazard = dynamics.hazard(dynamics.first_age, np.arange(1, TENORS + 1))
     strikes = np.nanmedian(np.exp(hazard.log_survival()), axis=0)
-    began = time.perf_counter()
     prices = calls(hazard, strikes)
-    ours = (time.perf_counter() - began) / prices.size
-
     cells = np.random.default_rng(2).permutation(np.argwhere(hazard.is_falling()))[:SAMPLE].tolist()
     cases = [
         ([*map(float, dynamics.real.at(i))], float(dynamics.mu0[i, 0]), t + 1, float(strikes[t]))
         for i, t in cells
     ]
-    began = time.perf_counter()
-    plain = np.array([by_quad(*case, ACCURACY) for case in cases])
-    theirs = (time.perf_counter() - began) / len(cases)
+    methods = lambda: calls(hazard, strikes), lambda: [by_quad(*case, ACCURACY) for case in cases]
+    # Taking turns, and the best of several, evens out a shared machine's moods.
+    seconds = np.min([[timeit(method, number=1) for method in methods] for _ in range(7)], axis=0)
+    (ours, theirs), plain = seconds / [prices.size, len(cases)], np.array(methods[1]())
     exact = np.array([by_quad(*case, 1e-12) for case in cases])
     errors = [np.abs(x - exact).max() for x in (prices[*np.transpose(cells)], plain)]
 

@@ -20,6 +20,7 @@ from bayeslong.dynamics.affine.process import NODES, WEIGHTS, Process, growth
 # Inside these bounds a closed form cancels, and a series or a quadrature takes over.
 _SMALL_LOGARITHM = 0.03
 _SMALL_RATE = 0.1
+_WELL_APART = 1e-3
 _SERIES = (-1.0) ** np.arange(9) / np.arange(2, 11)
 
 
@@ -40,7 +41,7 @@ def exponents(process: Process, s: Any, time: Any) -> tuple[Any, Any]:
     for rate, size in process.sides:
         if np.any(rate * size):
             move = size * s
-            theta = theta - rate * move * _integrals(p - move, m + move, time, decay, span)[0]
+            theta = theta - rate * move * _integral(p - move, m + move, time, decay, span)
     return theta, -s * span / (decay + m * span)
 
 
@@ -89,11 +90,22 @@ def explosion_time(process: Process, s: float = 1.0) -> Floats:
 def _decay(h: Any, time: Any) -> tuple[Any, Any]:
     """Return exp(-h T), and its integral from 0 to T."""
     x = np.asarray(-h * time)
-    decay, near = np.exp(x), np.abs(x) < _SMALL_RATE
+    decay, near = np.exp(x), _square(x) < _SMALL_RATE**2
     ratio = np.asarray((decay - 1) / np.where(near, 1, x))
     if near.any():
         ratio[near] = np.exp(x[near][:, None] * NODES) @ WEIGHTS
     return decay, ratio * time
+
+
+def _integral(p: Any, m: Any, time: Any, decay: Any, span: Any) -> Any:
+    """Return the first of the `_integrals` by its plain formula, wherever that does not cancel."""
+    logarithm = _log(decay + m * span)
+    safe = (_square(p * time) > _WELL_APART**2) & (_square(m * time) > _WELL_APART**2)
+    first = np.asarray((p * time + logarithm) / np.where(safe, p * m, 1))
+    if not safe.all():
+        parts = (np.broadcast_to(x, safe.shape)[~safe] for x in (p, m, time, decay, span))
+        first[~safe] = _integrals(*parts)[0]
+    return first
 
 
 def _integrals(p: Any, m: Any, time: Any, decay: Any, span: Any) -> tuple[Any, Any]:
@@ -127,4 +139,8 @@ def _remainder(x: Any, logarithm: Any = None, near: Any = None) -> Any:
 
 def _log(z: Any) -> Any:
     # NumPy's complex logarithm takes several times as long.
-    return np.log(np.abs(z)) + 1j * np.arctan2(z.imag, z.real)
+    return np.log(_square(z)) / 2 + 1j * np.arctan2(z.imag, z.real)
+
+
+def _square(z: Any) -> Any:
+    return z.real**2 + z.imag**2
