@@ -1,5 +1,6 @@
 """What pricing and projection ask of any model's dynamics."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -102,6 +103,10 @@ class Dynamics(ABC):
 
     @abstractmethod
     def __getitem__(self, draws: Ints | slice) -> Self: ...
+
+    def thinned(self, most: int) -> Self:
+        """Keep at most so many draws, evenly spaced."""
+        return self[:: math.ceil(len(self) / most)]
 
     @property
     @abstractmethod

@@ -8,7 +8,7 @@ from typing import Any, Self
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.blocks import Portfolio, decompose
-from bayeslong.dynamics.indices import Index, Indices
+from bayeslong.dynamics.indices import Index, Indices, horizon_of
 
 
 class Contract(Spec):
@@ -47,7 +47,7 @@ class Claim:
     @property
     def horizon(self) -> int:
         """The last year whose mortality matters."""
-        return max((index.time for index in self.reads), default=0)
+        return horizon_of(self.reads)
 
     def present_value(self, mortality: Indices) -> Any:
         """Return X, the present value along each path, notional included."""

@@ -1,7 +1,7 @@
 """Mortality indices: what a contract may ask of the future."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from bayeslong.core.errors import InputError
@@ -23,6 +23,11 @@ class Index(NamedTuple):
     def cohort(self) -> int:
         """The age at valuation of those whom the index follows."""
         return self.oldest_age - self.time + 1
+
+
+def horizon_of(indices: Iterable[Index]) -> int:
+    """Return the last year whose mortality enters some indices."""
+    return max((index.time for index in indices), default=0)
 
 
 class Indices(ABC):

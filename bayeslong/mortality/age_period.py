@@ -6,9 +6,8 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import field_validator
 
-from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -55,14 +54,6 @@ class AgePeriodModel(Model):
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
-
-    @field_validator("priors")
-    @classmethod
-    def _known_priors(cls, priors: dict[str, Prior]) -> dict[str, Prior]:
-        for name in priors:
-            if name not in prior_names(cls.structure):
-                raise InputError(unknown("parameter", name, prior_names(cls.structure)))
-        return priors
 
     @property
     def formula(self) -> str:
@@ -146,6 +137,10 @@ class AgePeriodModel(Model):
         from bayeslong.charts import fit
 
         return {"factors": partial(fit.factors, posterior.draws)}
+
+    @property
+    def _prior_names(self) -> list[str]:
+        return prior_names(self.structure)
 
     def _cells(self, experience: Experience) -> Cells:
         check_experience(experience)

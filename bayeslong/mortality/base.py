@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, ClassVar, Literal, Self
 
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, unknown
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
@@ -20,8 +20,8 @@ from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 
-# Each takes the matplotlib figure to draw on, or None, and returns the axes.
-Charts = dict[str, Callable[[Any], Any]]
+# Each takes the matplotlib `figure` to draw on, or None, and returns the axes.
+Charts = dict[str, Callable[..., Any]]
 
 
 class Model(Exclusions):
@@ -32,6 +32,13 @@ class Model(Exclusions):
 
     method: Literal["bayesian", "classical"] = "bayesian"
     priors: dict[str, Prior] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _known_priors(self) -> Self:
+        for name in self.priors:
+            if name not in self._prior_names:
+                raise ValueError(f"priors: {unknown('parameter', name, self._prior_names)}")
+        return self
 
     def fit(
         self,
@@ -108,6 +115,10 @@ class Model(Exclusions):
     @abstractmethod
     def charts(self, posterior: Posterior) -> Charts:
         """Return the family's own charts of a fit."""
+
+    @property
+    @abstractmethod
+    def _prior_names(self) -> list[str]: ...
 
     @abstractmethod
     def _classical_fit(self, experience: Experience) -> Posterior: ...

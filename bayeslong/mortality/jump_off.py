@@ -83,7 +83,7 @@ def strays(
     today = recent["m"].mean("year").to_series()
     if "deaths" in recent:
         today = today[recent["deaths"].sum("year").to_series() * _BAND >= _FEWEST_DEATHS]
-    some = dynamics[:: -(-len(dynamics) // _DRAWS)]
+    some = dynamics.thinned(_DRAWS)
 
     @cache
     def first_far_age(cohort: int) -> float:

@@ -12,7 +12,7 @@ from bayeslong.core.errors import InputError, located
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.indices import Index, Indices, RecordedIndices
+from bayeslong.dynamics.indices import Index, Indices, RecordedIndices, horizon_of
 from bayeslong.dynamics.law import Law
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
@@ -63,7 +63,7 @@ class Draft:
     @property
     def horizon(self) -> int:
         """The last year whose mortality matters."""
-        return max((index.time for index in self.indices), default=0)
+        return horizon_of(self.indices)
 
     def resolve(self, expected: Indices, curve: Curve) -> "Line":
         """Fix the strikes, which are then the same in every draw."""

@@ -34,8 +34,10 @@ class Sheet:
         self.tier, self._shape, self._cautions = tier, shape, cautions
         self._valuation = valuation = tier.valuation
         self._chunks, self._replicas = valuation.chunks(), Replicas.of(valuation)
-        self._safe_years = dict(zip(valuation.lines, tier.safe_years, strict=True))
-        self._rare: dict[Line, bool] = {}
+        # These take a pass over the draws, and hold under every principle.
+        pooled = valuation.pooled
+        self._rarely_pays = cache(lambda line: line.rarely_pays(pooled.simulated))
+        self._impossible = cache(partial(tails.counts_impossible_survival, pooled.dynamics))
         self.schedules: list[Row] = []
 
     @property
@@ -64,7 +66,7 @@ class Sheet:
             known, more = np.isfinite(predictive[i]), []
             if line and any(each["past_horizon"].any() for each in marks if "past_horizon" in each):
                 years = (figures.safe_years.get(line, np.inf) for figures in (by_draw, pooled))
-                more += flags.safe_horizon(min(self._safe_years[line], *years))
+                more += flags.safe_horizon(min(self.tier.safe_years[line], *years))
             if line and known:
                 more += ["no_mc_error"] * int(np.isnan(errors[i]))
                 more += doubts(line)
@@ -107,8 +109,8 @@ class Sheet:
         lines = [line for line in valuation.lines if line in wanted]
         if valuation.void or not lines:
             return
-        draws = valuation.by_draw.groups
-        law = valuation.by_draw.take(np.arange(0, draws, -(-draws // _SCENARIO_DRAWS)))
+        draws = valuation.by_draw.dynamics.thinned(_SCENARIO_DRAWS)
+        law = replace(valuation.by_draw, dynamics=draws)
         for name, principle in valuation.job.principles.items():
             if principle.needs_paths:
                 continue
@@ -125,13 +127,11 @@ class Sheet:
         """Return the cautions about the paths that a line's price rests on."""
         valuation, principle = self._valuation, self._valuation.job.principles[name]
         pooled, dynamics = valuation.pooled, valuation.pooled.dynamics
-        heavy, rare = tails.counts_impossible_survival(dynamics, line.claim), False
+        heavy, rare = self._impossible(line.claim), False
         if principle.needs_paths or not pooled.is_exact(line.claim):
             involved = [line, *valuation.quoted * principle.uses_quotes]
             heavy |= any(tails.lacks_variance(dynamics, each.claim) for each in involved)
-            if line not in self._rare:
-                self._rare[line] = line.rarely_pays(pooled.simulated)
-            rare = self._rare[line]
+            rare = self._rarely_pays(line)
         return ["rarely_pays"] * rare + ["heavy_tail"] * heavy
 
     def _on_safe_draws(self, name: str, pooled: Figures, by_draw: Figures) -> Figures:

@@ -27,7 +27,7 @@ def counts_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
     """Tell whether a material share of the mean payoff comes from survival above 100%."""
     if not (dynamics.has_transform and (slopes := _slopes(claim))):
         return False
-    some = dynamics[:: -(-len(dynamics) // _DRAWS)]
+    some = dynamics.thinned(_DRAWS)
     excess = np.nan_to_num(some.expect([Block(block.on, 1.0) for block in slopes])).mean(axis=1)
     whole, weights = some.expect(list(slopes)).mean(axis=1), np.abs([*slopes.values()])
     return bool(weights @ excess > _MATERIAL * (weights @ whole))

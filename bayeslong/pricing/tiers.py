@@ -17,7 +17,7 @@ from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.noise import sobol_innovations
 from bayeslong.instruments.base import Instrument
 from bayeslong.pricing.job import Job
-from bayeslong.pricing.lines import Draft
+from bayeslong.pricing.lines import Draft, Line
 from bayeslong.pricing.valuation import Valuation
 
 
@@ -27,7 +27,7 @@ class Tier:
 
     valuation: Valuation
     kept: Bools
-    safe_years: list[float]
+    safe_years: dict[Line, float]
 
 
 def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
@@ -62,7 +62,7 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
         law = Law(dynamics[draws], points, exact=exact)
         valuation = Valuation.prepare(job, law, group, quoted, owed, void=not kept.any())
         limits = [min(safe[each].min() for each in [draft, *quoted, *owed]) for draft in group]
-        made.append(Tier(valuation, kept, limits))
+        made.append(Tier(valuation, kept, dict(zip(valuation.lines, limits, strict=True))))
     return sorted(made, key=lambda tier: -tier.kept.sum())
 
 

@@ -82,5 +82,5 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
         indices = Draft.all_of(name, first, dynamics)[0].indices
         age = min((index.cohort for index in indices), default=dynamics.first_age + dynamics.gap)
     yield Exhibit("survival", "survival", partial(projection.plot, age))
-    for kind in posterior.charts:
-        yield Exhibit(kind, kind, partial(posterior.plot, kind))
+    for kind, draw in posterior.charts.items():
+        yield Exhibit(kind, kind, draw)

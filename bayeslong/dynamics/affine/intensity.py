@@ -15,7 +15,7 @@ from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
 from bayeslong.dynamics.affine.simulation import FACTORS, Year
 from bayeslong.dynamics.base import UNMOVED, Dial, Dynamics, Moves, Paths, risk_name
 from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.indices import Index
+from bayeslong.dynamics.indices import Index, horizon_of
 
 # A market price of risk is sizeable once it slows the intensity's growth by this much a year.
 _SIZEABLE = 0.005
@@ -143,8 +143,7 @@ class Intensity(Dynamics):
         return safe
 
     def has_variance(self, indices: Iterable[Index]) -> Bools:
-        horizon = max((index.time for index in indices), default=0)
-        return self.hazard(self.first_age + self.gap, horizon).has_moment(2)[:, 0]
+        return self.hazard(self.first_age + self.gap, horizon_of(indices)).has_moment(2)[:, 0]
 
     def follows(self, cohort: int) -> bool:
         """Tell whether there is a state for those of an age at valuation."""
@@ -176,9 +175,8 @@ class Intensity(Dynamics):
 
 def _check_jumps(real: Process, changes: dict[str, Floats]) -> None:
     """Refuse changes to the jumps that lean on a parameter which the model does not have."""
-    if not np.any(real.jump_variance):
-        for name in sorted({"jump_rate", "p_up"} - set(changes)):
-            raise InputError(f"the model has no jumps, so {name!r} is required too")
+    if not np.any(real.jump_variance) and (absent := {"jump_rate", "p_up"} - set(changes)):
+        raise InputError(f"the model has no jumps, so {min(absent)!r} is required too")
     sides = real._replace(**changes).sides
     for name, (rate, size) in zip(["mean_up", "mean_down"], sides, strict=True):
         if name in changes and size.any() and not rate.any() and "p_up" not in changes:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.core.errors import InputError, spans, unknown
 from bayeslong.core.spec import Age, Spec, Whole, as_list
@@ -80,14 +80,6 @@ class Affine(Model):
         "feller_jumps"
     )
     cohorts: _Cohorts | None = None
-
-    @model_validator(mode="after")
-    def _known_priors(self) -> Self:
-        names = [*PRESETS[self.preset].unknowns, *NOISE]
-        for name in self.priors:
-            if name not in names:
-                raise ValueError(f"priors: {unknown('parameter', name, names)}")
-        return self
 
     @property
     def formula(self) -> str:
@@ -223,6 +215,10 @@ class Affine(Model):
         check_experience(experience)
         lexis = Lexis.of(experience, self)
         return lexis, lexis.series(lexis.pick(self.cohorts))
+
+    @property
+    def _prior_names(self) -> list[str]:
+        return [*PRESETS[self.preset].unknowns, *NOISE]
 
     def _priors(self, series: Series) -> dict[str, Prior]:
         first, typical = np.median(series.guess), np.median(series.rate[series.rate > 0])

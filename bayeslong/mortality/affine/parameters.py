@@ -20,9 +20,8 @@ _ORDER = "a", "b", "c", "sqrt_c", "d", "sqrt_d", *JUMP_TERMS, *NOISE, "mu0"
 
 def process_of(values: Mapping[Any, Any], zero: Any = 0.0) -> Process:
     """Make the process from parameters by name. Volatilities may stand for c and d."""
-    squares = {term: values[root] ** 2 for term, root in ROOTS.items() if root in values}
-    given = {name: values[name] for name in Process._fields if name in values}
-    return Process(**(dict.fromkeys(Process._fields, zero) | squares | given))
+    values = _with_variances(values)
+    return Process(*(values.get(name, zero) for name in Process._fields))
 
 
 def flat(draws: xr.Dataset) -> dict[str, Floats]:
@@ -33,7 +32,7 @@ def flat(draws: xr.Dataset) -> dict[str, Floats]:
 
 def labelled(values: Mapping[str, Floats], first_age: int) -> xr.Dataset:
     """Lay out (chain, draw) arrays. `mu0` may have a last axis of ages from the `first_age`."""
-    values = {t: values[root] ** 2 for t, root in ROOTS.items() if root in values} | dict(values)
+    values = _with_variances(values)
     dims = *SAMPLE, "age"
     draws = xr.Dataset({n: (dims[: values[n].ndim], values[n]) for n in _ORDER if n in values})
     starts = {"age": first_age}
@@ -68,6 +67,11 @@ def checked(values: Mapping[str, Any], first_age: int) -> dict[str, Floats]:
     _settle_variances(arrays)
     _check_jumps(arrays)
     return arrays
+
+
+def _with_variances(values: Mapping[str, Any]) -> dict[str, Any]:
+    squares = {term: values[root] ** 2 for term, root in ROOTS.items() if root in values}
+    return squares | dict(values)
 
 
 def _settle_variances(arrays: dict[str, Floats]) -> None:

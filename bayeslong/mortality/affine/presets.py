@@ -11,7 +11,6 @@ from bayeslong.inference.priors import Prior
 class Preset(NamedTuple):
     """The parameters that are not 0. If it `reverts` to a mean, a <= 0 and b >= 0."""
 
-    title: str
     terms: tuple[str, ...]
     reverts: bool = False
 
@@ -31,13 +30,13 @@ class Preset(NamedTuple):
 ROOTS = {"c": "sqrt_c", "d": "sqrt_d"}
 NOISE = "noise_sd", "epidemic_chance"
 PRESETS = {
-    "feller_jumps": Preset("Feller with jumps", ("a", "c", *JUMP_TERMS)),
-    "feller": Preset("Feller", ("a", "c")),
-    "ou": Preset("Ornstein-Uhlenbeck", ("a", "d")),
-    "ou_jumps": Preset("Ornstein-Uhlenbeck with jumps", ("a", "d", *JUMP_TERMS)),
-    "vasicek": Preset("Vasicek", ("a", "b", "d"), reverts=True),
-    "cir": Preset("Cox-Ingersoll-Ross", ("a", "b", "c"), reverts=True),
-    "general": Preset("General affine", ("a", "b", "c", "d", *JUMP_TERMS)),
+    "feller_jumps": Preset(("a", "c", *JUMP_TERMS)),
+    "feller": Preset(("a", "c")),
+    "ou": Preset(("a", "d")),
+    "ou_jumps": Preset(("a", "d", *JUMP_TERMS)),
+    "vasicek": Preset(("a", "b", "d"), reverts=True),
+    "cir": Preset(("a", "b", "c"), reverts=True),
+    "general": Preset(("a", "b", "c", "d", *JUMP_TERMS)),
 }
 BOUNDS = {
     **dict.fromkeys(["a", "b"], (-np.inf, np.inf)),
