@@ -1,6 +1,6 @@
 """A year of the process: the new intensity and the year's hazard, from standard normals.
 
-Given the start, both have the process's exact mean, and its covariance to a fraction of a percent.
+Given the start, both have the process's exact mean, and its covariance to within a few percent.
 """
 
 from typing import Any
