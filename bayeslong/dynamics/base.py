@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.indices import Index, Indices
+from bayeslong.dynamics.indices import BOND, SURVIVOR, Index, Indices
+from bayeslong.dynamics.rates import UNDISCOUNTED, Rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,20 @@ class Moves:
     shift: Floats | None = None
     sway: tuple[Floats, Floats] | None = None
     distort: Callable[[Floats], Floats] | None = None
+
+    def applied(self, innovations: Floats, step: int, factor: int) -> Floats:
+        """Return one innovation, moved. One that no move touches stays shared by the draws."""
+        shift, sway, z = self.shift, self.sway, innovations[step, ..., factor, :]
+        if shift is not None and shift[:, step, factor].any():
+            z = z + shift[:, step, factor, None]
+        if sway is not None and sway[0][:, step, factor].any():
+            z = z + sway[0][:, step, factor, None] * sway[1]
+        return z
+
+    def of_factors(self, count: int) -> "Moves":
+        """Keep the moves of the first so many factors."""
+        shift = None if self.shift is None else self.shift[..., :count]
+        return Moves(shift, self.sway and (self.sway[0][..., :count], self.sway[1]), self.distort)
 
 
 UNMOVED = Moves()
@@ -59,9 +74,13 @@ class Paths(Indices):
     def survivors(self, age: int, time: int) -> Floats:
         """Return the survivor index, before any distortion."""
 
+    def forward_survival(self, age: int, time: int, until: int) -> Floats:
+        """Return the mean of S(`until`) / S(`time`), given each path up to that time."""
+        raise NotImplementedError
+
     def value(self, index: Index) -> Floats:
         if index not in self._values:
-            if index.name == "survivor":
+            if index.name == SURVIVOR:
                 value = self.survivors(index.age, index.time)
                 value = self._distort(value) if self._distort else value
             else:
@@ -88,21 +107,38 @@ class Dynamics(ABC):
         The valuation year, at whose end survival and discounting start.
     gap
         The years from the last data year to the valuation year.
+    rates
+        The interest rates that go with each draw.
     """
 
-    #: Whether `expect` gives expectations without simulation.
-    has_transform: ClassVar[bool] = False
+    #: The names of the indices whose blocks `expect` prices without simulation.
+    transforms: ClassVar[frozenset[str]] = frozenset()
+    #: The default size of a price of risk, by which a least-squares calibration is regularised.
+    prior_sd_of_risk: ClassVar[float | None] = None
 
     first_age: int
     max_age: int
     year: int
     gap: int
+    rates: Rates = UNDISCOUNTED
 
     @abstractmethod
     def __len__(self) -> int: ...
 
+    def __getitem__(self, draws: Ints | slice) -> Self:
+        return replace(self._take(draws), rates=self.rates[draws])
+
     @abstractmethod
-    def __getitem__(self, draws: Ints | slice) -> Self: ...
+    def _take(self, draws: Ints | slice) -> Self: ...
+
+    @property
+    def has_transform(self) -> bool:
+        """Whether survivor indices, and options on them, are priced without simulation."""
+        return SURVIVOR in self.transforms
+
+    def needed_for(self, indices: Iterable[Index]) -> Self:
+        """Leave out any risks that do not move some indices."""
+        return self
 
     def thinned(self, most: int) -> Self:
         """Keep at most so many draws, evenly spaced."""
@@ -123,6 +159,13 @@ class Dynamics(ABC):
         """Each draw's scale: a market price of risk of about its inverse is a sizeable one."""
         return np.ones(len(self))
 
+    def risk_bases(self, quoted: Iterable[Index] | None = None) -> list[Floats]:
+        """Return the ways to state the prices of risk, fullest first, as (number, risk) matrices.
+
+        To calibrate, none has a number that the `quoted` indices leave open.
+        """
+        return [np.eye(self.risks)]
+
     @abstractmethod
     def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
         """Return the dynamics under the pricing measure of a (draw, risk) market price of risk.
@@ -140,12 +183,12 @@ class Dynamics(ABC):
     def dials(self) -> dict[str, Dial]:
         """The parameters that a price's sensitivities are to."""
         reach, named = 1 / self.risk_per_unit.clip(min=1e-12), self.prices_of_risk
-        names = map(risk_name, range(self.risks))
+        names = list(named)[: self.risks]
         return {name: Dial(named[name], named[name] - reach, named[name] + reach) for name in names}
 
-    @abstractmethod
     def turned(self, dial: str, values: Floats) -> Self:
         """Return the dynamics with one of the `dials` set to other values."""
+        return self.priced(np.column_stack([*(self.prices_of_risk | {dial: values}).values()]))
 
     def noise(self, innovations: Floats) -> Floats:
         """Turn (step, ..., factor, path) innovations into what `paths` takes, for all blocks."""
@@ -178,6 +221,14 @@ class Dynamics(ABC):
         """Say why the model has no value for an index, if it has none."""
         self.check_age(index.age)
         self.check_age(index.oldest_age)
+        if index.name == BOND:
+            self.check_forward_survival()
+
+    def check_forward_survival(self) -> None:
+        """Say so if the paths have no `forward_survival`."""
+        raise InputError(
+            "the future price of a longevity bond needs the model 'multi_cohort' or 'affine'"
+        )
 
     def check_age(self, age: int) -> None:
         """Say why the model has no rate at an age, if it has none."""
@@ -189,7 +240,12 @@ class Dynamics(ABC):
                 f"{self.max_age - 1}"
             )
 
+    @staticmethod
+    def _refuse_affine_terms(as_k: bool, changes: Iterable[str]) -> None:
+        if terms := ["k"] * as_k + list(changes):
+            raise InputError(f"{terms[0]!r} is for the affine model alone")
 
-def risk_name(factor: int) -> str:
+
+def risk_name(factor: int | str) -> str:
     """Return the name of a factor's market price of risk in the outputs."""
     return f"market_price_of_risk[{factor}]"

@@ -1,4 +1,4 @@
-"""Payoffs taken apart into the blocks that a transform prices: survivor indices and calls on them.
+"""Payoffs taken apart into the blocks that a transform prices: indices, and calls on them.
 
 A contract's `cash_flows` is run on `Portfolio`s in place of arrays. Sums, multiples, `np.maximum`,
 `np.minimum` and `np.clip` keep a payoff piecewise linear, so what comes out is its decomposition
@@ -12,14 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from bayeslong.dynamics.indices import Index, Indices
+from bayeslong.dynamics.indices import BOND, SURVIVOR, ZERO, Index, Indices
 
 
 class Block(NamedTuple):
-    """The payoff max(S - `strike`, 0) on a survivor index. With a strike of 0 it is S itself."""
+    """The payoff max(I - `strike`, 0) on an index. With a strike of 0 it is I itself.
+
+    One on a longevity bond may be paid `per_survivor`: times the survivor index at its date.
+    """
 
     on: Index
     strike: float
+    per_survivor: bool = False
 
 
 class Portfolio(NDArrayOperatorsMixin):
@@ -76,8 +80,8 @@ def decompose(
 
 class _Blocks(Indices):
     def value(self, index: Index) -> Portfolio:
-        if index.name != "survivor":
-            raise TypeError("only a survivor index has a transform")
+        if index.name not in (SURVIVOR, BOND, ZERO):
+            raise TypeError("only a survivor index or a bond's price has a transform")
         return Portfolio(units={Block(index, 0.0): 1.0})
 
 
@@ -88,8 +92,20 @@ def _add(one: Portfolio, other: Portfolio, times: float = 1.0) -> Portfolio:
 
 def _multiply(one: Portfolio, other: Portfolio) -> Portfolio:
     if one.units and other.units:
-        raise TypeError("a product of indices is not piecewise linear")
+        on_bond = any(block.on.name == BOND for block in one.units)
+        return _per_survivor(*((other, one) if on_bond else (one, other)))
     return _add(Portfolio(), *((one, other.cash) if one.units else (other, one.cash)))
+
+
+def _per_survivor(alive: Portfolio, payoff: Portfolio) -> Portfolio:
+    """Multiply a payoff on a longevity bond by the survivor index of its cohort and date."""
+    (lives, count), *others = alive.units.items()
+    wanted = {Block(Index(SURVIVOR, block.on.age, block.on.time), 0.0) for block in payoff.units}
+    plain = all(block.on.name == BOND and not block.per_survivor for block in payoff.units)
+    if others or alive.cash or wanted != {lives} or not plain:
+        raise TypeError("a product of indices is not piecewise linear")
+    units = {block._replace(per_survivor=True): count * n for block, n in payoff.units.items()}
+    return Portfolio(units=units | {lives: count * payoff.cash})
 
 
 def _divide(one: Portfolio, other: Portfolio) -> Portfolio:
@@ -113,7 +129,7 @@ def _positive_part(payoff: Portfolio) -> Portfolio:
     if not payoff.units or np.isnan(payoff.cash):
         return Portfolio(np.maximum(payoff.cash, 0))
     index, *others = {block.on for block in payoff.units}
-    if others:
+    if others or any(block.per_survivor for block in payoff.units):
         raise TypeError("an option on several indices has no transform")
     kinks = sorted({0.0, *(block.strike for block in payoff.units)})
     level, slope, slopes = payoff.cash, 0.0, {}

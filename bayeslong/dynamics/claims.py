@@ -7,8 +7,9 @@ from typing import Any, Self
 
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.blocks import Portfolio, decompose
-from bayeslong.dynamics.indices import Index, Indices, horizon_of
+from bayeslong.dynamics.blocks import Block, Portfolio, decompose
+from bayeslong.dynamics.future import Future
+from bayeslong.dynamics.indices import BOND, ZERO, Index, horizon_of, of_mortality
 
 
 class Contract(Spec):
@@ -17,42 +18,59 @@ class Contract(Spec):
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """Payments that depend on future mortality.
+    """Payments that depend on future mortality, and perhaps on future interest rates.
 
     Attributes
     ----------
     cash_flows
-        Gives the amount paid at each date, per unit notional.
-    discount
-        The discount factor of each of those dates.
+        Gives the amount paid at each of the `dates`, per unit notional.
     reads
-        The indices that the payments depend on.
+        The indices of mortality that the payments depend on.
+    reads_rates
+        Whether they depend on a bond's future price, and so are discounted path by path.
     """
 
-    cash_flows: Callable[[Indices], Mapping[int, Any]]
-    discount: Mapping[int, float]
+    cash_flows: Callable[[Any], Mapping[int, Any]]
+    dates: tuple[int, ...]
     reads: frozenset[Index]
     notional: float = 1.0
+    reads_rates: bool = False
 
     @classmethod
     def on(cls, index: Index) -> Self:
         """Make the claim whose present value is the index itself."""
-        return cls(lambda mortality: {0: mortality.value(index)}, {0: 1.0}, frozenset([index]))
+        return cls(lambda future: {0: future.value(index)}, (0,), of_mortality([index]))
 
     @cached_property
     def portfolios(self) -> dict[int, Portfolio] | None:
         """Each payment as indices and calls on them, or None if that cannot be done."""
-        return decompose(self.cash_flows)
+        paid = decompose(self.cash_flows) or {}
+        blocks = ((date, block) for date, payment in paid.items() for block in payment.units)
+        return paid if paid and all(_has_formula(*pair) for pair in blocks) else None
 
     @property
     def horizon(self) -> int:
         """The last year whose mortality matters."""
         return horizon_of(self.reads)
 
-    def present_value(self, mortality: Indices) -> Any:
+    def flows(self, future: Future) -> Mapping[int, Any]:
+        """Return the amounts along each path that today's discount factors apply to."""
+        flows = self.cash_flows(future)
+        if not self.reads_rates:
+            return flows
+        return {date: flow * future.rates.density(date) for date, flow in flows.items()}
+
+    def present_value(self, future: Future) -> Any:
         """Return X, the present value along each path, notional included."""
-        flows = self.cash_flows(mortality)
-        return sum(self.notional * factor * flows[date] for date, factor in self.discount.items())
+        flows = self.flows(future)
+        return sum(self.notional * future.discount(date) * flows[date] for date in self.dates)
+
+
+def _has_formula(date: int, block: Block) -> bool:
+    """A bond's price has a closed form if paid at its own date, and to its own survivors."""
+    if block.on.name == BOND:
+        return block.per_survivor and block.on.time == date
+    return block.on.name != ZERO or block.on.time in (0, date)
 
 
 @dataclass(frozen=True, eq=False)

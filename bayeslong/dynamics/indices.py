@@ -6,28 +6,44 @@ from typing import Any, NamedTuple
 
 from bayeslong.core.errors import InputError
 
+SURVIVOR, BOND, ZERO = "survivor", "bond", "zero"
+
 
 class Index(NamedTuple):
-    """One index: its name, the age that it is written on, and the years after valuation."""
+    """One index: its name, the age that it is written on, and the years after valuation.
+
+    The price of a longevity `BOND`, or of a plain `ZERO`, is that of one which runs `until` a date.
+    """
 
     name: str
     age: int
     time: int
+    until: int = 0
+
+    @property
+    def follows_a_cohort(self) -> bool:
+        """Whether `age` is an age at valuation, and not one at the index's own date."""
+        return self.name in (SURVIVOR, BOND)
 
     @property
     def oldest_age(self) -> int:
         """The highest age whose death rate enters the index."""
-        return self.age + self.time - 1 if self.name == "survivor" else self.age
+        return self.age + horizon_of([self]) - 1 if self.follows_a_cohort else self.age
 
     @property
     def cohort(self) -> int:
         """The age at valuation of those whom the index follows."""
-        return self.oldest_age - self.time + 1
+        return self.age if self.follows_a_cohort else self.age - self.time + 1
 
 
 def horizon_of(indices: Iterable[Index]) -> int:
     """Return the last year whose mortality enters some indices."""
-    return max((index.time for index in indices), default=0)
+    return max((max(index.time, index.until) for index in indices), default=0)
+
+
+def of_mortality(indices: Iterable[Index]) -> frozenset[Index]:
+    """Leave out the indices that depend on interest rates alone."""
+    return frozenset(index for index in indices if index.name != ZERO)
 
 
 class Indices(ABC):
@@ -37,13 +53,22 @@ class Indices(ABC):
         """Return S(T), the product over h = 1..T of 1 - q(age + h - 1, Y + h)."""
         if time < 0:
             raise InputError(f"survival needs a time of 0 or more, not {time}")
-        return self.value(Index("survivor", age, time)) if time else 1.0
+        return self.value(Index(SURVIVOR, age, time)) if time else 1.0
 
     def death_probability(self, age: int, time: int) -> Any:
         """Return q(age, Y + T)."""
         if time < 1:
             raise InputError(f"a death probability needs a time of 1 or more, not {time}")
         return self.value(Index("death_probability", age, time))
+
+    def bond_price(self, time: int, maturity: int, age: int | None = None) -> Any:
+        """Return the price at a `time` of a zero that pays 1 at its `maturity`.
+
+        With an `age` it pays S(maturity) / S(time): 1 to each survivor, per life alive at `time`.
+        """
+        if not 0 <= time < maturity:
+            raise InputError(f"a bond that matures in year {maturity} has no price in year {time}")
+        return self.value(Index(ZERO if age is None else BOND, age or 0, time, maturity))
 
     @abstractmethod
     def value(self, index: Index) -> Any:

@@ -1,6 +1,6 @@
 """The law of future mortality, and expectations under it: exact, or along simulated paths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,9 +9,12 @@ import numpy as np
 
 from bayeslong.core.threads import each_slice
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.base import Dynamics, Moves, Paths
+from bayeslong.dynamics.base import Dynamics, Moves
 from bayeslong.dynamics.blocks import Portfolio
 from bayeslong.dynamics.claims import Claim
+from bayeslong.dynamics.future import Future
+from bayeslong.dynamics.gaussian import black
+from bayeslong.dynamics.indices import ZERO
 
 # A block of paths should stay in the cache, and all its indices together within about 64 MB.
 BLOCK_PATHS = 2**16
@@ -66,7 +69,8 @@ class Law:
     Attributes
     ----------
     innovations : (step, factor, point)
-        Any leading power of two of the points is a quasi-random sample in its own right.
+        Any leading power of two of the points is a quasi-random sample in its own right. Those of
+        interest rates, if a claim needs them, come last.
     exact
         Whether a mean comes from the dynamics' transform, for the claims that allow it.
     """
@@ -103,7 +107,8 @@ class Law:
 
     def is_exact(self, claim: Claim) -> bool:
         """Tell whether a claim's mean under any dynamics needs no simulation."""
-        return self.exact and claim.portfolios is not None
+        known = all(index.name in self.dynamics.transforms for index in claim.reads)
+        return self.exact and known and claim.portfolios is not None
 
     def by_draw(self, values: Floats) -> Floats:
         """Repeat each group's entry, on the first axis, for each of its members."""
@@ -122,25 +127,27 @@ class Law:
             flows = self.expected_flows(claims)
         else:
             flows = self._mean_flows(claims, measure, weights)
-        values = [
-            c.notional * np.dot([*c.discount.values()], f)
-            for c, f in zip(claims, flows, strict=True)
-        ]
+        values = [c.notional * f.sum(axis=0) for c, f in zip(claims, flows, strict=True)]
         return np.reshape(values, (len(claims), self.groups))
 
     def expected_flows(self, claims: Sequence[Claim]) -> list[Floats]:
-        """Return each claim's real-world (date, group) mean cash flows, per unit notional."""
+        """Return each claim's real-world (date, group) discounted flows, per unit notional."""
         if new := [claim for claim in dict.fromkeys(claims) if claim not in self._expected]:
             self._expected.update(zip(new, self._mean_flows(new, REAL_WORLD, None), strict=True))
         return [self._expected[claim] for claim in claims]
+
+    def worth(self, amounts: Mapping[int, Any]) -> Floats:
+        """Return by group the present value of fixed amounts, given by date."""
+        rates, nothing = self.dynamics.rates, np.zeros(len(self.dynamics))
+        return self.by_group(sum((rates.discount(t) * x for t, x in amounts.items()), nothing))
 
     def sample(self, claims: Sequence[Claim], measure: Measure = REAL_WORLD) -> Floats:
         """Return X by (claim, group, path)."""
         values = np.empty((len(claims), len(self.dynamics), self.points))
 
-        def fill(draws: slice, mortality: Paths) -> None:
+        def fill(draws: slice, future: Future) -> None:
             for i, claim in enumerate(claims):
-                values[i, draws] = claim.present_value(mortality)
+                values[i, draws] = claim.present_value(future)
 
         self._each_block(fill, claims, measure)
         return values.reshape(len(claims), self.groups, -1)
@@ -149,9 +156,9 @@ class Law:
         """Return the real-world (claim, draw) variance of X within each draw."""
         variances = np.empty((len(claims), len(self.dynamics)))
 
-        def fill(draws: slice, mortality: Paths) -> None:
+        def fill(draws: slice, future: Future) -> None:
             for i, claim in enumerate(claims):
-                variances[i, draws] = np.atleast_1d(claim.present_value(mortality)).var(axis=-1)
+                variances[i, draws] = np.atleast_1d(claim.present_value(future)).var(axis=-1)
 
         self._each_block(fill, claims, REAL_WORLD)
         return variances
@@ -160,31 +167,33 @@ class Law:
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
     ) -> list[Floats]:
         sums: dict[Claim, Floats] = {}
+        dynamics = measure.dynamics or self.dynamics
         if (
             weights is None
             and not measure.needs_paths
             and (some := [*filter(self.is_exact, claims)])
         ):
-            means = _exact_flows(measure.dynamics or self.dynamics, some)
+            means = _exact_flows(dynamics, some)
             sums |= {claim: mean / self.members for claim, mean in zip(some, means, strict=True)}
         if others := [claim for claim in claims if claim not in sums]:
             sums |= zip(others, self._path_sums(others, measure, weights), strict=True)
-        return [sums[c].reshape(-1, self.groups, self.members).sum(axis=-1) for c in claims]
+        discounted = (sums[c] * [dynamics.rates.discount(t) for t in c.dates] for c in claims)
+        return [x.reshape(-1, self.groups, self.members).sum(axis=-1) for x in discounted]
 
     def _path_sums(
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
     ) -> list[Floats]:
-        sums = [np.empty((len(claim.discount), len(self.dynamics))) for claim in claims]
+        sums = [np.empty((len(claim.dates), len(self.dynamics))) for claim in claims]
         if weights is None:
             weights = np.full(self.points, 1 / (self.members * self.points))
             weights = np.broadcast_to(weights, (len(self.dynamics), self.points))
         by_draw: Any = weights.reshape(len(self.dynamics), self.points)
 
-        def fill(draws: slice, mortality: Paths) -> None:
+        def fill(draws: slice, future: Future) -> None:
             block = by_draw[draws]
             for claim, total in zip(claims, sums, strict=True):
-                flows = claim.cash_flows(mortality)
-                for i, date in enumerate(claim.discount):
+                flows = claim.flows(future)
+                for i, date in enumerate(claim.dates):
                     total[i, draws] = np.vecdot(np.broadcast_to(flows[date], block.shape), block)
 
         self._each_block(fill, claims, measure)
@@ -192,10 +201,10 @@ class Law:
 
     @cached_property
     def _noise(self) -> Floats:
-        return self.dynamics.noise(self.innovations)
+        return self.dynamics.noise(self.innovations[:, : self.dynamics.factors])
 
     def _each_block(
-        self, work: Callable[[slice, Paths], None], claims: Sequence[Claim], measure: Measure
+        self, work: Callable[[slice, Future], None], claims: Sequence[Claim], measure: Measure
     ) -> None:
         indices = len(frozenset().union(*(claim.reads for claim in claims)))
         size = max(1, min(BLOCK_PATHS, BLOCK_VALUES // max(indices, 1)) // self.points)
@@ -204,16 +213,22 @@ class Law:
         def run(draws: slice) -> None:
             # An overflowing rate means certain death, and a result that is not finite is flagged.
             with np.errstate(all="ignore"):
-                work(draws, dynamics[draws].paths(noise, measure.moves(draws)))
+                work(draws, Future(dynamics[draws], noise, self.innovations, measure.moves(draws)))
 
         each_slice(run, len(dynamics), size)
 
 
 def _exact_flows(dynamics: Dynamics, claims: Sequence[Claim]) -> list[Floats]:
     """Return each claim's (date, draw) mean cash flows. Each block is priced once."""
-    schedules = [[(claim.portfolios or {})[date] for date in claim.discount] for claim in claims]
+    schedules = [[(claim.portfolios or {})[date] for date in claim.dates] for claim in claims]
     blocks = list({block: None for paid in schedules for one in paid for block in one.units})
-    means = dict(zip(blocks, dynamics.expect(blocks), strict=True))
+    means: dict[Any, Floats] = {}
+    if lives := [block for block in blocks if block.on.name != ZERO]:
+        means.update(zip(lives, dynamics.expect(lives), strict=True))
+    for block in blocks:
+        if block.on.name == ZERO:
+            forward, variance = dynamics.rates.forward(block.on.time, block.on.until)
+            means[block] = black(forward, block.strike, variance)
 
     def mean(portfolio: Portfolio) -> Floats:
         held = (units * means[block] for block, units in portfolio.units.items())

@@ -1,11 +1,16 @@
 """Quasi-random paths of the innovations, shared by all draws, instruments and principles."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtri
 
 from bayeslong.core.types import Floats
 
 SCRAMBLES = 8
+
+# Gives the innovations of a step and a factor, by path or by (draw, path).
+Innovations = Callable[[int, int], Floats]
 
 
 def sobol_innovations(steps: int, factors: int, paths: int, seed: int, others: int = 0) -> Floats:

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import UNMOVED, Dynamics, Moves, Paths, risk_name
 from bayeslong.dynamics.links import Link
@@ -38,7 +37,7 @@ class FactorWalk(Dynamics):
     def __len__(self) -> int:
         return len(self.level)
 
-    def __getitem__(self, draws: Ints | slice) -> Self:
+    def _take(self, draws: Ints | slice) -> Self:
         return replace(
             self,
             level=self.level[draws],
@@ -53,16 +52,12 @@ class FactorWalk(Dynamics):
         return self.drift.shape[1]
 
     def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
-        if terms := ["k"] * as_k + list(changes):
-            raise InputError(f"{terms[0]!r} is for the affine model alone")
+        self._refuse_affine_terms(as_k, changes)
         return replace(self, price_of_risk=price_of_risk)
 
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
         return {risk_name(i): values for i, values in enumerate(self.price_of_risk.T)}
-
-    def turned(self, dial: str, values: Floats) -> Self:
-        return self.priced(np.column_stack([*(self.prices_of_risk | {dial: values}).values()]))
 
     def noise(self, innovations: Floats) -> Floats:
         return innovations.cumsum(axis=0)

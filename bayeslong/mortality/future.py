@@ -10,6 +10,7 @@ from pydantic import Field
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Age, Spec, Whole
 from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import Link
 from bayeslong.dynamics.walk import FactorWalk
@@ -71,7 +72,7 @@ def factor_walk(
         level=level[:, kept],
         loadings=loadings[:, kept],
         drift=by_factor(draws, "drift"),
-        cholesky=_cholesky(by_factor(draws, "cov")),
+        cholesky=cholesky(by_factor(draws, "cov")),
         price_of_risk=np.zeros((len(level), structure.factors)),
         first_age=first,
         **outlook.timing(anchors.year),
@@ -109,9 +110,3 @@ def _close(level: Floats, loadings: Floats, last_age: int, max_age: int) -> tupl
         np.hstack([level, level[:, -1:] + np.outer(slope, beyond)]),
         np.hstack([loadings, loadings[:, -1:] * fade[:, None]]),
     )
-
-
-def _cholesky(cov: Floats) -> Floats:
-    """Factorise covariances that may be singular, as when a user sets a volatility to zero."""
-    identity = np.eye(cov.shape[-1])
-    return np.linalg.cholesky(cov + identity * (1e-13 * cov + 1e-300)).astype(float)

@@ -12,11 +12,10 @@ from bayeslong.core.errors import InputError, located
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.indices import Index, Indices, RecordedIndices, horizon_of
+from bayeslong.dynamics.indices import Index, Indices, RecordedIndices, horizon_of, of_mortality
 from bayeslong.dynamics.law import Law
-from bayeslong.instruments.base import Instrument
+from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
-from bayeslong.rates.curves import Curve
 
 BASIS_POINT = 1e-4
 _NEWTON_STEPS = 20
@@ -33,6 +32,7 @@ class Draft:
     dates: tuple[int, ...]
     reads: frozenset[Index]
     expects: frozenset[Index]
+    leg_dates: tuple[int, ...]
 
     @classmethod
     def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
@@ -49,58 +49,76 @@ class Draft:
         if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
         instrument.strike_at(maturity, expected)
-        instrument.fixed_leg(maturity, expected)
-        for index in sorted(mortality.asked | expected.asked, key=lambda i: -i.oldest_age):
+        leg = instrument.fixed_leg(maturity, expected)
+        asked = frozenset(mortality.asked), frozenset(expected.asked)
+        draft = cls(
+            name, instrument, maturity, tuple(flows), *asked, tuple(leg.cost if leg else ())
+        )
+        if draft.reads_rates and any(date % 1 for date in flows):
+            raise InputError("a contract on a bond's future price should pay at whole years")
+        for index in sorted(draft.indices, key=lambda index: -index.oldest_age):
             dynamics.check(index)
-        reads, expects = frozenset(mortality.asked), frozenset(expected.asked)
-        return cls(name, instrument, maturity, tuple(flows), reads, expects)
+        return draft
 
     @property
     def indices(self) -> frozenset[Index]:
-        """Every index that the contract mentions."""
-        return self.reads | self.expects
+        """Every index of mortality that the contract mentions."""
+        return of_mortality(self.reads | self.expects)
 
     @property
     def horizon(self) -> int:
         """The last year whose mortality matters."""
         return horizon_of(self.indices)
 
-    def resolve(self, expected: Indices, curve: Curve) -> "Line":
+    @property
+    def reads_rates(self) -> bool:
+        """Whether a payment depends on a bond's future price."""
+        return any(index.time and index.until for index in self.reads)
+
+    @property
+    def steps(self) -> int:
+        """The years for which paths are needed."""
+        times = [index.time for index in self.reads | self.expects]
+        return max([1, *times, *self.dates * self.reads_rates])
+
+    @property
+    def discounted(self) -> set[int]:
+        """The dates whose discount factors are needed."""
+        bonds = [(i.time, i.until) for i in self.reads | self.expects if i.until]
+        return {*self.dates, *self.leg_dates}.union(*bonds)
+
+    def resolve(self, expected: Indices) -> "Line":
         """Fix the strikes, which are then the same in every draw."""
         instrument, maturity = self.instrument, self.maturity
         claim = Claim(
             partial(_flows, instrument, maturity, expected),
-            dict(zip(self.dates, curve.discount(self.dates).tolist(), strict=True)),
-            self.reads,
+            self.dates,
+            of_mortality(self.reads),
             instrument.notional,
+            self.reads_rates,
         )
-        rate = duration = None
-        if leg := instrument.fixed_leg(maturity, expected):
-            rate = leg.rate
-            duration = claim.notional * curve.discount(list(leg.cost)) @ list(leg.cost.values())
-        strike = instrument.strike_at(maturity, expected)
-        return Line(self.name, instrument, maturity, claim, strike, rate, duration)
+        terms = instrument.strike_at(maturity, expected), instrument.fixed_leg(maturity, expected)
+        return Line(self.name, instrument, maturity, claim, *terms)
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One thing to price. A fixed leg has a `rate`, each unit of which costs `rate_value`."""
+    """One thing to price, with its `strike` and its fixed `leg` if it has them."""
 
     name: str
     instrument: Instrument
     maturity: int
     claim: Claim
     strike: float | None
-    rate: float | None
-    rate_value: float | None
+    leg: FixedLeg | None
 
     def quantities(self, law: Law, value: Floats) -> dict[str, Floats]:
         """State a value, by group, in each way that suits the instrument."""
         stated = {"value": value, "loading": value - law.mean([self.claim])[0]}
         if self.instrument.has_spread:
             stated["spread_bp"] = self._spread(law, value) / BASIS_POINT
-        if self.rate is not None and self.rate_value is not None:
-            stated["par_rate"] = self.rate + value / self.rate_value
+        if leg := self.leg:
+            stated["par_rate"] = leg.rate + value / (self.claim.notional * law.worth(leg.cost))
         return stated
 
     def quoted_value(self, law: Law, quote: Quote) -> Floats:
@@ -108,17 +126,17 @@ class Line:
         if quote.spread_bp is not None:
             dates, best = self._best_estimates(law)
             return np.exp(quote.spread_bp * BASIS_POINT * dates) @ best
-        if quote.par_rate is not None and self.rate is not None and self.rate_value is not None:
-            return np.full(law.groups, (quote.par_rate - self.rate) * self.rate_value)
+        if quote.par_rate is not None and (leg := self.leg):
+            return (quote.par_rate - leg.rate) * self.claim.notional * law.worth(leg.cost)
         return np.full(law.groups, quote.price)
 
     def rarely_pays(self, pooled: Law) -> bool:
         """Tell whether the contract is an option that pays on only a handful of all paths."""
-        if self.instrument.has_spread or self.rate is not None:
+        if self.instrument.has_spread or self.leg:
             return False
         claim = self.claim
         pays = Claim(
-            lambda paths: {0: 1.0 * (claim.present_value(paths) != 0)}, {0: 1.0}, claim.reads
+            lambda future: {0: 1.0 * (claim.present_value(future) != 0)}, (0,), claim.reads
         )
         return pooled.mean([pays]).item() * pooled.members * pooled.points < _FEWEST_PAYING
 
@@ -126,7 +144,8 @@ class Line:
         """Refuse a quote outside the values that any future could give: it is an arbitrage."""
         if not self.instrument.monotone:
             return
-        ends = [self.claim.present_value(_Extreme(alive)) for alive in (0.0, 1.0)]
+        extremes = (self.claim.cash_flows(_Extreme(alive)) for alive in (0.0, 1.0))
+        ends = [self.claim.notional * pooled.worth(flows).item() for flows in extremes]
         if min(ends) < self.quoted_value(pooled, quote)[0] < max(ends):
             return
         ((term, figure),) = quote.terms.items()
@@ -144,8 +163,8 @@ class Line:
 
     def _best_estimates(self, law: Law) -> tuple[Floats, Floats]:
         """Return the dates, and the (date, group) present values of the expected cash flows."""
-        dates, discount = np.array(list(self.claim.discount.items())).T
-        return dates, self.claim.notional * discount[:, None] * law.expected_flows([self.claim])[0]
+        claim = self.claim
+        return np.array(claim.dates, dtype=float), claim.notional * law.expected_flows([claim])[0]
 
     def _spread(self, law: Law, value: Floats) -> Floats:
         """Solve log sum exp(s t) best(t) = log value. It is convex, so Newton's method is safe."""

@@ -15,6 +15,7 @@ from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 PREFIX = "d_"
 INTEREST_RATE = "interest_rate"
 _STEP = 2e-4
+_RATE_STEP = 1e-6
 _POSITIONS = np.linspace(-1, 1, 9)
 _RATE_RANGE = 0.02
 # A scenario that spoils more draws than this is left blank, as the rest would misstate it.
@@ -34,8 +35,8 @@ def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> list[dic
         return (upper - lower) / law.by_group(up - down)
 
     slopes = {name: slope(name, d.low, d.high, d.values) for name, d in priced.dials.items()}
-    timed = [replace(c, discount={t: -t * p for t, p in c.discount.items()}) for c in claims]
-    slopes[INTEREST_RATE] = law.mean(timed, Measure(priced))
+    down, up = (law.mean(claims, Measure(_moved(priced, x))) for x in (-_RATE_STEP, _RATE_STEP))
+    slopes[INTEREST_RATE] = (up - down) / (2 * _RATE_STEP)
     return [{PREFIX + name: x[i] for name, x in slopes.items()} for i in range(len(claims))]
 
 
@@ -47,8 +48,11 @@ def scenarios(law: Law, priced: Dynamics, claim: Claim) -> Iterator[dict[str, st
             setting = values + abs(position) * ((high if position > 0 else low) - values)
             yield row(name, setting.mean(), priced.turned(name, setting), claim)
     for move in _RATE_RANGE * _POSITIONS:
-        discount = {t: p * np.exp(-move * t) for t, p in claim.discount.items()}
-        yield row(INTEREST_RATE, move, priced, replace(claim, discount=discount))
+        yield row(INTEREST_RATE, move, _moved(priced, move), claim)
+
+
+def _moved(dynamics: Dynamics, move: float) -> Dynamics:
+    return replace(dynamics, rates=dynamics.rates.moved(move))
 
 
 def _scenario(

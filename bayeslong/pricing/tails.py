@@ -1,4 +1,4 @@
-"""Whether a price leans on the paths where an affine intensity has fallen below zero.
+"""Whether a price leans on the paths where an intensity has fallen below zero.
 
 They give the survivor index a heavy upper tail, long before its mean rises or explodes.
 """
@@ -8,6 +8,7 @@ import numpy as np
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.claims import Claim
+from bayeslong.dynamics.indices import SURVIVOR
 
 _MATERIAL = 0.01
 _DRAWS = 100
@@ -18,14 +19,16 @@ def lacks_variance(dynamics: Dynamics, claim: Claim) -> bool:
 
     Simulation then converges slowly, and its own scatter understates its error.
     """
-    if not dynamics.has_transform or (claim.portfolios is not None and not _slopes(claim)):
+    if not dynamics.has_transform or (
+        claim.portfolios is not None and not _slopes(dynamics, claim)
+    ):
         return False
     return bool(np.mean(~dynamics.has_variance(claim.reads)) > _MATERIAL)
 
 
 def counts_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
     """Tell whether a material share of the mean payoff comes from survival above 100%."""
-    if not (dynamics.has_transform and (slopes := _slopes(claim))):
+    if not (dynamics.has_transform and (slopes := _slopes(dynamics, claim))):
         return False
     some = dynamics.thinned(_DRAWS)
     excess = np.nan_to_num(some.expect([Block(block.on, 1.0) for block in slopes])).mean(axis=1)
@@ -33,12 +36,13 @@ def counts_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
     return bool(weights @ excess > _MATERIAL * (weights @ whole))
 
 
-def _slopes(claim: Claim) -> dict[Block, float]:
+def _slopes(dynamics: Dynamics, claim: Claim) -> dict[Block, float]:
     """Return each index's highest block, with the payoff's discounted slope if that is not 0."""
     slopes: dict[Block, float] = {}
     for date, portfolio in (claim.portfolios or {}).items():
-        for index in {block.on for block in portfolio.units}:
+        for index in {block.on for block in portfolio.units if block.on.name == SURVIVOR}:
             units = {block: n for block, n in portfolio.units.items() if block.on == index}
             if abs(slope := sum(units.values())) > 1e-9:
-                slopes[max(units)] = slopes.get(max(units), 0.0) + slope * claim.discount[date]
+                discounted = slope * dynamics.rates.discount(date).mean()
+                slopes[max(units)] = slopes.get(max(units), 0.0) + discounted
     return slopes

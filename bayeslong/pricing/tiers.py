@@ -10,14 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.types import Bools
+from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Contract
 from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.noise import sobol_innovations
+from bayeslong.dynamics.rates import FACTORS, WALKS
 from bayeslong.instruments.base import Instrument
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft, Line
+from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.valuation import Valuation
 
 
@@ -36,6 +38,10 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
     quoted = [_single("the quote for", job, quote.instrument, dynamics) for quote in job.quotes]
     owed = [_single("the liability", job, holding, dynamics) for holding in job.holdings]
     everything = [*drafts, *quoted, *owed]
+    dynamics = dynamics.needed_for(index for draft in everything for index in draft.indices)
+    dates = sorted({0}.union(*(draft.discounted for draft in everything)))
+    rates = job.curve.rates_at(dates, len(dynamics), job.settings.seed)
+    dynamics = replace(dynamics, rates=rates)
     safe = dict(zip(everything, dynamics.safe_years([d.indices for d in everything]), strict=True))
     if not job.calibrated and any(safe[draft].min() < draft.horizon for draft in quoted):
         job, quoted = replace(job, quotes=()), []  # A quote that is not used costs no draws.
@@ -50,10 +56,7 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
     groups: dict[bytes, list[Draft]] = {}
     for draft in drafts:
         groups.setdefault((usable & (safe[draft] >= draft.horizon)).tobytes(), []).append(draft)
-    settings, steps = job.settings, dynamics.gap + max(1, *(d.horizon for d in everything))
-    jumps = dynamics.factors - dynamics.risks
-    points = sobol_innovations(steps, dynamics.risks, settings.paths, settings.seed, jumps)
-    exact = settings.engine == "auto" and dynamics.has_transform
+    points, exact = _innovations(job.settings, dynamics, everything), job.settings.engine == "auto"
     made = []
     for key, group in groups.items():
         kept = np.frombuffer(key, dtype=bool)
@@ -64,6 +67,17 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
         limits = [min(safe[each].min() for each in [draft, *quoted, *owed]) for draft in group]
         made.append(Tier(valuation, kept, dict(zip(valuation.lines, limits, strict=True))))
     return sorted(made, key=lambda tier: -tier.kept.sum())
+
+
+def _innovations(settings: Settings, dynamics: Dynamics, drafts: list[Draft]) -> Floats:
+    """Draw mortality's innovations, and then those of interest rates if a contract needs them."""
+    steps = dynamics.gap + max(draft.steps for draft in drafts)
+    is_walk = [i < dynamics.risks for i in range(dynamics.factors)]
+    if dynamics.rates.is_random and any(draft.reads_rates for draft in drafts):
+        is_walk += [i < WALKS for i in range(FACTORS)]
+    walks = sum(is_walk)
+    points = sobol_innovations(steps, walks, settings.paths, settings.seed, len(is_walk) - walks)
+    return points.take(np.argsort(np.argsort(np.logical_not(is_walk), stable=True)), axis=1)
 
 
 def _single(role: str, job: Job, contract: Contract, dynamics: Dynamics) -> Draft:

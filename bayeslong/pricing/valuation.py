@@ -93,8 +93,8 @@ class Valuation:
         means = pooled.mean([Claim.on(index) for index in indices])[:, 0]
         expected = KnownIndices(dict(zip(indices, means.tolist(), strict=True)))
         unknown = KnownIndices(dict.fromkeys(indices, np.nan))
-        lines = [draft.resolve(unknown if void else expected, job.curve) for draft in drafts]
-        quotes, debts = ([d.resolve(expected, job.curve) for d in some] for some in (quoted, owed))
+        lines = [draft.resolve(unknown if void else expected) for draft in drafts]
+        quotes, debts = ([d.resolve(expected) for d in some] for some in (quoted, owed))
         pooled.expected_flows([line.claim for line in [*lines, *quotes]])
         for line, quote in zip(quotes, job.quotes, strict=True):
             line.check_attainable(pooled, quote)
@@ -148,9 +148,9 @@ class Valuation:
         if not claims:
             return Outcome(np.empty((0, law.groups)))
         market = self.market(law)
-        if not (law.exact and principle.needs_paths):
-            return principle.apply(law, claims, market)
         everything = [*claims, *market.claims]
+        if not (principle.needs_paths and any(map(law.is_exact, everything))):
+            return principle.apply(law, claims, market)
         error = law.simulated.mean(everything) - law.mean(everything)
         market = replace(market, prices=market.prices + error[len(claims) :])
         outcome = principle.apply(law.simulated, claims, market)

@@ -1,6 +1,7 @@
 """Deterministic discount curves."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayeslong.core.errors import InputError, located
 from bayeslong.core.spec import Number, Positive, Spec, as_list
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.table import read_table
+from bayeslong.dynamics.rates import Rates
 
 _LARGEST = 0.5
 _COLUMNS = {
@@ -28,7 +30,28 @@ def _fraction(rate: float) -> float:
 Rate = Annotated[Number, AfterValidator(_fraction)]
 
 
-class Curve(Spec):
+class Discounting(ABC):
+    """What pricing asks of interest rates, whether they are known or have a posterior."""
+
+    @property
+    def sample(self) -> dict[str, Any]:
+        """The labels of the `chain` and the `draw`."""
+        return {"chain": np.arange(1), "draw": np.arange(1)}
+
+    @abstractmethod
+    def rates_at(self, dates: Sequence[float], draws: int, seed: int) -> Rates:
+        """Return the discount factors of some dates, for so many draws of mortality."""
+
+    @abstractmethod
+    def to_table(self) -> dict[str, Any]:
+        """Return the kind and the terms as plain data, as a study file holds them."""
+
+    def assumptions(self, last_date: float) -> Iterator[str]:
+        """Say what discounting up to a date rests on besides the data."""
+        yield from ()
+
+
+class Curve(Spec, Discounting):
     """Discount factors by years from the valuation date."""
 
     compounding: Literal["annual", "continuous"] = "annual"
@@ -36,6 +59,9 @@ class Curve(Spec):
     @abstractmethod
     def discount(self, times: ArrayLike) -> Floats:
         """Return P(0, t)."""
+
+    def rates_at(self, dates: Sequence[float], draws: int, seed: int) -> Rates:
+        return Rates({date: i for i, date in enumerate(dates)}, self.discount(dates)[None])
 
     def _continuous(self, rates: ArrayLike) -> Floats:
         return np.log1p(rates) if self.compounding == "annual" else np.asarray(rates)

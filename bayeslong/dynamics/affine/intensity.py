@@ -2,20 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.affine import fourier
 from bayeslong.dynamics.affine.hazard import Hazard
 from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
 from bayeslong.dynamics.affine.simulation import FACTORS, Year
-from bayeslong.dynamics.base import UNMOVED, Dial, Dynamics, Moves, Paths, risk_name
+from bayeslong.dynamics.base import UNMOVED, Dial, Moves, Paths, risk_name
 from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.indices import Index, horizon_of
+from bayeslong.dynamics.cohorts import CohortDynamics
+from bayeslong.dynamics.indices import SURVIVOR, Index, horizon_of
 
 # A market price of risk is sizeable once it slows the intensity's growth by this much a year.
 _SIZEABLE = 0.005
@@ -23,7 +23,7 @@ _RISK = risk_name(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Intensity(Dynamics):
+class Intensity(CohortDynamics):
     """Cohorts that start from their own intensities, and then meet the same shocks.
 
     Attributes
@@ -38,7 +38,7 @@ class Intensity(Dynamics):
         The (draw,) jump parameters that differ under the pricing measure.
     """
 
-    has_transform: ClassVar[bool] = True
+    transforms: ClassVar[frozenset[str]] = frozenset([SURVIVOR])
 
     mu0: Floats
     real: Process
@@ -49,7 +49,7 @@ class Intensity(Dynamics):
     def __len__(self) -> int:
         return len(self.mu0)
 
-    def __getitem__(self, draws: Ints | slice) -> Self:
+    def _take(self, draws: Ints | slice) -> Self:
         return replace(
             self,
             mu0=self.mu0[draws],
@@ -57,6 +57,10 @@ class Intensity(Dynamics):
             price_of_risk=self.price_of_risk[draws],
             jumps={name: values[draws] for name, values in self.jumps.items()},
         )
+
+    @property
+    def cohorts(self) -> int:
+        return self.mu0.shape[1]
 
     @property
     def factors(self) -> int:
@@ -123,46 +127,18 @@ class Intensity(Dynamics):
         return Hazard(self.process.at(wide), mu0, np.asarray(times), self.real.at(wide), self.gap)
 
     def expect(self, blocks: Sequence[Block]) -> Floats:
-        cases = np.array([(on.age, on.time) for on, _ in blocks], dtype=int).reshape(-1, 2)
+        cases = np.array([(b.on.age, b.on.time) for b in blocks], dtype=int).reshape(-1, 2)
         strikes = np.array([block.strike for block in blocks])
         values, plain = np.empty((len(self), len(blocks))), strikes == 0
         values[:, plain] = np.exp(self.hazard(*cases[plain].T).log_survival())
         values[:, ~plain] = fourier.calls(self.hazard(*cases[~plain].T), strikes[~plain])
         return values.T
 
-    def safe_years(self, uses: Sequence[Iterable[Index]]) -> Floats:
-        @cache
-        def of(cohort: int) -> Floats:
-            falling = self.hazard(cohort, np.arange(1, self.max_age - cohort + 1)).is_falling()
-            return np.where(falling.all(axis=1), np.inf, falling.argmin(axis=1))
-
-        safe = super().safe_years(uses)
-        for years, indices in zip(safe, uses, strict=True):
-            for cohort in {index.cohort for index in indices}:
-                np.minimum(years, of(cohort), out=years)
-        return safe
+    def is_sound(self, cohort: int) -> Bools:
+        return self.hazard(cohort, np.arange(1, self.max_age - cohort + 1)).is_falling()
 
     def has_variance(self, indices: Iterable[Index]) -> Bools:
         return self.hazard(self.first_age + self.gap, horizon_of(indices)).has_moment(2)[:, 0]
-
-    def follows(self, cohort: int) -> bool:
-        """Tell whether there is a state for those of an age at valuation."""
-        return 0 <= cohort - self.gap - self.first_age < self.mu0.shape[1]
-
-    def check(self, index: Index) -> None:
-        if not self.follows(index.cohort):
-            ages = spans(self.first_age + self.gap + np.arange(self.mu0.shape[1]))
-            what = f"{index.name.replace('_', ' ')} at age {index.age} in year {index.time}"
-            wanted = "" if index.name == "survivor" else f", and the {what} is theirs"
-            raise InputError(
-                f"the model has no intensity for those aged {index.cohort} at valuation{wanted}; "
-                f"it follows the cohorts then aged {ages}. A fit follows all of its 'ages'"
-            )
-        if index.time + self.gap < 1:
-            raise InputError(
-                f"an affine model's rates start in the year {self.year - self.gap + 1}"
-            )
-        super().check(index)
 
     @property
     def _volatility(self) -> Floats:
@@ -192,7 +168,7 @@ class IntensityPaths(Paths):
         super().__init__(moves)
         self._intensity, self._innovations, self._moves = intensity, innovations, moves
         self._before, self._after = Year(intensity.real), Year(intensity.process)
-        self._states: dict[int, Floats] = {}
+        self._states: dict[int, list[Floats]] = {}
         self._hazards: dict[int, list[Floats]] = {}
         self._totals: dict[int, list[Floats]] = {}
 
@@ -200,12 +176,12 @@ class IntensityPaths(Paths):
         intensity, cohort, steps = self._intensity, age - time + 1, self._intensity.gap + time
         if steps < 1 or not intensity.follows(cohort):
             return np.full((len(intensity), self._innovations.shape[-1]), np.nan)
-        hazards = self._hazards.setdefault(cohort, [])
+        hazards, states = self._hazards.setdefault(cohort, []), self._history(cohort)
         for step in range(len(hazards), steps):
-            at = cohort - intensity.gap - intensity.first_age
-            mu = self._states.get(cohort, intensity.mu0[:, at, None])
             year = self._before if step < intensity.gap else self._after
-            self._states[cohort], hazard = year.advance(mu, self._normals(step))
+            normals = [self._moves.applied(self._innovations, step, i) for i in range(FACTORS)]
+            mu, hazard = year.advance(states[-1], normals)
+            states.append(mu)
             hazards.append(hazard)
         return hazards[steps - 1]
 
@@ -215,14 +191,14 @@ class IntensityPaths(Paths):
             totals.append((totals[-1] if totals else 0.0) - self.force(age + done, done + 1))
         return np.exp(totals[time - 1])
 
-    def _normals(self, step: int) -> list[Floats]:
-        """Return a year's innovations. One that no move touches stays shared by the draws."""
-        shift, sway, normals = self._moves.shift, self._moves.sway, []
-        for factor in range(FACTORS):
-            z = self._innovations[step, ..., factor, :]
-            if shift is not None and shift[:, step, factor].any():
-                z = z + shift[:, step, factor, None]
-            if sway is not None and sway[0][:, step, factor].any():
-                z = z + sway[0][:, step, factor, None] * sway[1]
-            normals.append(z)
-        return normals
+    def forward_survival(self, age: int, time: int, until: int) -> Floats:
+        intensity = self._intensity
+        self.force(age + time - 1, time)
+        # Log survival is affine in the intensity, so two values of it give the whole line.
+        ends = replace(intensity, mu0=np.tile([0.0, 1.0], (len(intensity), 1)), gap=0, first_age=0)
+        constant, one = ends.hazard([0, 1], until - time).log_survival().T[..., None]
+        return np.exp(constant + (one - constant) * self._history(age)[intensity.gap + time])
+
+    def _history(self, cohort: int) -> list[Floats]:
+        first = self._intensity.mu0[:, self._intensity.place(cohort), None]
+        return self._states.setdefault(cohort, [first])
