@@ -8,12 +8,15 @@ from importlib.metadata import version
 from bayeslong.core.errors import BayeslongWarning, InputError
 from bayeslong.data.experience import Experience
 from bayeslong.data.readers import load_dataset, read_experience
+from bayeslong.data.yields import Yields, read_yields
 from bayeslong.inference.priors import Prior
 from bayeslong.instruments.base import Instrument
-from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero
+from bayeslong.instruments.bond_option import BondOption
+from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.quote import Quote
+from bayeslong.instruments.quote_file import read_quotes
 from bayeslong.instruments.structured import (
     CallSpread,
     GearedLongevityBond,
@@ -24,6 +27,7 @@ from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.cbd import CBD
 from bayeslong.mortality.lee_carter import LeeCarter
 from bayeslong.mortality.loading import load_posterior
+from bayeslong.mortality.multi_cohort.model import MultiCohort
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection
 from bayeslong.pricing.engine import price
@@ -34,19 +38,25 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
 from bayeslong.principles.tatonnement import Tatonnement
 from bayeslong.principles.wang import Wang
+from bayeslong.rates.afns import AFNS
 from bayeslong.rates.curves import FlatCurve, ZeroCurve
+from bayeslong.rates.loading import load_curve
+from bayeslong.rates.posterior import CurvePosterior
 
 __version__ = version("bayeslong")
 
 __all__ = [
+    "AFNS",
     "CBD",
     "Affine",
     "Annuity",
     "BayeslongWarning",
+    "BondOption",
     "CallSpread",
     "Canonical",
     "Cap",
     "Caplet",
+    "CurvePosterior",
     "Experience",
     "FlatCurve",
     "Floor",
@@ -60,6 +70,7 @@ __all__ = [
     "LongevityLinkedAnnuity",
     "LongevitySwap",
     "LongevityZero",
+    "MultiCohort",
     "Posterior",
     "Prices",
     "Principle",
@@ -68,14 +79,19 @@ __all__ = [
     "QForward",
     "Quote",
     "RealWorld",
+    "RetirementIndex",
     "RiskNeutral",
     "SForward",
     "Tatonnement",
     "Wang",
+    "Yields",
     "ZeroCurve",
+    "load_curve",
     "load_dataset",
     "load_posterior",
     "load_prices",
     "price",
     "read_experience",
+    "read_quotes",
+    "read_yields",
 ]

@@ -1,6 +1,6 @@
 """Charts of a fitted model and of its projection."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,20 +24,28 @@ def factors(draws: xr.Dataset, figure: Figure | None) -> Any:
         curves |= {f"kappa[{k}]": history.sel(factor=k) for k in history["factor"].to_numpy()}
     else:
         curves["kappa"] = history
+    return estimates(curves, figure)
+
+
+def estimates(curves: Mapping[str, xr.DataArray], figure: Figure | None) -> Any:
+    """Draw each of some named curves in a panel, with its 95% interval."""
     axes = style.panels(figure, len(curves), 3, 2.9)
     for ax, (name, values) in zip(axes, curves.items(), strict=True):
-        mean = values.mean(["chain", "draw"])
-        along = mean[mean.dims[0]]
-        if values.size > mean.size:
-            band = values.quantile([0.025, 0.975], ["chain", "draw"])
-            ax.fill_between(
-                along, *band, color=style.ACCENT, alpha=0.25, lw=0, label="95% interval"
-            )
-        ax.plot(along, mean, color=style.ACCENT, linewidth=1.3, label="Estimate")
-        ax.set(xlabel=str(along.name).capitalize(), ylabel=name)
+        ax.set(xlabel=band(ax, values).capitalize(), ylabel=name)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     style.legend(axes[0])
     return axes
+
+
+def band(ax: Any, values: xr.DataArray) -> str:
+    """Draw a curve's posterior mean and interval, and return the name of what it runs along."""
+    mean = values.mean(["chain", "draw"])
+    along = mean[mean.dims[0]]
+    if values.size > mean.size:
+        ends = values.quantile([0.025, 0.975], ["chain", "draw"])
+        ax.fill_between(along, *ends, color=style.ACCENT, alpha=0.25, lw=0, label="95% interval")
+    ax.plot(along, mean, color=style.ACCENT, linewidth=1.3, label="Estimate")
+    return str(along.name)
 
 
 def cohorts(born: Ints, ages: Ints, rates: Floats, survival: Floats, figure: Figure | None) -> Any:

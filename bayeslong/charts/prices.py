@@ -95,21 +95,44 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
 
 def calibration(draws: xr.DataArray, rows: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw the posterior of each principle's parameters."""
-    rows = rows[~rows["parameter"].str.startswith("misfit")]
+    rows = rows[~rows["parameter"].str.startswith(("misfit", "resolution", "condition"))]
     varies = rows["sd"] > 1e-9 * rows["mean"].abs()
     rows = rows[varies] if varies.any() else rows
     if rows.empty:
         raise InputError("none of these principles has a parameter to plot")
-    axes = style.panels(figure, len(rows), 4, 2.4)
+    each = rows["principle"].value_counts()
+    axes = style.panels(
+        figure, len(rows), each.max() if 3 <= each.min() == each.max() <= 5 else 4, 2.4
+    )
     for ax, (_, row) in zip(axes, rows.iterrows(), strict=True):
         values = draws.sel(principle=row["principle"], parameter=row["parameter"])
         _ridge(ax, values.to_numpy().ravel(), row, 0, style.ACCENT)
-        ax.set(xlabel=row["parameter"], yticks=[], ylim=(-0.06, 0.95))
+        ax.set(yticks=[], ylim=(-0.06, 0.95))
+        ax.set_xlabel(row["parameter"].replace("market_price_of_risk", "Price of risk "))
         ax.set_title(style.text(row["principle"]), size=10)
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.spines["left"].set_visible(False)
     style.legend(axes[0], _ridge_key(rows["level"].iloc[0]))
     return axes
+
+
+def misfit(table: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each quote's misfit under each principle, with its posterior interval."""
+    if table.empty:
+        raise InputError("a misfit needs a principle that has more quotes than parameters")
+    (ax,) = style.panels(figure, 1, 1, 4.0)
+    cases = table.groupby("principle", sort=False)
+    for i, (name, rows) in enumerate(cases, 1):
+        at = np.arange(len(rows)) + 0.15 * (i - (len(cases) + 1) / 2)
+        ax.vlines(at, rows["lower"], rows["upper"], color=style.colour(i))
+        look = {"color": style.colour(i), "marker": style.marker(i), "markersize": 4.5, "lw": 0.6}
+        ax.plot(at, rows["misfit"], label=style.text(name), **look)
+    ticks = style.some(range(len(rows)), 30)
+    ax.set_xticks(ticks, map(style.text, rows["instrument"].iloc[ticks]), rotation=50, ha="right")
+    ax.axhline(0, color=style.INK, linewidth=0.8)
+    ax.set_ylabel("Present value less quote")
+    style.legend(ax)
+    return ax
 
 
 def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) -> Any:

@@ -10,11 +10,11 @@ import xarray as xr
 from bayeslong.core.errors import InputError, choose, warn
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Bools
-from bayeslong.data.table import Synonyms, Table
+from bayeslong.data.table import Table
 
 KEYS = "year", "age"
-_KEY_COLUMNS: Synonyms = {"year": ("calendaryear", "period"), "age": ("ages", "x")}
-LONG_COLUMNS: Synonyms = {
+_KEY_COLUMNS = {"year": ("calendaryear", "period"), "age": ("ages", "x")}
+LONG_COLUMNS = {
     **_KEY_COLUMNS,
     "sex": ("gender",),
     "deaths": ("death", "dxt"),
@@ -22,7 +22,7 @@ LONG_COLUMNS: Synonyms = {
     "m": ("mx",),
     "q": ("qx",),
 }
-HMD_COLUMNS: Synonyms = {**_KEY_COLUMNS, "female": (), "male": (), "total": ()}
+HMD_COLUMNS = {**_KEY_COLUMNS, "female": (), "male": (), "total": ()}
 _SEXES = {
     **dict.fromkeys(["female", "females", "women", "f"], "female"),
     **dict.fromkeys(["male", "males", "men", "m"], "male"),

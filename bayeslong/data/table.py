@@ -13,16 +13,21 @@ import pandas as pd
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.files import read_text
+from bayeslong.core.spec import as_list
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.numbers import decimal_mark, parse_number
 
 T = TypeVar("T")
-Synonyms = Mapping[str, Sequence[str]]
+# The other words for each column, or a function that names a column by its header.
+Synonyms = Mapping[str, Sequence[str]] | Callable[[str], str | None]
+# The columns that must be there. One of those in a tuple will do.
+Required = Sequence[str | tuple[str, ...]]
 
 _DELIMITERS = ",", ";", "\t", "|", " "
 _LINES_ABOVE_HEADER = 100
 # A spreadsheet's #N/A or #DIV/0! at the start of a line is a bad cell, not a comment.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+_NUMBER = re.compile(r"[-+\u2212$]?[.,]?\d")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
@@ -35,6 +40,7 @@ class Table:
     places: list[str]
     title: str = ""
     usual_decimal: str | None = "."
+    unread: tuple[str, ...] = ()
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
@@ -64,7 +70,7 @@ class Table:
         return InputError(f"{self.places[row]}: {column} {self.columns[column][row]!r} {reason}")
 
 
-def read_table(path: PathLike, synonyms: Synonyms, required: Sequence[str]) -> Table:
+def read_table(path: PathLike, synonyms: Synonyms, required: Required) -> Table:
     """Read the table under the first line that names the `required` columns.
 
     Encoding, delimiter and decimal mark are worked out from the file. Lines above the header,
@@ -79,7 +85,7 @@ def read_table(path: PathLike, synonyms: Synonyms, required: Sequence[str]) -> T
         cells = _split(line, delimiter)
         if any(cells) and not _COMMENT.match(line) and cells != header:
             rows[f"line {number}"] = cells
-    keys = [positions[name] for name in required]
+    keys = [positions[name] for names in required for name in as_list(names) if name in positions]
     footer = takewhile(lambda place: _is_note(rows[place], keys), reversed(rows))
     units = [place for place in list(rows)[:1] if _is_note(rows[place], keys)]
     for place in dict.fromkeys([*units, *footer]):
@@ -96,6 +102,7 @@ def read_table(path: PathLike, synonyms: Synonyms, required: Sequence[str]) -> T
         title=" ".join(lines[:start]).strip(),
         # Semicolons suggest a locale with decimal commas, where 1.234 may be over a thousand.
         usual_decimal=None if delimiter == ";" else ".",
+        unread=_unread(header, positions),
     )
 
 
@@ -116,11 +123,12 @@ def frame_table(frame: pd.DataFrame, synonyms: Synonyms, required: Sequence[str]
         },
         {name: header[i] for name, i in positions.items()},
         [f"row {label}" for label in frame.index],
+        unread=_unread(header, positions),
     )
 
 
 def _find_header(
-    lines: Sequence[str], synonyms: Synonyms, required: Sequence[str]
+    lines: Sequence[str], synonyms: Synonyms, required: Required
 ) -> tuple[int, str, list[str]]:
     # A title may mention the required words too, so the line that names most columns wins.
     candidates = []
@@ -128,13 +136,14 @@ def _find_header(
         for delimiter in _DELIMITERS:
             cells = _split(line.lstrip("#"), delimiter)
             named = {_column(cell, synonyms) for cell in cells} - {None}
-            if named.issuperset(required):
+            if all(named.intersection(as_list(names)) for names in required):
                 rank = delimiter != " ", len(named), len(named) / len(cells)
                 candidates.append((rank, number, delimiter, cells))
     if not candidates:
         first = next((line.strip() for line in lines if line.strip()), None)
         found = f"the first line is {first[:80]!r}" if first else "the file is empty"
-        raise InputError(f"no header names the columns {' and '.join(required)}; {found}")
+        wanted = " and ".join(" or ".join(as_list(names)) for names in required)
+        raise InputError(f"no header names the columns {wanted}; {found}")
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
@@ -149,6 +158,8 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _column(header: str, synonyms: Synonyms) -> str | None:
+    if callable(synonyms):
+        return synonyms(header)
     word = re.sub(r"\(\s*(%|years?)\s*\)|[\W_]", "", header.lower())
     return next((name for name, words in synonyms.items() if word in (name, *words)), None)
 
@@ -165,6 +176,10 @@ def _match(header: Sequence[str], synonyms: Synonyms) -> dict[str, int]:
     return positions
 
 
+def _unread(header: Sequence[str], positions: Mapping[str, int]) -> tuple[str, ...]:
+    return tuple(cell for i, cell in enumerate(header) if cell and i not in positions.values())
+
+
 def _is_note(cells: Sequence[str], keys: Sequence[int]) -> bool:
-    """Tell units, a footer or totals from a row: none of its key cells starts with a digit."""
-    return not any(cells[i][:1].isdigit() for i in keys if i < len(cells))
+    """Tell units, a footer or totals from a row: none of its key cells starts like a number."""
+    return not any(_NUMBER.match(cells[i]) for i in keys if i < len(cells))

@@ -48,10 +48,15 @@ class Claim:
         blocks = ((date, block) for date, payment in paid.items() for block in payment.units)
         return paid if paid and all(_has_formula(*pair) for pair in blocks) else None
 
-    @property
+    @cached_property
     def horizon(self) -> int:
         """The last year whose mortality matters."""
         return horizon_of(self.reads)
+
+    @cached_property
+    def index_names(self) -> frozenset[str]:
+        """The kinds of index that it reads."""
+        return frozenset(index.name for index in self.reads)
 
     def flows(self, future: Future) -> Mapping[int, Any]:
         """Return the amounts along each path that today's discount factors apply to."""

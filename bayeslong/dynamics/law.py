@@ -10,11 +10,9 @@ import numpy as np
 from bayeslong.core.threads import each_slice
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics, Moves
-from bayeslong.dynamics.blocks import Portfolio
 from bayeslong.dynamics.claims import Claim
+from bayeslong.dynamics.exact import exact_flows
 from bayeslong.dynamics.future import Future
-from bayeslong.dynamics.gaussian import black
-from bayeslong.dynamics.indices import ZERO
 
 # A block of paths should stay in the cache, and all its indices together within about 64 MB.
 BLOCK_PATHS = 2**16
@@ -107,7 +105,7 @@ class Law:
 
     def is_exact(self, claim: Claim) -> bool:
         """Tell whether a claim's mean under any dynamics needs no simulation."""
-        known = all(index.name in self.dynamics.transforms for index in claim.reads)
+        known = claim.index_names <= self.dynamics.transforms
         return self.exact and known and claim.portfolios is not None
 
     def by_draw(self, values: Floats) -> Floats:
@@ -166,38 +164,40 @@ class Law:
     def _mean_flows(
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
     ) -> list[Floats]:
-        sums: dict[Claim, Floats] = {}
+        found: dict[Claim, Floats] = {}
         dynamics = measure.dynamics or self.dynamics
         if (
             weights is None
             and not measure.needs_paths
             and (some := [*filter(self.is_exact, claims)])
         ):
-            means = _exact_flows(dynamics, some)
-            sums |= {claim: mean / self.members for claim, mean in zip(some, means, strict=True)}
-        if others := [claim for claim in claims if claim not in sums]:
-            sums |= zip(others, self._path_sums(others, measure, weights), strict=True)
-        discounted = (sums[c] * [dynamics.rates.discount(t) for t in c.dates] for c in claims)
-        return [x.reshape(-1, self.groups, self.members).sum(axis=-1) for x in discounted]
+            means = exact_flows(dynamics, tuple(some))
+            found |= zip(some, means, strict=True)
+        if others := [claim for claim in claims if claim not in found]:
+            found |= zip(others, self._path_means(others, measure, weights), strict=True)
+        shape = -1, self.groups, self.members
+        discounted = (found[claim] * dynamics.rates.at(claim.dates) for claim in claims)
+        return [x if self.members == 1 else x.reshape(shape).mean(axis=-1) for x in discounted]
 
-    def _path_sums(
+    def _path_means(
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
     ) -> list[Floats]:
-        sums = [np.empty((len(claim.dates), len(self.dynamics))) for claim in claims]
+        found = [np.empty((len(claim.dates), len(self.dynamics))) for claim in claims]
+        shape = len(self.dynamics), self.points
         if weights is None:
-            weights = np.full(self.points, 1 / (self.members * self.points))
-            weights = np.broadcast_to(weights, (len(self.dynamics), self.points))
-        by_draw: Any = weights.reshape(len(self.dynamics), self.points)
+            by_draw = np.broadcast_to(np.full(self.points, 1 / self.points), shape)
+        else:
+            by_draw = self.members * weights.reshape(shape)
 
         def fill(draws: slice, future: Future) -> None:
             block = by_draw[draws]
-            for claim, total in zip(claims, sums, strict=True):
+            for claim, total in zip(claims, found, strict=True):
                 flows = claim.flows(future)
                 for i, date in enumerate(claim.dates):
                     total[i, draws] = np.vecdot(np.broadcast_to(flows[date], block.shape), block)
 
         self._each_block(fill, claims, measure)
-        return sums
+        return found
 
     @cached_property
     def _noise(self) -> Floats:
@@ -216,22 +216,3 @@ class Law:
                 work(draws, Future(dynamics[draws], noise, self.innovations, measure.moves(draws)))
 
         each_slice(run, len(dynamics), size)
-
-
-def _exact_flows(dynamics: Dynamics, claims: Sequence[Claim]) -> list[Floats]:
-    """Return each claim's (date, draw) mean cash flows. Each block is priced once."""
-    schedules = [[(claim.portfolios or {})[date] for date in claim.dates] for claim in claims]
-    blocks = list({block: None for paid in schedules for one in paid for block in one.units})
-    means: dict[Any, Floats] = {}
-    if lives := [block for block in blocks if block.on.name != ZERO]:
-        means.update(zip(lives, dynamics.expect(lives), strict=True))
-    for block in blocks:
-        if block.on.name == ZERO:
-            forward, variance = dynamics.rates.forward(block.on.time, block.on.until)
-            means[block] = black(forward, block.strike, variance)
-
-    def mean(portfolio: Portfolio) -> Floats:
-        held = (units * means[block] for block, units in portfolio.units.items())
-        return sum(held, np.full(len(dynamics), portfolio.cash))
-
-    return [np.array([mean(portfolio) for portfolio in paid]) for paid in schedules]

@@ -111,22 +111,23 @@ class GaussianCohorts(CohortDynamics):
         return mean, sigma**2 @ (reach(2 * phi, self.gap) * span**2 + integral_variance(phi, times))
 
     def expect(self, blocks: Sequence[Block]) -> Floats:
-        values = np.empty((len(blocks), len(self)))
         if not blocks:
-            return values
-        ages, cohort = np.unique([block.on.age for block in blocks], return_inverse=True)
-        dates = [(block.on.time, block.on.until) for block in blocks]
-        times, at = np.unique(dates, return_inverse=True)
-        mean, variance = self.hazards(ages.tolist(), times)
-        survival = np.exp(np.ascontiguousarray((variance / 2 - mean).transpose(1, 2, 0)))
-        for i, (block, (start, end)) in enumerate(zip(blocks, at.reshape(-1, 2), strict=True)):
-            alive = survival[cohort[i]]
+            return np.empty((0, len(self)))
+        cases = np.array([block.on[1:] for block in blocks]).T
+        ages, cohort = np.unique(cases[0], return_inverse=True)
+        times = np.unique(cases[1:])
+        start, end = np.searchsorted(times, cases[1:])
+        mean, variance = (part.transpose(1, 2, 0) for part in self.hazards(ages.tolist(), times))
+        log_survival = variance / 2 - mean
+        values = np.exp(log_survival[cohort, start])
+        for i, block in enumerate(blocks):
             if block.on.name == BOND:
-                values[i] = alive[start] * self._bond_option(block, alive[end] / alive[start])
+                forward = np.exp(
+                    log_survival[cohort[i], end[i]] - log_survival[cohort[i], start[i]]
+                )
+                values[i] *= self._bond_option(block, forward)
             elif block.strike:
-                values[i] = black(alive[start], block.strike, variance[:, cohort[i], start])
-            else:
-                values[i] = alive[start]
+                values[i] = black(values[i], block.strike, variance[cohort[i], start[i]])
         return values
 
     def is_sound(self, cohort: int) -> Bools:

@@ -4,7 +4,7 @@ Rates are independent of mortality, and always under their own pricing measure. 
 depends on mortality alone is discounted by P(0, t), and only a bond's future price needs paths.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -50,9 +50,18 @@ class Rates:
         """Whether future rates can differ from today's forward rates."""
         return self.sigma is not None
 
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the draws differ."""
+        return self.decay is not None and bool(np.ptp(self.decay))
+
     def discount(self, date: float) -> Floats:
         """Return P(0, `date`) by draw."""
         return self.factors[:, self.columns[date]]
+
+    def at(self, dates: Sequence[float]) -> Floats:
+        """Return the (date, draw) discount factors."""
+        return self.factors.T[[self.columns[date] for date in dates]]
 
     def moved(self, move: float) -> Self:
         """Add a `move` to all continuously compounded rates."""

@@ -31,38 +31,41 @@ def log_likelihood(
     free = np.flatnonzero([isinstance(entry, Variable) for entry in parameters])
 
     @numba.njit(nogil=True, error_model="numpy")
-    def with_gradient(vector: Floats, data: Floats) -> tuple[Floats, Floats]:
+    def with_gradient(vector: Floats) -> tuple[Floats, Floats]:
+        table = data.copy()
         point, gradient = vector.copy(), np.zeros(len(vector))
-        value = function(point, data)
+        value = function(point, table)
         for i in free:
             # Towards 0, and so inside any bounds.
             point[i] = vector[i] * (1 - _STEP) if vector[i] else _STEP**1.5
-            gradient[i] = (function(point, data) - value) / (point[i] - vector[i])
+            gradient[i] = (function(point, table) - value) / (point[i] - vector[i])
             point[i] = vector[i]
         return np.array(value), gradient
 
     vector = pt.stack([pt.cast(entry, "float64") for entry in parameters])
-    return _Compiled(with_gradient, data)(vector)[0]
+    return Compiled(with_gradient)(vector)[0]
 
 
-class _Compiled(Op):
-    def __init__(self, with_gradient: Callable[..., Any], data: Floats) -> None:
-        self.with_gradient, self.data = with_gradient, data
+class Compiled(Op):
+    """Wraps a Numba function of arrays that returns a number, and its gradient by each of them."""
 
-    def make_node(self, vector: Any) -> Apply:
-        return Apply(self, [vector], [pt.dscalar(), vector.type()])
+    def __init__(self, with_gradient: Callable[..., Any]) -> None:
+        self.with_gradient = with_gradient
+
+    def make_node(self, *arrays: Any) -> Apply:
+        return Apply(self, arrays, [pt.dscalar(), *(array.type() for array in arrays)])
 
     def perform(self, node: Apply, inputs: list[Floats], outputs: list[list[Any]]) -> None:
-        outputs[0][0], outputs[1][0] = self.with_gradient(inputs[0], self.data)
+        for output, value in zip(outputs, self.with_gradient(*inputs), strict=True):
+            output[0] = value
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
-        return [cotangents[0] * outputs[1]]
+        return [cotangents[0] * gradient for gradient in outputs[1:]]
 
     if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
         L_op = pullback
 
 
-@numba_funcify.register(_Compiled)
-def _in_numba(op: _Compiled, **_: Any) -> Callable[..., Any]:
-    with_gradient, data = op.with_gradient, op.data
-    return numba.njit(lambda vector: with_gradient(vector, data.copy()))
+@numba_funcify.register(Compiled)
+def _in_numba(op: Compiled, **_: Any) -> Callable[..., Any]:
+    return op.with_gradient

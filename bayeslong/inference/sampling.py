@@ -1,5 +1,6 @@
 """NUTS through nutpie, with plain xarray results under both PyMC 5 and PyMC 6."""
 
+import inspect
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -44,12 +45,13 @@ def sample(
     start: Mapping[str, Any],
     jitter: Sequence[str],
     progress: bool,
+    correlated: bool = False,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Sample a `pm.Model`, and return its named variables and the sampler's statistics.
 
     Chains begin at `start`, with the variables named in `jitter` moved by up to one unit. The
     statistics carry the settings as attributes, and the sampler's seconds, tuning included, as
-    `sampling_time`.
+    `sampling_time`. For a few `correlated` variables the sampler learns their correlations too.
     """
     import nutpie
 
@@ -59,12 +61,17 @@ def sample(
             initial_points=_inside_support(model, start),
             jitter_rvs={model[name] for name in jitter},
         )
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        metric: dict[str, Any] = {"adaptation": "low_rank" if correlated else "diag"}
+    else:  # Its name in earlier releases.
+        metric = {"low_rank_modified_mass_matrix": correlated}
     began = time.perf_counter()
     for target in _ACCEPTANCE:
         with quiet_libraries():
             trace = nutpie.sample(
                 compiled,
                 **settings.model_dump(),
+                **metric,
                 target_accept=target,
                 save_warmup=False,
                 progress_bar=progress and is_watched(),

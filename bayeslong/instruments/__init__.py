@@ -1,7 +1,8 @@
 """Contract terms and payoffs, and the market's quotes for them."""
 
 from bayeslong.instruments.base import Instrument
-from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero
+from bayeslong.instruments.bond_option import BondOption
+from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.structured import (
@@ -15,6 +16,7 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     LongevityZero,
     LongevityBond,
     Annuity,
+    RetirementIndex,
     SForward,
     QForward,
     LongevitySwap,
@@ -22,6 +24,7 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Floorlet,
     Cap,
     Floor,
+    BondOption,
     CallSpread,
     GearedLongevityBond,
     LongevityExperienceOption,

@@ -32,6 +32,12 @@ def check_schedule(name: str, schedule: Any, years: int) -> None:
         )
 
 
+def check_one_strike(strike: Any, moneyness: Any) -> None:
+    """Refuse a strike that is given in both ways."""
+    if strike is not None and moneyness is not None:
+        raise ValueError("give 'strike' or 'moneyness', not both")
+
+
 def on_date(schedule: Any, time: int) -> float:
     """Return the entry of a `Schedule`, or of a plain number, for the end of a year."""
     return float(np.ravel(schedule)[min(time, np.size(schedule)) - 1])
@@ -77,8 +83,9 @@ class Instrument(Contract):
         maturity
             One of the instrument's maturities.
         mortality
-            `.survival(age, time)` and `.death_probability(age, time)` give arrays over the
-            simulated paths. Use NumPy on them, and ask for the same ones whatever their values.
+            `.survival(age, time)`, `.death_probability(age, time)` and `.bond_price(time,
+            maturity)` give arrays over the simulated paths. Use NumPy on them, and ask for the
+            same ones whatever their values.
         expected
             The same methods give best estimates, as numbers, for setting strikes.
         """
@@ -106,8 +113,7 @@ class Struck(Instrument):
 
     @model_validator(mode="after")
     def _one_strike(self) -> Self:
-        if self.strike is not None and self.moneyness is not None:
-            raise ValueError("give 'strike' or 'moneyness', not both")
+        check_one_strike(self.strike, self.moneyness)
         return self
 
     def underlying(self, mortality: Indices, time: int) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import Field, StrictBool
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.spec import Whole
+from bayeslong.core.spec import Age, Whole
 from bayeslong.dynamics.indices import Indices
 from bayeslong.instruments.base import Flows, Instrument, Maturities
 
@@ -49,9 +49,35 @@ class Annuity(LongevityBond):
     due: StrictBool = False
 
     def maturities(self, max_age: int) -> tuple[int, ...]:
-        if self.age >= max_age:
-            raise InputError(f"'age' should be below max_age, which is {max_age}")
-        return self.maturity or (max_age - self.age,)
+        return self.maturity or _for_life(self.age, max_age)
 
     def _dates(self, maturity: int) -> range:
         return range(self.deferral, maturity) if self.due else super()._dates(maturity)
+
+
+class RetirementIndex(Instrument):
+    """The cost of an income of 1 a year from the `retirement_age` (65), like BlackRock's CoRI.
+
+    It pays S(t) at each t from retirement, or from today for those who are older, up to `max_age`
+    or a `maturity` (Xu, Sherris and Ziveyi, eq. 24; their eq. 23 starts a year later).
+    """
+
+    has_spread: ClassVar[bool] = True
+    monotone: ClassVar[bool] = True
+
+    maturity: Maturities = ()
+    retirement_age: Age = 65
+
+    def maturities(self, max_age: int) -> tuple[int, ...]:
+        return self.maturity or _for_life(self.age, max_age)
+
+    def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
+        if (wait := max(self.retirement_age - self.age, 0)) > maturity:
+            raise InputError(f"retirement is in {wait} years, after the last payment in {maturity}")
+        return {t: mortality.survival(self.age, t) for t in range(wait, maturity + 1)}
+
+
+def _for_life(age: int, max_age: int) -> tuple[int]:
+    if age >= max_age:
+        raise InputError(f"'age' should be below max_age, which is {max_age}")
+    return (max_age - age,)

@@ -79,6 +79,11 @@ class AgePeriodModel(Model):
         around = find_start(cells).estimate if whiten else None
         return state_space.build(cells, self._priors(cells), around)
 
+    def describe(self, *, fitted: bool) -> str:
+        likelihood, how = str(self.likelihood).replace("_", " "), self.method.replace("bay", "Bay")
+        fit = f" The likelihood is {likelihood} and the fit is {how}." * fitted
+        return f"{self.formula}, where the period factors follow a random walk with drift.{fit}"
+
     def from_parameters(self, **values: Any) -> Posterior:
         """Make a posterior of one draw from known parameters.
 

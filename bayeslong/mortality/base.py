@@ -2,18 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import xarray as xr
-from pydantic import Field, model_validator
 
-from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.errors import InputError
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.diagnostics import Diagnostics
-from bayeslong.inference.priors import Prior
-from bayeslong.inference.sampling import Sampling
+from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.summary import convergence
 from bayeslong.mortality.cells import Exclusions
 from bayeslong.mortality.future import Outlook
@@ -24,52 +22,11 @@ from bayeslong.mortality.posterior import Posterior
 Charts = dict[str, Callable[..., Any]]
 
 
-class Model(Exclusions):
+class Model(Estimator[Experience, Posterior], Exclusions):
     """A family of mortality models. A `Posterior` leaves to it all that depends on the family."""
 
     #: Whether a projection starts from the last observed rates, and not from a fitted surface.
     starts_from_data: ClassVar[bool] = False
-
-    method: Literal["bayesian", "classical"] = "bayesian"
-    priors: dict[str, Prior] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _known_priors(self) -> Self:
-        for name in self.priors:
-            if name not in self._prior_names:
-                raise ValueError(f"priors: {unknown('parameter', name, self._prior_names)}")
-        return self
-
-    def fit(
-        self,
-        experience: Experience,
-        *,
-        seed: int = 0,
-        draws: int = 2000,
-        tune: int = 500,
-        chains: int = 4,
-        progress: bool = True,
-    ) -> Posterior:
-        """Fit the model, check the fit, and warn of anything that falls short.
-
-        Parameters
-        ----------
-        experience
-            The data.
-        seed
-            Fixes the result.
-        draws, tune, chains
-            The kept and the tuning steps of each chain, and the number of chains.
-        progress
-            Whether to show progress bars in a terminal or a notebook.
-        """
-        run = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
-        if self.method == "classical":
-            posterior = self._classical_fit(experience)
-        else:
-            posterior = self._bayesian_fit(experience, run, progress)
-        posterior.warn()
-        return posterior
 
     @property
     @abstractmethod
@@ -85,6 +42,10 @@ class Model(Exclusions):
     @abstractmethod
     def required_names(self) -> list[str]:
         """The parameters without which there is no projection."""
+
+    @abstractmethod
+    def describe(self, *, fitted: bool) -> str:
+        """Say in a few sentences what the model is, and how it was `fitted` if it was."""
 
     @abstractmethod
     def from_parameters(self, **values: Any) -> Posterior:
@@ -115,16 +76,6 @@ class Model(Exclusions):
     @abstractmethod
     def charts(self, posterior: Posterior) -> Charts:
         """Return the family's own charts of a fit."""
-
-    @property
-    @abstractmethod
-    def _prior_names(self) -> list[str]: ...
-
-    @abstractmethod
-    def _classical_fit(self, experience: Experience) -> Posterior: ...
-
-    @abstractmethod
-    def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior: ...
 
     def _given(self, draws: xr.Dataset, anchors: Anchors) -> Posterior:
         """Check a user's own draws like those of a fit."""

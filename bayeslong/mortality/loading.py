@@ -4,7 +4,7 @@ from bayeslong.core.spec import from_table
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.inference import store
-from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.fitted import restored
 from bayeslong.mortality import MODELS
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
@@ -13,20 +13,12 @@ from bayeslong.mortality.posterior import Posterior
 def load_posterior(path: PathLike) -> Posterior:
     """Open a file written by `Posterior.save` or by the command. This does not import PyMC."""
     with store.reading(path, "posterior") as (groups, metadata):
-        model, checks = from_table(metadata["model"], MODELS), metadata["diagnostics"]
-        draws = groups["posterior"]
-        if absent := set(model.required_names) - set(draws):
-            raise KeyError(min(absent))
-        labels = metadata.get("experience")
+        model, labels = from_table(metadata["model"], MODELS), metadata.get("experience")
         return Posterior(
             model,
-            draws,
-            Anchors(**metadata["anchors"]),
-            diagnostics=Diagnostics(**{**checks, "problems": tuple(checks["problems"])}),
+            anchors=Anchors(**metadata["anchors"]),
             experience=Experience(groups["observed_data"], **labels) if labels else None,
             residuals=groups["residuals"]["residual"] if "residuals" in groups else None,
-            sample_stats=groups.get("sample_stats"),
             prior=groups.get("prior"),
-            criteria=metadata["criteria"],
-            notes=tuple(metadata["notes"]),
+            **restored(groups, metadata, model.required_names),
         )

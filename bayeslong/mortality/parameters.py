@@ -1,17 +1,17 @@
 """The named parameters of an age-period model, as draws in one checked, standard layout."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError, unknown
-from bayeslong.core.spec import OLDEST_AGE, Number, Span, Spec, Whole
+from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats, Ints
+from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.predictor import Structure
 
-SAMPLE = "chain", "draw"
 _DIMS = {
     "kappa": ("factor",),
     "drift": ("factor",),
@@ -47,6 +47,29 @@ class Anchors(Spec):
         if self.ages is None:
             raise InputError("'mean_age' is required")
         return self.replace(mean_age=sum(self.ages) / 2)
+
+
+class Place(Spec):
+    """The `age` of the youngest cohort whose state is given, at the end of a `year`."""
+
+    age: Age
+    year: Whole = 0
+
+    @classmethod
+    def taken_from(cls, values: dict[str, Any]) -> Self:
+        """Remove the age and the year from some given parameters."""
+        return cls(**{name: values.pop(name) for name in cls.model_fields if name in values})
+
+    @classmethod
+    def of(cls, draws: xr.Dataset, age: int | None, year: int) -> Self:
+        """Let the age default to the first of the draws' own."""
+        if "age" in draws.coords:
+            ages = np.atleast_1d(draws["age"])
+            if (np.diff(ages) != 1).any():
+                raise InputError("the ages of the draws should be consecutive")
+            age = int(ages[0]) if age is None else age
+        place: dict[str, Any] = {"year": year} if age is None else {"age": age, "year": year}
+        return cls(**place)
 
 
 def cholesky_rows(sigma: Sequence[Any], partial: Any) -> list[list[Any]]:

@@ -1,23 +1,22 @@
 """A fitted model: its draws, its checks and its data."""
 
-from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from bayeslong.core.errors import InputError, choose, warn
+from bayeslong.core.errors import InputError, choose
 from bayeslong.core.spec import Seed, Whole
 from bayeslong.core.types import Floats, Ints, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
-from bayeslong.inference.diagnostics import Diagnostics
-from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, describe, scalars, thin
+from bayeslong.inference.fitted import Fitted
+from bayeslong.inference.summary import scalars, thin
 from bayeslong.mortality.future import Outlook
-from bayeslong.mortality.parameters import SAMPLE, Anchors
+from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.projection import Projection
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ class _Simulation(Outlook):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Fitted):
     """Draws of a model's parameters, from a fit, from known values or from your own sampler.
 
     Attributes
@@ -40,8 +39,8 @@ class Posterior:
     model
         The model, with its likelihood resolved.
     draws
-        The parameters by `chain` and `draw`. `kappa`, or `mu0`, is the state at the end of the last
-        data year.
+        The parameters by `chain` and `draw`. `kappa`, `mu0` or `state` is the state at the end of
+        the last data year.
     diagnostics
         R-hat, ESS and divergences, and whether they pass.
     experience, residuals
@@ -59,43 +58,18 @@ class Posterior:
     model: "Model"
     draws: xr.Dataset
     anchors: Anchors
-    diagnostics: Diagnostics = field(default_factory=Diagnostics)
     experience: Experience | None = None
     residuals: xr.DataArray | None = None
-    sample_stats: xr.Dataset | None = None
     prior: xr.Dataset | None = None
-    criteria: dict[str, float] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
 
     @property
     def year(self) -> int:
         """The last data year, or 0 if given parameters name none."""
         return self.anchors.year
 
-    @property
-    def size(self) -> int:
-        """The number of draws in all chains together."""
-        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
-
-    def warn(self) -> None:
-        """Warn of each note, and of a poor fit."""
-        for note in self.notes:
-            warn(note)
-        if not self.diagnostics.ok:
-            warn(f"Poor fit: {'; '.join(self.diagnostics.problems)}.")
-
     def __repr__(self) -> str:
-        source = self.experience or "given parameters" + f" for {self.year}" * bool(self.year)
-        facts = [f"{self.model.kind} on {source}", f"{self.size} draw{'s' * (self.size > 1)}"]
-        facts += [f"POOR FIT: {problem}" for problem in self.diagnostics.problems]
-        return f"<Posterior of {'; '.join(facts)}>"
-
-    def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate every parameter: the rows of `parameters.csv`."""
-        names, values = scalars(self.draws)
-        figures = describe(values.reshape(len(names), -1), level)
-        table = pd.DataFrame({"model": self.model.kind, "parameter": names, **figures})
-        return table.join(self._convergence, on="parameter")
+        given = "given parameters" + f" for {self.year}" * bool(self.year)
+        return self._describe(self.experience or given)
 
     def fitted_rates(self) -> xr.DataArray:
         """Return the model's central death rate m by `chain`, `draw`, `age` and fitted `year`."""
@@ -111,7 +85,7 @@ class Posterior:
 
     def on_grid(self, rates: Floats) -> xr.DataArray:
         """Label (sample, age, year) central death rates."""
-        coords = self._sample(self.draws) | self.grid
+        coords = self.sample | self.grid
         values = rates.reshape([len(labels) for labels in coords.values()])
         return xr.DataArray(values, coords, dims=list(coords), name="m")
 
@@ -143,7 +117,7 @@ class Posterior:
     def dynamics(self, outlook: Outlook) -> tuple[Dynamics, dict[str, Any]]:
         """Return the law of future mortality in the thinned draws, and their labels."""
         draws = thin(self.draws, outlook.draws)
-        return self.model.dynamics(draws, self.anchors, outlook), self._sample(draws)
+        return self.model.dynamics(draws, self.anchors, outlook), replace(self, draws=draws).sample
 
     def plot(self, kind: str | None = None, *, figure: "Figure | None" = None) -> Any:
         """Draw a chart of the fit, by default the first that applies, and return the axes.
@@ -171,23 +145,12 @@ class Posterior:
             charts = self.model.charts(self) | {"residuals": partial(fit.residuals, self.residuals)}
         if self.prior is not None:
             charts["priors"] = partial(fit.priors, self.prior, self.draws)
-        if self.size > 1 and (shown := self.headline):
-            names, values = scalars(self.draws)
-            charts["traces"] = partial(fit.traces, shown, values[[*map(names.index, shown)]])
-        return charts
+        return charts | self._traces()
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load_posterior`, xarray and ArviZ can open."""
-        groups = {"posterior": self.draws}
-        metadata = {
-            "model": self.model.to_table(),
-            "anchors": self.anchors.model_dump(),
-            "diagnostics": asdict(self.diagnostics),
-            "criteria": self.criteria,
-            "notes": self.notes,
-        }
-        if self.sample_stats is not None:
-            groups["sample_stats"] = self.sample_stats
+        groups, metadata = self._stored()
+        metadata["anchors"] = self.anchors.model_dump()
         if self.prior is not None:
             groups["prior"] = self.prior
         if self.residuals is not None:
@@ -200,11 +163,3 @@ class Posterior:
                 "open_age": data.open_age,
             }
         store.write(path, "posterior", groups, metadata)
-
-    @cached_property
-    def _convergence(self) -> pd.DataFrame:
-        return convergence(self.draws)
-
-    @staticmethod
-    def _sample(draws: xr.Dataset) -> dict[str, Any]:
-        return {dim: draws[dim].to_numpy() for dim in SAMPLE}

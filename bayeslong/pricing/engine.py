@@ -19,7 +19,7 @@ from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.sheet import Row, Sheet
 from bayeslong.pricing.tiers import tiers
 from bayeslong.principles.base import Principle
-from bayeslong.rates.curves import Curve
+from bayeslong.rates.curves import Discounting
 
 
 def price(
@@ -27,7 +27,7 @@ def price(
     instruments: Some[Instrument],
     principles: Some[Principle] = (),
     *,
-    curve: Curve,
+    curve: Discounting,
     quotes: Some[Quote] = (),
     progress: bool = True,
     **settings: Any,
@@ -41,7 +41,7 @@ def price(
     instruments, principles
         One, a list, or a dictionary by name. The real-world value is always included.
     curve
-        The discount curve.
+        The discount curve, or the posterior of one, whose draws are paired with those of mortality.
     quotes
         The market prices to which principles calibrate the parameters that they were not given.
     progress
@@ -74,6 +74,9 @@ def price(
 def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     """Do what `price` does, without its warnings."""
     dynamics, sample = posterior.dynamics(job.settings)
+    if len(dynamics) == 1:  # Known mortality goes with every draw of the curve.
+        sample = job.curve.sample_of(job.settings.draws)
+        dynamics = dynamics[np.zeros(len(sample["chain"]) * len(sample["draw"]), dtype=int)]
     shape = [len(labels) for labels in sample.values()]
     parts = tiers(job, dynamics)
     lines = [line for tier in parts for line in tier.valuation.lines]
@@ -100,11 +103,13 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     found = {
         "uncertainty": [row for sheet in sheets for row in sheet.uncertainty()],
         "schedules": [row for sheet in sheets for row in sheet.schedules],
+        "sources": [row for sheet in sheets for row in sheet.sources],
         "scenarios": [row for sheet in sheets for row in sheet.scenarios([*longest.values()])],
     }
     table = _in_order(job, rows)
     values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
     tables = {name: _in_order(job, some) for name, some in found.items()}
+    tables["quotes"] = pd.DataFrame(sheets[0].quotes)
     return Prices.assemble(table, values, sample, tables, about)
 
 

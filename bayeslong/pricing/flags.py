@@ -19,18 +19,20 @@ FAILURES = {
 }
 CAUTIONS = {
     "misfit": "there are more quotes than parameters, and least squares does not reprice them all",
+    "weakly_identified": "the quotes cannot tell the prices of risk apart, so each alone means "
+    "little, and other contracts' prices lean on 'prior_sd'; see 'resolution' in the calibration",
     "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the contract pays on so few real-world paths that its price and error may be "
     "far out; raise 'paths'",
     "no_mc_error": "the Monte Carlo error could not be estimated",
     "heavy_tail": "the price leans on rare paths on which the intensity falls below zero, so it "
-    "is doubtful, and if it is simulated its error is understated; shorten the maturity, or take "
-    "the preset 'feller'",
+    "is doubtful, and if it is simulated its error is understated; shorten the maturity, or in "
+    "the model 'affine' take the preset 'feller'",
     "far_from_today": "at some of this contract's ages the model expects under half, or over one "
     "and a half times, today's death rates; fit the ages that it covers, or take another model",
     "poor_jump_off": "the model misses the last years' death rates by over 10% at this contract's "
     "ages, so its projection starts in the wrong place; narrow 'ages' or 'years'",
-    "poor_fit": "the fit failed its convergence checks",
+    "poor_fit": "the fit of mortality or of the curve failed its convergence checks",
 }
 _PREDICTIVE = "predictive_"
 _LEFT_OUT = " They are left out, which can bias the mean and the interval."

@@ -12,7 +12,7 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.pricing.settings import Settings
 from bayeslong.principles.base import Principle
 from bayeslong.principles.real_world import RealWorld
-from bayeslong.rates.curves import Curve
+from bayeslong.rates.curves import Discounting
 
 S = TypeVar("S", bound=Spec)
 Some: TypeAlias = S | Iterable[S] | Mapping[str, S]
@@ -24,7 +24,7 @@ class Job:
 
     instruments: dict[str, Instrument]
     principles: dict[str, Principle]
-    curve: Curve
+    curve: Discounting
     quotes: tuple[Quote, ...]
     settings: Settings
 
@@ -33,13 +33,15 @@ class Job:
         cls,
         instruments: Some[Instrument],
         principles: Some[Principle],
-        curve: Curve,
+        curve: Discounting,
         quotes: Some[Quote],
         settings: Settings,
     ) -> Self:
         """Name what has no name, put the real world first, and check that nothing is lacking."""
-        if not isinstance(curve, Curve):
-            raise InputError(f"'curve' should be a curve, such as FlatCurve(0.03), not {curve!r}")
+        if not isinstance(curve, Discounting):
+            raise InputError(
+                f"'curve' should be a curve, such as FlatCurve(0.03), or the fit of one, not {curve!r}"
+            )
         best: dict[str, Principle] = {RealWorld.kind: RealWorld()}
         named = best | _named(principles, Principle)
         if not isinstance(named[RealWorld.kind], RealWorld):

@@ -45,12 +45,17 @@ class Replicas:
         """Return the error of each row of a principle, given its (row, chain, draw) values."""
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)  # A row with no price is rightly NaN.
-            repeats = np.hstack([self._repeat(name, law) for law in self.scrambles])
-            varies = (repeats != repeats[:, :1]).any(axis=1)  # An exact price has no error.
-            from_paths = _scatter(repeats) * varies / np.sqrt(SCRAMBLES)
+            from_paths = (
+                np.zeros(len(draws)) if self.valuation.is_exact(name) else self._from_paths(name)
+            )
             if self.batches.groups == 1:
                 return from_paths
             return np.hypot(from_paths, self._from_draws(name, draws))
+
+    def _from_paths(self, name: str) -> Floats:
+        repeats = np.hstack([self._repeat(name, law) for law in self.scrambles])
+        varies = (repeats != repeats[:, :1]).any(axis=1)  # An exact price has no error.
+        return _scatter(repeats) * varies / np.sqrt(SCRAMBLES)
 
     def _from_draws(self, name: str, draws: Floats) -> Floats:
         """Take the batches' scatter, and correct it by the draws' effective sample size.

@@ -12,7 +12,7 @@ from bayeslong.core.errors import InputError, choose, unknown, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
-from bayeslong.pricing import flags
+from bayeslong.pricing import flags, repricing, sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ SCENARIO_COLUMNS = [
     "lower",
     "upper",
 ]
-_TABLES = "prices", "calibration", "uncertainty", "schedules", "scenarios"
+_TABLES = "prices", "calibration", "uncertainty", "schedules", "scenarios", "sources", "quotes"
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]
 
@@ -99,6 +99,8 @@ class Prices:
             "uncertainty": tables["uncertainty"],
             "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
             "scenarios": tables["scenarios"].reindex(columns=SCENARIO_COLUMNS),
+            "sources": tables["sources"].reindex(columns=sources.COLUMNS),
+            "quotes": tables["quotes"].reindex(columns=[*tables["quotes"]] or repricing.COLUMNS),
             "prices": priced.reset_index(drop=True),
             "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(
                 drop=True
@@ -124,6 +126,22 @@ class Prices:
     def uncertainty(self) -> pd.DataFrame:
         """Split the real-world variance of each present value between parameters and process."""
         return self._tables["uncertainty"].copy()
+
+    def sources(self) -> pd.DataFrame:
+        """Split each value's posterior variance between mortality and interest rates.
+
+        It is filled when the curve has a posterior. Each principle is calibrated anew as either
+        changes, so a quoted price hides whatever it pins down.
+        """
+        return self._tables["sources"].copy()
+
+    def quotes(self) -> pd.DataFrame:
+        """Tabulate each `quote` beside its `predictive` value, after least squares: `quotes.csv`.
+
+        `misfit` is the value less the quote, and `lower` and `upper` bound its 95% interval. Any
+        further columns hold the value as each price of risk moves a little either way.
+        """
+        return self._tables["quotes"].copy()
 
     def schedules(self) -> pd.DataFrame:
         """Tabulate each tatonnement's demand (`bid`) and supply (`ask`) by the quantity `traded`.
@@ -165,7 +183,7 @@ class Prices:
     def plot(
         self,
         kind: Literal[
-            "densities", "premium", "uncertainty", "calibration", "schedules", "scenarios"
+            "densities", "premium", "uncertainty", "calibration", "misfit", "schedules", "scenarios"
         ] = "densities",
         *,
         instrument: str | None = None,
@@ -178,8 +196,9 @@ class Prices:
         kind
             "densities": each principle's posterior. "premium": the charge for risk by maturity.
             "uncertainty": parameter beside process risk. "calibration": the posteriors of the
-            principles' parameters. "schedules": supply and demand in the tatonnement.
-            "scenarios": the value as each parameter varies, if `sensitivities` was asked for.
+            principles' parameters. "misfit": each quote's, after least squares. "schedules": supply
+            and demand in the tatonnement. "scenarios": the value as each parameter varies, if
+            `sensitivities` was asked for.
         instrument
             An instrument's name.
         figure
@@ -194,6 +213,7 @@ class Prices:
             "premium": lambda: charts.premium(self.draws.sel(instrument=name), rows, figure),
             "uncertainty": lambda: charts.uncertainty(_only(self.uncertainty(), name), figure),
             "calibration": lambda: charts.calibration(self.parameters, self.calibration(), figure),
+            "misfit": lambda: charts.misfit(self.quotes(), figure),
             "schedules": lambda: charts.schedules(_only(self.schedules(), name), rows, figure),
             "scenarios": lambda: charts.scenarios(_only(self.scenarios(), name), rows, figure),
         }

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.inference.fitted import Fitted
 from bayeslong.mortality.jump_off import JumpOff, strays
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
@@ -19,7 +20,8 @@ def review(
     posterior: Posterior, job: Job, dynamics: Dynamics, valuation: Valuation, lines: list[Line]
 ) -> tuple[dict[Line | None, list[str]], list[str]]:
     """Return the flags that hold under every principle, by line or None, and the notes."""
-    common = [] if posterior.diagnostics.ok else ["poor_fit"]
+    fits = [fit for fit in (posterior, job.curve) if isinstance(fit, Fitted)]
+    common = [] if all(fit.diagnostics.ok for fit in fits) else ["poor_fit"]
     start = JumpOff.of(posterior)
     errors = {line: start.error(line.claim.reads) if start else 0.0 for line in lines}
     cautions: dict[Line | None, list[str]] = {None: common}
@@ -32,7 +34,13 @@ def review(
     notes = [
         *_on_quotes(job, valuation),
         *posterior.model.assumptions(posterior, dynamics, indices),
+        *job.curve.assumptions(max(valuation.pooled.dynamics.rates.columns), dynamics.year),
     ]
+    if len(dynamics) > 1 and any(line.claim.reads_rates for line in lines):
+        notes.append(
+            "Within a draw, whoever exercises a bond option knows that draw's parameters. In life "
+            "they are learnt slowly, so its predictive price is an upper bound."
+        )
     if worst := max(errors.values(), key=abs):
         notes.append(
             f"In the last data years the observed death rates are up to {abs(worst):.0%} "

@@ -12,11 +12,14 @@ from bayeslong.core.types import Floats
 from bayeslong.pricing import flags, sensitivities, tails
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.precision import Replicas
+from bayeslong.pricing.repricing import repriced
+from bayeslong.pricing.sources import sources
 from bayeslong.pricing.tiers import Tier
 from bayeslong.pricing.valuation import Figures
 
 _SCHEDULE_PATHS = 2**16
 _SCENARIO_DRAWS = 200
+_VARIANCE_DRAWS = 100
 
 Row = dict[str, Any]
 
@@ -24,8 +27,8 @@ Row = dict[str, Any]
 class Sheet:
     """Prices a tier, principle by principle, for draws of a (chain, draw) `shape`.
 
-    `cautions` are the flags of each line, and of the calibration, under every principle. Supply
-    and demand curves collect in `schedules` on the way.
+    `cautions` are the flags of each line, and of the calibration, under every principle. The
+    rows of `schedules`, `sources` and `quotes` collect on the way.
     """
 
     def __init__(
@@ -39,6 +42,8 @@ class Sheet:
         self._rarely_pays = cache(lambda line: line.rarely_pays(pooled.simulated))
         self._impossible = cache(partial(tails.counts_impossible_survival, pooled.dynamics))
         self.schedules: list[Row] = []
+        self.sources: list[Row] = []
+        self.quotes: list[Row] = []
 
     @property
     def steps(self) -> int:
@@ -58,6 +63,8 @@ class Sheet:
         chains = by_draw.values.reshape(len(pooled.keys), self._shape[0] if kept.all() else 1, -1)
         errors = self._replicas.error(name, chains)
         self.schedules += self._schedules(name, pooled)
+        self.sources += sources(valuation, name, self._chunks[0], parts[0])
+        self.quotes += repriced(valuation, name, pooled, by_draw)
         by_draw, predictive = by_draw.among(kept), pooled.values[:, 0]
         for i, ((line, quantity), draws) in enumerate(
             zip(pooled.keys, by_draw.values, strict=True)
@@ -89,8 +96,10 @@ class Sheet:
         within = between
         if not self._valuation.void:
             between = np.hstack([law.mean(claims) for law in self._chunks]).var(axis=1)
-            within = np.hstack([law.variance(claims) for law in self._chunks]).mean(axis=1)
-            dynamics = self._valuation.pooled.dynamics
+            laws, dynamics = self._chunks, self._valuation.pooled.dynamics
+            if all(map(laws[0].is_exact, claims)):  # Nothing else would need paths in every draw.
+                laws = [replace(laws[0], dynamics=dynamics.thinned(_VARIANCE_DRAWS))]
+            within = np.hstack([law.variance(claims) for law in laws]).mean(axis=1)
             within[[tails.lacks_variance(dynamics, claim) for claim in claims]] = np.nan
         for line, parameter, process in zip(self._valuation.lines, between, within, strict=True):
             total = parameter + process

@@ -40,8 +40,7 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
     everything = [*drafts, *quoted, *owed]
     dynamics = dynamics.needed_for(index for draft in everything for index in draft.indices)
     dates = sorted({0}.union(*(draft.discounted for draft in everything)))
-    rates = job.curve.rates_at(dates, len(dynamics), job.settings.seed)
-    dynamics = replace(dynamics, rates=rates)
+    dynamics = replace(dynamics, rates=job.curve.rates_at(dates, len(dynamics)))
     safe = dict(zip(everything, dynamics.safe_years([d.indices for d in everything]), strict=True))
     if not job.calibrated and any(safe[draft].min() < draft.horizon for draft in quoted):
         job, quoted = replace(job, quotes=()), []  # A quote that is not used costs no draws.

@@ -31,12 +31,14 @@ class Figures:
     """One principle's results, a row for each of `keys`, as (row, group) arrays.
 
     `safe_years` holds, for each line, how long the pricing measure's survival curves make sense.
+    `dynamics` are that measure's, if it has any.
     """
 
     keys: list[Key]
     raw: Floats
     marks: dict[str, Bools]
     safe_years: dict[Line, float]
+    dynamics: Dynamics | None = None
 
     @property
     def values(self) -> Floats:
@@ -101,6 +103,11 @@ class Valuation:
         held: dict = dict(zip(job.holdings, (line.claim for line in debts), strict=True))
         return cls(job, law, pooled, lines, quotes, held, void)
 
+    def is_exact(self, name: str) -> bool:
+        """Tell whether a principle's figures need no paths at all."""
+        claims = (line.claim for line in [*self.lines, *self.quoted])
+        return not self.job.principles[name].needs_paths and all(map(self.pooled.is_exact, claims))
+
     def chunks(self) -> list[Law]:
         """Split the draws' own laws so that memory does not grow with their number."""
         law, size = self.by_draw, max(1, CHUNK_PATHS // self.by_draw.points)
@@ -141,7 +148,8 @@ class Valuation:
         raw, clear = np.array(values), np.zeros(law.groups, dtype=bool)
         codes = dict.fromkeys(code for marks in marked for code in marks)
         marks = {code: np.array([each.get(code, clear) for each in marked]) for code in codes}
-        return Figures(list(keys), raw, marks | {"not_finite": ~np.isfinite(raw)}, years)
+        marks["not_finite"] = ~np.isfinite(raw)
+        return Figures(list(keys), raw, marks, years, outcome.dynamics)
 
     def outcome(self, principle: Principle, law: Law, claims: list[Claim]) -> Outcome:
         """Apply a principle. If it needs paths, their error in the real-world means is removed."""

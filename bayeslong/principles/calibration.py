@@ -1,6 +1,7 @@
 """Calibration to quotes, and the check that it has worked."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _PILOT_RANGE = 2.0
 _GAP_HOLDS = 3e-4
 # Per unit notional. On a 25-year bond this is under a hundredth of a basis point.
 REPRICING_TOLERANCE = 1e-6
+RMS_MISFIT = "rms_misfit"
 
 # Gives the measure for (group, parameter) values.
 Family = Callable[[Law, Floats], Measure]
@@ -30,29 +32,36 @@ def price_under(
     *,
     size: int,
     name: Callable[[Floats], dict[str, Floats]],
+    prior_sd: float | None = None,
 ) -> tuple[Outcome, Floats]:
     """Find the measure, among a family with `size` parameters, that fits the quotes, and use it.
 
     The (group, parameter) solution is returned too, and `name` turns it into named parameters.
+    A `prior_sd` regularises them, if there are more quotes than that.
     """
     coarse = law.thinned(COARSE_POINTS)
-    point, values, converged = _search(family, law, coarse, claims, market, size)
+    search = partial(_search, family, claims, size, prior_sd if len(market) > size else None)
+    point, values, converged = search(law, coarse, market)
     quoted = values[len(claims) :]
     # A few paths may all miss an option's strike, so failures are tried again on all of them.
     again = np.flatnonzero(
         ~converged | checked({}, quoted, market, converged, size=size).flags["no_root"]
     )
-    if again.size:
+    if again.size and not all(map(law.is_exact, market.claims)):
         part, theirs = law.take(again), Market(market.claims, market.prices[:, again])
-        point[again], values[:, again], converged[again] = _search(
-            family, part, part, claims, theirs, size
-        )
+        point[again], values[:, again], converged[again] = search(part, part, theirs)
     calibration = checked(name(point), quoted, market, converged, size=size)
     return Outcome(values[: len(claims)], calibration), point
 
 
 def _search(
-    family: Family, law: Law, coarse: Law, claims: Sequence[Claim], market: Market, size: int
+    family: Family,
+    claims: Sequence[Claim],
+    size: int,
+    prior_sd: float | None,
+    law: Law,
+    coarse: Law,
+    market: Market,
 ) -> tuple[Floats, Floats, Bools]:
     """Return the parameters, the values of the claims and then of the quotes, and what converged.
 
@@ -74,7 +83,7 @@ def _search(
             values = part.mean(market.claims, family(part, point)) + gap[:, groups]
             return per_unit(market, values, groups)
 
-        return solve(errors, start, tolerance=tolerance)
+        return solve(errors, start, tolerance=tolerance, prior_sd=prior_sd)
 
     real_world_gap = law.mean(market.claims) - coarse.mean(market.claims)
     guess, _ = fit(real_world_gap, np.zeros((law.groups, size)), tolerance=5e-3)
@@ -114,8 +123,14 @@ def checked(
     missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)
     if len(market) <= size:
         return Calibration(parameters, {"no_root": missed})
-    misfits = {f"misfit[{i}]": error for i, error in enumerate(errors.T)}
+    misfits = {misfit_name(i): error for i, error in enumerate(errors.T)}
+    misfits[RMS_MISFIT] = np.sqrt(np.mean(errors**2, axis=1))
     return Calibration(parameters | misfits, {"no_root": ~converged, "misfit": missed & converged})
+
+
+def misfit_name(quote: int) -> str:
+    """Return the name of a quote's misfit in the outputs."""
+    return f"misfit[{quote}]"
 
 
 def by_claim(flags: Sequence[dict[str, Bools]]) -> dict[str, Bools]:

@@ -18,13 +18,22 @@ _BUMP = 1e-6
 
 
 def solve(
-    residual: Function, start: Floats, *, jacobian: Function | None = None, tolerance: float = 1e-5
+    residual: Function,
+    start: Floats,
+    *,
+    jacobian: Function | None = None,
+    tolerance: float = 1e-5,
+    prior_sd: float | None = None,
 ) -> tuple[Floats, Bools]:
     """Minimise each group's sum of squared residuals; return the points and which converged.
 
     Parameters should have a scale of about one. A group stops by itself, once its step is below
     `tolerance`, so its answer does not depend on the others. Convergence does not prove a root:
     the caller checks the prices. The `jacobian` defaults to forward differences.
+
+    With a `prior_sd`, and n residuals whose root mean square is s, what is minimised is
+    n log s + |x|^2 / (2 prior_sd^2). That is the mode under a normal prior, if residuals are normal
+    with an unknown sd. It is ridge regression with the penalty s / prior_sd, so a root stays one.
 
     Examples
     --------
@@ -40,6 +49,9 @@ def solve(
             break
         errors = residual(point[active] + step[active], active)
         loss = np.vecdot(errors, errors)
+        if prior_sd:
+            scaled = (point[active] + step[active]) / prior_sd
+            loss *= np.exp(np.vecdot(scaled, scaled) / errors.shape[1])
         better = loss < lowest[active]
         moved, errors = active[better], errors[better]
         point[moved] += step[moved]
@@ -47,7 +59,9 @@ def solve(
         step[active[~better]] /= 4
         if moved.size:
             at = point[moved], moved
-            slopes = jacobian(*at) if jacobian else _differences(residual, *at, errors)
+            slopes = jacobian(*at) if jacobian else differences(residual, *at, errors)
+            if prior_sd:
+                slopes, errors = _with_ridge(slopes, errors, point[moved], prior_sd)
             step[moved] = _newton_step(slopes, errors)
         done = np.abs(step[active]).max(axis=1) < tolerance
         converged[active[done]] = np.isfinite(lowest[active[done]])
@@ -77,9 +91,18 @@ def solve_near(
     return sampled, point, converged
 
 
-def _differences(residual: Function, point: Floats, groups: Ints, errors: Floats) -> Floats:
+def differences(residual: Function, point: Floats, groups: Ints, errors: Floats) -> Floats:
+    """Return the (group, residual, parameter) derivatives at a point whose `errors` are known."""
     bumped = [residual(point + _BUMP * unit, groups) for unit in np.eye(point.shape[1])]
     return (np.stack(bumped, axis=-1) - errors[..., None]) / _BUMP
+
+
+def _with_ridge(
+    jacobian: Floats, errors: Floats, point: Floats, prior_sd: float
+) -> tuple[Floats, Floats]:
+    penalty = np.sqrt(np.mean(errors**2, axis=1, keepdims=True)) / prior_sd
+    rows = penalty[..., None] * np.eye(point.shape[1])
+    return np.hstack([jacobian, rows]), np.hstack([errors, penalty * point])
 
 
 def _newton_step(jacobian: Floats, errors: Floats) -> Floats:

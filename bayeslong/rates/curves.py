@@ -33,21 +33,20 @@ Rate = Annotated[Number, AfterValidator(_fraction)]
 class Discounting(ABC):
     """What pricing asks of interest rates, whether they are known or have a posterior."""
 
-    @property
-    def sample(self) -> dict[str, Any]:
-        """The labels of the `chain` and the `draw`."""
+    def sample_of(self, most: int) -> dict[str, Any]:
+        """Return the `chain` and `draw` labels of at most so many draws."""
         return {"chain": np.arange(1), "draw": np.arange(1)}
 
     @abstractmethod
-    def rates_at(self, dates: Sequence[float], draws: int, seed: int) -> Rates:
+    def rates_at(self, dates: Sequence[float], draws: int) -> Rates:
         """Return the discount factors of some dates, for so many draws of mortality."""
 
     @abstractmethod
     def to_table(self) -> dict[str, Any]:
         """Return the kind and the terms as plain data, as a study file holds them."""
 
-    def assumptions(self, last_date: float) -> Iterator[str]:
-        """Say what discounting up to a date rests on besides the data."""
+    def assumptions(self, last_date: float, year: int) -> Iterator[str]:
+        """Say what discounting from the end of a `year` up to a date rests on besides the data."""
         yield from ()
 
 
@@ -60,7 +59,7 @@ class Curve(Spec, Discounting):
     def discount(self, times: ArrayLike) -> Floats:
         """Return P(0, t)."""
 
-    def rates_at(self, dates: Sequence[float], draws: int, seed: int) -> Rates:
+    def rates_at(self, dates: Sequence[float], draws: int) -> Rates:
         return Rates({date: i for i, date in enumerate(dates)}, self.discount(dates)[None])
 
     def _continuous(self, rates: ArrayLike) -> Floats:

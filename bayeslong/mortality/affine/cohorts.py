@@ -1,15 +1,13 @@
 """An experience read along its diagonals, one cohort at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from bayeslong.core.errors import InputError, spans
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.data.experience import Experience
-from bayeslong.mortality.cells import Exclusions, columns_of, usable_cells
+from bayeslong.mortality.lexis import Lexis
 
 FEWEST_YEARS = 8
 # By default: the latest cohorts seen for long enough, spaced so that they share few shocks.
@@ -46,31 +44,8 @@ class Series(NamedTuple):
         return np.where(self.seen, np.exp(-(rates * self.seen).cumsum(axis=0)), np.nan)
 
 
-@dataclass(frozen=True, eq=False)
-class Lexis:
-    """The (age, year) grid of rates, with the cells that are `usable`."""
-
-    ages: Ints
-    years: Ints
-    rate: Floats
-    sampling: Floats
-    usable: Bools
-    notes: tuple[str, ...]
-
-    @classmethod
-    def of(cls, experience: Experience, exclusions: Exclusions) -> Self:
-        """Keep the cells that can be used and were not excluded."""
-
-        def unusable(rate: Floats, deaths: Floats, _: Floats) -> dict[str, Bools]:
-            return {
-                "have a rate of zero and no exposure to weigh it by": (rate == 0) & np.isnan(deaths)
-            }
-
-        table, usable, notes = usable_cells(experience, exclusions, unusable)
-        rate, _, exposure = columns_of(table)
-        sampling = np.divide(1, exposure, out=np.zeros_like(rate), where=exposure > 0)
-        ages, years = table["age"].to_numpy(), table["year"].to_numpy()
-        return cls(ages, years, np.where(usable, rate, 0), sampling * usable, usable, notes)
+class Diagonals(Lexis):
+    """A grid whose cohorts can be picked and followed."""
 
     def years_seen(self) -> dict[int, int]:
         """Count the usable cells of each cohort, by its year of birth."""

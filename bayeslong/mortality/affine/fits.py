@@ -13,7 +13,7 @@ from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.inference.summary import convergence, thin
 from bayeslong.mortality.affine import least_squares, states
-from bayeslong.mortality.affine.cohorts import Lexis, Series
+from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.parameters import flat, labelled
 from bayeslong.mortality.affine.presets import Preset
 from bayeslong.mortality.goodness import DRAWS_USED, LARGE_ERROR, waic
@@ -33,13 +33,13 @@ class Fit:
     parts: dict[str, Any]
 
 
-def rough(lexis: Lexis, series: Series, preset: Preset) -> xr.Dataset:
+def rough(lexis: Diagonals, series: Series, preset: Preset) -> xr.Dataset:
     """Return one draw with every parameter of a preset, whose survival curves never rise."""
     values = dict.fromkeys(preset.unknowns, 1e-9) | {"a": _growth_rate(series, preset)}
     return _one_draw(values, lexis)
 
 
-def classical(lexis: Lexis, series: Series, preset: Preset) -> Fit:
+def classical(lexis: Diagonals, series: Series, preset: Preset) -> Fit:
     """Fit by least squares."""
     found = least_squares.solve(preset, series)
     cautions = [
@@ -55,7 +55,7 @@ def classical(lexis: Lexis, series: Series, preset: Preset) -> Fit:
 
 
 def bayesian(
-    lexis: Lexis,
+    lexis: Diagonals,
     series: Series,
     preset: Preset,
     priors: Mapping[str, Prior],
@@ -120,7 +120,7 @@ def _growth_rate(series: Series, preset: Preset) -> float:
     return float(np.polyfit(step, np.log(series.rate[step, cohort] / series.guess[cohort]), 1)[0])
 
 
-def _one_draw(values: Mapping[str, float], lexis: Lexis) -> xr.Dataset:
+def _one_draw(values: Mapping[str, float], lexis: Diagonals) -> xr.Dataset:
     columns = {name: np.array([value]) for name, value in values.items()}
     columns["mu0"] = states.observed_states(columns, lexis)
     return labelled({name: column[None] for name, column in columns.items()}, lexis.ages[0])

@@ -9,23 +9,24 @@ import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bayeslong.core.errors import InputError, spans, unknown
-from bayeslong.core.spec import Age, Spec, Whole, as_list
+from bayeslong.core.errors import InputError, spans
+from bayeslong.core.spec import Whole, as_list
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.affine.intensity import Intensity
 from bayeslong.dynamics.affine.process import Process, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
+from bayeslong.inference.given import check_names
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import fits, least_squares, parameters
-from bayeslong.mortality.affine.cohorts import Lexis, Series
+from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_priors
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
-from bayeslong.mortality.parameters import Anchors, with_sample
+from bayeslong.mortality.parameters import Anchors, Place, with_sample
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST_ADULT = 30
@@ -37,11 +38,6 @@ _Cohorts = Annotated[
     Field(min_length=1),
     AfterValidator(lambda born: tuple(sorted(set(born)))),
 ]
-
-
-class _Place(Spec):
-    age: Age
-    year: Whole = 0
 
 
 class Affine(Model):
@@ -93,6 +89,16 @@ class Affine(Model):
     def required_names(self) -> list[str]:
         return ["mu0", "a"]
 
+    def describe(self, *, fitted: bool) -> str:
+        how = "by least squares on their survival curves"
+        fit = (
+            f" The dynamics are fitted to those born in {', '.join(map(str, self.cohorts or ()))}, "
+            f"{'as a Bayesian state space' if self.method == 'bayesian' else how}. Each living "
+            "cohort starts from its own latest state, mu0, which parameters.csv gives by age."
+        )
+        follows = f"A cohort's force of mortality follows {self.formula} (preset {self.preset})."
+        return follows + fit * fitted
+
     def compare_presets(self, experience: Experience) -> pd.DataFrame:
         """Fit every preset to the model's cohorts by least squares, as in the paper's Table 1.
 
@@ -125,10 +131,8 @@ class Affine(Model):
         `a`. The parameters that are left out are 0. `sqrt_c` and `sqrt_d` can stand for c and d,
         and a list for `mu0` is for consecutive ages.
         """
-        for name in values:
-            if name not in (known := [*_Place.model_fields, *_GIVEN]):
-                raise InputError(unknown("key", name, known))
-        place = _Place(**{name: values.pop(name) for name in _Place.model_fields if name in values})
+        check_names(values, [*Place.model_fields, *_GIVEN])
+        place = Place.taken_from(values)
         return Posterior(*self._checked({name: [[x]] for name, x in values.items()}, place))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
@@ -138,19 +142,13 @@ class Affine(Model):
         optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `mu0`.
         """
         draws = with_sample(draws)
-        if "age" in draws.coords:
-            ages = np.atleast_1d(draws["age"])
-            if (np.diff(ages) != 1).any():
-                raise InputError("the ages of 'mu0' should be consecutive")
-            age = int(ages[0]) if age is None else age
         values = {name: draws[name].to_numpy() for name in _GIVEN if name in draws}
-        place: dict[str, Any] = {"year": year} if age is None else {"age": age, "year": year}
-        model, checked, anchors = self._checked(values, _Place(**place))
+        model, checked, anchors = self._checked(values, Place.of(draws, age, year))
         return model._given(checked, anchors)
 
     def preview(self, experience: Experience) -> Posterior:
         lexis, series = self._cohorts(experience)
-        return Posterior(self, fits.rough(lexis, series, PRESETS[self.preset]), _anchors(lexis))
+        return Posterior(self, fits.rough(lexis, series, PRESETS[self.preset]), lexis.anchors)
 
     def suited_to(self, experience: Experience) -> Self:
         return self.replace(cohorts=self._cohorts(experience)[1].born.tolist())
@@ -172,7 +170,7 @@ class Affine(Model):
         if posterior.experience is None:
             return
         yield from beyond_the_fit(posterior.anchors.ages, indices, self.closure)
-        seen = Lexis.of(posterior.experience, self).years_seen()
+        seen = Diagonals.of(posterior.experience, self).years_seen()
         ages = {i.cohort for i in indices if dynamics.year + 1 - i.cohort not in seen}
         if ages:
             yield (
@@ -211,9 +209,9 @@ class Affine(Model):
             mu0 = (mu0 - constant - process.jump_mean / 2) / multiple
         return least_squares.survival(values, mu0, len(series.rate))
 
-    def _cohorts(self, experience: Any) -> tuple[Lexis, Series]:
+    def _cohorts(self, experience: Any) -> tuple[Diagonals, Series]:
         check_experience(experience)
-        lexis = Lexis.of(experience, self)
+        lexis = Diagonals.of(experience, self)
         return lexis, lexis.series(lexis.pick(self.cohorts))
 
     @property
@@ -224,9 +222,7 @@ class Affine(Model):
         first, typical = np.median(series.guess), np.median(series.rate[series.rate > 0])
         return default_priors(PRESETS[self.preset], first, typical) | self.priors
 
-    def _checked(
-        self, values: Mapping[str, Any], place: _Place
-    ) -> tuple[Self, xr.Dataset, Anchors]:
+    def _checked(self, values: Mapping[str, Any], place: Place) -> tuple[Self, xr.Dataset, Anchors]:
         """Lay out given parameters. Unless a preset was named, take the simplest that has them."""
         arrays = parameters.checked(values, place.age)
         used = {name for name in Process._fields if np.any(arrays.get(name, 0))}
@@ -254,7 +250,7 @@ class Affine(Model):
         return self._posterior(experience, lexis, series, fit)
 
     def _posterior(
-        self, experience: Experience, lexis: Lexis, series: Series, fit: fits.Fit
+        self, experience: Experience, lexis: Diagonals, series: Series, fit: fits.Fit
     ) -> Posterior:
         notes = [*lexis.notes, *fit.cautions]
         if PRESETS[self.preset].reverts:
@@ -265,15 +261,9 @@ class Affine(Model):
         return Posterior(
             self.suited_to(experience),
             fit.draws,
-            _anchors(lexis),
+            lexis.anchors,
             experience=experience,
-            residuals=xr.DataArray(
-                residuals, {"age": lexis.ages, "year": lexis.years}, name="residual"
-            ),
+            residuals=lexis.residuals(residuals),
             notes=tuple(notes),
             **fit.parts,
         )
-
-
-def _anchors(lexis: Lexis) -> Anchors:
-    return Anchors(year=lexis.years[-1], ages=(lexis.ages[0], lexis.ages[-1]))

@@ -10,8 +10,8 @@ from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
+from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.affine.presets import BOUNDS, NOISE, ROOTS
-from bayeslong.mortality.parameters import SAMPLE
 
 _HIGHEST_RATE = 1.2
 _HIGH_VOLATILITY = 0.4

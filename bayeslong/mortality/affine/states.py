@@ -7,7 +7,7 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.affine.process import Process, growth
-from bayeslong.mortality.affine.cohorts import Lexis, Series
+from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.parameters import process_of
 
 LOWEST = 1e-6
@@ -16,7 +16,7 @@ _DRAWS_AT_ONCE = 250
 _MAD_TO_SD = 1.4826
 
 
-def observed_states(values: Mapping[str, Floats], lexis: Lexis) -> Floats:
+def observed_states(values: Mapping[str, Floats], lexis: Diagonals) -> Floats:
     """Return one draw's (1, age) states: each cohort's last rate, carried on along its mean."""
     process = process_of(values, zero=np.zeros(1))
 
@@ -29,7 +29,9 @@ def observed_states(values: Mapping[str, Floats], lexis: Lexis) -> Floats:
     return _all_cohorts(lexis, process, latest, None)
 
 
-def filtered_states(values: Mapping[str, Floats], lexis: Lexis, rng: np.random.Generator) -> Floats:
+def filtered_states(
+    values: Mapping[str, Floats], lexis: Diagonals, rng: np.random.Generator
+) -> Floats:
     """Return (draw, age) states, each drawn given the parameters and its cohort's history."""
     from bayeslong.mortality.affine import filtering
 
@@ -50,7 +52,7 @@ def filtered_states(values: Mapping[str, Floats], lexis: Lexis, rng: np.random.G
 
 
 def _all_cohorts(
-    lexis: Lexis,
+    lexis: Diagonals,
     process: Process,
     of_seen: Callable[[Series, Ints], Floats],
     rng: np.random.Generator | None,
@@ -80,7 +82,7 @@ def _along_mean(process: Process, mu: Floats, years: Ints | int) -> Floats:
     return (mu + slope * growth(process.a, years)).clip(min=LOWEST)
 
 
-def _entry_changes(lexis: Lexis) -> tuple[float, float]:
+def _entry_changes(lexis: Diagonals) -> tuple[float, float]:
     """Return the median and a robust sd of recent yearly changes in the first age's log rate."""
     rates = lexis.rate[0]
     both = (rates[1:] > 0) & (rates[:-1] > 0)

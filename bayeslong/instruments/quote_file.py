@@ -1,0 +1,105 @@
+"""Many quotes from one table."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslong.core.errors import InputError, choose, located, warn
+from bayeslong.core.spec import from_table
+from bayeslong.core.types import PathLike
+from bayeslong.data.table import Table, frame_table, read_table
+from bayeslong.instruments import INSTRUMENTS
+from bayeslong.instruments.base import Instrument
+from bayeslong.instruments.quote import Quote
+
+_FIGURES = "price", "spread_bp", "par_rate"
+_WORDS = "instrument", "kind", "right", "relative_to", "index", "due"
+_TERMS = {name for kind in INSTRUMENTS for name in kind.model_fields} - {"index"}
+_NAMES = {name.replace("_", ""): name for name in (*_TERMS, *_FIGURES, "instrument", "kind")}
+_NAMES |= {"name": "instrument", "level": "price", "indexlevel": "price", "spread": "spread_bp"}
+
+
+def read_quotes(
+    source: PathLike | pd.DataFrame,
+    *,
+    instruments: Mapping[str, Instrument] | None = None,
+    **terms: Any,
+) -> dict[str, Quote]:
+    """Read a table with a row for each quote, and return the quotes by their instruments' names.
+
+    Each row gives a `price`, a `spread_bp` or a `par_rate`. Its `instrument` column names one of
+    `instruments`; or else the row defines one, by the columns `kind`, `age` and any other terms.
+
+    Parameters
+    ----------
+    source
+        A file or a DataFrame.
+    instruments
+        Instruments that rows may refer to.
+    **terms
+        Terms for every row that leaves them out, such as `kind="retirement_index"`.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"age": [64, 65], "price": [22.19, 21.25]})
+    >>> read_quotes(table, kind="retirement_index")["retirement_index_64"]
+    Quote(instrument=RetirementIndex(age=64), price=22.19)
+    """
+    if isinstance(source, pd.DataFrame):
+        return _quotes(frame_table(source, _column, []), instruments or {}, terms)
+    with located(str(source)):
+        return _quotes(read_table(source, _column, [_FIGURES]), instruments or {}, terms)
+
+
+def _column(header: str) -> str | None:
+    return _NAMES.get(re.sub(r"\(.*?\)|[\W_]", "", header.lower()))
+
+
+def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, Any]) -> dict:
+    if table.unread:
+        warn(
+            f"These columns are no terms of a quote, and were not read: {', '.join(table.unread)}."
+        )
+    columns = {name: _cells(table, name) for name in table.columns}
+    quotes: dict[str, Quote] = {}
+    for row, place in enumerate(table.places):
+        given = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
+        figures = {name: given.pop(name) for name in _FIGURES if name in given}
+        with located(place):
+            name, instrument = _instrument(given, known, terms)
+            if name in quotes and quotes[name] != Quote(instrument, **figures):
+                raise InputError(f"{name} is quoted twice; name each row in a column 'instrument'")
+            if name in quotes:
+                warn(f"{place} repeats the quote for {name}, which is counted once.")
+            quotes[name] = Quote(instrument, **figures)
+    return quotes
+
+
+def _cells(table: Table, column: str) -> list[Any]:
+    """Return a column's values, with None for an empty cell."""
+    if column in _WORDS:
+        cells = [None if cell in ("", "nan", "None") else cell for cell in table.columns[column]]
+        return cells if column == "instrument" else [cell and _word(cell) for cell in cells]
+    return [None if np.isnan(number) else number for number in table.numbers(column).tolist()]
+
+
+def _word(cell: str) -> str | bool:
+    return {"true": True, "false": False}.get(cell.lower(), cell.lower())
+
+
+def _instrument(
+    given: dict[str, Any], known: Mapping[str, Instrument], terms: Mapping[str, Any]
+) -> tuple[str, Instrument]:
+    name = given.pop("instrument", None)
+    if name is not None and not (given or terms):
+        return name, choose("instrument", name, known)
+    instrument = from_table({**terms, **given}, INSTRUMENTS)
+    if name is None:
+        marks = [instrument.age, *instrument.maturity]
+        name = "_".join([instrument.kind, *(str(mark) for mark in marks if mark is not None)])
+    if known.get(name, instrument) != instrument:
+        raise InputError(f"{name} is also the name of an instrument with other terms")
+    return name, instrument

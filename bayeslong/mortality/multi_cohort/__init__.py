@@ -1,0 +1,1 @@
+"""The multi-cohort Gaussian model of Xu, Sherris and Ziveyi."""
