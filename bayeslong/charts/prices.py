@@ -15,6 +15,14 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 
 _MOST_PANELS = 5
+_MOST_BARS = 14
+_SOLID: dict[str, Any] = {"color": style.ACCENT}
+_HATCHED: dict[str, Any] = {
+    "facecolor": "#dbe4ec",
+    "edgecolor": "#7b8794",
+    "hatch": "///",
+    "lw": 0.5,
+}
 
 
 def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
@@ -72,10 +80,7 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw the parameter and process parts of a present value's sd, and of its variance."""
     sds, shares = axes = style.panels(figure, 2, 2, 3.0)
     at = np.arange(len(table))
-    looks: dict[str, Any] = {
-        "parameter": {"color": style.ACCENT},
-        "process": {"facecolor": "#dbe4ec", "edgecolor": "#7b8794", "hatch": "///", "lw": 0.5},
-    }
+    looks = {"parameter": _SOLID, "process": _HATCHED}
     share = table["parameter_share"]
     for side, (part, look) in zip([-0.2, 0.2], looks.items(), strict=True):
         sds.bar(at + side, table[f"{part}_sd"], 0.4, label=f"{part.capitalize()} risk", **look)
@@ -90,6 +95,29 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
         ax.set(xlabel=f"{style.text(table['instrument'].iloc[0])}: maturity (years)", ylabel=label)
         ax.grid(visible=False, axis="x")
     style.legend(sds)
+    return axes
+
+
+def sources(table: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw the shares of mortality and of interest rates in each value's posterior variance."""
+    if table.empty:
+        raise InputError("interest rates add no uncertainty unless the curve has a posterior")
+    longest = table.drop_duplicates(["instrument", "principle"], keep="last")
+    names = style.some(longest["instrument"].unique(), _MOST_BARS)
+    cases = longest[longest["instrument"].isin(names)].groupby("principle", sort=False)
+    axes = style.panels(figure, len(cases), 4, 1.1 + 0.22 * len(names), sharey=True)
+    for ax, (principle, rows) in zip(axes, cases, strict=True):
+        at, share = -np.arange(len(rows)), rows["rates_share"]
+        ax.barh(at, 1 - share, 0.7, label="Mortality", **_SOLID)
+        ax.barh(at, share, 0.7, left=1 - share, label="Interest rates", **_HATCHED)
+        ticks = [f"{style.text(row.instrument)}, {row.maturity} y" for row in rows.itertuples()]
+        ax.set_yticks(at, ticks)
+        ax.set_title(style.text(principle), size=10)
+        ax.set(xlim=(0, 1), xticks=[0, 0.5, 1])
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.grid(visible=False, axis="y")
+    axes[0].figure.supxlabel("Share of the value's posterior variance", size=10)
+    style.legend(axes[0])
     return axes
 
 

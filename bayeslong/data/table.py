@@ -85,7 +85,7 @@ def read_table(path: PathLike, synonyms: Synonyms, required: Required) -> Table:
         cells = _split(line, delimiter)
         if any(cells) and not _COMMENT.match(line) and cells != header:
             rows[f"line {number}"] = cells
-    keys = [positions[name] for names in required for name in as_list(names) if name in positions]
+    keys = [positions[name] for name in required if isinstance(name, str)] or [*positions.values()]
     footer = takewhile(lambda place: _is_note(rows[place], keys), reversed(rows))
     units = [place for place in list(rows)[:1] if _is_note(rows[place], keys)]
     for place in dict.fromkeys([*units, *footer]):

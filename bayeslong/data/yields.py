@@ -122,7 +122,7 @@ def read_yields(
     if not parts:
         raise InputError("there is no file of yields to read")
     with located(", ".join(names)):
-        daily = _selected(_joined([_as_decimals(*part, wanted.units) for part in parts]), wanted)
+        daily = _selected(_joined(_as_decimals(parts, wanted.units)), wanted)
     last = daily.groupby(daily.index.to_period("M")).tail(1).to_period("M")
     table = last.reindex(pd.period_range(last.index[0], last.index[-1]))
     table = table.set_axis(table.index.astype(str)).rename_axis(index="month", columns="maturity")
@@ -157,29 +157,36 @@ def _by_day(table: Table) -> tuple[pd.DataFrame, list[float]]:
     return pd.DataFrame(columns, index=read_dates(table, "date")), marked
 
 
-def _as_decimals(numbers: pd.DataFrame, marked: list[float], units: str | None) -> pd.DataFrame:
-    plain = numbers.drop(columns=marked)
-    low, high = plain.min(axis=None), plain.max(axis=None)
+def _as_decimals(
+    parts: list[tuple[pd.DataFrame, list[float]]], units: str | None
+) -> list[pd.DataFrame]:
+    """Settle the units from all files together, as one series near zero could be in either."""
+    plain = np.hstack(
+        [numbers.drop(columns=marked).to_numpy().ravel() for numbers, marked in parts]
+    )
+    low, high = np.nanmin(plain, initial=0), np.nanmax(plain, initial=0)
     percent = units == "percent" if units else low < _DECIMAL[0] or high > _DECIMAL[1]
     if not (units or percent) and (low < _USUAL[0] or high > _USUAL[1]):
-        warn(f"Yields from {low:g} to {high:g} were taken for decimals; if not, set 'units'.")
-    yields = numbers.copy()
-    yields[plain.columns] = (plain / (100 if percent else 1)).round(14)
-    for term, column in yields.items():
+        warn(
+            f"Yields as large as {max(low, high, key=abs):g} were taken for decimals; if not, set 'units'."
+        )
+    divisors = (
+        np.where(numbers.columns.isin(marked) | (not percent), 1, 100) for numbers, marked in parts
+    )
+    return [(numbers / by).round(14) for (numbers, _), by in zip(parts, divisors, strict=True)]
+
+
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Merge rows and files by day, provided that they agree and are believable."""
+    days = pd.concat(parts).sort_index(axis=1).groupby(level=0)
+    low, high = days.min(), days.max()
+    for term, column in low.items():
         if (wild := column[(column < -0.2) | (column > 1)]).size:
             raise InputError(
                 f"the {term:.3g}-year yield of {wild.index[0]:%Y-%m-%d} reads as "
                 f"{wild.iloc[0]:.0%}; give percent or decimals, and leave a missing one empty"
             )
-    return yields
-
-
-def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Merge rows and files by day, provided that they agree."""
-    days = pd.concat(parts).sort_index(axis=1).groupby(level=0)
-    low, high = days.min(), days.max()
-    for term, differs in (high - low > 1e-12).items():
-        if differs.any():
+        if (differs := high[term] - column > 1e-12).any():
             raise InputError(
                 f"there are two {term:.3g}-year yields for {differs.idxmax():%Y-%m-%d}"
             )

@@ -11,6 +11,7 @@ import xarray as xr
 from bayeslong.core.errors import warn
 from bayeslong.core.spec import Spec
 from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, describe, scalars
 
 SAMPLE = "chain", "draw"
@@ -46,6 +47,11 @@ class Fitted:
         """Return the fit with the sampler's statistics, and the verdict on them and the draws."""
         checks = Diagnostics.judge(self._convergence, int(statistics["diverging"].sum()))
         return replace(self, diagnostics=checks, sample_stats=statistics)
+
+    def was_sampled_by(self, run: Sampling) -> bool:
+        """Tell whether the draws come from a sampler with just these settings."""
+        recorded = {} if self.sample_stats is None else self.sample_stats.attrs
+        return all(recorded.get(name) == value for name, value in run)
 
     def warn(self) -> None:
         """Warn of each note, and of a poor fit."""

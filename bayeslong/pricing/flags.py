@@ -21,6 +21,8 @@ CAUTIONS = {
     "misfit": "there are more quotes than parameters, and least squares does not reprice them all",
     "weakly_identified": "the quotes cannot tell the prices of risk apart, so each alone means "
     "little, and other contracts' prices lean on 'prior_sd'; see 'resolution' in the calibration",
+    "beyond_prior": "the quotes pull a price of risk to over twice 'prior_sd', so they and the "
+    "model probably disagree about more than risk",
     "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the contract pays on so few real-world paths that its price and error may be "
     "far out; raise 'paths'",

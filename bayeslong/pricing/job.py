@@ -40,7 +40,7 @@ class Job:
         """Name what has no name, put the real world first, and check that nothing is lacking."""
         if not isinstance(curve, Discounting):
             raise InputError(
-                f"'curve' should be a curve, such as FlatCurve(0.03), or the fit of one, not {curve!r}"
+                f"'curve' should be a curve, such as FlatCurve(0.03) or a fit, not {curve!r}"
             )
         best: dict[str, Principle] = {RealWorld.kind: RealWorld()}
         named = best | _named(principles, Principle)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -159,6 +159,11 @@ class Prices:
         return self._tables["scenarios"].copy()
 
     @property
+    def terms(self) -> dict[str, dict[str, Any]]:
+        """Each instrument's kind and terms, by its name."""
+        return self._about["job"]["instruments"]
+
+    @property
     def exact(self) -> tuple[str, ...]:
         """The instruments whose real-world and risk-neutral prices needed no simulation."""
         return tuple(self._about["exact"])
@@ -182,9 +187,7 @@ class Prices:
 
     def plot(
         self,
-        kind: Literal[
-            "densities", "premium", "uncertainty", "calibration", "misfit", "schedules", "scenarios"
-        ] = "densities",
+        kind: str = "densities",
         *,
         instrument: str | None = None,
         figure: "Figure | None" = None,
@@ -196,9 +199,9 @@ class Prices:
         kind
             "densities": each principle's posterior. "premium": the charge for risk by maturity.
             "uncertainty": parameter beside process risk. "calibration": the posteriors of the
-            principles' parameters. "misfit": each quote's, after least squares. "schedules": supply
-            and demand in the tatonnement. "scenarios": the value as each parameter varies, if
-            `sensitivities` was asked for.
+            principles' parameters. "misfit": each quote's, after least squares. "sources":
+            mortality beside interest rates. "schedules": supply and demand in the tatonnement.
+            "scenarios": the value as each parameter varies, if `sensitivities` was asked for.
         instrument
             An instrument's name.
         figure
@@ -214,6 +217,7 @@ class Prices:
             "uncertainty": lambda: charts.uncertainty(_only(self.uncertainty(), name), figure),
             "calibration": lambda: charts.calibration(self.parameters, self.calibration(), figure),
             "misfit": lambda: charts.misfit(self.quotes(), figure),
+            "sources": lambda: charts.sources(self.sources(), figure),
             "schedules": lambda: charts.schedules(_only(self.schedules(), name), rows, figure),
             "scenarios": lambda: charts.scenarios(_only(self.scenarios(), name), rows, figure),
         }

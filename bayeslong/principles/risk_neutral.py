@@ -110,6 +110,8 @@ class RiskNeutral(Principle):
         )
         if len(market) > len(basis) > 1:
             outcome = _assessed(outcome, law, market, priced, point, basis, prior_sd or 1.0)
+        if prior_sd and len(market) > len(basis):
+            outcome.calibration.flags["beyond_prior"] = np.abs(point).max(axis=1) > 2 * prior_sd
         return replace(outcome, dynamics=priced(law, point))
 
     def _priced(self, law: Law, lambdas: Floats) -> Dynamics:

@@ -10,12 +10,16 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from bayeslong.core.progress import progress_bar
+from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft
 from bayeslong.pricing.prices import Prices
+from bayeslong.rates.curves import Discounting
+from bayeslong.rates.posterior import CurvePosterior
+from bayeslong.report.numbers import series
 
-MOST_INSTRUMENTS = 8
+_MOST_INSTRUMENTS = 8
 _FAN_PATHS = 20_000
 
 
@@ -30,7 +34,7 @@ class Exhibit:
 
 def save_figures(posterior: Posterior, prices: Prices, job: Job, folder: Path) -> list[Exhibit]:
     """Write every figure that applies as PDF and PNG."""
-    exhibits = [*_of_prices(prices, job), *_of_model(posterior, job)]
+    exhibits = [*_of_prices(prices, job), *_of_model(posterior, job), *_of_curve(job.curve)]
     folder.mkdir()
     with progress_bar("Drawing figures", len(exhibits)) as advance:
         for exhibit in exhibits:
@@ -43,13 +47,18 @@ def save_figures(posterior: Posterior, prices: Prices, job: Job, folder: Path) -
     return exhibits
 
 
+def charted(prices: Prices) -> list[str]:
+    """Return the instruments that get figures: the first few, and just one of a series."""
+    return [names[0] for names in series(prices)][:_MOST_INSTRUMENTS]
+
+
 def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
     several_draws = prices.draws.sizes["chain"] * prices.draws.sizes["draw"] > 1
     counts = prices.uncertainty().groupby("instrument", sort=False).size()
     traded, varied = (set(t["instrument"]) for t in (prices.schedules(), prices.scenarios()))
     stems: list[str] = []
     kind: Any
-    for name in counts.index[:MOST_INSTRUMENTS]:
+    for name in charted(prices):
         stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40]
         stems.append(f"{stem}_{len(stems) + 1}" if stem in stems else stem)
         # An instrument of one maturity beside others of many is usually just the quoted one.
@@ -65,6 +74,15 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
             yield Exhibit(kind, f"{kind}_{stems[-1]}", partial(prices.plot, kind, instrument=name))
     if several_draws and len(prices.calibration()):
         yield Exhibit("calibration", "calibration", partial(prices.plot, "calibration"))
+    for kind, table in [("misfit", prices.quotes()), ("sources", prices.sources())]:
+        if len(table):
+            yield Exhibit(kind, kind, partial(prices.plot, kind))
+
+
+def _of_curve(curve: Discounting) -> Iterator[Exhibit]:
+    if isinstance(curve, CurvePosterior):
+        for kind, draw in curve.charts.items():
+            yield Exhibit(f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), draw)
 
 
 def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
@@ -76,11 +94,11 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
         draws=draws,
     )
     dynamics, _ = posterior.dynamics(settings.replace(draws=1))
-    name, first = next(iter(job.instruments.items()))
-    age = first.age
-    if dynamics.has_transform:  # The age of a q-forward need not be that of a cohort it follows.
-        indices = Draft.all_of(name, first, dynamics)[0].indices
-        age = min((index.cohort for index in indices), default=dynamics.first_age + dynamics.gap)
-    yield Exhibit("survival", "survival", partial(projection.plot, age))
+    # The age of a q-forward need not be that of a cohort which the model follows.
+    drafts = (Draft.all_of(name, each, dynamics)[0] for name, each in job.instruments.items())
+    if first := next((draft for draft in drafts if draft.indices), None):
+        cohort = min(index.cohort for index in first.indices)
+        age = cohort if isinstance(dynamics, CohortDynamics) else first.instrument.age
+        yield Exhibit("survival", "survival", partial(projection.plot, age))
     for kind, draw in posterior.charts.items():
         yield Exhibit(kind, kind, draw)

@@ -13,7 +13,7 @@ _ESCAPES = str.maketrans(
 
 def latex_table(title: str, prices: Prices) -> str:
     """Return a booktabs table of the headline figures, with posterior sds in brackets."""
-    shown = [block for block in blocks(prices.summary()) if block.headline]
+    shown = [block for block in blocks(prices) if block.headline]
     principles = shown[0].principles
     caption = f"{title}. Predictive prices at {valuation_date(prices)}"
     caption += ", with posterior standard deviations in brackets." if shown[0].has_spread else "."
@@ -41,8 +41,13 @@ def _block(block: Block) -> list[str]:
         rf"\multicolumn{{{len(block.principles) + 1}}}{{l}}{{\emph{{{_escape(block.caption)}}}}}"
     )
     rows = [
-        _row([str(maturity), *(_cell(cell, block.has_spread) for cell in cells)])
-        for maturity, cells in block.cells.items()
+        _row(
+            [
+                f"{_escape(label(name))}, " * block.is_series + str(maturity),
+                *(_cell(cell, block.has_spread) for cell in cells),
+            ]
+        )
+        for (name, maturity), cells in block.cells.items()
     ]
     return [r"\midrule", _row([heading]), *rows]
 

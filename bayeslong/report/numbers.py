@@ -1,7 +1,9 @@
 """The price table in blocks, rounded once so that the terminal, HTML and LaTeX agree."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from bayeslong.pricing.sensitivities import PREFIX
 
 MISSING = "-"
 _ROUNDING = 1e-11
+_SERIES = 5
 QUANTITIES = {
     "par_rate": "par rate",
     "value": "present value",
@@ -38,30 +41,58 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """One quantity of one instrument: a row of `cells` by principle for each maturity."""
+    """One quantity of an instrument, or of a series of one kind, under each of `principles`.
 
-    instrument: str
+    There is a row of `cells` for each instrument and maturity. In a series, the flags that a whole
+    column has stand once, in `shared`.
+    """
+
+    name: str
     quantity: str
     principles: list[str]
-    cells: dict[int, list[Cell]]
+    cells: dict[tuple[str, int], list[Cell]]
     headline: bool
     has_spread: bool
+    shared: list[list[str]]
+
+    @property
+    def is_series(self) -> bool:
+        """Whether there are several instruments."""
+        return len({instrument for instrument, _ in self.cells}) > 1
 
     @property
     def caption(self) -> str:
         """The block's title."""
-        return f"{label(self.instrument)}: {QUANTITIES.get(self.quantity, self.quantity)}"
+        return f"{label(self.name)}: {QUANTITIES.get(self.quantity, self.quantity)}"
+
+    def own_flags(self, column: int, cell: Cell) -> list[str]:
+        """Return a cell's flags, short of those that its column shares."""
+        return [code for code in cell.flag.split(";") if code and code not in self.shared[column]]
 
 
-def blocks(summary: pd.DataFrame) -> list[Block]:
+def series(prices: Prices) -> list[list[str]]:
+    """List the instruments' names, with any long run of one kind together."""
+    runs = [list(run) for _, run in groupby(prices.terms, lambda name: prices.terms[name]["kind"])]
+    return [some for run in runs for some in ([run] if len(run) >= _SERIES else ([n] for n in run))]
+
+
+def blocks(prices: Prices) -> list[Block]:
     """Split the price table. The headline is the par rate, or else the value and any spread."""
-    made = []
-    for name, rows in summary.groupby("instrument", sort=False):
+    made, summary = [], prices.summary()
+    for names in series(prices):
+        rows, alone = summary[summary["instrument"].isin(names)], len(names) == 1
         present = set(rows["quantity"])
-        first = {"par_rate"} if "par_rate" in present else {"value", "spread_bp"}
+        first = {"par_rate"} if "par_rate" in present else {"value", *["spread_bp"] * alone}
+        name = names[0] if alone else prices.terms[names[0]]["kind"]
         for quantity in [q for q in QUANTITIES if q in present]:
             made.append(_block(name, rows[rows["quantity"] == quantity], quantity in first))
     return made
+
+
+def alike(values: Iterable[float], sizes: Iterable[float]) -> list[str]:
+    """Write numbers to the decimals that suit the largest of some `sizes`."""
+    decimals = _decimals(max(map(abs, sizes)))
+    return [_fixed(value, decimals) for value in values]
 
 
 def sensitivity_blocks(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -107,15 +138,23 @@ def _block(name: str, rows: pd.DataFrame, headline: bool) -> Block:
     quantity = rows["quantity"].iloc[0]
     sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
     decimals = 1 if quantity == "spread_bp" else _decimals(sizes[np.isfinite(sizes)].max(initial=0))
-    cells: dict[int, list[Cell]] = {}
+    cells: dict[tuple[str, int], list[Cell]] = {}
     for row in rows.itertuples():
         figures = (
             _fixed(x, decimals) for x in (row.predictive, row.mean, row.sd, row.lower, row.upper)
         )
         cell = Cell._make([*figures, _fixed(row.mc_error, decimals + 1), row.flag])
-        cells.setdefault(row.maturity, []).append(cell)
+        cells.setdefault((row.instrument, row.maturity), []).append(cell)
     principles = list(rows["principle"].unique())
-    return Block(name, quantity, principles, cells, headline, bool((rows["draws_used"] > 1).any()))
+    shared: list[list[str]] = [[] for _ in principles]
+    if rows["instrument"].nunique() > 1:
+        columns = (
+            [cell.flag.split(";") for cell in column]
+            for column in zip(*cells.values(), strict=True)
+        )
+        shared = [[c for c in each[0] if c and all(c in some for some in each)] for each in columns]
+    spread = bool((rows["draws_used"] > 1).any())
+    return Block(name, quantity, principles, cells, headline, spread, shared)
 
 
 def _decimals(largest: float) -> int:

@@ -14,9 +14,17 @@ from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
-from bayeslong.report.figures import MOST_INSTRUMENTS, save_figures
+from bayeslong.rates.posterior import CurvePosterior
+from bayeslong.report.figures import charted, save_figures
 from bayeslong.report.latex import latex_table
-from bayeslong.report.numbers import basis, blocks, sensitivity_blocks, significant, valuation_date
+from bayeslong.report.numbers import (
+    alike,
+    basis,
+    blocks,
+    sensitivity_blocks,
+    significant,
+    valuation_date,
+)
 
 
 def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, folder: Path) -> None:
@@ -38,7 +46,6 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         lstrip_blocks=True,
     )
     environment.filters |= {"significant": significant, "terms": _terms, "label": label}
-    parameters = posterior.summary()
     page = environment.get_template("report.html.jinja").render(
         title=title,
         basis=basis(posterior, prices),
@@ -47,10 +54,11 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         prices=prices,
         job=job.to_tables(),
         draws=prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
-        blocks=blocks(prices.summary()),
+        blocks=blocks(prices),
         images=images,
-        uncharted=list(job.instruments)[MOST_INSTRUMENTS:],
-        parameters=parameters[parameters["parameter"].isin(posterior.headline)],
+        uncharted=[name for name in job.instruments if name not in charted(prices)],
+        curve=job.curve if isinstance(job.curve, CurvePosterior) else None,
+        alike=alike,
         sensitivities=sensitivity_blocks(prices.summary()),
         presets=presets,
         meanings={name: _meaning(principle) for name, principle in job.principles.items()},

@@ -18,26 +18,50 @@ def print_prices(title: str, posterior: Posterior, prices: Prices) -> None:
     )
     console.print(title, style="bold")
     console.print(basis(posterior, prices))
-    for block in blocks(prices.summary()):
+    for block in blocks(prices):
         if block.headline:
             console.print(f"\n{block.caption}", style="bold")
-            console.print(_table(block))
+            console.print(_series(block) if block.is_series else _table(block))
+            for principle, codes in zip(block.principles, block.shared, strict=True):
+                if codes:
+                    console.print(f"All of {principle}: {';'.join(codes)}", style="yellow")
     if prices.draws["value"].sizes["chain"] * prices.draws["value"].sizes["draw"] > 1:
         console.print("\nQuote 'predictive'. Mean, sd and interval show parameter uncertainty.")
     for code, meaning in prices.flags.items():
         console.print(f"Flag {code}: {meaning}", style="yellow")
 
 
+def _series(block: Block) -> Table:
+    """Give each contract one line: its predictive prices, with their posterior sds in brackets."""
+    table = _empty_table()
+    table.add_column("instrument")
+    for header in ["years", *(name + " (sd)" * block.has_spread for name in block.principles)]:
+        table.add_column(header, justify="right")
+    for (name, maturity), cells in block.cells.items():
+        figures = (
+            " ".join(
+                [cell.predictive, *[f"({cell.sd})"] * block.has_spread, *block.own_flags(i, cell)]
+            )
+            for i, cell in enumerate(cells)
+        )
+        table.add_row(name, str(maturity), *figures)
+    return table
+
+
+def _empty_table() -> Table:
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+
+
 def _table(block: Block) -> Table:
     flagged = any(cell.flag for cells in block.cells.values() for cell in cells)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table = _empty_table()
     table.add_column("years", justify="right")
     table.add_column("principle")
     for header in ["predictive", *["mean", "sd", "95% interval"] * block.has_spread, "mc error"]:
         table.add_column(header, justify="right")
     if flagged:
         table.add_column("flag", style="yellow")
-    for maturity, cells in block.cells.items():
+    for (_, maturity), cells in block.cells.items():
         for i, (principle, cell) in enumerate(zip(block.principles, cells, strict=True)):
             spread = [cell.mean, cell.sd, f"[{cell.lower}, {cell.upper}]"] * block.has_spread
             figures = [cell.predictive, *spread, cell.mc_error, *[cell.flag] * flagged]

@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,7 +35,7 @@ def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
     if own is not None and (theirs is None or own.digest() != theirs.digest()):
         warn(f"The study's data are {own}, but {path} rests on {theirs or 'given parameters'}.")
     posterior.warn()
-    return Fit(posterior, "loaded", _hashes([path]))
+    return Fit(posterior, "loaded", hashes_of([path]))
 
 
 def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
@@ -49,8 +50,8 @@ def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
         with located("[data]"):
             files = study.source.files(study.path.parent, hmd_dir)
             experience = study.source.read(files)
-        hashes = _hashes(list(files.values()))
-        for path in (folder.unfinished_fit, folder.path / POSTERIOR):
+        hashes = hashes_of(list(files.values()))
+        for path in folder.places_of(POSTERIOR):
             if posterior := _same_fit(path, study, study.model, experience):
                 posterior.warn()
                 return Fit(posterior, "reused", hashes)
@@ -60,7 +61,7 @@ def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
     folder.check_writable()
     with located(f"{study.path}: [model]"):
         posterior = study.model.fit(experience, **study.sampling.model_dump())
-    posterior.save(folder.unfinished_fit)
+    posterior.save(folder.places_of(POSTERIOR)[0])
     return Fit(posterior, "fitted", hashes)
 
 
@@ -77,17 +78,15 @@ def _same_fit(path: Path, study: Study, model: Model, experience: Experience) ->
         old = load_posterior(path)
     except InputError:
         return None
-    if old.experience is None or old.sample_stats is None:
+    if old.experience is None or not old.was_sampled_by(study.sampling):
         return None  # Only sampling is slow enough to be worth saving.
-    settings = study.sampling.model_dump()
-    same = (
-        old.model.to_table() == model.suited_to(experience).to_table()
-        and (old.experience.digest(), old.experience.label)
-        == (experience.digest(), experience.label)
-        and {name: old.sample_stats.attrs.get(name) for name in settings} == settings
-    )
+    same = old.model.to_table() == model.suited_to(experience).to_table() and (
+        old.experience.digest(),
+        old.experience.label,
+    ) == (experience.digest(), experience.label)
     return old if same else None
 
 
-def _hashes(paths: list[Path]) -> dict[str, str]:
+def hashes_of(paths: Iterable[Path]) -> dict[str, str]:
+    """Return the SHA-256 hash of each file, by its name."""
     return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}

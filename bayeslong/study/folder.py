@@ -12,7 +12,8 @@ from bayeslong.core.errors import InputError
 
 RECORD = "run.json"
 POSTERIOR = "posterior.nc"
-_OPTIONAL = ["presets.csv"]
+CURVE = "curve.nc"
+_OPTIONAL = ["presets.csv", "quotes.csv", "sources.csv"]
 _UNFINISHED = ".unfinished"
 
 
@@ -22,10 +23,9 @@ class OutputFolder:
 
     path: Path
 
-    @property
-    def unfinished_fit(self) -> Path:
-        """Where a fit waits for the rest of its run, so that a failure does not lose it."""
-        return self.path / _UNFINISHED / POSTERIOR
+    def places_of(self, fit: str) -> tuple[Path, Path]:
+        """Return where a fit waits, so that a failed run does not lose it, and where it ends up."""
+        return self.path / _UNFINISHED / fit, self.path / fit
 
     def check_writable(self) -> None:
         """Find out now, and not after sampling, if results cannot be written."""

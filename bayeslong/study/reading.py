@@ -13,14 +13,15 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
+from bayeslong.instruments.quote_file import read_quotes
 from bayeslong.mortality import MODELS
 from bayeslong.mortality.base import Model
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.settings import Settings
 from bayeslong.principles import PRINCIPLES
-from bayeslong.rates import CURVES
-from bayeslong.rates.curves import Curve, ZeroCurve
+from bayeslong.rates.curves import Discounting
+from bayeslong.study.curves import CurvePlan
 from bayeslong.study.tables import Outline, Source, Table, resolve
 
 
@@ -34,6 +35,7 @@ class Study:
     model: Model | None
     given: Posterior | None
     sampling: Sampling
+    rates: CurvePlan
     job: Job
 
     @property
@@ -43,7 +45,7 @@ class Study:
 
 
 def read_study(path: Path) -> Study:
-    """Read and check a study file, short of opening its data."""
+    """Read and check a study file, short of opening its mortality data."""
     with located(str(path)):
         try:
             outline = Outline(**tomllib.loads(read_text(path)))
@@ -56,7 +58,10 @@ def read_study(path: Path) -> Study:
             raise InputError("[model.fixed] takes the place of a fit, so [data] would not be used")
         with located("[sampling]"):
             sampling = Sampling(**_seeded(outline.sampling, outline.seed))
-        return Study(path, outline, source, model, given, sampling, _job(outline, path.parent))
+        with located("[curve]"):
+            rates = CurvePlan.read(outline.curve, path.parent)
+        job = _job(outline, rates.curve, path.parent)
+        return Study(path, outline, source, model, given, sampling, rates, job)
 
 
 def _model(table: Table) -> tuple[Model, Posterior | None]:
@@ -70,35 +75,34 @@ def _model(table: Table) -> tuple[Model, Posterior | None]:
         return model, None if fixed is None else model.from_parameters(**fixed)
 
 
-def _job(outline: Outline, folder: Path) -> Job:
+def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
     instruments, principles, quotes = {}, {}, []
     for name, table in outline.instruments.items():
         with located(f"[instruments.{name}]"):
             instruments[name] = from_table(table, INSTRUMENTS)
+    for number, table in enumerate(outline.quotes, 1):
+        with located(f"[[quotes]] number {number}"):
+            if "file" not in table:
+                quotes.append(_quote(table, instruments))
+                continue
+            terms = {key: value for key, value in table.items() if key != "file"}
+            listed = read_quotes(resolve(table["file"], folder), instruments=instruments, **terms)
+            quotes += listed.values()
+            instruments |= {name: quote.instrument for name, quote in listed.items()}
     for name, table in outline.principles.items():
         with located(f"[principles.{name}]"):
             principles[name] = from_table(_linked(table, "liability", instruments), PRINCIPLES)
-    for number, table in enumerate(outline.quotes, 1):
-        with located(f"[[quotes]] number {number}"):
-            if "instrument" not in table:
-                stray = [key for key in table if key not in Quote.model_fields]
-                reason = unknown("key", stray[0], Quote.model_fields) if stray else None
-                raise InputError(reason or "'instrument' is required")
-            quotes.append(Quote(**_linked(table, "instrument", instruments)))
-    with located("[curve]"):
-        curve = _curve(outline.curve, folder)
     with located("[pricing]"):
         settings = Settings(**_seeded(outline.pricing, outline.seed))
     return Job.of(instruments, principles, curve, quotes, settings)
 
 
-def _curve(table: Table, folder: Path) -> Curve:
-    if table.get("kind") != ZeroCurve.kind or "file" not in table:
-        return from_table(table, CURVES)
-    terms = {key: value for key, value in table.items() if key not in ("kind", "file")}
-    if set(terms) - {"compounding"}:
-        raise InputError("beside 'file', only 'compounding' can be given")
-    return ZeroCurve.read(resolve(table["file"], folder), **terms)
+def _quote(table: Table, instruments: Mapping[str, Instrument]) -> Quote:
+    if "instrument" not in table:
+        known = [*Quote.model_fields, "file"]
+        stray = [unknown("key", key, known) for key in table if key not in known]
+        raise InputError(stray[0] if stray else "'instrument' is required")
+    return Quote(**_linked(table, "instrument", instruments))
 
 
 def _linked(table: Table, key: str, instruments: Mapping[str, Instrument]) -> Table:

@@ -5,19 +5,22 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayeslong.core.errors import located, warn
 from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.engine import run_job
 from bayeslong.pricing.prices import Prices
+from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.page import write_report
-from bayeslong.study.fitting import Fit, own_fit, saved_fit
-from bayeslong.study.folder import POSTERIOR, RECORD, OutputFolder, listing
+from bayeslong.study.fitting import Fit, hashes_of, own_fit, saved_fit
+from bayeslong.study.folder import CURVE, POSTERIOR, RECORD, OutputFolder, listing
 from bayeslong.study.reading import Study
 
 _PACKAGES = [
@@ -48,6 +51,9 @@ def run_study(
 
     with timed("fit"):
         fit = saved_fit(study, posterior, hmd_dir) if posterior else own_fit(study, folder, hmd_dir)
+    with timed("curve"), located(f"{study.path}: [curve]"):
+        curve = study.rates.settled(study.sampling, folder)
+    study = replace(study, job=replace(study.job, curve=curve))
     with timed("pricing"), located(str(study.path)):
         prices = run_job(fit.posterior, study.job, progress=True)
     for note in prices.notes:
@@ -59,14 +65,23 @@ def run_study(
         with timed("outputs"):
             _write_results(study, fit, prices, stage)
         record = _record(study, fit, prices) | {"seconds": seconds, "outputs": listing(stage)}
-        (stage / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+        (stage / RECORD).write_text(
+            json.dumps(record, indent=2, default=str) + "\n", encoding="utf-8"
+        )
     return fit, prices
 
 
 def _write_results(study: Study, fit: Fit, prices: Prices, stage: Path) -> None:
     prices.summary().to_csv(stage / "prices.csv", index=False)
     prices.calibration().to_csv(stage / "calibration.csv", index=False)
-    fit.posterior.summary().to_csv(stage / "parameters.csv", index=False)
+    parameters = [fit.posterior.summary()]
+    if isinstance(curve := study.job.curve, CurvePosterior):
+        parameters.append(curve.summary())
+        curve.save(stage / CURVE)
+    pd.concat(parameters).to_csv(stage / "parameters.csv", index=False)
+    for name, table in [("quotes", prices.quotes()), ("sources", prices.sources())]:
+        if len(table):
+            table.to_csv(stage / f"{name}.csv", index=False)
     fit.posterior.save(stage / POSTERIOR)
     prices.save(stage / "prices.nc")
     write_report(study.title, fit.posterior, prices, study.job, stage)
@@ -83,6 +98,18 @@ def _record(study: Study, fit: Fit, prices: Prices) -> dict[str, Any]:
         spans = {"ages": data.ages[[0, -1]].tolist(), "years": data.years[[0, -1]].tolist()}
         resolved["data"] = study.source.model_dump(exclude_none=True) | spans
         resolved["sampling"] = study.sampling.model_dump(exclude={"seed"})
+    curve: dict[str, Any] = {}
+    if isinstance(rates := study.job.curve, CurvePosterior) and rates.yields:
+        resolved["curve"] = resolved["curve"] | study.outline.curve
+        curve["curve"] = {
+            "yields": str(rates.yields),
+            "sha256": rates.yields.digest(),
+            "files": hashes_of(study.rates.files),
+            **rates.criteria,
+            "rmse_bp": rates.errors()["rmse_bp"].tolist(),
+            **asdict(rates.diagnostics),
+            "notes": rates.notes,
+        }
     source = (
         {"population": data.label, "credit": data.credit, "sha256": data.digest()} if data else {}
     )
@@ -97,6 +124,7 @@ def _record(study: Study, fit: Fit, prices: Prices) -> dict[str, Any]:
             **posterior.criteria,
             **asdict(posterior.diagnostics),
         },
+        **curve,
         "flags": prices.flags,
         "notes": [*posterior.notes, *prices.notes],
         "versions": {"python": platform.python_version()}

@@ -26,7 +26,7 @@ class Outline(Spec):
     sampling: Table = Field(default_factory=dict)
     pricing: Table = Field(default_factory=dict)
     curve: Table
-    instruments: dict[str, Table]
+    instruments: dict[str, Table] = Field(default_factory=dict)
     quotes: list[Table] = Field(default_factory=list)
     principles: dict[str, Table] = Field(default_factory=dict)
 

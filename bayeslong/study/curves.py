@@ -1,0 +1,110 @@
+"""How a study comes by its curve: given, loaded, reused or fitted."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from bayeslong.core.errors import InputError, located, unknown
+from bayeslong.core.spec import as_list, from_table
+from bayeslong.data.yields import Selection, Yields, read_yields
+from bayeslong.inference.sampling import Sampling
+from bayeslong.rates import CURVES
+from bayeslong.rates.afns import AFNS
+from bayeslong.rates.curves import Curve, Discounting, ZeroCurve
+from bayeslong.rates.loading import load_curve
+from bayeslong.rates.posterior import CurvePosterior
+from bayeslong.study.folder import CURVE, OutputFolder
+from bayeslong.study.tables import Table, resolve
+
+_SOURCES = "file", "fixed", "posterior"
+_FOR_A_FIT = [*AFNS.model_fields, *Selection.model_fields]
+
+
+@dataclass(frozen=True, eq=False)
+class CurvePlan:
+    """`[curve]`. If there are `yields` to fit, the `curve` is a rough stand-in for that fit."""
+
+    curve: Discounting
+    yields: Yields | None = None
+    files: tuple[Path, ...] = ()
+
+    @classmethod
+    def read(cls, table: Table, folder: Path) -> Self:
+        """Read the table, and any file that it names."""
+        if table.get("kind") != AFNS.kind:
+            return cls(_known(table, folder, AFNS))
+        for key in table:
+            if key not in (known := ["kind", "shift", *_SOURCES, *_FOR_A_FIT]):
+                raise InputError(unknown("key", key, known))
+        if sum(key in table for key in _SOURCES) != 1:
+            raise InputError("give exactly one of 'file', 'fixed' and 'posterior'")
+        if "file" not in table and (idle := [key for key in _FOR_A_FIT if key in table]):
+            raise InputError(f"{idle[0]!r} is for a fit to a 'file', so it would not be used")
+        paths = as_list(table.get("file", table.get("posterior", [])))
+        files, yields = tuple(resolve(path, folder) for path in paths), None
+        if "file" in table:
+            yields = read_yields(files, **_only(table, Selection))
+            curve = AFNS(**_only(table, AFNS)).preview(yields)
+        elif "posterior" in table:
+            curve = load_curve(resolve(table["posterior"], folder))
+        else:
+            with located("fixed"):
+                curve = AFNS().from_parameters(**_table(table["fixed"]))
+        with located("shift"):
+            return cls(_shifted(curve, table.get("shift", False), folder), yields, files)
+
+    def settled(self, sampling: Sampling, folder: OutputFolder) -> Discounting:
+        """Return the curve to price with. It is fitted, unless the folder holds that very fit."""
+        rough = self.curve
+        if not isinstance(rough, CurvePosterior):
+            return rough
+        if self.yields is None:
+            rough.warn()
+            return rough
+        saved = (_saved(path) for path in folder.places_of(CURVE))
+        same = (old for old in saved if old and _is_same(old, rough, sampling))
+        if fit := next(same, None):
+            fit.warn()
+        else:
+            folder.check_writable()
+            fit = rough.model.fit(self.yields, **sampling.model_dump())
+            fit.save(folder.places_of(CURVE)[0])
+        return replace(fit, shift=rough.shift, yields=self.yields)
+
+
+def _known(table: Table, folder: Path, *others: Any) -> Curve:
+    """Read a flat or a zero curve. The `others` are only suggested, if the kind is unknown."""
+    if table.get("kind") != ZeroCurve.kind or "file" not in table:
+        return from_table(table, [*CURVES, *others])
+    terms = {key: value for key, value in table.items() if key not in ("kind", "file")}
+    if set(terms) - {"compounding"}:
+        raise InputError("beside 'file', only 'compounding' can be given")
+    return ZeroCurve.read(resolve(table["file"], folder), **terms)
+
+
+def _shifted(curve: CurvePosterior, shift: object, folder: Path) -> CurvePosterior:
+    if isinstance(shift, bool):
+        return curve.shifted() if shift else curve
+    return curve.shifted(_known(_table(shift), folder))
+
+
+def _table(value: object) -> Table:
+    if not isinstance(value, dict):
+        raise InputError(f"this should be a table, not {value!r}")
+    return value
+
+
+def _only(table: Table, cls: Any) -> Table:
+    return {key: value for key, value in table.items() if key in cls.model_fields}
+
+
+def _saved(path: Path) -> CurvePosterior | None:
+    try:
+        return load_curve(path)
+    except InputError:
+        return None
+
+
+def _is_same(old: CurvePosterior, wanted: CurvePosterior, sampling: Sampling) -> bool:
+    digests = {fit.yields and fit.yields.digest() for fit in (old, wanted)}
+    return len(digests) == 1 and old.model == wanted.model and old.was_sampled_by(sampling)

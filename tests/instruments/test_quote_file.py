@@ -1,0 +1,39 @@
+import pytest
+
+import bayeslong as bl
+from tests import known
+
+
+def read(folder, text, **terms):
+    (folder / "quotes.csv").write_text(text)
+    return bl.read_quotes(folder / "quotes.csv", **terms)
+
+
+def test_rows_define_instruments_or_name_known_ones(tmp_path):
+    text = (
+        "Instrument,Kind,Age,Maturity,Due,Price,Spread bp,Par rate\n"
+        "eib,,,,,,20,\n"
+        ",annuity,70,,TRUE,14.5,,\n"
+        "swap,longevity_swap,65,20,,,,-0.01\n"
+    )
+    assert read(tmp_path, text, instruments={"eib": known.BOND}) == {
+        "eib": known.EIB,
+        "annuity_70": bl.Quote(bl.Annuity(age=70, due=True), price=14.5),
+        "swap": bl.Quote(bl.LongevitySwap(age=65, maturity=20), par_rate=-0.01),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("age,price\n65,21\n66,", "line 3: a quote needs exactly one"),
+        ("age,price\n65,\n66,20", "line 2: a quote needs exactly one"),
+        ("age,price\n65,21\n66,n.a.", "line 3: price 'n.a.' is not a number"),
+        ("age,price\n65,21\n65,22", "line 3: retirement_index_65 is quoted twice"),
+        ("age,price\n65.5,21", "line 2: 'age' should be a valid integer"),
+        ("age,cost\n65,21", "price or spread_bp or par_rate"),
+    ],
+)
+def test_a_bad_row_is_named_and_none_is_skipped(text, message, tmp_path):
+    with pytest.raises(bl.InputError, match=message):
+        read(tmp_path, text, kind="retirement_index")
