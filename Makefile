@@ -22,6 +22,7 @@ notebooks: $(VENV)/.installed-dev
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/fourier.py
+	$(BIN)/python benchmarks/gaussian.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

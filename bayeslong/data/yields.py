@@ -103,11 +103,8 @@ def read_yields(
     Examples
     --------
     >>> days = ["2015-03-30", "2015-03-31", "2015-04-30"]
-    >>> read_yields(pd.DataFrame({"Date": days, "5 YR": [-0.1, -0.05, 0.4]})).table
-    maturity     5.0
-    month
-    2015-03  -0.0005
-    2015-04   0.0040
+    >>> read_yields(pd.DataFrame({"Date": days, "5 YR": [-0.1, -0.05, 0.4]})).table[5].to_dict()
+    {'2015-03': -0.0005, '2015-04': 0.004}
     """
     wanted = Selection(dates=dates, maturities=maturities, units=units)  # type: ignore[arg-type]
     if isinstance(source, pd.DataFrame):
@@ -167,9 +164,8 @@ def _as_decimals(
     low, high = np.nanmin(plain, initial=0), np.nanmax(plain, initial=0)
     percent = units == "percent" if units else low < _DECIMAL[0] or high > _DECIMAL[1]
     if not (units or percent) and (low < _USUAL[0] or high > _USUAL[1]):
-        warn(
-            f"Yields as large as {max(low, high, key=abs):g} were taken for decimals; if not, set 'units'."
-        )
+        largest = max(low, high, key=abs)
+        warn(f"Yields as large as {largest:g} were taken for decimals; if not, set 'units'.")
     divisors = (
         np.where(numbers.columns.isin(marked) | (not percent), 1, 100) for numbers, marked in parts
     )

@@ -34,6 +34,7 @@ def quiet_libraries() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
         warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
+        warnings.filterwarnings("ignore", message=".*is faster on contiguous arrays")
         warnings.filterwarnings("ignore", message="More chains")  # After an interruption.
         yield
 

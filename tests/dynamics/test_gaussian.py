@@ -84,7 +84,7 @@ def test_cohorts_share_a_third_factor_only_within_their_group():
 
 
 def test_a_survival_curve_that_turns_upwards_gets_no_price():
-    wild = gaussian.cohort(sigma=[6e-5, 1.8e-4, 0.01])
+    wild = gaussian.cohort(phi=[-0.14, -0.08, -0.05], sigma=[6e-5, 1.8e-4, 0.01])
     rows = price(wild, bl.LongevityZero(age=55, maturity=[5, 25]), curve=FREE).summary()
     short, long = (row for row in rows.query("quantity == 'value'").itertuples())
     assert (short.flag, np.isfinite(short.predictive)) == ("heavy_tail", True)

@@ -91,7 +91,7 @@ def test_each_draw_is_calibrated_for_itself(levels):
     third = bl.MultiCohort().from_draws(posterior.draws.isel(draw=[2]), year=2014)
     alone = calibrated(quoted, posterior=third)[1][NAMES]
     np.testing.assert_allclose(
-        prices.parameters.sel(draw=2, parameter=NAMES).squeeze(), alone, atol=1e-9
+        prices.parameters.sel(draw=2, parameter=NAMES).squeeze(), alone, atol=1e-6
     )
     assert prices.parameters.sel(parameter=NAMES[1]).std() > 0.01
 

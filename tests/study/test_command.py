@@ -119,7 +119,8 @@ def test_init_never_overwrites(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "path", [*TEMPLATES.values(), *sorted(MODELS.glob("*.toml"))], ids=lambda p: p.name
 )
-def test_every_shipped_study_is_valid(path):
+def test_every_shipped_study_is_valid(path, monkeypatch):
+    monkeypatch.setenv("BAYESLONG_YIELDS", "downloads")
     assert len(read_study(path).job.principles) > 1
 
 
