@@ -43,8 +43,8 @@ class Cell(NamedTuple):
 class Block:
     """One quantity of an instrument, or of a series of one kind, under each of `principles`.
 
-    There is a row of `cells` for each instrument and maturity. In a series, the flags that a whole
-    column has stand once, in `shared`.
+    There is a row of `cells` for each instrument and maturity. The flags that a whole column of
+    several rows has stand once, in `shared`.
     """
 
     name: str
@@ -147,7 +147,7 @@ def _block(name: str, rows: pd.DataFrame, headline: bool) -> Block:
         cells.setdefault((row.instrument, row.maturity), []).append(cell)
     principles = list(rows["principle"].unique())
     shared: list[list[str]] = [[] for _ in principles]
-    if rows["instrument"].nunique() > 1:
+    if len(cells) > 1:
         columns = (
             [cell.flag.split(";") for cell in column]
             for column in zip(*cells.values(), strict=True)

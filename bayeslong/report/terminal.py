@@ -53,7 +53,7 @@ def _empty_table() -> Table:
 
 
 def _table(block: Block) -> Table:
-    flagged = any(cell.flag for cells in block.cells.values() for cell in cells)
+    flagged = any(block.own_flags(*at) for cells in block.cells.values() for at in enumerate(cells))
     table = _empty_table()
     table.add_column("years", justify="right")
     table.add_column("principle")
@@ -64,6 +64,7 @@ def _table(block: Block) -> Table:
     for (_, maturity), cells in block.cells.items():
         for i, (principle, cell) in enumerate(zip(block.principles, cells, strict=True)):
             spread = [cell.mean, cell.sd, f"[{cell.lower}, {cell.upper}]"] * block.has_spread
-            figures = [cell.predictive, *spread, cell.mc_error, *[cell.flag] * flagged]
+            flags = [";".join(block.own_flags(i, cell))] * flagged
+            figures = [cell.predictive, *spread, cell.mc_error, *flags]
             table.add_row("" if i else str(maturity), principle, *figures)
     return table

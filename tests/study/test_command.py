@@ -8,6 +8,7 @@ import bayeslong as bl
 from bayeslong.cli import TEMPLATES
 from bayeslong.mortality import age_period
 from bayeslong.study.reading import read_study
+from tests import gaussian
 from tests.study.command import command, contents
 
 MODELS = Path(__file__).parents[2] / "models"
@@ -119,8 +120,9 @@ def test_init_never_overwrites(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "path", [*TEMPLATES.values(), *sorted(MODELS.glob("*.toml"))], ids=lambda p: p.name
 )
-def test_every_shipped_study_is_valid(path, monkeypatch):
-    monkeypatch.setenv("BAYESLONG_YIELDS", "downloads")
+def test_every_shipped_study_is_valid(path, monkeypatch, tmp_path):
+    gaussian.simulated_yields()[0].to_csv(tmp_path / "tips_real_yields_daily.csv", index=False)
+    monkeypatch.setenv("BAYESLONG_YIELDS", str(tmp_path))
     assert len(read_study(path).job.principles) > 1
 
 
