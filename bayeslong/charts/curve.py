@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayeslong.charts import style
 from bayeslong.charts.fit import band
+from bayeslong.core.labels import duration
 from bayeslong.core.types import Floats
 
 _MOST_MATURITIES = 5
@@ -39,7 +40,7 @@ def yields(observed: pd.DataFrame, fitted: pd.DataFrame, figure: Figure | None) 
     dates = years(observed)
     for i, term in enumerate(style.some(observed.columns, _MOST_MATURITIES), 1):
         dots = {"color": style.colour(i), "marker": style.marker(i), "markersize": 2.4}
-        levels.plot(dates, 100 * observed[term], ls="", label=f"{term:.3g} years", **dots)
+        levels.plot(dates, 100 * observed[term], ls="", label=duration(term), **dots)
         levels.plot(dates, 100 * fitted[term], color=style.colour(i), linewidth=0.9)
         errors.plot(dates, 1e4 * (observed[term] - fitted[term]), linewidth=0.6, **dots)
     for ax, label in [(levels, "Yield (%)"), (errors, "Observed less fitted (basis points)")]:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayeslong.charts import style
 from bayeslong.core.errors import InputError
+from bayeslong.core.labels import duration
 from bayeslong.core.types import Floats
 
 _MOST_PANELS = 5
@@ -38,7 +39,7 @@ def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> A
         for i, (_, row) in enumerate(rows[rows["maturity"] == maturity].iterrows()):
             values = draws[quantity].sel(principle=row["principle"], maturity=maturity)
             _ridge(ax, values.to_numpy().ravel(), row, -i, style.colour(i))
-        ax.set_title(f"{maturity} year{'s' * int(maturity > 1)}", size=10)
+        ax.set_title(duration(maturity), size=10)
         ax.xaxis.set_major_locator(MaxNLocator(3 if len(axes) > 2 else 6))
         ax.ticklabel_format(axis="x", useOffset=False)
     axes[0].set_yticks(-np.arange(len(principles)), map(style.text, principles), size=9.5)
@@ -176,7 +177,7 @@ def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.plot("traded", "ask", "--", data=curve, color=style.colour(2), label="Investor's supply")
         meet = found[name, maturity, "traded"], found[name, maturity, "value"]
         ax.plot(*meet, "D", color=style.INK, markersize=5, label="Equilibrium")
-        ax.set_title(f"{style.text(name)}, {maturity} years", size=10)
+        ax.set_title(f"{style.text(name)}, {duration(maturity)}", size=10)
         ax.set_xlabel("Contracts traded")
     axes[0].set_ylabel(f"{style.text(rows['instrument'].iloc[0])}: value of one contract")
     style.legend(axes[0])
@@ -200,7 +201,7 @@ def scenarios(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.set_xlabel(parameter.replace("interest_rate", "move in interest rates"))
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.ticklabel_format(useOffset=False)
-    what = f"{style.text(table['instrument'].iloc[0])}, {table['maturity'].iloc[0]} years"
+    what = f"{style.text(table['instrument'].iloc[0])}, {duration(table['maturity'].iloc[0])}"
     axes[0].figure.supylabel(f"{what}: value", size=10)
     band = [Patch(color=style.colour(0), alpha=0.2, linewidth=0, label="95% interval")]
     shown = band * bool((table["upper"] > table["lower"]).any())

@@ -35,3 +35,14 @@ def label(name: str) -> str:
     ('S-forward', 'my_hedge')
     """
     return _LABELS.get(name, name)
+
+
+def duration(count: float) -> str:
+    """Return a term with its unit.
+
+    Examples
+    --------
+    >>> duration(1), duration(1 / 12), duration(25)
+    ('1 year', '0.0833 years', '25 years')
+    """
+    return "1 year" if count == 1 else f"{count:.3g} years"

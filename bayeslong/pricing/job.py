@@ -27,6 +27,7 @@ class Job:
     curve: Discounting
     quotes: tuple[Quote, ...]
     settings: Settings
+    quoted: dict[str, Instrument]  # The quotes' instruments, by the quotes' names if they have any.
 
     @classmethod
     def of(
@@ -46,12 +47,17 @@ class Job:
         named = best | _named(principles, Principle)
         if not isinstance(named[RealWorld.kind], RealWorld):
             raise InputError(f"the name {RealWorld.kind!r} is kept for the best estimate")
+        market = _named(quotes, Quote)
+        quoted: Some[Instrument] = {name: quote.instrument for name, quote in market.items()}
+        if not isinstance(quotes, Mapping):
+            quoted = [quote.instrument for quote in market.values()]
         job = cls(
             _named(instruments, Instrument),  # type: ignore[type-abstract]
             named,
             curve,
-            tuple(_named(quotes, Quote).values()),
+            tuple(market.values()),
             settings,
+            _named(quoted, Instrument),  # type: ignore[type-abstract]
         )
         if not job.instruments:
             raise InputError("there is no instrument to price")
@@ -82,10 +88,11 @@ class Job:
         return [held for principle in self.principles.values() for held in principle.holdings]
 
     def name_of(self, instrument: Spec) -> str:
-        """Return the name under which an instrument is priced, or else its kind."""
+        """Return the name under which an instrument is priced or quoted, or else its kind."""
         equal = [name for name, other in self.instruments.items() if other == instrument]
         same = [name for name in equal if self.instruments[name] is instrument]
-        return [*same, *equal, instrument.kind][0]
+        quoted = [name for name, other in self.quoted.items() if other == instrument]
+        return [*same, *equal, *quoted, instrument.kind][0]
 
     def to_tables(self) -> dict[str, Any]:
         """Return everything as plain data, in the layout of a study file."""

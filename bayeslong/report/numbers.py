@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.errors import spans
-from bayeslong.core.labels import label
+from bayeslong.core.labels import duration, label
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.sensitivities import PREFIX
@@ -105,7 +105,7 @@ def sensitivity_blocks(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     )
     longest = rows[rows["maturity"] == rows.groupby("instrument")["maturity"].transform("max")]
     cases = longest.groupby(["instrument", "maturity"], sort=False)
-    return {f"{label(name)}, {years} years": table for (name, years), table in cases}
+    return {f"{label(name)}, {duration(term)}": table for (name, term), table in cases}
 
 
 def valuation_date(prices: Prices) -> str:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
@@ -112,3 +113,15 @@ def test_a_retirement_index_is_an_annuity_due_from_65():
 def test_a_wrong_number_of_prices_of_risk_lists_the_right_ones():
     with pytest.raises(bl.InputError, match=r"has 2 entries.*3 factors.*\[2,1941\].*\[2,1951\]"):
         price(gaussian.living(), INDICES, bl.RiskNeutral(market_price_of_risk=[1, 1]), **TERMS)
+
+
+def test_quotes_on_instruments_that_are_not_priced_keep_their_names(levels):
+    table = pd.DataFrame({"age": AGES, "price": levels(np.array(TRUE)) + SLOPE})
+    quotes = bl.read_quotes(table, kind="retirement_index")
+    zero = bl.LongevityZero(age=65, maturity=10)
+    named, unnamed = (
+        price(gaussian.living(), zero, bl.RiskNeutral(), quotes=given, **TERMS).quotes()
+        for given in (quotes, list(quotes.values()))
+    )
+    assert list(named["instrument"]) == [f"retirement_index_{age}" for age in AGES]
+    assert unnamed["instrument"].is_unique
