@@ -13,12 +13,15 @@ _FORMATS = [
     *("%Y-%m-%d", "%Y-%m", "%Y%m%d"),
     *(f"{start}-{year}" for start in ("%m-%d", "%d-%m", "%d-%b", "%d-%B") for year in ("%Y", "%y")),
 ]
+_SERIAL = re.compile(r"[2-7]\d{4}")  # A spreadsheet's count of days, from 1954 to 2119.
 _TIME = re.compile(r"[T ]\d{1,2}:\d\d.*")
 
 
 def read_dates(table: Table, column: str) -> pd.DatetimeIndex:
     """Read every cell in the one format that suits them all, and refuse to guess between two."""
     cells = [re.sub(r"[/. ]", "-", _TIME.sub("", cell)) for cell in table.columns[column]]
+    if all(map(_SERIAL.fullmatch, cells)):
+        return pd.to_datetime(list(map(int, cells)), unit="D", origin="1899-12-30")
     readings = [_read(cells, form) for form in _FORMATS]
     whole = [reading for reading in readings if None not in reading]
     if not whole:

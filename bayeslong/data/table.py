@@ -67,7 +67,8 @@ class Table:
 
     def error(self, row: int, column: str, reason: str) -> InputError:
         """Make the error for one cell."""
-        return InputError(f"{self.places[row]}: {column} {self.columns[column][row]!r} {reason}")
+        name = column if column.isidentifier() else f"in column {self.headers[column]!r},"
+        return InputError(f"{self.places[row]}: {name} {self.columns[column][row]!r} {reason}")
 
 
 def read_table(path: PathLike, synonyms: Synonyms, required: Required) -> Table:

@@ -13,6 +13,7 @@ LAYOUTS = {
     "decimals": "date,y5,y10\n2015-01-30,-0.0031,0.0017\n2015-03-31,-0.0002,0.0118\n",
     "signs": "date,60 Mo,10y\n1/30/15,-0.31%,0.17%\n3/31/15,-0.02%,1.18%\n",
     "european": "Date;5 (%);10 (%)\n30.01.2015;-0,31;0,17\n31.03.2015;-0,02;1,18\n",
+    "spreadsheet": "date,5,10\n42034,-0.31,0.17\n42094,-0.02,1.18\n",
     "monthly": "month,10,5\n2015-01,0.17,-0.31\n2015-03,1.18,-0.02\n",
 }
 
@@ -61,7 +62,7 @@ def test_a_column_that_is_not_read_is_named(tmp_path):
     ("rows", "message"),
     [
         ("2015-01-30,1.1\n2015-02-30,1.2", "line 3: date '2015-02-30' is not a date"),
-        ("2015-01-30,1.1\n2015-02-27,high", "line 3: .* 'high' is not a number"),
+        ("2015-01-30,1.1\n2015-02-27,high", "line 3: in column 'y5', 'high' is not a number"),
         ("2015-01-30,1.1\n2015-01-30,1.2", "two 5-year yields for 2015-01-30"),
         ("01/02/2015,1.1\n01/03/2015,1.2", "the day or the month first"),
         ("2015-01-30,1.1\n2015-02-27,-999", "reads as -999%"),
