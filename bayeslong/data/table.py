@@ -14,7 +14,7 @@ import pandas as pd
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.files import read_text
 from bayeslong.core.spec import as_list
-from bayeslong.core.types import Floats, PathLike
+from bayeslong.core.types import Bools, Floats, PathLike
 from bayeslong.data.numbers import decimal_mark, parse_number
 
 T = TypeVar("T")
@@ -64,6 +64,12 @@ class Table:
     def numbers(self, column: str) -> Floats:
         """Read a column of numbers, with NaN where a value is missing."""
         return np.array(self.parse(column, lambda cell: parse_number(cell, self._decimal)))
+
+    def fractions(self, column: str) -> tuple[Floats, Bools]:
+        """Read numbers, and mark those made fractions by a % in their cell or in the header."""
+        signed = np.array(["%" in cell for cell in self.columns[column]])
+        marked = signed | ("%" in self.headers[column])
+        return self.numbers(column) / np.where(marked & ~signed, 100, 1), marked
 
     def error(self, row: int, column: str, reason: str) -> InputError:
         """Make the error for one cell."""

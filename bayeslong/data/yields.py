@@ -24,6 +24,7 @@ _MATURITY = re.compile(
     r"(?:[dwm]?fii|[dw]?gs|threefy|sveny|tipsy|yield|year|y|(m))?[\s_-]*(\d+(?:\.\d+)?)[\s_-]*"
     r"(?:(mo|m|mth|month)|(w|wk|week)|y|yr|year)?s?"
 )
+_BASIS_POINTS = re.compile(r"\b(bps?|basis points)\b", re.IGNORECASE)
 _LONGEST = 100
 # A yield as a decimal lies within these, and is doubtful outside the second pair.
 _DECIMAL, _USUAL = (-0.05, 0.25), (-0.03, 0.12)
@@ -128,7 +129,8 @@ def read_yields(
 
 def _column(header: str) -> str | None:
     """Name a column "date", or by its maturity in years."""
-    text = re.sub(r"\(.*?\)|%", "", header.lower()).strip(" \"'")
+    text = re.sub(r"\(((?:mo|month|mth|wk|week)s?)\)", r"\1", header.lower())
+    text = re.sub(r"\(.*?\)|%", "", text).strip(" \"'")
     if re.sub(r"[\W_]", "", text) in _DATE:
         return "date"
     if not (found := _MATURITY.fullmatch(text)):
@@ -138,7 +140,7 @@ def _column(header: str) -> str | None:
 
 
 def _by_day(table: Table) -> tuple[pd.DataFrame, list[float]]:
-    """Return the numbers by day and maturity, and the maturities whose headers or cells say %."""
+    """Return the numbers by day and maturity, and the maturities whose units are stated."""
     terms = [name for name in table.columns if name != "date"]
     if not terms:
         raise InputError("no column names a maturity, as '5 YR', '3 Mo', 'DFII10' or 'y5' do")
@@ -147,6 +149,10 @@ def _by_day(table: Table) -> tuple[pd.DataFrame, list[float]]:
     columns, marked = {}, []
     for term in terms:
         columns[float(term)] = table.numbers(term)
+        if _BASIS_POINTS.search(table.headers[term]):
+            columns[float(term)] /= 1e4
+            marked.append(float(term))
+            continue
         signed = np.array(["%" in cell for cell in table.columns[term]])
         if signed.any() or "%" in table.headers[term]:
             columns[float(term)] /= np.where(signed, 1, 100)

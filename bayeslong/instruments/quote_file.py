@@ -83,7 +83,10 @@ def _cells(table: Table, column: str) -> list[Any]:
     if column in _WORDS:
         cells = [None if cell in ("", "nan", "None") else cell for cell in table.columns[column]]
         return cells if column == "instrument" else [cell and _word(cell) for cell in cells]
-    return [None if np.isnan(number) else number for number in table.numbers(column).tolist()]
+    numbers, were_percent = table.fractions(column)
+    if column.endswith("_bp"):
+        numbers = np.where(were_percent, (numbers * 1e4).round(10), numbers)
+    return [None if np.isnan(number) else number for number in numbers.tolist()]
 
 
 def _word(cell: str) -> str | bool:
@@ -94,7 +97,7 @@ def _instrument(
     given: dict[str, Any], known: Mapping[str, Instrument], terms: Mapping[str, Any]
 ) -> tuple[str, Instrument]:
     name = given.pop("instrument", None)
-    if name is not None and not (given or terms):
+    if name is not None and not given and (name in known or not terms):
         return name, choose("instrument", name, known)
     instrument = from_table({**terms, **given}, INSTRUMENTS)
     if name is None:

@@ -37,3 +37,17 @@ def test_rows_define_instruments_or_name_known_ones(tmp_path):
 def test_a_bad_row_is_named_and_none_is_skipped(text, message, tmp_path):
     with pytest.raises(bl.InputError, match=message):
         read(tmp_path, text, kind="retirement_index")
+
+
+@pytest.mark.parametrize(("header", "cell"), [("spread", "0.2%"), ("Spread (%)", "0.2")])
+def test_a_spread_in_percent_becomes_basis_points(header, cell, tmp_path):
+    (path := tmp_path / "quotes.csv").write_text(f"age,maturity,{header}\n65,25,{cell}\n")
+    (quote,) = bl.read_quotes(path, kind="longevity_bond").values()
+    assert quote.spread_bp == 20
+
+
+def test_a_row_may_name_a_known_instrument_beside_rows_that_take_shared_terms(tmp_path):
+    (path := tmp_path / "quotes.csv").write_text("instrument,age,price\neib,,14\nnew,65,21\n")
+    known = {"eib": bl.LongevityBond(age=65, maturity=25)}
+    quotes = bl.read_quotes(path, instruments=known, kind="retirement_index")
+    assert [q.instrument for q in quotes.values()] == [known["eib"], bl.RetirementIndex(age=65)]
