@@ -159,11 +159,14 @@ class Dynamics(ABC):
         """Each draw's scale: a market price of risk of about its inverse is a sizeable one."""
         return np.ones(len(self))
 
-    def risk_bases(self, quoted: Iterable[Index] | None = None) -> list[Floats]:
+    def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
         """Return the ways to state the prices of risk, fullest first, as (number, risk) matrices.
 
-        To calibrate, none has a number that the `quoted` indices leave open.
+        To calibrate, none has a number that the `quoted` indices leave open. `groups` names the
+        groups of cohorts that have a number of their own.
         """
+        if groups:
+            raise InputError("'groups' is for the model 'multi_cohort'")
         return [np.eye(self.risks)]
 
     @abstractmethod

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.base import UNMOVED, Moves, Paths, risk_name
 from bayeslong.dynamics.blocks import Block
@@ -35,6 +36,9 @@ class GaussianCohorts(CohortDynamics):
     group_of : (cohort,)
         The first year of birth of each cohort's group.
     price_of_risk : (draw, risk)
+    closure_age
+        Where a cohort leaves its factors. Their variance grows so fast that survival, which is
+        convex in them, would rise again at about 110.
     """
 
     transforms: ClassVar[frozenset[str]] = frozenset([SURVIVOR, BOND])
@@ -47,6 +51,7 @@ class GaussianCohorts(CohortDynamics):
     group_of: Ints
     groups: tuple[int, ...]
     price_of_risk: Floats
+    closure_age: int
 
     def __len__(self) -> int:
         return len(self.state)
@@ -84,12 +89,17 @@ class GaussianCohorts(CohortDynamics):
             self, groups=groups, price_of_risk=np.zeros((len(self), COMMON + len(groups)))
         )
 
-    def risk_bases(self, quoted: Iterable[Index] | None = None) -> list[Floats]:
-        """Free each quoted group, which any others follow if it is their nearest; or all as one."""
-        free = np.array(self._groups_of(quoted or ()) or self.groups)
+    def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
+        """Free each named or quoted group, which others follow if it is nearest; or all as one."""
+        if unknown := set(groups) - set(self.group_of):
+            starts = ", ".join(map(str, np.unique(self.group_of)))
+            raise InputError(f"no group starts in {min(unknown)}; the 'groups' are {starts}")
+        free = groups or self._groups_of(quoted) or self.groups[:1]
         nearest = np.abs(np.subtract.outer(self.groups, free)).argmin(axis=1)
-        choices = [[*range(COMMON), *(COMMON + own)] for own in (nearest, 0 * nearest)]
-        return [np.eye(max(choice) + 1)[:, choice] for choice in choices]
+        return [
+            np.eye(COMMON + count)[:, [*range(COMMON), *(COMMON + own)]]
+            for count, own in [(len(free), nearest), (1, 0 * nearest)]
+        ]
 
     def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "GaussianPaths":
         return GaussianPaths(self, noise, moves)
@@ -105,10 +115,29 @@ class GaussianCohorts(CohortDynamics):
         """Return the (draw, cohort, time) mean and variance of -log S, from the valuation date."""
         parts = zip(*(self.terms(cohort)[1:] for cohort in cohorts), strict=True)
         state, sigma, drift = (np.stack(part, axis=1) for part in parts)
+        at_risk = np.array([self.at_risk(cohort, times) for cohort in cohorts])
+        terms, at = np.unique(at_risk, return_inverse=True)
         phi = self.phi[..., None]
-        span = reach(phi, times)
-        mean = state @ (np.exp(-phi * self.gap) * span) + drift @ drift_reach(phi, times)
-        return mean, sigma**2 @ (reach(2 * phi, self.gap) * span**2 + integral_variance(phi, times))
+        span = reach(phi, terms)
+        mean = state @ (np.exp(-phi * self.gap) * span) + drift @ drift_reach(phi, terms)
+        variance = sigma**2 @ (reach(2 * phi, self.gap) * span**2 + integral_variance(phi, terms))
+        mean, variance = (np.take_along_axis(x, at[None], axis=2) for x in (mean, variance))
+        return mean + self.closed_hazards(cohorts, times), variance
+
+    def at_risk(self, cohort: int, time: Any) -> Any:
+        """Return how much of a time from valuation a cohort spends below the `closure_age`."""
+        return np.minimum(time, max(self.closure_age - cohort, 0))
+
+    def closed_hazards(self, cohorts: Sequence[int], times: Any) -> Any:
+        """Return the (draw, cohort, time) part of -log S that falls past the `closure_age`."""
+        years, phi = np.arange(max(times)), self.phi[..., None]
+        closed = np.add.outer(cohorts, years) >= self.closure_age
+        if not closed.any():
+            return np.zeros((1, len(cohorts), len(times)))
+        state = self.state[:, [self.place(cohort) for cohort in cohorts]]
+        forces = state @ (np.exp(-phi * (self.gap + years)) * reach(phi, 1))
+        totals = (np.maximum.accumulate(forces, axis=2) * closed).cumsum(axis=2)
+        return np.pad(totals, [(0, 0), (0, 0), (1, 0)])[..., np.maximum(times, 0)]
 
     def expect(self, blocks: Sequence[Block]) -> Floats:
         if not blocks:
@@ -139,7 +168,8 @@ class GaussianCohorts(CohortDynamics):
         """Return eq. 33 per survivor and undiscounted, given the forward `survival`."""
         index = block.on
         price, variance = self.rates.forward(index.time, index.until)
-        sizes = self.terms(index.age)[2] * reach(self.phi, index.until - index.time)
+        start, end = self.at_risk(index.age, [index.time, index.until])
+        sizes = self.terms(index.age)[2] * reach(self.phi, end - start)
         variance = variance + np.vecdot(sizes**2, reach(2 * self.phi, self.gap + index.time))
         return black(price * survival, block.strike, variance)
 
@@ -165,7 +195,9 @@ class GaussianPaths(Paths):
         return np.exp(-self._hazard(age, 0, time))
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
-        cohorts, term = self._cohorts, until - time
+        cohorts, closed = self._cohorts, self._closed_hazard(age, time, until)
+        time, until = cohorts.at_risk(age, [time, until])
+        term = until - time
         phi, step = cohorts.phi, cohorts.gap + time
         risks, state, sigma, drift = cohorts.terms(age)
         then = state * np.exp(-phi * step) + drift * reach(phi, time)
@@ -173,11 +205,12 @@ class GaussianPaths(Paths):
         exponent = (fixed - reach(phi, term) * then).sum(axis=1, keepdims=True)
         for risk, weight in zip(risks, (sigma * reach(phi, term)).T, strict=True):
             exponent = exponent - weight[:, None] * self._unit(risk, step)[0]
-        return np.exp(exponent)
+        return np.exp(exponent - closed)
 
     def _hazard(self, cohort: int, start: int, end: int) -> Floats:
         """Integrate a cohort's intensity between two times, counted from the valuation date."""
-        cohorts = self._cohorts
+        cohorts, closed = self._cohorts, self._closed_hazard(cohort, start, end)
+        start, end = cohorts.at_risk(cohort, [start, end])
         phi, gap = cohorts.phi, cohorts.gap
         risks, state, sigma, drift = cohorts.terms(cohort)
         mean = state * (reach(phi, gap + end) - reach(phi, gap + start))
@@ -187,7 +220,12 @@ class GaussianPaths(Paths):
         for risk, size in zip(risks, sigma.T, strict=True):
             before, after = (self._unit(risk, gap + time)[1] for time in (start, end))
             total = total + size[:, None] * (after - before)
-        return total
+        return total + closed
+
+    def _closed_hazard(self, cohort: int, start: int, end: int) -> Floats:
+        """Return the part past the closure, on every path so that a riskless index has them too."""
+        part = np.diff(self._cohorts.closed_hazards([cohort], [start, end]))[:, 0]
+        return np.broadcast_to(part, (len(self._cohorts), self._innovations.shape[-1]))
 
     def _unit(self, risk: int, step: int) -> tuple[Any, Any]:
         """Return a unit factor and its integral, so many years after the last data year."""

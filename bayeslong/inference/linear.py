@@ -107,7 +107,7 @@ class StateSpace:
         problems = () if settled else ("the search for the likelihood's maximum did not converge",)
         ends = np.abs(bounds - best.x[:, None]).min(axis=1) < 1e-6
         stuck = [name for name, at in self._split(ends).items() if at.any()]
-        notes = [f"At a bound of the search: {', '.join(stuck)}."] * bool(stuck)
+        notes = [f"The classical fit ended at a bound of {', '.join(stuck)}."] * bool(stuck)
         notes += ["Only one start found this maximum, so a higher one may exist."] * (agreeing == 1)
         return Peak(values, criteria, problems, tuple(notes))
 

@@ -10,7 +10,7 @@ from bayeslong.core.types import Bools
 FAILURES = {
     "not_applicable": "the principle has no meaning for this instrument, or for a quoted one",
     "past_horizon": "the model's survival curve rises or explodes before this contract, or a "
-    "quoted one, ends",
+    "quoted one, ends; shorten it, or for a life annuity lower 'max_age'",
     "no_root": "no parameter was found that reprices the quotes or clears the market, "
     "usually because there is too little risk to carry so large a premium",
     "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
@@ -23,6 +23,9 @@ CAUTIONS = {
     "little, and other contracts' prices lean on 'prior_sd'; see 'resolution' in the calibration",
     "beyond_prior": "the quotes pull a price of risk to over twice 'prior_sd', so they and the "
     "model probably disagree about more than risk",
+    "prior_unused": "the quotes are few enough to be repriced exactly, so 'prior_sd' has no effect",
+    "some_unsafe": "the pricing measure makes a few draws' survival curves rise, and the price "
+    "rests on the others",
     "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the contract pays on so few real-world paths that its price and error may be "
     "far out; raise 'paths'",

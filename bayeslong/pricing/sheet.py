@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Floats, Ints
 from bayeslong.pricing import flags, sensitivities, tails
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.precision import Replicas
@@ -17,6 +17,8 @@ from bayeslong.pricing.sources import sources
 from bayeslong.pricing.tiers import Tier
 from bayeslong.pricing.valuation import Figures
 
+# A predictive price that would lose more than a tenth of its draws is left blank.
+_MOSTLY, _RETRIES = 0.9, 4
 _SCHEDULE_PATHS = 2**16
 _SCENARIO_DRAWS = 200
 _VARIANCE_DRAWS = 100
@@ -147,13 +149,26 @@ class Sheet:
         """Pool again without the draws that only the pricing measure has made unsafe."""
         if "past_horizon" not in by_draw.marks:
             return pooled
-        unsafe, law = by_draw.marks["past_horizon"], self._valuation.pooled
-        for lost in np.unique(unsafe[unsafe.any(axis=1) & ~unsafe.all(axis=1)], axis=0):
-            safe = replace(law, dynamics=law.dynamics[np.flatnonzero(~lost)], members=(~lost).sum())
-            again, rows = self._valuation.figures(name, safe), (unsafe == lost).all(axis=1)[:, None]
-            marks = {code: np.where(rows, again.marks[code], m) for code, m in pooled.marks.items()}
-            pooled = replace(pooled, raw=np.where(rows, again.raw, pooled.raw), marks=marks)
+        unsafe, first = by_draw.marks["past_horizon"], pooled
+        for lost in np.unique(unsafe[~unsafe.all(axis=1)], axis=0):
+            kept, rows = np.flatnonzero(~lost), (unsafe == lost).all(axis=1)
+            again = self._pooled_over(name, kept) if lost.any() else first
+            pooled, fewest = pooled.with_rows(rows, again), _MOSTLY * len(kept)
+            # The pool's one price of risk can upset a draw that its own leaves safe.
+            for _ in range(_RETRIES):
+                if not (rows := rows & again.marks["past_horizon"][:, 0]).any():
+                    break
+                if len(kept := kept[self._valuation.lasting(name, again, rows)]) < fewest:
+                    break
+                again = self._pooled_over(name, kept)
+                again.marks["some_unsafe"] = np.ones_like(again.raw, dtype=bool)
+                pooled = pooled.with_rows(rows, again)
         return pooled
+
+    def _pooled_over(self, name: str, draws: Ints) -> Figures:
+        law = self._valuation.pooled
+        some = replace(law, dynamics=law.dynamics[draws], members=len(draws))
+        return self._valuation.figures(name, some)
 
     def _schedules(self, name: str, pooled: Figures) -> Iterator[Row]:
         valuation = self._valuation

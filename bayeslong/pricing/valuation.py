@@ -53,6 +53,15 @@ class Figures:
         marks["past_horizon"] = lost | marks.get("past_horizon", False)
         return replace(self, raw=self.raw[:, at], marks=marks)
 
+    def with_rows(self, rows: Bools, other: "Figures") -> Self:
+        """Take some rows from another result."""
+        rows, codes = rows[:, None], self.marks | other.marks
+        marks = {
+            code: np.where(rows, other.marks.get(code, False), self.marks.get(code, False))
+            for code in codes
+        }
+        return replace(self, raw=np.where(rows, other.raw, self.raw), marks=marks)
+
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Put the groups of several results side by side."""
@@ -163,6 +172,15 @@ class Valuation:
         market = replace(market, prices=market.prices + error[len(claims) :])
         outcome = principle.apply(law.simulated, claims, market)
         return replace(outcome, values=outcome.values - error[: len(claims)])
+
+    def lasting(self, name: str, figures: Figures, rows: Bools) -> Bools:
+        """Mark the draws of a result whose pricing measure outlasts the contracts in some rows."""
+        assert figures.dynamics is not None
+        lines = {line for (line, _), wanted in zip(figures.keys, rows, strict=True) if wanted}
+        lines.update(self.quoted * self.job.principles[name].uses_quotes)
+        claims = [line.claim for line in lines if line]
+        safe = figures.dynamics.safe_years([claim.reads for claim in claims])
+        return np.logical_and.reduce(safe >= np.array([[claim.horizon] for claim in claims]))
 
     def _accepted(self, principle: Principle) -> list[Line]:
         if principle.uses_quotes and not all(principle.accepts(q.claim) for q in self.quoted):

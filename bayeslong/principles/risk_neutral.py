@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.spec import NonNegative, Number, Positive, Vector
+from bayeslong.core.spec import NonNegative, Number, Positive, Vector, Whole
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.affine.process import JUMP_TERMS
 from bayeslong.dynamics.base import Dynamics
@@ -35,11 +35,14 @@ class RiskNeutral(Principle):
     market_price_of_risk
         Lambda: one number for each factor, or a single one that multiplies `direction`. If left
         out it is calibrated, by least squares when there are more quotes than unknowns. The
-        multi-cohort model takes three numbers, or two and then one for each group of cohorts that
-        the contracts are on, oldest first.
+        multi-cohort model takes three numbers, or two and then one for each of `groups`.
+    groups
+        The first years of birth of the multi-cohort model's groups that have a lambda of their own.
+        Any other takes that of the nearest. A calibration frees each group that is quoted.
     prior_sd
         Regularises least squares, by a normal prior with this sd on each lambda. It is 1 by default
-        in the multi-cohort model; otherwise, or if it is False, there is no penalty.
+        in the multi-cohort model; otherwise, or if it is False, there is no penalty. It has no
+        effect unless there are more quotes than unknowns.
     direction
         Makes lambda one number times this vector. It is all ones by default when there are
         fewer quotes than factors.
@@ -53,6 +56,7 @@ class RiskNeutral(Principle):
     needs_paths: ClassVar[bool] = False
 
     market_price_of_risk: Vector | None = None
+    groups: tuple[Whole, ...] = ()
     direction: Vector | None = None
     prior_sd: Literal[False] | Positive | None = None
     k: Number | None = None
@@ -72,6 +76,8 @@ class RiskNeutral(Principle):
     def _one_price_of_risk(self) -> Self:
         if self.k is not None and self.market_price_of_risk is not None:
             raise ValueError("give 'market_price_of_risk' or 'k', not both")
+        if len(set(self.groups)) < len(self.groups):
+            raise ValueError("'groups' names a group twice")
         if self.prior_sd and not self.uses_quotes:
             raise ValueError("'prior_sd' is for a calibration, and the price of risk is given")
         return self
@@ -110,26 +116,35 @@ class RiskNeutral(Principle):
         )
         if len(market) > len(basis) > 1:
             outcome = _assessed(outcome, law, market, priced, point, basis, prior_sd or 1.0)
-        if prior_sd and len(market) > len(basis):
+        if prior_sd:
             outcome.calibration.flags["beyond_prior"] = np.abs(point).max(axis=1) > 2 * prior_sd
+        if self.prior_sd and len(market) <= len(basis):
+            outcome.calibration.flags["prior_unused"] = np.ones(law.groups, dtype=bool)
         return replace(outcome, dynamics=priced(law, point))
 
     def _priced(self, law: Law, lambdas: Floats) -> Dynamics:
         jumps = self.model_dump(include=set(JUMP_TERMS), exclude_none=True)
         return law.dynamics.priced(law.by_draw(lambdas), as_k=self.k is not None, **jumps)
 
-    def _basis(self, dynamics: Dynamics, free: int, quoted: list[Index] | None = None) -> Floats:
+    def _basis(self, dynamics: Dynamics, free: int, quoted: Sequence[Index] = ()) -> Floats:
         """Return the rows that lambda combines, when `free` numbers are there to settle it."""
-        given, stated = self.market_price_of_risk, {len(b): b for b in dynamics.risk_bases()}
+        given, named = self.market_price_of_risk, dynamics.risk_bases(groups=self.groups)
+        stated = {len(basis): basis for basis in named}
         has = f"the model has {min(stated)} factor{'s' * (min(stated) > 1)}"
-        if len(stated) > 1:
-            has += f", or else these prices of risk: {', '.join(dynamics.prices_of_risk)}"
+        if len(named) > 1:
+            has += "; for one lambda to each of several groups, list their first years in 'groups'"
+        if self.groups and given and len(given) > 1 and len(given) != len(named[0]):
+            raise InputError(
+                f"these 'groups' need {len(named[0])} prices of risk, not {len(given)}"
+            )
         if self.direction is not None and len(self.direction) not in stated:
             raise InputError(f"'direction' has {len(self.direction)} entries, but {has}")
         if given is not None and len(given) not in (1, *stated):
             raise InputError(f"'market_price_of_risk' has {len(given)} entries, but {has}")
         if self.direction is None:
-            able = (basis for basis in dynamics.risk_bases(quoted) if len(basis) <= free)
+            able = (
+                basis for basis in dynamics.risk_bases(quoted, self.groups) if len(basis) <= free
+            )
             return next(able, np.ones((1, dynamics.risks)))
         if given is not None and len(given) > 1:
             raise InputError("beside 'direction', 'market_price_of_risk' should be one number")

@@ -29,6 +29,8 @@ REQUIRED = ["state", "decay", "sigma"]
 _FACTORS = "Level", "Slope", "Curvature"
 _CHARTED_DRAWS, _CHARTED_YEARS = 1000, 60
 
+_LARGE_DRAG = 0.015
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurvePosterior(Fitted, Discounting):
@@ -166,7 +168,10 @@ class CurvePosterior(Fitted, Discounting):
         return table | ({"shift": self.shift.to_table()} if self.shift else {})
 
     def assumptions(self, last_date: float, year: int) -> Iterator[str]:
-        if self.yields is None or self.shift:
+        if self.shift:
+            return
+        if self.yields is None:
+            yield from self._convexity(last_date)
             return
         if (
             year
@@ -181,6 +186,17 @@ class CurvePosterior(Fitted, Discounting):
             yield (
                 f"The contracts run for {last_date:g} years, and the yields end at {longest:g}. "
                 f"Beyond that the model takes the zero rate from {near:.2%} to {far:.2%}."
+            )
+
+    def _convexity(self, term: float) -> Iterator[str]:
+        """Say so if the volatilities drag a long rate far down."""
+        state, decay, sigma = _columns(self.draws)
+        times = np.array([max(term, 1)])
+        drag = (nelson_siegel.log_discount([*0 * state], decay, [*sigma], times) / times).mean()
+        if drag > _LARGE_DRAG:
+            yield (
+                f"The curve's 'sigma' lowers the {term:g}-year zero rate by {drag:.2%}, to "
+                f"{self.zero_rates(times).mean().item():.2%}. Lower it, or 'shift' the curve."
             )
 
     def _discount(self, draws: xr.Dataset, times: Floats) -> Floats:

@@ -36,7 +36,7 @@ def _series(block: Block) -> Table:
     table = _empty_table()
     table.add_column("instrument")
     for header in ["years", *(name + " (sd)" * block.has_spread for name in block.principles)]:
-        table.add_column(header, justify="right")
+        table.add_column(header, justify="right", overflow="fold")
     for (name, maturity), cells in block.cells.items():
         figures = (
             " ".join(
@@ -60,7 +60,7 @@ def _table(block: Block) -> Table:
     for header in ["predictive", *["mean", "sd", "95% interval"] * block.has_spread, "mc error"]:
         table.add_column(header, justify="right")
     if flagged:
-        table.add_column("flag", style="yellow")
+        table.add_column("flag", style="yellow", overflow="fold")
     for (_, maturity), cells in block.cells.items():
         for i, (principle, cell) in enumerate(zip(block.principles, cells, strict=True)):
             spread = [cell.mean, cell.sd, f"[{cell.lower}, {cell.upper}]"] * block.has_spread

@@ -54,7 +54,9 @@ def test_joint_simulation_agrees_with_the_closed_forms():
         bl.Floorlet(age=57, maturity=25, strike=0.6),
         bl.RetirementIndex(age=57, maturity=25),
     ]
-    principle = {"q": bl.RiskNeutral(market_price_of_risk=[0.4, 0.2, -0.3, 0.5])}
+    principle = {
+        "q": bl.RiskNeutral(market_price_of_risk=[0.4, 0.2, -0.3, 0.5], groups=[1941, 1951])
+    }
     terms = {"curve": gaussian.curve(**CURVY).shifted(bl.FlatCurve(0.02)), "valuation_year": 2016}
     exact = price(gaussian.living(), contracts, principle, **terms)
     paths = price(
@@ -131,3 +133,10 @@ def test_on_a_known_curve_a_plain_option_is_worth_its_intrinsic_value():
 def test_bad_terms_are_named(terms, message):
     with pytest.raises(bl.InputError, match=message):
         option(**terms)
+
+
+def test_a_given_curve_whose_convexity_swamps_its_rates_is_noted():
+    rates = {"state": [0.01, -0.015, 0], "decay": 0.5, "sigma": [0.012, 0.008, 0.012]}
+    zero = bl.LongevityZero(age=55, maturity=40)
+    (note,) = price(gaussian.cohort(), zero, curve=gaussian.curve(**rates)).notes
+    assert f"to {-gaussian.log_bond(**rates, term=40) / 40:.2%}" in note

@@ -110,8 +110,8 @@ def test_a_retirement_index_is_an_annuity_due_from_65():
         assert index == pytest.approx(annuity, rel=1e-13)
 
 
-def test_a_wrong_number_of_prices_of_risk_lists_the_right_ones():
-    with pytest.raises(bl.InputError, match=r"has 2 entries.*3 factors.*\[2,1941\].*\[2,1951\]"):
+def test_a_wrong_number_of_prices_of_risk_says_what_is_needed():
+    with pytest.raises(bl.InputError, match=r"has 2 entries.*3 factors.*'groups'"):
         price(gaussian.living(), INDICES, bl.RiskNeutral(market_price_of_risk=[1, 1]), **TERMS)
 
 
@@ -125,3 +125,33 @@ def test_quotes_on_instruments_that_are_not_priced_keep_their_names(levels):
     )
     assert list(named["instrument"]) == [f"retirement_index_{age}" for age in AGES]
     assert unnamed["instrument"].is_unique
+
+
+def test_a_penalty_that_too_few_quotes_leave_idle_is_flagged(levels):
+    some = [0, 2, -3, -1]
+    quoted = zip(np.array(AGES)[some], levels(np.array(TRUE))[some], strict=True)
+    quotes = [bl.Quote(bl.RetirementIndex(age=int(age)), price=x) for age, x in quoted]
+    principle = bl.RiskNeutral(prior_sd=0.01)
+    prices = price(gaussian.living(), INDICES, principle, quotes=quotes, **TERMS)
+    np.testing.assert_allclose(prices.calibration()["predictive"], TRUE, atol=1e-4)
+    assert set(prices.flags) == {"prior_unused", "beyond_prior"}
+
+
+@pytest.mark.parametrize(("age", "own"), [(55, -0.5), (70, 0.4), (80, 0.4)])
+def test_a_given_price_of_risk_stays_with_its_group_whichever_others_are_priced(age, own):
+    principles = {
+        "named": bl.RiskNeutral(market_price_of_risk=[0.1, 0.2, -0.5, 0.4], groups=[1951, 1941]),
+        "alone": bl.RiskNeutral(market_price_of_risk=[0.1, 0.2, own]),
+    }
+    prices = price(gaussian.living(), bl.RetirementIndex(age=age), principles, **TERMS)
+    assert gaussian.values(prices, "named") == pytest.approx(gaussian.values(prices, "alone"))
+
+
+@pytest.mark.parametrize(
+    ("groups", "message"),
+    [([], "list their first years"), ([1941, 1950], "no group starts in 1950"), ([1941], "need 3")],
+)
+def test_prices_of_risk_that_do_not_match_their_groups_are_refused(groups, message):
+    principle = bl.RiskNeutral(market_price_of_risk=TRUE, groups=groups)
+    with pytest.raises(bl.InputError, match=message):
+        price(gaussian.living(), INDICES, principle, **TERMS)

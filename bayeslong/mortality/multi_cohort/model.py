@@ -26,6 +26,7 @@ from bayeslong.mortality.parameters import Anchors, Place, with_sample
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST = 40
+_CLOSURE_AGE = 100
 
 
 class MultiCohort(Model):
@@ -39,6 +40,9 @@ class MultiCohort(Model):
     group_size
         How many consecutive cohorts share a factor Z. Groups of 10 are born in 1941-50, 1951-60
         and so on.
+    closure_age
+        From this age a cohort's force is its real-world mean, and never falls. By default it is
+        100 for a fit, or just past the fitted ages if later; given parameters have no closure.
     method
         "bayesian", on one-year forces; or "classical", the maximum likelihood of the paper's
         average forces, as a posterior of one draw.
@@ -57,6 +61,7 @@ class MultiCohort(Model):
     """
 
     group_size: Annotated[Whole, Field(ge=5, le=50)] = 10
+    closure_age: Annotated[Whole, Field(ge=80, le=130)] | None = None
 
     @property
     def formula(self) -> str:
@@ -64,7 +69,12 @@ class MultiCohort(Model):
 
     @property
     def closure(self) -> str:
-        return "the three factors go on under the same dynamics"
+        if self.closure_age is None:
+            return "the three factors go on under the same dynamics"
+        return (
+            f"the three factors go on, and from age {self.closure_age} the force of mortality is "
+            "their real-world mean, with no further risk and no fall"
+        )
 
     @property
     def required_names(self) -> list[str]:
@@ -113,10 +123,11 @@ class MultiCohort(Model):
         draws = _with_states(panel, space, values, 0)
         # With no volatility, and nothing below zero, its survival curves never rise.
         calm = draws.assign(sigma=draws["sigma"] * 0.01, state=abs(draws["state"]))
-        return Posterior(self, calm, panel.lexis.anchors)
+        return Posterior(self.suited_to(experience), calm, panel.lexis.anchors)
 
     def suited_to(self, experience: Experience) -> Self:
-        return self
+        default = max(_CLOSURE_AGE, int(experience.ages[-1]) + 1)
+        return self.replace(closure_age=self.closure_age or default)
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> Dynamics:
         given = (name for name in parameters.GIVEN if name in draws)
@@ -132,6 +143,7 @@ class MultiCohort(Model):
             groups=groups,
             price_of_risk=np.zeros((count, COMMON + len(groups))),
             first_age=first,
+            closure_age=self.closure_age or outlook.max_age,
             **outlook.timing(anchors.year),
         )
 
@@ -200,7 +212,7 @@ class MultiCohort(Model):
         }
         young = f"The model does not suit ages below about {_YOUNGEST}; set 'ages'."
         return Posterior(
-            self,
+            self.suited_to(experience),
             _with_states(panel, space, values, seed),
             lexis.anchors,
             experience=experience,
