@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	@$(BIN)/bayeslong demo --out results/demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
