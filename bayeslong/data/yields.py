@@ -148,15 +148,14 @@ def _by_day(table: Table) -> tuple[pd.DataFrame, list[float]]:
         warn(f"These columns name no maturity, and were not read: {', '.join(table.unread)}.")
     columns, marked = {}, []
     for term in terms:
-        columns[float(term)] = table.numbers(term)
+        numbers, were_percent = table.fractions(term)
         if _BASIS_POINTS.search(table.headers[term]):
-            columns[float(term)] /= 1e4
+            numbers = numbers / 1e4
             marked.append(float(term))
-            continue
-        signed = np.array(["%" in cell for cell in table.columns[term]])
-        if signed.any() or "%" in table.headers[term]:
-            columns[float(term)] /= np.where(signed, 1, 100)
+        elif were_percent.any():  # One % speaks for the whole column.
+            numbers = numbers / np.where(were_percent, 1, 100)
             marked.append(float(term))
+        columns[float(term)] = numbers
     return pd.DataFrame(columns, index=read_dates(table, "date")), marked
 
 

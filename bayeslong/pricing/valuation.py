@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -140,7 +141,7 @@ class Valuation:
         with located(name), np.errstate(all="ignore"):
             outcome = self.outcome(principle, law, claims)
             if priced := outcome.dynamics:
-                unsafe, safe_years = self._unsafe(principle, law, priced, claims)
+                unsafe, safe_years = self._unsafe(principle, law.groups, priced, claims)
                 years = dict(zip(lines, safe_years, strict=True))
                 outcome.flags["past_horizon"] = unsafe
                 if some := [line for line in lines if line.name in self.job.sensitive]:
@@ -175,12 +176,11 @@ class Valuation:
 
     def lasting(self, name: str, figures: Figures, rows: Bools) -> Bools:
         """Mark the draws of a result whose pricing measure outlasts the contracts in some rows."""
-        assert figures.dynamics is not None
-        lines = {line for (line, _), wanted in zip(figures.keys, rows, strict=True) if wanted}
-        lines.update(self.quoted * self.job.principles[name].uses_quotes)
-        claims = [line.claim for line in lines if line]
-        safe = figures.dynamics.safe_years([claim.reads for claim in claims])
-        return np.logical_and.reduce(safe >= np.array([[claim.horizon] for claim in claims]))
+        priced = figures.dynamics
+        assert priced is not None
+        claims = [line.claim for line, _ in compress(figures.keys, rows) if line]
+        unsafe, _ = self._unsafe(self.job.principles[name], len(priced), priced, claims)
+        return np.logical_not(unsafe.any(axis=0))
 
     def _accepted(self, principle: Principle) -> list[Line]:
         if principle.uses_quotes and not all(principle.accepts(q.claim) for q in self.quoted):
@@ -188,12 +188,12 @@ class Valuation:
         return [line for line in self.lines if principle.accepts(line.claim)]
 
     def _unsafe(
-        self, principle: Principle, law: Law, priced: Dynamics, claims: list[Claim]
+        self, principle: Principle, groups: int, priced: Dynamics, claims: list[Claim]
     ) -> tuple[Bools, list[float]]:
         """Mark the (claim, group) pairs that outlast a pricing measure; give each claim's limit."""
         quoted = [line.claim for line in self.quoted] * principle.uses_quotes
         safe = priced.safe_years([claim.reads for claim in [*claims, *quoted]])
-        by_group = safe.reshape(len(safe), law.groups, -1).min(axis=-1)
+        by_group = safe.reshape(len(safe), groups, -1).min(axis=-1)
         years = dict(zip([*claims, *quoted], by_group, strict=True))
         needs = [[claim, *quoted] for claim in claims]
         unsafe = [np.any([years[each] < each.horizon for each in some], axis=0) for some in needs]

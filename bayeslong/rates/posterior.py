@@ -28,8 +28,7 @@ if TYPE_CHECKING:
 REQUIRED = ["state", "decay", "sigma"]
 _FACTORS = "Level", "Slope", "Curvature"
 _CHARTED_DRAWS, _CHARTED_YEARS = 1000, 60
-
-_LARGE_DRAG = 0.015
+_LARGE_DRAG = 0.015  # The fall in a zero rate, from convexity alone, that earns a note.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
