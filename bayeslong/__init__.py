@@ -13,6 +13,7 @@ from bayeslong.inference.priors import Prior
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.bond_option import BondOption
 from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
+from bayeslong.instruments.forward_options import AnnuityGuarantee, LongevitySwaption
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.quote import Quote
@@ -24,16 +25,17 @@ from bayeslong.instruments.structured import (
     LongevityLinkedAnnuity,
 )
 from bayeslong.mortality.affine.model import Affine
-from bayeslong.mortality.cbd import CBD
-from bayeslong.mortality.lee_carter import LeeCarter
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.multi_cohort.model import MultiCohort
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 from bayeslong.mortality.projection import Projection
+from bayeslong.pricing.comparison import Comparison, compare
 from bayeslong.pricing.engine import price
 from bayeslong.pricing.prices import Prices, load_prices
 from bayeslong.principles.base import Principle
 from bayeslong.principles.canonical import Canonical
+from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
 from bayeslong.principles.tatonnement import Tatonnement
@@ -47,16 +49,23 @@ __version__ = version("bayeslong")
 
 __all__ = [
     "AFNS",
+    "APC",
     "CBD",
+    "GAPC",
+    "M6",
+    "M7",
     "Affine",
     "Annuity",
+    "AnnuityGuarantee",
     "BayeslongWarning",
     "BondOption",
     "CallSpread",
     "Canonical",
     "Cap",
     "Caplet",
+    "Comparison",
     "CurvePosterior",
+    "Esscher",
     "Experience",
     "FlatCurve",
     "Floor",
@@ -69,8 +78,10 @@ __all__ = [
     "LongevityExperienceOption",
     "LongevityLinkedAnnuity",
     "LongevitySwap",
+    "LongevitySwaption",
     "LongevityZero",
     "MultiCohort",
+    "Plat",
     "Posterior",
     "Prices",
     "Principle",
@@ -79,6 +90,7 @@ __all__ = [
     "QForward",
     "Quote",
     "RealWorld",
+    "RenshawHaberman",
     "RetirementIndex",
     "RiskNeutral",
     "SForward",
@@ -86,6 +98,7 @@ __all__ = [
     "Wang",
     "Yields",
     "ZeroCurve",
+    "compare",
     "load_curve",
     "load_dataset",
     "load_posterior",

@@ -69,10 +69,11 @@ def run(
 
     with _plain_messages():
         plan = read_study(study)
-        fit, prices = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
-        if fit.origin == "reused":
-            _tell(f"Reused the fit in {out}: data, model, sampling and seed are unchanged.")
-        print_prices(plan.title, fit.posterior, prices)
+        fits, prices = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
+        if reused := [fit.name for fit in fits if fit.origin == "reused"]:
+            which = f" of {', '.join(reused)}" * any(reused)
+            _tell(f"Reused the fit{which} in {out}: data, model, sampling and seed are unchanged.")
+        print_prices(plan.title, [fit.posterior for fit in fits], prices)
         print(f"\nReport: {out / 'report.html'}")
 
 

@@ -84,7 +84,9 @@ def main() -> int:
     study = read_study(DEMO)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "posterior.nc"
-        study.model.fit(study.source.read({}), **study.sampling.model_dump()).save(path)
+        study.candidates[0].model.fit(study.source.read({}), **study.sampling.model_dump()).save(
+            path
+        )
         with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
             seconds, memory = pool.submit(price_demo, path).result()
     print(f"Demo pricing: {seconds:.1f} s\n")

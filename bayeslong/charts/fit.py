@@ -13,6 +13,7 @@ from bayeslong.core.types import Floats, Ints
 
 _RESIDUAL_LIMIT = 4
 _MOST_COHORTS = 4
+_NEW_COHORTS = 25
 _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
 
@@ -46,6 +47,43 @@ def band(ax: Any, values: xr.DataArray) -> str:
         ax.fill_between(along, *ends, color=style.ACCENT, alpha=0.25, lw=0, label="95% interval")
     ax.plot(along, mean, color=style.ACCENT, linewidth=1.3, label="Estimate")
     return str(along.name)
+
+
+def cohort_effects(
+    fitted: xr.DataArray, mean: xr.DataArray, sd: xr.DataArray, figure: Figure | None
+) -> Any:
+    """Draw the `fitted` cohort effects, and the `mean` and `sd` of those that are projected."""
+    (ax,) = style.panels(figure, 1, 1, 3.4)
+    born = fitted["cohort"].to_numpy()
+    mean, sd = (x.sel(cohort=slice(born[0], born[-1] + _NEW_COHORTS)) for x in (mean, sd))
+    look: dict[str, Any] = {"color": style.colour(2), "lw": 0, "alpha": 0.16}
+    ends = mean - 1.96 * sd, mean + 1.96 * sd
+    band(ax, fitted)
+    ax.fill_between(mean["cohort"], *ends, label="95% range", **look)
+    ax.plot(mean["cohort"], mean, "--", color=look["color"], linewidth=1.3, label="Projected")
+    ax.axvline(born[-1], color=style.INK, linewidth=0.6, linestyle=":")
+    ax.set(xlabel="Year of birth", ylabel="Cohort effect gamma")
+    style.legend(ax)
+    return ax
+
+
+def forward_rates(surfaces: Mapping[str, xr.DataArray], figure: Figure | None) -> Any:
+    """Draw the first (age, year) surface of rates, and how far each of the others is from it."""
+    (name, base), *others = surfaces.items()
+    axes = style.panels(figure, len(surfaces), 3, 3.0, sharey=True)
+    grid, gaps = (base["year"], base["age"]), [100 * (other / base - 1) for _, other in others]
+    levels = LogLocator(subs=[1, 2, 5]).tick_values(float(base.min()), float(base.max()))
+    axes[0].clabel(axes[0].contour(*grid, base, levels, colors=style.ACCENT), fmt="%g", fontsize=8)
+    axes[0].set_title(f"{style.text(name)}: death rate", size=10)
+    for ax, (other, _), gap in zip(axes[1:], others, gaps, strict=True):
+        if np.ptp(gap.to_numpy()) > 1e-6:
+            lines = ax.contour(*grid, gap, 7, colors=style.colour(2))
+            ax.clabel(lines, fmt="%+g%%", fontsize=8)
+        ax.set_title(f"{style.text(other)}: change", size=10)
+    for ax in axes:
+        ax.set(xlabel="Year", ylabel="Age" if ax.get_subplotspec().is_first_col() else "")
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    return axes
 
 
 def cohorts(born: Ints, ages: Ints, rates: Floats, survival: Floats, figure: Figure | None) -> Any:

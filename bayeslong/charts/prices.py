@@ -50,6 +50,35 @@ def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> A
     return axes
 
 
+def by_model(rows: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each model's price under each principle, in a panel for each maturity."""
+    quantity = _headline(rows)
+    rows = rows[rows["quantity"] == quantity]
+    models, principles = (list(rows[column].unique()) for column in ("model", "principle"))
+    maturities = style.some(rows["maturity"].unique(), _MOST_PANELS - 1)
+    height = 1.1 + len(models) * (0.14 + 0.11 * len(principles))
+    axes = style.panels(figure, len(maturities), _MOST_PANELS, height, sharey=True)
+    for ax, maturity in zip(axes, maturities, strict=True):
+        for i, name in enumerate(principles):
+            some = rows[(rows["maturity"] == maturity) & (rows["principle"] == name)]
+            at = 0.35 - 0.7 * (i + 0.5) / len(principles) - some["model"].map(models.index)
+            look = {"color": style.colour(i), "marker": style.marker(i), "markersize": 4.5}
+            ax.hlines(at, some["lower"], some["upper"], color=style.colour(i), linewidth=1.1)
+            ax.plot(some["predictive"], at, linestyle="", label=style.text(name), **look)
+        ax.set_title(duration(maturity), size=10)
+        ax.xaxis.set_major_locator(MaxNLocator(3 if len(axes) > 2 else 5))
+        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.grid(visible=False, axis="y")
+        for between in range(1, len(models)):
+            ax.axhline(0.5 - between, color=style.GRID, linewidth=0.8)
+    axes[0].set_yticks(-np.arange(len(models)), map(style.text, models), size=9.5)
+    axes[0].set_ylim(0.5 - len(models), 0.5)
+    label = f"{style.text(rows['instrument'].iloc[0])}: {style.words(quantity).lower()}"
+    axes[0].figure.supxlabel(label, size=10)
+    style.legend(axes[0])
+    return axes
+
+
 def premium(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw each principle's price less the real-world one, by maturity."""
     quantity = _headline(rows)

@@ -52,6 +52,19 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+@contextmanager
+def attributed(name: str) -> Iterator[None]:
+    """Prefix any `BayeslongWarning` with a name, if there is one. They are issued at the end."""
+    if not name:
+        yield
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayeslongWarning)
+        yield
+    for each in caught:
+        warnings.warn(f"{name}: {each.message}", each.category, stacklevel=3)
+
+
 def spans(numbers: Iterable[int]) -> str:
     """Write whole numbers as runs.
 

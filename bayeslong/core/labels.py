@@ -1,8 +1,20 @@
 """How the built-in names read in a report. A name that the user chose is shown as it is."""
 
+import re
+from collections.abc import Iterable
+
 _LABELS = {
     "cbd": "Cairns-Blake-Dowd",
     "lee_carter": "Lee-Carter",
+    "apc": "APC",
+    "renshaw_haberman": "Renshaw-Haberman",
+    "m6": "M6",
+    "m7": "M7",
+    "plat": "Plat",
+    "gapc": "Composed age-period-cohort",
+    "esscher": "Esscher",
+    "annuity_guarantee": "Annuity guarantee",
+    "longevity_swaption": "Longevity swaption",
     "affine": "Affine jump-diffusion",
     "multi_cohort": "Multi-cohort Gaussian",
     "bond_option": "Bond option",
@@ -35,6 +47,22 @@ def label(name: str) -> str:
     ('S-forward', 'my_hedge')
     """
     return _LABELS.get(name, name)
+
+
+def stems(names: Iterable[str]) -> dict[str, str]:
+    """Give each name a distinct one that is safe for a file or a folder.
+
+    Examples
+    --------
+    >>> stems(["M7", "m7", "../Plat (2009)"])
+    {'M7': 'm7', 'm7': 'm7_2', '../Plat (2009)': 'plat_2009'}
+    """
+    found: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40].strip("_") or "unnamed"
+        tries = (stem, *(f"{stem}_{i}" for i in range(2, len(found) + 2)))
+        found[name] = next(each for each in tries if each not in found.values())
+    return found
 
 
 def duration(count: float) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.indices import BOND, SURVIVOR, Index, Indices
+from bayeslong.dynamics.indices import FORCE, IMPROVEMENT, LIFE_EXPECTANCY, SURVIVOR, Index, Indices
 from bayeslong.dynamics.rates import UNDISCOUNTED, Rates
 
 
@@ -62,8 +62,8 @@ class Dial(NamedTuple):
 class Paths(Indices):
     """Indices along simulated paths, as (draw, path) arrays computed on first use."""
 
-    def __init__(self, moves: Moves) -> None:
-        self._distort = moves.distort
+    def __init__(self, moves: Moves, max_age: int) -> None:
+        self._distort, self._max_age = moves.distort, max_age
         self._values: dict[Index, Floats] = {}
 
     @abstractmethod
@@ -74,21 +74,34 @@ class Paths(Indices):
     def survivors(self, age: int, time: int) -> Floats:
         """Return the survivor index, before any distortion."""
 
+    @abstractmethod
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
-        """Return the mean of S(`until`) / S(`time`), given each path up to that time."""
-        raise NotImplementedError
+        """Return the expected S(`until`) / S(`time`), given each path up to that time."""
+
+    def forward_force(self, age: int, time: int, seen: int) -> Floats:
+        """Return the forward rate: the mean of `force`, given each path up to the time `seen`."""
+        raise InputError("forward rates are for the age-period-cohort models")
 
     def value(self, index: Index) -> Floats:
         if index not in self._values:
-            if index.name == SURVIVOR:
-                value = self.survivors(index.age, index.time)
-                value = self._distort(value) if self._distort else value
-            else:
-                value = -np.expm1(-self.force(index.age, index.time))
+            value = self._computed(index.name, index.age, index.time)
             # Every contract sees this same array, so none may change it.
             value.flags.writeable = False
             self._values[index] = value
         return self._values[index]
+
+    def _computed(self, name: str, age: int, time: int) -> Floats:
+        if name == SURVIVOR:
+            value = self.survivors(age, time)
+            return self._distort(value) if self._distort else value
+        if name == LIFE_EXPECTANCY:
+            curtate = np.zeros(())
+            for older in reversed(range(age, self._max_age)):
+                curtate = (1 + curtate) * np.exp(-self.force(older, time))
+            return 0.5 + curtate
+        if name == IMPROVEMENT:
+            return 1 - (self.force(age, time) / self.force(age, 0)) ** (1 / time)
+        return self.force(age, time) if name == FORCE else -np.expm1(-self.force(age, time))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -156,8 +169,8 @@ class Dynamics(ABC):
 
     @property
     def risk_per_unit(self) -> Floats:
-        """Each draw's scale: a market price of risk of about its inverse is a sizeable one."""
-        return np.ones(len(self))
+        """The (draw, risk) scales: a market price of risk of about their inverse is sizeable."""
+        return np.ones((len(self), self.risks))
 
     def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
         """Return the ways to state the prices of risk, fullest first, as (number, risk) matrices.
@@ -186,8 +199,8 @@ class Dynamics(ABC):
     def dials(self) -> dict[str, Dial]:
         """The parameters that a price's sensitivities are to."""
         reach, named = 1 / self.risk_per_unit.clip(min=1e-12), self.prices_of_risk
-        names = list(named)[: self.risks]
-        return {name: Dial(named[name], named[name] - reach, named[name] + reach) for name in names}
+        pairs = zip(named.items(), reach.T, strict=False)
+        return {name: Dial(x, x - far, x + far) for (name, x), far in pairs}
 
     def turned(self, dial: str, values: Floats) -> Self:
         """Return the dynamics with one of the `dials` set to other values."""
@@ -200,6 +213,11 @@ class Dynamics(ABC):
     @abstractmethod
     def paths(self, noise: Floats, moves: Moves = UNMOVED) -> Paths:
         """Return the paths that some `noise` drives, which the draws may share."""
+
+    def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
+        """Return independent paths in each draw. More steps extend the same ones."""
+        shape = steps, len(self), self.factors, paths
+        return self.paths(self.noise(np.random.default_rng(seed).standard_normal(shape)))
 
     def expect(self, blocks: Sequence[Block]) -> Floats:
         """Return the exact (block, draw) means of some blocks, if there is a transform."""
@@ -223,15 +241,8 @@ class Dynamics(ABC):
     def check(self, index: Index) -> None:
         """Say why the model has no value for an index, if it has none."""
         self.check_age(index.age)
-        self.check_age(index.oldest_age)
-        if index.name == BOND:
-            self.check_forward_survival()
-
-    def check_forward_survival(self) -> None:
-        """Say so if the paths have no `forward_survival`."""
-        raise InputError(
-            "the future price of a longevity bond needs the model 'multi_cohort' or 'affine'"
-        )
+        if index.name != LIFE_EXPECTANCY:
+            self.check_age(index.oldest_age)
 
     def check_age(self, age: int) -> None:
         """Say why the model has no rate at an age, if it has none."""

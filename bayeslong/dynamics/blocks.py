@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from bayeslong.dynamics.indices import BOND, SURVIVOR, ZERO, Index, Indices
+from bayeslong.dynamics.indices import BOND, IMPROVEMENT, LIFE_EXPECTANCY, SURVIVOR, Index, Indices
 
 
 class Block(NamedTuple):
@@ -80,8 +80,8 @@ def decompose(
 
 class _Blocks(Indices):
     def value(self, index: Index) -> Portfolio:
-        if index.name not in (SURVIVOR, BOND, ZERO):
-            raise TypeError("only a survivor index or a bond's price has a transform")
+        if index.name in (LIFE_EXPECTANCY, IMPROVEMENT):
+            raise TypeError("no model has a transform for this index")
         return Portfolio(units={Block(index, 0.0): 1.0})
 
 

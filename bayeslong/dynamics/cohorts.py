@@ -10,7 +10,7 @@ import numpy as np
 from bayeslong.core.errors import InputError, spans
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import Index
+from bayeslong.dynamics.indices import IMPROVEMENT, LIFE_EXPECTANCY, Index
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +47,11 @@ class CohortDynamics(Dynamics):
         return safe
 
     def check(self, index: Index) -> None:
+        if index.name in (LIFE_EXPECTANCY, IMPROVEMENT):
+            raise InputError(
+                f"the index {index.name!r} compares cohorts, which this model follows one by one; "
+                "take an age-period-cohort model"
+            )
         if not self.follows(index.cohort):
             ages = spans(self.first_age + self.gap + np.arange(self.cohorts))
             what = f"{index.name.replace('_', ' ')} at age {index.age} in year {index.time}"
@@ -58,6 +63,3 @@ class CohortDynamics(Dynamics):
         if max(index.time, index.until) + self.gap < 1:
             raise InputError(f"this model's rates start in the year {self.year - self.gap + 1}")
         super().check(index)
-
-    def check_forward_survival(self) -> None:
-        """Accept it: a cohort's state settles its forward survival."""

@@ -1,9 +1,12 @@
-"""The closed forms of a Gaussian factor dX = -phi X dt + dW, and of options on a lognormal."""
+"""The closed forms of a Gaussian factor dX = -phi X dt + dW, and options on a normal variable."""
 
+from collections.abc import Callable
 from math import factorial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.legendre import leggauss
 from numpy.polynomial.polynomial import polyval
 from scipy.special import exprel, ndtr
 
@@ -13,6 +16,9 @@ from bayeslong.core.types import Floats
 _SMALL = 0.1
 _INTEGRAL = [1 / factorial(k + 2) for k in range(12)]
 _SQUARES = [(2 ** (k + 2) - 2) / factorial(k + 3) for k in range(12)]
+
+# Six nodes give the mean of exp(X) to 1e-9 at an sd of 0.5, and to 1e-6 at an sd of 1.
+_HERMITE, _LEGENDRE, _FAR = hermegauss(6), leggauss(48), 9.0
 
 
 def reach(phi: Any, time: Any) -> Floats:
@@ -49,6 +55,27 @@ def black(forward: Any, strike: Any, variance: Any) -> Floats:
         upper = np.log(forward / strike) / sd + sd / 2
         value = forward * ndtr(upper) - strike * ndtr(upper - sd)
     return np.where((sd == 0) | (strike == 0), np.maximum(forward - strike, 0), value)
+
+
+def normal_mean(function: Callable[[Floats], Floats], mean: Floats, variance: Floats) -> Floats:
+    """Return the mean of a smooth function of a normal variable, by Gauss-Hermite quadrature."""
+    (nodes, weights), sd = _HERMITE, np.sqrt(variance)
+    terms = (
+        w * function(mean + z * sd) for z, w in zip(nodes, weights / weights.sum(), strict=True)
+    )
+    return sum(terms, np.zeros(()))
+
+
+def normal_call(
+    excess: Callable[[Floats], Floats], mean: Floats, variance: Floats, root: float
+) -> Floats:
+    """Return the mean of max(`excess`, 0) for a smooth function that rises through 0 at `root`."""
+    sd, (nodes, weights) = np.sqrt(variance).clip(min=1e-150), _LEGENDRE
+    low = ((root - mean) / sd).clip(-_FAR, 4 * _FAR)
+    half = (low.clip(min=0) + _FAR - low) / 2
+    z = low + half * (1 + nodes[:, None])
+    values = excess(mean + sd * z).clip(min=0) * np.exp(-(z**2) / 2)
+    return half * (weights @ values) / np.sqrt(2 * np.pi)
 
 
 def cholesky(cov: Floats) -> Floats:

@@ -1,12 +1,25 @@
 """Mortality indices: what a contract may ask of the future."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.spec import OLDEST_AGE
 
 SURVIVOR, BOND, ZERO = "survivor", "bond", "zero"
+FORCE, DEATH_PROBABILITY = "force", "death_probability"
+LIFE_EXPECTANCY, IMPROVEMENT = "life_expectancy", "improvement"
+
+#: The indices that a contract can be written on, each as it is if nobody survives and if all do.
+EXTREMES = {
+    SURVIVOR: (0.0, 1.0),
+    FORCE: (math.inf, 0.0),
+    DEATH_PROBABILITY: (1.0, 0.0),
+    LIFE_EXPECTANCY: (0.0, float(OLDEST_AGE)),
+    IMPROVEMENT: (-math.inf, 1.0),
+}
 
 
 class Index(NamedTuple):
@@ -27,12 +40,14 @@ class Index(NamedTuple):
 
     @property
     def oldest_age(self) -> int:
-        """The highest age whose death rate enters the index."""
+        """The highest age whose death rate enters the index, if the life table goes so far."""
+        if self.name == LIFE_EXPECTANCY:
+            return OLDEST_AGE
         return self.age + horizon_of([self]) - 1 if self.follows_a_cohort else self.age
 
     @property
     def cohort(self) -> int:
-        """The age at valuation of those whom the index follows."""
+        """The age at valuation of those whom the index follows, or of the youngest of them."""
         return self.age if self.follows_a_cohort else self.age - self.time + 1
 
 
@@ -57,9 +72,23 @@ class Indices(ABC):
 
     def death_probability(self, age: int, time: int) -> Any:
         """Return q(age, Y + T)."""
-        if time < 1:
-            raise InputError(f"a death probability needs a time of 1 or more, not {time}")
-        return self.value(Index("death_probability", age, time))
+        return self._in_year(DEATH_PROBABILITY, age, time)
+
+    def force(self, age: int, time: int) -> Any:
+        """Return m(age, Y + T), the central death rate."""
+        return self._in_year(FORCE, age, time)
+
+    def life_expectancy(self, age: int, time: int) -> Any:
+        """Return 1/2 + the sum of the survival probabilities to `max_age`, on Y + T's rates."""
+        return self._in_year(LIFE_EXPECTANCY, age, time)
+
+    def improvement(self, age: int, time: int) -> Any:
+        """Return 1 - (m(age, Y + T) / m(age, Y))^(1/T)."""
+        return self._in_year(IMPROVEMENT, age, time)
+
+    def named(self, index: str, age: int, time: int) -> Any:
+        """Return any of those by its name in a contract."""
+        return self.survival(age, time) if index == SURVIVOR else self._in_year(index, age, time)
 
     def bond_price(self, time: int, maturity: int, age: int | None = None) -> Any:
         """Return the price at a `time` of a zero that pays 1 at its `maturity`.
@@ -73,6 +102,11 @@ class Indices(ABC):
     @abstractmethod
     def value(self, index: Index) -> Any:
         """Return an index: a number, or an array with one entry for each draw and path."""
+
+    def _in_year(self, name: str, age: int, time: int) -> Any:
+        if time < 1:
+            raise InputError(f"the index {name!r} needs a time of 1 or more, not {time}")
+        return self.value(Index(name, age, time))
 
 
 class KnownIndices(Indices):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.types import Floats
+from bayeslong.dynamics.gaussian import black, normal_call, normal_mean
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,26 @@ class Link:
     def predictor(self, force: Floats) -> Floats:
         """Invert `force`."""
         return force + np.log(-np.expm1(-force)) if self.logit else np.log(force)
+
+    def mean_force(self, mean: Floats, variance: Floats) -> Floats:
+        """Return the mean of m when eta is normal: exp(mean + variance / 2), or by quadrature."""
+        if self.logit:
+            return normal_mean(self.force, mean, variance)
+        return np.exp(mean + variance / 2)
+
+    def force_call(self, mean: Floats, variance: Floats, strike: float) -> Floats:
+        """Return the mean of max(m - `strike`, 0), which under the log link is Black's formula."""
+        if not self.logit:
+            return black(self.mean_force(mean, variance), strike, variance)
+        return normal_call(lambda eta: self.force(eta) - strike, mean, variance, self._root(strike))
+
+    def probability_call(self, mean: Floats, variance: Floats, strike: float) -> Floats:
+        """Return the mean of max(q - `strike`, 0)."""
+        root = self._root(-np.log1p(-strike)) if strike < 1 else np.inf
+        return normal_call(lambda eta: -np.expm1(-self.force(eta)) - strike, mean, variance, root)
+
+    def _root(self, force: float) -> float:
+        return float(self.predictor(np.array(force))) if force else -np.inf
 
     def survive(self, alive: Floats | float, eta: Floats) -> Floats:
         """Return `alive` times the year's survival probability, in the memory of `eta`."""

@@ -181,7 +181,7 @@ class GaussianPaths(Paths):
     """Exact paths. Each risk drives one factor of unit volatility, which the cohorts scale."""
 
     def __init__(self, cohorts: GaussianCohorts, innovations: Floats, moves: Moves) -> None:
-        super().__init__(moves)
+        super().__init__(moves, cohorts.max_age)
         self._cohorts, self._innovations, self._moves = cohorts, innovations, moves
         self._units: dict[int, list[tuple[Any, Any]]] = {}
 

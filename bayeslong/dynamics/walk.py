@@ -1,12 +1,20 @@
-"""Mortality driven by period factors that follow a random walk with drift."""
+"""Mortality driven by period factors that follow a random walk with drift, and cohort effects."""
 
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import UNMOVED, Dynamics, Moves, Paths, risk_name
+from bayeslong.dynamics.blocks import Block
+from bayeslong.dynamics.cohort_effects import CohortEffects, CohortPaths, Normals
+from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, Index
 from bayeslong.dynamics.links import Link
 
 
@@ -15,8 +23,8 @@ class FactorWalk(Dynamics):
     """A predictor in age and year whose factors take independent normal steps.
 
     With W the running sum of the innovations, the predictor at age x, h years after the last data
-    year, is level(x) + loadings(x) . (h drift + cholesky W(h)). After the valuation date each
-    innovation is less its `price_of_risk`.
+    year, is level(x) + loadings(x) . (h drift + cholesky W(h)), plus any effect of the `cohorts`.
+    After the valuation date each innovation is less its `price_of_risk`.
 
     Attributes
     ----------
@@ -25,7 +33,14 @@ class FactorWalk(Dynamics):
     loadings : (draw, age, factor)
     drift, price_of_risk : (draw, factor)
     cholesky : (draw, factor, factor)
+    per_variance
+        Whether the price of risk is Esscher's: the drift is then less cov times it. With `cohorts`
+        it has one more entry, and each effect is less that times its variance.
+    rows
+        The cohorts' normals fill further factors of the innovations, over so many steps.
     """
+
+    transforms: ClassVar[frozenset[str]] = frozenset({FORCE, DEATH_PROBABILITY})
 
     link: Link
     level: Floats
@@ -33,6 +48,9 @@ class FactorWalk(Dynamics):
     drift: Floats
     cholesky: Floats
     price_of_risk: Floats
+    cohorts: CohortEffects | None = None
+    per_variance: bool = False
+    rows: int = 1
 
     def __len__(self) -> int:
         return len(self.level)
@@ -45,11 +63,47 @@ class FactorWalk(Dynamics):
             drift=self.drift[draws],
             cholesky=self.cholesky[draws],
             price_of_risk=self.price_of_risk[draws],
+            cohorts=self.cohorts and self.cohorts[draws],
         )
 
     @property
-    def factors(self) -> int:
+    def periods(self) -> int:
+        """The number of period factors."""
         return self.drift.shape[1]
+
+    @property
+    def factors(self) -> int:
+        return self.periods + (math.ceil(self.cohorts.size / self.rows) if self.cohorts else 0)
+
+    @property
+    def risks(self) -> int:
+        return self.price_of_risk.shape[1]
+
+    @property
+    def risk_per_unit(self) -> Floats:
+        if not self.per_variance:
+            return super().risk_per_unit
+        cohort = [self.cohorts.sigma] if self.cohorts else []
+        return np.hstack([np.linalg.norm(self.cholesky, axis=-1), *cohort])
+
+    def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
+        (everything,) = super().risk_bases(quoted, groups)
+        return [everything, *[everything[: self.periods]] * (self.risks > self.periods)]
+
+    def needed_for(self, indices: Iterable[Index]) -> Self:
+        if self.cohorts is None:
+            return self
+        indices, cohorts = list(indices), self.cohorts
+        last = max((cohorts.place(index.cohort, self.gap + 1) for index in indices), default=0)
+        views = (self.gap + index.time for index in indices if index.name == BOND)
+        rows = self.gap + max([1, *(index.time for index in indices)])
+        count = min(last + 1, len(cohorts.ages))
+        return replace(self, cohorts=cohorts.covering(count, views), rows=rows)
+
+    def in_esscher_units(self) -> Self:
+        """Return the real-world dynamics, ready to be `priced` as Esscher's transform does."""
+        risks = self.periods + (self.cohorts is not None)
+        return replace(self, price_of_risk=np.zeros((len(self), risks)), per_variance=True)
 
     def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
         self._refuse_affine_terms(as_k, changes)
@@ -57,50 +111,140 @@ class FactorWalk(Dynamics):
 
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
-        return {risk_name(i): values for i, values in enumerate(self.price_of_risk.T)}
+        names = map(risk_name, [*range(self.periods), "cohort"])
+        return dict(zip(names, self.price_of_risk.T, strict=False))
+
+    def mean(self, ages: Ints, times: Ints) -> Floats:
+        """Return the (draw, cell) mean of the predictor, at times after the valuation date."""
+        at, steps = ages - self.first_age, self.gap + times
+        trend = self.drift[:, None] * steps[:, None]
+        trend -= self._premium[:, None] * times.clip(min=0)[:, None]
+        mean = self.level[:, at] + np.vecdot(self.loadings[:, at], trend)
+        if cohorts := self.cohorts:
+            if (place := cohorts.place(ages, steps)).max() >= len(cohorts.ages):
+                raise InputError(f"cohort effects are projected for {OLDEST_AGE} years at most")
+            effect = np.where(steps, self._cohort_mean[:, place], cohorts.fitted[:, place])
+            mean += cohorts.loading[at] * effect
+        return mean
+
+    def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
+        """Return its variance, as it is at the time `seen`; by default in the last data year."""
+        at, steps = ages - self.first_age, self.gap + times
+        known = 0 if seen is None else self.gap + seen
+        variance = ((self.loadings[:, at] @ self.cholesky) ** 2).sum(axis=-1) * (steps - known)
+        if cohorts := self.cohorts:
+            unsettled = cohorts.variance(known)[:, cohorts.place(ages, steps)] * (steps > 0)
+            variance += cohorts.loading[at] ** 2 * unsettled
+        return variance
+
+    def forward_force(self, ages: Ints, times: Ints) -> Floats:
+        """Return the (draw, cell) mean death rates."""
+        return self.link.mean_force(self.mean(ages, times), self.variance(ages, times))
+
+    def expect(self, blocks: Sequence[Block]) -> Floats:
+        cells = np.array([(block.on.age, block.on.time) for block in blocks]).T
+        cases = zip(blocks, self.mean(*cells).T, self.variance(*cells).T, strict=True)
+        calls = {FORCE: self.link.force_call, DEATH_PROBABILITY: self.link.probability_call}
+        return np.array([calls[b.on.name](mean, spread, b.strike) for b, mean, spread in cases])
 
     def noise(self, innovations: Floats) -> Floats:
-        return innovations.cumsum(axis=0)
+        summed = innovations.copy()
+        summed[..., : self.periods, :] = innovations[..., : self.periods, :].cumsum(axis=0)
+        return summed
 
     def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "WalkPaths":
-        return WalkPaths(self, noise, moves)
+        def normals(layer: int, place: int) -> Floats:
+            assert self.cohorts is not None
+            # The youngest cohorts matter most, so they get the best Sobol coordinates.
+            column, row = divmod((layer + 1) * self.cohorts.count - 1 - place, self.rows)
+            return moves.applied(noise, row, self.periods + column)
+
+        motion = noise[..., : self.periods, :]
+        return WalkPaths(self, motion, moves.of_factors(self.periods), normals)
+
+    def random_paths(self, steps: int, paths: int, seed: int) -> "WalkPaths":
+        shape = steps, len(self), self.periods, paths
+        motion = np.random.default_rng(seed).standard_normal(shape).cumsum(axis=0)
+
+        def normals(layer: int, place: int) -> Floats:
+            return np.random.default_rng([seed, 1 + layer, place]).standard_normal(shape[1::2])
+
+        cohorts = self.cohorts and self.cohorts.covering(self.cohorts.count, range(steps + 1))
+        return WalkPaths(replace(self, cohorts=cohorts), motion, UNMOVED, normals)
+
+    @cached_property
+    def _premium(self) -> Floats:
+        """What the pricing measure takes from the drift."""
+        lambdas = self.price_of_risk[:, None, : self.periods]
+        standard = lambdas @ self.cholesky if self.per_variance else lambdas
+        return np.vecdot(self.cholesky, standard)
+
+    @cached_property
+    def _cohort_mean(self) -> Floats:
+        assert self.cohorts is not None
+        if self.risks == self.periods:
+            return self.cohorts.mean
+        return self.cohorts.mean - self.price_of_risk[:, -1:] * self.cohorts.variance(self.gap)
 
 
 class WalkPaths(Paths):
-    """The paths of a walk, whose `motion` is the running sum of its innovations."""
+    """The paths of a walk, whose `motion` is the running sum of its period innovations."""
 
-    def __init__(self, walk: FactorWalk, motion: Floats, moves: Moves) -> None:
-        super().__init__(moves)
+    def __init__(self, walk: FactorWalk, motion: Floats, moves: Moves, normals: Normals) -> None:
+        super().__init__(moves, walk.max_age)
         self._walk, self._motion = walk, motion
-        years = np.arange(1, len(motion) + 1)[:, None]
-        moved = -walk.price_of_risk[:, None, :] * (years - walk.gap).clip(min=0)
-        if moves.shift is not None:
-            moved += moves.shift.cumsum(axis=1)
-        self._trend = walk.drift[:, None, :] * years + moved @ walk.cholesky.mT
-        sway = moves.sway
+        shift, sway = moves.shift, moves.sway
+        self._shift = None if shift is None else shift.cumsum(axis=1) @ walk.cholesky.mT
         self._sway = sway and (sway[0].cumsum(axis=1) @ walk.cholesky.mT, sway[1])
-        self._cohorts: dict[int, list[Floats]] = {}
+        self._effects = walk.cohorts and CohortPaths(walk.cohorts, normals)
+        self._survivors: dict[int, list[Floats]] = {}
+        self._hazards: dict[tuple[int, int], list[Floats]] = {}
 
     def force(self, age: int, time: int) -> Floats:
         return self._walk.link.force(self._predictor(age, time))
 
     def survivors(self, age: int, time: int) -> Floats:
-        curve = self._cohorts.setdefault(age, [])
+        curve = self._survivors.setdefault(age, [])
         for done in range(len(curve), time):
             eta = self._predictor(age + done, done + 1)
             curve.append(self._walk.link.survive(curve[-1] if curve else 1.0, eta))
         return curve[time - 1]
 
-    def _predictor(self, age: int, time: int) -> Floats:
-        walk, step = self._walk, self._walk.gap + time - 1
+    def forward_force(self, age: int, time: int, seen: int) -> Floats:
+        eta = self._predictor(age, time, seen)
+        variance = self._walk.variance(np.array([age]), np.array([time]), seen)
+        return self._walk.link.mean_force(eta, variance)
+
+    def forward_survival(self, age: int, time: int, until: int) -> Floats:
+        """Return exp(-the sum of the forward rates), as Hunt and Blake define it."""
+        totals = self._hazards.setdefault((age, time), [])
+        for year in range(time + len(totals) + 1, until + 1):
+            rate = self.forward_force(age + year - 1, year, time)
+            totals.append(totals[-1] + rate if totals else rate)
+        return np.exp(-totals[until - time - 1])
+
+    def _predictor(self, age: int, time: int, seen: int | None = None) -> Floats:
+        """Return the predictor, or its expectation at the time `seen`."""
+        walk, effects = self._walk, self._effects
         walk.check_age(age)
-        at = age - walk.first_age
-        if step < 0:
-            return np.repeat(walk.level[:, at, None], self._motion.shape[-1], axis=1)
-        loadings = walk.loadings[:, at, None, :]
-        volatility, motion = loadings @ walk.cholesky, self._motion[step]
+        step = walk.gap + (time if seen is None else seen)
+        eta = self._moved(age, step, walk.mean(np.array([age]), np.array([time])))
+        if effects and walk.cohorts and step:
+            place = walk.cohorts.place(age, walk.gap + time)
+            effect = effects.final(place) if seen is None else effects.expected(place, step)
+            eta += walk.cohorts.loading[age - walk.first_age] * effect
+        return eta
+
+    def _moved(self, age: int, step: int, mean: Floats) -> Floats:
+        """Add to a (draw, 1) mean what the period innovations up to a step do at an age."""
+        if not step:
+            return np.repeat(mean, self._motion.shape[-1], axis=1)
+        loadings = self._walk.loadings[:, age - self._walk.first_age, None, :]
+        volatility, motion = loadings @ self._walk.cholesky, self._motion[step - 1]
         eta = np.dot(volatility[:, 0], motion) if motion.ndim == 2 else (volatility @ motion)[:, 0]
-        eta += walk.level[:, at, None] + np.vecdot(loadings, self._trend[:, step, None])
+        if self._shift is not None:
+            mean = mean + np.vecdot(loadings, self._shift[:, step - 1, None])
+        eta += mean
         if self._sway:
-            eta += np.vecdot(loadings, self._sway[0][:, step, None]) * self._sway[1]
+            eta += np.vecdot(loadings, self._sway[0][:, step - 1, None]) * self._sway[1]
         return eta

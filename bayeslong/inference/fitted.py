@@ -1,5 +1,6 @@
 """What the posterior of any model has: draws, checks, a summary and a stored form."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
@@ -42,6 +43,11 @@ class Fitted:
     def headline(self) -> list[str]:
         """The scalar parameters that a report shows."""
         return scalars(self.draws)[0]
+
+    def digest(self) -> str:
+        """Return a SHA-256 hash of the draws, which saving and loading leave as it is."""
+        arrays = (self.draws[name].to_numpy() for name in sorted(map(str, self.draws)))
+        return hashlib.sha256(b"".join(x.astype("<f8").tobytes() for x in arrays)).hexdigest()
 
     def judged(self, statistics: xr.Dataset) -> Self:
         """Return the fit with the sampler's statistics, and the verdict on them and the draws."""

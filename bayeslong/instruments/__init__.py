@@ -3,6 +3,7 @@
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.bond_option import BondOption
 from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
+from bayeslong.instruments.forward_options import AnnuityGuarantee, LongevitySwaption
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.structured import (
@@ -25,6 +26,8 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Cap,
     Floor,
     BondOption,
+    AnnuityGuarantee,
+    LongevitySwaption,
     CallSpread,
     GearedLongevityBond,
     LongevityExperienceOption,

@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
 from bayeslong.dynamics.claims import Contract
-from bayeslong.dynamics.indices import Indices
+from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT, SURVIVOR, Indices
 
 Flows = Mapping[int, Any]
 Maturities = Annotated[
@@ -17,10 +17,10 @@ Maturities = Annotated[
     BeforeValidator(as_list),
     AfterValidator(lambda maturities: tuple(sorted(set(maturities)))),
 ]
-Probability = Annotated[Number, Field(ge=0, le=1)]
+IndexName = Literal["survivor", "force", "death_probability", "life_expectancy", "improvement"]
 
 # One number for every date, or one for each year.
-Schedule = Annotated[tuple[Probability, ...], BeforeValidator(as_list), Field(min_length=1)]
+Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 def check_schedule(name: str, schedule: Any, years: int) -> None:
@@ -38,6 +38,24 @@ def check_one_strike(strike: Any, moneyness: Any) -> None:
         raise ValueError("give 'strike' or 'moneyness', not both")
 
 
+def check_level(name: str, level: Any, index: str) -> None:
+    """Refuse a strike, or a `Schedule` of them, that an index cannot come near."""
+    low, high = (-1, 1) if index == IMPROVEMENT else sorted(EXTREMES[index])
+    for value in () if level is None else np.ravel(level):
+        if not low <= value <= high:
+            bounds = f"lie between {low:g} and {high:g}" if high < np.inf else "not be negative"
+            raise ValueError(f"{name!r} should {bounds} for the index {index!r}, not {value:g}")
+
+
+def check_expiry(underlying: str, expiry: int, maturity: int) -> None:
+    """Refuse an option that expires when its underlying has ended."""
+    if maturity <= expiry:
+        raise ValueError(
+            f"'maturity' is the {underlying}'s, counted from today, and should be after the "
+            f"'expiry' of {expiry}, not {maturity}"
+        )
+
+
 def on_date(schedule: Any, time: int) -> float:
     """Return the entry of a `Schedule`, or of a plain number, for the end of a year."""
     return float(np.ravel(schedule)[min(time, np.size(schedule)) - 1])
@@ -48,6 +66,18 @@ class FixedLeg(NamedTuple):
 
     rate: float
     cost: Flows
+
+
+class Exchange(NamedTuple):
+    """An option as the right to have one amount for another at its `expiry`.
+
+    If it `is_normal` they can be negative, and have a normal volatility in place of Black's.
+    """
+
+    expiry: int
+    received: Any
+    paid: Any
+    is_normal: bool = False
 
 
 class Instrument(Contract):
@@ -83,9 +113,9 @@ class Instrument(Contract):
         maturity
             One of the instrument's maturities.
         mortality
-            `.survival(age, time)`, `.death_probability(age, time)` and `.bond_price(time,
-            maturity)` give arrays over the simulated paths. Use NumPy on them, and ask for the
-            same ones whatever their values.
+            `.survival`, `.force`, `.death_probability`, `.life_expectancy` and `.improvement`,
+            each of an age and a time, and `.bond_price(time, maturity)` give arrays over the
+            simulated paths. Use NumPy on them, and ask for the same ones whatever their values.
         expected
             The same methods give best estimates, as numbers, for setting strikes.
         """
@@ -93,6 +123,14 @@ class Instrument(Contract):
     def maturities(self, max_age: int) -> tuple[int, ...]:
         """Return the maturities to price, for a life table that ends at `max_age`."""
         return self.maturity
+
+    def within(self, max_age: int) -> Self:
+        """Return the contract with any terms that depend on the end of the life table settled."""
+        return self
+
+    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> Exchange | None:
+        """Return the two legs of a single option, from which its implied volatility comes."""
+        return None
 
     def strike_at(self, maturity: int, expected: Indices) -> float | None:
         """Return the strike of the last payment, if there is one."""
@@ -103,22 +141,32 @@ class Instrument(Contract):
         return None
 
 
-class Struck(Instrument):
-    """An instrument with a `strike`, or else `moneyness` (1) times its index's best estimate."""
+class OnIndex(Instrument):
+    """An instrument whose payments move one way with the index that it is `written_on`."""
 
     monotone: ClassVar[bool] = True
 
-    strike: Probability | None = None
+    @property
+    def written_on(self) -> str:
+        """The name of the index."""
+        return SURVIVOR
+
+    def underlying(self, mortality: Indices, time: int) -> Any:
+        """Return the index at a date."""
+        return mortality.named(self.written_on, self.age, time)
+
+
+class Struck(OnIndex):
+    """An instrument with a `strike`, or else `moneyness` (1) times its index's best estimate."""
+
+    strike: Number | None = None
     moneyness: Positive | None = None
 
     @model_validator(mode="after")
     def _one_strike(self) -> Self:
         check_one_strike(self.strike, self.moneyness)
+        check_level("strike", self.strike, self.written_on)
         return self
-
-    def underlying(self, mortality: Indices, time: int) -> Any:
-        """Return the index that the strike applies to."""
-        return mortality.survival(self.age, time)
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
         if self.strike is not None:

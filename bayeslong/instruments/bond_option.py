@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from bayeslong.core.spec import Age, NonNegative, Positive, Whole
 from bayeslong.dynamics.indices import Indices
-from bayeslong.instruments.base import Flows, Instrument, check_one_strike
+from bayeslong.instruments.base import Flows, Instrument, check_expiry, check_one_strike
 
 _DEAREST = 10
 
@@ -37,11 +37,7 @@ class BondOption(Instrument):
     @model_validator(mode="after")
     def _can_be_exercised(self) -> Self:
         check_one_strike(self.strike, self.moneyness)
-        if self.maturity[0] <= self.expiry:
-            raise ValueError(
-                f"'maturity' is the bond's, counted from today, and should be after the 'expiry' "
-                f"of {self.expiry}, not {self.maturity[0]}"
-            )
+        check_expiry("bond", self.expiry, self.maturity[0])
         if (self.strike or 0) > _DEAREST:
             raise ValueError(f"'strike' should be per unit, such as 0.85, not {self.strike:g}")
         return self

@@ -1,11 +1,11 @@
 """Exchanges of an index for a fixed leg, held by the hedger, who gains if people live longer."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
 from bayeslong.core.spec import Number
-from bayeslong.dynamics.indices import Indices
+from bayeslong.dynamics.indices import DEATH_PROBABILITY, Indices
 from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Struck
 
 
@@ -28,8 +28,9 @@ class QForward(Struck):
     K and `par_rate` are as for `SForward`.
     """
 
-    def underlying(self, mortality: Indices, time: int) -> Any:
-        return mortality.death_probability(self.age, time)
+    @property
+    def written_on(self) -> str:
+        return DEATH_PROBABILITY
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return {maturity: -self.excess(maturity, mortality, expected)}

@@ -1,27 +1,43 @@
-"""Options on the survivor index."""
+"""Caps and floors on an index of mortality."""
 
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from bayeslong.dynamics.indices import Indices
-from bayeslong.instruments.base import Flows, Schedule, Struck, check_schedule, on_date
+from bayeslong.dynamics.indices import IMPROVEMENT, Indices
+from bayeslong.instruments.base import (
+    Exchange,
+    Flows,
+    IndexName,
+    Schedule,
+    Struck,
+    check_schedule,
+    on_date,
+)
 
 
 class _Option(Struck):
     side: ClassVar[int]
 
-    index: Literal["survivor"] = "survivor"
+    index: IndexName = "survivor"
 
+    @property
+    def written_on(self) -> str:
+        return self.index
+
+    def _payoff(self, time: int, mortality: Indices, expected: Indices) -> Any:
+        return np.maximum(self.side * self.excess(time, mortality, expected), 0.0)
+
+
+class _Single(_Option):
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
-        return {
-            t: np.maximum(self.side * self.excess(t, mortality, expected), 0.0)
-            for t in self._dates(maturity)
-        }
+        return {maturity: self._payoff(maturity, mortality, expected)}
 
-    def _dates(self, maturity: int) -> range:
-        return range(maturity, maturity + 1)
+    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> Exchange:
+        legs = self.underlying(mortality, maturity), self.strike_at(maturity, expected)
+        received, paid = legs[:: self.side]
+        return Exchange(maturity, received, paid, is_normal=self.index == IMPROVEMENT)
 
 
 class _Strip(_Option):
@@ -37,21 +53,22 @@ class _Strip(_Option):
             return super().strike_at(maturity, expected)
         return on_date(self.strike, maturity)
 
-    def _dates(self, maturity: int) -> range:
-        return range(1, maturity + 1)
+    def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
+        return {t: self._payoff(t, mortality, expected) for t in range(1, maturity + 1)}
 
 
-class Caplet(_Option):
-    """Pays max(S(T) - K, 0) at the `maturity` T.
+class Caplet(_Single):
+    """Pays max(I - K, 0) at the `maturity` T, where I is the `index` for this `age` at T.
 
-    K is the `strike`, or `moneyness` (1 by default) times the best estimate of S(T).
+    The index is "survivor" (the default), "force", "death_probability", "life_expectancy" or
+    "improvement". K is the `strike`, or `moneyness` (1 by default) times the best estimate of I.
     """
 
     side: ClassVar[int] = 1
 
 
-class Floorlet(_Option):
-    """Pays max(K - S(T), 0) at the `maturity` T, with K as for `Caplet`."""
+class Floorlet(_Single):
+    """Pays max(K - I, 0) at the `maturity`, with I and K as for `Caplet`."""
 
     side: ClassVar[int] = -1
 

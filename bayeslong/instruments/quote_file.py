@@ -11,13 +11,14 @@ from bayeslong.core.errors import InputError, choose, located, warn
 from bayeslong.core.spec import from_table
 from bayeslong.core.types import PathLike
 from bayeslong.data.table import Table, frame_table, read_table
+from bayeslong.dynamics.indices import EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 
 _FIGURES = "price", "spread_bp", "par_rate"
 _WORDS = "instrument", "kind", "right", "relative_to", "index", "due"
-_TERMS = {name for kind in INSTRUMENTS for name in kind.model_fields} - {"index"}
+_TERMS = {name for kind in INSTRUMENTS for name in kind.model_fields}
 _NAMES = {name.replace("_", ""): name for name in (*_TERMS, *_FIGURES, "instrument", "kind")}
 _NAMES |= {"name": "instrument", "level": "price", "indexlevel": "price", "spread": "spread_bp"}
 
@@ -59,11 +60,12 @@ def _column(header: str) -> str | None:
 
 
 def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, Any]) -> dict:
-    if table.unread:
-        warn(
-            f"These columns are no terms of a quote, and were not read: {', '.join(table.unread)}."
-        )
-    columns = {name: _cells(table, name) for name in table.columns}
+    columns, unread = {name: _cells(table, name) for name in table.columns}, [*table.unread]
+    # Such a column may just as well number the rows, or name a published index.
+    if "index" in columns and not EXTREMES.keys() & columns["index"]:
+        unread += ["index"] * any(columns.pop("index"))
+    if unread:
+        warn(f"These columns are no terms of a quote, and were not read: {', '.join(unread)}.")
     quotes: dict[str, Quote] = {}
     for row, place in enumerate(table.places):
         given = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}

@@ -1,31 +1,30 @@
 """Contracts built from calls and puts on the survivor index (Bravo and Nunes, section 2.1)."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayeslong.core.spec import NonNegative, Positive, Whole
+from bayeslong.core.spec import NonNegative, Number, Positive, Whole
 from bayeslong.dynamics.indices import Indices
 from bayeslong.instruments.base import (
     Flows,
-    Instrument,
+    IndexName,
     Maturities,
-    Probability,
+    OnIndex,
     Schedule,
+    check_level,
     check_schedule,
     on_date,
 )
 from bayeslong.instruments.bonds import Annuity
 
 
-class _Corridor(Instrument):
+class _Corridor(OnIndex):
     """Pays as an index rises from an attachment point, up to an exhaustion point."""
 
-    monotone: ClassVar[bool] = True
-
-    attachment: Probability | None = None
-    exhaustion: Probability | None = None
+    attachment: Number | None = None
+    exhaustion: Number | None = None
     moneyness: tuple[NonNegative, NonNegative] | None = None
 
     @model_validator(mode="before")
@@ -42,14 +41,11 @@ class _Corridor(Instrument):
             raise ValueError("give 'attachment' and 'exhaustion', or else a pair for 'moneyness'")
         for name in ["attachment", "exhaustion"] * bool(points):
             check_schedule(name, getattr(self, name), self.maturity[-1])
+            check_level(name, getattr(self, name), self.written_on)
         low, high = self.moneyness or points
         if not np.all(np.less(low, high)):
             raise ValueError("the attachment point should be below the exhaustion point")
         return self
-
-    def underlying(self, mortality: Indices, time: int) -> Any:
-        """Return the index that the points apply to."""
-        return mortality.survival(self.age, time)
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
         return self._points(maturity, expected)[0]
@@ -58,7 +54,8 @@ class _Corridor(Instrument):
         if self.moneyness is None:
             return on_date(self.attachment, time), on_date(self.exhaustion, time)
         best = self.underlying(expected, time)
-        return self.moneyness[0] * best, self.moneyness[1] * best
+        one, other = (multiple * best for multiple in self.moneyness)
+        return min(one, other), max(one, other)  # A rate of improvement can be negative.
 
     def _spread(self, time: int, mortality: Indices, expected: Indices) -> Any:
         low, high = self._points(time, expected)
@@ -66,12 +63,17 @@ class _Corridor(Instrument):
 
 
 class CallSpread(_Corridor):
-    """Pays min(max(S(T) - `attachment`, 0), `exhaustion` - `attachment`) at the `maturity` T.
+    """Pays min(max(I - `attachment`, 0), `exhaustion` - `attachment`) at the `maturity`.
 
-    `moneyness`, a pair, gives the two points as multiples of the best estimate of S(T) instead.
+    I is the `index`, as for `Caplet`. `moneyness`, a pair, gives the two points as multiples of its
+    best estimate instead.
     """
 
-    index: Literal["survivor"] = "survivor"
+    index: IndexName = "survivor"
+
+    @property
+    def written_on(self) -> str:
+        return self.index
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return {maturity: self._spread(maturity, mortality, expected)}

@@ -2,8 +2,18 @@
 
 from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.base import Model
-from bayeslong.mortality.cbd import CBD
-from bayeslong.mortality.lee_carter import LeeCarter
 from bayeslong.mortality.multi_cohort.model import MultiCohort
+from bayeslong.mortality.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 
-MODELS: tuple[type[Model], ...] = CBD, LeeCarter, Affine, MultiCohort
+MODELS: tuple[type[Model], ...] = (
+    CBD,
+    LeeCarter,
+    APC,
+    RenshawHaberman,
+    M6,
+    M7,
+    Plat,
+    GAPC,
+    Affine,
+    MultiCohort,
+)

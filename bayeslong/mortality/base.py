@@ -14,6 +14,7 @@ from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.summary import convergence
 from bayeslong.mortality.cells import Exclusions
+from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
@@ -76,6 +77,10 @@ class Model(Estimator[Experience, Posterior], Exclusions):
     @abstractmethod
     def charts(self, posterior: Posterior) -> Charts:
         """Return the family's own charts of a fit."""
+
+    def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:
+        """Return a fit's draws under other constraints."""
+        raise InputError(f"the model {self.kind!r} has no constraints to change")
 
     def _given(self, draws: xr.Dataset, anchors: Anchors) -> Posterior:
         """Check a user's own draws like those of a fit."""

@@ -14,10 +14,12 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.links import Link
 from bayeslong.mortality.likelihoods import Gaussian, Likelihood
-from bayeslong.mortality.predictor import Predictor, Structure
+from bayeslong.mortality.predictor import Predictor
+from bayeslong.mortality.structure import Structure
 
 FEWEST_AGES = 3
 FEWEST_YEARS = 5
+FEWEST_COHORTS = 6
 
 _Years = Annotated[tuple[Whole, ...], BeforeValidator(as_list)]
 
@@ -59,7 +61,7 @@ class Cells:
 
     def eta(self, point: Floats) -> Floats:
         """Return the predictor in each cell."""
-        return self.predictor.surface(*self.predictor.unpack(point))[self.age, self.year]
+        return self.predictor.eta(*self.predictor.unpack(point), self.age, self.year)
 
     def on_grid(self, values: Floats) -> Floats:
         """Spread one value a cell over the grid, with NaN in the cells left out."""
@@ -91,11 +93,19 @@ def select_cells(
         experience, exclusions, lambda *columns: family(link, *columns).unusable()
     )
     likelihood = family(link, *(column[wanted] for column in columns_of(table)))
-    predictor = Predictor(structure, table["age"].to_numpy(), table["year"].to_numpy())
+    ages, years = table["age"].to_numpy(), table["year"].to_numpy()
+    _check_enough(structure, ages, wanted)
+    if not likelihood.rate.any():
+        raise InputError("there are no deaths in the cells to be fitted")
+    structure.check(ages - ages.mean())
+    predictor = Predictor.on(structure, ages, years, wanted)
+    if (
+        structure.cohort_effect
+        and (predictor.seen[1:] & predictor.seen[:-1]).sum() < FEWEST_COHORTS
+    ):
+        raise InputError(f"a cohort effect needs data on over {FEWEST_COHORTS} adjacent cohorts")
     age, year = np.nonzero(wanted)
-    cells = Cells(predictor, likelihood, age, year, notes)
-    _check_enough(cells)
-    return cells
+    return Cells(predictor, likelihood, age, year, notes)
 
 
 def columns_of(table: xr.Dataset) -> list[Floats]:
@@ -141,17 +151,15 @@ def _few(numbers: Ints) -> str:
     return text if text.count(",") < 4 else f"between {numbers.min()} and {numbers.max()}"
 
 
-def _check_enough(cells: Cells) -> None:
-    ages, structure = cells.predictor.ages, cells.predictor.structure
-    per_age = np.bincount(cells.age, minlength=len(ages))
-    if (found := np.count_nonzero(per_age)) < FEWEST_AGES:
-        raise InputError(f"a fit needs data at {FEWEST_AGES} ages or more, but there are {found}")
-    if (found := np.count_nonzero(cells.informative_years)) < FEWEST_YEARS:
+def _check_enough(structure: Structure, ages: Ints, used: Bools) -> None:
+    per_age, fewest = used.sum(axis=1), max(FEWEST_AGES, structure.factors + 1)
+    fewest += structure.cohort_effect
+    if (found := np.count_nonzero(per_age)) < fewest:
+        raise InputError(f"a fit needs data at {fewest} ages or more, but there are {found}")
+    if (found := np.count_nonzero(used.sum(axis=0) >= structure.factors)) < FEWEST_YEARS:
         raise InputError(f"a fit needs data in {FEWEST_YEARS} years or more, but there are {found}")
     if (sparse := ages[per_age < len(structure.age_parameters)]).size:
         raise InputError(
             f"too few cells are usable at ages {spans(sparse.tolist())} to estimate "
             f"{' and '.join(structure.age_parameters)} there; narrow 'ages', or leave out less"
         )
-    if not cells.likelihood.rate.any():
-        raise InputError("there are no deaths in the cells to be fitted")

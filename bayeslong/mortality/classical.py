@@ -1,48 +1,82 @@
-"""The textbook point fit: maximum likelihood, then moments of the factors' increments."""
+"""The textbook point fit: maximum likelihood, then the time series of its estimates."""
+
+from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
 
 from bayeslong.core.errors import InputError, spans
 from bayeslong.core.types import Floats
+from bayeslong.mortality import autoregression
 from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.scoring import Estimate, Penalty, crude_point, maximise
+from bayeslong.mortality.predictor import Predictor
+from bayeslong.mortality.scoring import Estimate, crude_point, maximise
+from bayeslong.mortality.structure import free
+
+_SLOPES = 0.0, 0.1, -0.1
 
 
-def maximum_likelihood(cells: Cells) -> Estimate:
-    """Fit the predictor. Under the Gaussian likelihood this is least squares, or the SVD."""
-    predictor, rate = cells.predictor, cells.likelihood.rate
-    margins = [("years", predictor.years[cells.year])]
-    if predictor.structure.age_effect:
-        margins.append(("ages", predictor.ages[cells.age]))
-    for name, labels in margins:
-        if (empty := np.setdiff1d(labels, labels[rate > 0])).size:
-            raise InputError(
-                f"nobody died at all in the {name[:-1]} range {spans(empty.tolist())}, so the "
-                f"likelihood has no maximum; narrow '{name}', or use method = 'bayesian'"
-            )
-    return maximise(cells, crude_point(cells), Penalty())
+def maximum_likelihood(cells: Cells) -> tuple[Cells, Estimate]:
+    """Fit the predictor. Under the Gaussian likelihood this is least squares, or the SVD.
+
+    A cohort trend that the period factors only nearly carry makes the likelihood a long curved
+    ridge, which can rise without end on the wrong side. So it is climbed from a rising and from a
+    falling trend, and from none. The cells that are returned allow for the trend.
+    """
+    _check_deaths(cells)
+    estimate, held = maximise(cells, crude_point(cells)), cells.predictor
+    powers = held.structure.absorbed_powers(held.centred_ages)
+    if not held.structure.cohort_effect or powers == held.trend_powers:
+        return cells, estimate
+    freed = replace(cells, predictor=replace(held, trend_powers=powers))
+    starts = (_with_trend(held, estimate.point, slope, freed.predictor) for slope in _SLOPES)
+    likelihood = cells.likelihood
+    return freed, max(
+        (maximise(freed, start) for start in starts),
+        key=lambda e: likelihood.log_density(
+            likelihood.observed, freed.eta(e.point), e.noise
+        ).sum(),
+    )
+
+
+def _with_trend(held: Predictor, point: Floats, slope: float, freed: Predictor) -> Floats:
+    """Give the cohort effects a linear trend, and offset it as if `beta` were constant."""
+    gamma = held.unpack(point)[0]["gamma"] + slope * (held.births - held.births.mean())
+    start, factor = (
+        point[: held.cohort_block.start].copy(),
+        held.structure.age_functions.index(free),
+    )
+    if slope and held.structure.age_effect:
+        start[: held.level_size] += slope * held.centred_ages
+        start[held.level_size : held.static_size] = 0
+        start[held.step_blocks[factor]] -= slope * len(held.ages)
+    return np.r_[start, gamma @ freed.gamma_basis]
 
 
 def point_parameters(cells: Cells, estimate: Estimate) -> dict[str, Floats]:
-    """Name the parameters of a point fit, and add the random walk's drift and covariance.
+    """Name the parameters of a point fit, and add those of its processes.
 
     An increment over g years has mean g drift and covariance g cov, which bridges years without
     data. The factors in those years are set to their expectation under the walk.
     """
-    statics, kappas = cells.predictor.unpack(estimate.point)
+    effects, kappas = cells.predictor.unpack(estimate.point)
     years, known = cells.predictor.years, cells.informative_years
-    kappa, dates = np.array(kappas).T[known], years[known]
+    kappa, dates = kappas.T[known], years[known]
+
     drift = (kappa[-1] - kappa[0]) / (dates[-1] - dates[0])
     gaps = np.diff(dates)[:, None]
     surprises = (np.diff(kappa, axis=0) - gaps * drift) / np.sqrt(gaps)
+
     detrended = kappa - np.outer(dates, drift)
     history = np.array([np.interp(years, dates, k) for k in detrended.T]).T + np.outer(years, drift)
-    if "alpha" in statics:
+    named = _cohort_parameters(cells.predictor, effects.pop("gamma")) if "gamma" in effects else {}
+    if "alpha" in effects:
         offset = history.mean(axis=0)
-        shifted = cells.predictor.surface(statics, list(offset[:, None]))
-        statics["alpha"], history = shifted[:, 0], history - offset
-    named = {
-        **statics,
+        effects["alpha"] = effects["alpha"] + cells.predictor.loadings(effects) @ offset
+        history = history - offset
+
+    named |= {
+        **effects,
         "kappa_history": history,
         "drift": drift,
         "cov": surprises.T @ surprises / (len(gaps) - 1),
@@ -50,3 +84,31 @@ def point_parameters(cells: Cells, estimate: Estimate) -> dict[str, Floats]:
     if cells.likelihood.noise_name:
         named[cells.likelihood.noise_name] = np.array(estimate.noise)
     return named
+
+
+def _cohort_parameters(predictor: Predictor, gamma: Floats) -> dict[str, Floats]:
+    """Fit the AR(1) process, about any trend that the fit has left in the cohort effects."""
+    seen, since, named = predictor.seen, predictor.births - predictor.births[-1], {}
+    powers = predictor.structure.absorbed_powers(predictor.centred_ages, nearly=True)
+    if powers > predictor.trend_powers:
+        named["gamma_trend"] = polyfit(since[seen], gamma[seen], powers - 1)
+    trend = polyval(since, named.get("gamma_trend", [0.0]))
+    rho, sigma = autoregression.least_squares(np.outer(gamma - trend, gamma - trend), seen)
+    whole = trend + autoregression.filled(gamma - trend, seen, rho)
+    return named | {"gamma": whole, "cohort_rho": np.array(rho), "cohort_sigma": np.array(sigma)}
+
+
+def _check_deaths(cells: Cells) -> None:
+    predictor, rate = cells.predictor, cells.likelihood.rate
+    ages, years = predictor.ages[cells.age], predictor.years[cells.year]
+    margins = [("the year range", "narrow 'years'", years)]
+    if predictor.structure.age_effect:
+        margins.append(("the age range", "narrow 'ages'", ages))
+    if predictor.structure.cohort_effect:
+        margins.append(("the cohorts born in", "raise 'clip_cohorts'", years - ages))
+    for name, advice, labels in margins:
+        if (empty := np.setdiff1d(labels, labels[rate > 0])).size:
+            raise InputError(
+                f"nobody died at all in {name} {spans(empty.tolist())}, so the likelihood has no "
+                f"maximum; {advice}, or use method = 'bayesian'"
+            )

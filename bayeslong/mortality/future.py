@@ -5,21 +5,26 @@ from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial.polynomial import polyval
 from pydantic import Field
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.spec import Age, Spec, Whole
+from bayeslong.core.spec import OLDEST_AGE, Age, Spec, Whole
 from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.cohort_effects import CohortEffects
 from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import Link
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.mortality.constraints import identified
 from bayeslong.mortality.parameters import Anchors, by_factor
-from bayeslong.mortality.predictor import Structure
+from bayeslong.mortality.structure import Structure
 
 SLOPE_AGES = 10
 NO_IMPROVEMENT_AGE = 120
 LONGEST_GAP = 100
+_NOTABLE_PULL = 0.02
 
 
 class Outlook(Spec):
@@ -54,36 +59,54 @@ def age_pattern(
 
 
 def factor_walk(
-    structure: Structure, link: Link, draws: xr.Dataset, anchors: Anchors, outlook: Outlook
+    structure: Structure,
+    link: Link,
+    draws: xr.Dataset,
+    anchors: Anchors,
+    outlook: Outlook,
+    *,
+    settled: bool,
 ) -> FactorWalk:
-    """Return the dynamics of each draw at all ages from the model's youngest to `max_age` - 1."""
-    first, last = anchors.ages or (0, outlook.max_age - 1)
+    """Return the dynamics of each draw at all ages from the model's youngest to `max_age` - 1.
+
+    If cohorts are `settled`, each fitted one keeps its effect.
+    """
+    draws, timing = identified(structure, draws, anchors), outlook.timing(anchors.year)
+    end = max(outlook.max_age, NO_IMPROVEMENT_AGE)
+    first, last = anchors.ages or (0, end - 1)
     if outlook.max_age <= first:
         raise InputError(f"'max_age' should be above the model's youngest age, {first}")
-    if not structure.age_parameters:
-        last = outlook.max_age - 1  # A formula in age needs no closure.
+    if structure.is_straight:
+        last = end - 1  # A line in age needs no closure.
+
     alpha, loadings = age_pattern(structure, draws, anchors, np.arange(first, last + 1))
+    trend = _cohort_trend(draws, -np.arange(max(end, last + 1) - first))
     level = alpha + np.vecdot(loadings, by_factor(draws, "kappa")[:, None])
-    if last < outlook.max_age - 1:
-        level, loadings = _close(level, loadings, last, outlook.max_age)
+    level, loadings, fade = _close(level + trend[:, : last + 1 - first], loadings, last, end)
+    cohorts = None
+    if structure.cohort_effect:
+        alive = np.exp(-link.force(level).cumsum(axis=1)) * (not settled)
+        cohorts = _cohort_effects(draws, alive, fade, first, timing["gap"])
+
     kept = slice(outlook.max_age - first)
     return FactorWalk(
         link=link,
-        level=level[:, kept],
+        level=(level - fade * trend)[:, kept],
         loadings=loadings[:, kept],
         drift=by_factor(draws, "drift"),
         cholesky=cholesky(by_factor(draws, "cov")),
+        cohorts=cohorts,
         price_of_risk=np.zeros((len(level), structure.factors)),
         first_age=first,
-        **outlook.timing(anchors.year),
+        **timing,
     )
 
 
 def beyond_the_fit(
-    ages: tuple[int, int] | None, indices: Collection[Index], closure: str
+    ages: tuple[int, int] | None, dynamics: Dynamics, indices: Collection[Index], closure: str
 ) -> Iterator[str]:
     """Say so if some indices need rates above the fitted `ages`."""
-    oldest = max((index.oldest_age for index in indices), default=0)
+    oldest = min(max((index.oldest_age for index in indices), default=0), dynamics.max_age - 1)
     if ages and oldest > ages[1]:
         yield (
             f"The contracts need rates up to age {oldest}, and the model's ages end at {ages[1]}. "
@@ -91,22 +114,65 @@ def beyond_the_fit(
         )
 
 
+def pulled_cohorts(walk: FactorWalk, indices: Collection[Index]) -> Iterator[str]:
+    """Say so if the expected effect of a cohort behind some indices is far from its estimate."""
+    if (cohorts := walk.cohorts) is None or not indices:
+        return
+    ages = np.array(sorted({index.cohort - 1 - walk.gap for index in indices}))
+    ages = ages[ages >= walk.first_age]
+    pulls = (cohorts.mean - cohorts.fitted).mean(axis=0)[cohorts.oldest - ages]
+    if np.abs(pulls).max(initial=0) > _NOTABLE_PULL:
+        worst = np.abs(pulls).argmax()
+        yield (
+            f"Most of those born in {walk.year - walk.gap - ages[worst]} are still alive, so their "
+            "cohort effect is drawn towards those of earlier cohorts. That moves their rates by "
+            f"about {np.expm1(pulls[worst]):+.0%}; living_cohorts = 'fixed' keeps the estimate."
+        )
+
+
 def describe_closure(structure: Structure) -> str:
     """Say in words how rates above the fitted ages are obtained."""
-    if not structure.age_parameters:
+    if structure.is_straight:
         return "the formula in age is continued"
     return (
         f"the predictor is continued at its slope over the last {SLOPE_AGES} ages, and "
-        f"improvements fade linearly to nothing at age {NO_IMPROVEMENT_AGE}"
+        f"improvements{' and cohort effects' * structure.cohort_effect} fade linearly to nothing "
+        f"at age {NO_IMPROVEMENT_AGE}"
     )
 
 
-def _close(level: Floats, loadings: Floats, last_age: int, max_age: int) -> tuple[Floats, Floats]:
-    beyond = np.arange(1, max_age - last_age)
+def _close(
+    level: Floats, loadings: Floats, last_age: int, end: int
+) -> tuple[Floats, Floats, Floats]:
+    """Continue the level and the loadings to the age before `end`, and give the fade by age."""
+    beyond = np.arange(1, end - last_age)
     tail = level[:, -SLOPE_AGES:]
-    slope = np.polyfit(np.arange(tail.shape[1]), tail.T, 1)[0].clip(min=0)
+    offsets = np.arange(tail.shape[1]) - (tail.shape[1] - 1) / 2
+    slope = (tail @ offsets / max(offsets @ offsets, 0.5)).clip(min=0)
     fade = (1 - beyond / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
     return (
         np.hstack([level, level[:, -1:] + np.outer(slope, beyond)]),
         np.hstack([loadings, loadings[:, -1:] * fade[:, None]]),
+        np.r_[np.ones(level.shape[1]), fade],
     )
+
+
+def _cohort_trend(draws: xr.Dataset, since: Ints) -> Floats:
+    """Return by (draw, cohort) the trend of those born so many years after the youngest fitted."""
+    if "gamma_trend" not in draws:
+        return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], len(since)))
+    return polyval(since, by_factor(draws, "gamma_trend").T).astype(float)
+
+
+def _cohort_effects(
+    draws: xr.Dataset, alive: Floats, loading: Floats, first_age: int, gap: int
+) -> CohortEffects:
+    """Lay out every cohort from the oldest in the life table to any that a contract can reach."""
+    rho, sigma = (by_factor(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma"))
+    gamma, since = by_factor(draws, "gamma"), np.arange(1 - len(loading), gap + OLDEST_AGE + 1)
+    about_trend = gamma - _cohort_trend(draws, np.arange(1 - gamma.shape[1], 1))
+    # A cohort outside the fitted ones gets the AR(1) forecast from the nearest, back or forth.
+    nearest = since.clip(1 - gamma.shape[1], 0)
+    estimates = about_trend[:, nearest - 1] * rho ** np.abs(since - nearest)
+    trend = _cohort_trend(draws, since)
+    return CohortEffects.of(estimates, trend, alive, loading, first_age, rho=rho, sigma=sigma)

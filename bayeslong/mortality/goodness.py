@@ -13,6 +13,7 @@ DRAWS_USED = 400
 _OVERDISPERSED = 2.0
 LARGE_ERROR = 0.15
 _MOSTLY_SAMPLING = 0.5
+_STEEP = 0.03
 
 
 def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
@@ -23,12 +24,13 @@ def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     draws = thin(draws, DRAWS_USED)
-    statics = {name: by_factor(draws, name) for name in predictor.structure.age_parameters}
-    surfaces = (
-        predictor.surface({name: value[i] for name, value in statics.items()}, list(history.T))
-        for i, history in enumerate(by_factor(draws, "kappa_history"))
+    effects = {name: by_factor(draws, name) for name in predictor.structure.effects}
+    eta = np.array(
+        [
+            predictor.eta({n: x[i] for n, x in effects.items()}, history.T, cells.age, cells.year)
+            for i, history in enumerate(by_factor(draws, "kappa_history"))
+        ]
     )
-    eta = np.array([surface[cells.age, cells.year] for surface in surfaces])
     noise = by_factor(draws, likelihood.noise_name) if likelihood.noise_name else np.zeros(len(eta))
     centre = eta.mean(axis=0), float(noise.mean())
     residuals = likelihood.residuals(*centre)
@@ -40,6 +42,8 @@ def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
     if len(eta) == 1:
         steps = predictor.structure.factors * (int(cells.informative_years.sum()) - 1)
         count = predictor.static_size + steps + (likelihood.noise_name is not None)
+        if predictor.structure.cohort_effect:
+            count += int(predictor.seen.sum()) - predictor.trend_powers
         deviance = -2 * criteria["log_likelihood"]
         bic = deviance + count * float(np.log(len(residuals)))
         criteria |= {"parameters": count, "aic": deviance + 2 * count, "bic": bic}
@@ -68,6 +72,11 @@ def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> lis
         return [
             f"The model misses a typical cell's rate by about {error:.0%} ({name}). "
             "Narrow 'ages' or 'years', with the residuals as a guide. CBD suits ages from about 50."
+        ]
+    if "gamma_trend" in draws and abs(slope := draws["gamma_trend"][0, 0, -1].item()) > _STEEP:
+        return [
+            f"The cohort effects have a trend of {slope:+.0%} a year, which the period factor "
+            "offsets, so neither means much alone. The Bayesian fit holds that trend at 0."
         ]
     if "aic" in criteria and _sampling_share(cells, draws) > _MOSTLY_SAMPLING:
         return [

@@ -1,28 +1,34 @@
-"""The named parameters of an age-period model, as draws in one checked, standard layout."""
+"""The named parameters of an age-period-cohort model, as draws in one checked, standard layout."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats, Ints
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.mortality.predictor import Structure
+from bayeslong.inference.given import check_names, given_arrays
+from bayeslong.mortality.structure import Structure
 
 _DIMS = {
     "kappa": ("factor",),
     "drift": ("factor",),
     "sigma": ("factor",),
     "cov": ("factor", "other_factor"),
+    "cohort_rho": (),
+    "cohort_sigma": (),
+    "gamma_trend": ("power",),
     "noise_sd": (),
     "overdispersion": (),
     "alpha": ("age",),
     "beta": ("age",),
+    "gamma": ("cohort",),
     "kappa_history": ("year", "factor"),
 }
+_ANY_LENGTH = "gamma", "gamma_trend"
 
 
 class Anchors(Spec):
@@ -32,14 +38,19 @@ class Anchors(Spec):
     ages: Span | None = None
     mean_age: Number | None = None
 
+    @property
+    def centred_ages(self) -> Floats:
+        """Each of the `ages` less the mean age."""
+        first, last = self.ages or (0, 0)
+        return np.arange(first, last + 1.0) - (self.mean_age or (first + last) / 2)
+
     def checked_for(self, structure: Structure) -> "Anchors":
         """Insist on what a structure needs. The mean age defaults to the middle of the ages."""
         if self.ages and not 0 <= self.ages[0] < self.ages[1] <= OLDEST_AGE:
             raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
-        if structure.age_parameters and self.ages is None:
-            raise InputError(
-                f"'ages' is required, to index {' and '.join(structure.age_parameters)}"
-            )
+        if self.ages is None and (structure.effects or not structure.is_straight):
+            placed = " and ".join(structure.effects) or "the age functions"
+            raise InputError(f"'ages' is required, to index {placed}")
         if not structure.uses_mean_age:
             return self.replace(mean_age=None)
         if self.mean_age is not None:
@@ -72,40 +83,42 @@ class Place(Spec):
         return cls(**place)
 
 
-def cholesky_rows(sigma: Sequence[Any], partial: Any) -> list[list[Any]]:
-    """Return the lower triangle of a covariance's Cholesky factor, row by row.
+def cholesky_factor(sigma: Any, partial: Any, factors: int, xp: Any = np) -> Any:
+    """Return the lower Cholesky factors of covariances, from sds and partial correlations.
 
-    `partial` holds each factor's partial correlations with those before it; for two factors
-    that is their correlation. Entries may be arrays or PyTensor variables.
+    `partial` holds each factor's partial correlations with those before it, on the last axis; for
+    two factors that is their correlation. Both may be arrays or PyTensor variables.
     """
-    rows = []
-    for k, remaining in enumerate(sigma):
-        row = []
-        for j in range(k):
-            correlation = partial[k * (k - 1) // 2 + j]
-            row.append(remaining * correlation)
-            remaining = remaining * (1 - correlation**2) ** 0.5
-        rows.append([*row, remaining])
-    return rows
+    if factors == 1:
+        return sigma[..., None]
+    places = np.eye(factors**2)[np.flatnonzero(np.tri(factors, k=-1))]
+    lower = (partial @ places).reshape(
+        (*(partial.shape[:-1] if xp is np else ()), factors, factors)
+    )
+    unexplained = xp.exp(xp.log1p(-(lower**2)) @ np.tri(factors, k=-1).T / 2)
+    return sigma[..., None] * (lower + np.eye(factors)) * unexplained
 
 
 def covariance(sigma: Floats, partial: Floats | None) -> Floats:
-    """Return covariance matrices from sds and partial correlations on the last axis."""
-    root = np.zeros((*sigma.shape, sigma.shape[-1]))
-    by_pair = None if partial is None else np.moveaxis(partial, -1, 0)
-    for k, row in enumerate(cholesky_rows(list(np.moveaxis(sigma, -1, 0)), by_pair)):
-        root[..., k, : k + 1] = np.stack(row, axis=-1)
+    """Return the covariance matrices."""
+    root = cholesky_factor(sigma, partial, sigma.shape[-1])
     return root @ root.mT
 
 
 def required_names(structure: Structure) -> list[str]:
     """List the parameters that determine future mortality."""
     return [
-        *structure.age_parameters,
+        *structure.effects,
         "kappa",
         "drift",
         "cov" if structure.factors > 1 else "sigma",
+        *["cohort_rho", "cohort_sigma"] * structure.cohort_effect,
     ]
+
+
+def accepted_names(structure: Structure) -> list[str]:
+    """List those, and the ones that may be left out."""
+    return required_names(structure) + ["gamma_trend"] * structure.cohort_effect
 
 
 def fitted_draws(
@@ -120,32 +133,23 @@ def fitted_draws(
 
 def given_draws(structure: Structure, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
     """Check and lay out (chain, draw, ...) arrays that a user supplies."""
-    names = required_names(structure)
-    for name in values:
-        if name not in names:
-            raise InputError(unknown("key", name, [*names, *Anchors.model_fields]))
-    first, last = anchors.ages or (0, 0)
-    sizes = {
-        "factor": structure.factors,
-        "other_factor": structure.factors,
-        "age": last - first + 1,
-    }
-    arrays = {}
-    for name in names:
-        if name not in values:
-            raise InputError(f"{name!r} is required")
-        try:
-            array = np.array(values[name], dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"{name!r} should hold numbers, in rows of equal length") from None
-        shape = tuple(sizes[dim] for dim in _DIMS[name])
-        if array.shape[2:] != shape and not (shape == (1,) and array.ndim == 2):
-            wanted = " x ".join(f"{sizes[dim]} ({dim})" for dim in _DIMS[name])
-            found = " x ".join(map(str, array.shape[2:])) or "1"
-            raise InputError(f"{name!r} should hold {wanted} numbers, but holds {found}")
-        if not (array.size and np.isfinite(array).all()):
-            raise InputError(f"{name!r} should hold finite numbers")
+    check_names(values, [*accepted_names(structure), *Anchors.model_fields])
+    arrays, (first, last) = given_arrays(values, required_names(structure)), anchors.ages or (0, 0)
+    sizes = dict.fromkeys(["factor", "other_factor"], structure.factors) | {"age": last - first + 1}
+    for name, array in arrays.items():
+        found = array.shape[2:] or (1,)
+        if name in _ANY_LENGTH and (len(found) > 1 or not array.size):
+            raise InputError(f"{name!r} should be a list of numbers")
+        shape = found if name in _ANY_LENGTH else tuple(sizes[dim] for dim in _DIMS[name])
+        if found != (shape or (1,)):
+            wanted = " x ".join(f"{sizes[dim]} ({dim})" for dim in _DIMS[name]) or "1"
+            raise InputError(
+                f"{name!r} should hold {wanted} number{'s' * bool(shape)}, but holds "
+                + " x ".join(map(str, found))
+            )
         arrays[name] = array.reshape(*array.shape[:2], *shape)
+    if not structure.is_straight:
+        structure.known_loadings(anchors.centred_ages)  # A list must have one number an age.
     _check_spread(arrays)
     return _dataset(structure, arrays, anchors)
 
@@ -168,8 +172,11 @@ def with_sample(draws: object) -> xr.Dataset:
 
 
 def _check_spread(arrays: Mapping[str, Floats]) -> None:
-    if "sigma" in arrays and (arrays["sigma"] < 0).any():
-        raise InputError("'sigma' should not be negative")
+    for name in ("sigma", "cohort_sigma"):
+        if name in arrays and (arrays[name] < 0).any():
+            raise InputError(f"{name!r} should not be negative")
+    if "cohort_rho" in arrays and (np.abs(arrays["cohort_rho"]) > 1).any():
+        raise InputError("'cohort_rho' should lie between -1 and 1")
     if "cov" in arrays:
         cov = arrays["cov"]
         values = np.linalg.eigvalsh(cov)
@@ -189,4 +196,6 @@ def _dataset(structure: Structure, values: Mapping[str, Floats], anchors: Anchor
     coords = {dim: np.arange(size) for dim, size in draws.sizes.items()}
     if "age" in coords and anchors.ages:
         coords["age"] += anchors.ages[0]
+    if "cohort" in coords and anchors.ages:
+        coords["cohort"] += anchors.year - anchors.ages[0] - coords["cohort"][-1]
     return draws.assign_coords(coords)

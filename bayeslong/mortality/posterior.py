@@ -2,32 +2,26 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
-from pydantic import Field
 
 from bayeslong.core.errors import InputError, choose
-from bayeslong.core.spec import Seed, Whole
 from bayeslong.core.types import Floats, Ints, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import scalars, thin
+from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.parameters import Anchors
-from bayeslong.mortality.projection import Projection
+from bayeslong.mortality.projection import Projection, Simulation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayeslong.mortality.base import Charts, Model
-
-
-class _Simulation(Outlook):
-    paths: Annotated[Whole, Field(ge=1)]
-    seed: Seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +71,20 @@ class Posterior(Fitted):
             raise InputError("only a fit to data has fitted rates")
         return self.model.fitted_rates(self)
 
+    def reexpressed(self, **constraints: Any) -> "Posterior":
+        """Return an age-period-cohort fit under other constraints. Rates and prices do not change.
+
+        Parameters
+        ----------
+        **constraints
+            `kappa_zero_in`, the year in which each factor is 0; `unit_beta`, for a `beta` whose
+            squares sum to 1; and `gamma_zero_at`, years of birth at which `gamma` is 0, one for
+            each of its constraints. Any that is left out is the model's own.
+        """
+        if self.residuals is None:
+            raise InputError("only a fit to data can be re-expressed")
+        return replace(self, draws=self.model.reexpressed(self, Constraints(**constraints)))
+
     @property
     def grid(self) -> dict[str, Ints]:
         """The fitted ages and years."""
@@ -91,8 +99,8 @@ class Posterior(Fitted):
 
     @property
     def headline(self) -> list[str]:
-        """The scalar parameters, short of those by age or year and a covariance's mirror image."""
-        names = scalars(self.draws.drop_dims(["age", "year"], errors="ignore"))[0]
+        """The scalar parameters: none by age, year or cohort, and no covariance's mirror."""
+        names = scalars(self.draws.drop_dims(["age", "year", "cohort"], errors="ignore"))[0]
         places = (name.rstrip("]").partition("[")[2].split(",") for name in names)
         return [name for name, at in zip(names, places, strict=True) if at == sorted(at)]
 
@@ -109,10 +117,8 @@ class Posterior(Fitted):
 
         `valuation_year` defaults to the last data year, and life tables end at `max_age`.
         """
-        request = _Simulation(
-            paths=paths, draws=draws, valuation_year=valuation_year, max_age=max_age, seed=seed
-        )
-        return Projection(*self.dynamics(request), request.paths, request.seed)
+        outlook = Outlook(draws=draws, valuation_year=valuation_year, max_age=max_age)
+        return Projection(*self.dynamics(outlook), Simulation(paths=paths, seed=seed))
 
     def dynamics(self, outlook: Outlook) -> tuple[Dynamics, dict[str, Any]]:
         """Return the law of future mortality in the thinned draws, and their labels."""
@@ -125,9 +131,9 @@ class Posterior(Fitted):
         Parameters
         ----------
         kind
-            "factors": the age effects and period factors. "cohorts": an affine model's fitted
-            cohorts. "priors": its priors beside its posterior. "residuals": their heat map.
-            "traces": the chains.
+            "factors": the age effects and period factors. "cohort_effects": the fitted and the
+            projected ones. "cohorts": an affine model's fitted cohorts. "priors": its priors
+            beside its posterior. "residuals": their heat map. "traces": the chains.
         figure
             The matplotlib figure to draw on. By default pyplot makes one.
         """

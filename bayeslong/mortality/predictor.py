@@ -1,74 +1,47 @@
-"""The age-period predictor, of which each named model is a preset."""
+"""A structure on a grid of ages and years, in coordinates that identify it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import helmert
+from scipy.linalg import null_space
 
-from bayeslong.core.types import Floats, Ints
-
-
-@dataclass(frozen=True)
-class AgeFunction:
-    """A factor's loading as a function of age less the mean age, or None if it is estimated."""
-
-    text: str
-    shape: Callable[[Floats], Floats] | None
+from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.mortality.structure import Structure, free
 
 
-constant = AgeFunction("", np.ones_like)
-linear = AgeFunction("(x - mean_age) ", lambda centred: centred)
-free = AgeFunction("beta(x) ", None)
-
-
-@dataclass(frozen=True)
-class Structure:
-    """eta(x, t) = alpha(x), if there is an age effect, + the sum of loading(x) kappa(t)."""
-
-    age_effect: bool
-    age_functions: tuple[AgeFunction, ...]
-
-    @property
-    def factors(self) -> int:
-        """The number of period factors."""
-        return len(self.age_functions)
-
-    @property
-    def age_parameters(self) -> list[str]:
-        """The parameters that have one value for each age."""
-        return ["alpha"] * self.age_effect + ["beta"] * (free in self.age_functions)
-
-    @property
-    def uses_mean_age(self) -> bool:
-        """Whether a loading depends on the mean age."""
-        return any(function not in (constant, free) for function in self.age_functions)
-
-    def loadings(self, centred_ages: Floats, beta: Any) -> list[Any]:
-        """Return each factor's loading by age."""
-        return [beta if f.shape is None else f.shape(centred_ages) for f in self.age_functions]
-
-    def __str__(self) -> str:
-        names = ["kappa"] if self.factors == 1 else [f"kappa[{k}]" for k in range(self.factors)]
-        terms = [f"{f.text}{name}(t)" for f, name in zip(self.age_functions, names, strict=True)]
-        return " + ".join(["alpha(x)"] * self.age_effect + terms)
+def births(ages: Ints, years: Ints) -> Ints:
+    """Return the years of birth, as year less age, that occur on a grid."""
+    return np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """A structure on a grid, in coordinates that satisfy its constraints by construction.
 
-    A point is one vector: the static block, then each factor's year-on-year steps. The static
-    block is `alpha`, or without an age effect the factors in the first year, and then the
-    departures of `beta` from its mean. So `beta` sums to 1, and beside `alpha` each `kappa` sums
-    to 0. Methods that take `Any` work on NumPy arrays and on PyTensor variables.
+    A point is one vector: the static block, each factor's year-on-year steps, and then the cohort
+    block. The static block is `alpha`, or without an age effect the factors in the first year, and
+    then the departures of `beta` from its mean. So `beta` sums to 1, and beside `alpha` each
+    `kappa` sums to 0. Over the cohorts that are `seen` in the data, `gamma` is orthogonal to the
+    first `trend_powers` powers of the year of birth.
+
+    Methods that take `Any` work on NumPy arrays and on PyTensor variables.
     """
 
     structure: Structure
     ages: Ints
     years: Ints
+    seen: Bools
+    trend_powers: int
+
+    @classmethod
+    def on(cls, structure: Structure, ages: Ints, years: Ints, used: Bools) -> "Predictor":
+        """Identify a structure on the (age, year) cells that are `used`."""
+        seen = np.isin(births(ages, years), (years - ages[:, None])[used])
+        powers = structure.absorbed_powers(ages - ages.mean(), nearly=True)
+        return cls(structure, ages, years, seen, powers)
 
     @cached_property
     def centred_ages(self) -> Floats:
@@ -76,9 +49,37 @@ class Predictor:
         return self.ages - self.ages.mean()
 
     @cached_property
-    def _beta_basis(self) -> Floats:
-        basis = np.ascontiguousarray(helmert(len(self.ages)).T)
-        return basis if free in self.structure.age_functions else basis[:, :0]
+    def births(self) -> Ints:
+        """The cohorts' years of birth."""
+        return births(self.ages, self.years)
+
+    @cached_property
+    def cohort_of(self) -> Ints:
+        """The position among `births` of each (age, year) cell."""
+        return self.years - self.ages[:, None] - self.births[0]
+
+    @cached_property
+    def beta_basis(self) -> Floats:
+        """The departures of `beta`: they sum to 0, and no other loading could carry them."""
+        if free not in self.structure.age_functions:
+            return np.empty((len(self.ages), 0))
+        others = self.structure.known_loadings(self.centred_ages)
+        return null_space(np.c_[np.ones(len(self.ages)), others].T).copy()
+
+    @cached_property
+    def trends(self) -> Floats:
+        """The orthonormal (cohort, power) polynomials that `gamma` is kept clear of."""
+        powers = np.vander(np.linspace(-1, 1, len(self.seen)), self.trend_powers, increasing=True)
+        return np.linalg.qr(powers * self.seen[:, None])[0]
+
+    @cached_property
+    def gamma_basis(self) -> Floats:
+        """The orthonormal (cohort, coordinate) basis of `gamma`. An unseen cohort has its own."""
+        identity = np.eye(len(self.seen))
+        if not self.structure.cohort_effect:
+            return identity[:, :0]
+        trendless = identity[:, self.seen] @ null_space(self.trends[self.seen].T)
+        return np.hstack([trendless, identity[:, ~self.seen]])
 
     @cached_property
     def _running_sum(self) -> Floats:
@@ -93,7 +94,12 @@ class Predictor:
     @property
     def static_size(self) -> int:
         """The number of coordinates before the steps."""
-        return self.level_size + self._beta_basis.shape[1]
+        return self.level_size + self.beta_basis.shape[1]
+
+    @property
+    def static_block(self) -> slice:
+        """Where they lie in a point."""
+        return slice(self.static_size)
 
     @cached_property
     def step_blocks(self) -> list[slice]:
@@ -102,57 +108,76 @@ class Predictor:
         starts = self.static_size + count * np.arange(self.structure.factors)
         return [slice(int(start), int(start) + count) for start in starts]
 
+    @property
+    def cohort_block(self) -> slice:
+        """Where the coordinates of `gamma` lie, if there are any."""
+        start = self.step_blocks[-1].stop
+        return slice(start, start + self.gamma_basis.shape[1])
+
     @cached_property
     def units(self) -> Floats:
         """The change in each factor that moves the predictor at a typical age by one."""
-        even = np.full(len(self.ages), 1 / len(self.ages))
-        loadings = np.array(self.structure.loadings(self.centred_ages, even))
-        return 1 / np.sqrt((loadings**2).mean(axis=1))
+        return 1 / np.sqrt((self._even_loadings**2).mean(axis=0))
+
+    @cached_property
+    def _even_loadings(self) -> Floats:
+        return self.loadings({"beta": np.full(len(self.ages), 1 / len(self.ages))})
 
     def statics(self, point: Any) -> dict[str, Any]:
         """Name the parameters in the static block."""
         named = {"alpha" if self.structure.age_effect else "kappa_start": point[: self.level_size]}
-        if self._beta_basis.size:
+        if self.beta_basis.size:
             departures = point[self.level_size : self.static_size]
-            named["beta"] = 1 / len(self.ages) + departures @ self._beta_basis.T
+            named["beta"] = 1 / len(self.ages) + departures @ self.beta_basis.T
         return named
 
-    def kappas(self, statics: Mapping[str, Any], steps: list[Any]) -> list[Any]:
-        """Return each factor by year."""
-        paths = [step @ self._running_sum.T for step in steps]
+    def kappas(self, statics: Mapping[str, Any], steps: Any) -> Any:
+        """Return the (factor, year) factors from their (factor, step) steps."""
+        paths = steps @ self._running_sum.T.copy()
+        return paths if self.structure.age_effect else paths + statics["kappa_start"][:, None]
+
+    def loadings(self, effects: Mapping[str, Any]) -> Any:
+        """Return the (age, factor) loadings."""
+        known = self.structure.known_loadings(self.centred_ages)
+        is_free = np.array([function is free for function in self.structure.age_functions], float)
+        return effects["beta"][:, None] * is_free + known if "beta" in effects else known
+
+    def eta(self, effects: Mapping[str, Any], kappas: Any, age: Ints, year: Ints) -> Any:
+        """Return the predictor in the cells at some positions, from the `Structure.effects`."""
+        surface = self.loadings(effects) @ kappas
         if self.structure.age_effect:
-            return paths
-        return [statics["kappa_start"][k] + path for k, path in enumerate(paths)]
+            surface = surface + effects["alpha"][:, None]
+        eta = surface.ravel()[age * len(self.years) + year]
+        return eta + effects["gamma"][self.cohort_of[age, year]] if "gamma" in effects else eta
 
-    def surface(self, statics: Mapping[str, Any], kappas: list[Any]) -> Any:
-        """Return the predictor by age and year."""
-        loadings = self.structure.loadings(self.centred_ages, statics.get("beta"))
-        eta = sum(b[:, None] * kappa[None, :] for b, kappa in zip(loadings, kappas, strict=True))
-        return eta + statics["alpha"][:, None] if self.structure.age_effect else eta
+    def steps(self, point: Any) -> Any:
+        """Return the (factor, step) steps at a point."""
+        shape = self.structure.factors, len(self.years) - 1
+        return point[self.static_size : self.cohort_block.start].reshape(shape)
 
-    def unpack(self, point: Floats) -> tuple[dict[str, Floats], list[Floats]]:
-        """Return the static parameters and the factors at a point."""
-        statics = self.statics(point)
-        return statics, self.kappas(statics, [point[block] for block in self.step_blocks])
+    def unpack(self, point: Any) -> tuple[dict[str, Any], Any]:
+        """Return the effects and the factors at a point."""
+        effects = self.statics(point)
+        if self.structure.cohort_effect:
+            effects["gamma"] = point[self.cohort_block] @ self.gamma_basis.T.copy()
+        return effects, self.kappas(effects, self.steps(point))
 
     def jacobian(self, point: Floats, age: Ints, year: Ints) -> Floats:
         """Differentiate the predictor in the cells at these positions by the coordinates."""
-        statics, kappas = self.unpack(point)
-        by_age = self.structure.loadings(self.centred_ages, statics.get("beta"))
-        loadings = np.array(by_age).T[age]
+        effects, kappas = self.unpack(point)
+        loadings = self.loadings(effects)[age]
         columns = [np.eye(len(self.ages))[age] if self.structure.age_effect else loadings]
-        if self._beta_basis.size:
+        if self.beta_basis.size:
             kappa = kappas[self.structure.age_functions.index(free)]
-            columns.append(self._beta_basis[age] * kappa[year, None])
+            columns.append(self.beta_basis[age] * kappa[year, None])
         columns += [self._running_sum[year] * loading[:, None] for loading in loadings.T]
-        return np.hstack(columns)
+        return np.hstack([*columns, self.gamma_basis[self.cohort_of[age, year]]])
 
     def first_guess(self, crude: Floats) -> Floats:
         """Return a point near a complete surface of crude predictors, by least squares."""
         alpha = crude.mean(axis=1)
         centred = crude - alpha[:, None] if self.structure.age_effect else crude
-        even = np.full(len(self.ages), 1 / len(self.ages))
-        loadings = np.array(self.structure.loadings(self.centred_ages, even)).T
-        kappas = np.linalg.lstsq(loadings, centred)[0]
+        kappas = np.linalg.lstsq(self._even_loadings, centred)[0]
         level = alpha if self.structure.age_effect else kappas[:, 0]
-        return np.concatenate([level, np.zeros(self._beta_basis.shape[1]), *np.diff(kappas)])
+        beta, gamma = (np.zeros(basis.shape[1]) for basis in (self.beta_basis, self.gamma_basis))
+        return np.concatenate([level, beta, *np.diff(kappas), gamma])

@@ -4,7 +4,8 @@ import numpy as np
 
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.predictor import Predictor, Structure
+from bayeslong.mortality.predictor import Predictor
+from bayeslong.mortality.structure import Structure
 
 # On the predictor's scale: a tenth is a 10% change in every death rate within one year.
 YEARLY_CHANGE = 0.1
@@ -14,14 +15,18 @@ _NOISE = {
     "noise_sd": Prior("HalfNormal", sigma=0.5),
     "overdispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1.0),
 }
-BOUNDS = {"correlation": (-1.0, 1.0), **dict.fromkeys(["sigma", *_NOISE], (0.0, np.inf))}
+BOUNDS = {
+    **dict.fromkeys(["correlation", "cohort_rho"], (-1.0, 1.0)),
+    **dict.fromkeys(["sigma", "cohort_sigma", *_NOISE], (0.0, np.inf)),
+}
 
 
 def prior_names(structure: Structure) -> list[str]:
     """List the parameters of a structure whose priors can be replaced."""
     start = [] if structure.age_effect else ["kappa_start"]
     walk = ["drift", "sigma"] + ["correlation"] * (structure.factors > 1)
-    return [*structure.age_parameters, *start, *walk, *_NOISE]
+    cohorts = ["cohort_rho", "cohort_sigma"] * structure.cohort_effect
+    return [*structure.age_parameters, *start, *walk, *cohorts, *_NOISE]
 
 
 def default_priors(cells: Cells) -> dict[str, Prior]:
@@ -39,6 +44,8 @@ def default_priors(cells: Cells) -> dict[str, Prior]:
         "drift": Prior("Normal", mu=0, sigma=YEARLY_CHANGE * units),
         "sigma": Prior("HalfStudentT", nu=2, sigma=YEARLY_CHANGE * units),
         "correlation": Prior("Uniform", lower=-1, upper=1),
+        "cohort_rho": Prior("Uniform", lower=-1, upper=1),
+        "cohort_sigma": Prior("HalfStudentT", nu=2, sigma=YEARLY_CHANGE),
         **_NOISE,
     }
     unused = set(_NOISE) - {cells.likelihood.noise_name}

@@ -1,17 +1,19 @@
 """Projected rates, survival, life tables and life expectancy, as labelled draws."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from bayeslong.core.errors import InputError, warn
-from bayeslong.core.spec import Age, Span, Spec, Whole
+from bayeslong.core.spec import Age, Seed, Span, Spec, Whole
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import Index
+from bayeslong.dynamics.indices import FORCE, Index
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,21 +27,27 @@ class _Request(Spec):
     year: Whole | None = None
     ages: Span | None = None
     years: Span | None = None
+    seen_in: Whole | None = None
+
+
+class Simulation(Spec):
+    """How many futures each draw has, and the seed that fixes them."""
+
+    paths: Annotated[Whole, Field(ge=1)]
+    seed: Seed
 
 
 class Projection:
-    """Simulated futures of a posterior, from `Posterior.project`.
+    """Simulated futures of a posterior, from `Posterior.project` or `Prices.project`.
 
     Every result has the dimensions `chain`, `draw` and `path`, and all results describe the same
     futures. Their spread is parameter and process uncertainty together. With many paths,
     `.mean("path")` leaves parameter uncertainty alone.
     """
 
-    def __init__(
-        self, dynamics: Dynamics, sample: Mapping[str, Any], paths: int, seed: int
-    ) -> None:
-        self._dynamics, self._seed = dynamics, seed
-        self._coords = {**sample, "path": np.arange(paths)}
+    def __init__(self, dynamics: Dynamics, sample: Mapping[str, Any], run: Simulation) -> None:
+        self._dynamics, self._seed = dynamics, run.seed
+        self._coords = {**sample, "path": np.arange(run.paths)}
 
     def __repr__(self) -> str:
         paths = len(self._coords["path"])
@@ -52,14 +60,30 @@ class Projection:
 
         An affine model has rates only along the cohorts that it follows, and NaN elsewhere.
         """
-        dynamics, request = self._dynamics, _Request(ages=ages, years=years)
-        first, last = request.ages or (dynamics.first_age, dynamics.max_age - 1)
-        start, end = request.years or (dynamics.year, dynamics.year)
-        grid = {"age": np.arange(first, last + 1), "year": np.arange(start, end + 1)}
-        forces = self._forces(
-            list(product(range(first, last + 1), range(start, end + 1))), gaps=True
-        )
-        return self._label(forces, grid).rename("m")
+        return self._surface(_Request(ages=ages, years=years)).rename("m")
+
+    def forward_rates(
+        self,
+        *,
+        years: tuple[int, int],
+        ages: tuple[int, int] | None = None,
+        seen_in: int | None = None,
+    ) -> xr.DataArray:
+        """Return the forward rates: the mean of `rates`, given each path up to the end of a year.
+
+        That year, `seen_in`, is by default the valuation year. They come from a formula, with no
+        further simulation, and exist for the age-period-cohort models.
+        """
+        today, request = self._dynamics.year, _Request(ages=ages, years=years, seen_in=seen_in)
+        seen_in = today if request.seen_in is None else request.seen_in
+        first = request.years[0] if request.years else today
+        if not today <= seen_in <= first:
+            raise InputError(
+                f"forward rates are seen in the valuation year, {today}, or later, and are for "
+                f"that year or later ones; not seen in {seen_in} for {first}"
+            )
+        surface = self._surface(request.replace(seen_in=seen_in))
+        return surface.assign_coords(seen_in=seen_in).rename("forward_m")
 
     def life_table(self, age: int, *, year: int | None = None, cohort: bool = True) -> xr.Dataset:
         """Return `m`, `q`, `survival` and `life_expectancy` at each age from `age` up.
@@ -113,8 +137,21 @@ class Projection:
 
         return fan(self.survival(age), age, self._dynamics.year, figure)
 
-    def _forces(self, cells: list[tuple[int, int]], *, gaps: bool = False) -> Floats:
-        """Return m with axes (draw, path, cell) for (age, year) cells; with `gaps`, NaN if none."""
+    def _surface(self, request: _Request) -> xr.DataArray:
+        dynamics = self._dynamics
+        first, last = request.ages or (dynamics.first_age, dynamics.max_age - 1)
+        start, end = request.years or (dynamics.year, dynamics.year)
+        ages, years = range(first, last + 1), range(start, end + 1)
+        forces = self._forces(list(product(ages, years)), gaps=True, seen_in=request.seen_in)
+        return self._label(forces, {"age": np.array(ages), "year": np.array(years)})
+
+    def _forces(
+        self, cells: list[tuple[int, int]], *, gaps: bool = False, seen_in: int | None = None
+    ) -> Floats:
+        """Return m with axes (draw, path, cell) for (age, year) cells; with `gaps`, NaN if none.
+
+        With `seen_in` they are the forward rates at the end of that year.
+        """
         dynamics, years = self._dynamics, [year for _, year in cells]
         data_year = dynamics.year - dynamics.gap
         if min(years) < data_year:
@@ -125,13 +162,12 @@ class Projection:
             if gaps:
                 dynamics.check_age(age)
             else:
-                dynamics.check(Index("death_probability", age, year - dynamics.year))
-        # Steps come first, so a longer request extends the same paths and never redraws them.
-        shape = max(years) - data_year, len(dynamics), dynamics.factors, len(self._coords["path"])
-        paths = dynamics.paths(
-            dynamics.noise(np.random.default_rng(self._seed).standard_normal(shape))
-        )
-        forces = np.stack([paths.force(age, year - dynamics.year) for age, year in cells], axis=-1)
+                dynamics.check(Index(FORCE, age, year - dynamics.year))
+        paths = dynamics.random_paths(max(years) - data_year, len(self._coords["path"]), self._seed)
+        rate: Any = paths.force
+        if seen_in is not None:
+            rate = partial(paths.forward_force, seen=seen_in - dynamics.year)
+        forces = np.stack([rate(age, year - dynamics.year) for age, year in cells], axis=-1)
         if (share := (forces < 0).any(axis=-1).mean()) > _MOST_NEGATIVE:
             warn(f"On {share:.0%} of the paths the intensity falls below 0, and is taken to be 0.")
         return forces.clip(min=0)

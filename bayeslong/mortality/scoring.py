@@ -1,4 +1,4 @@
-"""Fisher scoring for the age-period predictor, with or without a Gaussian penalty."""
+"""Fisher scoring for the age-period-cohort predictor, with or without a Gaussian penalty."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,6 @@ from bayeslong.mortality.cells import Cells
 
 _CONVERGED = 1e-12
 _MOST_ITERATIONS = 500
-
-
-@dataclass(frozen=True, eq=False)
-class Penalty:
-    """Independent normal priors on the coordinates of a point."""
-
-    mean: Floats | float = 0.0
-    precision: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +33,24 @@ def crude_point(cells: Cells) -> Floats:
 
 
 def maximise(
-    cells: Cells, point: Floats, penalty: Penalty, iterations: int = _MOST_ITERATIONS
+    cells: Cells, point: Floats, precision: Floats | None = None, iterations: int = _MOST_ITERATIONS
 ) -> Estimate:
-    """Climb the penalised log-likelihood, updating the noise parameter at each step."""
+    """Climb the log-likelihood, and that of any normal prior with this `precision` about zero.
+
+    The noise parameter is updated at each step.
+    """
     likelihood = cells.likelihood
+    penalty = np.zeros((len(point), len(point))) if precision is None else precision
 
     def height(at: Floats, noise: float) -> float:
         with np.errstate(all="ignore"):  # A step that overflows is simply refused.
             density = likelihood.log_density(likelihood.observed, cells.eta(at), noise)
-        return density.sum() - 0.5 * np.sum(penalty.precision * (at - penalty.mean) ** 2)
+        return density.sum() - 0.5 * at @ penalty @ at
 
     for _ in range(iterations):
         estimate = _expand(cells, point)
-        gradient = estimate.score - penalty.precision * (point - penalty.mean)
-        step = _solve(estimate.information + penalty.precision * np.eye(len(point)), gradient)
+        gradient = estimate.score - penalty @ point
+        step = _solve(estimate.information + penalty, gradient)
         gain = gradient @ step
         if gain < _CONVERGED * len(cells.age):
             return _expand(cells, point + step, converged=True)

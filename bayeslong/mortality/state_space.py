@@ -1,4 +1,4 @@
-"""The PyMC state-space model of an age-period predictor. Importing this module imports PyMC."""
+"""The PyMC state-space model of an age-period-cohort predictor. Importing this imports PyMC."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,23 +6,29 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.errors import located
+from bayeslong.core.types import Floats
+from bayeslong.inference.compiled import mapped
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import quiet_libraries
+from bayeslong.mortality import unwhitening, whitening
+from bayeslong.mortality.autoregression import at_rho, log_determinant, precision_terms
 from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.parameters import cholesky_rows
+from bayeslong.mortality.parameters import cholesky_factor
+from bayeslong.mortality.predictor import Predictor
 from bayeslong.mortality.priors import BOUNDS
-from bayeslong.mortality.scoring import Estimate
-from bayeslong.mortality.whitening import Whitening
+from bayeslong.mortality.start import Start
 
 with quiet_libraries():
     import pymc as pm
     import pytensor.tensor as pt
 
 STANDARD = "standard"
+_STATICS = {"alpha": ("age",), "beta": ("age",), "kappa_start": ("factor",)}
+_COHORT_PROCESS = "cohort_rho", "cohort_sigma"
 
 
-def build(cells: Cells, priors: Mapping[str, Prior], around: Estimate | None = None) -> pm.Model:
-    """Build the model; with `around`, in coordinates whitened around that estimate.
+def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None) -> pm.Model:
+    """Build the model; with `around`, in coordinates whitened around that start.
 
     Both forms have the same posterior for the same named variables. In the plain form they are
     all random variables. In the whitened one the latent ones are functions of a flat vector, and
@@ -34,73 +40,90 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Estimate | None = N
         "age": predictor.ages,
         "year": predictor.years,
         "step": predictor.years[1:],
+        "cohort": predictor.births,
         "factor": range(factors),
         "pair": range(factors * (factors - 1) // 2),
         "cell": range(len(cells.age)),
     }
     with pm.Model(coords=coords) as model:
-        whitening = None
-        if around is not None:
-            size = len(around.point) + factors * _is_normal(priors["drift"])
-            whitening = Whitening(cells, around, pm.Flat(STANDARD, shape=size), pt)
-        steps = _random_walk(priors, factors, len(predictor.years) - 1, whitening)
-        values = predictor.statics(whitening.statics()) if whitening else {}
-        statics = {
-            name: _declare(name, _prior(priors, name, dims), dims, values.get(name))
-            for name, dims in [
-                ("alpha", ("age",)),
-                ("beta", ("age",)),
-                ("kappa_start", ("factor",)),
-            ]
-            if name in priors
-        }
-        if whitening:
-            pm.Potential("jacobian", whitening.log_jacobian)
-        kappas = predictor.kappas(statics, steps)
-        pm.Deterministic("kappa_history", pt.stack(kappas, axis=1), dims=("year", "factor"))
-        _observe(cells, priors, predictor.surface(statics, kappas))
+        partial = _parameter(priors, "correlation", ("pair",)) if factors > 1 else None
+        root = cholesky_factor(_parameter(priors, "sigma", ("factor",)), partial, factors, pt)
+        process = [_parameter(priors, name, ()) for name in _COHORT_PROCESS if name in priors]
+        if around is None:
+            effects, kappas = _plain(predictor, priors, root, process)
+        else:
+            effects, kappas = _whitened(predictor, priors, root, process, around)
+        if "gamma" in effects:
+            pm.Deterministic("gamma", effects["gamma"], dims="cohort")
+        pm.Deterministic("kappa_history", kappas.T, dims=("year", "factor"))
+        _observe(cells, priors, predictor.eta(effects, kappas, cells.age, cells.year))
     return model
 
 
-def _random_walk(
-    priors: Mapping[str, Prior], factors: int, count: int, whitening: Whitening | None
-) -> list[Any]:
-    """Declare each factor's steps as normal, given those of the factors before it."""
-    drift_prior = _prior(priors, "drift", ("factor",))
-    normal = _moments(priors["drift"], factors) if whitening and _is_normal(priors["drift"]) else []
-    drift = [] if normal else _declare("drift", drift_prior, ("factor",), None)
-    sigma = _parameter(priors, "sigma", ("factor",))
-    partial = _parameter(priors, "correlation", ("pair",)) if factors > 1 else None
-    steps: list[Any] = []
-    innovations: list[Any] = []
-    for k, (*row, sd) in enumerate(cholesky_rows([sigma[k] for k in range(factors)], partial)):
-        offset = sum(weight * z for weight, z in zip(row, innovations, strict=True))
-        if whitening and normal:
-            drift.append(whitening.drift(offset, sd, normal[k]))
-        mean = drift[k] + offset
-        value = whitening.steps(mean, sd) if whitening else None
-        steps.append(
-            _declare(f"steps_{k}", pm.Normal.dist(mean, sd, shape=count), ("step",), value)
-        )
-        innovations.append((steps[k] - mean) / sd)
-    if normal:
-        _declare("drift", drift_prior, ("factor",), pt.stack(drift))
-    return steps
+def _plain(
+    predictor: Predictor, priors: Mapping[str, Prior], root: Any, process: list[Any]
+) -> tuple[dict[str, Any], Any]:
+    """Declare the effects and the factors as random variables."""
+    drift = _parameter(priors, "drift", ("factor",))
+    steps = pm.MvNormal("steps", drift, chol=root, dims=("step", "factor"))
+    options = {"beta": {"default_transform": _Plane(predictor.beta_basis)}}
+    effects = {
+        name: _parameter(priors, name, dims, **options.get(name, {}))
+        for name, dims in _STATICS.items()
+        if name in priors
+    }
+    if process:
+        (rho, sigma), basis = process, predictor.gamma_basis
+        precision = at_rho(precision_terms(basis), rho) / sigma**2
+        coordinates = pm.MvNormal("gamma_coordinates", np.zeros(basis.shape[1]), tau=precision)
+        effects["gamma"] = coordinates @ basis.T
+    return effects, predictor.kappas(effects, steps.T)
 
 
-def _is_normal(prior: Prior) -> bool:
-    """Tell whether a drift can be whitened. Another prior may have bounds, so it is left free."""
-    return prior.distribution == "Normal" and set(prior.parameters) == {"mu", "sigma"}
+def _whitened(
+    predictor: Predictor, priors: Mapping[str, Prior], root: Any, process: list[Any], start: Start
+) -> tuple[dict[str, Any], Any]:
+    """Derive them from standard coordinates, and declare their densities."""
+    size, factors = len(start.estimate.point), predictor.structure.factors
+    drift_prior, normal = _prior(priors, "drift", ("factor",)), _as_normal(priors["drift"], factors)
+    inputs = [pm.Flat(STANDARD, shape=size + factors * int(normal.any()))]
+    if not normal.any():
+        inputs.append(_parameter(priors, "drift", ("factor",)))
+    inputs.append(root.ravel())
+    if process:
+        (rho, sigma), terms = process, precision_terms(predictor.gamma_basis)
+        inputs.append(pt.stack([1.0, rho, rho**2]) / sigma**2)
+        normaliser = log_determinant(terms, rho, pt) / 2 - terms.shape[1] * pt.log(sigma)
+        pm.Potential("gamma_normaliser", normaliser)
+    table = whitening.tables(predictor, start, normal)
+    vector = pt.specify_shape(
+        pt.concatenate(inputs), size + factors * (factors + 1) + 3 * bool(process)
+    )
+    outputs = mapped(unwhitening.forward, unwhitening.backward, table, vector, size + factors + 1)
+    pm.Potential("latent_weight", outputs[-1])
+
+    if normal.any():
+        _derived("drift", drift_prior, ("factor",), outputs[size : size + factors])
+    effects, kappas = predictor.unpack(outputs)
+    for name, dims in _STATICS.items():
+        if name in priors:
+            _derived(name, _prior(priors, name, dims), dims, effects[name])
+    return effects, kappas
 
 
-def _moments(prior: Prior, factors: int) -> list[tuple[float, float]]:
-    means, sds = (np.broadcast_to(prior.parameters[key], factors) for key in ("mu", "sigma"))
-    return list(zip(means, sds, strict=True))
+def _as_normal(prior: Prior, factors: int) -> Floats:
+    """Return a drift's prior mean and precision by factor, or zeros if it cannot be whitened.
+
+    Any other prior than the normal one may have bounds, so its drift is left free.
+    """
+    if prior.distribution != "Normal" or set(prior.parameters) != {"mu", "sigma"}:
+        return np.zeros((factors, 2))
+    mean, sd = (np.broadcast_to(prior.parameters[key], factors) for key in ("mu", "sigma"))
+    return np.column_stack([mean, sd**-2.0])
 
 
-def _observe(cells: Cells, priors: Mapping[str, Prior], surface: Any) -> None:
+def _observe(cells: Cells, priors: Mapping[str, Prior], eta: Any) -> None:
     likelihood = cells.likelihood
-    eta = surface.ravel()[cells.age * len(cells.predictor.years) + cells.year]
     noise = _parameter(priors, likelihood.noise_name, ()) if likelihood.noise_name else 0.0
 
     def logp(value: Any, eta: Any, noise: Any) -> Any:
@@ -128,30 +151,33 @@ def _prior(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any
         )
 
 
-def _parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
-    return _declare(name, _prior(priors, name, dims), dims, None)
+def _parameter(
+    priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any
+) -> Any:
+    model = pm.modelcontext(None)
+    return model.register_rv(_prior(priors, name, dims), name, dims=dims, **options)
 
 
-def _declare(name: str, distribution: Any, dims: tuple[str, ...], value: Any) -> Any:
-    """Add a random variable to the model or, if its value is given, the density of that value."""
-    if value is not None:
-        pm.Potential(f"{name}_prior", pm.logp(distribution, value).sum())
-        return pm.Deterministic(name, value, dims=dims)
-    options = {"default_transform": _SumToOne()} if name == "beta" else {}
-    return pm.modelcontext(None).register_rv(distribution, name, dims=dims, **options)
+def _derived(name: str, prior: Any, dims: tuple[str, ...], value: Any) -> None:
+    """Add a variable that is a function of others, and its prior density."""
+    pm.Potential(f"{name}_prior", pm.logp(prior, value).sum())
+    pm.Deterministic(name, value, dims=dims)
 
 
-class _SumToOne(pm.distributions.transforms.Transform):
-    """Condition a vector on its sum being 1, by making its last entry the remainder."""
+class _Plane(pm.distributions.transforms.Transform):
+    """Condition a vector on lying in the plane of an orthonormal basis, through 1 / its length."""
 
-    name = "sum_to_one"
+    name = "plane"
     ndim_supp = 1
 
+    def __init__(self, basis: Floats) -> None:
+        self._basis = basis
+
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return value[..., :-1]
+        return value @ self._basis
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return pt.concatenate([value, 1 - value.sum(axis=-1, keepdims=True)], axis=-1)
+        return 1 / len(self._basis) + value @ self._basis.T
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.zeros_like(value[..., 0])

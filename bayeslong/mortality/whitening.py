@@ -1,119 +1,86 @@
 """Coordinates in which the posterior of a state-space model is nearly standard normal.
 
-Near the classical fit the likelihood is close to Gaussian, with the Fisher information as its
-precision. Given the walk's volatility its drift and the latent states are Gaussian too, and are
-written as their conditional mean plus their conditional sd times a standard coordinate. This is
-the centred form where the data are strong and the non-centred one where they are weak, so there
-is no funnel in either case. The map is a bijection with a known Jacobian: a poor approximation
-costs speed, never correctness.
+Near its peak the likelihood is close to Gaussian, with the Fisher information as its precision.
+Given the processes' parameters, the drifts and the latent states are Gaussian too, and are written
+as their conditional mean plus their conditional sd times a standard coordinate. This is the
+centred form where the data are strong and the non-centred one where they are weak, so there is no
+funnel in either case. The map is a bijection with a known Jacobian: a poor approximation costs
+speed, never correctness.
+
+This module prepares the map's tables, and `unwhitening` applies it.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigh
 
 from bayeslong.core.types import Floats
-from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.priors import YEARLY_CHANGE, static_precision
-from bayeslong.mortality.scoring import Estimate, Penalty, crude_point, maximise
-
-_SHRINKING_ROUNDS = 8
+from bayeslong.mortality.autoregression import precision_terms
+from bayeslong.mortality.predictor import Predictor
+from bayeslong.mortality.start import Start
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """A point in the bulk of the posterior, with each factor's drift and volatility."""
+class Tables(NamedTuple):
+    """What the data say about each block of a point, in modes that make that diagonal.
 
-    estimate: Estimate
-    drift: Floats
-    sigma: Floats
+    The blocks are taken in turn: each factor's steps, the cohorts, and the statics. Each is
+    conditioned on those before it, with the later ones integrated out under the start's priors.
 
-
-def find_start(cells: Cells) -> Start:
-    """Shrink the classical fit towards the priors by a few rounds of EM.
-
-    Unlike the classical fit, this exists when a year has no data or an age has no deaths.
-    """
-    predictor = cells.predictor
-    point, steps = crude_point(cells), len(predictor.years) - 1
-    drift, sigma = np.zeros_like(predictor.units), YEARLY_CHANGE * predictor.units
-    for _ in range(_SHRINKING_ROUNDS):
-        mean = np.concatenate([np.zeros(predictor.static_size), drift.repeat(steps)])
-        precision = np.concatenate([static_precision(predictor), sigma.repeat(steps) ** -2])
-        estimate = maximise(cells, point, Penalty(mean, precision), iterations=3)
-        point = estimate.point
-        variance = np.diag(np.linalg.inv(estimate.information + np.diag(precision)))
-        drift = np.array([point[block].mean() for block in predictor.step_blocks])
-        sigma = np.sqrt([point[b].var() + variance[b].mean() for b in predictor.step_blocks])
-    return Start(estimate, drift, sigma)
-
-
-class Whitening:
-    """The map from standard coordinates to a point, built up one block at a time.
-
-    Call `drift` (if wanted) and `steps` for each factor in turn, and then `statics`. Arguments
-    may be PyTensor variables. `log_jacobian` gathers the log determinant, up to a constant.
+    Attributes
+    ----------
+    centre
+        The start's point.
+    strength, score
+        Each mode's information, and its score at the centre.
+    coupling : (mode, coordinate)
+        What a move of an earlier block from the centre takes from that score.
+    step_modes, cohort_modes, static_modes : (..., mode, coordinate)
+    drift_prior : (factor, 2)
+        The mean and the precision of a normal prior. With a precision of 0 the drift is given.
+    cohort_terms, cohort_diagonals, cohort_pulls
+        The three terms of the AR(1) precision; their diagonals in the modes; and those modes of
+        their products with the centre.
     """
 
-    def __init__(self, cells: Cells, estimate: Estimate, standard: Any, xp: Any) -> None:
-        predictor = cells.predictor
-        self._blocks, self._centre = predictor.step_blocks, estimate.point
-        self._static = static = slice(predictor.static_size)
-        self._standard, self._xp = standard, xp
-        self._moves: list[Any] = []
-        self.log_jacobian = 0.0
+    centre: Floats
+    strength: Floats
+    score: Floats
+    coupling: Floats
+    step_modes: Floats
+    cohort_modes: Floats
+    static_modes: Floats
+    drift_prior: Floats
+    cohort_terms: Floats
+    cohort_diagonals: Floats
+    cohort_pulls: Floats
 
-        prior = static_precision(predictor)
-        information, score = estimate.information, estimate.score.copy()
-        score[static] -= prior * self._centre[static]
-        precision = information[static, static] + np.diag(prior)
-        root = np.linalg.cholesky(precision)
-        self._static_root = solve_triangular(root, np.eye(len(root)), lower=True).T
-        self._static_offset = np.linalg.solve(precision, score[static])
-        self._regression = np.linalg.solve(precision, information[static])
-        # What the data say about the steps once the static block is integrated out.
-        self._information = information - information[:, static] @ self._regression
-        self._score = score - information[:, static] @ self._static_offset
 
-    def drift(self, offset: Any, sd: Any, prior: tuple[float, float]) -> Any:
-        """Return the next factor's drift, given its normal `prior`, with its steps integrated out.
+def tables(predictor: Predictor, start: Start, drift_prior: Floats) -> Tables:
+    """Integrate out the blocks from the last to the first."""
+    centre, static, cohort = start.estimate.point, predictor.static_block, predictor.cohort_block
+    information, gradient = start.estimate.information, start.estimate.score
+    strength, score, coupling = np.zeros_like(centre), np.zeros_like(centre), 0 * information
+    modes: list[Floats] = []
+    for block in [static, cohort, *reversed(predictor.step_blocks)]:
+        own, prior = information[block, block], start.precision[block, block]
+        pull = gradient[block] - prior @ centre[block]
+        # Steps keep their lengths. The cohorts' modes are independent at the start's rho, and are
+        # taken to be so at any other. The statics' prior is fixed, so theirs have unit precision.
+        metric = own + prior if block is static else prior if block is cohort else None
+        values, vectors = eigh(own, metric)
+        modes.insert(0, vectors.T)
+        strength[block] = values.clip(min=0)
+        score[block] = (pull if block is static else gradient[block]) @ vectors
+        coupling[block] = vectors.T @ information[block]
 
-        The steps have mean drift + `offset`, and this `sd`.
-        """
-        block, strength, basis, score = self._next_factor()
-        level, damping = basis.sum(axis=0), 1 / (1 + strength * sd**2)
-        surprise = score @ basis + strength * ((self._centre[block] - offset) @ basis)
-        precision = (level**2 * strength * damping).sum() + prior[1] ** -2
-        mean = ((level * surprise * damping).sum() + prior[0] / prior[1] ** 2) / precision
-        self.log_jacobian = self.log_jacobian - 0.5 * self._xp.log(precision)
-        return mean + self._standard[len(self._centre) + len(self._moves)] / self._xp.sqrt(
-            precision
-        )
+        regression = np.linalg.solve(own + prior, information[block])
+        gradient = gradient - pull @ regression
+        information = information - information[:, block] @ regression
+        information[:, block] = coupling[block, block] = 0
 
-    def steps(self, prior_mean: Any, prior_sd: Any) -> Any:
-        """Return the next factor's steps, given their independent normal prior."""
-        block, strength, basis, score = self._next_factor()
-        pull = score + (prior_mean - self._centre[block]) / prior_sd**2
-        precision = strength + prior_sd**-2
-        modes = pull @ basis / precision + self._standard[block] / self._xp.sqrt(precision)
-        self._moves.append(modes @ basis.T.copy())
-        self.log_jacobian = self.log_jacobian - 0.5 * self._xp.log(precision).sum()
-        return self._centre[block] + self._moves[-1]
-
-    def statics(self) -> Any:
-        """Return the static block, given all the steps."""
-        point = self._centre[self._static] + self._static_offset
-        for block, move in zip(self._blocks, self._moves, strict=True):
-            point = point - move @ self._regression[:, block].T.copy()
-        return point + self._standard[self._static] @ self._static_root.T.copy()
-
-    def _next_factor(self) -> tuple[slice, Floats, Floats, Any]:
-        """Return its block, its information's eigenvalues and vectors, and its score so far."""
-        block = self._blocks[len(self._moves)]
-        strength, basis = np.linalg.eigh(self._information[block, block])
-        score = self._score[block]
-        for earlier, move in zip(self._blocks, self._moves, strict=False):
-            score = score - move @ self._information[earlier, block].copy()
-        return block, strength.clip(min=0), basis, score
+    *steps, cohorts, statics = modes
+    terms = precision_terms(predictor.gamma_basis)
+    diagonals, pulls = np.vecdot(cohorts @ terms, cohorts), cohorts @ terms @ centre[cohort]
+    parts = centre, strength, score, coupling, steps, cohorts, statics, drift_prior
+    return Tables(*map(np.ascontiguousarray, [*parts, terms, diagonals, pulls]))

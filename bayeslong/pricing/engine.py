@@ -71,8 +71,8 @@ def price(
     return prices
 
 
-def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
-    """Do what `price` does, without its warnings."""
+def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") -> Prices:
+    """Do what `price` does, without its warnings. The `model` is named by its kind by default."""
     dynamics, sample = posterior.dynamics(job.settings)
     if len(dynamics) == 1:  # Known mortality goes with every draw of the curve.
         sample = job.curve.sample_of(job.settings.draws)
@@ -84,14 +84,15 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool) -> Prices:
     sheets = [Sheet(tier, shape, cautions) for tier in parts]
     steps = len(job.principles) * sum(sheet.steps for sheet in sheets)
     rows: list[Row] = []
-    with progress_bar("Pricing", steps, show=progress) as advance:
+    with progress_bar(f"Pricing {model}".strip(), steps, show=progress) as advance:
         for name, sheet in product(job.principles, sheets):
             # Each tier calibrates for itself, and the one with most draws is reported.
             rows += [r for r in sheet.rows(name, advance) if r["instrument"] or sheet is sheets[0]]
     simulated = {line.name for line in lines if not parts[0].valuation.pooled.is_exact(line.claim)}
     experience = posterior.experience
     about = {
-        "model": posterior.model.kind,
+        "model": model or posterior.model.kind,
+        "posterior": posterior.digest(),
         "population": experience.label if experience else "",
         "valuation_year": dynamics.year,
         "exact": [name for name in job.instruments if name not in simulated],

@@ -4,17 +4,21 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bayeslong.core.errors import warn
 from bayeslong.core.types import Bools
 
 # A draw with one of these has no price. It is counted under the first that applies.
 FAILURES = {
-    "not_applicable": "the principle has no meaning for this instrument, or for a quoted one",
+    "not_applicable": "the model, the principle and the instrument, or a quoted one, do not go "
+    "together",
     "past_horizon": "the model's survival curve rises or explodes before this contract, or a "
     "quoted one, ends; shorten it, or for a life annuity lower 'max_age'",
     "no_root": "no parameter was found that reprices the quotes or clears the market, "
     "usually because there is too little risk to carry so large a premium",
     "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
     "the notional or the quote",
+    "no_time_value": "the option is so far in or out of the money that its price implies no "
+    "volatility; the price itself is not affected",
     "not_finite": "the result is undefined or not finite",
 }
 CAUTIONS = {
@@ -23,12 +27,14 @@ CAUTIONS = {
     "little, and other contracts' prices lean on 'prior_sd'; see 'resolution' in the calibration",
     "beyond_prior": "the quotes pull a price of risk to over twice 'prior_sd', so they and the "
     "model probably disagree about more than risk",
+    "far_from_table": "the forward rates miss the table's by over 5%, as no price of risk can "
+    "change their level or shape enough",
     "prior_unused": "the quotes are few enough to be repriced exactly, so 'prior_sd' has no effect",
     "some_unsafe": "the pricing measure makes a few draws' survival curves rise, and the price "
     "rests on the others",
     "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
-    "rarely_pays": "the contract pays on so few real-world paths that its price and error may be "
-    "far out; raise 'paths'",
+    "rarely_pays": "the price rests on so few paths that it and its error may be far out; raise "
+    "'paths'",
     "no_mc_error": "the Monte Carlo error could not be estimated",
     "heavy_tail": "the price leans on rare paths on which the intensity falls below zero, so it "
     "is doubtful, and if it is simulated its error is understated; shorten the maturity, or in "
@@ -93,6 +99,12 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
         else:
             meanings[label] = f"{meaning[0].upper()}{meaning[1:]}."
     return meanings
+
+
+def warn_of(meanings: Mapping[str, str]) -> None:
+    """Warn of each flag that `explain` has spelled out."""
+    for code, meaning in meanings.items():
+        warn(f"Some prices are flagged {code}. {meaning}")
 
 
 def _counts(marks: Mapping[str, Bools]) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """What a pricing is asked to do, checked and in one form."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
 from bayeslong.core.errors import InputError, choose, located
@@ -86,6 +86,12 @@ class Job:
     def holdings(self) -> list[Contract]:
         """The contracts that the parties in some principle already hold."""
         return [held for principle in self.principles.values() for held in principle.holdings]
+
+    def without(self, names: Container[str]) -> Self:
+        """Leave some instruments out."""
+        return replace(
+            self, instruments={n: i for n, i in self.instruments.items() if n not in names}
+        )
 
     def name_of(self, instrument: Spec) -> str:
         """Return the name under which an instrument is priced or quoted, or else its kind."""

@@ -1,9 +1,9 @@
 """Instruments at single maturities, with their terms resolved into claims."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -12,14 +12,21 @@ from bayeslong.core.errors import InputError, located
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.indices import Index, Indices, RecordedIndices, horizon_of, of_mortality
+from bayeslong.dynamics.indices import (
+    EXTREMES,
+    Index,
+    Indices,
+    RecordedIndices,
+    horizon_of,
+    of_mortality,
+)
 from bayeslong.dynamics.law import Law
 from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
+from bayeslong.pricing.volatility import Legs
 
 BASIS_POINT = 1e-4
 _NEWTON_STEPS = 20
-_FEWEST_PAYING = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,7 @@ class Draft:
     def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
         """Try an instrument on stand-in indices, and check that the model has all it asks for."""
         with located(name):
+            instrument = instrument.within(dynamics.max_age)
             maturities = instrument.maturities(dynamics.max_age)
             return [cls._of(name, instrument, maturity, dynamics) for maturity in maturities]
 
@@ -98,12 +106,20 @@ class Draft:
             self.reads_rates,
         )
         terms = instrument.strike_at(maturity, expected), instrument.fixed_leg(maturity, expected)
-        return Line(self.name, instrument, maturity, claim, *terms)
+        return Line(self.name, instrument, maturity, claim, *terms, self._legs(claim, expected))
+
+    def _legs(self, option: Claim, expected: Indices) -> Legs | None:
+        exchange: Any = partial(self.instrument.exchange, self.maturity, expected=expected)
+        if (terms := exchange(RecordedIndices(0.5))) is None:
+            return None
+        received = replace(option, cash_flows=lambda m: {terms.expiry: exchange(m).received})
+        paid = replace(option, cash_flows=lambda m: {terms.expiry: exchange(m).paid})
+        return Legs(terms.expiry, received, paid, terms.is_normal)
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One thing to price, with its `strike` and its fixed `leg` if it has them."""
+    """One thing to price, with its `strike`, fixed `leg` and option `legs` if it has them."""
 
     name: str
     instrument: Instrument
@@ -111,6 +127,7 @@ class Line:
     claim: Claim
     strike: float | None
     leg: FixedLeg | None
+    legs: Legs | None
 
     def quantities(self, law: Law, value: Floats) -> dict[str, Floats]:
         """State a value, by group, in each way that suits the instrument."""
@@ -130,21 +147,17 @@ class Line:
             return (quote.par_rate - leg.rate) * self.claim.notional * law.worth(leg.cost)
         return np.full(law.groups, quote.price)
 
-    def rarely_pays(self, pooled: Law) -> bool:
-        """Tell whether the contract is an option that pays on only a handful of all paths."""
-        if self.instrument.has_spread or self.leg:
-            return False
-        claim = self.claim
-        pays = Claim(
-            lambda future: {0: 1.0 * (claim.present_value(future) != 0)}, (0,), claim.reads
-        )
-        return pooled.mean([pays]).item() * pooled.members * pooled.points < _FEWEST_PAYING
+    def volatility(self, law: Law, value: Floats, legs: Floats) -> dict[str, Floats]:
+        """Return by name the volatility that a value implies, given the (leg, group) values."""
+        assert self.legs is not None
+        unit = self.claim.notional * law.worth({self.legs.expiry: 1.0})
+        return {self.legs.quantity: self.legs.implied(value / unit, *legs / unit)}
 
     def check_attainable(self, pooled: Law, quote: Quote) -> None:
         """Refuse a quote outside the values that any future could give: it is an arbitrage."""
         if not self.instrument.monotone:
             return
-        extremes = (self.claim.cash_flows(_Extreme(alive)) for alive in (0.0, 1.0))
+        extremes = (self.claim.cash_flows(_Extreme(end)) for end in (0, 1))
         ends = [self.claim.notional * pooled.worth(flows).item() for flows in extremes]
         if min(ends) < self.quoted_value(pooled, quote)[0] < max(ends):
             return
@@ -180,11 +193,13 @@ class Line:
 
 
 class _Extreme(Indices):
-    def __init__(self, alive: float) -> None:
-        self._alive = alive
+    """The indices if nobody survives (0), or if everyone does (1)."""
+
+    def __init__(self, end: int) -> None:
+        self._end = end
 
     def value(self, index: Index) -> float:
-        return self._alive if index.name == "survivor" else 1 - self._alive
+        return EXTREMES[index.name][self._end]
 
 
 def _flows(instrument: Instrument, maturity: int, expected: Indices, mortality: Indices) -> Mapping:

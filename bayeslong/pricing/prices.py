@@ -11,8 +11,11 @@ import xarray as xr
 from bayeslong.core.errors import InputError, choose, unknown, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
+from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
-from bayeslong.pricing import flags, repricing, sources
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.projection import Projection, Simulation
+from bayeslong.pricing import flags, measures, repricing, sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -185,6 +188,21 @@ class Prices:
         """The year at whose end the prices stand, or 0 if given parameters name none."""
         return self._about["valuation_year"]
 
+    def project(
+        self, posterior: Posterior, principle: str, *, paths: int = 1, seed: int = 0
+    ) -> Projection:
+        """Simulate `paths` futures for each priced draw, under a principle's pricing measure.
+
+        Each draw has its own price of risk, and is NaN if none was found. The `principle` is the
+        name of a real-world, risk-neutral or Esscher one. The `posterior` is the one that was
+        priced, of an age-period-cohort model.
+        """
+        request = Simulation(paths=paths, seed=seed)
+        walk = measures.pricing_walk(posterior, self._about, self.parameters, principle)
+        if lost := int(np.isnan(walk.price_of_risk).any(axis=1).sum()):
+            warn(f"{principle} has no price of risk in {lost} of the draws, which are NaN.")
+        return Projection(walk, {dim: self.draws[dim].to_numpy() for dim in SAMPLE}, request)
+
     def plot(
         self,
         kind: str = "densities",
@@ -233,8 +251,7 @@ class Prices:
         """Warn of each note, and of each flag that occurs."""
         for note in self.notes:
             warn(note)
-        for code, meaning in self.flags.items():
-            warn(f"Some prices are flagged {code}. {meaning}")
+        flags.warn_of(self.flags)
 
     def __repr__(self) -> str:
         sizes, flagged = self.draws.sizes, f"; flags: {', '.join(self.flags)}" * bool(self.flags)

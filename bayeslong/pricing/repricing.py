@@ -42,10 +42,10 @@ def _bumped(valuation: Valuation, name: str, pooled: Figures) -> dict[str, Float
     if (priced := pooled.dynamics) is None:
         return {}
     claims, law, moves = [line.claim for line in valuation.quoted], valuation.pooled, {}
-    step = BUMP / priced.risk_per_unit.mean()
+    steps = BUMP / priced.risk_per_unit.mean(axis=0)
     with np.errstate(all="ignore"):
         base = law.mean(claims, Measure(priced))
-        for risk, values in list(priced.prices_of_risk.items())[: priced.risks]:
+        for (risk, values), step in zip(priced.prices_of_risk.items(), steps, strict=False):
             for move in (step, -step):
                 moved = law.mean(claims, Measure(priced.turned(risk, values + move)))
                 moves[f"{risk} {move:+.3g}"] = (moved - base)[:, 0]

@@ -34,12 +34,14 @@ def review(
     notes = [
         *_on_quotes(job, valuation),
         *posterior.model.assumptions(posterior, dynamics, indices),
+        *(note for each in job.principles.values() for note in each.assumptions(dynamics)),
         *job.curve.assumptions(max(valuation.pooled.dynamics.rates.columns), dynamics.year),
     ]
     if len(dynamics) > 1 and any(line.claim.reads_rates for line in lines):
         notes.append(
-            "Within a draw, whoever exercises a bond option knows that draw's parameters. In life "
-            "they are learnt slowly, so its predictive price is an upper bound."
+            "Within a draw, whoever exercises a swaption, guarantee or bond option knows that "
+            "draw's parameters. In life they are learnt slowly, so the predictive price of such an "
+            "option is an upper bound."
         )
     if worst := max(errors.values(), key=abs):
         notes.append(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.pricing import flags, sensitivities, tails
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.precision import Replicas
@@ -39,9 +40,8 @@ class Sheet:
         self.tier, self._shape, self._cautions = tier, shape, cautions
         self._valuation = valuation = tier.valuation
         self._chunks, self._replicas = valuation.chunks(), Replicas.of(valuation)
-        # These take a pass over the draws, and hold under every principle.
+        # This takes a pass over the draws, and holds under every principle.
         pooled = valuation.pooled
-        self._rarely_pays = cache(lambda line: line.rarely_pays(pooled.simulated))
         self._impossible = cache(partial(tails.counts_impossible_survival, pooled.dynamics))
         self.schedules: list[Row] = []
         self.sources: list[Row] = []
@@ -60,7 +60,7 @@ class Sheet:
         for law in self._chunks:
             parts.append(pooled if valuation.pooled.members == 1 else valuation.figures(name, law))
             advance()
-        by_draw, doubts = Figures.joined(parts), cache(partial(self._doubts, name))
+        by_draw, doubts = Figures.joined(parts), cache(partial(self._doubts, name, pooled.dynamics))
         pooled = self._on_safe_draws(name, pooled, by_draw)
         chains = by_draw.values.reshape(len(pooled.keys), self._shape[0] if kept.all() else 1, -1)
         errors = self._replicas.error(name, chains)
@@ -134,15 +134,18 @@ class Sheet:
                 rows = [_place(line, name) | row for line in lines for row in vary(line.claim)]
             yield from rows
 
-    def _doubts(self, name: str, line: Line) -> list[str]:
-        """Return the cautions about the paths that a line's price rests on."""
+    def _doubts(self, name: str, priced: Dynamics | None, line: Line) -> list[str]:
+        """Return the cautions about the paths behind a price, under any `priced` dynamics."""
         valuation, principle = self._valuation, self._valuation.job.principles[name]
         pooled, dynamics = valuation.pooled, valuation.pooled.dynamics
         heavy, rare = self._impossible(line.claim), False
         if principle.needs_paths or not pooled.is_exact(line.claim):
             involved = [line, *valuation.quoted * principle.uses_quotes]
             heavy |= any(tails.lacks_variance(dynamics, each.claim) for each in involved)
-            rare = self._rarely_pays(line)
+            is_option = not (line.instrument.has_spread or line.leg)
+            rare = is_option and tails.rarely_pays(
+                priced or dynamics, pooled.innovations, line.claim
+            )
         return ["rarely_pays"] * rare + ["heavy_tail"] * heavy
 
     def _on_safe_draws(self, name: str, pooled: Figures, by_draw: Figures) -> Figures:

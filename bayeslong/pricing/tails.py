@@ -1,17 +1,32 @@
-"""Whether a price leans on the paths where an intensity has fallen below zero.
+"""Whether a price leans on rare paths.
 
-They give the survivor index a heavy upper tail, long before its mean rises or explodes.
+A deep out-of-the-money option does. So does a survivor index whose intensity can fall below zero,
+which gives it a heavy upper tail long before its mean rises or explodes.
 """
 
 import numpy as np
 
+from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.indices import SURVIVOR
+from bayeslong.dynamics.law import Law
 
 _MATERIAL = 0.01
+_MOST_VALUES = 2**22
 _DRAWS = 100
+_FEWEST_PAYING = 10
+
+
+def rarely_pays(dynamics: Dynamics, innovations: Floats, claim: Claim) -> bool:
+    """Tell whether an option's mean payoff rests on a handful of the paths (Kish's size).
+
+    The draws share their innovations, so a path counts once, however many of them it pays in.
+    """
+    some = dynamics.thinned(min(_DRAWS, max(1, _MOST_VALUES // innovations.shape[-1])))
+    sizes = np.nan_to_num(np.abs(Law(some, innovations).sample([claim])[0])).mean(axis=0)
+    return bool(sizes.sum() ** 2 <= _FEWEST_PAYING * (sizes @ sizes))
 
 
 def lacks_variance(dynamics: Dynamics, claim: Claim) -> bool:

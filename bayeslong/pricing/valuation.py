@@ -25,6 +25,7 @@ _FEWEST_POOLED_POINTS = 1024
 
 # A row's line, or None for a calibrated parameter, and its quantity or parameter.
 Key = tuple[Line | None, str]
+_Row = tuple[Key, Floats, dict[str, Bools]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +137,12 @@ class Valuation:
         principle = self.job.principles[name]
         law.expected_flows([line.claim for line in [*self.lines, *self.quoted]])
         lines = [] if self.void else self._accepted(principle)
+        options = [line for line in lines if line.legs and principle.is_linear]
+        legs = [leg for line in options if line.legs for leg in line.legs.claims]
         claims, years, slopes = [line.claim for line in lines], {}, {}
         # Whatever overflows or divides by zero is caught below, and flagged as not finite.
         with located(name), np.errstate(all="ignore"):
-            outcome = self.outcome(principle, law, claims)
+            outcome = self.outcome(principle, law, [*claims, *legs])
             if priced := outcome.dynamics:
                 unsafe, safe_years = self._unsafe(principle, law.groups, priced, claims)
                 years = dict(zip(lines, safe_years, strict=True))
@@ -147,11 +150,12 @@ class Valuation:
                 if some := [line for line in lines if line.name in self.job.sensitive]:
                     found = sensitivities.derivatives(law, priced, [line.claim for line in some])
                     slopes = dict(zip(some, found, strict=True))
-            rows = [
-                row
-                for line in self.lines
-                for row in self._rows(law, line, lines, outcome, slopes.get(line, {}))
-            ]
+            pairs = outcome.values[len(claims) :].reshape(len(options), 2, law.groups)
+            of_legs, rows = dict(zip(options, pairs, strict=True)), []
+            for line in self.lines:
+                rows += self._rows(law, line, lines, outcome, slopes.get(line, {}))
+                if line in of_legs:
+                    rows += _volatility(law, line, lines.index(line), outcome, of_legs[line])
         fit = outcome.calibration
         rows += [((None, key), values, fit.flags) for key, values in fit.parameters.items()]
         keys, values, marked = zip(*rows, strict=True)
@@ -183,6 +187,8 @@ class Valuation:
         return np.logical_not(unsafe.any(axis=0))
 
     def _accepted(self, principle: Principle) -> list[Line]:
+        if not principle.suits(self.pooled.dynamics):
+            return []
         if principle.uses_quotes and not all(principle.accepts(q.claim) for q in self.quoted):
             return []
         return [line for line in self.lines if principle.accepts(line.claim)]
@@ -201,13 +207,21 @@ class Valuation:
 
     def _rows(
         self, law: Law, line: Line, priced: list[Line], outcome: Outcome, slopes: dict[str, Floats]
-    ) -> list[tuple[Key, Floats, dict[str, Bools]]]:
+    ) -> list[_Row]:
         if line in priced:
-            i, fit = priced.index(line), outcome.calibration.flags
+            i = priced.index(line)
             stated = line.quantities(law, outcome.values[i]) | slopes
             stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
-            marks = fit | {c: own[i] | fit.get(c, False) for c, own in outcome.flags.items()}
+            marks = outcome.marks(i)
         else:
             stated = line.quantities(law, np.full(law.groups, np.nan))
             marks = {"past_horizon" if self.void else "not_applicable": np.ones(law.groups, bool)}
         return [((line, quantity), values, marks) for quantity, values in stated.items()]
+
+
+def _volatility(law: Law, line: Line, at: int, outcome: Outcome, legs: Floats) -> list[_Row]:
+    value = outcome.values[at]
+    return [
+        ((line, name), x, outcome.marks(at) | {"no_time_value": np.isfinite(value) & np.isnan(x)})
+        for name, x in line.volatility(law, value, legs).items()
+    ]

@@ -2,9 +2,17 @@
 
 from bayeslong.principles.base import Principle
 from bayeslong.principles.canonical import Canonical
+from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
 from bayeslong.principles.tatonnement import Tatonnement
 from bayeslong.principles.wang import Wang
 
-PRINCIPLES: tuple[type[Principle], ...] = RealWorld, RiskNeutral, Wang, Canonical, Tatonnement
+PRINCIPLES: tuple[type[Principle], ...] = (
+    RealWorld,
+    RiskNeutral,
+    Esscher,
+    Wang,
+    Canonical,
+    Tatonnement,
+)

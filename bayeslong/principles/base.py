@@ -1,6 +1,6 @@
 """What a pricing principle is given, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -35,6 +35,11 @@ class Outcome:
     flags: dict[str, Bools] = field(default_factory=dict)
     dynamics: Dynamics | None = None
 
+    def marks(self, claim: int) -> dict[str, Bools]:
+        """Return the groups that each flag marks, for one claim and for the calibration."""
+        fit = self.calibration.flags
+        return fit | {code: own[claim] | fit.get(code, False) for code, own in self.flags.items()}
+
 
 class Principle(Spec):
     """A rule that turns the distribution of a payoff into a price.
@@ -54,6 +59,8 @@ class Principle(Spec):
 
     #: Whether the principle works on simulated paths, and so cannot use an exact engine.
     needs_paths: ClassVar[bool] = True
+    #: Whether all prices are means under one measure, so that an option has an implied volatility.
+    is_linear: ClassVar[bool] = False
 
     def value(self, payoff: Floats) -> Floats:
         """Return one price for each row of equally likely present values, notional included.
@@ -71,6 +78,14 @@ class Principle(Spec):
     def holdings(self) -> tuple[Contract, ...]:
         """The contracts among the parameters, whose claims the market then holds."""
         return ()
+
+    def suits(self, dynamics: Dynamics) -> bool:
+        """Tell whether the principle has a meaning for a model."""
+        return True
+
+    def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
+        """Say what the user should know about how it is applied."""
+        yield from ()
 
     def accepts(self, claim: Claim) -> bool:
         """Tell whether the principle has a meaning for a claim."""

@@ -1,6 +1,7 @@
 """Canonical valuation (Stutzer, 1996; Li and Ng, 2011)."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Canonical(Principle):
     the quoted instruments along it. No other weights that reprice them are closer to the
     real-world ones in relative entropy.
     """
+
+    is_linear: ClassVar[bool] = True
 
     @property
     def uses_quotes(self) -> bool:

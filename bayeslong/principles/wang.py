@@ -49,6 +49,10 @@ class Wang(Principle):
     def uses_quotes(self) -> bool:
         return self.market_price_of_risk is None
 
+    @property
+    def is_linear(self) -> bool:  # type: ignore[override]
+        return self.distort == "survival"
+
     def accepts(self, claim: Claim) -> bool:
         return self.distort == "payoff" or all(index.name == "survivor" for index in claim.reads)
 

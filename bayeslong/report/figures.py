@@ -1,6 +1,6 @@
 """Which figures a report has, and their files."""
 
-import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,18 +9,24 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from bayeslong.charts.fit import forward_rates
+from bayeslong.core.labels import stems
 from bayeslong.core.progress import progress_bar
 from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft
 from bayeslong.pricing.prices import Prices
+from bayeslong.principles.esscher import Esscher
+from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.numbers import series
 
 _MOST_INSTRUMENTS = 8
 _FAN_PATHS = 20_000
+_SURFACE_YEARS = 30
 
 
 @dataclass(frozen=True)
@@ -32,9 +38,26 @@ class Exhibit:
     draw: Callable[..., Any]
 
 
-def save_figures(posterior: Posterior, prices: Prices, job: Job, folder: Path) -> list[Exhibit]:
-    """Write every figure that applies as PDF and PNG."""
-    exhibits = [*_of_prices(prices, job), *_of_model(posterior, job), *_of_curve(job.curve)]
+def of_study(posterior: Posterior, prices: Prices, job: Job) -> list[Exhibit]:
+    """List the figures that apply to one model's prices."""
+    return [
+        *_of_prices(prices, job),
+        *_of_measures(posterior, prices, job),
+        *_of_model(posterior, job),
+        *_of_curve(job.curve),
+    ]
+
+
+def of_comparison(comparison: Comparison) -> list[Exhibit]:
+    """List the figures that set several models side by side."""
+    return [
+        Exhibit("models", f"models_{stem}", partial(comparison.plot, instrument=name))
+        for name, stem in stems(charted(comparison)).items()
+    ]
+
+
+def save_figures(exhibits: list[Exhibit], folder: Path) -> None:
+    """Write each figure as PDF and PNG."""
     folder.mkdir()
     with progress_bar("Drawing figures", len(exhibits)) as advance:
         for exhibit in exhibits:
@@ -44,10 +67,9 @@ def save_figures(posterior: Posterior, prices: Prices, job: Job, folder: Path) -
             figure.set_layout_engine("none")  # The layout is settled, and is the slow part.
             figure.savefig(folder / f"{exhibit.stem}.pdf", dpi=300, metadata={"CreationDate": None})
             advance()
-    return exhibits
 
 
-def charted(prices: Prices) -> list[str]:
+def charted(prices: Prices | Comparison) -> list[str]:
     """Return the instruments that get figures: the first few, and just one of a series."""
     return [names[0] for names in series(prices)][:_MOST_INSTRUMENTS]
 
@@ -56,11 +78,8 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
     several_draws = prices.draws.sizes["chain"] * prices.draws.sizes["draw"] > 1
     counts = prices.uncertainty().groupby("instrument", sort=False).size()
     traded, varied = (set(t["instrument"]) for t in (prices.schedules(), prices.scenarios()))
-    stems: list[str] = []
     kind: Any
-    for name in charted(prices):
-        stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40]
-        stems.append(f"{stem}_{len(stems) + 1}" if stem in stems else stem)
+    for name, stem in stems(charted(prices)).items():
         # An instrument of one maturity beside others of many is usually just the quoted one.
         by_maturity = counts[name] > 1 or counts.max() == 1
         applies = {
@@ -71,12 +90,31 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
             "scenarios": name in varied,
         }
         for kind in filter(applies.__getitem__, applies):
-            yield Exhibit(kind, f"{kind}_{stems[-1]}", partial(prices.plot, kind, instrument=name))
+            yield Exhibit(kind, f"{kind}_{stem}", partial(prices.plot, kind, instrument=name))
     if several_draws and len(prices.calibration()):
         yield Exhibit("calibration", "calibration", partial(prices.plot, "calibration"))
     for kind, table in [("misfit", prices.quotes()), ("sources", prices.sources())]:
         if len(table):
             yield Exhibit(kind, kind, partial(prices.plot, kind))
+
+
+def _of_measures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[Exhibit]:
+    """Chart the forward rates, if an Esscher transform has a price of risk."""
+    found = prices.calibration().query("predictive.notna()")["principle"].unique()
+    names = [name for name in found if isinstance(job.principles[name], Esscher)]
+    if not names:
+        return
+    first, last = posterior.anchors.ages or (50, 100)
+    year, ages = prices.valuation_year, (first, min(last, job.settings.max_age - 1))
+    surfaces = {}
+    with warnings.catch_warnings(action="ignore"):  # The prices' flags tell of any lost draws.
+        for name in [RealWorld.kind, *names]:
+            rates = prices.project(posterior, name).forward_rates(
+                ages=ages, years=(year + 1, year + _SURFACE_YEARS)
+            )
+            surfaces[name] = rates.mean(["chain", "draw", "path"])
+    if ages[1] > ages[0]:
+        yield Exhibit("forward_rates", "forward_rates", partial(forward_rates, surfaces))
 
 
 def _of_curve(curve: Discounting) -> Iterator[Exhibit]:

@@ -1,6 +1,7 @@
 """The price table for a paper."""
 
 from bayeslong.core.labels import label
+from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.numbers import MISSING, Block, Cell, blocks, valuation_date
 
@@ -11,7 +12,7 @@ _ESCAPES = str.maketrans(
 )
 
 
-def latex_table(title: str, prices: Prices) -> str:
+def latex_table(title: str, prices: Prices | Comparison) -> str:
     """Return a booktabs table of the headline figures, with posterior sds in brackets."""
     shown = [block for block in blocks(prices) if block.headline]
     principles = shown[0].principles

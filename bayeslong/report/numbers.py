@@ -1,8 +1,8 @@
 """The price table in blocks, rounded once so that the terminal, HTML and LaTeX agree."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -12,8 +12,10 @@ import pandas as pd
 from bayeslong.core.errors import spans
 from bayeslong.core.labels import duration, label
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.sensitivities import PREFIX
+from bayeslong.pricing.volatility import LOGNORMAL, NORMAL
 
 MISSING = "-"
 _ROUNDING = 1e-11
@@ -24,6 +26,8 @@ QUANTITIES = {
     "loading": "loading over the real-world value",
     "spread_bp": "spread in basis points",
     "traded": "contracts traded",
+    LOGNORMAL: "implied volatility a year (Black)",
+    NORMAL: "implied volatility a year (normal)",
 }
 
 
@@ -44,7 +48,8 @@ class Block:
     """One quantity of an instrument, or of a series of one kind, under each of `principles`.
 
     There is a row of `cells` for each instrument and maturity. The flags that a whole column of
-    several rows has stand once, in `shared`.
+    several rows has stand once, in `shared`. A block that `is_by_model` has a row for each
+    principle and maturity instead, and models in the place of `principles`.
     """
 
     name: str
@@ -54,11 +59,17 @@ class Block:
     headline: bool
     has_spread: bool
     shared: list[list[str]]
+    is_by_model: bool = False
 
     @property
     def is_series(self) -> bool:
-        """Whether there are several instruments."""
-        return len({instrument for instrument, _ in self.cells}) > 1
+        """Whether the rows have names: those of several instruments, or of principles."""
+        return self.is_by_model or len({instrument for instrument, _ in self.cells}) > 1
+
+    @property
+    def row_title(self) -> str:
+        """What those names are."""
+        return "principle" if self.is_by_model else "instrument"
 
     @property
     def caption(self) -> str:
@@ -70,22 +81,24 @@ class Block:
         return [code for code in cell.flag.split(";") if code and code not in self.shared[column]]
 
 
-def series(prices: Prices) -> list[list[str]]:
+def series(prices: Prices | Comparison) -> list[list[str]]:
     """List the instruments' names, with any long run of one kind together."""
     runs = [list(run) for _, run in groupby(prices.terms, lambda name: prices.terms[name]["kind"])]
     return [some for run in runs for some in ([run] if len(run) >= _SERIES else ([n] for n in run))]
 
 
-def blocks(prices: Prices) -> list[Block]:
+def blocks(prices: Prices | Comparison) -> list[Block]:
     """Split the price table. The headline is the par rate, or else the value and any spread."""
-    made, summary = [], prices.summary()
-    for names in series(prices):
+    made, summary, by_model = [], prices.summary(), isinstance(prices, Comparison)
+    for names in [[name] for name in prices.terms] if by_model else series(prices):
         rows, alone = summary[summary["instrument"].isin(names)], len(names) == 1
         present = set(rows["quantity"])
         first = {"par_rate"} if "par_rate" in present else {"value", *["spread_bp"] * alone}
         name = names[0] if alone else prices.terms[names[0]]["kind"]
         for quantity in [q for q in QUANTITIES if q in present]:
-            made.append(_block(name, rows[rows["quantity"] == quantity], quantity in first))
+            some = rows[rows["quantity"] == quantity]
+            block = _block(name, quantity, _turned(some) if by_model else some, quantity in first)
+            made.append(replace(block, is_by_model=by_model))
     return made
 
 
@@ -108,19 +121,17 @@ def sensitivity_blocks(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {f"{label(name)}, {duration(term)}": table for (name, term), table in cases}
 
 
-def valuation_date(prices: Prices) -> str:
+def valuation_date(prices: Prices | Comparison) -> str:
     """Say when the prices stand."""
     year = prices.valuation_year
     return f"the end of {year}" if year else "the date of the given parameters"
 
 
-def basis(posterior: Posterior, prices: Prices) -> str:
+def basis(posteriors: Sequence[Posterior], prices: Prices | Comparison) -> str:
     """Say when the prices stand, and what they rest on."""
-    source = "with given parameters"
-    if posterior.experience and posterior.residuals is not None:
-        ages, years = map(spans, posterior.grid.values())
-        source = f"fitted to {posterior.experience.label}, ages {ages}, {years}"
-    return f"Valued at {valuation_date(prices)}. {label(posterior.model.kind)} model, {source}."
+    one, sources = label(posteriors[0].model.kind), dict.fromkeys(map(_source, posteriors))
+    models = f"{len(posteriors)} models" if posteriors[1:] else f"{one} model"
+    return f"Valued at {valuation_date(prices)}. {models}, {' or '.join(sources)}."
 
 
 def significant(value: float, digits: int = 4) -> str:
@@ -134,8 +145,23 @@ def significant(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}g}" if math.isfinite(value) else MISSING
 
 
-def _block(name: str, rows: pd.DataFrame, headline: bool) -> Block:
-    quantity = rows["quantity"].iloc[0]
+def _source(posterior: Posterior) -> str:
+    if not posterior.experience or posterior.residuals is None:
+        return "with given parameters"
+    ages, years = map(spans, posterior.grid.values())
+    return f"fitted to {posterior.experience.label}, ages {ages}, {years}"
+
+
+def _turned(rows: pd.DataFrame) -> pd.DataFrame:
+    """Put principles in the place of instruments, and models in theirs, with no gaps."""
+    keys = ["principle", "maturity", "model"]
+    grid = pd.MultiIndex.from_product([rows[key].unique() for key in keys], names=keys)
+    full = rows.drop(columns="instrument").set_index(keys).reindex(grid).reset_index()
+    named = full.rename(columns={"principle": "instrument", "model": "principle"})
+    return named.fillna({"flag": "not_applicable"})
+
+
+def _block(name: str, quantity: str, rows: pd.DataFrame, headline: bool) -> Block:
     sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
     decimals = 1 if quantity == "spread_bp" else _decimals(sizes[np.isfinite(sizes)].max(initial=0))
     cells: dict[tuple[str, int], list[Cell]] = {}

@@ -9,13 +9,15 @@ from typing import Any
 import jinja2
 
 from bayeslong.core.labels import label
+from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.report.figures import charted, save_figures
+from bayeslong.report.figures import Exhibit, charted, of_comparison, of_study, save_figures
 from bayeslong.report.latex import latex_table
 from bayeslong.report.numbers import (
     alike,
@@ -33,11 +35,56 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
     if isinstance(model, Affine) and model.method == "classical" and posterior.experience:
         presets = model.compare_presets(posterior.experience)
         presets.to_csv(folder / "presets.csv", index=False)
+    content = {
+        "basis": basis([posterior], prices),
+        "posterior": posterior,
+        "images": _images(of_study(posterior, prices, job), folder),
+        "draws": prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
+        "sensitivities": sensitivity_blocks(prices.summary()),
+        "presets": presets,
+    }
+    _write("report", title, prices, job, folder, content)
+
+
+def write_comparison(
+    title: str, fits: Mapping[str, tuple[Posterior, str]], found: Comparison, job: Job, folder: Path
+) -> None:
+    """Write the same for several models, each with the subfolder that holds its own report."""
+    content = {
+        "basis": basis([posterior for posterior, _ in fits.values()], found),
+        "fits": fits,
+        "images": _images(of_comparison(found), folder),
+        "residuals": {
+            name: _encoded(picture)
+            for name, (_, place) in fits.items()
+            if (picture := folder / place / "figures" / "residuals.png").exists()
+        },
+    }
+    _write("comparison", title, found, job, folder, content)
+
+
+def _images(exhibits: list[Exhibit], folder: Path) -> dict[str, list[dict[str, str]]]:
+    """Save some figures, and return them by kind, ready to embed."""
+    save_figures(exhibits, folder / "figures")
     images: dict[str, list[dict[str, str]]] = {}
-    for exhibit in save_figures(posterior, prices, job, folder / "figures"):
-        png = (folder / "figures" / f"{exhibit.stem}.png").read_bytes()
-        image = {"name": exhibit.stem, "data": base64.b64encode(png).decode()}
-        images.setdefault(exhibit.kind, []).append(image)
+    for exhibit in exhibits:
+        data = _encoded(folder / "figures" / f"{exhibit.stem}.png")
+        images.setdefault(exhibit.kind, []).append({"name": exhibit.stem, "data": data})
+    return images
+
+
+def _encoded(picture: Path) -> str:
+    return base64.b64encode(picture.read_bytes()).decode()
+
+
+def _write(
+    template: str,
+    title: str,
+    prices: Prices | Comparison,
+    job: Job,
+    folder: Path,
+    content: Mapping[str, Any],
+) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -46,24 +93,19 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         lstrip_blocks=True,
     )
     environment.filters |= {"significant": significant, "terms": _terms, "label": label}
-    page = environment.get_template("report.html.jinja").render(
+    page = environment.get_template(f"{template}.html.jinja").render(
         title=title,
-        basis=basis(posterior, prices),
         when=valuation_date(prices),
-        posterior=posterior,
         prices=prices,
         job=job.to_tables(),
-        draws=prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
         blocks=blocks(prices),
-        images=images,
         uncharted=[name for name in job.instruments if name not in charted(prices)],
         curve=job.curve if isinstance(job.curve, CurvePosterior) else None,
         alike=alike,
-        sensitivities=sensitivity_blocks(prices.summary()),
-        presets=presets,
         meanings={name: _meaning(principle) for name, principle in job.principles.items()},
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
         version=version("bayeslong"),
+        **content,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")
     (folder / "prices.tex").write_text(latex_table(title, prices), encoding="utf-8")
@@ -77,6 +119,8 @@ def _meaning(principle: object) -> str:
 def _terms(table: Mapping[str, Any], *without: str) -> str:
     """Write a value's terms on one line."""
     given = {k: v for k, v in table.items() if k not in ("kind", *without) and v not in ([], {})}
+    if given.get("index") == SURVIVOR:
+        del given["index"]
     return "; ".join(f"{key} = {_term(value)}" for key, value in given.items())
 
 

@@ -1,31 +1,37 @@
 """The price table as text."""
 
+from collections.abc import Sequence
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.numbers import Block, basis, blocks
 
 _WIDE_ENOUGH = 200
 
 
-def print_prices(title: str, posterior: Posterior, prices: Prices) -> None:
+def print_prices(title: str, posteriors: Sequence[Posterior], prices: Prices | Comparison) -> None:
     """Print each instrument's headline figures, and what any flag means, to standard output."""
     console = Console(
         markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True
     )
     console.print(title, style="bold")
-    console.print(basis(posterior, prices))
-    for block in blocks(prices):
+    console.print(basis(posteriors, prices))
+    shown = blocks(prices)
+    for block in shown:
         if block.headline:
             console.print(f"\n{block.caption}", style="bold")
             console.print(_series(block) if block.is_series else _table(block))
             for principle, codes in zip(block.principles, block.shared, strict=True):
                 if codes:
                     console.print(f"All of {principle}: {';'.join(codes)}", style="yellow")
-    if prices.draws["value"].sizes["chain"] * prices.draws["value"].sizes["draw"] > 1:
+    if shown[0].is_by_model and shown[0].has_spread:
+        console.print("\nPrices are predictive. The sd shows parameter uncertainty.")
+    elif any(block.has_spread for block in shown):
         console.print("\nQuote 'predictive'. Mean, sd and interval show parameter uncertainty.")
     for code, meaning in prices.flags.items():
         console.print(f"Flag {code}: {meaning}", style="yellow")
@@ -34,7 +40,7 @@ def print_prices(title: str, posterior: Posterior, prices: Prices) -> None:
 def _series(block: Block) -> Table:
     """Give each contract one line: its predictive prices, with their posterior sds in brackets."""
     table = _empty_table()
-    table.add_column("instrument")
+    table.add_column(block.row_title)
     for header in ["years", *(name + " (sd)" * block.has_spread for name in block.principles)]:
         table.add_column(header, justify="right", overflow="fold")
     for (name, maturity), cells in block.cells.items():

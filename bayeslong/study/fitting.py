@@ -1,4 +1,4 @@
-"""How a study comes by its posterior: given, loaded, reused or fitted."""
+"""How a study comes by its posteriors: given, loaded, reused or fitted."""
 
 import hashlib
 import warnings
@@ -7,30 +7,45 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bayeslong.core.errors import InputError, located, warn
+from bayeslong.core.errors import InputError, attributed, located, warn
 from bayeslong.data.experience import Experience
-from bayeslong.mortality.base import Model
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.comparison import refusals_of
 from bayeslong.pricing.engine import rehearse
+from bayeslong.pricing.job import Job
 from bayeslong.study.folder import POSTERIOR, OutputFolder
-from bayeslong.study.reading import Study
+from bayeslong.study.reading import Candidate, Study
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A posterior, its `origin`, and the SHA-256 hash of each file that it came from."""
+    """A posterior, its `origin`, and the SHA-256 hash of each file that it came from.
+
+    It is that of one of the study's models, unless it was loaded.
+    """
 
     posterior: Posterior
     origin: str
     hashes: dict[str, str] = field(default_factory=dict)
+    of: Candidate | None = None
+
+    @property
+    def name(self) -> str:
+        """The model's name, if it is one of several."""
+        return self.of.name if self.of else ""
+
+    @property
+    def folder(self) -> str:
+        """The subfolder for its outputs, if it is one of several."""
+        return self.of.folder if self.of else ""
 
 
 def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
-    """Open a posterior in place of the study's own data and model."""
-    posterior = load_posterior(path)
-    if study.model is not None and study.model.kind != posterior.model.kind:
-        warn(f"The study's model is {study.model.kind}, but {path} holds {posterior.model.kind}.")
+    """Open a posterior in place of the study's own data and models."""
+    posterior, kinds = load_posterior(path), [each.model.kind for each in study.candidates]
+    if kinds and posterior.model.kind not in kinds:
+        warn(f"The study's model is {' or '.join(kinds)}, but {path} holds {posterior.model.kind}.")
     own, theirs = _readable_data(study, hmd_dir), posterior.experience
     if own is not None and (theirs is None or own.digest() != theirs.digest()):
         warn(f"The study's data are {own}, but {path} rests on {theirs or 'given parameters'}.")
@@ -38,31 +53,46 @@ def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
     return Fit(posterior, "loaded", hashes_of([path]))
 
 
-def own_fit(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> Fit:
-    """Fit the study's model, unless the folder holds that very fit. All checks come first."""
-    if study.given is not None:
-        return Fit(study.given, "fixed")
+def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[Fit]:
+    """Fit each of the study's models, unless the folder holds that very fit. Checks come first."""
+    fits = {each: Fit(each.given, "fixed", of=each) for each in study.candidates if each.given}
     with located(str(study.path)):
-        if study.model is None:
+        if not study.candidates:
             raise InputError("[model] is required, unless --posterior gives a saved fit")
+        if len(fits) == len(study.candidates):
+            return list(fits.values())
         if study.source is None:
             raise InputError("[data] is required, unless [model.fixed] gives the parameters")
         with located("[data]"):
             files = study.source.files(study.path.parent, hmd_dir)
             experience = study.source.read(files)
-        hashes = hashes_of(list(files.values()))
-        for path in folder.places_of(POSTERIOR):
-            if posterior := _same_fit(path, study, study.model, experience):
-                posterior.warn()
-                return Fit(posterior, "reused", hashes)
-        with located("[model]"):
-            preview = study.model.preview(experience)
-        rehearse(preview, study.job)
-    folder.check_writable()
-    with located(f"{study.path}: [model]"):
-        posterior = study.model.fit(experience, **study.sampling.model_dump())
-    posterior.save(folder.places_of(POSTERIOR)[0])
-    return Fit(posterior, "fitted", hashes)
+        hashes, saved = hashes_of(list(files.values())), _saved(folder, study, experience)
+        for each in (each for each in study.candidates if each not in fits):
+            with located(each.header), attributed(each.name):
+                wanted = each.model.suited_to(experience).to_table()
+                if old := next((old for old in saved if old.model.to_table() == wanted), None):
+                    old.warn()
+                    fits[each] = Fit(old, "reused", hashes, each)
+                else:
+                    fits[each] = Fit(each.model.preview(experience), "preview", hashes, each)
+        if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
+            _rehearse({each.name: fit.posterior for each, fit in fits.items()}, study.job)
+    for each in waiting:
+        folder.check_writable()
+        with located(f"{study.path}: {each.header}"), attributed(each.name):
+            posterior = each.model.fit(experience, **study.sampling.model_dump())
+        posterior.save(folder.places_of(Path(each.folder, POSTERIOR))[0])
+        fits[each] = Fit(posterior, "fitted", hashes, each)
+    return [fits[each] for each in study.candidates]
+
+
+def _rehearse(posteriors: dict[str, Posterior], job: Job) -> None:
+    if "" in posteriors:
+        rehearse(posteriors[""], job)
+        return
+    for name, refused in refusals_of(posteriors, job).items():
+        with located(name):
+            rehearse(posteriors[name], job.without(refused))
 
 
 def _readable_data(study: Study, hmd_dir: Path | None) -> Experience | None:
@@ -73,18 +103,20 @@ def _readable_data(study: Study, hmd_dir: Path | None) -> Experience | None:
     return None
 
 
-def _same_fit(path: Path, study: Study, model: Model, experience: Experience) -> Posterior | None:
-    try:
-        old = load_posterior(path)
-    except InputError:
-        return None
-    if old.experience is None or not old.was_sampled_by(study.sampling):
-        return None  # Only sampling is slow enough to be worth saving.
-    same = old.model.to_table() == model.suited_to(experience).to_table() and (
-        old.experience.digest(),
-        old.experience.label,
-    ) == (experience.digest(), experience.label)
-    return old if same else None
+def _saved(folder: OutputFolder, study: Study, experience: Experience) -> list[Posterior]:
+    """Open the folder's fits to these data, by this sampling. Only that is slow enough to save."""
+    found = []
+    for path in folder.posteriors():
+        with suppress(InputError):
+            found.append(load_posterior(path))
+    data = experience.digest(), experience.label
+    return [
+        old
+        for old in found
+        if old.experience
+        and (old.experience.digest(), old.experience.label) == data
+        and old.was_sampled_by(study.sampling)
+    ]
 
 
 def hashes_of(paths: Iterable[Path]) -> dict[str, str]:

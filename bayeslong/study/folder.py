@@ -13,7 +13,8 @@ from bayeslong.core.errors import InputError
 RECORD = "run.json"
 POSTERIOR = "posterior.nc"
 CURVE = "curve.nc"
-_OPTIONAL = ["presets.csv", "quotes.csv", "sources.csv"]
+MODEL_FOLDERS = "models"
+_OPTIONAL = ["presets.csv", "prices.nc", "quotes.csv", "sources.csv"]
 _UNFINISHED = ".unfinished"
 
 
@@ -23,9 +24,14 @@ class OutputFolder:
 
     path: Path
 
-    def places_of(self, fit: str) -> tuple[Path, Path]:
+    def places_of(self, fit: str | Path) -> tuple[Path, Path]:
         """Return where a fit waits, so that a failed run does not lose it, and where it ends up."""
         return self.path / _UNFINISHED / fit, self.path / fit
+
+    def posteriors(self) -> list[Path]:
+        """List the saved fits of mortality, of any model, with those that are waiting first."""
+        patterns = POSTERIOR, f"{MODEL_FOLDERS}/*/{POSTERIOR}"
+        return [path for root in self.places_of("") for p in patterns for path in root.glob(p)]
 
     def check_writable(self) -> None:
         """Find out now, and not after sampling, if results cannot be written."""
@@ -50,14 +56,15 @@ class OutputFolder:
 
     def _publish(self, stage: Path) -> None:
         fresh = listing(stage)
-        stale = {*listing(self.path / "figures", self.path), *_OPTIONAL} & self._recorded() - {
-            *fresh
-        }
+        kept = [*listing(self.path / "figures", self.path), *_OPTIONAL]
+        kept += listing(self.path / MODEL_FOLDERS, self.path)
+        stale = set(kept) & self._recorded() - set(fresh)
         for name in sorted(fresh, key=lambda name: name == RECORD):
-            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).replace(self.path / name)
         for name in stale:
-            (self.path / name).unlink(missing_ok=True)
+            if not name.endswith(POSTERIOR):  # A fit is costly, and may be wanted again.
+                (self.path / name).unlink(missing_ok=True)
 
     def _recorded(self) -> set[str]:
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -4,10 +4,11 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from bayeslong.core.errors import InputError, choose, located, unknown
 from bayeslong.core.files import read_text
+from bayeslong.core.labels import stems
 from bayeslong.core.spec import from_table
 from bayeslong.inference.sampling import Sampling
 from bayeslong.instruments import INSTRUMENTS
@@ -20,20 +21,53 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.settings import Settings
 from bayeslong.principles import PRINCIPLES
+from bayeslong.principles.esscher import Esscher
 from bayeslong.rates.curves import Discounting
 from bayeslong.study.curves import CurvePlan
+from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.tables import Outline, Source, Table, resolve
 
 
 @dataclass(frozen=True, eq=False)
+class Candidate:
+    """A study's `[model]`, whose `name` and `folder` are empty, or one of its `[models.NAME]`.
+
+    With `fixed` parameters its posterior is already `given`.
+    """
+
+    name: str
+    folder: str
+    model: Model
+    fixed: Table | None
+    given: Posterior | None
+
+    @classmethod
+    def read(cls, name: str, folder: str, table: Table) -> Self:
+        """Read a model's table."""
+        terms = dict(table)
+        fixed = terms.pop("fixed", None)
+        with located(f"[{_header(name)}]"):
+            model = from_table(terms, MODELS)
+        with located(f"[{_header(name)}.fixed]"):
+            if not isinstance(fixed, dict | None):
+                raise InputError("this should be a table of parameters")
+            given = None if fixed is None else model.from_parameters(**fixed)
+        return cls(name, folder, model, fixed, given)
+
+    @property
+    def header(self) -> str:
+        """Its table's header in the file."""
+        return f"[{_header(self.name)}]"
+
+
+@dataclass(frozen=True, eq=False)
 class Study:
-    """Everything that a study file says. With `[model.fixed]` the posterior is already `given`."""
+    """Everything that a study file says."""
 
     path: Path
     outline: Outline
     source: Source | None
-    model: Model | None
-    given: Posterior | None
+    candidates: list[Candidate]
     sampling: Sampling
     rates: CurvePlan
     job: Job
@@ -53,26 +87,29 @@ def read_study(path: Path) -> Study:
             raise InputError(f"this is not valid TOML: {error}") from None
         with located("[data]"):
             source = None if outline.data is None else Source(**outline.data)
-        model, given = _model(outline.model) if outline.model is not None else (None, None)
-        if given and source:
-            raise InputError("[model.fixed] takes the place of a fit, so [data] would not be used")
+        candidates = _candidates(outline)
+        if source and candidates and all(candidate.given for candidate in candidates):
+            fixed = f"[{_header(candidates[0].name)}.fixed]"
+            raise InputError(f"{fixed} takes the place of a fit, so [data] would not be used")
         with located("[sampling]"):
             sampling = Sampling(**_seeded(outline.sampling, outline.seed))
         with located("[curve]"):
             rates = CurvePlan.read(outline.curve, path.parent)
         job = _job(outline, rates.curve, path.parent)
-        return Study(path, outline, source, model, given, sampling, rates, job)
+        return Study(path, outline, source, candidates, sampling, rates, job)
 
 
-def _model(table: Table) -> tuple[Model, Posterior | None]:
-    terms = dict(table)
-    fixed = terms.pop("fixed", None)
-    with located("[model]"):
-        model = from_table(terms, MODELS)
-    with located("[model.fixed]"):
-        if not isinstance(fixed, dict | None):
-            raise InputError("this should be a table of parameters")
-        return model, None if fixed is None else model.from_parameters(**fixed)
+def _header(name: str) -> str:
+    return f"models.{name}" if name else "model"
+
+
+def _candidates(outline: Outline) -> list[Candidate]:
+    if outline.models is None:
+        return [] if outline.model is None else [Candidate.read("", "", outline.model)]
+    return [
+        Candidate.read(name, f"{MODEL_FOLDERS}/{stem}", outline.models[name])
+        for name, stem in stems(outline.models).items()
+    ]
 
 
 def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
@@ -91,7 +128,8 @@ def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
             instruments |= {name: quote.instrument for name, quote in listed.items()}
     for name, table in outline.principles.items():
         with located(f"[principles.{name}]"):
-            principles[name] = from_table(_linked(table, "liability", instruments), PRINCIPLES)
+            terms = _with_rates(_linked(table, "liability", instruments), outline, folder)
+            principles[name] = from_table(terms, PRINCIPLES)
     with located("[pricing]"):
         settings = Settings(**_seeded(outline.pricing, outline.seed))
     return Job.of(instruments, principles, curve, quotes, settings)
@@ -108,6 +146,16 @@ def _quote(table: Table, instruments: Mapping[str, Instrument]) -> Quote:
 def _linked(table: Table, key: str, instruments: Mapping[str, Instrument]) -> Table:
     """Put the instrument that a key names in place of its name."""
     return {**table, key: choose("instrument", table[key], instruments)} if key in table else table
+
+
+def _with_rates(terms: Table, outline: Outline, folder: Path) -> Table:
+    """Put the rates that a principle's `table` names in its place: a file, or as in `[data]`."""
+    if "table" not in terms or terms.get("kind") != Esscher.kind:
+        return terms
+    with located("table"):
+        given = terms["table"] if isinstance(terms["table"], dict) else {"file": terms["table"]}
+        source = Source(**{"sex": (outline.data or {}).get("sex")} | given)
+        return terms | {"table": source.read(source.files(folder, None))}
 
 
 def _seeded(table: Table, seed: int) -> dict[str, Any]:

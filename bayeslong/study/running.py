@@ -1,45 +1,31 @@
 """A study's run: fit, price, and write every output."""
 
 import json
-import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
-from datetime import UTC, datetime
-from importlib.metadata import version
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayeslong.core.errors import located, warn
-from bayeslong.inference.store import FORMAT_VERSION
+from bayeslong.core.labels import label
+from bayeslong.pricing.comparison import Comparison, run_comparison
 from bayeslong.pricing.engine import run_job
+from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.report.page import write_report
-from bayeslong.study.fitting import Fit, hashes_of, own_fit, saved_fit
+from bayeslong.report.page import write_comparison, write_report
+from bayeslong.study.fitting import Fit, own_fits, saved_fit
 from bayeslong.study.folder import CURVE, POSTERIOR, RECORD, OutputFolder, listing
 from bayeslong.study.reading import Study
-
-_PACKAGES = [
-    "bayeslong",
-    "pymc",
-    "pytensor",
-    "nutpie",
-    "numba",
-    "arviz-stats",
-    "numpy",
-    "scipy",
-    "pandas",
-    "xarray",
-]
+from bayeslong.study.record import record
 
 
 def run_study(
     study: Study, out: Path, *, posterior: Path | None = None, hmd_dir: Path | None = None
-) -> tuple[Fit, Prices]:
+) -> tuple[list[Fit], Prices | Comparison]:
     """Run a study into a folder. If anything fails, what the folder held is left as it was."""
     folder, seconds = OutputFolder(out), {}
 
@@ -50,12 +36,16 @@ def run_study(
         seconds[step] = round(time.perf_counter() - began, 3)
 
     with timed("fit"):
-        fit = saved_fit(study, posterior, hmd_dir) if posterior else own_fit(study, folder, hmd_dir)
+        fits = (
+            [saved_fit(study, posterior, hmd_dir)]
+            if posterior
+            else own_fits(study, folder, hmd_dir)
+        )
     with timed("curve"), located(f"{study.path}: [curve]"):
         curve = study.rates.settled(study.sampling, folder)
     study = replace(study, job=replace(study.job, curve=curve))
     with timed("pricing"), located(str(study.path)):
-        prices = run_job(fit.posterior, study.job, progress=True)
+        prices = _priced(fits, study.job)
     for note in prices.notes:
         warn(note)
     if prices.flags:
@@ -63,70 +53,53 @@ def run_study(
     folder.check_writable()
     with folder.staging() as stage:
         with timed("outputs"):
-            _write_results(study, fit, prices, stage)
-        record = _record(study, fit, prices) | {"seconds": seconds, "outputs": listing(stage)}
+            _write_results(study, fits, prices, stage)
+        facts = record(study, fits, prices) | {"seconds": seconds, "outputs": listing(stage)}
         (stage / RECORD).write_text(
-            json.dumps(record, indent=2, default=str) + "\n", encoding="utf-8"
+            json.dumps(facts, indent=2, default=str) + "\n", encoding="utf-8"
         )
-    return fit, prices
+    return fits, prices
 
 
-def _write_results(study: Study, fit: Fit, prices: Prices, stage: Path) -> None:
-    prices.summary().to_csv(stage / "prices.csv", index=False)
-    prices.calibration().to_csv(stage / "calibration.csv", index=False)
-    parameters = [fit.posterior.summary()]
-    if isinstance(curve := study.job.curve, CurvePosterior):
-        parameters.append(curve.summary())
-        curve.save(stage / CURVE)
-    pd.concat(parameters).to_csv(stage / "parameters.csv", index=False)
+def _priced(fits: list[Fit], job: Job) -> Prices | Comparison:
+    if not fits[0].name:
+        return run_job(fits[0].posterior, job, progress=True)
+    return run_comparison({fit.name: fit.posterior for fit in fits}, job, progress=True)
+
+
+def _write_results(study: Study, fits: list[Fit], prices: Prices | Comparison, stage: Path) -> None:
+    job = study.job
+    if isinstance(job.curve, CurvePosterior):
+        job.curve.save(stage / CURVE)
+    if isinstance(prices, Prices):
+        _write_model(study.title, fits[0], prices, job, stage)
+        return
+    for fit in fits:
+        own, place = prices[fit.name], stage / fit.folder
+        place.mkdir(parents=True)
+        its_job = job.without(job.instruments.keys() - own.terms.keys())
+        _write_model(f"{study.title}: {label(fit.name)}", fit, own, its_job, place)
+    _write_tables(fits, prices, job, stage)
+    placed = {fit.name: (fit.posterior, fit.folder) for fit in fits}
+    write_comparison(study.title, placed, prices, job, stage)
+
+
+def _write_model(title: str, fit: Fit, prices: Prices, job: Job, folder: Path) -> None:
+    _write_tables([fit], prices, job, folder)
     for name, table in [("quotes", prices.quotes()), ("sources", prices.sources())]:
         if len(table):
-            table.to_csv(stage / f"{name}.csv", index=False)
-    fit.posterior.save(stage / POSTERIOR)
-    prices.save(stage / "prices.nc")
-    write_report(study.title, fit.posterior, prices, study.job, stage)
+            table.to_csv(folder / f"{name}.csv", index=False)
+    fit.posterior.save(folder / POSTERIOR)
+    prices.save(folder / "prices.nc")
+    write_report(title, fit.posterior, prices, job, folder)
 
 
-def _record(study: Study, fit: Fit, prices: Prices) -> dict[str, Any]:
-    posterior, data = fit.posterior, fit.posterior.experience
-    resolved = {"title": study.title, "model": posterior.model.to_table(), **study.job.to_tables()}
-    if prices.valuation_year:
-        resolved["pricing"]["valuation_year"] = prices.valuation_year
-    if fit.origin == "fixed" and study.outline.model:
-        resolved["model"]["fixed"] = study.outline.model["fixed"]
-    elif fit.origin != "loaded" and study.source and data:
-        spans = {"ages": data.ages[[0, -1]].tolist(), "years": data.years[[0, -1]].tolist()}
-        resolved["data"] = study.source.model_dump(exclude_none=True) | spans
-        resolved["sampling"] = study.sampling.model_dump(exclude={"seed"})
-    curve: dict[str, Any] = {}
-    if isinstance(rates := study.job.curve, CurvePosterior) and rates.yields:
-        resolved["curve"] = resolved["curve"] | study.outline.curve
-        curve["curve"] = {
-            "yields": str(rates.yields),
-            "sha256": rates.yields.digest(),
-            "files": hashes_of(study.rates.files),
-            **rates.criteria,
-            "rmse_bp": rates.errors()["rmse_bp"].tolist(),
-            **asdict(rates.diagnostics),
-            "notes": rates.notes,
-        }
-    source = (
-        {"population": data.label, "credit": data.credit, "sha256": data.digest()} if data else {}
-    )
-    return {
-        "format_version": FORMAT_VERSION,
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "study": resolved,
-        "seed": study.outline.seed,
-        "data": source | {"files": fit.hashes},
-        "fit": {
-            "origin": fit.origin,
-            **posterior.criteria,
-            **asdict(posterior.diagnostics),
-        },
-        **curve,
-        "flags": prices.flags,
-        "notes": [*posterior.notes, *prices.notes],
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _PACKAGES},
-    }
+def _write_tables(fits: list[Fit], prices: Prices | Comparison, job: Job, folder: Path) -> None:
+    prices.summary().to_csv(folder / "prices.csv", index=False)
+    prices.calibration().to_csv(folder / "calibration.csv", index=False)
+    parameters = [
+        fit.posterior.summary().assign(model=fit.name or fit.posterior.model.kind) for fit in fits
+    ]
+    if isinstance(job.curve, CurvePosterior):
+        parameters.append(job.curve.summary())
+    pd.concat(parameters).to_csv(folder / "parameters.csv", index=False)

@@ -23,12 +23,24 @@ class Outline(Spec):
     seed: Seed = 0
     data: Table | None = None
     model: Table | None = None
+    models: dict[str, Table] | None = None
     sampling: Table = Field(default_factory=dict)
     pricing: Table = Field(default_factory=dict)
     curve: Table
     instruments: dict[str, Table] = Field(default_factory=dict)
     quotes: list[Table] = Field(default_factory=list)
     principles: dict[str, Table] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_way_to_give_models(cls, tables: Table) -> Table:
+        if "models" in tables and "model" in tables:
+            raise ValueError("give [model], or several [models.NAME], and not both")
+        if isinstance(named := tables.get("models"), dict) and (
+            not named or not all(name and isinstance(t, dict) for name, t in named.items())
+        ):
+            raise ValueError("each of several models needs a table of its own, such as [models.m7]")
+        return tables
 
 
 class Source(Spec):

@@ -43,7 +43,7 @@ def test_a_portfolio_pays_what_its_contract_does():
         lambda m: np.where(m.survival(65, 5) > 0.5, 1, 0),
         lambda m: np.mean([m.survival(65, 5), m.survival(65, 4)], axis=0),
         lambda m: m.survival(65, 5) + np.zeros(m.survival(65, 5).shape),
-        lambda m: m.death_probability(65, 5),
+        lambda m: m.life_expectancy(65, 5),
     ],
 )
 def test_any_other_payoff_is_left_to_simulation(payoff):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.special import expit
 
 import bayeslong as bl
@@ -44,15 +45,20 @@ def test_negative_binomial_lee_carter():
     check(posterior, truth, widest)
 
 
-def test_binomial_cbd_on_a_small_population_with_gaps():
+def test_binomial_m6_on_a_small_population_with_gaps():
     rng = np.random.default_rng(2)
     drift, cov = [-0.02, 0.0005], [[9e-4, 3e-5], [3e-5, 4e-6]]
     kappa = np.array([-3.5, 0.1]) + rng.multivariate_normal(drift, cov, 50).cumsum(axis=0)
-    deaths = rng.binomial(300, expit(kappa[:, 0] + np.outer(np.arange(30) - 14.5, kappa[:, 1])))
+    births, gamma = np.arange(79), lfilter([0.15], [1, -0.6], rng.standard_normal(79))
+    gamma -= np.polyval(np.polyfit(births, gamma, 1), births)
+    eta = kappa[:, 0] + np.outer(np.arange(30) - 14.5, kappa[:, 1])
+    deaths = rng.binomial(300, expit(eta + gamma[np.arange(50) - np.arange(30)[:, None] + 29]))
     assert (deaths == 0).mean() > 0.03
     exposure = 300 - deaths / 2
     exposure[:, 20] = np.nan
     with pytest.warns(bl.BayeslongWarning, match="30 of the cells are missing"):
-        posterior = bl.CBD(likelihood="binomial").fit(known.experience(deaths, exposure), seed=1)
-    truth = {"kappa_history": kappa, "drift": drift, "cov": cov}
-    check(posterior, truth, {"kappa_history": [0.1, 0.01], "drift": [0.01, 0.001], "cov": 0.002})
+        posterior = bl.M6(likelihood="binomial").fit(known.experience(deaths, exposure), seed=1)
+    truth = {"kappa_history": kappa, "drift": drift, "cov": cov, "gamma": gamma}
+    truth |= {"cohort_rho": 0.6, "cohort_sigma": 0.15}
+    widest = {"kappa_history": [0.1, 0.01], "drift": [0.01, 0.001], "cov": 0.002, "gamma": 0.2}
+    check(posterior, truth, widest | {"cohort_rho": 0.2, "cohort_sigma": 0.03})

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import approx_fprime
 from scipy.special import expit, logit
 
 import bayeslong as bl
+from bayeslong.mortality import unwhitening, whitening
+from bayeslong.mortality.start import find_start
 from tests import known
 
-DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40], 0.97 ** np.arange(6)))
+DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(6)))
 DATA = known.experience(DEATHS, 1000 - DEATHS / 2)
 
 
@@ -35,19 +38,18 @@ def test_the_plain_model_has_the_textbook_density(likelihood, link):
     point = {
         "kappa_start": start,
         "drift": drift,
-        "steps_0": steps[0],
-        "steps_1": steps[1],
+        "steps": steps.T,
         "sigma_log__": np.log(sigma),
         "correlation_interval__": [logit((1 + rho) / 2)],
         "noise_sd_log__": np.log(noise),
         "overdispersion_log__": np.log(noise),
     }
     point = {value.name: np.array(point[value.name]) for value in model.value_vars}
-    walk = model.logp([model["steps_0"], model["steps_1"]])
+    walk = model.logp([model["steps"]])
     found = evaluator(model, [walk, model.observedlogp])(point)
 
     kappa = np.c_[start, steps].cumsum(axis=1)
-    eta = kappa[0] + np.outer(np.arange(4) - 1.5, kappa[1])
+    eta = kappa[0] + np.outer(np.arange(5) - 2, kappa[1])
     q = expit(eta) if link == "logit" else 1 - np.exp(-np.exp(eta))
     exposure = 1000 - DEATHS / 2
     mean, size = -np.log(1 - q) * exposure, noise**-2
@@ -67,24 +69,30 @@ def test_the_plain_model_has_the_textbook_density(likelihood, link):
     [
         bl.CBD(),
         bl.LeeCarter(likelihood="poisson", priors={"drift": bl.Prior("Normal", mu=-1, sigma=0.1)}),
+        bl.M7(likelihood="poisson", clip_cohorts=1),
+        bl.RenshawHaberman(likelihood="poisson"),
         bl.LeeCarter(likelihood="gaussian", priors={"drift": bl.Prior("Laplace", mu=0, b=1)}),
     ],
 )
 def test_whitening_leaves_the_posterior_as_it_was(preset):
     """The two densities differ by the log determinant of the map, taken here numerically."""
     plain, white = preset.build(DATA), preset.build(DATA, whiten=True)
-    latent = [rv.name for rv in plain.free_RVs if white[rv.name] not in white.free_RVs]
-    to_latent = evaluator(white, [white[name] for name in latent])
+    predictor = preset._cells(DATA).predictor
+    to_named = evaluator(white, white.deterministics)
     white_density, plain_density = (evaluator(m, [m.logp()]) for m in (white, plain))
 
     def free_values(point):
-        values = dict(zip(latent, to_latent(point), strict=True))
+        values = dict(zip((v.name for v in white.deterministics), to_named(point), strict=True))
+        values["steps"] = np.diff(values.pop("kappa_history"), axis=0)
         if "beta" in values:
-            values["beta_sum_to_one__"] = values.pop("beta")[:-1]
+            values["beta_plane__"] = values.pop("beta") @ predictor.beta_basis
+        if "gamma" in values:
+            values["gamma_coordinates"] = values.pop("gamma") @ predictor.gamma_basis
         return values
 
     def flat(point, move):
-        return np.hstack([*free_values(point | {"standard": point["standard"] + move}).values()])
+        values = free_values(point | {"standard": point["standard"] + move})
+        return np.hstack([x.ravel() for x in values.values()])
 
     rng, gaps = np.random.default_rng(0), []
     shapes = {
@@ -99,3 +107,16 @@ def test_whitening_leaves_the_posterior_as_it_was(preset):
             white_density(point)[0] - plain_density(same)[0] - np.linalg.slogdet(jacobian)[1]
         )
     assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("prior_precision", [0.0, 100.0])
+def test_the_adjoint_of_the_whitening_agrees_with_differences(prior_precision):
+    cells, rng = bl.M7(likelihood="poisson")._cells(DATA), np.random.default_rng(0)
+    start = find_start(cells)
+    tables = whitening.tables(cells.predictor, start, np.tile([0.01, prior_precision], (3, 1)))
+    root = np.tril(rng.uniform(0.01, 0.05, (3, 3))).ravel()
+    point = np.r_[rng.normal(size=len(start.estimate.point)), 0.01, 0.02, 0, root, 400, 200, 100]
+    weights = rng.normal(size=len(unwhitening.forward(tables, point)))
+    expected = approx_fprime(point, lambda x: weights @ unwhitening.forward(tables, x), 1e-7)
+    found = unwhitening.backward(tables, point, weights)
+    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4)

@@ -106,14 +106,12 @@ def test_under_an_affine_intensity_a_call_struck_at_zero_is_the_bond():
     assert call == pytest.approx(zero, rel=2e-4)
 
 
-def test_any_model_prices_a_plain_option_but_not_every_one_a_longevity_bond_option():
+def test_a_plain_option_does_not_depend_on_the_model_of_mortality():
     plain, curve = option(age=None, strike=0.85), gaussian.curve()
     found = [
         values(price(model, plain, curve=curve))[0] for model in (known.cbd(), gaussian.cohort())
     ]
     assert found[0] == found[1]
-    with pytest.raises(bl.InputError, match="needs the model 'multi_cohort' or 'affine'"):
-        price(known.cbd(), option(age=65), curve=curve)
 
 
 def test_on_a_known_curve_a_plain_option_is_worth_its_intrinsic_value():

@@ -20,7 +20,7 @@ def test_a_contract_that_outlasts_the_curve_has_no_price_and_says_how_long_is_sa
     caplet = bl.Caplet(age=65, maturity=[10, 41, 45])
     with pytest.warns(bl.BayeslongWarning, match="rises or explodes"):
         prices = bl.price(affine.paper(1960), caplet, PRINCIPLES, curve=affine.CURVE, engine=engine)
-    rows = prices.summary()
+    rows = prices.summary().query("quantity != 'implied_volatility'")
     long = rows["maturity"] > 40
     assert rows["flag"].tolist() == np.where(long, "past_horizon;safe_years=40", "").tolist()
     assert rows["predictive"].isna().tolist() == rows["mean"].isna().tolist() == long.tolist()

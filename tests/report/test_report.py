@@ -32,7 +32,7 @@ def test_the_page_leads_with_the_warning_and_the_price_and_needs_no_other_file(a
     page = (folder / "report.html").read_text()
     rate = f"<b>{known.figure(prices, 'par_rate', NAME, maturity=25):.4f}</b>"
     assert page.index("Poor fit") < page.index(rate) < page.index("<img")
-    assert "no meaning for this instrument" in page
+    assert "do not go together" in page
     assert (
         page.count("src=")
         == page.count('src="data:image/png')
@@ -44,7 +44,7 @@ def test_names_stay_text(awkward):
     _, folder = awkward
     assert "<b>50%" not in (folder / "report.html").read_text()
     assert r"50\% \$a\_b\textasciicircum{}\$" in (folder / "prices.tex").read_text()
-    assert (folder / "figures/densities__b_50_a_b_.png").exists()
+    assert (folder / "figures/densities_b_50_a_b.png").exists()
 
 
 def test_the_latex_table_has_even_rows_and_marks_flagged_prices(awkward):

@@ -72,7 +72,7 @@ class Intensity(CohortDynamics):
 
     @property
     def risk_per_unit(self) -> Floats:
-        return (self.real.c + self.real.d / self.mu0[:, 0]) / _SIZEABLE
+        return (self.real.c + self.real.d / self.mu0[:, 0])[:, None] / _SIZEABLE
 
     @property
     def process(self) -> Process:
@@ -165,7 +165,7 @@ class IntensityPaths(Paths):
     """Paths of each cohort's intensity, advanced a year at a time as far as they are asked for."""
 
     def __init__(self, intensity: Intensity, innovations: Floats, moves: Moves) -> None:
-        super().__init__(moves)
+        super().__init__(moves, intensity.max_age)
         self._intensity, self._innovations, self._moves = intensity, innovations, moves
         self._before, self._after = Year(intensity.real), Year(intensity.process)
         self._states: dict[int, list[Floats]] = {}

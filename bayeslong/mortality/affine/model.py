@@ -169,7 +169,7 @@ class Affine(Model):
     ) -> Iterator[str]:
         if posterior.experience is None:
             return
-        yield from beyond_the_fit(posterior.anchors.ages, indices, self.closure)
+        yield from beyond_the_fit(posterior.anchors.ages, dynamics, indices, self.closure)
         seen = Diagonals.of(posterior.experience, self).years_seen()
         ages = {i.cohort for i in indices if dynamics.year + 1 - i.cohort not in seen}
         if ages:

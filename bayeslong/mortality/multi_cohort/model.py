@@ -151,7 +151,7 @@ class MultiCohort(Model):
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
         if posterior.experience is not None:
-            yield from beyond_the_fit(posterior.anchors.ages, indices, self.closure)
+            yield from beyond_the_fit(posterior.anchors.ages, dynamics, indices, self.closure)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         panel, values = self._panel(posterior.experience), parameters.estimated(posterior.draws)

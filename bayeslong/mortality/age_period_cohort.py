@@ -1,11 +1,13 @@
-"""What every age-period model can do: be fitted, or be given its parameters."""
+"""What every age-period-cohort model can do: be fitted, or be given its parameters."""
 
+from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
+from pydantic import model_validator
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
@@ -13,24 +15,27 @@ from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
+from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
-from bayeslong.inference.summary import convergence
+from bayeslong.inference.summary import convergence, thin
 from bayeslong.mortality import classical, future, goodness, parameters
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.cells import Cells, select_cells
+from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.likelihoods import LIKELIHOODS
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.predictor import Structure
+from bayeslong.mortality.predictor import births
 from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.scoring import Estimate
-from bayeslong.mortality.whitening import find_start
+from bayeslong.mortality.start import find_start
+from bayeslong.mortality.structure import Structure
 
 
-class AgePeriodModel(Model):
-    """A predictor in age and year whose period factors follow a random walk with drift.
+class AgePeriodCohort(Model):
+    """Period factors that follow a random walk with drift, and perhaps AR(1) cohort effects.
 
     Parameters
     ----------
@@ -43,17 +48,30 @@ class AgePeriodModel(Model):
         "bayesian", or "classical" for the textbook point fit as a posterior of one draw.
     priors
         A `Prior` for any of `drift`, `sigma`, `correlation`, `alpha`, `beta`, `kappa_start`,
-        `noise_sd` and `overdispersion` that the model has.
+        `cohort_rho`, `cohort_sigma`, `noise_sd` and `overdispersion` that the model has.
     exclude_years, exclude_cohorts, exclude_cells
         Calendar years, years of birth, and (age, year) pairs to leave out of the likelihood.
     clip_cohorts
         How many of the oldest and of the youngest cohorts to leave out.
+    living_cohorts
+        "moving" (the default) is Hunt and Blake's: a cohort's effect is settled only as far as the
+        cohort has died out. With "fixed", each fitted cohort keeps its estimate.
     """
-
-    structure: ClassVar[Structure]
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
+    living_cohorts: Literal["moving", "fixed"] | None = None
+
+    @model_validator(mode="after")
+    def _has_cohorts(self) -> Self:
+        if self.living_cohorts and not self.structure.cohort_effect:
+            raise ValueError("'living_cohorts' is for a model with a cohort effect")
+        return self
+
+    @property
+    @abstractmethod
+    def structure(self) -> Structure:
+        """The predictor's terms."""
 
     @property
     def formula(self) -> str:
@@ -76,19 +94,25 @@ class AgePeriodModel(Model):
         from bayeslong.mortality import state_space
 
         cells = self._cells(experience)
-        around = find_start(cells).estimate if whiten else None
+        around = find_start(cells) if whiten else None
         return state_space.build(cells, self._priors(cells), around)
 
     def describe(self, *, fitted: bool) -> str:
         likelihood, how = str(self.likelihood).replace("_", " "), self.method.replace("bay", "Bay")
         fit = f" The likelihood is {likelihood} and the fit is {how}." * fitted
-        return f"{self.formula}, where the period factors follow a random walk with drift.{fit}"
+        walk = f"{self.formula}, where the period factors follow a random walk with drift."
+        if not self.structure.cohort_effect:
+            return walk + fit
+        living = "keeps its estimate" if self._settled else "goes on moving until it has died out"
+        return f"{walk} Cohort effects are AR(1), and that of a living cohort {living}.{fit}"
 
     def from_parameters(self, **values: Any) -> Posterior:
         """Make a posterior of one draw from known parameters.
 
-        Give `year`, the state `kappa` at the end of that year, and `drift`. CBD also needs `cov`
-        and `mean_age`; Lee-Carter needs `sigma`, and `alpha` and `beta` over the inclusive `ages`.
+        Give `year`, the state `kappa` at the end of that year, `drift`, and `cov` or for one factor
+        `sigma`. Any `alpha` and `beta` run over the inclusive `ages`, whose middle is the default
+        `mean_age`. A cohort effect needs `cohort_rho`, `cohort_sigma`, and `gamma` by year of
+        birth, ending with those who are of the first of the `ages` in `year`.
         """
         places = {name: values.pop(name) for name in Anchors.model_fields if name in values}
         anchors = Anchors(**places).checked_for(self.structure)
@@ -114,7 +138,10 @@ class AgePeriodModel(Model):
             ages = ages or tuple(draws["age"].to_numpy()[[0, -1]])
             draws = draws.sel(age=slice(*ages))
         anchors = Anchors(year=year, ages=ages, mean_age=mean_age).checked_for(self.structure)
-        values = {name: draws[name].to_numpy() for name in self.required_names if name in draws}
+        if "cohort" in draws.coords and ages and draws["cohort"][-1] != year - ages[0]:
+            raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
+        names = parameters.accepted_names(self.structure)
+        values = {name: draws[name].to_numpy() for name in names if name in draws}
         return self._given(parameters.given_draws(self.structure, values, anchors), anchors)
 
     def preview(self, experience: Experience) -> Posterior:
@@ -124,24 +151,57 @@ class AgePeriodModel(Model):
     def suited_to(self, experience: Experience) -> Self:
         return self.replace(likelihood=self._likelihood(experience))
 
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> Dynamics:
-        return future.factor_walk(self.structure, LINKS[self.link], draws, anchors, outlook)
+    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> FactorWalk:
+        structure, link = self.structure, LINKS[self.link]
+        return future.factor_walk(structure, link, draws, anchors, outlook, settled=self._settled)
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        return future.beyond_the_fit(posterior.anchors.ages, indices, self.closure)
+        yield from future.beyond_the_fit(posterior.anchors.ages, dynamics, indices, self.closure)
+        if isinstance(dynamics, FactorWalk):
+            yield from future.pulled_cohorts(dynamics, indices)
+
+    def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:
+        assert posterior.residuals is not None
+        born = posterior.grid["year"] - posterior.grid["age"][:, None]
+        seen = np.unique(born[posterior.residuals.notnull()])
+        return constraints.applied(self.structure, posterior.draws, posterior.anchors, seen)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         draws, ages = posterior.draws, posterior.grid["age"]
         alpha, loadings = future.age_pattern(self.structure, draws, posterior.anchors, ages)
         eta = alpha[..., None] + loadings @ parameters.by_factor(draws, "kappa_history").mT
+        if self.structure.cohort_effect:
+            years = posterior.grid["year"]
+            cohort = years - ages[:, None] - births(ages, years)[0]
+            eta += parameters.by_factor(draws, "gamma")[:, cohort]
         return posterior.on_grid(LINKS[self.link].force(eta))
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
-        return {"factors": partial(fit.factors, posterior.draws)}
+        charts: Charts = {"factors": partial(fit.factors, posterior.draws)}
+        if self.structure.cohort_effect:
+            charts["cohort_effects"] = partial(self._draw_cohorts, posterior)
+        return charts
+
+    def _draw_cohorts(self, posterior: Posterior, figure: Any) -> Any:
+        from bayeslong.charts import fit
+
+        outlook = future.Outlook()
+        cohorts = self.dynamics(
+            thin(posterior.draws, outlook.draws), posterior.anchors, outlook
+        ).cohorts
+        assert cohorts is not None
+        born = {"cohort": posterior.year - cohorts.ages}
+        variance = cohorts.variance(0).mean(axis=0) + cohorts.mean.var(axis=0)
+        mean, sd = (xr.DataArray(x, born) for x in (cohorts.mean.mean(axis=0), np.sqrt(variance)))
+        return fit.cohort_effects(posterior.reexpressed().draws["gamma"], mean, sd, figure)
+
+    @property
+    def _settled(self) -> bool:
+        return self.living_cohorts == "fixed"
 
     @property
     def _prior_names(self) -> list[str]:
@@ -168,8 +228,7 @@ class AgePeriodModel(Model):
         return self._fitted(experience, cells, values, diagnostics=Diagnostics(problems=problems))
 
     def _classical_fit(self, experience: Experience) -> Posterior:
-        cells = self._cells(experience)
-        return self._point_fit(experience, cells, classical.maximum_likelihood(cells))
+        return self._point_fit(experience, *classical.maximum_likelihood(self._cells(experience)))
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
         cells = self._cells(experience)
@@ -177,11 +236,11 @@ class AgePeriodModel(Model):
         from bayeslong.mortality import state_space
 
         start, noise = find_start(cells), cells.likelihood.noise_name
-        initial = {"drift": start.drift, "sigma": start.sigma}
+        initial = dict(start.processes)
         if noise:
             initial[noise] = np.array(max(start.estimate.noise, 0.005))
         trace, statistics = sample(
-            state_space.build(cells, self._priors(cells), start.estimate),
+            state_space.build(cells, self._priors(cells), start),
             run,
             start=initial,
             jitter=[state_space.STANDARD, "sigma"],

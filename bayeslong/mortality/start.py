@@ -1,0 +1,60 @@
+"""A point in the bulk of a state-space model's posterior, from which its sampler starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayeslong.core.types import Floats
+from bayeslong.mortality import autoregression
+from bayeslong.mortality.cells import Cells
+from bayeslong.mortality.predictor import Predictor
+from bayeslong.mortality.priors import YEARLY_CHANGE, static_precision
+from bayeslong.mortality.scoring import Estimate, crude_point, maximise
+
+_SHRINKING_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """An `estimate`, the parameters of the `processes` there, and the `precision` they imply."""
+
+    estimate: Estimate
+    processes: dict[str, Floats]
+    precision: Floats
+
+
+def find_start(cells: Cells) -> Start:
+    """Shrink the classical fit towards the priors by a few rounds of EM.
+
+    Unlike the classical fit, this exists when a year has no data or an age has no deaths.
+    """
+    predictor, point = cells.predictor, crude_point(cells)
+    blocks, basis, cohorts = predictor.step_blocks, predictor.gamma_basis, predictor.cohort_block
+    processes = {"sigma": YEARLY_CHANGE * predictor.units}
+    if predictor.structure.cohort_effect:
+        processes |= {"cohort_rho": np.array(0.5), "cohort_sigma": np.array(YEARLY_CHANGE)}
+    for _ in range(_SHRINKING_ROUNDS):
+        precision = _precision(predictor, processes)
+        estimate = maximise(cells, point, precision, iterations=2)
+        point, spread = estimate.point, np.linalg.inv(estimate.information + precision)
+        processes["drift"] = np.array([point[block].mean() for block in blocks])
+        processes["sigma"] = np.sqrt([point[b].var() + np.diag(spread)[b].mean() for b in blocks])
+        if predictor.structure.cohort_effect:
+            products = basis @ (np.outer(point, point) + spread)[cohorts, cohorts] @ basis.T
+            rho, sigma = autoregression.least_squares(products, predictor.seen)
+            processes |= {"cohort_rho": np.array(rho), "cohort_sigma": np.array(sigma)}
+    return Start(estimate, processes, _precision(predictor, processes))
+
+
+def _precision(predictor: Predictor, processes: dict[str, Floats]) -> Floats:
+    """Return the prior precision of a point about zero, with each drift integrated out."""
+    steps, basis = len(predictor.years) - 1, predictor.gamma_basis
+    blocks = [np.diag(static_precision(predictor))]
+    for sigma, drift_sd in zip(processes["sigma"], YEARLY_CHANGE * predictor.units, strict=True):
+        blocks.append((np.eye(steps) - 1 / (steps + (sigma / drift_sd) ** 2)) / sigma**2)
+    if predictor.structure.cohort_effect:
+        terms = autoregression.precision_terms(basis)
+        rho, sigma = processes["cohort_rho"], processes["cohort_sigma"]
+        blocks.append(autoregression.at_rho(terms, rho) / sigma**2)
+    return block_diag(*blocks)

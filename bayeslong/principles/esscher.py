@@ -1,0 +1,127 @@
+"""Forward mortality rates by the Esscher transform (Hunt and Blake)."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+from pydantic import InstanceOf, field_serializer, field_validator, model_validator
+
+from bayeslong.core.errors import InputError, spans
+from bayeslong.core.types import Floats, Ints
+from bayeslong.data.experience import Experience
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.claims import Claim, Market
+from bayeslong.dynamics.law import Law, Measure
+from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.principles.base import Calibration, Outcome
+from bayeslong.principles.calibration import RMS_MISFIT
+from bayeslong.principles.drift import DriftChange, assessed, named
+from bayeslong.principles.solver import solve
+
+# The root mean square of the log rates' errors, above which a table is not the model's kind.
+_FAR_FROM_TABLE = 0.05
+
+
+class Esscher(DriftChange):
+    """The mean present value under the Esscher transform of the period and cohort effects.
+
+    The drift of the period factors becomes `drift` - `cov` lambda, and each cohort effect loses
+    the cohort lambda times its variance. So the mean of the predictor at age x in year t moves by
+    -beta(x)' Var(kappa(t)) lambda - lambda_cohort Var(gamma(t - x)), and its variance stays.
+
+    Parameters
+    ----------
+    market_price_of_risk
+        Lambda: one number for each period factor, and optionally a last one for the cohorts; or a
+        single one that multiplies `direction`. If left out it is calibrated.
+    direction
+        Makes lambda one number times this vector. With fewer quotes than period factors it is by
+        default 1 for each of them, and 0 for the cohorts.
+    table
+        Future death rates by age and year, as `read_experience` returns them. Lambda then brings
+        the log forward rates nearest to these, by least squares, and quotes are not used.
+    prior_sd
+        Regularises least squares, by a normal prior on each lambda times its factor's sd.
+    """
+
+    table: InstanceOf[Experience] | None = None
+
+    @field_validator("table", mode="before")
+    @classmethod
+    def _is_read(cls, table: Any) -> Any:
+        if not isinstance(table, Experience | None):
+            raise ValueError("should be rates by year and age, as read_experience returns them")
+        return table
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.table is not None and self.market_price_of_risk is not None:
+            raise ValueError("give 'market_price_of_risk' or 'table', not both")
+        return self
+
+    @field_serializer("table")
+    def _described(self, table: Experience | None) -> str | None:
+        return None if table is None else f"{table} (SHA-256 {table.digest()[:12]})"
+
+    @property
+    def uses_quotes(self) -> bool:
+        return super().uses_quotes and self.table is None
+
+    def suits(self, dynamics: Dynamics) -> bool:
+        return isinstance(dynamics, FactorWalk)
+
+    def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
+        if self.table is None or not self.suits(dynamics):
+            return
+        ages, times, _ = self._cells(dynamics)
+        if unused := int(self.table.table["m"].count()) - len(ages):
+            yield (
+                f"The table is matched at ages {spans(ages)} in {spans(dynamics.year + times)}. "
+                f"Its {unused:,} other rates are 0, or outside the model's ages or future."
+            )
+
+    def _in_own_units(self, dynamics: Dynamics) -> FactorWalk:
+        assert isinstance(dynamics, FactorWalk)
+        return dynamics.in_esscher_units()
+
+    def _takes(self, sizes: list[int]) -> str:
+        return super()._takes(sizes) + ", and takes one more for its cohorts" * (len(sizes) > 1)
+
+    def _calibrate(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+        if self.table is None:
+            return super()._calibrate(law, claims, market)
+        ages, times, rates = self._cells(law.dynamics)
+        basis = self._basis(law.dynamics, len(rates))
+        family = self._family(basis)
+
+        def errors(point: Floats, groups: Ints) -> Floats:
+            part = law.take(groups)
+            priced: Any = family(part, point)
+            forward = priced.forward_force(ages, times).reshape(part.groups, part.members, -1)
+            return np.log(forward.mean(axis=1) / rates)
+
+        start = np.zeros((law.groups, len(basis)))
+        point, converged = solve(errors, start, prior_sd=self.prior_sd or None)
+        priced = family(law, point)
+        misfit = np.sqrt(np.mean(errors(point, np.arange(law.groups)) ** 2, axis=1))
+        fit = Calibration(
+            named(law, priced) | {RMS_MISFIT: misfit},
+            {"no_root": ~converged, "far_from_table": misfit > _FAR_FROM_TABLE},
+        )
+        if len(basis) > 1:
+            fit = assessed(fit, errors, point, basis, self.prior_sd or 1.0)
+        return Outcome(law.mean(claims, Measure(priced)), fit, dynamics=priced)
+
+    def _cells(self, dynamics: Dynamics) -> tuple[Ints, Ints, Floats]:
+        """Return the ages, times and rates of the table's cells that the model projects."""
+        assert self.table is not None
+        rates, times = self.table.table["m"].to_numpy(), self.table.years - dynamics.year
+        ages, end = self.table.ages, min(dynamics.max_age, self.table.open_age or np.inf)
+        inside = ((ages >= dynamics.first_age) & (ages < end))[:, None] & (times > 0)
+        age, time = np.nonzero(inside & (rates > 0) & np.isfinite(rates))
+        if not age.size:
+            raise InputError(
+                f"the table has no rate for a year after {dynamics.year} at the model's ages, "
+                f"{dynamics.first_age}-{dynamics.max_age - 1}; it covers {self.table}"
+            )
+        return ages[age], times[time], rates[age, time]

@@ -1,0 +1,83 @@
+"""`run.json`: what a run was asked, what it found, and what it ran on."""
+
+import platform
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from bayeslong.inference.store import FORMAT_VERSION
+from bayeslong.pricing.comparison import Comparison
+from bayeslong.pricing.prices import Prices
+from bayeslong.rates.posterior import CurvePosterior
+from bayeslong.study.fitting import Fit, hashes_of
+from bayeslong.study.reading import Study
+from bayeslong.study.tables import Table
+
+_PACKAGES = [
+    "bayeslong",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "numba",
+    "arviz-stats",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+]
+
+
+def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
+    """Describe a run. With several models, `models` and `fits` hold each by its name."""
+    main = next((fit for fit in fits if fit.origin != "fixed"), fits[0])
+    data, several = main.posterior.experience, isinstance(prices, Comparison)
+    models, found = ({fit.name: part(fit) for fit in fits} for part in (_model, _fit))
+    resolved: Table = {"models": models} if several else {"model": models[""]}
+    resolved = {"title": study.title, **resolved, **study.job.to_tables()}
+    if prices.valuation_year:
+        resolved["pricing"]["valuation_year"] = prices.valuation_year
+    if main.origin != "loaded" and study.source and data:
+        spans = {"ages": data.ages[[0, -1]].tolist(), "years": data.years[[0, -1]].tolist()}
+        resolved["data"] = study.source.model_dump(exclude_none=True) | spans
+        resolved["sampling"] = study.sampling.model_dump(exclude={"seed"})
+    curve: Table = {}
+    if isinstance(rates := study.job.curve, CurvePosterior) and rates.yields:
+        resolved["curve"] = resolved["curve"] | study.outline.curve
+        curve["curve"] = {
+            "yields": str(rates.yields),
+            "sha256": rates.yields.digest(),
+            "files": hashes_of(study.rates.files),
+            **rates.criteria,
+            "rmse_bp": rates.errors()["rmse_bp"].tolist(),
+            **asdict(rates.diagnostics),
+            "notes": rates.notes,
+        }
+    source = (
+        {"population": data.label, "credit": data.credit, "sha256": data.digest()} if data else {}
+    )
+    notes = [f"{fit.name}: " * several + note for fit in fits for note in fit.posterior.notes]
+    return {
+        "format_version": FORMAT_VERSION,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "study": resolved,
+        "seed": study.outline.seed,
+        "data": source | {"files": main.hashes},
+        **({"fits": found} if several else {"fit": found[""]}),
+        **curve,
+        "flags": prices.flags,
+        "notes": [*notes, *prices.notes],
+        "versions": {"python": platform.python_version()}
+        | {name: version(name) for name in _PACKAGES},
+    }
+
+
+def _model(fit: Fit) -> Table:
+    fixed = {"fixed": fit.of.fixed} if fit.of and fit.of.fixed else {}
+    return fit.posterior.model.to_table() | fixed
+
+
+def _fit(fit: Fit) -> dict[str, Any]:
+    folder = {"folder": fit.folder} if fit.folder else {}
+    posterior = fit.posterior
+    return {"origin": fit.origin, **folder, **posterior.criteria, **asdict(posterior.diagnostics)}
