@@ -114,16 +114,17 @@ class FactorWalk(Dynamics):
         names = map(risk_name, [*range(self.periods), "cohort"])
         return dict(zip(names, self.price_of_risk.T, strict=False))
 
-    def mean(self, ages: Ints, times: Ints) -> Floats:
-        """Return the (draw, cell) mean of the predictor, at times after the valuation date."""
+    def mean(self, ages: Ints | int, times: Ints | int) -> Floats:
+        """Return the (draw, ...) mean of the predictor, at times after the valuation date."""
         at, steps = ages - self.first_age, self.gap + times
-        trend = self.drift[:, None] * steps[:, None]
-        trend -= self._premium[:, None] * times.clip(min=0)[:, None]
-        mean = self.level[:, at] + np.vecdot(self.loadings[:, at], trend)
+        trend, premium = self._slopes
+        mean = self.level[:, at] + trend[:, at] * steps - premium[:, at] * (times * (times > 0))
         if cohorts := self.cohorts:
-            if (place := cohorts.place(ages, steps)).max() >= len(cohorts.ages):
-                raise InputError(f"cohort effects are projected for {OLDEST_AGE} years at most")
-            effect = np.where(steps, self._cohort_mean[:, place], cohorts.fitted[:, place])
+            place = cohorts.place(ages, steps)
+            try:
+                effect = np.where(steps, self._cohort_mean[:, place], cohorts.fitted[:, place])
+            except IndexError:
+                raise InputError(f"cohort effects reach {OLDEST_AGE} years ahead at most") from None
             mean += cohorts.loading[at] * effect
         return mean
 
@@ -173,11 +174,13 @@ class FactorWalk(Dynamics):
         return WalkPaths(replace(self, cohorts=cohorts), motion, UNMOVED, normals)
 
     @cached_property
-    def _premium(self) -> Floats:
-        """What the pricing measure takes from the drift."""
+    def _slopes(self) -> tuple[Floats, Floats]:
+        """The predictor's (draw, age) change a year, and what the pricing measure takes from it."""
         lambdas = self.price_of_risk[:, None, : self.periods]
         standard = lambdas @ self.cholesky if self.per_variance else lambdas
-        return np.vecdot(self.cholesky, standard)
+        moves = np.stack([self.drift, np.vecdot(self.cholesky, standard)], axis=-1)
+        slopes = self.loadings @ moves
+        return slopes[..., 0], slopes[..., 1]
 
     @cached_property
     def _cohort_mean(self) -> Floats:
@@ -228,7 +231,7 @@ class WalkPaths(Paths):
         walk, effects = self._walk, self._effects
         walk.check_age(age)
         step = walk.gap + (time if seen is None else seen)
-        eta = self._moved(age, step, walk.mean(np.array([age]), np.array([time])))
+        eta = self._moved(age, step, walk.mean(age, time)[:, None])
         if effects and walk.cohorts and step:
             place = walk.cohorts.place(age, walk.gap + time)
             effect = effects.final(place) if seen is None else effects.expected(place, step)

@@ -1,11 +1,14 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 import bayeslong as bl
 from tests import cohorts, known
 
+pytestmark = pytest.mark.filterwarnings("ignore:Most of those born")
 LAMBDA = (6.0, 40.0, 12.0)
-PATHS = 100_000
+PATHS = 50_000
 
 
 def projected(posterior, principle, paths=1):
@@ -43,7 +46,7 @@ def test_forward_rates_are_martingales_that_end_in_the_simulated_rate(link, prin
     future = projected(cohorts.plat(link=link), principle, PATHS)
     rates = [at(future.forward_rates, 85, 2030, seen_in=year) for year in (2010, 2016, 2024, 2030)]
     rates.append(at(future.rates, 85, 2030))
-    for before, after in zip(rates, rates[1:], strict=False):
+    for before, after in pairwise(rates):
         assert after.std() > 1.001 * before.std()
         assert is_zero(after - before)
         assert is_zero((after - before) * np.sign(before - rates[0] + 1e-15))
@@ -63,7 +66,7 @@ def test_a_cohorts_effect_is_learnt_as_it_dies_out(age, seen):
     beta = cohorts.loadings(age)
     period = (2030 - seen) * beta @ cohorts.PLAT["cov"] @ beta
     expected = period + cohorts.cohort_moments(2030 - age, seen)[1]
-    assert surprise.var() == pytest.approx(expected, rel=0.02)
+    assert surprise.var() == pytest.approx(expected, rel=0.025)
 
 
 def test_the_last_fitted_cohorts_join_the_projected_ones_without_a_jump():

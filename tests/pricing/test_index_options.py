@@ -6,6 +6,7 @@ import bayeslong as bl
 from tests import cohorts, known
 from tests.known import figure
 
+pytestmark = pytest.mark.filterwarnings("ignore:Most of those born")
 LAMBDA = (6.0, 40.0, 12.0)
 ESSCHER = bl.Esscher(market_price_of_risk=LAMBDA)
 DISCOUNT = 1.03**-10
@@ -13,7 +14,7 @@ DISCOUNT = 1.03**-10
 
 @pytest.fixture(scope="module")
 def walk():
-    """Lee-Carter's rates by (path, age), `time` years on; or its forward rates as `seen` earlier."""
+    """Lee-Carter's rates by (path, age), `time` years on; or the forward ones `seen` before."""
     draws = known.lee_carter().draws.squeeze()
     alpha, beta = draws["alpha"].to_numpy(), draws["beta"].to_numpy()
     half = np.random.default_rng(0).standard_normal((50_000, 10))

@@ -6,6 +6,7 @@ import bayeslong as bl
 from tests import cohorts, known
 from tests.known import figure, parameter
 
+pytestmark = pytest.mark.filterwarnings("ignore:Most of those born")
 LAMBDA = (4.0, -30.0, 8.0)
 NAMES = [f"market_price_of_risk[{name}]" for name in (0, 1, "cohort")]
 

@@ -1,0 +1,18 @@
+import numpy as np
+
+from bayeslong.mortality import MODELS
+from tests import compatibility
+
+
+def test_every_combination_has_a_finite_price_or_a_reason_as_the_manual_says():
+    comparison = compatibility.compared()
+    rows = comparison.summary().query("quantity == 'value'")
+    sizes = (len(dict(cases())) for cases in (compatibility.instruments, compatibility.principles))
+    assert list(comparison) == [model.kind for model in MODELS]
+    assert len(rows) == len(MODELS) * np.prod([*sizes])
+    priced, notes = np.isfinite(rows["predictive"]), comparison.notes
+    assert set(rows.loc[~priced, "flag"]) == {"not_applicable"}
+    for model, prices in comparison.items():
+        for name in comparison.terms.keys() - prices.terms.keys():
+            assert any(model in note and f"no price for {name}: " in note for note in notes)
+    assert compatibility.page(comparison) == compatibility.PAGE.read_text(encoding="utf-8")
