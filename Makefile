@@ -21,6 +21,7 @@ notebooks: $(VENV)/.installed-dev
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/cohorts.py
 	$(BIN)/python benchmarks/fourier.py
 	$(BIN)/python benchmarks/gaussian.py
 

@@ -20,15 +20,23 @@ from bayeslong.inference.diagnostics import Diagnostics
 
 Result = tuple[str, bool]
 
-# StMoMo's maximum log-likelihoods at ages 55-89 in 1961-2011.
+# StMoMo's maximum log-likelihoods at ages 55-89 in 1961-2011, and its counts of parameters.
 BINOMIAL = {"method": "classical", "link": "logit", "likelihood": "binomial"}
+CLIPPED = BINOMIAL | {"clip_cohorts": 3}
 POISSON = {"method": "classical", "link": "log", "likelihood": "poisson"}
 STMOMO = [
-    (bl.LeeCarter(**BINOMIAL, clip_cohorts=3), -14814.16),
-    (bl.CBD(**BINOMIAL, clip_cohorts=3), -17246.91),
-    (bl.CBD(**BINOMIAL), -17458.62),
-    (bl.LeeCarter(**POISSON), -15163.78),
-    (bl.CBD(**POISSON), -20085.43),
+    (bl.LeeCarter(**CLIPPED), -14814.16, 119),
+    (bl.CBD(**CLIPPED), -17246.91, 102),
+    (bl.APC(**CLIPPED), -12072.62, 162),
+    (bl.RenshawHaberman(**CLIPPED), -10692.47, 197),
+    (bl.M7(**CLIPPED), -10474.09, 229),
+    (bl.Plat(**CLIPPED), -10600.97, 211),
+    (bl.CBD(**BINOMIAL), -17458.62, None),
+    (bl.LeeCarter(**POISSON), -15163.78, None),
+    (bl.CBD(**POISSON), -20085.43, None),
+    (bl.APC(**POISSON), -12504.04, None),
+    (bl.M6(**POISSON), -11090.86, None),
+    (bl.M7(**POISSON), -10625.44, None),
 ]
 # StanMoMo's posterior means and sds for the negative binomial Lee-Carter at ages 50-90.
 STANMOMO = {"drift": (-0.750, 0.125), "sigma": (0.865, 0.102)}
@@ -39,9 +47,11 @@ JUMPS = {"jump_rate": 0.15, "p_up": 0.4, "mean_up": 0.001, "mean_down": 0.001}
 def published(path: str) -> Iterator[Result]:
     """Compare log-likelihoods to 0.05, and posterior means to a quarter of their sd."""
     data = bl.read_experience(path, years=(1961, 2011))
-    for model, expected in STMOMO:
-        found = model.fit(data.select(ages=(55, 89))).criteria["log_likelihood"]
-        yield f"{model}: {found:.2f}, StMoMo {expected}", abs(found - expected) <= 0.05
+    for model, expected, count in STMOMO:
+        criteria = model.fit(data.select(ages=(55, 89))).criteria
+        found, used = criteria["log_likelihood"], criteria["parameters"]
+        met = abs(found - expected) <= 0.05 and count in (None, used)
+        yield f"{model}: {found:.2f} on {used} parameters, StMoMo {expected}", met
     draws = bl.LeeCarter().fit(data.select(ages=(50, 90))).draws
     for name, (mean, sd) in STANMOMO.items():
         found, spread = float(draws[name].mean()), float(draws[name].std())

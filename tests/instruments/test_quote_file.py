@@ -51,3 +51,12 @@ def test_a_row_may_name_a_known_instrument_beside_rows_that_take_shared_terms(tm
     known = {"eib": bl.LongevityBond(age=65, maturity=25)}
     quotes = bl.read_quotes(path, instruments=known, kind="retirement_index")
     assert [q.instrument for q in quotes.values()] == [known["eib"], bl.RetirementIndex(age=65)]
+
+
+def test_a_column_named_index_is_a_term_only_if_it_names_one(tmp_path):
+    text = "instrument,index,age,maturity,price\ncover,{},75,10,0.001\n"
+    quote = read(tmp_path, text.format("Force"), kind="caplet")["cover"]
+    assert quote.instrument == bl.Caplet(index="force", age=75, maturity=10)
+    with pytest.warns(bl.BayeslongWarning, match="were not read: index"):
+        quote = read(tmp_path, text.format("LLMA 2011"), kind="caplet")["cover"]
+    assert quote.instrument == bl.Caplet(age=75, maturity=10)

@@ -88,6 +88,11 @@ def test_a_change_of_pricing_reuses_the_fit(rerun, tmp_path):
     )
 
 
+def test_a_fit_is_reused_when_it_becomes_one_of_several_models(rerun):
+    other = '[models.point]\nkind = "apc"\nmethod = "classical"\n[models.first]'
+    assert "Reused the fit of first in" in rerun(QUICK.replace("[model]", other)).stderr
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
