@@ -80,15 +80,13 @@ class Comparison(Mapping[str, Prices]):
     @property
     def notes(self) -> tuple[str, ...]:
         """The models' assumptions and refusals. One that is not common to all names its models."""
-        holders: dict[str, list[str]] = {}
-        for name, prices in self.items():
-            refusals = (f"There is no price for {why}." for why in self._refusals[name].values())
-            for note in [*refusals, *prices.notes]:
-                holders.setdefault(note, []).append(name)
-        notes = [
-            note if len(names) == len(self) else f"{', '.join(names)}: {note}"
-            for note, names in holders.items()
-        ]
+        notes = _with_models(
+            {
+                name: [f"There is no price for {why}." for why in self._refusals[name].values()]
+                + list(prices.notes)
+                for name, prices in self.items()
+            }
+        )
         if unlike := self._struck_apart():
             notes.append(
                 f"The strikes of {', '.join(unlike)} come from each model's own best estimate. "
@@ -177,7 +175,8 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
                     refusals[name][key] = str(error)
     for key in job.instruments:
         if all(key in own for own in refusals.values()):
-            raise InputError(next(iter(refusals.values()))[key])
+            reasons = _with_models({name: [own[key]] for name, own in refusals.items()})
+            raise InputError("\n".join(reasons))
     for name, own in refusals.items():
         if len(own) == len(job.instruments):
             raise InputError(f"{name} can price nothing: {next(iter(own.values()))}")
@@ -185,3 +184,15 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
         ends = ", ".join(f"{name} in {year}" for year, name in dated.items())
         raise InputError(f"the models end in different years ({ends}); give 'valuation_year'")
     return refusals
+
+
+def _with_models(remarks: Mapping[str, list[str]]) -> list[str]:
+    """Give each of the models' remarks once, after their names unless it is true of all."""
+    holders: dict[str, list[str]] = {}
+    for name, own in remarks.items():
+        for remark in own:
+            holders.setdefault(remark, []).append(name)
+    return [
+        remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}"
+        for remark, names in holders.items()
+    ]
