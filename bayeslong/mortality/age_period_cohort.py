@@ -31,7 +31,7 @@ from bayeslong.mortality.predictor import births
 from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.scoring import Estimate
 from bayeslong.mortality.start import find_start
-from bayeslong.mortality.structure import Structure
+from bayeslong.mortality.structure import Structure, free
 
 
 class AgePeriodCohort(Model):
@@ -56,16 +56,25 @@ class AgePeriodCohort(Model):
     living_cohorts
         "moving" (the default) is Hunt and Blake's: a cohort's effect is settled only as far as the
         cohort has died out. With "fixed", each fitted cohort keeps its estimate.
+    cohort_trend
+        For a cohort effect beside an estimated `beta`, as in Renshaw-Haberman. Its linear trend is
+        "zero", or "free", which is the default of the classical fit and is open to that alone.
     """
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
     living_cohorts: Literal["moving", "fixed"] | None = None
+    cohort_trend: Literal["free", "zero"] | None = None
 
     @model_validator(mode="after")
     def _has_cohorts(self) -> Self:
         if self.living_cohorts and not self.structure.cohort_effect:
             raise ValueError("'living_cohorts' is for a model with a cohort effect")
+        has_beta = free in self.structure.age_functions
+        if self.cohort_trend and not (has_beta and self.structure.cohort_effect):
+            raise ValueError("'cohort_trend' is for a cohort effect beside an estimated beta")
+        if self.cohort_trend == "free" and self.method != "classical":
+            raise ValueError("cohort_trend = 'free' needs method = 'classical'")
         return self
 
     @property
@@ -224,11 +233,12 @@ class AgePeriodCohort(Model):
     def _point_fit(self, experience: Experience, cells: Cells, estimate: Estimate) -> Posterior:
         point = classical.point_parameters(cells, estimate)
         values = {name: value[None, None] for name, value in point.items()}
-        problems = () if estimate.converged else ("the likelihood's maximum was not reached",)
+        problems = tuple(classical.problems(estimate, point))
         return self._fitted(experience, cells, values, diagnostics=Diagnostics(problems=problems))
 
     def _classical_fit(self, experience: Experience) -> Posterior:
-        return self._point_fit(experience, *classical.maximum_likelihood(self._cells(experience)))
+        cells, held = self._cells(experience), self.cohort_trend == "zero"
+        return self._point_fit(experience, *classical.maximum_likelihood(cells, hold_trend=held))
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
         cells = self._cells(experience)

@@ -1,5 +1,6 @@
 """The textbook point fit: maximum likelihood, then the time series of its estimates."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,19 +15,20 @@ from bayeslong.mortality.scoring import Estimate, crude_point, maximise
 from bayeslong.mortality.structure import free
 
 _SLOPES = 0.0, 0.1, -0.1
+_STEEP = 0.03
 
 
-def maximum_likelihood(cells: Cells) -> tuple[Cells, Estimate]:
+def maximum_likelihood(cells: Cells, *, hold_trend: bool) -> tuple[Cells, Estimate]:
     """Fit the predictor. Under the Gaussian likelihood this is least squares, or the SVD.
 
     A cohort trend that the period factors only nearly carry makes the likelihood a long curved
     ridge, which can rise without end on the wrong side. So it is climbed from a rising and from a
-    falling trend, and from none. The cells that are returned allow for the trend.
+    falling trend, and from none. The cells that are returned allow for a trend that is not held.
     """
     _check_deaths(cells)
     estimate, held = maximise(cells, crude_point(cells)), cells.predictor
     powers = held.structure.absorbed_powers(held.centred_ages)
-    if not held.structure.cohort_effect or powers == held.trend_powers:
+    if hold_trend or not held.structure.cohort_effect or powers == held.trend_powers:
         return cells, estimate
     freed = replace(cells, predictor=replace(held, trend_powers=powers))
     starts = (_with_trend(held, estimate.point, slope, freed.predictor) for slope in _SLOPES)
@@ -84,6 +86,17 @@ def point_parameters(cells: Cells, estimate: Estimate) -> dict[str, Floats]:
     if cells.likelihood.noise_name:
         named[cells.likelihood.noise_name] = np.array(estimate.noise)
     return named
+
+
+def problems(estimate: Estimate, named: Mapping[str, Floats]) -> Iterator[str]:
+    """Say why a point fit with these `named` parameters is not to be projected."""
+    if not estimate.converged:
+        yield "the likelihood's maximum was not reached"
+    if abs(slope := named.get("gamma_trend", [0.0])[-1]) > _STEEP:
+        yield (
+            f"the cohort effects have a trend of {slope:+.0%} a year, which the period factor "
+            "offsets in the data but not in a projection (set cohort_trend = 'zero')"
+        )
 
 
 def _cohort_parameters(predictor: Predictor, gamma: Floats) -> dict[str, Floats]:

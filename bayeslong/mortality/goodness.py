@@ -13,7 +13,6 @@ DRAWS_USED = 400
 _OVERDISPERSED = 2.0
 LARGE_ERROR = 0.15
 _MOSTLY_SAMPLING = 0.5
-_STEEP = 0.03
 
 
 def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
@@ -72,11 +71,6 @@ def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> lis
         return [
             f"The model misses a typical cell's rate by about {error:.0%} ({name}). "
             "Narrow 'ages' or 'years', with the residuals as a guide. CBD suits ages from about 50."
-        ]
-    if "gamma_trend" in draws and abs(slope := draws["gamma_trend"][0, 0, -1].item()) > _STEEP:
-        return [
-            f"The cohort effects have a trend of {slope:+.0%} a year, which the period factor "
-            "offsets, so neither means much alone. The Bayesian fit holds that trend at 0."
         ]
     if "aic" in criteria and _sampling_share(cells, draws) > _MOSTLY_SAMPLING:
         return [

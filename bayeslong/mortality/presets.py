@@ -74,7 +74,7 @@ class RenshawHaberman(AgePeriodCohort):
     """Lee-Carter with a cohort effect of unit loading (Haberman and Renshaw, 2011).
 
     `gamma` sums to 0. The data hardly tell its linear trend from that of `kappa`, so the Bayesian
-    fit sets it to 0. The classical fit leaves it free, and projects it as `gamma_trend`.
+    fit sets it to 0. By default the classical fit leaves it free, and projects it as `gamma_trend`.
 
     Examples
     --------

@@ -43,7 +43,7 @@ CAUTIONS = {
     "and a half times, today's death rates; fit the ages that it covers, or take another model",
     "poor_jump_off": "the model misses the last years' death rates by over 10% at this contract's "
     "ages, so its projection starts in the wrong place; narrow 'ages' or 'years'",
-    "poor_fit": "the fit of mortality or of the curve failed its convergence checks",
+    "poor_fit": "the fit of mortality or of the curve failed its checks",
 }
 _PREDICTIVE = "predictive_"
 _LEFT_OUT = " They are left out, which can bias the mean and the interval."

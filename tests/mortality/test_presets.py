@@ -63,6 +63,31 @@ def test_renshaw_haberman_finds_exact_rates_whose_cohort_effect_has_a_trend():
     np.testing.assert_allclose(fit.draws["gamma"].squeeze(), gamma - gamma.mean(), atol=1e-5)
 
 
+def test_a_steep_cohort_trend_is_a_poor_fit_and_can_be_held_at_zero():
+    danes = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+    model = bl.RenshawHaberman(method="classical")
+    with pytest.warns(bl.BayeslongWarning, match="Poor fit.*trend of -15% a year"):
+        steep = model.fit(danes)
+    held, nested = (
+        model.replace(cohort_trend="zero").fit(danes),
+        bl.APC(method="classical").fit(danes),
+    )
+    assert held.diagnostics.ok
+    gamma = held.draws["gamma"].to_numpy().ravel()
+    np.testing.assert_allclose(np.polyfit(np.arange(len(gamma)), gamma, 1), 0, atol=1e-10)
+    scores = [fit.criteria["log_likelihood"] for fit in (nested, held, steep)]
+    assert scores == sorted(scores)
+    assert held.criteria["parameters"] == steep.criteria["parameters"] - 1
+
+
+@pytest.mark.parametrize(
+    ("model", "message"), [(bl.RenshawHaberman, "needs method"), (bl.M7, "an estimated beta")]
+)
+def test_a_cohort_trend_is_not_freed_where_it_cannot_be_fitted(model, message):
+    with pytest.raises(bl.InputError, match=message):
+        model(cohort_trend="free")
+
+
 @pytest.mark.parametrize(
     ("kind", "constraints"),
     [
