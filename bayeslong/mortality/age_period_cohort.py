@@ -98,7 +98,7 @@ class AgePeriodCohort(Model):
         """Return the `pm.Model`, to inspect, extend or sample in your own way.
 
         With `whiten` it is in the coordinates that `fit` samples: the same posterior, and far
-        quicker to explore, but of no use for prior predictive draws.
+        quicker to explore, but of no use for predictive draws.
         """
         from bayeslong.mortality import state_space
 

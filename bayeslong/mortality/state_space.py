@@ -32,7 +32,7 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None
 
     Both forms have the same posterior for the same named variables. In the plain form they are
     all random variables. In the whitened one the latent ones are functions of a flat vector, and
-    their priors are potentials.
+    their priors and the likelihood are potentials.
     """
     predictor = cells.predictor
     factors = predictor.structure.factors
@@ -56,7 +56,8 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None
         if "gamma" in effects:
             pm.Deterministic("gamma", effects["gamma"], dims="cohort")
         pm.Deterministic("kappa_history", kappas.T, dims=("year", "factor"))
-        _observe(cells, priors, predictor.eta(effects, kappas, cells.age, cells.year))
+        eta = predictor.eta(effects, kappas, cells.age, cells.year)
+        _observe(cells, priors, eta, as_potential=around is not None)
     return model
 
 
@@ -122,7 +123,7 @@ def _as_normal(prior: Prior, factors: int) -> Floats:
     return np.column_stack([mean, sd**-2.0])
 
 
-def _observe(cells: Cells, priors: Mapping[str, Prior], eta: Any) -> None:
+def _observe(cells: Cells, priors: Mapping[str, Prior], eta: Any, *, as_potential: bool) -> None:
     likelihood = cells.likelihood
     noise = _parameter(priors, likelihood.noise_name, ()) if likelihood.noise_name else 0.0
 
@@ -132,6 +133,10 @@ def _observe(cells: Cells, priors: Mapping[str, Prior], eta: Any) -> None:
     def random(eta: Any, noise: Any, rng: np.random.Generator, size: Any) -> Any:
         return likelihood.simulate(rng, np.broadcast_to(eta, size or eta.shape), noise)
 
+    if as_potential:
+        # PyMC copies the graphs of variables and of potentials apart, and would run the map twice.
+        pm.Potential(likelihood.observed_name, logp(likelihood.observed, eta, noise).sum())
+        return
     pm.CustomDist(
         likelihood.observed_name,
         eta,
