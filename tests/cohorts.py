@@ -30,7 +30,8 @@ def cohort_moments(born, seen=YEAR):
     """The mean of a cohort's effect in `YEAR`, and its variance in the year `seen`."""
     rho, sigma = PLAT["cohort_rho"], PLAT["cohort_sigma"]
     estimates = dict(zip(YEAR - AGES[::-1], PLAT["gamma"], strict=True))
-    survival = dict(zip(AGES, np.exp(-np.exp(PLAT["alpha"]).cumsum()), strict=True))
+    today = np.exp(PLAT["alpha"] + PLAT["gamma"][::-1])
+    survival = dict(zip(AGES, np.exp(-today.cumsum()), strict=True))
     mean = variance = 0.0
     for cohort in range(YEAR - AGES[-1], born + 1):
         now, then = (survival.get(year - cohort, year - cohort < 55) for year in (YEAR, seen))

@@ -86,12 +86,15 @@ class Market:
     ----------
     claims, prices
         The quoted claims, and the (quote, group) prices that a calibration must reproduce.
+    weights
+        What multiplies each quote's error in least squares.
     held
         The claim of each contract that a party already holds.
     """
 
     claims: tuple[Claim, ...]
     prices: Floats
+    weights: tuple[float, ...]
     held: Mapping[Contract | None, Claim] = field(default_factory=dict)
 
     def __len__(self) -> int:

@@ -122,7 +122,8 @@ class FactorWalk(Dynamics):
         if cohorts := self.cohorts:
             place = cohorts.place(ages, steps)
             try:
-                effect = np.where(steps, self._cohort_mean[:, place], cohorts.fitted[:, place])
+                so_far = np.where(steps, cohorts.mean[:, place], cohorts.fitted[:, place])
+                effect = np.where(times > 0, self._cohort_mean[:, place], so_far)
             except IndexError:
                 raise InputError(f"cohort effects reach {OLDEST_AGE} years ahead at most") from None
             mean += cohorts.loading[at] * effect

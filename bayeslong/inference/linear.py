@@ -64,10 +64,11 @@ class Peak(NamedTuple):
         """The values as one draw of one chain."""
         return {name: value[None, None] for name, value in self.values.items()}
 
-    def recorded_in(self, fit: Fit) -> Fit:
-        """Add the search's criteria and cautions to a fit."""
+    def recorded_in(self, fit: Fit, subject: str) -> Fit:
+        """Add the search's criteria and cautions to the fit of some `subject`."""
         checks, criteria = Diagnostics(problems=self.problems), fit.criteria | self.criteria
-        return replace(fit, diagnostics=checks, criteria=criteria, notes=fit.notes + self.notes)
+        notes = (f"The classical fit of {subject} {note}." for note in self.notes)
+        return replace(fit, diagnostics=checks, criteria=criteria, notes=(*fit.notes, *notes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +108,10 @@ class StateSpace:
         problems = () if settled else ("the search for the likelihood's maximum did not converge",)
         ends = np.abs(bounds - best.x[:, None]).min(axis=1) < 1e-6
         stuck = [name for name, at in self._split(ends).items() if at.any()]
-        notes = [f"The classical fit ended at a bound of {', '.join(stuck)}."] * bool(stuck)
-        notes += ["Only one start found this maximum, so a higher one may exist."] * (agreeing == 1)
+        notes = [f"ended at a bound of {', '.join(stuck)}"] * bool(stuck)
+        notes += ["found its maximum from one start only, so a higher one may exist"] * (
+            agreeing == 1
+        )
         return Peak(values, criteria, problems, tuple(notes))
 
     def build(self, priors: Mapping[str, Prior]) -> Any:

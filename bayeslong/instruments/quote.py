@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, InstanceOf, SerializeAsAny, model_validator
 
-from bayeslong.core.spec import Number, Spec
+from bayeslong.core.spec import Number, Positive, Spec
 from bayeslong.dynamics.indices import RecordedIndices
 from bayeslong.instruments.base import Instrument
 
@@ -21,12 +21,15 @@ class Quote(Spec):
         estimate is that of the law being calibrated, so the price differs from draw to draw.
     par_rate
         The strike of a forward, or the margin of a swap, at which it is worth nothing.
+    weight
+        Multiplies its error when there are more quotes than a principle can reprice.
     """
 
     instrument: SerializeAsAny[InstanceOf[Instrument]]
     price: Number | None = None
     spread_bp: Annotated[Number, Field(ge=-10_000, le=10_000)] | None = None
     par_rate: Number | None = None
+    weight: Positive = 1.0
 
     def __init__(self, instrument: Instrument, **terms: Any) -> None:
         super().__init__(instrument=instrument, **terms)
@@ -50,4 +53,4 @@ class Quote(Spec):
     @property
     def terms(self) -> dict[str, float]:
         """The way in which the quote is given, and its figure."""
-        return self.model_dump(exclude={"instrument"}, exclude_none=True)
+        return self.model_dump(exclude={"instrument", "weight"}, exclude_none=True)

@@ -17,9 +17,10 @@ from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 
 _FIGURES = "price", "spread_bp", "par_rate"
+_OF_THE_QUOTE = *_FIGURES, "weight"
 _WORDS = "instrument", "kind", "right", "relative_to", "index", "due"
 _TERMS = {name for kind in INSTRUMENTS for name in kind.model_fields}
-_NAMES = {name.replace("_", ""): name for name in (*_TERMS, *_FIGURES, "instrument", "kind")}
+_NAMES = {name.replace("_", ""): name for name in (*_TERMS, *_OF_THE_QUOTE, "instrument", "kind")}
 _NAMES |= {"name": "instrument", "level": "price", "indexlevel": "price", "spread": "spread_bp"}
 
 
@@ -31,8 +32,9 @@ def read_quotes(
 ) -> dict[str, Quote]:
     """Read a table with a row for each quote, and return the quotes by their instruments' names.
 
-    Each row gives a `price`, a `spread_bp` or a `par_rate`. Its `instrument` column names one of
-    `instruments`; or else the row defines one, by the columns `kind`, `age` and any other terms.
+    Each row gives a `price`, a `spread_bp` or a `par_rate`, and perhaps a `weight`. Its
+    `instrument` column names one of `instruments`; or else the row defines one, by the columns
+    `kind`, `age` and any other terms.
 
     Parameters
     ----------
@@ -69,7 +71,7 @@ def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, A
     quotes: dict[str, Quote] = {}
     for row, place in enumerate(table.places):
         given = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
-        figures = {name: given.pop(name) for name in _FIGURES if name in given}
+        figures = {name: given.pop(name) for name in _OF_THE_QUOTE if name in given}
         with located(place):
             name, instrument = _instrument(given, known, terms)
             if name in quotes and quotes[name] != Quote(instrument, **figures):

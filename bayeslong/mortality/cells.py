@@ -154,8 +154,11 @@ def _few(numbers: Ints) -> str:
 def _check_enough(structure: Structure, ages: Ints, used: Bools) -> None:
     per_age, fewest = used.sum(axis=1), max(FEWEST_AGES, structure.factors + 1)
     fewest += structure.cohort_effect
+    advice = "; see 'clip_cohorts' and the exclusions" * (len(ages) >= fewest)
     if (found := np.count_nonzero(per_age)) < fewest:
-        raise InputError(f"a fit needs data at {fewest} ages or more, but there are {found}")
+        raise InputError(
+            f"a fit needs data at {fewest} ages or more, but there are {found}" + advice
+        )
     if (found := np.count_nonzero(used.sum(axis=0) >= structure.factors)) < FEWEST_YEARS:
         raise InputError(f"a fit needs data in {FEWEST_YEARS} years or more, but there are {found}")
     if (sparse := ages[per_age < len(structure.age_parameters)]).size:

@@ -85,8 +85,11 @@ def factor_walk(
     level, loadings, fade = _close(level + trend[:, : last + 1 - first], loadings, last, end)
     cohorts = None
     if structure.cohort_effect:
-        alive = np.exp(-link.force(level).cumsum(axis=1)) * (not settled)
-        cohorts = _cohort_effects(draws, alive, fade, first, timing["gap"])
+        estimates, trends = _cohort_estimates(draws, len(fade), timing["gap"])
+        today = link.force(level + fade * estimates[:, len(fade) - 1 :: -1])
+        alive = np.exp(-today.cumsum(axis=1)) * (not settled)
+        rho, sigma = (by_factor(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma"))
+        cohorts = CohortEffects.of(estimates, trends, alive, fade, first, rho=rho, sigma=sigma)
 
     kept = slice(outlook.max_age - first)
     return FactorWalk(
@@ -164,15 +167,13 @@ def _cohort_trend(draws: xr.Dataset, since: Ints) -> Floats:
     return polyval(since, by_factor(draws, "gamma_trend").T).astype(float)
 
 
-def _cohort_effects(
-    draws: xr.Dataset, alive: Floats, loading: Floats, first_age: int, gap: int
-) -> CohortEffects:
-    """Lay out every cohort from the oldest in the life table to any that a contract can reach."""
-    rho, sigma = (by_factor(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma"))
-    gamma, since = by_factor(draws, "gamma"), np.arange(1 - len(loading), gap + OLDEST_AGE + 1)
+def _cohort_estimates(draws: xr.Dataset, ages: int, gap: int) -> tuple[Floats, Floats]:
+    """Return by (draw, cohort) the effects about their trend, and that trend.
+
+    They run from the oldest of so many `ages` in the life table to any that a contract can reach.
+    """
+    gamma, since = by_factor(draws, "gamma"), np.arange(1 - ages, gap + OLDEST_AGE + 1)
     about_trend = gamma - _cohort_trend(draws, np.arange(1 - gamma.shape[1], 1))
     # A cohort outside the fitted ones gets the AR(1) forecast from the nearest, back or forth.
-    nearest = since.clip(1 - gamma.shape[1], 0)
-    estimates = about_trend[:, nearest - 1] * rho ** np.abs(since - nearest)
-    trend = _cohort_trend(draws, since)
-    return CohortEffects.of(estimates, trend, alive, loading, first_age, rho=rho, sigma=sigma)
+    nearest, rho = since.clip(1 - gamma.shape[1], 0), by_factor(draws, "cohort_rho")[:, None]
+    return about_trend[:, nearest - 1] * rho ** np.abs(since - nearest), _cohort_trend(draws, since)

@@ -89,8 +89,9 @@ class Comparison(Mapping[str, Prices]):
         )
         if unlike := self._struck_apart():
             notes.append(
-                f"The strikes of {', '.join(unlike)} come from each model's own best estimate. "
-                "To compare the very same contract, give its strike."
+                f"The strikes of {', '.join(unlike)} come from each model's own best estimate, as "
+                "does any swap's fixed leg. To compare the very same contract, give its 'strike', "
+                "or a guarantee's 'rate'."
             )
         return tuple(notes)
 

@@ -22,11 +22,15 @@ FAILURES = {
     "not_finite": "the result is undefined or not finite",
 }
 CAUTIONS = {
-    "misfit": "there are more quotes than parameters, and least squares does not reprice them all",
+    "misfit": "there are more quotes than parameters, and least squares does not reprice them all; "
+    "it favours those whose values move most, unless the others have a 'weight'",
     "weakly_identified": "the quotes cannot tell the prices of risk apart, so each alone means "
-    "little, and other contracts' prices lean on 'prior_sd'; see 'resolution' in the calibration",
+    "little, and other contracts' prices are doubtful; see 'resolution' in the calibration, and "
+    "'prior_sd'",
     "beyond_prior": "the quotes pull a price of risk to over twice 'prior_sd', so they and the "
     "model probably disagree about more than risk",
+    "large_price_of_risk": "the quotes take a price of risk of over 3 standard deviations a year, "
+    "so other contracts' prices are doubtful; drop a quote, or give a 'direction'",
     "far_from_table": "the forward rates miss the table's by over 5%, as no price of risk can "
     "change their level or shape enough",
     "prior_unused": "the quotes are few enough to be repriced exactly, so 'prior_sd' has no effect",

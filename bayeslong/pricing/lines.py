@@ -147,11 +147,20 @@ class Line:
             return (quote.par_rate - leg.rate) * self.claim.notional * law.worth(leg.cost)
         return np.full(law.groups, quote.price)
 
+    def as_quoted(self, pooled: Law, value: float, quote: Quote) -> float:
+        """State a value in the way that a quote is given."""
+        (term,) = quote.terms
+        with np.errstate(all="ignore"):
+            stated = self.quantities(pooled, np.array([value]))
+        return stated["value" if term == "price" else term].item()
+
     def volatility(self, law: Law, value: Floats, legs: Floats) -> dict[str, Floats]:
         """Return by name the volatility that a value implies, given the (leg, group) values."""
         assert self.legs is not None
         unit = self.claim.notional * law.worth({self.legs.expiry: 1.0})
-        return {self.legs.quantity: self.legs.implied(value / unit, *legs / unit)}
+        received, paid = legs / unit
+        implied = self.legs.implied(value / unit, received, paid, law.dynamics.gap)
+        return {self.legs.quantity: implied}
 
     def check_attainable(self, pooled: Law, quote: Quote) -> None:
         """Refuse a quote outside the values that any future could give: it is an arbitrage."""
@@ -162,9 +171,7 @@ class Line:
         if min(ends) < self.quoted_value(pooled, quote)[0] < max(ends):
             return
         ((term, figure),) = quote.terms.items()
-        quantity = "value" if term == "price" else term
-        with np.errstate(all="ignore"):
-            low, high = sorted(self.quantities(pooled, np.array([e]))[quantity][0] for e in ends)
+        low, high = sorted(self.as_quoted(pooled, end, quote) for end in ends)
         bounds = f"between {low:.6g} and {high:.6g}"
         if term == "spread_bp":
             bounds = f"below {np.nanmax([low, high]):.4g}"

@@ -54,7 +54,7 @@ def review(
 def _on_quotes(job: Job, valuation: Valuation) -> Iterator[str]:
     pooled = valuation.pooled
     if job.quotes and not job.calibrated:
-        yield "No principle is calibrated, so the quotes are not used."
+        yield "No principle is calibrated to the quotes, so they are not used."
         return
     for line, quote in zip(valuation.quoted, job.quotes, strict=True):
         if quote.spread_bp and abs(quote.spread_bp) < _TINY_SPREAD_BP:
@@ -67,7 +67,9 @@ def _on_quotes(job: Job, valuation: Valuation) -> Iterator[str]:
         with np.errstate(all="ignore"):
             distance = abs(line.quoted_value(pooled, quote).item() - best) / sd
         if _FAR_QUOTE < distance < 1e6:
+            (term,) = quote.terms
             yield (
                 f"Note that {line.name} lies {distance:.0f} standard deviations from its "
-                f"real-world value of {best:.5g}. Check it, the curve and the model."
+                f"real-world {term} of {line.as_quoted(pooled, best, quote):.5g}. Check it, the "
+                "curve and the model."
             )

@@ -130,7 +130,8 @@ class Valuation:
         prices = np.reshape(
             [line.quoted_value(law, quote) for line, quote in pairs], (-1, law.groups)
         )
-        return Market(tuple(line.claim for line in self.quoted), prices, self.held)
+        weights = tuple(quote.weight for quote in self.job.quotes)
+        return Market(tuple(line.claim for line in self.quoted), prices, weights, self.held)
 
     def figures(self, name: str, law: Law) -> Figures:
         """Calibrate and apply a principle in each group, and state the result in every way."""

@@ -34,11 +34,12 @@ class Legs(NamedTuple):
         """The name of the volatility in the outputs."""
         return NORMAL if self.is_normal else LOGNORMAL
 
-    def implied(self, value: Floats, received: Floats, paid: Floats) -> Floats:
+    def implied(self, value: Floats, received: Floats, paid: Floats, gap: int) -> Floats:
         """Return the yearly volatility at which Black's formula gives a value, or NaN if none does.
 
         All three are forward values per unit notional. If the index `is_normal`, and so can be
-        negative, Bachelier's formula takes the place of Black's.
+        negative, Bachelier's formula takes the place of Black's. That index is a change since the
+        valuation date; any other has been moving for the `gap` since the last data year too.
         """
         formula = _bachelier if self.is_normal else lambda one, other, sd: black(one, other, sd**2)
         time_value = value - np.maximum(received - paid, 0)
@@ -49,7 +50,9 @@ class Legs(NamedTuple):
             tolerances={"xrtol": 1e-10},
         )
         known = root.success & (time_value > _RESOLVED * (np.abs(received) + np.abs(paid)))
-        return np.where(known, root.x, np.nan) / np.sqrt(self.expiry)
+        return np.where(known, root.x, np.nan) / np.sqrt(
+            self.expiry + (0 if self.is_normal else gap)
+        )
 
 
 def _bachelier(received: Floats, paid: Floats, sd: Floats) -> Floats:

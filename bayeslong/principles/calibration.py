@@ -1,6 +1,7 @@
 """Calibration to quotes, and the check that it has worked."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -48,7 +49,7 @@ def price_under(
         ~converged | checked({}, quoted, market, converged, size=size).flags["no_root"]
     )
     if again.size and not all(map(law.is_exact, market.claims)):
-        part, theirs = law.take(again), Market(market.claims, market.prices[:, again])
+        part, theirs = law.take(again), replace(market, prices=market.prices[:, again])
         point[again], values[:, again], converged[again] = search(part, part, theirs)
     calibration = checked(name(point), quoted, market, converged, size=size)
     return Outcome(values[: len(claims)], calibration), point
@@ -81,7 +82,7 @@ def _search(
         def errors(point: Floats, groups: Ints) -> Floats:
             part = coarse.take(groups)
             values = part.mean(market.claims, family(part, point)) + gap[:, groups]
-            return per_unit(market, values, groups)
+            return weighted(market, values, groups)
 
         return solve(errors, start, tolerance=tolerance, prior_sd=prior_sd)
 
@@ -112,6 +113,11 @@ def per_unit(market: Market, values: Floats, groups: Ints | slice = slice(None))
     return (values - market.prices[:, groups]).T / [claim.notional for claim in market.claims]
 
 
+def weighted(market: Market, values: Floats, groups: Ints | slice = slice(None)) -> Floats:
+    """Return those errors as least squares counts them."""
+    return per_unit(market, values, groups) * market.weights
+
+
 def checked(
     parameters: dict[str, Floats], values: Floats, market: Market, converged: Bools, *, size: int
 ) -> Calibration:
@@ -124,7 +130,7 @@ def checked(
     if len(market) <= size:
         return Calibration(parameters, {"no_root": missed})
     misfits = {misfit_name(i): error for i, error in enumerate(errors.T)}
-    misfits[RMS_MISFIT] = np.sqrt(np.mean(errors**2, axis=1))
+    misfits[RMS_MISFIT] = np.sqrt(np.mean(weighted(market, values) ** 2, axis=1))
     return Calibration(parameters | misfits, {"no_root": ~converged, "misfit": missed & converged})
 
 

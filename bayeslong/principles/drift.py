@@ -15,12 +15,15 @@ from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.law import Law, Measure
 from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import COARSE_POINTS, RMS_MISFIT, per_unit, price_under
+from bayeslong.principles.calibration import COARSE_POINTS, RMS_MISFIT, price_under, weighted
 from bayeslong.principles.identification import Identification
 from bayeslong.principles.solver import Function, differences
 
 # Gives the dynamics of a law's draws at a (group, parameter) point, whose scale is about one.
 Priced = Callable[[Law, Floats], Dynamics]
+
+# In standard deviations a year. A Sharpe ratio of 1 is already high.
+_LARGE = 3.0
 
 
 class DriftChange(Principle):
@@ -119,12 +122,14 @@ class DriftChange(Principle):
             coarse = law.thinned(COARSE_POINTS)
 
             def errors(at: Floats, groups: Ints) -> Floats:
-                return per_unit(market, coarse.mean(market.claims, Measure(priced(coarse, at))))
+                return weighted(market, coarse.mean(market.claims, Measure(priced(coarse, at))))
 
             fit = assessed(outcome.calibration, errors, point, basis, prior_sd or 1.0)
             outcome = replace(outcome, calibration=fit)
         if prior_sd:
             outcome.calibration.flags["beyond_prior"] = np.abs(point).max(axis=1) > 2 * prior_sd
+        elif len(basis) > 1:
+            outcome.calibration.flags["large_price_of_risk"] = np.abs(point).max(axis=1) > _LARGE
         if self.prior_sd and len(market) <= len(basis):
             outcome.calibration.flags["prior_unused"] = np.ones(law.groups, dtype=bool)
         return replace(outcome, dynamics=priced(law, point))

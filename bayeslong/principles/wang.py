@@ -15,7 +15,13 @@ from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law, Measure
 from bayeslong.dynamics.tilting import Shifted, steepest_ascent, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import by_claim, checked, per_unit, pilot, price_under
+from bayeslong.principles.calibration import (
+    by_claim,
+    checked,
+    pilot,
+    price_under,
+    weighted,
+)
 from bayeslong.principles.solver import solve, solve_near
 
 Distribution = Callable[[Floats], Floats]
@@ -105,7 +111,7 @@ class Wang(Principle):
         def fit(ladders: list[_Ladder], start: Floats) -> tuple[Floats, Bools]:
             def errors(point: Floats, groups: Ints) -> Floats:
                 values = [ladder.mean(distribution, point, groups) for ladder in ladders]
-                return per_unit(market, np.array(values), groups)
+                return weighted(market, np.array(values), groups)
 
             return solve(errors, start)
 
@@ -124,8 +130,8 @@ class Wang(Principle):
 def _gaussian_guess(law: Law, market: Market) -> Floats:
     """Return the lambda that would fit if payoffs were Gaussian: the premium over the sd."""
     notionals = [claim.notional for claim in market.claims]
-    sd = pilot(law, market.claims).std(axis=-1).T / notionals
-    premium = -per_unit(market, law.mean(market.claims))
+    sd = pilot(law, market.claims).std(axis=-1).T / notionals * market.weights
+    premium = -weighted(market, law.mean(market.claims))
     guess = np.vecdot(sd, premium) / np.vecdot(sd, sd).clip(min=1e-24)
     return guess[:, None].clip(-_FARTHEST_AIM, _FARTHEST_AIM)
 

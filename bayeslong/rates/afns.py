@@ -73,7 +73,7 @@ class AFNS(Estimator[Yields, CurvePosterior]):
 
     def _classical_fit(self, yields: Yields) -> CurvePosterior:
         peak = _space(yields).maximise()
-        return peak.recorded_in(self._posterior(yields, peak.draws, 0))
+        return peak.recorded_in(self._posterior(yields, peak.draws, 0), "the curve")
 
     def _bayesian_fit(self, yields: Yields, run: Sampling, progress: bool) -> CurvePosterior:
         jitter = ["decay", "sigma", "kappa", "noise_sd"]

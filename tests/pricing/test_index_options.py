@@ -108,3 +108,13 @@ def test_a_price_that_rests_on_a_few_paths_is_flagged():
     with pytest.warns(bl.BayeslongWarning, match="rarely_pays"):
         priced(far, paths=1024)
     assert not priced(far.replace(moneyness=1.02), paths=1024).flags
+
+
+@pytest.mark.parametrize(
+    ("index", "quantity"),
+    [("force", "implied_volatility"), ("improvement", "implied_normal_volatility")],
+)
+def test_a_random_walks_implied_volatility_is_the_same_whenever_it_is_valued(index, quantity):
+    option, year = bl.Caplet(index=index, age=70, maturity=2), known.lee_carter().year
+    now, later = (figure(priced(option, valuation_year=y), quantity) for y in (year, year + 15))
+    assert later == pytest.approx(now, rel=5e-3)

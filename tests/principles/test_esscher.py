@@ -80,3 +80,41 @@ def test_a_table_at_another_level_is_flagged():
 def test_what_does_not_suit_the_model_is_refused(terms, message):
     with pytest.raises(bl.InputError, match=message):
         bl.price(cohorts.plat(), known.BOND, bl.Esscher(**terms), curve=known.CURVE)
+
+
+def test_rates_up_to_a_later_valuation_year_are_real_world_ones():
+    posterior, esscher = cohorts.plat(), bl.Esscher(market_price_of_risk=LAMBDA)
+    zero = bl.LongevityZero(age=60, maturity=5)
+    prices = bl.price(posterior, zero, esscher, curve=known.CURVE, valuation_year=2015)
+    real, priced = (
+        prices.project(posterior, name, paths=5).rates(ages=(56, 60), years=(2011, 2016))
+        for name in ("real_world", "esscher")
+    )
+    np.testing.assert_array_equal(priced.sel(year=slice(2015)), real.sel(year=slice(2015)))
+    assert (priced < real).sel(year=2016).all()
+
+
+@pytest.mark.parametrize("principle", [bl.Esscher(), bl.Wang(distort="payoff")])
+def test_a_weight_decides_which_of_too_many_quotes_is_repriced(principle):
+    traded = {"q": bl.QForward(age=75, maturity=10), "swap": bl.LongevitySwap(age=65, maturity=15)}
+    best = figure(bl.price(known.lee_carter(), traded, curve=known.CURVE), "par_rate")
+    rates = best * [0.98, 1] + [0, 0.001]
+    for weight, met in [(1e-3, 1), (1e5, 0)]:
+        quotes = [bl.Quote(traded["q"], par_rate=rates[0], weight=weight)]
+        quotes.append(bl.Quote(traded["swap"], par_rate=rates[1]))
+        with pytest.warns(bl.BayeslongWarning, match="misfit"):
+            prices = bl.price(
+                known.lee_carter(), traded, principle, curve=known.CURVE, quotes=quotes
+            )
+        errors = np.abs(figure(prices, "par_rate", principle.kind) - rates)
+        assert errors[met] < 1e-6 < 1e-4 < errors[1 - met]
+
+
+def test_quotes_that_take_huge_prices_of_risk_are_flagged():
+    forwards = [bl.QForward(age=age, maturity=10) for age in (74, 75)]
+    best = figure(
+        bl.price(known.cbd(), dict(zip("ab", forwards, strict=True)), curve=known.CURVE), "par_rate"
+    )
+    quotes = [bl.Quote(f, par_rate=r) for f, r in zip(forwards, best * [1.03, 0.97], strict=True)]
+    with pytest.warns(bl.BayeslongWarning, match="large_price_of_risk"):
+        bl.price(known.cbd(), forwards[0], bl.Esscher(), curve=known.CURVE, quotes=quotes)

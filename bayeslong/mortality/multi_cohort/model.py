@@ -187,7 +187,7 @@ class MultiCohort(Model):
     def _classical_fit(self, experience: Experience) -> Posterior:
         panel = self._panel(experience)
         peak = self._space(panel).maximise()
-        return peak.recorded_in(self._posterior(experience, panel, peak.draws, 0))
+        return peak.recorded_in(self._posterior(experience, panel, peak.draws, 0), "mortality")
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
         panel, jitter = self._panel(experience), ["sigma", "entry_sd", "noise_sd"]
