@@ -8,7 +8,7 @@ from tests import cohorts, known
 
 pytestmark = pytest.mark.filterwarnings("ignore:Most of those born")
 LAMBDA = (6.0, 40.0, 12.0)
-PATHS = 50_000
+PATHS = 100_000
 
 
 def projected(posterior, principle, paths=1):
@@ -66,7 +66,7 @@ def test_a_cohorts_effect_is_learnt_as_it_dies_out(age, seen):
     beta = cohorts.loadings(age)
     period = (2030 - seen) * beta @ cohorts.PLAT["cov"] @ beta
     expected = period + cohorts.cohort_moments(2030 - age, seen)[1]
-    assert surprise.var() == pytest.approx(expected, rel=0.025)
+    assert surprise.var() == pytest.approx(expected, rel=0.02)
 
 
 def test_the_last_fitted_cohorts_join_the_projected_ones_without_a_jump():
