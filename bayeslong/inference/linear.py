@@ -109,9 +109,8 @@ class StateSpace:
         ends = np.abs(bounds - best.x[:, None]).min(axis=1) < 1e-6
         stuck = [name for name, at in self._split(ends).items() if at.any()]
         notes = [f"ended at a bound of {', '.join(stuck)}"] * bool(stuck)
-        notes += ["found its maximum from one start only, so a higher one may exist"] * (
-            agreeing == 1
-        )
+        if agreeing == 1:
+            notes.append("found its maximum from one start only, so a higher one may exist")
         return Peak(values, criteria, problems, tuple(notes))
 
     def build(self, priors: Mapping[str, Prior]) -> Any:

@@ -31,7 +31,7 @@ from bayeslong.mortality.predictor import births
 from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.scoring import Estimate
 from bayeslong.mortality.start import find_start
-from bayeslong.mortality.structure import Structure, free
+from bayeslong.mortality.structure import Structure
 
 
 class AgePeriodCohort(Model):
@@ -70,8 +70,7 @@ class AgePeriodCohort(Model):
     def _has_cohorts(self) -> Self:
         if self.living_cohorts and not self.structure.cohort_effect:
             raise ValueError("'living_cohorts' is for a model with a cohort effect")
-        has_beta = free in self.structure.age_functions
-        if self.cohort_trend and not (has_beta and self.structure.cohort_effect):
+        if self.cohort_trend and not {"beta", "gamma"} <= {*self.structure.effects}:
             raise ValueError("'cohort_trend' is for a cohort effect beside an estimated beta")
         if self.cohort_trend == "free" and self.method != "classical":
             raise ValueError("cohort_trend = 'free' needs method = 'classical'")

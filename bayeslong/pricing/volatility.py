@@ -50,9 +50,8 @@ class Legs(NamedTuple):
             tolerances={"xrtol": 1e-10},
         )
         known = root.success & (time_value > _RESOLVED * (np.abs(received) + np.abs(paid)))
-        return np.where(known, root.x, np.nan) / np.sqrt(
-            self.expiry + (0 if self.is_normal else gap)
-        )
+        years = self.expiry if self.is_normal else self.expiry + gap
+        return np.where(known, root.x, np.nan) / np.sqrt(years)
 
 
 def _bachelier(received: Floats, paid: Floats, sd: Floats) -> Floats:

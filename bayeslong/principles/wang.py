@@ -15,13 +15,7 @@ from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law, Measure
 from bayeslong.dynamics.tilting import Shifted, steepest_ascent, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import (
-    by_claim,
-    checked,
-    pilot,
-    price_under,
-    weighted,
-)
+from bayeslong.principles.calibration import by_claim, checked, pilot, price_under, weighted
 from bayeslong.principles.solver import solve, solve_near
 
 Distribution = Callable[[Floats], Floats]
