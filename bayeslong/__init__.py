@@ -5,6 +5,8 @@ The names in `__all__` are the public interface. Everything else may change.
 
 from importlib.metadata import version
 
+from bayeslong.analysis.hedge import Hedge
+from bayeslong.analysis.hedging import hedge
 from bayeslong.core.errors import BayeslongWarning, InputError
 from bayeslong.data.experience import Experience
 from bayeslong.data.readers import load_dataset, read_experience
@@ -13,8 +15,10 @@ from bayeslong.inference.priors import Prior
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.bond_option import BondOption
 from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
+from bayeslong.instruments.book import Book, read_book
 from bayeslong.instruments.forward_options import AnnuityGuarantee, LongevitySwaption
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
+from bayeslong.instruments.kortis import KortisBond
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.quote import Quote
 from bayeslong.instruments.quote_file import read_quotes
@@ -25,6 +29,7 @@ from bayeslong.instruments.structured import (
     LongevityLinkedAnnuity,
 )
 from bayeslong.mortality.affine.model import Affine
+from bayeslong.mortality.li_lee import LiLee
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.multi_cohort.model import MultiCohort
 from bayeslong.mortality.posterior import Posterior
@@ -35,9 +40,12 @@ from bayeslong.pricing.engine import price
 from bayeslong.pricing.prices import Prices, load_prices
 from bayeslong.principles.base import Principle
 from bayeslong.principles.canonical import Canonical
+from bayeslong.principles.cost_of_capital import CostOfCapital
+from bayeslong.principles.equivalent_utility import EquivalentUtility
 from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
+from bayeslong.principles.sharpe_ratio import SharpeRatio
 from bayeslong.principles.tatonnement import Tatonnement
 from bayeslong.principles.wang import Wang
 from bayeslong.rates.afns import AFNS
@@ -59,21 +67,27 @@ __all__ = [
     "AnnuityGuarantee",
     "BayeslongWarning",
     "BondOption",
+    "Book",
     "CallSpread",
     "Canonical",
     "Cap",
     "Caplet",
     "Comparison",
+    "CostOfCapital",
     "CurvePosterior",
+    "EquivalentUtility",
     "Esscher",
     "Experience",
     "FlatCurve",
     "Floor",
     "Floorlet",
     "GearedLongevityBond",
+    "Hedge",
     "InputError",
     "Instrument",
+    "KortisBond",
     "LeeCarter",
+    "LiLee",
     "LongevityBond",
     "LongevityExperienceOption",
     "LongevityLinkedAnnuity",
@@ -94,16 +108,19 @@ __all__ = [
     "RetirementIndex",
     "RiskNeutral",
     "SForward",
+    "SharpeRatio",
     "Tatonnement",
     "Wang",
     "Yields",
     "ZeroCurve",
     "compare",
+    "hedge",
     "load_curve",
     "load_dataset",
     "load_posterior",
     "load_prices",
     "price",
+    "read_book",
     "read_experience",
     "read_quotes",
     "read_yields",

@@ -63,17 +63,19 @@ def run(
     A fit already in the output folder is reused if data, model, sampling and seed are unchanged.
     """
     # These bring in matplotlib and more, which --help and init can do without.
-    from bayeslong.report.terminal import print_prices
+    from bayeslong.report.terminal import print_hedges, print_prices
     from bayeslong.study.reading import read_study
     from bayeslong.study.running import run_study
 
     with _plain_messages():
         plan = read_study(study)
-        fits, prices = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
+        fits, prices, hedges = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
         if reused := [fit.name for fit in fits if fit.origin == "reused"]:
             which = f" of {', '.join(reused)}" * any(reused)
             _tell(f"Reused the fit{which} in {out}: data, model, sampling and seed are unchanged.")
         print_prices(plan.title, [fit.posterior for fit in fits], prices)
+        for model, own in hedges.items():
+            print_hedges(model, own)
         print(f"\nReport: {out / 'report.html'}")
 
 

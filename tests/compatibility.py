@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import bayeslong as bl
 from bayeslong.dynamics.indices import EXTREMES
@@ -38,6 +39,8 @@ TERMS = {
     "retirement_index": {"maturity": None},
     "bond_option": {"expiry": 2, "right": "call"},
     "longevity_swaption": {"expiry": 2},
+    "kortis_bond": {"age": None, "ages": [74, 77], "other_ages": [69, 72]}
+    | {"attachment": -0.005, "exhaustion": 0.005},
     **{
         kind: {"moneyness": [0.99, 1.02]}
         for kind in ("call_spread", "geared_longevity_bond", "longevity_experience_option")
@@ -46,6 +49,8 @@ TERMS = {
 PARAMETERS = {
     "wang": [{"distort": "survival"}, {"distort": "payoff"}],
     "tatonnement": [{"hedger_risk_aversion": 0.5, "investor_risk_aversion": 0.5}],
+    "equivalent_utility": [{"risk_aversion": 0.5}],
+    "sharpe_ratio": [{"ratio": 0.25}],
 }
 
 
@@ -57,6 +62,7 @@ def instruments():
             yield f"`{kind.kind}`", kind(**terms)
         for index in EXTREMES if "index" in kind.model_fields else ():
             yield f"`{kind.kind}` on `{index}`", kind(index=index, **terms)
+    yield "`book`", bl.read_book(pd.DataFrame({"age": [74, 76], "lives": 100, "amount": 0.01}))
 
 
 def principles():
@@ -70,8 +76,10 @@ def posteriors():
     data = bl.load_dataset("denmark", sex="male", ages=(68, 79), years=(1993, 2012))
     own = {"gapc": {"age_functions": ["free", "linear"], "cohort_effect": True}}
     for kind in MODELS:
-        if issubclass(kind, AgePeriodCohort):
+        if issubclass(kind, AgePeriodCohort) and not kind.is_coherent:
             yield kind.kind, kind(method="classical", **own.get(kind.kind, {})).fit(data)
+    both = {"female": bl.load_dataset("denmark", sex="female", ages=(68, 79)), "male": data}
+    yield "li_lee", bl.LiLee(method="classical").fit(both).populations["male"]
     yield "affine", bl.Affine(method="classical", preset="feller").fit(data)
     yield "multi_cohort", gaussian.living()
 

@@ -19,20 +19,25 @@ _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
 def factors(draws: xr.Dataset, figure: Figure | None) -> Any:
     """Draw the age effects and each period factor, with 95% intervals."""
+    return estimates(factor_curves(draws), figure)
+
+
+def factor_curves(draws: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return the age effects and each period factor, by name."""
     curves = {name: draws[name] for name in ("alpha", "beta") if name in draws}
     history = draws["kappa_history"]
     if "factor" in history.dims:
         curves |= {f"kappa[{k}]": history.sel(factor=k) for k in history["factor"].to_numpy()}
     else:
         curves["kappa"] = history
-    return estimates(curves, figure)
+    return curves
 
 
 def estimates(curves: Mapping[str, xr.DataArray], figure: Figure | None) -> Any:
     """Draw each of some named curves in a panel, with its 95% interval."""
     axes = style.panels(figure, len(curves), 3, 2.9)
     for ax, (name, values) in zip(axes, curves.items(), strict=True):
-        ax.set(xlabel=band(ax, values).capitalize(), ylabel=name)
+        ax.set(xlabel=band(ax, values).capitalize(), ylabel=style.text(name))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     style.legend(axes[0])
     return axes
@@ -129,19 +134,21 @@ def priors(prior: xr.Dataset, posterior: xr.Dataset, figure: Figure | None) -> A
     return axes
 
 
-def residuals(values: xr.DataArray, figure: Figure | None) -> Any:
-    """Draw the residuals by year and age. Cells that were left out are grey."""
-    (ax,) = style.panels(figure, 1, 1, 3.8)
-    ax.grid(visible=False)
-    ax.set(xlabel="Year", ylabel="Age", facecolor="#9aa5b1")
+def residuals(values: Any, figure: Figure | None) -> Any:
+    """Draw the residuals by year and age, or several populations' by name. Gaps are grey."""
+    named = values if isinstance(values, Mapping) else {"": values}
+    axes = style.panels(figure, len(named), 2, 3.8)
     limits = {"vmin": -_RESIDUAL_LIMIT, "vmax": _RESIDUAL_LIMIT}
-    mesh = ax.pcolormesh(values["year"], values["age"], values, cmap="RdBu_r", **limits)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    ax.figure.colorbar(
-        mesh, ax=ax, label="Observed less fitted (standard deviations)", extend="both"
-    )
-    return ax
+    for ax, (name, own) in zip(axes, named.items(), strict=True):
+        ax.grid(visible=False)
+        ax.set(xlabel="Year", ylabel="Age", facecolor="#9aa5b1")
+        ax.set_title(style.text(name), size=10)
+        mesh = ax.pcolormesh(own["year"], own["age"], own, cmap="RdBu_r", **limits)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    label = "Observed less fitted (standard deviations)"
+    axes[0].figure.colorbar(mesh, ax=list(axes), label=label, extend="both")
+    return axes if len(axes) > 1 else axes[0]
 
 
 def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:

@@ -17,13 +17,6 @@ from bayeslong.core.types import Floats
 
 _MOST_PANELS = 5
 _MOST_BARS = 14
-_SOLID: dict[str, Any] = {"color": style.ACCENT}
-_HATCHED: dict[str, Any] = {
-    "facecolor": "#dbe4ec",
-    "edgecolor": "#7b8794",
-    "hatch": "///",
-    "lw": 0.5,
-}
 
 
 def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
@@ -110,7 +103,7 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw the parameter and process parts of a present value's sd, and of its variance."""
     sds, shares = axes = style.panels(figure, 2, 2, 3.0)
     at = np.arange(len(table))
-    looks = {"parameter": _SOLID, "process": _HATCHED}
+    looks = {"parameter": style.SOLID, "process": style.HATCHED}
     share = table["parameter_share"]
     for side, (part, look) in zip([-0.2, 0.2], looks.items(), strict=True):
         sds.bar(at + side, table[f"{part}_sd"], 0.4, label=f"{part.capitalize()} risk", **look)
@@ -138,8 +131,8 @@ def sources(table: pd.DataFrame, figure: Figure | None) -> Any:
     axes = style.panels(figure, len(cases), 4, 1.1 + 0.22 * len(names), sharey=True)
     for ax, (principle, rows) in zip(axes, cases, strict=True):
         at, share = -np.arange(len(rows)), rows["rates_share"]
-        ax.barh(at, 1 - share, 0.7, label="Mortality", **_SOLID)
-        ax.barh(at, share, 0.7, left=1 - share, label="Interest rates", **_HATCHED)
+        ax.barh(at, 1 - share, 0.7, label="Mortality", **style.SOLID)
+        ax.barh(at, share, 0.7, left=1 - share, label="Interest rates", **style.HATCHED)
         ticks = [f"{style.text(row.instrument)}, {row.maturity} y" for row in rows.itertuples()]
         ax.set_yticks(at, ticks)
         ax.set_title(style.text(principle), size=10)

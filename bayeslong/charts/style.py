@@ -16,6 +16,13 @@ WIDTH = 9.0
 INK, ACCENT, GRID = "#1f2933", "#0072b2", "#e3e7ec"
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers do so in greyscale.
 _COLOURS = "#5f6b7a", ACCENT, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
+SOLID: dict[str, Any] = {"color": ACCENT}
+HATCHED: dict[str, Any] = {
+    "facecolor": "#dbe4ec",
+    "edgecolor": "#7b8794",
+    "hatch": "///",
+    "lw": 0.5,
+}
 _MARKERS = "osD^vPX*<>"
 _WORDS = {"par_rate": "Par rate", "value": "Present value"}
 

@@ -23,7 +23,7 @@ LONG_COLUMNS = {
     "q": ("qx",),
 }
 HMD_COLUMNS = {**_KEY_COLUMNS, "female": (), "male": (), "total": ()}
-_SEXES = {
+SEXES = {
     **dict.fromkeys(["female", "females", "women", "f"], "female"),
     **dict.fromkeys(["male", "males", "men", "m"], "male"),
     **dict.fromkeys(["total", "both", "all", "t"], "total"),
@@ -32,7 +32,7 @@ _SEXES = {
 
 def standard_sex(sex: str) -> str:
     """Return "female", "male" or "total" for any usual spelling of them."""
-    return choose("sex", str(sex).strip().lower(), _SEXES)
+    return choose("sex", str(sex).strip().lower(), SEXES)
 
 
 def long_grid(table: Table, sex: str | None) -> xr.Dataset:
@@ -48,14 +48,14 @@ def long_grid(table: Table, sex: str | None) -> xr.Dataset:
         )
     if "sex" not in table:
         return _grid(table, columns)
-    sexes = np.array(table.parse("sex", lambda cell: _SEXES.get(cell.lower(), cell.lower())))
+    sexes = np.array(table.parse("sex", lambda cell: SEXES.get(cell.lower(), cell.lower())))
     if "" in sexes:
         raise table.error(int(np.argmax(sexes == "")), "sex", "is missing")
     held = sorted(set(sexes.tolist()))
     if sex is None and len(held) == 1:
         return _grid(table, columns)
     if sex in held:
-        if odd := [name for name in held if name not in _SEXES]:
+        if odd := [name for name in held if name not in SEXES]:
             warn(f"rows whose sex is {odd[0]!r} were not read as {sex}")
         return _grid(table, columns, sexes == sex)
     if sex == "total" and held == ["female", "male"] and "deaths" in columns:

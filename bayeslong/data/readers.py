@@ -42,6 +42,7 @@ def read_experience(
     sex: str | None = None,
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
+    band: int | None = None,
 ) -> Experience:
     """Read one population's mortality.
 
@@ -59,6 +60,8 @@ def read_experience(
         "female", "male" or "total". Needed when the source holds more than one.
     ages, years
         Inclusive ranges to keep.
+    band
+        Sums deaths and exposures over so many ages at a time.
 
     Examples
     --------
@@ -86,7 +89,7 @@ def read_experience(
         raise InputError("'deaths' and 'exposures' must be given together")
     label = f"{name}, {sex}" if sex else name
     experience = Experience(_with_rates(grid), label, credit, grid.attrs.get("open_age"))
-    experience = experience.select(ages=ages, years=years)
+    experience = replace(experience, sex=sex or "").select(ages=ages, years=years, band=band)
     _check_plausible(experience)
     return experience
 
@@ -97,6 +100,7 @@ def load_dataset(
     sex: str,
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
+    band: int | None = None,
 ) -> Experience:
     """Load a bundled data set.
 
@@ -105,7 +109,7 @@ def load_dataset(
     name
         "denmark": deaths and exposures at ages 0-99+ in 1974-2012. "usa_ssa": graduated death
         probabilities at ages 0-110 in 1900-2007.
-    sex, ages, years
+    sex, ages, years, band
         As in `read_experience`.
 
     Examples
@@ -117,7 +121,7 @@ def load_dataset(
     if sex is None:
         raise InputError("set 'sex' to female or male")
     with resources.as_file(resources.files(__package__) / "bundle" / f"{name}.csv") as path:
-        experience = read_experience(path, sex=sex, ages=ages, years=years)
+        experience = read_experience(path, sex=sex, ages=ages, years=years, band=band)
     return replace(experience, label=f"{title}, {layouts.standard_sex(sex)}", credit=credit)
 
 

@@ -77,12 +77,14 @@ class Table:
         return InputError(f"{self.places[row]}: {name} {self.columns[column][row]!r} {reason}")
 
 
-def read_table(path: PathLike, synonyms: Synonyms, required: Required) -> Table:
+def read_table(
+    path: PathLike, synonyms: Synonyms, required: Required, *, every_line: bool = False
+) -> Table:
     """Read the table under the first line that names the `required` columns.
 
     Encoding, delimiter and decimal mark are worked out from the file. Lines above the header,
     blank lines and comments are skipped; a line of units under it and notes below the last row
-    are skipped with a warning.
+    are skipped with a warning. With `every_line`, whatever is written under the header is a row.
     """
     lines = read_text(path).translate(_FULL_WIDTH).split("\n")
     start, delimiter, header = _find_header(lines, synonyms, required)
@@ -90,12 +92,12 @@ def read_table(path: PathLike, synonyms: Synonyms, required: Required) -> Table:
     rows = {}
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _split(line, delimiter)
-        if any(cells) and not _COMMENT.match(line) and cells != header:
+        if any(cells) and cells != header and (every_line or not _COMMENT.match(line)):
             rows[f"line {number}"] = cells
     keys = [positions[name] for name in required if isinstance(name, str)] or [*positions.values()]
     footer = takewhile(lambda place: _is_note(rows[place], keys), reversed(rows))
     units = [place for place in list(rows)[:1] if _is_note(rows[place], keys)]
-    for place in dict.fromkeys([*units, *footer]):
+    for place in () if every_line else dict.fromkeys([*units, *footer]):
         warn(f"{path}: {place} is not a row of the table and was skipped: {rows.pop(place)[0]!r}")
     for place, cells in rows.items():
         if len(cells) <= max(positions.values()) or any(cells[len(header) :]):

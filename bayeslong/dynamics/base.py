@@ -65,6 +65,7 @@ class Paths(Indices):
     def __init__(self, moves: Moves, max_age: int) -> None:
         self._distort, self._max_age = moves.distort, max_age
         self._values: dict[Index, Floats] = {}
+        self.members: dict[str, Paths] = {}  # Each population's paths, if there are several.
 
     @abstractmethod
     def force(self, age: int, time: int) -> Floats:
@@ -81,6 +82,9 @@ class Paths(Indices):
     def forward_force(self, age: int, time: int, seen: int) -> Floats:
         """Return the forward rate: the mean of `force`, given each path up to the time `seen`."""
         raise InputError("forward rates are for the age-period-cohort models")
+
+    def of(self, population: str | None) -> "Paths":
+        return self.members[population] if population else self
 
     def value(self, index: Index) -> Floats:
         if index not in self._values:
@@ -122,6 +126,8 @@ class Dynamics(ABC):
         The years from the last data year to the valuation year.
     rates
         The interest rates that go with each draw.
+    chances
+        The keys of the books that have sampling risk. Their innovations come last, in this order.
     """
 
     #: The names of the indices whose blocks `expect` prices without simulation.
@@ -134,6 +140,7 @@ class Dynamics(ABC):
     year: int
     gap: int
     rates: Rates = UNDISCOUNTED
+    chances: tuple[str, ...] = ()
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -148,6 +155,20 @@ class Dynamics(ABC):
     def has_transform(self) -> bool:
         """Whether survivor indices, and options on them, are priced without simulation."""
         return SURVIVOR in self.transforms
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        """The names of the populations, if there are several."""
+        return ()
+
+    def of(self, population: str | None) -> "Dynamics":
+        """Return the dynamics of the population that a contract names, or of the only one."""
+        if population:
+            raise InputError(
+                f"the population {population!r} is named, but the model has just one; fit "
+                "several together, or leave 'population' out"
+            )
+        return self
 
     def needed_for(self, indices: Iterable[Index]) -> Self:
         """Leave out any risks that do not move some indices."""

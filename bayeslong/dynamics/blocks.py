@@ -12,7 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from bayeslong.dynamics.indices import BOND, IMPROVEMENT, LIFE_EXPECTANCY, SURVIVOR, Index, Indices
+from bayeslong.dynamics.indices import (
+    BOND,
+    CHANCE,
+    IMPROVEMENT,
+    LIFE_EXPECTANCY,
+    SURVIVOR,
+    Index,
+    Indices,
+)
 
 
 class Block(NamedTuple):
@@ -80,7 +88,7 @@ def decompose(
 
 class _Blocks(Indices):
     def value(self, index: Index) -> Portfolio:
-        if index.name in (LIFE_EXPECTANCY, IMPROVEMENT):
+        if index.name in (LIFE_EXPECTANCY, IMPROVEMENT, CHANCE):
             raise TypeError("no model has a transform for this index")
         return Portfolio(units={Block(index, 0.0): 1.0})
 
@@ -100,7 +108,7 @@ def _multiply(one: Portfolio, other: Portfolio) -> Portfolio:
 def _per_survivor(alive: Portfolio, payoff: Portfolio) -> Portfolio:
     """Multiply a payoff on a longevity bond by the survivor index of its cohort and date."""
     (lives, count), *others = alive.units.items()
-    wanted = {Block(Index(SURVIVOR, block.on.age, block.on.time), 0.0) for block in payoff.units}
+    wanted = {Block(block.on._replace(name=SURVIVOR, until=0), 0.0) for block in payoff.units}
     plain = all(block.on.name == BOND and not block.per_survivor for block in payoff.units)
     if others or alive.cash or wanted != {lives} or not plain:
         raise TypeError("a product of indices is not piecewise linear")

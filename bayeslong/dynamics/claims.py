@@ -1,6 +1,6 @@
 """Cash flows as pricing principles see them: functions of mortality, with no contract's name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -40,6 +40,17 @@ class Claim:
     def on(cls, index: Index) -> Self:
         """Make the claim whose present value is the index itself."""
         return cls(lambda future: {0: future.value(index)}, (0,), of_mortality([index]))
+
+    @classmethod
+    def combined(cls, holdings: Sequence[tuple[float, "Claim"]], dates: Iterable[int]) -> Self:
+        """Make the claim to what so many of each of some claims pay at some dates, in money."""
+        dates = tuple(dates)
+
+        def flows(future: Future) -> dict[int, Any]:
+            parts = [(count * claim.notional, claim.flows(future)) for count, claim in holdings]
+            return {t: sum(size * paid[t] for size, paid in parts if t in paid) for t in dates}
+
+        return cls(flows, dates, frozenset().union(*(claim.reads for _, claim in holdings)))
 
     @cached_property
     def portfolios(self) -> dict[int, Portfolio] | None:

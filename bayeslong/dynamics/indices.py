@@ -11,6 +11,7 @@ from bayeslong.core.spec import OLDEST_AGE
 SURVIVOR, BOND, ZERO = "survivor", "bond", "zero"
 FORCE, DEATH_PROBABILITY = "force", "death_probability"
 LIFE_EXPECTANCY, IMPROVEMENT = "life_expectancy", "improvement"
+CHANCE = "chance"
 
 #: The indices that a contract can be written on, each as it is if nobody survives and if all do.
 EXTREMES = {
@@ -26,12 +27,15 @@ class Index(NamedTuple):
     """One index: its name, the age that it is written on, and the years after valuation.
 
     The price of a longevity `BOND`, or of a plain `ZERO`, is that of one which runs `until` a date.
+    The `population` is named if there are several. `CHANCE` is a standard normal that decides who
+    dies in a year, among the lives that have that `population` as their key.
     """
 
     name: str
     age: int
     time: int
     until: int = 0
+    population: str = ""
 
     @property
     def follows_a_cohort(self) -> bool:
@@ -57,8 +61,8 @@ def horizon_of(indices: Iterable[Index]) -> int:
 
 
 def of_mortality(indices: Iterable[Index]) -> frozenset[Index]:
-    """Leave out the indices that depend on interest rates alone."""
-    return frozenset(index for index in indices if index.name != ZERO)
+    """Leave out the indices that depend on interest rates or on chance alone."""
+    return frozenset(index for index in indices if index.name not in (ZERO, CHANCE))
 
 
 class Indices(ABC):
@@ -99,6 +103,10 @@ class Indices(ABC):
             raise InputError(f"a bond that matures in year {maturity} has no price in year {time}")
         return self.value(Index(ZERO if age is None else BOND, age or 0, time, maturity))
 
+    def of(self, population: str | None) -> "Indices":
+        """Return the same indices for one of several populations."""
+        return _OfPopulation(self, population) if population else self
+
     @abstractmethod
     def value(self, index: Index) -> Any:
         """Return an index: a number, or an array with one entry for each draw and path."""
@@ -107,6 +115,16 @@ class Indices(ABC):
         if time < 1:
             raise InputError(f"the index {name!r} needs a time of 1 or more, not {time}")
         return self.value(Index(name, age, time))
+
+
+class _OfPopulation(Indices):
+    def __init__(self, indices: Indices, population: str) -> None:
+        self._indices, self._population = indices, population
+
+    def value(self, index: Index) -> Any:
+        if index.name != ZERO and not index.population:
+            index = index._replace(population=self._population)
+        return self._indices.value(index)
 
 
 class KnownIndices(Indices):

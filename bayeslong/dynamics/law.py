@@ -68,7 +68,7 @@ class Law:
     ----------
     innovations : (step, factor, point)
         Any leading power of two of the points is a quasi-random sample in its own right. Those of
-        interest rates, if a claim needs them, come last.
+        interest rates and of chance, if a claim needs them, come last.
     exact
         Whether a mean comes from the dynamics' transform, for the claims that allow it.
     """
@@ -149,6 +149,24 @@ class Law:
 
         self._each_block(fill, claims, measure)
         return values.reshape(len(claims), self.groups, -1)
+
+    def each_payment(
+        self,
+        work: Callable[[int, slice, Floats], None],
+        claim: Claim,
+        measure: Measure = REAL_WORLD,
+    ) -> None:
+        """Call `work` with each date's position, some draws, and their (draw, path) payments.
+
+        Those include the notional, and are not discounted.
+        """
+
+        def visit(draws: slice, future: Future) -> None:
+            flows, shape = claim.flows(future), (len(range(len(self.dynamics))[draws]), self.points)
+            for i, date in enumerate(claim.dates):
+                work(i, draws, np.broadcast_to(claim.notional * flows[date], shape))
+
+        self._each_block(visit, [claim], measure)
 
     def variance(self, claims: Sequence[Claim]) -> Floats:
         """Return the real-world (claim, draw) variance of X within each draw."""

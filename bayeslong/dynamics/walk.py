@@ -154,7 +154,7 @@ class FactorWalk(Dynamics):
         summed[..., : self.periods, :] = innovations[..., : self.periods, :].cumsum(axis=0)
         return summed
 
-    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "WalkPaths":
+    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> Paths:
         def normals(layer: int, place: int) -> Floats:
             assert self.cohorts is not None
             # The youngest cohorts matter most, so they get the best Sobol coordinates.
@@ -162,9 +162,9 @@ class FactorWalk(Dynamics):
             return moves.applied(noise, row, self.periods + column)
 
         motion = noise[..., : self.periods, :]
-        return WalkPaths(self, motion, moves.of_factors(self.periods), normals)
+        return self._paths(motion, moves.of_factors(self.periods), normals)
 
-    def random_paths(self, steps: int, paths: int, seed: int) -> "WalkPaths":
+    def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
         shape = steps, len(self), self.periods, paths
         motion = np.random.default_rng(seed).standard_normal(shape).cumsum(axis=0)
 
@@ -172,16 +172,22 @@ class FactorWalk(Dynamics):
             return np.random.default_rng([seed, 1 + layer, place]).standard_normal(shape[1::2])
 
         cohorts = self.cohorts and self.cohorts.covering(self.cohorts.count, range(steps + 1))
-        return WalkPaths(replace(self, cohorts=cohorts), motion, UNMOVED, normals)
+        return replace(self, cohorts=cohorts)._paths(motion, UNMOVED, normals)
+
+    def _paths(self, motion: Floats, moves: Moves, normals: Normals) -> Paths:
+        return WalkPaths(self, motion, moves, normals)
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
         """The predictor's (draw, age) change a year, and what the pricing measure takes from it."""
-        lambdas = self.price_of_risk[:, None, : self.periods]
-        standard = lambdas @ self.cholesky if self.per_variance else lambdas
-        moves = np.stack([self.drift, np.vecdot(self.cholesky, standard)], axis=-1)
-        slopes = self.loadings @ moves
+        slopes = self.loadings @ np.stack([self.drift, self._premium], axis=-1)
         return slopes[..., 0], slopes[..., 1]
+
+    @cached_property
+    def _premium(self) -> Floats:
+        """What the pricing measure takes from the (draw, factor) drift."""
+        lambdas = self.price_of_risk[:, None, : self.periods]
+        return np.vecdot(self.cholesky, lambdas @ self.cholesky if self.per_variance else lambdas)
 
     @cached_property
     def _cohort_mean(self) -> Floats:

@@ -43,7 +43,7 @@ class Estimator(Spec, Generic[Data, Fit]):
         Parameters
         ----------
         data
-            An `Experience` for a model of mortality, or `Yields` for a curve.
+            An `Experience` for a model of mortality, or several by name; or `Yields` for a curve.
         seed
             Fixes the result.
         draws, tune, chains

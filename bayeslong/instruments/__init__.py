@@ -5,6 +5,7 @@ from bayeslong.instruments.bond_option import BondOption
 from bayeslong.instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
 from bayeslong.instruments.forward_options import AnnuityGuarantee, LongevitySwaption
 from bayeslong.instruments.forwards import LongevitySwap, QForward, SForward
+from bayeslong.instruments.kortis import KortisBond
 from bayeslong.instruments.options import Cap, Caplet, Floor, Floorlet
 from bayeslong.instruments.structured import (
     CallSpread,
@@ -32,4 +33,5 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     GearedLongevityBond,
     LongevityExperienceOption,
     LongevityLinkedAnnuity,
+    KortisBond,
 )

@@ -1,13 +1,14 @@
 """What every instrument has, and what it may add."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Contract
 from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT, SURVIVOR, Indices
 
@@ -19,6 +20,8 @@ Maturities = Annotated[
 ]
 IndexName = Literal["survivor", "force", "death_probability", "life_expectancy", "improvement"]
 
+# The survivor index of a running contract, from its start up to the valuation date.
+Realised = Annotated[Positive, Field(le=1)]
 # One number for every date, or one for each year.
 Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_list), Field(min_length=1)]
 
@@ -62,10 +65,14 @@ def on_date(schedule: Any, time: int) -> float:
 
 
 class FixedLeg(NamedTuple):
-    """A contract's fixed `rate`, and what one more unit of it costs the holder at each date."""
+    """A contract's fixed `rate`, and what one more unit of it costs the holder at each date.
+
+    One that `is_spread` is paid each year on a principal, and is stated in basis points too.
+    """
 
     rate: float
     cost: Flows
+    is_spread: bool = False
 
 
 class Exchange(NamedTuple):
@@ -82,6 +89,8 @@ class Exchange(NamedTuple):
 
 class Instrument(Contract):
     """A contract on the mortality of an `age`. A list of maturities gives a price for each.
+
+    If several populations were fitted together, it names its `population`.
 
     To add your own, subclass this, declare any further terms as fields, and write `cash_flows`.
 
@@ -103,6 +112,7 @@ class Instrument(Contract):
     age: Age
     maturity: Annotated[Maturities, Field(min_length=1)]
     notional: Positive = 1.0
+    population: str | None = None
 
     @abstractmethod
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
@@ -117,15 +127,26 @@ class Instrument(Contract):
             each of an age and a time, and `.bond_price(time, maturity)` give arrays over the
             simulated paths. Use NumPy on them, and ask for the same ones whatever their values.
         expected
-            The same methods give best estimates, as numbers, for setting strikes.
+            The same methods give best estimates, as numbers, for setting strikes. Both are of the
+            instrument's population, and `.of(name)` gives those of another.
         """
+
+    def payoff(self, maturity: int, expected: Indices) -> Callable[[Indices], Flows]:
+        """Return the cash flows as a function of the future alone."""
+        return lambda future: self.cash_flows(
+            maturity, future.of(self.population), expected.of(self.population)
+        )
+
+    def statistics(self, maturity: int, mortality: Indices) -> Mapping[str, Any]:
+        """Return by name any further figures along each path, whose real-world means are wanted."""
+        return {}
 
     def maturities(self, max_age: int) -> tuple[int, ...]:
         """Return the maturities to price, for a life table that ends at `max_age`."""
         return self.maturity
 
-    def within(self, max_age: int) -> Self:
-        """Return the contract with any terms that depend on the end of the life table settled."""
+    def within(self, dynamics: Dynamics) -> Self:
+        """Return the contract with any terms that depend on the model's reach settled."""
         return self
 
     def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> Exchange | None:

@@ -1,13 +1,13 @@
 """Contracts that pay the survivor index itself."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, StrictBool
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Age, Whole
 from bayeslong.dynamics.indices import Indices
-from bayeslong.instruments.base import Flows, Instrument, Maturities
+from bayeslong.instruments.base import Flows, Instrument, Maturities, Realised
 
 
 class LongevityZero(Instrument):
@@ -21,19 +21,24 @@ class LongevityZero(Instrument):
 
 
 class LongevityBond(Instrument):
-    """Pays S(t) at each year end t with `deferral` < t <= `maturity`, like the EIB's 2004 bond."""
+    """Pays S(t) at each year end t with `deferral` < t <= `maturity`, like the EIB's 2004 bond.
+
+    For a bond that is already running, `age` and the terms count from today, and every payment is
+    multiplied by the index that has been `realised` (1) so far.
+    """
 
     has_spread: ClassVar[bool] = True
     monotone: ClassVar[bool] = True
 
     deferral: Annotated[Whole, Field(ge=0)] = 0
+    realised: Realised = 1.0
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         if self.deferral >= maturity:
             raise InputError(
                 f"a 'deferral' of {self.deferral} years leaves no payment in a term of {maturity}"
             )
-        return {t: mortality.survival(self.age, t) for t in self._dates(maturity)}
+        return {t: so_far(self.realised, mortality, self.age, t) for t in self._dates(maturity)}
 
     def _dates(self, maturity: int) -> range:
         return range(self.deferral + 1, maturity + 1)
@@ -75,6 +80,12 @@ class RetirementIndex(Instrument):
         if (wait := max(self.retirement_age - self.age, 0)) > maturity:
             raise InputError(f"retirement is in {wait} years, after the last payment in {maturity}")
         return {t: mortality.survival(self.age, t) for t in range(wait, maturity + 1)}
+
+
+def so_far(realised: float, mortality: Indices, age: int, time: int) -> Any:
+    """Return a survivor index that started before the valuation date."""
+    alive = mortality.survival(age, time)
+    return alive if realised == 1 else realised * alive
 
 
 def _for_life(age: int, max_age: int) -> tuple[int]:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Age, Number, Positive, Whole
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Indices
 from bayeslong.instruments.base import Exchange, Flows, Instrument, check_expiry
 
@@ -47,8 +48,8 @@ class AnnuityGuarantee(_RightToExchange):
             raise ValueError("give 'rate' or 'moneyness', not both")
         return self
 
-    def within(self, max_age: int) -> Self:
-        return self.replace(until_age=self.until_age or max_age)
+    def within(self, dynamics: Dynamics) -> Self:
+        return self.replace(until_age=self.until_age or dynamics.max_age)
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
         if self.rate is not None:

@@ -1,12 +1,21 @@
 """Exchanges of an index for a fixed leg, held by the hedger, who gains if people live longer."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bayeslong.core.spec import Number
-from bayeslong.dynamics.indices import DEATH_PROBABILITY, Indices
-from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Struck
+from bayeslong.dynamics.indices import DEATH_PROBABILITY, SURVIVOR, Indices
+from bayeslong.instruments.base import (
+    FixedLeg,
+    Flows,
+    Instrument,
+    Realised,
+    Schedule,
+    Struck,
+    check_level,
+)
+from bayeslong.instruments.bonds import so_far
 
 
 class SForward(Struck):
@@ -42,19 +51,40 @@ class QForward(Struck):
 class LongevitySwap(Instrument):
     """Pays S(t) less (1 + `margin`) times its best estimate, at each year end to the `maturity`.
 
-    Its `par_rate` is the margin at which it is worth nothing.
+    Its `par_rate` is the margin at which it is worth nothing. For a swap that is already running,
+    `age` and `maturity` count from today.
+
+    Parameters
+    ----------
+    realised
+        The survivor index so far (1), which multiplies S(t).
+    schedule
+        The agreed survivor index for each year that is left, in place of the best estimate.
     """
 
     monotone: ClassVar[bool] = True
 
     margin: Annotated[Number, Field(ge=-1)] = 0.0
+    realised: Realised = 1.0
+    schedule: Schedule | None = None
+
+    @model_validator(mode="after")
+    def _a_payment_for_each_year(self) -> Self:
+        if self.schedule is not None and len(self.schedule) != self.maturity[-1]:
+            raise ValueError(
+                f"'schedule' should have an entry for each of the {self.maturity[-1]} years that "
+                f"are left, but has {len(self.schedule)}"
+            )
+        check_level("schedule", self.schedule, SURVIVOR)
+        return self
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return {
-            t: mortality.survival(self.age, t) - (1 + self.margin) * best
-            for t, best in self.fixed_leg(maturity, expected).cost.items()
+            t: so_far(self.realised, mortality, self.age, t) - (1 + self.margin) * agreed
+            for t, agreed in self.fixed_leg(maturity, expected).cost.items()
         }
 
     def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg:
-        best = {t: expected.survival(self.age, t) for t in range(1, maturity + 1)}
-        return FixedLeg(self.margin, best)
+        dates = range(1, maturity + 1)
+        agreed = self.schedule or [so_far(self.realised, expected, self.age, t) for t in dates]
+        return FixedLeg(self.margin, dict(zip(dates, agreed, strict=False)))

@@ -18,7 +18,7 @@ from bayeslong.instruments.quote import Quote
 
 _FIGURES = "price", "spread_bp", "par_rate"
 _OF_THE_QUOTE = *_FIGURES, "weight"
-_WORDS = "instrument", "kind", "right", "relative_to", "index", "due"
+_WORDS = "instrument", "kind", "right", "relative_to", "index", "due", "population"
 _TERMS = {name for kind in INSTRUMENTS for name in kind.model_fields}
 _NAMES = {name.replace("_", ""): name for name in (*_TERMS, *_OF_THE_QUOTE, "instrument", "kind")}
 _NAMES |= {"name": "instrument", "level": "price", "indexlevel": "price", "spread": "spread_bp"}
@@ -86,7 +86,11 @@ def _cells(table: Table, column: str) -> list[Any]:
     """Return a column's values, with None for an empty cell."""
     if column in _WORDS:
         cells = [None if cell in ("", "nan", "None") else cell for cell in table.columns[column]]
-        return cells if column == "instrument" else [cell and _word(cell) for cell in cells]
+        return (
+            cells
+            if column in ("instrument", "population")
+            else [cell and _word(cell) for cell in cells]
+        )
     numbers, were_percent = table.fractions(column)
     if column.endswith("_bp"):
         numbers = np.where(were_percent, (numbers * 1e4).round(10), numbers)
@@ -105,7 +109,7 @@ def _instrument(
         return name, choose("instrument", name, known)
     instrument = from_table({**terms, **given}, INSTRUMENTS)
     if name is None:
-        marks = [instrument.age, *instrument.maturity]
+        marks = [instrument.population, instrument.age, *instrument.maturity]
         name = "_".join([instrument.kind, *(str(mark) for mark in marks if mark is not None)])
     if known.get(name, instrument) != instrument:
         raise InputError(f"{name} is also the name of an instrument with other terms")

@@ -130,6 +130,6 @@ class LongevityLinkedAnnuity(Annuity):
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         flows = {}
         for t, alive in super().cash_flows(maturity, mortality, expected).items():
-            paid = np.maximum(expected.survival(self.age, t), self.floor * alive)
+            paid = np.maximum(self.realised * expected.survival(self.age, t), self.floor * alive)
             flows[t] = paid if self.cap is None else np.minimum(paid, self.cap * alive)
         return flows

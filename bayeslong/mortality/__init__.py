@@ -2,6 +2,7 @@
 
 from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.base import Model
+from bayeslong.mortality.li_lee import LiLee
 from bayeslong.mortality.multi_cohort.model import MultiCohort
 from bayeslong.mortality.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 
@@ -14,6 +15,7 @@ MODELS: tuple[type[Model], ...] = (
     M7,
     Plat,
     GAPC,
+    LiLee,
     Affine,
     MultiCohort,
 )

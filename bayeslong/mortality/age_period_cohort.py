@@ -3,35 +3,31 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.types import Floats
-from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
 from bayeslong.dynamics.walk import FactorWalk
-from bayeslong.inference.diagnostics import Diagnostics
-from bayeslong.inference.priors import Prior
-from bayeslong.inference.sampling import Sampling, sample
-from bayeslong.inference.summary import convergence, thin
-from bayeslong.mortality import classical, future, goodness, parameters
-from bayeslong.mortality.base import Charts, Model, check_experience
-from bayeslong.mortality.cells import Cells, select_cells
+from bayeslong.inference.sampling import Sampling
+from bayeslong.inference.summary import thin
+from bayeslong.mortality import future, parameters
+from bayeslong.mortality.base import Charts, Data, Model
 from bayeslong.mortality.constraints import Constraints
-from bayeslong.mortality.likelihoods import LIKELIHOODS
+from bayeslong.mortality.fitting import Fitter
+from bayeslong.mortality.joint.fitting import JointFitter
+from bayeslong.mortality.joint.given import given_jointly
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.predictor import births
-from bayeslong.mortality.priors import default_priors, prior_names
-from bayeslong.mortality.scoring import Estimate
-from bayeslong.mortality.start import find_start
+from bayeslong.mortality.priors import prior_names
+from bayeslong.mortality.shocks import Shocks
 from bayeslong.mortality.structure import Structure
+from bayeslong.mortality.surface import predictor_at
 
 
 class AgePeriodCohort(Model):
@@ -59,12 +55,22 @@ class AgePeriodCohort(Model):
     cohort_trend
         For a cohort effect beside an estimated `beta`, as in Renshaw-Haberman. Its linear trend is
         "zero", or "free", which is the default of the classical fit and is open to that alone.
+    shocks
+        Regressors on the first factor's yearly changes, by name, each as {year: value}. With
+        several populations, a population's name can hold a table of shocks that are its own.
+    jump_off
+        Whether a projection starts from the last "fitted" rates, or from the last "observed" ones.
     """
+
+    #: Whether later populations depart from the first, and come back to it.
+    is_coherent: ClassVar[bool] = False
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
     living_cohorts: Literal["moving", "fixed"] | None = None
     cohort_trend: Literal["free", "zero"] | None = None
+    shocks: Shocks = Field(default_factory=dict)
+    jump_off: Literal["fitted", "observed"] = "fitted"
 
     @model_validator(mode="after")
     def _has_cohorts(self) -> Self:
@@ -82,6 +88,10 @@ class AgePeriodCohort(Model):
         """The predictor's terms."""
 
     @property
+    def starts_from_data(self) -> bool:  # type: ignore[override]
+        return self.jump_off == "observed"
+
+    @property
     def formula(self) -> str:
         return f"{LINKS[self.link]}(x, t) = {self.structure}"
 
@@ -93,22 +103,21 @@ class AgePeriodCohort(Model):
     def required_names(self) -> list[str]:
         return parameters.required_names(self.structure)
 
-    def build(self, experience: Experience, *, whiten: bool = False) -> Any:
+    def build(self, experience: Data, *, whiten: bool = False) -> Any:
         """Return the `pm.Model`, to inspect, extend or sample in your own way.
 
         With `whiten` it is in the coordinates that `fit` samples: the same posterior, and far
-        quicker to explore, but of no use for predictive draws.
+        quicker to explore, but of no use for predictive draws. Several populations have only this.
         """
-        from bayeslong.mortality import state_space
-
-        cells = self._cells(experience)
-        around = find_start(cells) if whiten else None
-        return state_space.build(cells, self._priors(cells), around)
+        return _fitter(self, experience).build(whiten=whiten)
 
     def describe(self, *, fitted: bool) -> str:
         likelihood, how = str(self.likelihood).replace("_", " "), self.method.replace("bay", "Bay")
         fit = f" The likelihood is {likelihood} and the fit is {how}." * fitted
         walk = f"{self.formula}, where the period factors follow a random walk with drift."
+        if self.shocks:
+            walk += " Past shocks are taken out of the walk, and none is projected."
+        fit += " Projections start from the last observed rates." * self.starts_from_data
         if not self.structure.cohort_effect:
             return walk + fit
         living = "keeps its estimate" if self._settled else "goes on moving until it has died out"
@@ -121,11 +130,20 @@ class AgePeriodCohort(Model):
         `sigma`. Any `alpha` and `beta` run over the inclusive `ages`, whose middle is the default
         `mean_age`. A cohort effect needs `cohort_rho`, `cohort_sigma`, and `gamma` by year of
         birth, ending with those who are of the first of the `ages` in `year`.
+
+        For several populations give `populations`, with those parameters for each by its name,
+        and the `correlation` of their innovations.
         """
+        if "populations" in values or self.is_coherent:
+            return given_jointly(self, values)
+        return self.from_own_parameters(values)
+
+    def from_own_parameters(self, values: dict[str, Any]) -> Posterior:
+        """Do what `from_parameters` does for one population."""
         places = {name: values.pop(name) for name in Anchors.model_fields if name in values}
         anchors = Anchors(**places).checked_for(self.structure)
         one_draw = {name: [[value]] for name, value in values.items()}
-        return Posterior(self, parameters.given_draws(self.structure, one_draw, anchors), anchors)
+        return Posterior(self, self._checked(one_draw, anchors), anchors)
 
     def from_draws(
         self,
@@ -140,24 +158,35 @@ class AgePeriodCohort(Model):
         `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
         optionally a `chain` one. `ages` defaults to its `age` coordinate, if it has one.
         """
-        draws = parameters.with_sample(draws)
+        draws, band = parameters.with_sample(draws), 1
         if "age" in draws.coords:
             draws = draws.sortby("age")
-            ages = ages or tuple(draws["age"].to_numpy()[[0, -1]])
+            first, *later = draws["age"].to_numpy()
+            band = later[0] - first if later else 1
+            ages = ages or (first, first + (len(later) + 1) * band - 1)
             draws = draws.sel(age=slice(*ages))
-        anchors = Anchors(year=year, ages=ages, mean_age=mean_age).checked_for(self.structure)
+        anchors = Anchors(year=year, ages=ages, mean_age=mean_age, band=band)
+        anchors = anchors.checked_for(self.structure)
         if "cohort" in draws.coords and ages and draws["cohort"][-1] != year - ages[0]:
             raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
         names = parameters.accepted_names(self.structure)
         values = {name: draws[name].to_numpy() for name in names if name in draws}
-        return self._given(parameters.given_draws(self.structure, values, anchors), anchors)
+        return self._given(self._checked(values, anchors), anchors)
 
-    def preview(self, experience: Experience) -> Posterior:
-        cells = self._cells(experience)
-        return self._point_fit(experience, cells, find_start(cells).estimate)
+    def _checked(self, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
+        if self.starts_from_data != ("jump_off_gap" in values):
+            raise InputError("jump_off = 'observed' and a fit's 'jump_off_gap' go together")
+        return parameters.given_draws(self.structure, values, anchors)
 
-    def suited_to(self, experience: Experience) -> Self:
-        return self.replace(likelihood=self._likelihood(experience))
+    def preview(self, experience: Data) -> Posterior:
+        return _fitter(self, experience).preview()
+
+    def suited_to(self, experience: Data) -> Self:
+        each = experience.values() if isinstance(experience, Mapping) else [experience]
+        counted = all(data.has_counts for data in each)
+        return self.replace(
+            likelihood=self.likelihood or ("negative_binomial" if counted else "gaussian")
+        )
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> FactorWalk:
         structure, link = self.structure, LINKS[self.link]
@@ -177,13 +206,8 @@ class AgePeriodCohort(Model):
         return constraints.applied(self.structure, posterior.draws, posterior.anchors, seen)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        draws, ages = posterior.draws, posterior.grid["age"]
-        alpha, loadings = future.age_pattern(self.structure, draws, posterior.anchors, ages)
-        eta = alpha[..., None] + loadings @ parameters.by_factor(draws, "kappa_history").mT
-        if self.structure.cohort_effect:
-            years = posterior.grid["year"]
-            cohort = years - ages[:, None] - births(ages, years)[0]
-            eta += parameters.by_factor(draws, "gamma")[:, cohort]
+        cells = (x.ravel() for x in np.meshgrid(*posterior.grid.values(), indexing="ij"))
+        eta = predictor_at(self.structure, posterior.draws, posterior.anchors, *cells)
         return posterior.on_grid(LINKS[self.link].force(eta))
 
     def charts(self, posterior: Posterior) -> Charts:
@@ -215,67 +239,14 @@ class AgePeriodCohort(Model):
     def _prior_names(self) -> list[str]:
         return prior_names(self.structure)
 
-    def _cells(self, experience: Experience) -> Cells:
-        check_experience(experience)
-        family = LIKELIHOODS[self._likelihood(experience)]
-        return select_cells(experience, self.structure, family, LINKS[self.link], self)
+    def _classical_fit(self, data: Data) -> Posterior:
+        return _fitter(self, data).classical()
 
-    def _likelihood(self, experience: Experience) -> str:
-        return self.likelihood or ("negative_binomial" if experience.has_counts else "gaussian")
+    def _bayesian_fit(self, data: Data, run: Sampling, progress: bool) -> Posterior:
+        return _fitter(self, data).bayesian(run, progress)
 
-    def _priors(self, cells: Cells) -> dict[str, Prior]:
-        defaults = default_priors(cells)
-        if unused := sorted(set(self.priors) - set(defaults)):
-            raise InputError(f"there is a prior for {unused[0]}, which this likelihood lacks")
-        return defaults | self.priors
 
-    def _point_fit(self, experience: Experience, cells: Cells, estimate: Estimate) -> Posterior:
-        point = classical.point_parameters(cells, estimate)
-        values = {name: value[None, None] for name, value in point.items()}
-        problems = tuple(classical.problems(estimate, point))
-        return self._fitted(experience, cells, values, diagnostics=Diagnostics(problems=problems))
-
-    def _classical_fit(self, experience: Experience) -> Posterior:
-        cells, held = self._cells(experience), self.cohort_trend == "zero"
-        return self._point_fit(experience, *classical.maximum_likelihood(cells, hold_trend=held))
-
-    def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
-        cells = self._cells(experience)
-
-        from bayeslong.mortality import state_space
-
-        start, noise = find_start(cells), cells.likelihood.noise_name
-        initial = dict(start.processes)
-        if noise:
-            initial[noise] = np.array(max(start.estimate.noise, 0.005))
-        trace, statistics = sample(
-            state_space.build(cells, self._priors(cells), start),
-            run,
-            start=initial,
-            jitter=[state_space.STANDARD, "sigma"],
-            progress=progress,
-        )
-        values = {str(name): variable.to_numpy() for name, variable in trace.items()}
-        values["cov"] = parameters.covariance(values.pop("sigma"), values.get("correlation"))
-        return self._fitted(experience, cells, values, sample_stats=statistics)
-
-    def _fitted(
-        self, experience: Experience, cells: Cells, values: Mapping[str, Floats], **parts: Any
-    ) -> Posterior:
-        ages, years = cells.predictor.ages, cells.predictor.years
-        anchors = Anchors(year=years[-1], ages=(ages[0], ages[-1])).checked_for(self.structure)
-        draws = parameters.fitted_draws(self.structure, values, anchors, years)
-        residuals, criteria = goodness.assess(cells, draws)
-        if "sample_stats" in parts:
-            divergences = int(parts["sample_stats"]["diverging"].sum())
-            parts["diagnostics"] = Diagnostics.judge(convergence(draws), divergences)
-        return Posterior(
-            self.suited_to(experience),
-            draws,
-            anchors,
-            experience=experience,
-            residuals=xr.DataArray(residuals, {"age": ages, "year": years}, name="residual"),
-            criteria=criteria,
-            notes=(*cells.notes, *goodness.cautions(cells, draws, criteria)),
-            **parts,
-        )
+def _fitter(model: AgePeriodCohort, data: Data) -> Fitter | JointFitter:
+    if isinstance(data, Mapping) or model.is_coherent:
+        return JointFitter.of(model, data)
+    return Fitter.of(model, data)

@@ -1,7 +1,7 @@
 """What every mortality model can do: be fitted, be given its parameters, and be projected."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import xarray as xr
@@ -21,9 +21,16 @@ from bayeslong.mortality.posterior import Posterior
 
 # Each takes the matplotlib `figure` to draw on, or None, and returns the axes.
 Charts = dict[str, Callable[..., Any]]
+# One population, or several by name.
+Data = Experience | Mapping[str, Experience]
+
+SEVERAL_NEED = (
+    "several populations need a model with period factors and no cohort effect, such as "
+    "'lee_carter', 'cbd' or 'li_lee'"
+)
 
 
-class Model(Estimator[Experience, Posterior], Exclusions):
+class Model(Estimator[Any, Posterior], Exclusions):
     """A family of mortality models. A `Posterior` leaves to it all that depends on the family."""
 
     #: Whether a projection starts from the last observed rates, and not from a fitted surface.
@@ -53,11 +60,11 @@ class Model(Estimator[Experience, Posterior], Exclusions):
         """Make a posterior of one draw from known parameters."""
 
     @abstractmethod
-    def preview(self, experience: Experience) -> Posterior:
+    def preview(self, experience: Any) -> Posterior:
         """Return a rough one-draw fit, against which a study is checked before sampling."""
 
     @abstractmethod
-    def suited_to(self, experience: Experience) -> Self:
+    def suited_to(self, experience: Any) -> Self:
         """Return the model with the defaults that depend on the data resolved."""
 
     @abstractmethod
@@ -92,5 +99,7 @@ class Model(Estimator[Experience, Posterior], Exclusions):
 
 def check_experience(experience: object) -> None:
     """Refuse anything else in the place of an `Experience`."""
+    if isinstance(experience, Mapping):
+        raise InputError(SEVERAL_NEED)
     if not isinstance(experience, Experience):
         raise InputError("fit an Experience, as read_experience and load_dataset return it")

@@ -1,8 +1,8 @@
 """Which cells of an experience enter the likelihood, and why the others do not."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -51,17 +51,54 @@ class Exclusions(Spec):
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The cells in the likelihood, by their positions `age` and `year` on the predictor's grid."""
+    """The cells in the likelihood, by their positions `age` and `year` on the predictor's grid.
+
+    `shocks` holds each regressor by step. If the predictor is only the departure from another
+    population's, that one is the `offset` in each cell.
+    """
 
     predictor: Predictor
     likelihood: Likelihood
     age: Ints
     year: Ints
     notes: tuple[str, ...]
+    shocks: dict[str, Floats] = field(default_factory=dict)
+    offset: Floats | None = None
+
+    @property
+    def regressors(self) -> Floats:
+        """The (event, step) shocks."""
+        return np.reshape([*self.shocks.values()], (-1, len(self.predictor.years) - 1))
+
+    @property
+    def labels(self) -> tuple[Ints, Ints]:
+        """The age and the year of each cell."""
+        return self.predictor.ages[self.age], self.predictor.years[self.year]
 
     def eta(self, point: Floats) -> Floats:
         """Return the predictor in each cell."""
-        return self.predictor.eta(*self.predictor.unpack(point), self.age, self.year)
+        eta = self.predictor.eta(*self.predictor.unpack(point), self.age, self.year)
+        return eta if self.offset is None else eta + self.offset
+
+    def jacobian(self, point: Floats) -> Floats:
+        """Differentiate it by the coordinates."""
+        return self.predictor.jacobian(point, self.age, self.year)
+
+    def log_likelihood(self, point: Floats, noise: Any) -> float:
+        """Return that of all the cells."""
+        return self.likelihood.log_density(self.likelihood.observed, self.eta(point), noise).sum()
+
+    def linearised(self, point: Floats) -> tuple[Any, Floats, Floats]:
+        """Return the best noise, and the design and the residuals of a scoring step."""
+        return self.weighted(self.eta(point), self.jacobian(point))
+
+    def weighted(self, eta: Floats, jacobian: Floats) -> tuple[Any, Floats, Floats]:
+        """Do the same from the predictor and its derivatives."""
+        noise = self.likelihood.best_noise(eta)
+        mean, slope, variance = self.likelihood.moments(eta, noise)
+        root_weight = 1 / np.sqrt(np.maximum(variance, 1e-300))
+        residuals = (self.likelihood.observed - mean) * root_weight
+        return noise, jacobian * (slope * root_weight)[:, None], residuals
 
     def on_grid(self, values: Floats) -> Floats:
         """Spread one value a cell over the grid, with NaN in the cells left out."""
@@ -89,6 +126,9 @@ def select_cells(
             f"{experience.label} has rates but no deaths and exposures, so the likelihood must "
             "be 'gaussian'"
         )
+    by_cohort = structure.cohort_effect or exclusions.exclude_cohorts or exclusions.clip_cohorts
+    if experience.band > 1 and by_cohort:
+        raise InputError("cohorts need single years of age, and no 'band'")
     table, wanted, notes = usable_cells(
         experience, exclusions, lambda *columns: family(link, *columns).unusable()
     )

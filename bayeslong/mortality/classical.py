@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyfit, polyval
 
 from bayeslong.core.errors import InputError, spans
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Bools, Floats
 from bayeslong.mortality import autoregression
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.predictor import Predictor
@@ -32,13 +32,8 @@ def maximum_likelihood(cells: Cells, *, hold_trend: bool) -> tuple[Cells, Estima
         return cells, estimate
     freed = replace(cells, predictor=replace(held, trend_powers=powers))
     starts = (_with_trend(held, estimate.point, slope, freed.predictor) for slope in _SLOPES)
-    likelihood = cells.likelihood
-    return freed, max(
-        (maximise(freed, start) for start in starts),
-        key=lambda e: likelihood.log_density(
-            likelihood.observed, freed.eta(e.point), e.noise
-        ).sum(),
-    )
+    estimates = (maximise(freed, start) for start in starts)
+    return freed, max(estimates, key=lambda each: freed.log_likelihood(each.point, each.noise))
 
 
 def _with_trend(held: Predictor, point: Floats, slope: float, freed: Predictor) -> Floats:
@@ -63,14 +58,9 @@ def point_parameters(cells: Cells, estimate: Estimate) -> dict[str, Floats]:
     """
     effects, kappas = cells.predictor.unpack(estimate.point)
     years, known = cells.predictor.years, cells.informative_years
-    kappa, dates = kappas.T[known], years[known]
-
-    drift = (kappa[-1] - kappa[0]) / (dates[-1] - dates[0])
-    gaps = np.diff(dates)[:, None]
-    surprises = (np.diff(kappa, axis=0) - gaps * drift) / np.sqrt(gaps)
-
-    detrended = kappa - np.outer(dates, drift)
-    history = np.array([np.interp(years, dates, k) for k in detrended.T]).T + np.outer(years, drift)
+    trend, drift, shock = _trend(cells, kappas.T)
+    detrended = (kappas.T - trend)[known]
+    history = trend + np.array([np.interp(years, years[known], k) for k in detrended.T]).T
     named = _cohort_parameters(cells.predictor, effects.pop("gamma")) if "gamma" in effects else {}
     if "alpha" in effects:
         offset = history.mean(axis=0)
@@ -81,11 +71,35 @@ def point_parameters(cells: Cells, estimate: Estimate) -> dict[str, Floats]:
         **effects,
         "kappa_history": history,
         "drift": drift,
-        "cov": surprises.T @ surprises / (len(gaps) - 1),
+        "cov": (found := surprises(cells, history, known)).T @ found,
     }
+    if cells.shocks:
+        named["shock"] = shock
     if cells.likelihood.noise_name:
         named[cells.likelihood.noise_name] = np.array(estimate.noise)
     return named
+
+
+def surprises(cells: Cells, history: Floats, known: Bools) -> Floats:
+    """Return the (increment, factor) residuals between the `known` years, whose products are `cov`.
+
+    A variance divides by the number of increments less that of the factor's regressors.
+    """
+    gaps = np.diff(cells.predictor.years[known])[:, None]
+    freedom = len(gaps) - 1 - len(cells.shocks) * np.eye(history.shape[1])[0]
+    return np.diff((history - _trend(cells, history)[0])[known], axis=0) / np.sqrt(gaps * freedom)
+
+
+def _trend(cells: Cells, history: Floats) -> tuple[Floats, Floats, Floats]:
+    """Regress the increments; return the (year, factor) sums of the fit, the drift and shocks."""
+    years, known = cells.predictor.years, cells.informative_years
+    totals = np.c_[years - years[0], np.pad(cells.regressors.T.cumsum(axis=0), [(1, 0), (0, 0)])]
+    root = np.sqrt(np.diff(years[known]))[:, None]
+    design, steps = (np.diff(x[known], axis=0) / root for x in (totals, history))
+    found = np.zeros((design.shape[1], history.shape[1]))
+    found[:1] = np.linalg.lstsq(design[:, :1], steps)[0]
+    found[:, 0] = np.linalg.lstsq(design, steps[:, 0])[0]
+    return totals @ found, found[0], found[1:, 0]
 
 
 def problems(estimate: Estimate, named: Mapping[str, Floats]) -> Iterator[str]:
@@ -113,7 +127,7 @@ def _cohort_parameters(predictor: Predictor, gamma: Floats) -> dict[str, Floats]
 
 def _check_deaths(cells: Cells) -> None:
     predictor, rate = cells.predictor, cells.likelihood.rate
-    ages, years = predictor.ages[cells.age], predictor.years[cells.year]
+    ages, years = cells.labels
     margins = [("the year range", "narrow 'years'", years)]
     if predictor.structure.age_effect:
         margins.append(("the age range", "narrow 'ages'", ages))

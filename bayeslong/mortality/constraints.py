@@ -111,6 +111,8 @@ def _scaled(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.D
     if "factor" in draws.dims:
         scale = xr.where(draws["factor"] == structure.age_functions.index(free), size, 1.0)
         draws = draws.assign(cov=draws["cov"] * scale * scale.rename(factor="other_factor"))
+    if "shock" in draws and structure.age_functions[0] is free:
+        draws = draws.assign(shock=draws["shock"] * size)
     names = [name for name in ("kappa", "kappa_history", "drift", "sigma") if name in draws]
     return draws.assign(
         {name: draws[name] * scale for name in names} | {"beta": draws["beta"] / size}

@@ -20,6 +20,7 @@ from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.mortality.constraints import identified
 from bayeslong.mortality.parameters import Anchors, by_factor
 from bayeslong.mortality.structure import Structure
+from bayeslong.mortality.surface import age_pattern
 
 SLOPE_AGES = 10
 NO_IMPROVEMENT_AGE = 120
@@ -34,6 +35,11 @@ class Outlook(Spec):
     max_age: Age = 120
     valuation_year: Whole | None = None
 
+    def check_above(self, first_age: int) -> None:
+        """Refuse a life table that ends before a model's ages begin."""
+        if self.max_age <= first_age:
+            raise InputError(f"'max_age' should be above the model's youngest age, {first_age}")
+
     def timing(self, last_year: int) -> dict[str, Any]:
         """Return the valuation `year`, its `gap` from the last data year, and `max_age`."""
         year = last_year if self.valuation_year is None else self.valuation_year
@@ -47,15 +53,33 @@ class Outlook(Spec):
         return {"year": year, "gap": year - last_year, "max_age": self.max_age}
 
 
-def age_pattern(
-    structure: Structure, draws: xr.Dataset, anchors: Anchors, ages: Ints
+def at_single_ages(values: Floats, anchors: Anchors) -> Floats:
+    """Interpolate (draw, band, ...) values between the midpoints, and on to the bands' ends."""
+    if anchors.band == 1 or anchors.ages is None:
+        return values
+    from scipy.interpolate import make_interp_spline
+
+    line = make_interp_spline(anchors.midpoints, values, k=1, axis=1)
+    return line(np.arange(anchors.ages[0], anchors.ages[1] + 1))
+
+
+def last_year(
+    structure: Structure, draws: xr.Dataset, anchors: Anchors, end: int
 ) -> tuple[Floats, Floats]:
-    """Return the (draw, age) age effect and the (draw, age, factor) loadings."""
-    shape = draws.sizes["chain"] * draws.sizes["draw"], len(ages)
-    named = {name: by_factor(draws, name) for name in structure.age_parameters}
-    loadings = structure.loadings(ages.astype(float) - (anchors.mean_age or 0), named.get("beta"))
-    stacked = np.stack([np.broadcast_to(loading, shape) for loading in loadings], axis=-1)
-    return named.get("alpha", np.zeros(shape)), stacked
+    """Return by age the predictor from which a projection starts, and the loadings.
+
+    That is short of any cohort effect. A line in age runs up to `end` - 1, and needs no closure.
+    """
+    first, last = anchors.ages or (0, end - 1)
+    ages = np.arange(first, end) if structure.is_straight else anchors.midpoints
+    alpha, loadings = age_pattern(structure, draws, anchors, ages)
+    level = alpha + np.vecdot(loadings, by_factor(draws, "kappa")[:, None])
+    if not structure.is_straight:
+        level, loadings = (at_single_ages(x, anchors) for x in (level, loadings))
+    if "jump_off_gap" in draws:
+        gaps = at_single_ages(by_factor(draws, "jump_off_gap"), anchors)
+        level = level + gaps[:, np.arange(level.shape[1]).clip(max=last - first)]
+    return level, loadings
 
 
 def factor_walk(
@@ -73,15 +97,11 @@ def factor_walk(
     """
     draws, timing = identified(structure, draws, anchors), outlook.timing(anchors.year)
     end = max(outlook.max_age, NO_IMPROVEMENT_AGE)
-    first, last = anchors.ages or (0, end - 1)
-    if outlook.max_age <= first:
-        raise InputError(f"'max_age' should be above the model's youngest age, {first}")
-    if structure.is_straight:
-        last = end - 1  # A line in age needs no closure.
-
-    alpha, loadings = age_pattern(structure, draws, anchors, np.arange(first, last + 1))
+    first = anchors.ages[0] if anchors.ages else 0
+    outlook.check_above(first)
+    level, loadings = last_year(structure, draws, anchors, end)
+    last = first + level.shape[1] - 1
     trend = _cohort_trend(draws, -np.arange(max(end, last + 1) - first))
-    level = alpha + np.vecdot(loadings, by_factor(draws, "kappa")[:, None])
     level, loadings, fade = _close(level + trend[:, : last + 1 - first], loadings, last, end)
     cohorts = None
     if structure.cohort_effect:
@@ -144,6 +164,11 @@ def describe_closure(structure: Structure) -> str:
     )
 
 
+def fading(last_age: int, end: int) -> Floats:
+    """Return the share of improvement that is left at each age above the last, up to `end` - 1."""
+    return (1 - np.arange(1, end - last_age) / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
+
+
 def _close(
     level: Floats, loadings: Floats, last_age: int, end: int
 ) -> tuple[Floats, Floats, Floats]:
@@ -152,7 +177,7 @@ def _close(
     tail = level[:, -SLOPE_AGES:]
     offsets = np.arange(tail.shape[1]) - (tail.shape[1] - 1) / 2
     slope = (tail @ offsets / max(offsets @ offsets, 0.5)).clip(min=0)
-    fade = (1 - beyond / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
+    fade = fading(last_age, end)
     return (
         np.hstack([level, level[:, -1:] + np.outer(slope, beyond)]),
         np.hstack([loadings, loadings[:, -1:] * fade[:, None]]),

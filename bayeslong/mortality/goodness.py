@@ -7,7 +7,8 @@ from scipy.special import logsumexp
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.parameters import by_factor
+from bayeslong.mortality.parameters import Anchors, by_factor
+from bayeslong.mortality.surface import predictor_at
 
 DRAWS_USED = 400
 _OVERDISPERSED = 2.0
@@ -15,7 +16,7 @@ LARGE_ERROR = 0.15
 _MOSTLY_SAMPLING = 0.5
 
 
-def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
+def assess(cells: Cells, draws: xr.Dataset, anchors: Anchors) -> tuple[Floats, dict[str, float]]:
     """Return the residuals on the grid and the criteria, both at the posterior mean predictor.
 
     One draw is a maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same
@@ -23,13 +24,7 @@ def assess(cells: Cells, draws: xr.Dataset) -> tuple[Floats, dict[str, float]]:
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     draws = thin(draws, DRAWS_USED)
-    effects = {name: by_factor(draws, name) for name in predictor.structure.effects}
-    eta = np.array(
-        [
-            predictor.eta({n: x[i] for n, x in effects.items()}, history.T, cells.age, cells.year)
-            for i, history in enumerate(by_factor(draws, "kappa_history"))
-        ]
-    )
+    eta = predictor_at(predictor.structure, draws, anchors, *cells.labels)
     noise = by_factor(draws, likelihood.noise_name) if likelihood.noise_name else np.zeros(len(eta))
     centre = eta.mean(axis=0), float(noise.mean())
     residuals = likelihood.residuals(*centre)

@@ -34,6 +34,7 @@ class JumpOff:
     """By age, the `fitted` rate in the last years, and the observed over it with its variance."""
 
     ages: Ints
+    band: int
     fitted: Floats
     ratio: Floats
     variance: Floats
@@ -56,17 +57,19 @@ class JumpOff:
 
         with np.errstate(divide="ignore"):
             variance = mean(np.nan_to_num(1 / (exposure * fitted))) / len(last)
-        return cls(posterior.grid["age"][known], mean(fitted), mean(observed / fitted), variance)
+        ages = posterior.grid["age"][known]
+        return cls(ages, data.band, mean(fitted), mean(observed / fitted), variance)
 
     def error(self, indices: Collection[Index]) -> float:
         """Return the relative excess of observed deaths at the indices' ages, or 0 if it is small.
 
         Ages count by their share of the deaths in a life table.
         """
-        at = np.isin(self.ages, [x for i in indices for x in range(i.age, i.oldest_age + 1)])
+        reached = {(index.age - self.band + 1, index.oldest_age + 1) for index in indices}
+        at = np.isin(self.ages, [age for span in reached for age in range(*span)])
         if not at.any():
             return 0.0
-        weights = self.fitted[at] * np.exp(-self.fitted[at].cumsum())
+        weights = self.fitted[at] * np.exp(-self.band * self.fitted[at].cumsum())
         weights /= weights.sum()
         excess, sd = weights @ self.ratio[at] - 1, np.sqrt(weights**2 @ self.variance[at])
         return float(excess) if abs(excess) > max(_LARGE, _STANDARD_ERRORS * sd) else 0.0

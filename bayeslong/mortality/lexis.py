@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.mortality.cells import Exclusions, columns_of, usable_cells
@@ -26,6 +27,8 @@ class Lexis:
     @classmethod
     def of(cls, experience: Experience, exclusions: Exclusions) -> Self:
         """Keep the cells that can be used and were not excluded."""
+        if experience.band > 1:
+            raise InputError("a model that follows cohorts needs single ages, and no 'band'")
 
         def unusable(rate: Floats, deaths: Floats, _: Floats) -> dict[str, Bools]:
             return {

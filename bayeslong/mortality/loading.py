@@ -1,11 +1,18 @@
 """Opening a saved posterior, whichever model it belongs to."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
 from bayeslong.core.spec import from_table
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.inference import store
 from bayeslong.inference.fitted import restored
 from bayeslong.mortality import MODELS
+from bayeslong.mortality.joint.posterior import JointPosterior
+from bayeslong.mortality.names import unprefixed
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 
@@ -13,12 +20,23 @@ from bayeslong.mortality.posterior import Posterior
 def load_posterior(path: PathLike) -> Posterior:
     """Open a file written by `Posterior.save` or by the command. This does not import PyMC."""
     with store.reading(path, "posterior") as (groups, metadata):
-        model, labels = from_table(metadata["model"], MODELS), metadata.get("experience")
-        return Posterior(
-            model,
-            anchors=Anchors(**metadata["anchors"]),
-            experience=Experience(groups["observed_data"], **labels) if labels else None,
-            residuals=groups["residuals"]["residual"] if "residuals" in groups else None,
-            prior=groups.get("prior"),
-            **restored(groups, metadata, model.required_names),
-        )
+        model = from_table(metadata["model"], MODELS)
+        if "populations" not in metadata:
+            fit = restored(groups, metadata, model.required_names)
+            return Posterior(model, **_own_parts(groups, metadata), **fit)
+        fit, members = restored(groups, metadata, []), {}
+        for name, own in metadata["populations"].items():
+            parts = _own_parts({key: unprefixed(x, name) for key, x in groups.items()}, own)
+            draws = unprefixed(fit["draws"], name)
+            members[name] = Posterior(model, draws, criteria=own["criteria"], **parts)
+        return JointPosterior.of(members, **fit)
+
+
+def _own_parts(groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> dict[str, Any]:
+    labels = metadata.get("experience")
+    return {
+        "anchors": Anchors(**metadata["anchors"]),
+        "experience": Experience(groups["observed_data"], **labels) if labels else None,
+        "residuals": groups["residuals"]["residual"] if "residuals" in groups else None,
+        "prior": groups.get("prior"),
+    }

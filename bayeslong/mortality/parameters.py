@@ -9,6 +9,7 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats, Ints
+from bayeslong.data.experience import Band
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import check_names, given_arrays
 from bayeslong.mortality.structure import Structure
@@ -18,6 +19,9 @@ _DIMS = {
     "drift": ("factor",),
     "sigma": ("factor",),
     "cov": ("factor", "other_factor"),
+    "shock": ("event",),
+    "rho": (),
+    "kappa_mean": (),
     "cohort_rho": (),
     "cohort_sigma": (),
     "gamma_trend": ("power",),
@@ -25,6 +29,7 @@ _DIMS = {
     "overdispersion": (),
     "alpha": ("age",),
     "beta": ("age",),
+    "jump_off_gap": ("age",),
     "gamma": ("cohort",),
     "kappa_history": ("year", "factor"),
 }
@@ -37,17 +42,27 @@ class Anchors(Spec):
     year: Whole
     ages: Span | None = None
     mean_age: Number | None = None
+    band: Band = 1
+
+    @property
+    def midpoints(self) -> Floats:
+        """Each of the `ages`, or the middle of each `band` of them."""
+        first, last = self.ages or (0, 0)
+        return np.arange(first, last + 1.0, self.band) + (self.band - 1) / 2
 
     @property
     def centred_ages(self) -> Floats:
-        """Each of the `ages` less the mean age."""
-        first, last = self.ages or (0, 0)
-        return np.arange(first, last + 1.0) - (self.mean_age or (first + last) / 2)
+        """Each of those less the mean age."""
+        return self.midpoints - (self.mean_age or self.midpoints.mean())
 
     def checked_for(self, structure: Structure) -> "Anchors":
         """Insist on what a structure needs. The mean age defaults to the middle of the ages."""
         if self.ages and not 0 <= self.ages[0] < self.ages[1] <= OLDEST_AGE:
             raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
+        if self.band > 1 and structure.cohort_effect:
+            raise InputError("a cohort effect needs single years of age, and no 'band'")
+        if self.ages and (self.ages[1] + 1 - self.ages[0]) % self.band:
+            raise InputError(f"'ages' should make whole bands of {self.band}")
         if self.ages is None and (structure.effects or not structure.is_straight):
             placed = " and ".join(structure.effects) or "the age functions"
             raise InputError(f"'ages' is required, to index {placed}")
@@ -118,7 +133,7 @@ def required_names(structure: Structure) -> list[str]:
 
 def accepted_names(structure: Structure) -> list[str]:
     """List those, and the ones that may be left out."""
-    return required_names(structure) + ["gamma_trend"] * structure.cohort_effect
+    return required_names(structure) + ["gamma_trend"] * structure.cohort_effect + ["jump_off_gap"]
 
 
 def fitted_draws(
@@ -134,8 +149,8 @@ def fitted_draws(
 def given_draws(structure: Structure, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
     """Check and lay out (chain, draw, ...) arrays that a user supplies."""
     check_names(values, [*accepted_names(structure), *Anchors.model_fields])
-    arrays, (first, last) = given_arrays(values, required_names(structure)), anchors.ages or (0, 0)
-    sizes = dict.fromkeys(["factor", "other_factor"], structure.factors) | {"age": last - first + 1}
+    arrays, ages = given_arrays(values, required_names(structure)), len(anchors.midpoints)
+    sizes = dict.fromkeys(["factor", "other_factor"], structure.factors) | {"age": ages}
     for name, array in arrays.items():
         found = array.shape[2:] or (1,)
         if name in _ANY_LENGTH and (len(found) > 1 or not array.size):
@@ -195,7 +210,7 @@ def _dataset(structure: Structure, values: Mapping[str, Floats], anchors: Anchor
         draws = draws.squeeze("factor")
     coords = {dim: np.arange(size) for dim, size in draws.sizes.items()}
     if "age" in coords and anchors.ages:
-        coords["age"] += anchors.ages[0]
+        coords["age"] = anchors.ages[0] + anchors.band * coords["age"]
     if "cohort" in coords and anchors.ages:
         coords["cohort"] += anchors.year - anchors.ages[0] - coords["cohort"][-1]
     return draws.assign_coords(coords)

@@ -1,5 +1,6 @@
 """A fitted model: its draws, its checks and its data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -61,6 +62,21 @@ class Posterior(Fitted):
         """The last data year, or 0 if given parameters name none."""
         return self.anchors.year
 
+    @property
+    def populations(self) -> Mapping[str, "Posterior"]:
+        """Each population's own posterior by its name, if several were fitted together."""
+        return {}
+
+    @property
+    def parts(self) -> Mapping[str, "Posterior"]:
+        """Those, or else this posterior under an empty name."""
+        return self.populations or {"": self}
+
+    @property
+    def experiences(self) -> dict[str, Experience]:
+        """The data of each of the `parts` that has any."""
+        return {name: part.experience for name, part in self.parts.items() if part.experience}
+
     def __repr__(self) -> str:
         given = "given parameters" + f" for {self.year}" * bool(self.year)
         return self._describe(self.experience or given)
@@ -100,9 +116,14 @@ class Posterior(Fitted):
     @property
     def headline(self) -> list[str]:
         """The scalar parameters: none by age, year or cohort, and no covariance's mirror."""
-        names = scalars(self.draws.drop_dims(["age", "year", "cohort"], errors="ignore"))[0]
+        long = [d for d in map(str, self.draws.dims) if d.endswith(("age", "year", "cohort"))]
+        names = scalars(self.draws.drop_dims(long))[0]
         places = (name.rstrip("]").partition("[")[2].split(",") for name in names)
-        return [name for name, at in zip(names, places, strict=True) if at == sorted(at)]
+        return [
+            name
+            for name, at in zip(names, places, strict=True)
+            if "cov[" not in name or at == sorted(at)
+        ]
 
     def project(
         self,
@@ -112,13 +133,16 @@ class Posterior(Fitted):
         valuation_year: int | None = None,
         max_age: int = 120,
         seed: int = 0,
+        population: str | None = None,
     ) -> Projection:
         """Simulate `paths` independent futures for each of at most `draws` draws.
 
-        `valuation_year` defaults to the last data year, and life tables end at `max_age`.
+        `valuation_year` defaults to the last data year, and life tables end at `max_age`. With the
+        same `seed`, each `population` of a joint fit is part of the same futures.
         """
         outlook = Outlook(draws=draws, valuation_year=valuation_year, max_age=max_age)
-        return Projection(*self.dynamics(outlook), Simulation(paths=paths, seed=seed))
+        dynamics, sample = self.dynamics(outlook)
+        return Projection(dynamics.of(population), sample, Simulation(paths=paths, seed=seed))
 
     def dynamics(self, outlook: Outlook) -> tuple[Dynamics, dict[str, Any]]:
         """Return the law of future mortality in the thinned draws, and their labels."""
@@ -156,16 +180,16 @@ class Posterior(Fitted):
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load_posterior`, xarray and ArviZ can open."""
         groups, metadata = self._stored()
-        metadata["anchors"] = self.anchors.model_dump()
+        own_groups, own = self.own_parts()
+        store.write(path, "posterior", groups | own_groups, metadata | own)
+
+    def own_parts(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+        """Return the groups and the metadata that a posterior of mortality adds to any other."""
+        groups, metadata = {}, {"anchors": self.anchors.model_dump()}
         if self.prior is not None:
             groups["prior"] = self.prior
         if self.residuals is not None:
             groups["residuals"] = self.residuals.to_dataset()
         if (data := self.experience) is not None:
-            groups["observed_data"] = data.table
-            metadata["experience"] = {
-                "label": data.label,
-                "credit": data.credit,
-                "open_age": data.open_age,
-            }
-        store.write(path, "posterior", groups, metadata)
+            groups["observed_data"], metadata["experience"] = data.table, data.labels
+        return groups, metadata

@@ -82,7 +82,8 @@ class Predictor:
         return np.hstack([trendless, identity[:, ~self.seen]])
 
     @cached_property
-    def _running_sum(self) -> Floats:
+    def running_sum(self) -> Floats:
+        """The (year, step) matrix that turns a factor's steps into its path."""
         matrix = np.tri(len(self.years), len(self.years) - 1, -1)
         return matrix - matrix.mean(axis=0) if self.structure.age_effect else matrix
 
@@ -133,7 +134,7 @@ class Predictor:
 
     def kappas(self, statics: Mapping[str, Any], steps: Any) -> Any:
         """Return the (factor, year) factors from their (factor, step) steps."""
-        paths = steps @ self._running_sum.T.copy()
+        paths = steps @ self.running_sum.T.copy()
         return paths if self.structure.age_effect else paths + statics["kappa_start"][:, None]
 
     def loadings(self, effects: Mapping[str, Any]) -> Any:
@@ -170,7 +171,7 @@ class Predictor:
         if self.beta_basis.size:
             kappa = kappas[self.structure.age_functions.index(free)]
             columns.append(self.beta_basis[age] * kappa[year, None])
-        columns += [self._running_sum[year] * loading[:, None] for loading in loadings.T]
+        columns += [self.running_sum[year] * loading[:, None] for loading in loadings.T]
         return np.hstack([*columns, self.gamma_basis[self.cohort_of[age, year]]])
 
     def first_guess(self, crude: Floats) -> Floats:

@@ -8,8 +8,7 @@ from scipy.linalg import block_diag
 from bayeslong.core.types import Floats
 from bayeslong.mortality import autoregression
 from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.predictor import Predictor
-from bayeslong.mortality.priors import YEARLY_CHANGE, static_precision
+from bayeslong.mortality.priors import SHOCK_SD, YEARLY_CHANGE, static_precision
 from bayeslong.mortality.scoring import Estimate, crude_point, maximise
 
 _SHRINKING_ROUNDS = 12
@@ -35,24 +34,35 @@ def find_start(cells: Cells) -> Start:
     if predictor.structure.cohort_effect:
         processes |= {"cohort_rho": np.array(0.5), "cohort_sigma": np.array(YEARLY_CHANGE)}
     for _ in range(_SHRINKING_ROUNDS):
-        precision = _precision(predictor, processes)
+        precision = _precision(cells, processes)
         estimate = maximise(cells, point, precision, iterations=2)
         point, spread = estimate.point, np.linalg.inv(estimate.information + precision)
-        processes["drift"] = np.array([point[block].mean() for block in blocks])
-        processes["sigma"] = np.sqrt([point[b].var() + np.diag(spread)[b].mean() for b in blocks])
+        steps = predictor.steps(point).copy()
+        if cells.shocks:
+            design = np.c_[cells.regressors.T, np.ones(steps.shape[1])]
+            processes["shock"] = np.linalg.lstsq(design, steps[0])[0][:-1]
+            steps[0] -= processes["shock"] @ cells.regressors
+        processes["drift"] = steps.mean(axis=1)
+        processes["sigma"] = np.sqrt(
+            steps.var(axis=1) + [np.diag(spread)[b].mean() for b in blocks]
+        )
         if predictor.structure.cohort_effect:
             products = basis @ (np.outer(point, point) + spread)[cohorts, cohorts] @ basis.T
             rho, sigma = autoregression.least_squares(products, predictor.seen)
             processes |= {"cohort_rho": np.array(rho), "cohort_sigma": np.array(sigma)}
-    return Start(estimate, processes, _precision(predictor, processes))
+    return Start(estimate, processes, _precision(cells, processes))
 
 
-def _precision(predictor: Predictor, processes: dict[str, Floats]) -> Floats:
-    """Return the prior precision of a point about zero, with each drift integrated out."""
+def _precision(cells: Cells, processes: dict[str, Floats]) -> Floats:
+    """Return the prior precision of a point about zero, with drifts and shocks integrated out."""
+    predictor = cells.predictor
     steps, basis = len(predictor.years) - 1, predictor.gamma_basis
-    blocks = [np.diag(static_precision(predictor))]
-    for sigma, drift_sd in zip(processes["sigma"], YEARLY_CHANGE * predictor.units, strict=True):
-        blocks.append((np.eye(steps) - 1 / (steps + (sigma / drift_sd) ** 2)) / sigma**2)
+    blocks = [np.diag(static_precision(cells))]
+    for k, (sigma, unit) in enumerate(zip(processes["sigma"], predictor.units, strict=True)):
+        shocks = SHOCK_SD**2 * cells.regressors.T @ cells.regressors * (k == 0)
+        blocks.append(
+            np.linalg.inv(sigma**2 * np.eye(steps) + unit**2 * (YEARLY_CHANGE**2 + shocks))
+        )
     if predictor.structure.cohort_effect:
         terms = autoregression.precision_terms(basis)
         rho, sigma = processes["cohort_rho"], processes["cohort_sigma"]

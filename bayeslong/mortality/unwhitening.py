@@ -3,10 +3,10 @@
 As a PyTensor graph it takes minutes to compile, anew for each model. See `whitening` for the idea.
 
 The input is one vector: a standard coordinate for each entry of the point; one for each drift, or
-else the drift itself; the Cholesky factor of `cov`, row by row; and the weights of the three terms
-of the cohorts' precision. The output is the point, the drifts and a log weight. Up to a constant
-that is the log Jacobian plus the log densities of the steps and of the cohort effects, short of
-the latter's normaliser.
+else the drift itself; the Cholesky factor of `cov`, row by row; the size of each shock; and the
+weights of the terms of the cohorts' precision. The output is the point, the drifts and a log
+weight. Up to a constant that is the log Jacobian plus the log densities of the steps and of the
+cohort effects, short of the latter's normaliser.
 """
 
 from typing import Any
@@ -67,6 +67,8 @@ def backward(tables: Tables, inputs: Floats, by_output: Floats) -> Floats:
         found[row + k] -= 2 * sd * (by_damping @ (strength * damping**2))
         by_move -= by_evidence @ tables.coupling[at : at + count]
         by_offset = by_steps - (strength * by_evidence) @ modes
+        for j in range(tables.shocks.shape[1]):
+            found[size + factors * (factors + 1) + j] += tables.shocks[k, j] @ by_offset
         for j in range(k):
             found[row + j] = by_offset @ innovations[j]
             by_innovations[j] += inputs[row + j] * by_offset
@@ -100,9 +102,9 @@ def _pass(tables: Tables, inputs: Floats) -> tuple[Floats, Floats, Floats, float
             pull / precisions + inputs[last:size] / np.sqrt(precisions)
         ) @ tables.cohort_modes
         weight -= np.log(precisions).sum() / 2
-        for j in range(3):
+        for j in range(-len(tables.cohort_terms), 0):
             effects = tables.centre[last:] + move[last:]
-            weight -= inputs[j - 3] * (effects @ (tables.cohort_terms[j] @ effects)) / 2
+            weight -= inputs[j] * (effects @ (tables.cohort_terms[j] @ effects)) / 2
     pull = tables.score[:first] - tables.coupling[:first] @ move
     move[:first] = (pull + inputs[:first]) @ tables.static_modes
     return move, innovations, drifts, weight
@@ -120,6 +122,8 @@ def _factor(tables: Tables, inputs: Floats, move: Floats, innovations: Floats, k
     at, row = len(tables.static_modes) + k * count, size + factors * (k + 1)
     modes, strength = tables.step_modes[k], tables.strength[at : at + count]
     offset = np.zeros(count)
+    for j in range(tables.shocks.shape[1]):
+        offset += inputs[size + factors * (factors + 1) + j] * tables.shocks[k, j]
     for j in range(k):
         offset += inputs[row + j] * innovations[j]
     evidence = tables.score[at : at + count] - tables.coupling[at : at + count] @ move
@@ -137,8 +141,9 @@ def _factor(tables: Tables, inputs: Floats, move: Floats, innovations: Floats, k
 @compiled
 def _cohorts(tables: Tables, inputs: Floats, move: Floats, at: int) -> tuple[Floats, Floats]:
     """Return the pull on the cohorts' modes, given the steps, and their precisions."""
-    pull = tables.score[at:] - tables.coupling[at:] @ move - inputs[-3:] @ tables.cohort_pulls
-    return pull, tables.strength[at:] + inputs[-3:] @ tables.cohort_diagonals
+    weights = inputs[-len(tables.cohort_terms) :]
+    pull = tables.score[at:] - tables.coupling[at:] @ move - weights @ tables.cohort_pulls
+    return pull, tables.strength[at:] + weights @ tables.cohort_diagonals
 
 
 @compiled
@@ -155,12 +160,13 @@ def _cohorts_backward(
     size, effects = len(move), tables.centre[at:] + move[at:]
     pull, precisions = _cohorts(tables, inputs, move, at)
     by_effects = by_move[at:].copy()
-    for j in range(3):
+    terms = len(tables.cohort_terms)
+    for j in range(-terms, 0):
         product = by_weight * (tables.cohort_terms[j] @ effects)
-        by_effects -= inputs[j - 3] * product
-        found[j - 3] = -(effects @ product) / 2
+        by_effects -= inputs[j] * product
+        found[j] = -(effects @ product) / 2
     by_pull, root = tables.cohort_modes @ by_effects / precisions, np.sqrt(precisions)
     found[at:size] = by_pull * root
     by_precisions = -(by_pull * (pull + inputs[at:size] * root / 2) + by_weight / 2) / precisions
-    found[-3:] += tables.cohort_diagonals @ by_precisions - tables.cohort_pulls @ by_pull
+    found[-terms:] += tables.cohort_diagonals @ by_precisions - tables.cohort_pulls @ by_pull
     by_move -= by_pull @ tables.coupling[at:]

@@ -10,15 +10,37 @@ speed, never correctness.
 This module prepares the map's tables, and `unwhitening` applies it.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import eigh
 
 from bayeslong.core.types import Floats
 from bayeslong.mortality.autoregression import precision_terms
-from bayeslong.mortality.predictor import Predictor
+from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.start import Start
+
+
+class Layout(NamedTuple):
+    """Where a point has its `static` coordinates, each walk's `steps`, and its `cohort` block.
+
+    That block holds whatever is AR(1), whose precision is a weighted sum of the `terms`. `shocks`
+    are the (factor, event, step) regressors.
+    """
+
+    static: slice
+    steps: list[slice]
+    cohort: slice
+    terms: Floats
+    shocks: Floats
+
+    @classmethod
+    def of(cls, cells: Cells) -> Self:
+        """Lay out one population's point."""
+        predictor = cells.predictor
+        blocks = predictor.static_block, predictor.step_blocks, predictor.cohort_block
+        shocks = np.multiply.outer(np.eye(predictor.structure.factors)[0], cells.regressors)
+        return cls(*blocks, precision_terms(predictor.gamma_basis), shocks)
 
 
 class Tables(NamedTuple):
@@ -39,8 +61,9 @@ class Tables(NamedTuple):
     drift_prior : (factor, 2)
         The mean and the precision of a normal prior. With a precision of 0 the drift is given.
     cohort_terms, cohort_diagonals, cohort_pulls
-        The three terms of the AR(1) precision; their diagonals in the modes; and those modes of
+        The terms of the AR(1) precision; their diagonals in the modes; and those modes of
         their products with the centre.
+    shocks : (factor, event, step)
     """
 
     centre: Floats
@@ -54,15 +77,16 @@ class Tables(NamedTuple):
     cohort_terms: Floats
     cohort_diagonals: Floats
     cohort_pulls: Floats
+    shocks: Floats
 
 
-def tables(predictor: Predictor, start: Start, drift_prior: Floats) -> Tables:
+def tables(layout: Layout, start: Start, drift_prior: Floats) -> Tables:
     """Integrate out the blocks from the last to the first."""
-    centre, static, cohort = start.estimate.point, predictor.static_block, predictor.cohort_block
+    centre, (static, step_blocks, cohort, terms, shocks) = start.estimate.point, layout
     information, gradient = start.estimate.information, start.estimate.score
     strength, score, coupling = np.zeros_like(centre), np.zeros_like(centre), 0 * information
     modes: list[Floats] = []
-    for block in [static, cohort, *reversed(predictor.step_blocks)]:
+    for block in [static, cohort, *reversed(step_blocks)]:
         own, prior = information[block, block], start.precision[block, block]
         pull = gradient[block] - prior @ centre[block]
         # Steps keep their lengths. The cohorts' modes are independent at the start's rho, and are
@@ -80,7 +104,6 @@ def tables(predictor: Predictor, start: Start, drift_prior: Floats) -> Tables:
         information[:, block] = coupling[block, block] = 0
 
     *steps, cohorts, statics = modes
-    terms = precision_terms(predictor.gamma_basis)
     diagonals, pulls = np.vecdot(cohorts @ terms, cohorts), cohorts @ terms @ centre[cohort]
     parts = centre, strength, score, coupling, steps, cohorts, statics, drift_prior
-    return Tables(*map(np.ascontiguousarray, [*parts, terms, diagonals, pulls]))
+    return Tables(*map(np.ascontiguousarray, [*parts, terms, diagonals, pulls, shocks]))

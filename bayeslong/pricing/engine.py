@@ -9,10 +9,12 @@ import pandas as pd
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.progress import progress_bar
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job, Some
+from bayeslong.pricing.lines import Line
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.review import review
 from bayeslong.pricing.settings import Settings
@@ -63,20 +65,31 @@ def price(
     >>> prices.draws["spread_bp"].sel(principle="wang").round(3).item()
     20.0
     """
-    if not isinstance(posterior, Posterior):
-        raise InputError("the first argument should be a Posterior, as a model's fit returns it")
+    check_posterior(posterior)
     job = Job.of(instruments, principles, curve, quotes, Settings(**settings))
     prices = run_job(posterior, job, progress=progress)
     prices.warn()
     return prices
 
 
+def check_posterior(posterior: object) -> None:
+    """Refuse anything else in the place of a `Posterior`."""
+    if not isinstance(posterior, Posterior):
+        raise InputError("the first argument should be a Posterior, as a model's fit returns it")
+
+
+def paired_draws(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, Any]]:
+    """Return the draws to price, and their labels. Known mortality goes with each of a curve's."""
+    dynamics, sample = posterior.dynamics(job.settings)
+    if len(dynamics) > 1:
+        return dynamics, sample
+    sample = job.curve.sample_of(job.settings.draws)
+    return dynamics[np.zeros(len(sample["chain"]) * len(sample["draw"]), dtype=int)], sample
+
+
 def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") -> Prices:
     """Do what `price` does, without its warnings. The `model` is named by its kind by default."""
-    dynamics, sample = posterior.dynamics(job.settings)
-    if len(dynamics) == 1:  # Known mortality goes with every draw of the curve.
-        sample = job.curve.sample_of(job.settings.draws)
-        dynamics = dynamics[np.zeros(len(sample["chain"]) * len(sample["draw"]), dtype=int)]
+    dynamics, sample = paired_draws(posterior, job)
     shape = [len(labels) for labels in sample.values()]
     parts = tiers(job, dynamics)
     lines = [line for tier in parts for line in tier.valuation.lines]
@@ -89,11 +102,11 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") 
             # Each tier calibrates for itself, and the one with most draws is reported.
             rows += [r for r in sheet.rows(name, advance) if r["instrument"] or sheet is sheets[0]]
     simulated = {line.name for line in lines if not parts[0].valuation.pooled.is_exact(line.claim)}
-    experience = posterior.experience
+    populations = {line.name: _population(posterior, line) for line in lines}
     about = {
         "model": model or posterior.model.kind,
         "posterior": posterior.digest(),
-        "population": experience.label if experience else "",
+        "population": populations,
         "valuation_year": dynamics.year,
         "exact": [name for name in job.instruments if name not in simulated],
         "notes": notes,
@@ -120,6 +133,13 @@ def rehearse(posterior: Posterior, job: Job) -> None:
     for tier in tiers(replace(job, settings=settings), posterior.dynamics(settings)[0]):
         for name in job.principles:
             tier.valuation.figures(name, tier.valuation.pooled)
+
+
+def _population(posterior: Posterior, line: Line) -> str:
+    """Name the populations that a contract is on, or else describe the only one."""
+    named = {index.population for index in line.claim.reads}
+    own = " and ".join(name for name in posterior.populations if name in named)
+    return posterior.experience.label if posterior.experience else own
 
 
 def _in_order(job: Job, rows: list[Row]) -> pd.DataFrame:

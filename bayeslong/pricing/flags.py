@@ -17,6 +17,9 @@ FAILURES = {
     "usually because there is too little risk to carry so large a premium",
     "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
     "the notional or the quote",
+    "ruin": "on some paths the losses exceed the party's capital, where power utility is not "
+    "defined; raise 'capital', or take exponential utility",
+    "no_minimum": "the search for the least expected shortfall failed; raise the hedge's 'paths'",
     "no_time_value": "the option is so far in or out of the money that its price implies no "
     "volatility; the price itself is not affected",
     "not_finite": "the result is undefined or not finite",
@@ -39,6 +42,9 @@ CAUTIONS = {
     "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the price rests on so few paths that it and its error may be far out; raise "
     "'paths'",
+    "thin_tail": "under 20 paths a draw lie beyond the value at risk; raise the hedge's 'paths'",
+    "redundant": "an instrument pays nothing uncertain, or what others pay together, so other "
+    "notionals would do as well",
     "no_mc_error": "the Monte Carlo error could not be estimated",
     "heavy_tail": "the price leans on rare paths on which the intensity falls below zero, so it "
     "is doubtful, and if it is simulated its error is understated; shorten the maturity, or in "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.indices import (
+    CHANCE,
     EXTREMES,
     Index,
     Indices,
@@ -45,7 +46,7 @@ class Draft:
     def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
         """Try an instrument on stand-in indices, and check that the model has all it asks for."""
         with located(name):
-            instrument = instrument.within(dynamics.max_age)
+            instrument = instrument.within(dynamics)
             maturities = instrument.maturities(dynamics.max_age)
             return [cls._of(name, instrument, maturity, dynamics) for maturity in maturities]
 
@@ -53,11 +54,12 @@ class Draft:
     def _of(cls, name: str, instrument: Instrument, maturity: int, dynamics: Dynamics) -> Self:
         mortality, expected = RecordedIndices(np.full((1, 2), 0.5)), RecordedIndices(0.5)
         with np.errstate(all="ignore"):
-            flows = instrument.cash_flows(maturity, mortality, expected)
+            flows = instrument.payoff(maturity, expected)(mortality)
         if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
-        instrument.strike_at(maturity, expected)
-        leg = instrument.fixed_leg(maturity, expected)
+        own = expected.of(instrument.population)
+        instrument.strike_at(maturity, own)
+        leg = instrument.fixed_leg(maturity, own)
         asked = frozenset(mortality.asked), frozenset(expected.asked)
         draft = cls(
             name, instrument, maturity, tuple(flows), *asked, tuple(leg.cost if leg else ())
@@ -65,10 +67,15 @@ class Draft:
         if draft.reads_rates and any(date % 1 for date in flows):
             raise InputError("a contract on a bond's future price should pay at whole years")
         for index in sorted(draft.indices, key=lambda index: -index.oldest_age):
-            dynamics.check(index)
+            dynamics.of(index.population).check(index)
         return draft
 
     @property
+    def chances(self) -> set[str]:
+        """The keys of the books whose sampling risk it carries."""
+        return {index.population for index in self.reads if index.name == CHANCE}
+
+    @cached_property
     def indices(self) -> frozenset[Index]:
         """Every index of mortality that the contract mentions."""
         return of_mortality(self.reads | self.expects)
@@ -99,17 +106,32 @@ class Draft:
         """Fix the strikes, which are then the same in every draw."""
         instrument, maturity = self.instrument, self.maturity
         claim = Claim(
-            partial(_flows, instrument, maturity, expected),
+            instrument.payoff(maturity, expected),
             self.dates,
             of_mortality(self.reads),
             instrument.notional,
             self.reads_rates,
         )
-        terms = instrument.strike_at(maturity, expected), instrument.fixed_leg(maturity, expected)
-        return Line(self.name, instrument, maturity, claim, *terms, self._legs(claim, expected))
+        own = expected.of(instrument.population)
+        terms = instrument.strike_at(maturity, own), instrument.fixed_leg(maturity, own)
+        more = self._legs(claim, own), self._statistics(claim)
+        return Line(self.name, instrument, maturity, claim, *terms, *more)
+
+    def _statistics(self, claim: Claim) -> dict[str, Claim]:
+        def figures(future: Indices) -> Mapping[str, Any]:
+            return self.instrument.statistics(self.maturity, future.of(self.instrument.population))
+
+        def undiscounted(name: str, future: Indices) -> dict[int, Any]:
+            return {0: figures(future)[name]}
+
+        names = figures(RecordedIndices(0.5))
+        return {name: Claim(partial(undiscounted, name), (0,), claim.reads) for name in names}
 
     def _legs(self, option: Claim, expected: Indices) -> Legs | None:
-        exchange: Any = partial(self.instrument.exchange, self.maturity, expected=expected)
+        def exchange(future: Indices) -> Any:
+            own = future.of(self.instrument.population)
+            return self.instrument.exchange(self.maturity, own, expected)
+
         if (terms := exchange(RecordedIndices(0.5))) is None:
             return None
         received = replace(option, cash_flows=lambda m: {terms.expiry: exchange(m).received})
@@ -119,7 +141,7 @@ class Draft:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One thing to price, with its `strike`, fixed `leg` and option `legs` if it has them."""
+    """One thing to price, with any `strike`, fixed `leg`, option `legs` and `statistics`."""
 
     name: str
     instrument: Instrument
@@ -128,6 +150,7 @@ class Line:
     strike: float | None
     leg: FixedLeg | None
     legs: Legs | None
+    statistics: dict[str, Claim]
 
     def quantities(self, law: Law, value: Floats) -> dict[str, Floats]:
         """State a value, by group, in each way that suits the instrument."""
@@ -136,6 +159,8 @@ class Line:
             stated["spread_bp"] = self._spread(law, value) / BASIS_POINT
         if leg := self.leg:
             stated["par_rate"] = leg.rate + value / (self.claim.notional * law.worth(leg.cost))
+            if leg.is_spread:
+                stated["annual_spread_bp"] = stated["par_rate"] / BASIS_POINT
         return stated
 
     def quoted_value(self, law: Law, quote: Quote) -> Floats:
@@ -207,7 +232,3 @@ class _Extreme(Indices):
 
     def value(self, index: Index) -> float:
         return EXTREMES[index.name][self._end]
-
-
-def _flows(instrument: Instrument, maturity: int, expected: Indices, mortality: Indices) -> Mapping:
-    return instrument.cash_flows(maturity, mortality, expected)

@@ -15,7 +15,7 @@ from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection, Simulation
-from bayeslong.pricing import flags, measures, repricing, sources
+from bayeslong.pricing import flags, measures, negotiation, repricing, sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +116,8 @@ class Prices:
         """Tabulate every price, with a central interval of this `level`: `prices.csv`."""
         rows = self._tables["prices"]
         values = _gather(self.draws.to_dataarray("quantity"), rows[_PRICE_KEYS])
-        labels = {name: self._about[name] for name in ("model", "population")}
+        populations = rows["instrument"].map(self._about["population"])
+        labels = {"model": self._about["model"], "population": populations}
         used = np.isfinite(values).sum(axis=1)
         return rows.assign(**labels, **describe(values, level), draws_used=used)[PRICE_COLUMNS]
 
@@ -145,6 +146,15 @@ class Prices:
         further columns hold the value as each price of risk moves a little either way.
         """
         return self._tables["quotes"].copy()
+
+    def negotiation(self) -> pd.DataFrame:
+        """Tabulate each seller's `lowest` price beside each buyer's `highest`: `negotiation.csv`.
+
+        Both are equivalent-utility prices. `lower` and `upper` bound the 95% interval of the
+        `width` between them, and `probability` is the share of draws in which it is not negative.
+        """
+        principles = self._about["job"]["principles"]
+        return negotiation.ranges(self._tables["prices"], self.draws, principles)
 
     def schedules(self) -> pd.DataFrame:
         """Tabulate each tatonnement's demand (`bid`) and supply (`ask`) by the quantity `traded`.
@@ -189,19 +199,26 @@ class Prices:
         return self._about["valuation_year"]
 
     def project(
-        self, posterior: Posterior, principle: str, *, paths: int = 1, seed: int = 0
+        self,
+        posterior: Posterior,
+        principle: str,
+        *,
+        paths: int = 1,
+        seed: int = 0,
+        population: str | None = None,
     ) -> Projection:
         """Simulate `paths` futures for each priced draw, under a principle's pricing measure.
 
         Each draw has its own price of risk, and is NaN if none was found. The `principle` is the
         name of a real-world, risk-neutral or Esscher one. The `posterior` is the one that was
-        priced, of an age-period-cohort model.
+        priced, of an age-period-cohort model. If it is of several, name the `population`.
         """
         request = Simulation(paths=paths, seed=seed)
         walk = measures.pricing_walk(posterior, self._about, self.parameters, principle)
         if lost := int(np.isnan(walk.price_of_risk).any(axis=1).sum()):
             warn(f"{principle} has no price of risk in {lost} of the draws, which are NaN.")
-        return Projection(walk, {dim: self.draws[dim].to_numpy() for dim in SAMPLE}, request)
+        sample = {dim: self.draws[dim].to_numpy() for dim in SAMPLE}
+        return Projection(walk.of(population), sample, request)
 
     def plot(
         self,

@@ -1,11 +1,13 @@
 """What a user should know about the fit and the quotes before relying on a price."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.indices import Index
 from bayeslong.inference.fitted import Fitted
+from bayeslong.instruments.book import Book
 from bayeslong.mortality.jump_off import JumpOff, strays
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
@@ -22,8 +24,11 @@ def review(
     """Return the flags that hold under every principle, by line or None, and the notes."""
     fits = [fit for fit in (posterior, job.curve) if isinstance(fit, Fitted)]
     common = [] if all(fit.diagnostics.ok for fit in fits) else ["poor_fit"]
-    start = JumpOff.of(posterior)
-    errors = {line: start.error(line.claim.reads) if start else 0.0 for line in lines}
+    starts = {name: start for name, part in posterior.parts.items() if (start := JumpOff.of(part))}
+    errors = {}
+    for line in lines:
+        own = (start.error(_among(name, line.claim.reads)) for name, start in starts.items())
+        errors[line] = max(own, key=abs, default=0.0)
     cautions: dict[Line | None, list[str]] = {None: common}
     far = strays(posterior, dynamics, [line.claim.reads for line in lines])
     for line, astray in zip(lines, far, strict=True):
@@ -33,8 +38,9 @@ def review(
     indices = {index for line in [*lines, *valuation.quoted] for index in line.claim.reads}
     notes = [
         *_on_quotes(job, valuation),
-        *posterior.model.assumptions(posterior, dynamics, indices),
-        *(note for each in job.principles.values() for note in each.assumptions(dynamics)),
+        *_on_the_model(posterior, dynamics, indices),
+        *_on_the_contracts(posterior, job),
+        *{note: None for each in job.principles.values() for note in each.assumptions(dynamics)},
         *job.curve.assumptions(max(valuation.pooled.dynamics.rates.columns), dynamics.year),
     ]
     if len(dynamics) > 1 and any(line.claim.reads_rates for line in lines):
@@ -49,6 +55,23 @@ def review(
             f"{'above' if worst > 0 else 'below'} the model's at the contracts' ages."
         )
     return cautions, notes
+
+
+def _among(population: str, indices: Iterable[Index]) -> list[Index]:
+    return [index for index in indices if index.population == population]
+
+
+def _on_the_model(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) -> Iterator[str]:
+    for name, part in posterior.parts.items():
+        for note in part.model.assumptions(part, dynamics.of(name), _among(name, indices)):
+            yield f"{name}: {note}" if name else note
+
+
+def _on_the_contracts(posterior: Posterior, job: Job) -> Iterator[str]:
+    sexes = {name: data.sex for name, data in posterior.experiences.items()}
+    contracts = [*job.instruments.values(), *job.holdings]
+    for book in dict.fromkeys(each for each in contracts if isinstance(each, Book)):
+        yield from (f"{job.name_of(book)}: {note}" for note in book.cautions(sexes))
 
 
 def _on_quotes(job: Job, valuation: Valuation) -> Iterator[str]:

@@ -142,7 +142,7 @@ class Sheet:
         if principle.needs_paths or not pooled.is_exact(line.claim):
             involved = [line, *valuation.quoted * principle.uses_quotes]
             heavy |= any(tails.lacks_variance(dynamics, each.claim) for each in involved)
-            is_option = not (line.instrument.has_spread or line.leg)
+            is_option = bool(line.statistics) or not (line.instrument.has_spread or line.leg)
             rare = is_option and tails.rarely_pays(
                 priced or dynamics, pooled.innovations, line.claim
             )

@@ -5,7 +5,9 @@ contract, and of its strike, yet it still counts for a short one. So each set of
 valuation of its own. Where every draw is safe there is just one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,22 +27,30 @@ from bayeslong.pricing.valuation import Valuation
 
 @dataclass(frozen=True, eq=False)
 class Tier:
-    """A `valuation` on the draws that are `kept`; each line's `safe_years` hold in all draws."""
+    """A `valuation` on the draws that are `kept`; each line's `safe_years` hold in all draws.
+
+    `other_paths` gives innovations that are independent of the valuation's.
+    """
 
     valuation: Valuation
     kept: Bools
     safe_years: dict[Line, float]
+    other_paths: Callable[[], Floats]
 
 
-def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
-    """Check the contracts, draw the paths, and prepare the valuations, the widest first."""
+def tiers(job: Job, dynamics: Dynamics, *, together: bool = False) -> list[Tier]:
+    """Check the contracts, draw the paths, and prepare the valuations, the widest first.
+
+    If the contracts go `together` there is one, on the draws that suit them all.
+    """
     drafts = [d for name, i in job.instruments.items() for d in Draft.all_of(name, i, dynamics)]
     quoted = [_single("the quote for", job, quote.instrument, dynamics) for quote in job.quotes]
     owed = [_single("the liability", job, holding, dynamics) for holding in job.holdings]
     everything = [*drafts, *quoted, *owed]
     dynamics = dynamics.needed_for(index for draft in everything for index in draft.indices)
     dates = sorted({0}.union(*(draft.discounted for draft in everything)))
-    dynamics = replace(dynamics, rates=job.curve.rates_at(dates, len(dynamics)))
+    chances = tuple(sorted(set().union(*(draft.chances for draft in everything))))
+    dynamics = replace(dynamics, rates=job.curve.rates_at(dates, len(dynamics)), chances=chances)
     safe = dict(zip(everything, dynamics.safe_years([d.indices for d in everything]), strict=True))
     if not job.calibrated and any(safe[draft].min() < draft.horizon for draft in quoted):
         job, quoted = replace(job, quotes=()), []  # A quote that is not used costs no draws.
@@ -52,30 +62,42 @@ def tiers(job: Job, dynamics: Dynamics) -> list[Tier]:
                 f"{draft.name} runs for {draft.horizon} years, but the model's survival curve "
                 f"rises or explodes after {safe[draft].max():.0f}"
             )
+    for draft in drafts * together:
+        usable = usable & (safe[draft] >= draft.horizon)
     groups: dict[bytes, list[Draft]] = {}
     for draft in drafts:
         groups.setdefault((usable & (safe[draft] >= draft.horizon)).tobytes(), []).append(draft)
     points, exact = _innovations(job.settings, dynamics, everything), job.settings.engine == "auto"
+    other_paths = partial(_innovations, job.settings, dynamics, everything, again=True)
     made = []
     for key, group in groups.items():
         kept = np.frombuffer(key, dtype=bool)
         # With no draw left, one stands in so that the contracts still get their empty rows.
-        draws = np.flatnonzero(kept) if kept.any() else np.flatnonzero(usable)[:1]
+        draws = np.flatnonzero(kept) if kept.any() else np.array([usable.argmax()])
         law = Law(dynamics[draws], points, exact=exact)
         valuation = Valuation.prepare(job, law, group, quoted, owed, void=not kept.any())
         limits = [min(safe[each].min() for each in [draft, *quoted, *owed]) for draft in group]
-        made.append(Tier(valuation, kept, dict(zip(valuation.lines, limits, strict=True))))
+        made.append(
+            Tier(valuation, kept, dict(zip(valuation.lines, limits, strict=True)), other_paths)
+        )
     return sorted(made, key=lambda tier: -tier.kept.sum())
 
 
-def _innovations(settings: Settings, dynamics: Dynamics, drafts: list[Draft]) -> Floats:
-    """Draw mortality's innovations, and then those of interest rates if a contract needs them."""
+def _innovations(
+    settings: Settings, dynamics: Dynamics, drafts: list[Draft], *, again: bool = False
+) -> Floats:
+    """Draw mortality's innovations, and then any that contracts need of rates and of chance."""
     steps = dynamics.gap + max(draft.steps for draft in drafts)
     is_walk = [i < dynamics.risks for i in range(dynamics.factors)]
     if dynamics.rates.is_random and any(draft.reads_rates for draft in drafts):
         is_walk += [i < WALKS for i in range(FACTORS)]
+    is_walk += [False] * len(dynamics.chances)
     walks = sum(is_walk)
-    points = sobol_innovations(steps, walks, settings.paths, settings.seed, len(is_walk) - walks)
+    seed = settings.seed + again * 2**63  # No study's own seed is so large.
+    points = sobol_innovations(steps, walks, settings.paths, seed, len(is_walk) - walks)
+    # In opposite pairs, chance leaves every best estimate exactly as it is.
+    chances = points[:, len(is_walk) - len(dynamics.chances) :]
+    chances[..., 1::2] = -chances[..., ::2]
     return points.take(np.argsort(np.argsort(np.logical_not(is_walk), stable=True)), axis=1)
 
 

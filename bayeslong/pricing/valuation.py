@@ -17,6 +17,7 @@ from bayeslong.pricing import flags, sensitivities
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft, Line
 from bayeslong.principles.base import Outcome, Principle
+from bayeslong.principles.real_world import RealWorld
 
 # The paths held at once: by the pooled law, which is thinned to fit, and by a chunk of draws.
 POOLED_PATHS = 2**22
@@ -155,6 +156,9 @@ class Valuation:
             of_legs, rows = dict(zip(options, pairs, strict=True)), []
             for line in self.lines:
                 rows += self._rows(law, line, lines, outcome, slopes.get(line, {}))
+                if isinstance(principle, RealWorld) and line in lines and line.statistics:
+                    means = zip(line.statistics, law.mean([*line.statistics.values()]), strict=True)
+                    rows += [((line, figure), mean, {}) for figure, mean in means]
                 if line in of_legs:
                     rows += _volatility(law, line, lines.index(line), outcome, of_legs[line])
         fit = outcome.calibration

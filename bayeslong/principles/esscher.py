@@ -51,6 +51,8 @@ class Esscher(DriftChange):
     def _is_read(cls, table: Any) -> Any:
         if not isinstance(table, Experience | None):
             raise ValueError("should be rates by year and age, as read_experience returns them")
+        if table is not None and table.band > 1:
+            raise ValueError("should have single years of age, and no 'band'")
         return table
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ from bayeslong.core.spec import Number
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.law import Law, Measure
-from bayeslong.dynamics.tilting import Shifted, steepest_ascent, thin_weights
+from bayeslong.dynamics.tilting import Aim, Shifted, steepest_ascent, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import by_claim, checked, pilot, price_under, weighted
 from bayeslong.principles.solver import solve, solve_near
@@ -54,7 +54,8 @@ class Wang(Principle):
         return self.distort == "survival"
 
     def accepts(self, claim: Claim) -> bool:
-        return self.distort == "payoff" or all(index.name == "survivor" for index in claim.reads)
+        future = (index for index in claim.reads if index.time or index.until)
+        return self.distort == "payoff" or all(index.name == "survivor" for index in future)
 
     def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
         if self.distort == "payoff":
@@ -149,7 +150,7 @@ class _Ladder:
         aim = np.nan_to_num(aim).clip(-_FARTHEST_AIM, _FARTHEST_AIM)
         upwards = steepest_ascent(law, [claim], np.ones((len(law.dynamics), 1)))
         moves = np.abs(upwards).sum(axis=(1, 2))[:, None] > 0
-        paths = Shifted.along(law, [claim], upwards, moves * law.by_draw(aim), flare=flare)
+        paths = Shifted.along(law, [claim], Aim(upwards, moves * law.by_draw(aim), flare=flare))
         order = np.argsort(paths.values[0], axis=-1)
         levels = np.take_along_axis(paths.values[0], order, axis=-1)
         chances = np.exp(np.take_along_axis(paths.log_ratio, order, axis=-1)) / order.shape[-1]

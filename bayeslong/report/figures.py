@@ -1,7 +1,7 @@
 """Which figures a report has, and their files."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from bayeslong.analysis.hedge import Hedge
 from bayeslong.charts.fit import forward_rates
 from bayeslong.core.labels import stems
 from bayeslong.core.progress import progress_bar
@@ -53,6 +54,13 @@ def of_comparison(comparison: Comparison) -> list[Exhibit]:
     return [
         Exhibit("models", f"models_{stem}", partial(comparison.plot, instrument=name))
         for name, stem in stems(charted(comparison)).items()
+    ]
+
+
+def of_hedges(hedges: Mapping[str, Hedge]) -> list[Exhibit]:
+    """List a figure for each hedge."""
+    return [
+        Exhibit(f"hedge {n}", f"hedge_{stem}", hedges[n].plot) for n, stem in stems(hedges).items()
     ]
 
 
@@ -106,10 +114,10 @@ def _of_measures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[Exh
         return
     first, last = posterior.anchors.ages or (50, 100)
     year, ages = prices.valuation_year, (first, min(last, job.settings.max_age - 1))
-    surfaces = {}
+    surfaces, population = {}, next(iter(posterior.parts))
     with warnings.catch_warnings(action="ignore"):  # The prices' flags tell of any lost draws.
         for name in [RealWorld.kind, *names]:
-            rates = prices.project(posterior, name).forward_rates(
+            rates = prices.project(posterior, name, population=population).forward_rates(
                 ages=ages, years=(year + 1, year + _SURFACE_YEARS)
             )
             surfaces[name] = rates.mean(["chain", "draw", "path"])
@@ -126,17 +134,18 @@ def _of_curve(curve: Discounting) -> Iterator[Exhibit]:
 def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
     settings = job.settings
     draws = min(settings.draws, posterior.size, _FAN_PATHS)
-    projection = posterior.project(
-        paths=_FAN_PATHS // draws,
-        **settings.model_dump(include={"max_age", "valuation_year", "seed"}),
-        draws=draws,
-    )
     dynamics, _ = posterior.dynamics(settings.replace(draws=1))
-    # The age of a q-forward need not be that of a cohort which the model follows.
     drafts = (Draft.all_of(name, each, dynamics)[0] for name, each in job.instruments.items())
     if first := next((draft for draft in drafts if draft.indices), None):
-        cohort = min(index.cohort for index in first.indices)
-        age = cohort if isinstance(dynamics, CohortDynamics) else first.instrument.age
+        index = min(first.indices, key=lambda index: (index.age, index.cohort, index))
+        projection = posterior.project(
+            paths=_FAN_PATHS // draws,
+            **settings.model_dump(include={"max_age", "valuation_year", "seed"}),
+            draws=draws,
+            population=index.population,
+        )
+        # The age of a q-forward need not be that of a cohort which the model follows.
+        age = index.cohort if isinstance(dynamics, CohortDynamics) else index.age
         yield Exhibit("survival", "survival", partial(projection.plot, age))
     for kind, draw in posterior.charts.items():
         yield Exhibit(kind, kind, draw)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.errors import spans
 from bayeslong.core.labels import duration, label
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
@@ -25,7 +24,12 @@ QUANTITIES = {
     "value": "present value",
     "loading": "loading over the real-world value",
     "spread_bp": "spread in basis points",
+    "annual_spread_bp": "yearly spread on the principal, in basis points",
+    "attachment_probability": "probability of attachment",
+    "exhaustion_probability": "probability of exhaustion",
+    "expected_loss": "expected loss of principal",
     "traded": "contracts traded",
+    "capital": "capital for the first year",
     LOGNORMAL: "implied volatility a year (Black)",
     NORMAL: "implied volatility a year (normal)",
 }
@@ -94,6 +98,8 @@ def blocks(prices: Prices | Comparison) -> list[Block]:
         rows, alone = summary[summary["instrument"].isin(names)], len(names) == 1
         present = set(rows["quantity"])
         first = {"par_rate"} if "par_rate" in present else {"value", *["spread_bp"] * alone}
+        if "annual_spread_bp" in present:
+            first = {"annual_spread_bp", "attachment_probability", "expected_loss"}
         name = names[0] if alone else prices.terms[names[0]]["kind"]
         for quantity in [q for q in QUANTITIES if q in present]:
             some = rows[rows["quantity"] == quantity]
@@ -104,7 +110,7 @@ def blocks(prices: Prices | Comparison) -> list[Block]:
 
 def alike(values: Iterable[float], sizes: Iterable[float]) -> list[str]:
     """Write numbers to the decimals that suit the largest of some `sizes`."""
-    decimals = _decimals(max(map(abs, sizes)))
+    decimals = _decimals(max(map(abs, filter(math.isfinite, sizes)), default=0))
     return [_fixed(value, decimals) for value in values]
 
 
@@ -146,10 +152,13 @@ def significant(value: float, digits: int = 4) -> str:
 
 
 def _source(posterior: Posterior) -> str:
-    if not posterior.experience or posterior.residuals is None:
-        return "with given parameters"
-    ages, years = map(spans, posterior.grid.values())
-    return f"fitted to {posterior.experience.label}, ages {ages}, {years}"
+    sources = []
+    for name, part in posterior.parts.items():
+        if part.experience and part.anchors.ages:
+            years = part.grid["year"][0], part.year
+            data = part.experience.select(ages=part.anchors.ages, years=years)
+            sources.append(f"{name} ({data})" if name else str(data))
+    return f"fitted to {' and '.join(sources)}" if sources else "with given parameters"
 
 
 def _turned(rows: pd.DataFrame) -> pd.DataFrame:
@@ -163,7 +172,9 @@ def _turned(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _block(name: str, quantity: str, rows: pd.DataFrame, headline: bool) -> Block:
     sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
-    decimals = 1 if quantity == "spread_bp" else _decimals(sizes[np.isfinite(sizes)].max(initial=0))
+    decimals = (
+        1 if quantity.endswith("_bp") else _decimals(sizes[np.isfinite(sizes)].max(initial=0))
+    )
     cells: dict[tuple[str, int], list[Cell]] = {}
     for row in rows.itertuples():
         figures = (

@@ -1,13 +1,14 @@
 """The report: one HTML page that needs no other file."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
+from bayeslong.analysis.hedge import Hedge
 from bayeslong.core.labels import label
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
@@ -17,7 +18,15 @@ from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.report.figures import Exhibit, charted, of_comparison, of_study, save_figures
+from bayeslong.report.figures import (
+    Exhibit,
+    charted,
+    of_comparison,
+    of_hedges,
+    of_study,
+    save_figures,
+)
+from bayeslong.report.hedges import caption, hedge_lines
 from bayeslong.report.latex import latex_table
 from bayeslong.report.numbers import (
     alike,
@@ -28,8 +37,17 @@ from bayeslong.report.numbers import (
     valuation_date,
 )
 
+_UNREMARKABLE = ("index", SURVIVOR), ("realised", 1), ("scaling", 1), ("wealth_exponent", 0)
 
-def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, folder: Path) -> None:
+
+def write_report(
+    title: str,
+    posterior: Posterior,
+    prices: Prices,
+    hedges: Mapping[str, Hedge],
+    job: Job,
+    folder: Path,
+) -> None:
     """Write `report.html`, `prices.tex`, `figures/` and any `presets.csv` into a folder."""
     model, presets = posterior.model, None
     if isinstance(model, Affine) and model.method == "classical" and posterior.experience:
@@ -37,8 +55,12 @@ def write_report(title: str, posterior: Posterior, prices: Prices, job: Job, fol
         presets.to_csv(folder / "presets.csv", index=False)
     content = {
         "basis": basis([posterior], prices),
+        "credits": _credits([posterior]),
         "posterior": posterior,
-        "images": _images(of_study(posterior, prices, job), folder),
+        "images": _images(of_study(posterior, prices, job) + of_hedges(hedges), folder),
+        "hedges": hedges,
+        "hedge_lines": hedge_lines,
+        "hedge_caption": caption,
         "draws": prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
         "sensitivities": sensitivity_blocks(prices.summary()),
         "presets": presets,
@@ -52,6 +74,7 @@ def write_comparison(
     """Write the same for several models, each with the subfolder that holds its own report."""
     content = {
         "basis": basis([posterior for posterior, _ in fits.values()], found),
+        "credits": _credits(posterior for posterior, _ in fits.values()),
         "fits": fits,
         "images": _images(of_comparison(found), folder),
         "residuals": {
@@ -61,6 +84,11 @@ def write_comparison(
         },
     }
     _write("comparison", title, found, job, folder, content)
+
+
+def _credits(posteriors: Iterable[Posterior]) -> list[str]:
+    credits = (data.credit for each in posteriors for data in each.experiences.values())
+    return list(dict.fromkeys(filter(None, credits)))
 
 
 def _images(exhibits: list[Exhibit], folder: Path) -> dict[str, list[dict[str, str]]]:
@@ -119,8 +147,7 @@ def _meaning(principle: object) -> str:
 def _terms(table: Mapping[str, Any], *without: str) -> str:
     """Write a value's terms on one line."""
     given = {k: v for k, v in table.items() if k not in ("kind", *without) and v not in ([], {})}
-    if given.get("index") == SURVIVOR:
-        del given["index"]
+    given = {key: value for key, value in given.items() if (key, value) not in _UNREMARKABLE}
     return "; ".join(f"{key} = {_term(value)}" for key, value in given.items())
 
 

@@ -1,14 +1,16 @@
 """The price table as text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from bayeslong.analysis.hedge import Hedge
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
+from bayeslong.report.hedges import caption, hedge_lines
 from bayeslong.report.numbers import Block, basis, blocks
 
 _WIDE_ENOUGH = 200
@@ -16,9 +18,7 @@ _WIDE_ENOUGH = 200
 
 def print_prices(title: str, posteriors: Sequence[Posterior], prices: Prices | Comparison) -> None:
     """Print each instrument's headline figures, and what any flag means, to standard output."""
-    console = Console(
-        markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True
-    )
+    console = _console()
     console.print(title, style="bold")
     console.print(basis(posteriors, prices))
     shown = blocks(prices)
@@ -33,7 +33,36 @@ def print_prices(title: str, posteriors: Sequence[Posterior], prices: Prices | C
         console.print("\nPrices are predictive. The sd shows parameter uncertainty.")
     elif any(block.has_spread for block in shown):
         console.print("\nQuote 'predictive'. Mean, sd and interval show parameter uncertainty.")
-    for code, meaning in prices.flags.items():
+    _explain(console, prices.flags)
+
+
+def print_hedges(model: str, hedges: Mapping[str, Hedge]) -> None:
+    """Print the figures of each hedge, under a `model` if it is one of several."""
+    console = _console()
+    for name, hedge in hedges.items():
+        console.print(f"\n{caption(name, hedge)}" + f", under {model}" * bool(model), style="bold")
+        table, has_spread = _empty_table(), bool(hedge.summary()["draws_used"].max() > 1)
+        table.add_column("")
+        for header in ["predictive", *["95% interval"] * has_spread, "mc error"]:
+            table.add_column(header, justify="right")
+        if hedge.flags:
+            table.add_column("flag", style="yellow", overflow="fold")
+        for figure, cell in hedge_lines(hedge):
+            spread, flags = (
+                [f"[{cell.lower}, {cell.upper}]"] * has_spread,
+                [cell.flag] * bool(hedge.flags),
+            )
+            table.add_row(figure, cell.predictive, *spread, cell.mc_error, *flags)
+        console.print(table)
+        _explain(console, hedge.flags)
+
+
+def _console() -> Console:
+    return Console(markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True)
+
+
+def _explain(console: Console, flags: Mapping[str, str]) -> None:
+    for code, meaning in flags.items():
         console.print(f"Flag {code}: {meaning}", style="yellow")
 
 

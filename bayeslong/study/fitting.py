@@ -2,9 +2,10 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 
 from bayeslong.core.errors import InputError, attributed, located, warn
@@ -13,9 +14,8 @@ from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import refusals_of
 from bayeslong.pricing.engine import rehearse
-from bayeslong.pricing.job import Job
 from bayeslong.study.folder import POSTERIOR, OutputFolder
-from bayeslong.study.reading import Candidate, Study
+from bayeslong.study.reading import Candidate, Study, source_header
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,10 @@ def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
     posterior, kinds = load_posterior(path), [each.model.kind for each in study.candidates]
     if kinds and posterior.model.kind not in kinds:
         warn(f"The study's model is {' or '.join(kinds)}, but {path} holds {posterior.model.kind}.")
-    own, theirs = _readable_data(study, hmd_dir), posterior.experience
-    if own is not None and (theirs is None or own.digest() != theirs.digest()):
-        warn(f"The study's data are {own}, but {path} rests on {theirs or 'given parameters'}.")
+    own, theirs = _readable_data(study, hmd_dir), posterior.experiences
+    if own and not _holds(posterior, own):
+        ours, basis = (" and ".join(map(str, data.values())) for data in (own, theirs))
+        warn(f"The study's data are {ours}, but {path} rests on {basis or 'given parameters'}.")
     posterior.warn()
     return Fit(posterior, "loaded", hashes_of([path]))
 
@@ -61,12 +62,10 @@ def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[F
             raise InputError("[model] is required, unless --posterior gives a saved fit")
         if len(fits) == len(study.candidates):
             return list(fits.values())
-        if study.source is None:
+        if not study.sources:
             raise InputError("[data] is required, unless [model.fixed] gives the parameters")
-        with located("[data]"):
-            files = study.source.files(study.path.parent, hmd_dir)
-            experience = study.source.read(files)
-        hashes, saved = hashes_of(list(files.values())), _saved(folder, study, experience)
+        data, hashes = _read(study, hmd_dir)
+        saved, experience = _saved(folder, study, data), data.get("", data)
         for each in (each for each in study.candidates if each not in fits):
             with located(each.header), attributed(each.name):
                 wanted = each.model.suited_to(experience).to_table()
@@ -76,7 +75,7 @@ def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[F
                 else:
                     fits[each] = Fit(each.model.preview(experience), "preview", hashes, each)
         if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
-            _rehearse({each.name: fit.posterior for each, fit in fits.items()}, study.job)
+            _rehearse({each.name: fit.posterior for each, fit in fits.items()}, study)
     for each in waiting:
         folder.check_writable()
         with located(f"{study.path}: {each.header}"), attributed(each.name):
@@ -86,7 +85,11 @@ def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[F
     return [fits[each] for each in study.candidates]
 
 
-def _rehearse(posteriors: dict[str, Posterior], job: Job) -> None:
+def _rehearse(posteriors: dict[str, Posterior], study: Study) -> None:
+    job = study.job
+    for (name, task), posterior in product(study.hedges.items(), posteriors.values()):
+        with located(f"[hedges.{name}]"):
+            task.prepared(posterior.dynamics(task.job.settings)[0])
     if "" in posteriors:
         rehearse(posteriors[""], job)
         return
@@ -95,26 +98,46 @@ def _rehearse(posteriors: dict[str, Posterior], job: Job) -> None:
             rehearse(posteriors[name], job.without(refused))
 
 
-def _readable_data(study: Study, hmd_dir: Path | None) -> Experience | None:
+def _read(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], dict[str, str]]:
+    """Return each population's data by its name, and the hashes of their files."""
+    data = {}
+    hashes: dict[str, str] = {}
+    for name, source in study.sources.items():
+        with located(source_header(name)):
+            files = source.files(study.path.parent, hmd_dir)
+            data[name] = source.read(files)
+        own = hashes_of(files.values())
+        hashes |= {f"{name}: {file}" if name else file: digest for file, digest in own.items()}
+    return data, hashes
+
+
+def _readable_data(study: Study, hmd_dir: Path | None) -> dict[str, Experience]:
     """Read the study's data if they are at hand. Pricing a saved posterior does not need them."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        if study.source:
-            return study.source.read(study.source.files(study.path.parent, hmd_dir))
-    return None
+        return _read(study, hmd_dir)[0]
+    return {}
 
 
-def _saved(folder: OutputFolder, study: Study, experience: Experience) -> list[Posterior]:
+def _holds(posterior: Posterior, data: Mapping[str, Experience]) -> bool:
+    """Tell whether a fit is to these very numbers, under the same names and in the same order."""
+    own, theirs = (
+        [(n, x.digest()) for n, x in each.items()] for each in (data, posterior.experiences)
+    )
+    return own == theirs
+
+
+def _saved(folder: OutputFolder, study: Study, data: Mapping[str, Experience]) -> list[Posterior]:
     """Open the folder's fits to these data, by this sampling. Only that is slow enough to save."""
     found = []
     for path in folder.posteriors():
         with suppress(InputError):
             found.append(load_posterior(path))
-    data = experience.digest(), experience.label
+    labels = [experience.label for experience in data.values()]
     return [
         old
         for old in found
-        if old.experience
-        and (old.experience.digest(), old.experience.label) == data
+        if _holds(old, data)
+        and [experience.label for experience in old.experiences.values()] == labels
         and old.was_sampled_by(study.sampling)
     ]
 

@@ -14,7 +14,14 @@ RECORD = "run.json"
 POSTERIOR = "posterior.nc"
 CURVE = "curve.nc"
 MODEL_FOLDERS = "models"
-_OPTIONAL = ["presets.csv", "prices.nc", "quotes.csv", "sources.csv"]
+_OPTIONAL = [
+    "hedges.csv",
+    "negotiation.csv",
+    "presets.csv",
+    "prices.nc",
+    "quotes.csv",
+    "sources.csv",
+]
 _UNFINISHED = ".unfinished"
 
 

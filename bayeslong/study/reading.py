@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from bayeslong.analysis.hedging import HedgeJob
 from bayeslong.core.errors import InputError, choose, located, unknown
 from bayeslong.core.files import read_text
 from bayeslong.core.labels import stems
@@ -17,6 +18,7 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.instruments.quote_file import read_quotes
 from bayeslong.mortality import MODELS
 from bayeslong.mortality.base import Model
+from bayeslong.mortality.names import check_population_names
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.settings import Settings
@@ -25,6 +27,7 @@ from bayeslong.principles.esscher import Esscher
 from bayeslong.rates.curves import Discounting
 from bayeslong.study.curves import CurvePlan
 from bayeslong.study.folder import MODEL_FOLDERS
+from bayeslong.study.hedges import books_of, hedges_of
 from bayeslong.study.tables import Outline, Source, Table, resolve
 
 
@@ -62,15 +65,16 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Everything that a study file says."""
+    """Everything that a study file says. `[data]` is the one of the `sources` that has no name."""
 
     path: Path
     outline: Outline
-    source: Source | None
+    sources: dict[str, Source]
     candidates: list[Candidate]
     sampling: Sampling
     rates: CurvePlan
     job: Job
+    hedges: dict[str, HedgeJob]
 
     @property
     def title(self) -> str:
@@ -85,18 +89,36 @@ def read_study(path: Path) -> Study:
             outline = Outline(**tomllib.loads(read_text(path)))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}") from None
-        with located("[data]"):
-            source = None if outline.data is None else Source(**outline.data)
-        candidates = _candidates(outline)
-        if source and candidates and all(candidate.given for candidate in candidates):
-            fixed = f"[{_header(candidates[0].name)}.fixed]"
-            raise InputError(f"{fixed} takes the place of a fit, so [data] would not be used")
+        sources, candidates = _sources(outline), _candidates(outline)
+        if sources and candidates and all(candidate.given for candidate in candidates):
+            fixed, unused = _header(candidates[0].name), source_header(next(iter(sources)))
+            raise InputError(
+                f"[{fixed}.fixed] takes the place of a fit, so {unused} would not be used"
+            )
         with located("[sampling]"):
             sampling = Sampling(**_seeded(outline.sampling, outline.seed))
         with located("[curve]"):
             rates = CurvePlan.read(outline.curve, path.parent)
         job = _job(outline, rates.curve, path.parent)
-        return Study(path, outline, source, candidates, sampling, rates, job)
+        hedges = hedges_of(outline.hedges, job)
+        return Study(path, outline, sources, candidates, sampling, rates, job, hedges)
+
+
+def source_header(name: str) -> str:
+    """Return the header of a population's table in the file."""
+    return f"[populations.{name}]" if name else "[data]"
+
+
+def _sources(outline: Outline) -> dict[str, Source]:
+    tables = {} if outline.data is None else {"": outline.data}
+    if outline.populations is not None:
+        with located("[populations]"):
+            check_population_names(tables := outline.populations)
+    sources = {}
+    for name, table in tables.items():
+        with located(source_header(name)):
+            sources[name] = Source(**table)
+    return sources
 
 
 def _header(name: str) -> str:
@@ -117,6 +139,9 @@ def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
     for name, table in outline.instruments.items():
         with located(f"[instruments.{name}]"):
             instruments[name] = from_table(table, INSTRUMENTS)
+    if twice := instruments.keys() & outline.books.keys():
+        raise InputError(f"{min(twice)!r} is the name of both an instrument and a book")
+    instruments |= books_of(outline.books, folder)
     for number, table in enumerate(outline.quotes, 1):
         with located(f"[[quotes]] number {number}"):
             if "file" not in table:
@@ -128,7 +153,8 @@ def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
             instruments |= {name: quote.instrument for name, quote in listed.items()}
     for name, table in outline.principles.items():
         with located(f"[principles.{name}]"):
-            terms = _with_rates(_linked(table, "liability", instruments), outline, folder)
+            terms = _linked(_linked(table, "liability", instruments), "book", instruments)
+            terms = _with_rates(terms, outline, folder)
             principles[name] = from_table(terms, PRINCIPLES)
     with located("[pricing]"):
         settings = Settings(**_seeded(outline.pricing, outline.seed))
@@ -145,7 +171,10 @@ def _quote(table: Table, instruments: Mapping[str, Instrument]) -> Quote:
 
 def _linked(table: Table, key: str, instruments: Mapping[str, Instrument]) -> Table:
     """Put the instrument that a key names in place of its name."""
-    return {**table, key: choose("instrument", table[key], instruments)} if key in table else table
+    what = "book" if key == "book" else "instrument"
+    if table.get(key) is False and key == "book":
+        return table
+    return {**table, key: choose(what, table[key], instruments)} if key in table else table
 
 
 def _with_rates(terms: Table, outline: Outline, folder: Path) -> Table:

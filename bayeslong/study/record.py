@@ -6,13 +6,14 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
+from bayeslong.data.experience import Experience
 from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.study.fitting import Fit, hashes_of
 from bayeslong.study.reading import Study
-from bayeslong.study.tables import Table
+from bayeslong.study.tables import Source, Table
 
 _PACKAGES = [
     "bayeslong",
@@ -31,15 +32,16 @@ _PACKAGES = [
 def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
     """Describe a run. With several models, `models` and `fits` hold each by its name."""
     main = next((fit for fit in fits if fit.origin != "fixed"), fits[0])
-    data, several = main.posterior.experience, isinstance(prices, Comparison)
+    data, several = main.posterior.experiences, isinstance(prices, Comparison)
     models, found = ({fit.name: part(fit) for fit in fits} for part in (_model, _fit))
     resolved: Table = {"models": models} if several else {"model": models[""]}
     resolved = {"title": study.title, **resolved, **study.job.to_tables()}
     if prices.valuation_year:
         resolved["pricing"]["valuation_year"] = prices.valuation_year
-    if main.origin != "loaded" and study.source and data:
-        spans = {"ages": data.ages[[0, -1]].tolist(), "years": data.years[[0, -1]].tolist()}
-        resolved["data"] = study.source.model_dump(exclude_none=True) | spans
+    resolved |= study.outline.model_dump(include={"books", "hedges"}, exclude_defaults=True)
+    if main.origin != "loaded" and data:
+        tables = {name: _resolved(study.sources[name], each) for name, each in data.items()}
+        resolved |= {"data": tables[""]} if "" in tables else {"populations": tables}
         resolved["sampling"] = study.sampling.model_dump(exclude={"seed"})
     curve: Table = {}
     if isinstance(rates := study.job.curve, CurvePosterior) and rates.yields:
@@ -53,9 +55,11 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
             **asdict(rates.diagnostics),
             "notes": rates.notes,
         }
-    source = (
-        {"population": data.label, "credit": data.credit, "sha256": data.digest()} if data else {}
-    )
+    read: Table = {
+        name: {"population": each.label, "credit": each.credit, "sha256": each.digest()}
+        for name, each in data.items()
+    }
+    source = read.get("", {"populations": read} if read else {})
     notes = [f"{fit.name}: " * several + note for fit in fits for note in fit.posterior.notes]
     return {
         "format_version": FORMAT_VERSION,
@@ -70,6 +74,11 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
         "versions": {"python": platform.python_version()}
         | {name: version(name) for name in _PACKAGES},
     }
+
+
+def _resolved(source: Source, data: Experience) -> Table:
+    spans = {"ages": list(data.age_span), "years": data.years[[0, -1]].tolist()}
+    return source.model_dump(exclude_none=True) | spans
 
 
 def _model(fit: Fit) -> Table:

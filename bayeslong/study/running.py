@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayeslong.analysis.hedge import Hedge
+from bayeslong.analysis.hedging import run_hedge
 from bayeslong.core.errors import located, warn
 from bayeslong.core.labels import label
 from bayeslong.pricing.comparison import Comparison, run_comparison
@@ -22,10 +24,13 @@ from bayeslong.study.folder import CURVE, POSTERIOR, RECORD, OutputFolder, listi
 from bayeslong.study.reading import Study
 from bayeslong.study.record import record
 
+# By each model's name, its hedges by theirs.
+Hedges = dict[str, dict[str, Hedge]]
+
 
 def run_study(
     study: Study, out: Path, *, posterior: Path | None = None, hmd_dir: Path | None = None
-) -> tuple[list[Fit], Prices | Comparison]:
+) -> tuple[list[Fit], Prices | Comparison, Hedges]:
     """Run a study into a folder. If anything fails, what the folder held is left as it was."""
     folder, seconds = OutputFolder(out), {}
 
@@ -46,19 +51,22 @@ def run_study(
     study = replace(study, job=replace(study.job, curve=curve))
     with timed("pricing"), located(str(study.path)):
         prices = _priced(fits, study.job)
-    for note in prices.notes:
+    with timed("hedges"), located(str(study.path)):
+        hedges = {fit.name: _hedged(fit, study) for fit in fits}
+    remarks = (note for own in hedges.values() for hedge in own.values() for note in hedge.notes)
+    for note in dict.fromkeys([*prices.notes, *remarks]):
         warn(note)
     if prices.flags:
         warn(f"Some prices are flagged, as the table explains: {', '.join(prices.flags)}.")
     folder.check_writable()
     with folder.staging() as stage:
         with timed("outputs"):
-            _write_results(study, fits, prices, stage)
+            _write_results(study, fits, prices, hedges, stage)
         facts = record(study, fits, prices) | {"seconds": seconds, "outputs": listing(stage)}
         (stage / RECORD).write_text(
             json.dumps(facts, indent=2, default=str) + "\n", encoding="utf-8"
         )
-    return fits, prices
+    return fits, prices, hedges
 
 
 def _priced(fits: list[Fit], job: Job) -> Prices | Comparison:
@@ -67,34 +75,52 @@ def _priced(fits: list[Fit], job: Job) -> Prices | Comparison:
     return run_comparison({fit.name: fit.posterior for fit in fits}, job, progress=True)
 
 
-def _write_results(study: Study, fits: list[Fit], prices: Prices | Comparison, stage: Path) -> None:
+def _hedged(fit: Fit, study: Study) -> dict[str, Hedge]:
+    found = {}
+    for name, task in study.hedges.items():
+        with located(f"[hedges.{name}]" + f" under {fit.name}" * bool(fit.name)):
+            task = replace(task, job=replace(task.job, curve=study.job.curve))
+            found[name] = run_hedge(fit.posterior, task, name, progress=True, model=fit.name)
+    return found
+
+
+def _write_results(
+    study: Study, fits: list[Fit], prices: Prices | Comparison, hedges: Hedges, stage: Path
+) -> None:
     job = study.job
     if isinstance(job.curve, CurvePosterior):
         job.curve.save(stage / CURVE)
     if isinstance(prices, Prices):
-        _write_model(study.title, fits[0], prices, job, stage)
+        _write_model(study.title, fits[0], prices, hedges, job, stage)
         return
     for fit in fits:
         own, place = prices[fit.name], stage / fit.folder
         place.mkdir(parents=True)
         its_job = job.without(job.instruments.keys() - own.terms.keys())
-        _write_model(f"{study.title}: {label(fit.name)}", fit, own, its_job, place)
-    _write_tables(fits, prices, job, stage)
+        _write_model(f"{study.title}: {label(fit.name)}", fit, own, hedges, its_job, place)
+    _write_tables(fits, prices, hedges, job, stage)
     placed = {fit.name: (fit.posterior, fit.folder) for fit in fits}
     write_comparison(study.title, placed, prices, job, stage)
 
 
-def _write_model(title: str, fit: Fit, prices: Prices, job: Job, folder: Path) -> None:
-    _write_tables([fit], prices, job, folder)
-    for name, table in [("quotes", prices.quotes()), ("sources", prices.sources())]:
+def _write_model(
+    title: str, fit: Fit, prices: Prices, hedges: Hedges, job: Job, folder: Path
+) -> None:
+    _write_tables([fit], prices, hedges, job, folder)
+    tables = {"quotes": prices.quotes(), "sources": prices.sources()}
+    for name, table in (tables | {"negotiation": prices.negotiation()}).items():
         if len(table):
             table.to_csv(folder / f"{name}.csv", index=False)
     fit.posterior.save(folder / POSTERIOR)
     prices.save(folder / "prices.nc")
-    write_report(title, fit.posterior, prices, job, folder)
+    write_report(title, fit.posterior, prices, hedges[fit.name], job, folder)
 
 
-def _write_tables(fits: list[Fit], prices: Prices | Comparison, job: Job, folder: Path) -> None:
+def _write_tables(
+    fits: list[Fit], prices: Prices | Comparison, hedges: Hedges, job: Job, folder: Path
+) -> None:
+    if found := [hedge.summary() for fit in fits for hedge in hedges[fit.name].values()]:
+        pd.concat(found).to_csv(folder / "hedges.csv", index=False)
     prices.summary().to_csv(folder / "prices.csv", index=False)
     prices.calibration().to_csv(folder / "calibration.csv", index=False)
     parameters = [

@@ -10,10 +10,12 @@ from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Seed, Span, Spec
-from bayeslong.data.experience import Experience
+from bayeslong.data.experience import Band, Experience
 from bayeslong.data.readers import hmd_files, load_dataset, read_experience
 
 Table = dict[str, Any]
+
+_NAMED = {"models": "m7", "populations": "male", "books": "scheme", "hedges": "swap"}
 
 
 class Outline(Spec):
@@ -22,29 +24,37 @@ class Outline(Spec):
     title: str | None = None
     seed: Seed = 0
     data: Table | None = None
+    populations: dict[str, Table] | None = None
     model: Table | None = None
     models: dict[str, Table] | None = None
     sampling: Table = Field(default_factory=dict)
     pricing: Table = Field(default_factory=dict)
     curve: Table
     instruments: dict[str, Table] = Field(default_factory=dict)
+    books: dict[str, Table] = Field(default_factory=dict)
+    hedges: dict[str, Table] = Field(default_factory=dict)
     quotes: list[Table] = Field(default_factory=list)
     principles: dict[str, Table] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
-    def _one_way_to_give_models(cls, tables: Table) -> Table:
+    def _one_way_to_give_each(cls, tables: Table) -> Table:
         if "models" in tables and "model" in tables:
             raise ValueError("give [model], or several [models.NAME], and not both")
-        if isinstance(named := tables.get("models"), dict) and (
-            not named or not all(name and isinstance(t, dict) for name, t in named.items())
-        ):
-            raise ValueError("each of several models needs a table of its own, such as [models.m7]")
+        if "populations" in tables and "data" in tables:
+            raise ValueError("give [data], or several [populations.NAME], and not both")
+        for key, example in _NAMED.items():
+            if isinstance(named := tables.get(key), dict) and (
+                not named or not all(name and isinstance(t, dict) for name, t in named.items())
+            ):
+                raise ValueError(
+                    f"each of several {key} needs a table of its own, such as [{key}.{example}]"
+                )
         return tables
 
 
 class Source(Spec):
-    """`[data]`."""
+    """`[data]`, or one of the `[populations.NAME]`."""
 
     dataset: str | None = None
     file: str | None = None
@@ -54,6 +64,7 @@ class Source(Spec):
     sex: str | None = None
     ages: Span | None = None
     years: Span | None = None
+    band: Band | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -73,7 +84,7 @@ class Source(Spec):
 
     def read(self, files: Mapping[str, Any]) -> Experience:
         """Read the experience from the bundled set, or from the `files`."""
-        selection = self.model_dump(include={"sex", "ages", "years"})
+        selection = self.model_dump(include={"sex", "ages", "years", "band"})
         if self.dataset:
             return load_dataset(self.dataset, **selection)
         return read_experience(**files, **selection)

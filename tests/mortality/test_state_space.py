@@ -8,6 +8,7 @@ from scipy.special import expit, logit
 
 import bayeslong as bl
 from bayeslong.mortality import unwhitening, whitening
+from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.start import find_start
 from tests import known
 
@@ -70,14 +71,14 @@ def test_the_plain_model_has_the_textbook_density(likelihood, link):
         bl.CBD(),
         bl.LeeCarter(likelihood="poisson", priors={"drift": bl.Prior("Normal", mu=-1, sigma=0.1)}),
         bl.M7(likelihood="poisson", clip_cohorts=1),
-        bl.RenshawHaberman(likelihood="poisson"),
+        bl.RenshawHaberman(likelihood="poisson", shocks={"flu": {DATA.years[3]: 1}}),
         bl.LeeCarter(likelihood="gaussian", priors={"drift": bl.Prior("Laplace", mu=0, b=1)}),
     ],
 )
 def test_whitening_leaves_the_posterior_as_it_was(preset):
     """The two densities differ by the log determinant of the map, taken here numerically."""
     plain, white = preset.build(DATA), preset.build(DATA, whiten=True)
-    predictor = preset._cells(DATA).predictor
+    predictor = Fitter.of(preset, DATA).cells.predictor
     to_named = evaluator(white, white.deterministics)
     white_density, plain_density = (evaluator(m, [m.logp()]) for m in (white, plain))
 
@@ -111,11 +112,15 @@ def test_whitening_leaves_the_posterior_as_it_was(preset):
 
 @pytest.mark.parametrize("prior_precision", [0.0, 100.0])
 def test_the_adjoint_of_the_whitening_agrees_with_differences(prior_precision):
-    cells, rng = bl.M7(likelihood="poisson")._cells(DATA), np.random.default_rng(0)
+    model = bl.M7(likelihood="poisson", shocks={"flu": {DATA.years[3]: 1, DATA.years[4]: -1}})
+    cells, rng = Fitter.of(model, DATA).cells, np.random.default_rng(0)
     start = find_start(cells)
-    tables = whitening.tables(cells.predictor, start, np.tile([0.01, prior_precision], (3, 1)))
+    tables = whitening.tables(
+        whitening.Layout.of(cells), start, np.tile([0.01, prior_precision], (3, 1))
+    )
     root = np.tril(rng.uniform(0.01, 0.05, (3, 3))).ravel()
-    point = np.r_[rng.normal(size=len(start.estimate.point)), 0.01, 0.02, 0, root, 400, 200, 100]
+    point = np.r_[rng.normal(size=len(start.estimate.point)), 0.01, 0.02, 0, root, 0.1]
+    point = np.r_[point, 400, 200, 100]
     weights = rng.normal(size=len(unwhitening.forward(tables, point)))
     expected = approx_fprime(point, lambda x: weights @ unwhitening.forward(tables, x), 1e-7)
     found = unwhitening.backward(tables, point, weights)

@@ -1,0 +1,66 @@
+"""Several populations whose mortality is driven by one set of factors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayeslong.core.errors import InputError, choose
+from bayeslong.core.types import Floats, Ints
+from bayeslong.dynamics.base import Moves, Paths
+from bayeslong.dynamics.blocks import Block
+from bayeslong.dynamics.cohort_effects import Normals
+from bayeslong.dynamics.reverting import RevertingWalk
+from bayeslong.dynamics.walk import FactorWalk, WalkPaths
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JointWalk(FactorWalk):
+    """Each population's walk over all the factors, by name. In itself it is the first one's."""
+
+    members: Mapping[str, FactorWalk]
+
+    @classmethod
+    def joining(
+        cls, walks: Mapping[str, FactorWalk], columns: Sequence[Sequence[int]], cholesky: Floats
+    ) -> Self:
+        """Join walks whose factors are some `columns` of all those that a `cholesky` is for."""
+        members = {}
+        for (name, walk), own in zip(walks.items(), columns, strict=True):
+            place = np.eye(cholesky.shape[-1])[list(own)]
+            names = ["loadings", "drift", "price_of_risk"]
+            names += ["persistence"] * isinstance(walk, RevertingWalk)
+            spread: dict[str, Any] = {key: getattr(walk, key) @ place for key in names}
+            members[name] = replace(walk, cholesky=cholesky, **spread)
+        first = next(iter(members.values()))
+        return cls(**{f.name: getattr(first, f.name) for f in fields(FactorWalk)}, members=members)
+
+    def _take(self, draws: Ints | slice) -> Self:
+        members = {name: walk[draws] for name, walk in self.members.items()}
+        return replace(super()._take(draws), members=members)
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        return tuple(self.members)
+
+    def of(self, population: str | None) -> FactorWalk:
+        if not population:
+            raise InputError(f"'population' is required; choose from: {', '.join(self.members)}")
+        return choose("population", population, self._priced)
+
+    def expect(self, blocks: Sequence[Block]) -> Floats:
+        return np.vstack([self.of(block.on.population).expect([block]) for block in blocks])
+
+    def _paths(self, motion: Floats, moves: Moves, normals: Normals) -> Paths:
+        paths = WalkPaths(self, motion, moves, normals)
+        paths.members = {n: walk._paths(motion, moves, normals) for n, walk in self._priced.items()}
+        return paths
+
+    @cached_property
+    def _priced(self) -> dict[str, FactorWalk]:
+        return {
+            name: replace(walk, price_of_risk=self.price_of_risk, per_variance=self.per_variance)
+            for name, walk in self.members.items()
+        }

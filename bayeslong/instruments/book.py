@@ -1,0 +1,207 @@
+"""A book of pensions and term insurance, as one contract."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_validator
+
+from bayeslong.core.errors import InputError, located, spans, unknown
+from bayeslong.core.spec import OLDEST_AGE, Age, Positive
+from bayeslong.core.types import Floats
+from bayeslong.data.policies import TERMS, Policies, Rows, read_base_table, read_policies
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.indices import CHANCE, FORCE, Index, Indices
+from bayeslong.instruments.base import Flows, Instrument, Maturities
+from bayeslong.instruments.benefits import Benefits
+
+Sex = Literal["female", "male"]
+Ratio = Annotated[Positive, Field(le=10)]
+
+_FEW_LIVES = 50
+
+
+class Book(Instrument):
+    """What is owed to some lives, as `read_book` returns it. It is priced like any instrument.
+
+    Parameters
+    ----------
+    population
+        The population whose mortality the lives follow, or one for each sex. By default each sex
+        follows the population that is named after it, or the only one.
+    scaling
+        The ratio of actual to expected death rates (1), or one for each sex.
+    base_table
+        The book's own death rates in the valuation year, to which the model's improvements apply.
+    sampling_risk
+        Whether chance decides who dies (true), or the book is as good as infinite.
+    maturity, until_age
+        Leave out the payments after so many years, or above an age (`max_age`).
+    """
+
+    has_spread: ClassVar[bool] = True
+
+    age: None = None  # type: ignore[assignment]
+    maturity: Maturities = ()
+    policies: InstanceOf[Policies]
+    population: str | dict[Sex, str] | None = None  # type: ignore[assignment]
+    scaling: Ratio | dict[Sex, Ratio] = 1.0
+    base_table: dict[str, dict[int, Positive]] | None = None
+    sampling_risk: StrictBool = True
+    until_age: Age | None = None
+
+    @model_validator(mode="after")
+    def _covers_each_sex(self) -> Self:
+        for name in ("population", "scaling", "base_table"):
+            terms = getattr(self, name)
+            if isinstance(terms, dict) and "" not in terms:
+                for sex in set(self.policies.sexes) - set(terms):
+                    lack = f"has nothing for {sex} lives" if sex else "is by sex, and the book not"
+                    raise ValueError(f"{name!r} {lack}")
+        for rates in (self.base_table or {}).values():
+            if gaps := set(range(min(rates), max(rates))) - set(rates):
+                raise ValueError(f"'base_table' lacks the ages {spans(gaps)}")
+        return self
+
+    @field_serializer("policies")
+    def _described(self, policies: Policies) -> str:
+        return f"{policies} (SHA-256 {policies.digest[:12]})"
+
+    @field_serializer("base_table")
+    def _summarised(self, table: dict[str, dict[int, float]] | None) -> str | None:
+        if table is None:
+            return None
+        digest = hashlib.sha256(json.dumps(table).encode()).hexdigest()[:12]
+        return f"ages {spans(age for rates in table.values() for age in rates)} (SHA-256 {digest})"
+
+    def __hash__(self) -> int:
+        return hash(self.policies)
+
+    def within(self, dynamics: Dynamics) -> Self:
+        book, sexes = self, self.policies.sexes
+        if self.population is None and set(sexes) <= set(dynamics.populations):
+            book = self.replace(population={sex: sex for sex in sexes})
+        for (sex, age), place in self.policies.groups.groupby(["sex", "age"])["place"]:
+            lives = dynamics.of(_of(sex, book.population))
+            with located(place.iloc[0]):
+                lives.check(Index("survivor", age, 1))
+                if self.base_table and age < (first := min(_of(sex, self.base_table))):
+                    raise InputError(f"age {age} is below the base table's first age, {first}")
+        return book.replace(until_age=self.until_age or dynamics.max_age)
+
+    def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
+        return self.payoff(maturity, expected)(mortality)
+
+    def cautions(self, sexes: Mapping[str, str]) -> Iterator[str]:
+        """Say what the user should know of its valuation, given each population's sex."""
+        for sex in filter(None, self.policies.sexes):
+            population = _of(sex, self.population) or (sex if sex in sexes else "")
+            adjusted = self.base_table or isinstance(self.scaling, dict)
+            if sexes.get(population) in {"female", "male"} - {sex} and not adjusted:
+                yield (
+                    f"its {sex} lives are valued on {sexes[population]} mortality. Fit both sexes "
+                    "as populations, or give a 'base_table' or a 'scaling' by sex."
+                )
+        if self.sampling_risk and self.policies.effective_lives < _FEW_LIVES:
+            yield (
+                f"it has the sampling risk of only {self.policies.effective_lives:.0f} equal "
+                "lives. That risk is taken to be normal, which is rough in the tails."
+            )
+
+    def maturities(self, max_age: int) -> tuple[int, ...]:
+        return self.maturity or (max(1, *(b.years for b in self._benefits(max_age).values())),)
+
+    def payoff(self, maturity: int, expected: Indices) -> Callable[[Indices], Flows]:
+        cohorts = self._benefits(maturity)
+        owed = [(sex, age, each.years, each.on_survival) for (sex, age), each in cohorts.items()]
+        dates = sorted({entry[0] for *_, entries in owed for entry in entries})
+        if not any(dates):
+            raise InputError(f"the book pays nothing in the next {maturity} years")
+        key = hashlib.sha256(self.model_dump_json(exclude={"notional"}).encode()).hexdigest()
+        chances = [Index(CHANCE, 0, time, population=key) for time in range(1, dates[-1] + 1)]
+        root = self._root(cohorts, expected) if self.sampling_risk else None
+
+        def flows(future: Indices) -> Flows:
+            paid: dict[int, Any] = dict.fromkeys(dates, 0.0)
+            for sex, age, years, entries in owed:
+                alive = self._survival(future, sex, age, years)
+                for date, time, amount in entries:
+                    paid[date] = paid[date] + amount * alive[time]
+            if root is None:
+                return paid
+            luck = np.tensordot(root, np.broadcast_arrays(*map(future.value, chances)), axes=1)
+            return {date: x + luck[date - 1] if date else x for date, x in paid.items()}
+
+        return flows
+
+    def _benefits(self, years: int) -> dict[tuple[str, int], Benefits]:
+        cohorts, end = self.policies.groups.groupby(["sex", "age"]), self.until_age or OLDEST_AGE
+        return {
+            (sex, int(age)): Benefits.of(groups, min(years, max(end - age, 0)))
+            for (sex, age), groups in cohorts
+        }
+
+    def _survival(self, indices: Indices, sex: str, age: int, years: int) -> list[Any]:
+        """Return the book's own survivor index at each date from 0."""
+        lives, scaling = indices.of(_of(sex, self.population)), _of(sex, self.scaling)
+        model = [lives.survival(age, time) for time in range(years + 1)]
+        if self.base_table is None:
+            return model if scaling == 1 else [alive**scaling for alive in model]
+        own, base = [1.0], _of(sex, self.base_table)
+        for time in range(years):
+            at = min(age + time, max(base))
+            ratio = scaling * base[at] / lives.value(Index(FORCE, at, 0))
+            own.append(own[-1] * (model[time + 1] / np.maximum(model[time], 1e-300)) ** ratio)
+        return own
+
+    def _root(self, cohorts: Mapping[tuple[str, int], Benefits], expected: Indices) -> Floats:
+        """Return the lower triangular root of the payments' covariance, at the best estimate."""
+        size = max(each.years for each in cohorts.values()) + 1
+        total = np.zeros((size, size))
+        for (sex, age), each in cohorts.items():
+            survival = np.array(self._survival(expected, sex, age, each.years))
+            total[: len(survival), : len(survival)] += each.covariance(survival)
+        # Unlike Cholesky's method, this allows for dates at which nothing is at stake.
+        variances, axes = np.linalg.eigh(np.nan_to_num(total[1:, 1:]))
+        return np.linalg.qr((axes * np.sqrt(variances.clip(min=0))).T).R.T
+
+
+def read_book(source: Rows, *, base_table: Rows | None = None, **terms: Any) -> Book:
+    """Read a table with a row for each life, or for each group of like lives.
+
+    Every line under the header must be a good row, and a bad one is named.
+
+    Parameters
+    ----------
+    source
+        A file or a DataFrame with the columns `age`, `amount` (a year, or on death, for each life),
+        and optionally `lives` (1) and any of the terms below.
+    base_table
+        A file or a DataFrame with the columns `age`, `q` or `m`, and optionally `sex`.
+    **terms
+        Those of `Book`, and these for every row that leaves them out: `sex`; `product`
+        ("annuity" or "term_insurance"); `term`; `deferral` or `retirement_age`; `escalation` (0);
+        `frequency` (1, 2, 4 or 12); `due` (false); and `benefit` ("level" or "decreasing").
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = pd.DataFrame({"age": [60, 70], "lives": [200, 100], "amount": 5000})
+    >>> read_book(rows, retirement_age=65, frequency=12)
+    Book(policies=300 lives aged 60-70 in 2 rows, with amounts of 1,500,000 in all)
+    """
+    known = [*TERMS, *(name for name in Book.model_fields if name not in ("age", "policies"))]
+    for name in terms:
+        if name not in known:
+            raise InputError(unknown("key", name, known))
+    policies = read_policies(source, {name: terms.pop(name) for name in TERMS if name in terms})
+    if base_table is not None:
+        terms["base_table"] = read_base_table(base_table)
+    return Book(policies=policies, **terms)
+
+
+def _of(sex: str, terms: Any) -> Any:
+    """Return a term that may be given for each sex."""
+    return terms.get(sex, terms.get("")) if isinstance(terms, dict) else terms

@@ -1,0 +1,1 @@
+"""Several populations in one posterior."""

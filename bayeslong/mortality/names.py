@@ -1,0 +1,37 @@
+"""Several populations' variables in one Dataset, named like `male.drift` and `male.age`."""
+
+import re
+from collections.abc import Iterable
+
+import xarray as xr
+
+from bayeslong.core.errors import InputError
+from bayeslong.inference.fitted import SAMPLE
+
+#: The prefix under which a population carries the draws of the one that it departs from.
+COMMON = "common"
+
+
+def check_population_names(names: Iterable[object]) -> None:
+    """Insist on two names or more that can stand before a variable's."""
+    names = list(names)
+    if len(names) < 2:
+        raise InputError("give two populations or more, by name")
+    for name in names:
+        if not (isinstance(name, str) and re.fullmatch(r"\w([\w -]*\w)?", name)):
+            raise InputError(
+                f"a population's name should hold letters, digits, '_' and '-', not {name!r}"
+            )
+
+
+def prefixed(values: xr.Dataset, name: str) -> xr.Dataset:
+    """Put a name before that of each variable and dimension, but for `chain` and `draw`."""
+    own = {*values.variables, *values.dims} - {*SAMPLE}
+    return values.rename({key: f"{name}.{key}" for key in own})
+
+
+def unprefixed(values: xr.Dataset, name: str) -> xr.Dataset:
+    """Undo `prefixed`, and leave out all other variables."""
+    own = values[[key for key in values if str(key).startswith(f"{name}.")]]
+    keys = {*own.variables, *own.dims} - {*SAMPLE}
+    return own.rename({key: str(key).partition(".")[2] for key in keys})

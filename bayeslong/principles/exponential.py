@@ -1,0 +1,103 @@
+"""The certainty equivalent of each of a claim's payments, under exponential utility.
+
+Each date's weights exp(A c(t)) lie in a place of their own. Paths are aimed only at the dates for
+which too few are effective, and each aim serves every date that it improves.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from bayeslong.core.types import Bools, Floats
+from bayeslong.dynamics.claims import Claim
+from bayeslong.dynamics.future import Future
+from bayeslong.dynamics.law import REAL_WORLD, Law, Measure
+from bayeslong.dynamics.tilting import Aim, thin_draws, thin_paths
+
+_ENOUGH = 0.3
+# However few paths carry the weights, an aim at their peak leaves the logarithm within about this.
+_ROUGHLY = 10.0
+_TOLERATED = 0.01
+
+
+class Equivalents(NamedTuple):
+    """The (date, group) `values`, and the groups that each of the `flags` marks at each date."""
+
+    values: Floats
+    flags: dict[str, Bools]
+
+    def times(self, sign: int) -> "Equivalents":
+        """Turn what is owed into what is received, or leave it."""
+        return self._replace(values=sign * self.values)
+
+
+def equivalents(law: Law, claim: Claim, aversion: float) -> Equivalents:
+    """Return log(E exp(A c(t))) / A for the payment c(t) at each date, in money."""
+    draws = replace(law, members=1)
+    means, values, effective = _estimate(draws, claim, aversion)
+    doubt = np.full(values.shape, np.inf)
+    for i in reversed(range(len(claim.dates))):
+        if not (some := np.flatnonzero(effective[i] < _ENOUGH)).size:
+            continue
+        part, tilt = draws.take(some), np.full((len(some), 1), aversion)
+        target = [_undiscounted(claim, claim.dates[i])]
+        aim, left = Aim.at(part, target, tilt).climbed(part, target, tilt)
+        _, found, share = _estimate(part, claim, aversion, *aim.measure(part))
+        better = share > np.maximum(effective[:, some], _ENOUGH)
+        better[i], doubt[i, some] = True, left + _ROUGHLY
+        values[:, some] = np.where(better, found, values[:, some])
+        effective[:, some] = np.where(better, share, effective[:, some])
+    thin = thin_paths(effective * law.points, law.points)
+    thin &= doubt > _TOLERATED * aversion * (values - means)
+    return _pooled(law, values, thin, aversion)
+
+
+def _estimate(
+    law: Law,
+    claim: Claim,
+    aversion: float,
+    measure: Measure = REAL_WORLD,
+    log_ratio: Floats | None = None,
+) -> Floats:
+    """Return by (date, draw) the paths' mean, the equivalent, and the share that is effective."""
+    found = np.empty((3, len(claim.dates), law.groups))
+
+    def fill(date: int, draws: slice, paid: Floats) -> None:
+        mean = paid.mean(axis=-1, keepdims=True)
+        exponent = aversion * (paid - mean)
+        if log_ratio is not None:
+            exponent += log_ratio[draws]
+        top = exponent.max(axis=-1, keepdims=True)
+        # Weights are kept less one, or a tiny aversion would be lost in rounding.
+        excess = np.expm1(exponent - top)
+        average = excess.mean(axis=-1)
+        squares = 1 + 2 * average + np.vecdot(excess, excess) / law.points
+        value = mean[:, 0] + (top[:, 0] + np.log1p(average)) / aversion
+        found[:, date, draws] = mean[:, 0], value, (1 + average) ** 2 / squares
+
+    law.each_payment(fill, claim, measure)
+    return found
+
+
+def _pooled(law: Law, values: Floats, thin: Bools, aversion: float) -> Equivalents:
+    """Mix the draws of each group. The mean of exp(A c) is the mean of the draws' own."""
+    shape = len(values), law.groups, law.members
+    values, thin = values.reshape(shape), thin.reshape(shape)
+    mean = values.mean(axis=-1, keepdims=True)
+    exponent = aversion * (values - mean)
+    small = np.log1p(np.expm1(exponent.clip(max=1)).mean(axis=-1))
+    large = logsumexp(exponent, axis=-1, b=1 / law.members)
+    weights = softmax(exponent, axis=-1)
+    return Equivalents(
+        mean[..., 0] + np.where(exponent.max(axis=-1) < 1, small, large) / aversion,
+        {"few_paths": np.vecdot(weights, thin) > 0.1, "few_draws": thin_draws(weights)},
+    )
+
+
+def _undiscounted(claim: Claim, date: int) -> Claim:
+    def flows(future: Future) -> dict[int, Floats]:
+        return {0: claim.flows(future)[date]}
+
+    return Claim(flows, (0,), claim.reads, claim.notional)

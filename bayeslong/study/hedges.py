@@ -1,0 +1,53 @@
+"""A study's `[books.NAME]` and `[hedges.NAME]`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from bayeslong.analysis.hedging import SAMPLE_SIZES, Goal, HedgeJob
+from bayeslong.core.errors import InputError, choose, located
+from bayeslong.core.spec import Whole, as_list
+from bayeslong.instruments.book import Book, read_book
+from bayeslong.pricing.job import Job
+from bayeslong.study.tables import Table, resolve
+
+
+class _HedgeTable(Goal):
+    book: str
+    instruments: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
+    draws: Whole = SAMPLE_SIZES["draws"]
+    paths: Whole = SAMPLE_SIZES["paths"]
+
+
+def books_of(tables: Mapping[str, Table], folder: Path) -> dict[str, Book]:
+    """Read each book's file, and any base table."""
+    books = {}
+    for name, table in tables.items():
+        with located(f"[books.{name}]"):
+            if "file" not in table:
+                raise InputError("'file' is required")
+            paths = {
+                key: resolve(table[key], folder) for key in ("file", "base_table") if key in table
+            }
+            terms = table | paths
+            books[name] = read_book(terms.pop("file"), **terms)
+    return books
+
+
+def hedges_of(tables: Mapping[str, Table], job: Job) -> dict[str, HedgeJob]:
+    """Link each hedge to its book and its instruments. It shares the rest of the study's job."""
+    hedges = {}
+    for name, table in tables.items():
+        with located(f"[hedges.{name}]"):
+            terms = _HedgeTable(**table)
+            book = terms.book, choose("book", terms.book, job.instruments)
+            some = {key: choose("instrument", key, job.instruments) for key in terms.instruments}
+            settings = job.settings.replace(
+                draws=terms.draws, paths=terms.paths, sensitivities=False
+            )
+            goal = Goal(**terms.model_dump(include=set(Goal.model_fields)))
+            hedges[name] = HedgeJob(book, replace(job, instruments=some, settings=settings), goal)
+    return hedges
