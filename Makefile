@@ -24,6 +24,7 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/cohorts.py
 	$(BIN)/python benchmarks/fourier.py
 	$(BIN)/python benchmarks/gaussian.py
+	$(BIN)/python benchmarks/books.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -94,3 +94,13 @@ def experience(deaths, exposure, first_age=60, first_year=1980):
     columns = {"age": age + first_age, "year": year + first_year, "deaths": deaths}
     columns["exposure"] = np.broadcast_to(exposure, age.shape)
     return bl.read_experience(pd.DataFrame({k: np.ravel(v) for k, v in columns.items()}))
+
+
+def check_recovered(posterior, truth, widest):
+    """Errors are the size that the posterior says, and it is far narrower than the prior."""
+    assert posterior.diagnostics.ok
+    for name, value in truth.items():
+        draws = posterior.draws[name]
+        mean, sd = draws.mean(["chain", "draw"]), draws.std(["chain", "draw"])
+        assert float(np.abs((mean - value) / sd).max()) < 3.5, name
+        assert (sd.to_numpy() < widest[name]).all(), name

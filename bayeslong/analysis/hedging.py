@@ -37,7 +37,8 @@ from bayeslong.rates.curves import Discounting
 SAMPLE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
 _MOST_VALUES = 2**27
 _FEWEST_IN_THE_TAIL = 20
-_PRICING_PATHS = 1024
+# Strikes and costs are means, and a variance is nearly one, so they need fewer paths than tails do.
+_PRICING_PATHS, _VARIANCE_PATHS = 256, 1024
 _CHARTED = np.linspace(0, 1, 4001)[1:-1]
 
 Row = dict[str, Any]
@@ -58,13 +59,19 @@ class HedgeJob:
     job: Job
     goal: Goal
 
+    @property
+    def pricing(self) -> Settings:
+        """The settings for strikes and for costs."""
+        settings = self.job.settings
+        return settings.replace(paths=min(settings.paths, _PRICING_PATHS), sensitivities=False)
+
     def prepared(self, dynamics: Dynamics) -> Tier:
         """Check the contracts, and make them ready on the draws that suit them all."""
         (name, book), settings = self.book, self.job.settings
         name += " (the book)" * (name in self.job.instruments)
         if not isinstance(book, Instrument) or len(book.maturity) > 1:
             raise InputError("the book should be a Book, or an instrument of one maturity")
-        job = Job.of({name: book} | self.job.instruments, (), self.job.curve, (), settings)
+        job = Job.of({name: book} | self.job.instruments, (), self.job.curve, (), self.pricing)
         (tier,) = tiers(job, dynamics, together=True)
         if tier.valuation.void:
             raise InputError("the model's survival curve rises or explodes before the book ends")
@@ -133,15 +140,15 @@ def run_hedge(
         task.job.settings.paths * (1 - task.goal.confidence) < _FEWEST_IN_THE_TAIL
     )
     with progress_bar(f"Hedging {task.book[0]}", show=progress):
-        chosen, more = _chosen(tier, task.goal)
+        chosen, more = _chosen(tier, task)
         held = np.array([row["predictive"] for row in chosen])
         scored, losses = _scored(tier, held, task)
     rows = [_finished(row, tier.kept, doubts + more) for row in [*chosen, *scored]]
     if held.any() and np.isfinite(held).all():
-        costs, remarks = _costs(posterior, task.job, lines[1:], held, progress)
+        costs, remarks = _costs(posterior, task, lines[1:], held, progress)
         rows, notes = rows + costs, [*dict.fromkeys([*notes, *remarks])]
-    table = pd.DataFrame(rows).reindex(columns=[*rows[0], "principle"])
-    table = table.fillna({"instrument": "", "principle": ""}).astype({"maturity": "Int64"})
+    blank = {"instrument": "", "maturity": None, "principle": ""}
+    table = pd.DataFrame([blank | row for row in rows]).astype({"maturity": "Int64"})
     shape = [len(labels) for labels in sample.values()]
     values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
     return Hedge(
@@ -153,12 +160,13 @@ def run_hedge(
     )
 
 
-def _chosen(tier: Tier, goal: Goal) -> tuple[list[Row], list[str]]:
+def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[Row], list[str]]:
     """Return a row for each notional, and any caution about them."""
-    law, (book, *lines) = tier.valuation.by_draw, tier.valuation.lines
+    (book, *lines), goal, paths = tier.valuation.lines, task.goal, task.job.settings.paths
     best: Any = partial(risk.least_shortfall, confidence=goal.confidence)
     if goal.objective == "variance":
-        law, best = law.thinned(_PRICING_PATHS), risk.least_variance
+        paths, best = min(paths, _VARIANCE_PATHS), risk.least_variance
+    law = tier.resampled(paths, 1)
     values = _checked(law.sample([book.claim, *(line.claim for line in lines)]))
     values[1:] /= np.array([line.claim.notional for line in lines])[:, None, None]
     figures = _estimates(lambda some: best(some[0], some[1:]), values)
@@ -169,7 +177,7 @@ def _chosen(tier: Tier, goal: Goal) -> tuple[list[Row], list[str]]:
 
 def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[Row], dict[str, Floats]]:
     """Return the rows of the book's risks before and after, on other paths, and its losses."""
-    law = replace(tier.valuation.by_draw, innovations=tier.other_paths())
+    law = tier.resampled(task.job.settings.paths, 2)
     claims = [line.claim for line in tier.valuation.lines]
     weights = np.array([np.eye(len(claims))[0], np.r_[1, -held / [c.notional for c in claims[1:]]]])
     losses = np.tensordot(weights, _checked(law.sample(claims)), axes=1)
@@ -239,17 +247,15 @@ def _finished(row: Row, kept: Bools, cautions: list[str]) -> Row:
 
 
 def _costs(
-    posterior: Posterior, job: Job, lines: list[Line], held: Floats, progress: bool
-) -> tuple[list[Row], tuple[str, ...]]:
+    posterior: Posterior, task: HedgeJob, lines: list[Line], held: Floats, progress: bool
+) -> tuple[list[Row], list[str]]:
     """Price the holdings as one contract, under each principle that charges for risk."""
-    if len(job.principles) == 1:
-        return [], ()
+    if len(task.job.principles) == 1:
+        return [], []
     size, maturity = np.abs(held).sum(), max(line.maturity for line in lines)
     parts = tuple((n / size, x.instrument, x.maturity) for n, x in zip(held, lines, strict=True))
     basket = Basket(parts=parts, maturity=(maturity,), notional=size)
-    paths = min(job.settings.paths, _PRICING_PATHS)
-    settings = job.settings.replace(paths=paths, sensitivities=False)
-    job = replace(job, instruments={"the hedge": basket}, settings=settings)
+    job = replace(task.job, instruments={"the hedge": basket}, settings=task.pricing)
     prices = run_job(posterior, job, progress=progress)
     draws, rows = prices.draws["loading"], prices.summary().query("quantity == 'loading'")
     return [
@@ -257,4 +263,4 @@ def _costs(
         | {"quantity": COST, "draws": draws.sel(principle=row["principle"]).to_numpy().ravel()}
         for row in rows.to_dict("records")
         if row["principle"] != RealWorld.kind
-    ], prices.notes
+    ], list(prices.notes)

@@ -65,6 +65,18 @@ def attributed(name: str) -> Iterator[None]:
         warnings.warn(f"{name}: {each.message}", each.category, stacklevel=3)
 
 
+def with_names(remarks: Mapping[str, list[str]]) -> list[str]:
+    """Give each remark once, after the names that it is true of, unless that is all of them."""
+    holders: dict[str, list[str]] = {}
+    for name, own in remarks.items():
+        for remark in own:
+            holders.setdefault(remark, []).append(name)
+    return [
+        remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}"
+        for remark, names in holders.items()
+    ]
+
+
 def spans(numbers: Iterable[int]) -> str:
     """Write whole numbers as runs.
 

@@ -142,7 +142,7 @@ class GaussianCohorts(CohortDynamics):
     def expect(self, blocks: Sequence[Block]) -> Floats:
         if not blocks:
             return np.empty((0, len(self)))
-        cases = np.array([block.on[1:] for block in blocks]).T
+        cases = np.array([block.on[1:4] for block in blocks]).T
         ages, cohort = np.unique(cases[0], return_inverse=True)
         times = np.unique(cases[1:])
         start, end = np.searchsorted(times, cases[1:])

@@ -1,10 +1,13 @@
 """Period factors whose shocks fade."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Moves, Paths
 from bayeslong.dynamics.cohort_effects import Normals
@@ -25,12 +28,18 @@ class RevertingWalk(FactorWalk):
         return replace(super()._take(draws), persistence=self.persistence[draws])
 
     def mean(self, ages: Ints | int, times: Ints | int) -> Floats:
-        at, years = np.ravel(ages) - self.first_age, np.ravel(times)[:, None]
-        kept = self.persistence[:, None]
-        moved = self.drift[:, None] * _summed(kept, self.gap + years)
-        moved -= self._premium[:, None] * _summed(kept, years.clip(min=0))
-        mean = self.level[:, at] + np.vecdot(self.loadings[:, at], moved)
-        return mean if np.ndim(ages) else mean[:, 0]
+        try:
+            at, moved = ages - self.first_age, self._moves[:, self.gap + times]
+        except IndexError:
+            raise InputError(f"this model reaches {OLDEST_AGE} years ahead at most") from None
+        return self.level[:, at] + np.vecdot(self.loadings[:, at], moved)
+
+    @cached_property
+    def _moves(self) -> Floats:
+        """The (draw, step, factor) means of the factors' distances from the last data year."""
+        kept, steps = self.persistence[:, None], np.arange(self.gap + OLDEST_AGE + 1)[:, None]
+        moves = self.drift[:, None] * _summed(kept, steps)
+        return moves - self._premium[:, None] * _summed(kept, (steps - self.gap).clip(min=0))
 
     def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
         years = times + (self.gap if seen is None else -seen)
@@ -53,7 +62,9 @@ class _RevertingPaths(WalkPaths):
     def _predictor(self, age: int, time: int, seen: int | None = None) -> Floats:
         walk, known = self._walk, time if seen is None else seen
         walk.check_age(age)
-        loadings = walk.loadings[:, age - walk.first_age] * self._kept ** (time - known)
+        loadings = walk.loadings[:, age - walk.first_age]
+        if known < time:
+            loadings = loadings * self._kept ** (time - known)
         eta = (loadings[:, None] @ self._state(walk.gap + known))[:, 0]
         eta += walk.mean(age, time)[:, None]
         return eta

@@ -131,10 +131,7 @@ def beyond_the_fit(
     """Say so if some indices need rates above the fitted `ages`."""
     oldest = min(max((index.oldest_age for index in indices), default=0), dynamics.max_age - 1)
     if ages and oldest > ages[1]:
-        yield (
-            f"The contracts need rates up to age {oldest}, and the model's ages end at {ages[1]}. "
-            f"Above that {closure}."
-        )
+        yield (f"The contracts need rates above the model's last age, {ages[1]}. There {closure}.")
 
 
 def pulled_cohorts(walk: FactorWalk, indices: Collection[Index]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.errors import InputError, choose, located, warn
+from bayeslong.core.errors import InputError, choose, located, warn, with_names
 from bayeslong.inference.summary import DEFAULT_LEVEL
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
@@ -80,7 +80,7 @@ class Comparison(Mapping[str, Prices]):
     @property
     def notes(self) -> tuple[str, ...]:
         """The models' assumptions and refusals. One that is not common to all names its models."""
-        notes = _with_models(
+        notes = with_names(
             {
                 name: [f"There is no price for {why}." for why in self._refusals[name].values()]
                 + list(prices.notes)
@@ -176,7 +176,7 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
                     refusals[name][key] = str(error)
     for key in job.instruments:
         if all(key in own for own in refusals.values()):
-            reasons = _with_models({name: [own[key]] for name, own in refusals.items()})
+            reasons = with_names({name: [own[key]] for name, own in refusals.items()})
             raise InputError("\n".join(reasons))
     for name, own in refusals.items():
         if len(own) == len(job.instruments):
@@ -185,15 +185,3 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
         ends = ", ".join(f"{name} in {year}" for year, name in dated.items())
         raise InputError(f"the models end in different years ({ends}); give 'valuation_year'")
     return refusals
-
-
-def _with_models(remarks: Mapping[str, list[str]]) -> list[str]:
-    """Give each of the models' remarks once, after their names unless it is true of all."""
-    holders: dict[str, list[str]] = {}
-    for name, own in remarks.items():
-        for remark in own:
-            holders.setdefault(remark, []).append(name)
-    return [
-        remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}"
-        for remark, names in holders.items()
-    ]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bayeslong.core.errors import with_names
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.fitted import Fitted
@@ -61,10 +62,12 @@ def _among(population: str, indices: Iterable[Index]) -> list[Index]:
     return [index for index in indices if index.population == population]
 
 
-def _on_the_model(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) -> Iterator[str]:
-    for name, part in posterior.parts.items():
-        for note in part.model.assumptions(part, dynamics.of(name), _among(name, indices)):
-            yield f"{name}: {note}" if name else note
+def _on_the_model(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) -> list[str]:
+    remarks = {
+        name: list(part.model.assumptions(part, dynamics.of(name), _among(name, indices)))
+        for name, part in posterior.parts.items()
+    }
+    return with_names(remarks)
 
 
 def _on_the_contracts(posterior: Posterior, job: Job) -> Iterator[str]:

@@ -21,21 +21,22 @@ from bayeslong.dynamics.rates import FACTORS, WALKS
 from bayeslong.instruments.base import Instrument
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft, Line
-from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.valuation import Valuation
 
 
 @dataclass(frozen=True, eq=False)
 class Tier:
-    """A `valuation` on the draws that are `kept`; each line's `safe_years` hold in all draws.
-
-    `other_paths` gives innovations that are independent of the valuation's.
-    """
+    """A `valuation` on the draws that are `kept`; each line's `safe_years` hold in all draws."""
 
     valuation: Valuation
     kept: Bools
     safe_years: dict[Line, float]
-    other_paths: Callable[[], Floats]
+    _points: Callable[[int, int], Floats]
+
+    def resampled(self, paths: int, sample: int) -> Law:
+        """Return the draws' laws on other paths, which are independent for each `sample` from 1."""
+        seed = self.valuation.job.settings.seed + sample * 2**63  # Above any study's own.
+        return replace(self.valuation.by_draw, innovations=self._points(paths, seed))
 
 
 def tiers(job: Job, dynamics: Dynamics, *, together: bool = False) -> list[Tier]:
@@ -67,8 +68,8 @@ def tiers(job: Job, dynamics: Dynamics, *, together: bool = False) -> list[Tier]
     groups: dict[bytes, list[Draft]] = {}
     for draft in drafts:
         groups.setdefault((usable & (safe[draft] >= draft.horizon)).tobytes(), []).append(draft)
-    points, exact = _innovations(job.settings, dynamics, everything), job.settings.engine == "auto"
-    other_paths = partial(_innovations, job.settings, dynamics, everything, again=True)
+    settings, sample = job.settings, partial(_innovations, dynamics, everything)
+    points, exact = sample(settings.paths, settings.seed), settings.engine == "auto"
     made = []
     for key, group in groups.items():
         kept = np.frombuffer(key, dtype=bool)
@@ -77,15 +78,11 @@ def tiers(job: Job, dynamics: Dynamics, *, together: bool = False) -> list[Tier]
         law = Law(dynamics[draws], points, exact=exact)
         valuation = Valuation.prepare(job, law, group, quoted, owed, void=not kept.any())
         limits = [min(safe[each].min() for each in [draft, *quoted, *owed]) for draft in group]
-        made.append(
-            Tier(valuation, kept, dict(zip(valuation.lines, limits, strict=True)), other_paths)
-        )
+        made.append(Tier(valuation, kept, dict(zip(valuation.lines, limits, strict=True)), sample))
     return sorted(made, key=lambda tier: -tier.kept.sum())
 
 
-def _innovations(
-    settings: Settings, dynamics: Dynamics, drafts: list[Draft], *, again: bool = False
-) -> Floats:
+def _innovations(dynamics: Dynamics, drafts: list[Draft], paths: int, seed: int) -> Floats:
     """Draw mortality's innovations, and then any that contracts need of rates and of chance."""
     steps = dynamics.gap + max(draft.steps for draft in drafts)
     is_walk = [i < dynamics.risks for i in range(dynamics.factors)]
@@ -93,8 +90,7 @@ def _innovations(
         is_walk += [i < WALKS for i in range(FACTORS)]
     is_walk += [False] * len(dynamics.chances)
     walks = sum(is_walk)
-    seed = settings.seed + again * 2**63  # No study's own seed is so large.
-    points = sobol_innovations(steps, walks, settings.paths, seed, len(is_walk) - walks)
+    points = sobol_innovations(steps, walks, paths, seed, len(is_walk) - walks)
     # In opposite pairs, chance leaves every best estimate exactly as it is.
     chances = points[:, len(is_walk) - len(dynamics.chances) :]
     chances[..., 1::2] = -chances[..., ::2]

@@ -1,5 +1,6 @@
 """A hedge's figures as text, rounded once for the terminal and the page."""
 
+import math
 from collections.abc import Iterator
 
 from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
@@ -29,9 +30,7 @@ def hedge_lines(hedge: Hedge) -> Iterator[tuple[str, Cell]]:
     for row in rows.itertuples():
         figures = row.predictive, row.mean, row.sd, row.lower, row.upper, row.mc_error
         if row.quantity == "variance_removed":
-            texts = [
-                text + "%" * (text != MISSING) for text in alike([100 * x for x in figures], [100])
-            ]
+            texts = [f"{x:z.1%}" if math.isfinite(x) else MISSING for x in figures]
         else:
             texts = alike(figures, [row.predictive] if row.quantity == NOTIONAL else risks)
         measure, _, side = row.quantity.rpartition("_")

@@ -9,16 +9,6 @@ import bayeslong as bl
 from tests import known
 
 
-def check(posterior, truth, widest):
-    """Errors are the size that the posterior says, and it is far narrower than the prior."""
-    assert posterior.diagnostics.ok
-    for name, value in truth.items():
-        draws = posterior.draws[name]
-        mean, sd = draws.mean(["chain", "draw"]), draws.std(["chain", "draw"])
-        assert float(np.abs((mean - value) / sd).max()) < 3.5, name
-        assert (sd.to_numpy() < widest[name]).all(), name
-
-
 def test_negative_binomial_lee_carter():
     rng = np.random.default_rng(1)
     alpha, beta = np.linspace(-4.5, -2.5, 15), np.linspace(1.5, 0.5, 15) / 15
@@ -42,7 +32,7 @@ def test_negative_binomial_lee_carter():
         "sigma": 0.06,
         "overdispersion": 0.003,
     }
-    check(posterior, truth, widest)
+    known.check_recovered(posterior, truth, widest)
 
 
 def test_binomial_m6_on_a_small_population_with_gaps():
@@ -61,4 +51,4 @@ def test_binomial_m6_on_a_small_population_with_gaps():
     truth = {"kappa_history": kappa, "drift": drift, "cov": cov, "gamma": gamma}
     truth |= {"cohort_rho": 0.6, "cohort_sigma": 0.15}
     widest = {"kappa_history": [0.1, 0.01], "drift": [0.01, 0.001], "cov": 0.002, "gamma": 0.2}
-    check(posterior, truth, widest | {"cohort_rho": 0.2, "cohort_sigma": 0.03})
+    known.check_recovered(posterior, truth, widest | {"cohort_rho": 0.2, "cohort_sigma": 0.03})

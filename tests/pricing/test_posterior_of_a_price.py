@@ -143,4 +143,4 @@ def test_draws_are_labelled_and_agree_with_the_table(uncertain):
 
 def test_rates_beyond_the_models_ages_are_noted():
     prices = bl.price(known.lee_carter(), bl.Annuity(age=65), curve=CURVE)
-    assert "up to age 119, and the model's ages end at 100" in prices.notes[0]
+    assert "above the model's last age, 100" in prices.notes[0]

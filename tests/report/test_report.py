@@ -23,7 +23,7 @@ def awkward(tmp_path_factory):
     }
     job = Job.of(instruments, {NAME: bl.Wang()}, known.CURVE, known.EIB, Settings(paths=64))
     prices, folder = run_job(posterior, job, progress=False), tmp_path_factory.mktemp("report")
-    write_report(NAME, posterior, prices, job, folder)
+    write_report(NAME, posterior, prices, {}, job, folder)
     return prices, folder
 
 

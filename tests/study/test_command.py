@@ -6,7 +6,7 @@ import pytest
 
 import bayeslong as bl
 from bayeslong.cli import TEMPLATES
-from bayeslong.mortality import age_period_cohort
+from bayeslong.mortality import fitting
 from bayeslong.study.reading import read_study
 from tests import gaussian
 from tests.study.command import command, contents
@@ -64,7 +64,7 @@ def test_bad_input_gets_one_message_before_sampling_and_harms_nothing(
     earlier, tmp_path, monkeypatch, old, new, message
 ):
     monkeypatch.delenv("BAYESLONG_HMD", raising=False)
-    monkeypatch.setattr(age_period_cohort, "sample", None)
+    monkeypatch.setattr(fitting, "sample", None)
     (tmp_path / "study.toml").write_text(DEMO.replace(old, new))
     before = contents(earlier)
     result = command("run", tmp_path / "study.toml", "--out", earlier)
@@ -105,7 +105,7 @@ def test_a_rerun_removes_its_own_stale_figures_and_nobody_elses(earlier, tmp_pat
 
 
 def test_an_output_folder_that_cannot_be_made_is_refused_before_sampling(tmp_path, monkeypatch):
-    monkeypatch.setattr(age_period_cohort, "sample", None)
+    monkeypatch.setattr(fitting, "sample", None)
     (tmp_path / "file").touch()
     result = command("demo", "--out", tmp_path / "file")
     assert (result.exit_code, "cannot write to the folder" in result.stderr) == (2, True)
