@@ -45,7 +45,7 @@ def members() -> pd.DataFrame:
 def fit_into(path: Path) -> None:
     """Save a posterior of Danish men."""
     data = bl.load_dataset("denmark", sex="male", ages=(55, 94))
-    bl.LeeCarter().fit(data, draws=500, progress=False).save(path)
+    bl.LeeCarter().fit(data, progress=False).save(path)
 
 
 def main() -> int:

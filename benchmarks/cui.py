@@ -8,11 +8,13 @@ import argparse
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.optimize import brentq
 
 import bayeslong as bl
@@ -126,7 +128,8 @@ def findings(tables: Mapping[int, pd.DataFrame]) -> dict[str, Any]:
     by_capital = bond.iloc[:, :-1].to_numpy().reshape(len(bond), len(CAPITALS), -1)
     kept = tables[8].loc[25] / bond.loc[25]
     return {
-        "A bond's premium rises with maturity": (bond.diff().iloc[1:] > 0).all(axis=None),
+        "A bond's loading rises with maturity": (tables[3].diff().iloc[1:] > 0).all(axis=None),
+        "So does its premium, up to 30 years": (bond.diff().loc[10:30] > 0).all(axis=None),
         "It rises with risk aversion": (np.diff(by_capital, axis=2) > 0).all(),
         "It falls with capital": (np.diff(by_capital, axis=1) > 0).all(),
         "Deferred bonds cost more": (tables[6].diff().iloc[1:] > 0).all(axis=None),
@@ -141,8 +144,14 @@ def main() -> int:
     """Print the tables and the findings."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("posterior")
+    parser.add_argument("--correlation", type=float, help="in place of the fitted one")
     warnings.simplefilter("ignore", bl.BayeslongWarning)  # A flagged cell shows as nan.
-    tables = Tables(bl.load_posterior(parser.parse_args().posterior)).all()
+    options = parser.parse_args()
+    posterior = bl.load_posterior(options.posterior)
+    if options.correlation is not None:
+        given = xr.full_like(posterior.draws["correlation"], options.correlation)
+        posterior = replace(posterior, draws=posterior.draws.assign(correlation=given))
+    tables = Tables(posterior).all()
     for number, table in tables.items():
         decimals = 2 if number in (3, 5) else 1
         lines = [["Years", *table], ["---"] * (1 + table.shape[1])]

@@ -33,6 +33,8 @@ writes this page from its results. A dash has one of three reasons.
 - Those models follow cohorts one by one, so they have no period life expectancy or improvement
   rate. Alone, such a model refuses the contract with that reason. Among several models it gets
   empty rows and a note.
+
+`li_lee` stands for one of its later populations.
 """
 TERMS = {
     "annuity": {"maturity": None},

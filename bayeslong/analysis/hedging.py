@@ -20,6 +20,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.noise import SCRAMBLES
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.basket import Basket
+from bayeslong.instruments.book import Book
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
@@ -146,7 +147,8 @@ def run_hedge(
     rows = [_finished(row, tier.kept, doubts + more) for row in [*chosen, *scored]]
     if held.any() and np.isfinite(held).all():
         costs, remarks = _costs(posterior, task, lines[1:], held, progress)
-        rows, notes = rows + costs, [*dict.fromkeys([*notes, *remarks])]
+        rows += costs
+        notes += [note for note in remarks if not any(map(note.endswith, notes))]
     blank = {"instrument": "", "maturity": None, "principle": ""}
     table = pd.DataFrame([blank | row for row in rows]).astype({"maturity": "Int64"})
     shape = [len(labels) for labels in sample.values()]
@@ -164,9 +166,12 @@ def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[Row], list[str]]:
     """Return a row for each notional, and any caution about them."""
     (book, *lines), goal, paths = tier.valuation.lines, task.goal, task.job.settings.paths
     best: Any = partial(risk.least_shortfall, confidence=goal.confidence)
-    if goal.objective == "variance":
-        paths, best = min(paths, _VARIANCE_PATHS), risk.least_variance
     law = tier.resampled(paths, 1)
+    if goal.objective == "variance":
+        law, best = law.thinned(_VARIANCE_PATHS), risk.least_variance
+        if not any(isinstance(line.instrument, Book) for line in lines):
+            # No instrument shares the book's luck, which would only blur the regression.
+            law.innovations[:, law.innovations.shape[1] - len(law.dynamics.chances) :] = 0
     values = _checked(law.sample([book.claim, *(line.claim for line in lines)]))
     values[1:] /= np.array([line.claim.notional for line in lines])[:, None, None]
     figures = _estimates(lambda some: best(some[0], some[1:]), values)

@@ -38,7 +38,7 @@ _LABELS = {
     "longevity_linked_annuity": "Longevity-linked annuity",
     "s_forward": "S-forward",
     "q_forward": "q-forward",
-    **{name: name.capitalize() for name in ("bond", "swap", "annuity")},
+    **{name: name.capitalize() for name in ("bond", "swap", "annuity", "book")},
     **{name: name.capitalize() for name in ("caplet", "floorlet", "cap", "floor")},
 }
 

@@ -20,9 +20,12 @@ class Future(Indices):
         gap, first = dynamics.gap, dynamics.factors
         self._mortality = dynamics.paths(noise, moves.of_factors(first))
         self._rates, self._bonds = dynamics.rates, {}  # type: ignore[var-annotated]
-        self._chances = dynamics.chances
-        self._innovation = lambda step, factor: moves.applied(innovations, gap + step, factor)
-        self.rates = RatePaths(dynamics.rates, lambda step, i: self._innovation(step, first + i))
+
+        def innovation(step: int, factor: int) -> Floats:
+            return moves.applied(innovations, gap + step, factor)
+
+        self._chances, self._innovation = dynamics.chances, innovation
+        self.rates = RatePaths(dynamics.rates, lambda step, i: innovation(step, first + i))
 
     def discount(self, date: float) -> Floats:
         """Return P(0, `date`) as a (draw, 1) array."""
