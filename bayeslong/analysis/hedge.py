@@ -10,27 +10,13 @@ import xarray as xr
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.pricing import flags
+from bayeslong.pricing.prices import PRICE_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-HEDGE_COLUMNS = [
-    "model",
-    "hedge",
-    "quantity",
-    "instrument",
-    "maturity",
-    "principle",
-    "predictive",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "level",
-    "mc_error",
-    "draws_used",
-    "flag",
-]
+_KEYS = ["model", "hedge", "quantity", "instrument", "maturity", "principle"]
+HEDGE_COLUMNS = [*_KEYS, *PRICE_COLUMNS[PRICE_COLUMNS.index("predictive") :]]
 NOTIONAL, COST = "notional", "cost"
 
 
