@@ -77,8 +77,8 @@ def with_names(remarks: Mapping[str, list[str]]) -> list[str]:
     ]
 
 
-def spans(numbers: Iterable[int]) -> str:
-    """Write whole numbers as runs.
+def spans(numbers: Iterable[int], most: int | None = None) -> str:
+    """Write whole numbers as runs, or as just their range if there are over `most` runs.
 
     Examples
     --------
@@ -91,4 +91,6 @@ def spans(numbers: Iterable[int]) -> str:
             runs[-1][1] = number
         else:
             runs.append([number, number])
+    if most and len(runs) > most:
+        return f"between {runs[0][0]} and {runs[-1][1]}"
     return ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in runs)

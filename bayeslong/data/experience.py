@@ -1,6 +1,7 @@
 """One population's mortality on a grid of ages and years."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
@@ -40,6 +41,8 @@ class Experience:
         The years of age in each row of the table, which is labelled by the first of them.
     sex
         "female", "male" or "total", if it is known.
+    conversions
+        What was done to the source's figures to make the table. Every fit repeats it in its notes.
     """
 
     table: xr.Dataset
@@ -48,6 +51,7 @@ class Experience:
     open_age: int | None = None
     band: int = 1
     sex: str = ""
+    conversions: Sequence[str] = ()
 
     @property
     def ages(self) -> Ints:
@@ -86,6 +90,8 @@ class Experience:
         With a `band`, deaths and exposures are then summed over so many ages at a time.
         """
         ranges, table = _Ranges(ages=ages, years=years, band=band), self.table
+        if ranges.ages and ranges.ages[1] == self.open_age:
+            ranges = ranges.replace(ages=(ranges.ages[0], self.age_span[1]))
         covered = {"age": self.age_span, "year": (self.years[0], self.years[-1])}
         for name, wanted in [("age", ranges.ages), ("year", ranges.years)]:
             if wanted is not None:
@@ -115,9 +121,8 @@ class Experience:
             )
         bands = self.table[["deaths", "exposure"]].coarsen(age=band, coord_func="min")
         sums = bands.reduce(np.sum)  # A band with a missing age is missing.
-        table = sums.assign(m=sums["deaths"] / sums["exposure"].where(sums["exposure"] > 0))
         open_age = None if self.open_age is None else last + 1 - band
-        return replace(self, table=table, band=band, open_age=open_age)
+        return replace(self, table=with_rates(sums), band=band, open_age=open_age)
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the numbers, which is the same whatever file they came from."""
@@ -128,10 +133,17 @@ class Experience:
         return digest.hexdigest()
 
     def __str__(self) -> str:
-        plus = "" if self.open_age is None else "+"
         (first, last), bands = self.age_span, f" in bands of {self.band}" * (self.band > 1)
-        return f"{self.label}, ages {first}-{last}{plus}{bands}, {self.years[0]}-{self.years[-1]}"
+        end = last if self.open_age is None else f"{self.open_age}+"
+        return f"{self.label}, ages {first}-{end}{bands}, {self.years[0]}-{self.years[-1]}"
 
     def __repr__(self) -> str:
         content = "deaths and exposures" if self.has_counts else "rates only"
-        return f"<Experience: {self}; {content}>"
+        return "\n".join([f"<Experience: {self}; {content}>", *self.conversions])
+
+
+def with_rates(table: xr.Dataset) -> xr.Dataset:
+    """Add the central death rate to a table of deaths and exposures."""
+    if "deaths" not in table:
+        return table
+    return table.assign(m=table["deaths"] / table["exposure"].where(table["exposure"] > 0))

@@ -1,138 +1,166 @@
-"""From a table in the long or the HMD layout to a grid of ages and years."""
+"""From a table of mortality in any layout to one row for each age and year."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayeslong.core.errors import InputError, choose, warn
-from bayeslong.core.spec import OLDEST_AGE
-from bayeslong.core.types import Bools
+from bayeslong.core.errors import InputError, warn
+from bayeslong.core.types import Floats
+from bayeslong.data import titles
+from bayeslong.data.headings import VALUE
+from bayeslong.data.labels import SEXES, parse_ages, parse_year
 from bayeslong.data.table import Table
 
-KEYS = "year", "age"
-_KEY_COLUMNS = {"year": ("calendaryear", "period"), "age": ("ages", "x")}
-LONG_COLUMNS = {
-    **_KEY_COLUMNS,
-    "sex": ("gender",),
-    "deaths": ("death", "dxt"),
-    "exposure": ("exposures", "ext", "personyears"),
-    "m": ("mx",),
-    "q": ("qx",),
-}
-HMD_COLUMNS = {**_KEY_COLUMNS, "female": (), "male": (), "total": ()}
-SEXES = {
-    **dict.fromkeys(["female", "females", "women", "f"], "female"),
-    **dict.fromkeys(["male", "males", "men", "m"], "male"),
-    **dict.fromkeys(["total", "both", "all", "t"], "total"),
-}
+KEYS = ["first", "width", "year", "side"]
+RATES = "m", "q"
 
 
-def standard_sex(sex: str) -> str:
-    """Return "female", "male" or "total" for any usual spelling of them."""
-    return choose("sex", str(sex).strip().lower(), SEXES)
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A `table` of mortality, and the quantity that its `unnamed` figures are, if that is known."""
 
+    table: Table
+    unnamed: str | None
 
-def long_grid(table: Table, sex: str | None) -> xr.Dataset:
-    """Read a table with one row for each year, age and sex."""
-    if "deaths" in table and "exposure" in table:
-        columns = {"deaths": "deaths", "exposure": "exposure"}
-    elif "m" in table or "q" in table:
-        columns = {"m": "m"} if "m" in table else {"q": "q"}
-    else:
-        raise InputError(
-            f"found the columns {', '.join(table.columns)}, but need deaths and exposure, or m, "
-            "or q. For a pair of HMD files give 'deaths' and 'exposures' in place of 'file'"
-        )
-    if "sex" not in table:
-        return _grid(table, columns)
-    sexes = np.array(table.parse("sex", lambda cell: SEXES.get(cell.lower(), cell.lower())))
-    if "" in sexes:
-        raise table.error(int(np.argmax(sexes == "")), "sex", "is missing")
-    held = sorted(set(sexes.tolist()))
-    if sex is None and len(held) == 1:
-        return _grid(table, columns)
-    if sex in held:
-        if odd := [name for name in held if name not in SEXES]:
-            warn(f"rows whose sex is {odd[0]!r} were not read as {sex}")
-        return _grid(table, columns, sexes == sex)
-    if sex == "total" and held == ["female", "male"] and "deaths" in columns:
-        female, male = xr.align(*(_grid(table, columns, sexes == s) for s in held), join="outer")
-        return (female + male).assign_attrs(male.attrs)
-    wanted = "set 'sex' to one of them" if sex is None else f"there is no {sex!r}"
-    raise InputError(f"the sex column holds {', '.join(held)}; {wanted}")
+    @cached_property
+    def across(self) -> dict[str, str]:
+        """The heading of each column of a matrix, by the column's name."""
+        names = (name for name in self.table.columns if name.startswith(("year ", "age ")))
+        return {name: self.table.headers[name] for name in names}
 
+    @cached_property
+    def figures(self) -> dict[str, dict[str, list[str]]]:
+        """The columns of each quantity, by sex. That is empty unless a header names it."""
+        found = {VALUE: {"": [*self.across]}} if self.across else {}
+        for name in self.table.columns.keys() - self.across - {"year", "cohort", "age", "sex"}:
+            quantity, _, sex = name.partition(" ")
+            found.setdefault(quantity, {})[sex] = [name]
+        # "Total deaths" are for both sexes only in contrast to another column.
+        found = {q: {"": c["total"]} if [*c] == ["total"] else c for q, c in found.items()}
+        if (values := found.pop(VALUE, None)) and self.unnamed and not found:
+            found[self.unnamed] = values
+        return found
 
-def hmd_title(table: Table) -> tuple[str, str]:
-    """Return the population and the product that an HMD file's title names, or empty text."""
-    products = "death rates|deaths|exposure|population size"
-    match = re.match(rf"\W*(.+?),[\s\"]*({products})[^,]*\(", table.title, re.IGNORECASE)
-    return (match[1], match[2].lower()) if match else ("", "")
+    @property
+    def is_named(self) -> bool:
+        """Whether the header says what its figures are."""
+        return bool(Layout(self.table, None).figures)
 
+    @property
+    def is_by_cohort(self) -> bool:
+        """Whether its years are years of birth."""
+        by_column = "cohort" in self.table and "year" not in self.table
+        return by_column or "(cohort" in self.table.title.lower()
 
-def hmd_grid(table: Table, quantity: str, sex: str | None) -> xr.Dataset:
-    """Read one of the Human Mortality Database's period 1x1 files of deaths or exposures."""
-    if (product := hmd_title(table)[1]) not in ("", quantity):
-        raise InputError(f"its title says that it holds {product}, not {quantity}")
-    if re.search(r"\(cohort", table.title.lower()):
-        raise InputError("its years are years of birth; use the period 1x1 file")
-    held = [name for name in ("female", "male", "total") if name in table]
-    if not held:
-        raise InputError("it has no Female, Male or Total column, as HMD files do")
-    if sex not in held:
-        raise InputError(f"set 'sex' to one of: {', '.join(held)}")
-    return _grid(table, {quantity: str(sex)})
+    @property
+    def sexes(self) -> list[str]:
+        """The sexes that it holds, as far as it says."""
+        named = {sex for columns in self.figures.values() for sex in columns}
+        if "sex" in self.table and not any(named):
+            named = set(self._sex_of_rows.tolist())
+        if not any(named):
+            named = {titles.sex_in(self.table.sheet, self.table.title) or ""}
+        return sorted(named - {""})
 
+    def __str__(self) -> str:
+        if self.across:
+            down, across = ("ages", "years") if "age" in self.table else ("years", "ages")
+            return f"a matrix with {down} down and {across} across"
+        return "long" + ", with a column for each sex" * self._by_sex
 
-def _grid(table: Table, columns: Mapping[str, str], rows: Bools | None = None) -> xr.Dataset:
-    """Pivot the named columns to ages by years. The attribute `open_age` marks an open group."""
-    frame = pd.DataFrame({"age": table.parse("age", _age), "year": table.parse("year", _year)})
-    is_open = np.array(table.parse("age", lambda cell: cell.endswith("+")))
-    for quantity, column in columns.items():
-        frame[quantity] = values = table.numbers(column)
-        if (values < 0).any():
-            raise table.error(int(np.argmax(values < 0)), column, "is negative")
-        if quantity == "q" and (values > 1).any():
-            raise table.error(int(np.argmax(values > 1)), column, "is a probability above 1")
-    if rows is not None:
-        frame, is_open = frame[rows], is_open[rows]
-    early = frame[is_open & (frame["age"] < frame["age"].max())]
-    if len(early):
-        raise table.error(early.index[0], "age", "is an open group, but higher ages follow")
-    attrs = {"open_age": int(frame["age"].max())} if is_open.any() else {}
-    grid = _without_repeats(frame, table).set_index(["age", "year"]).to_xarray()
-    full = {key: np.arange(frame[key].min(), frame[key].max() + 1) for key in KEYS}
-    return grid.reindex(full).assign_attrs(attrs)
+    def scale_of(self, quantity: str) -> float:
+        """Return the factor that a header such as "per 1,000" or "in thousands" calls for."""
+        headers = [self.table.headers[c[0]] for c in self.figures[quantity].values()]
+        texts = [*headers, *self.table.headers.values(), self.table.title]
+        text = "\n".join(headers if len(self.figures) > 1 else texts)
+        return titles.scale_in(text, of_rates=quantity in RATES)
 
+    def rows(self, quantities: Sequence[str], sex: str | None) -> pd.DataFrame:
+        """Return some quantities by `KEYS`: the `Ages`, and what `parse_year` gives."""
+        held = self.sexes
+        if len(held) < 2 and (sex is None or not set(held) & set(SEXES) - {sex}):
+            return self._rows(quantities, "".join(held))
+        if sex in held:
+            if odd := [name for name in held if name not in SEXES]:
+                warn(f"Rows whose sex is {odd[0]!r} were not read as {sex}.")
+            return self._rows(quantities, sex)
+        if sex == "total" and held == ["female", "male"] and not set(quantities) & set(RATES):
+            female, male = (self._rows(quantities, each).set_index(KEYS) for each in held)
+            return (female + male).reset_index()
+        wanted = "set 'sex' to one of them" if sex is None else f"there is no {sex!r}"
+        wanted = wanted if set(held) & set(SEXES) else "keep one of them with 'where'"
+        raise InputError(f"it holds {', '.join(held[:10])}; {wanted}")
 
-def _without_repeats(frame: pd.DataFrame, table: Table) -> pd.DataFrame:
-    distinct = frame.drop_duplicates()
-    clashes = distinct[distinct.duplicated(list(KEYS))]
-    if len(clashes):
-        row = clashes.index[0]
-        raise InputError(
-            f"{table.places[row]}: age {frame.at[row, 'age']} in {frame.at[row, 'year']} "
-            "appears a second time, with other values; a table of both sexes needs a sex column"
-        )
-    if len(distinct) < len(frame):
-        first = table.places[frame.index.difference(distinct.index)[0]]
-        warn(
-            f"Repeated rows were counted once ({len(frame) - len(distinct)}, the first at {first})."
-        )
-    return distinct
+    @property
+    def _by_sex(self) -> bool:
+        return any(map(any, self.figures.values()))
 
+    @cached_property
+    def _sex_of_rows(self) -> np.ndarray:
+        table = self.table.filled_down("sex")
+        sexes = np.array(table.parse("sex", lambda cell: SEXES.get(cell.lower(), cell.lower())))
+        table.refuse("sex", sexes == "", "is missing")
+        return sexes
 
-def _age(cell: str) -> int:
-    match = re.fullmatch(r"(\d{1,3})([.,]0+)? ?\+?", cell)
-    if not match or int(match[1]) > OLDEST_AGE:
-        raise ValueError(f"is not a single year of age from 0 to {OLDEST_AGE}")
-    return int(match[1])
+    def _rows(self, quantities: Sequence[str], sex: str) -> pd.DataFrame:
+        frame = self._labels.copy()
+        for quantity in quantities:
+            by_sex = self.figures[quantity]
+            if not (columns := by_sex.get(sex, by_sex.get(""))):
+                raise InputError(f"it has no column of {quantity} for {sex or 'both sexes'}")
+            if sex not in (*by_sex, "", "total") and "sex" not in self.table and self._by_sex:
+                raise InputError(f"its {quantity} column is not by sex, as the others are")
+            scale = self.scale_of(quantity)
+            frame[quantity] = np.hstack([self._figures(c, quantity, scale) for c in columns])
+        if "sex" in self.table:
+            frame = frame[self._sex_of_rows[frame["row"]] == sex]
+        return self._without_repeats(frame)
 
+    def _figures(self, column: str, quantity: str, scale: float) -> Floats:
+        table = self.table
+        values = table.fractions(column)[0] if quantity in RATES else table.numbers(column)
+        table.refuse(column, values < 0, "is negative")
+        table.refuse(column, values > 1e15, "is too large")
+        return values * scale
 
-def _year(cell: str) -> int:
-    match = re.fullmatch(r"([12])[.,' \u00a0\u202f]?(\d{3})([.,]0+)?", cell)
-    if not match:
-        raise ValueError("is not a single calendar year")
-    return int(match[1] + match[2])
+    @cached_property
+    def _labels(self) -> pd.DataFrame:
+        """Return the `KEYS` of every figure, column by column, and the `row` that it is in."""
+        count, labels = len(self.table.places), {}
+        year = "cohort" if "year" not in self.table and "cohort" in self.table else "year"
+        for key, parse, names in [("age", parse_ages, KEYS[:2]), (year, parse_year, KEYS[2:])]:
+            if key in self.table:
+                pairs = self.table.filled_down(key).parse(key, parse)
+                order = np.tile(np.arange(count), len(self.across) or 1)
+            else:
+                heads = [*self.across.values()]
+                pairs = Table({key: heads}, {}, ["the header"] * len(heads)).parse(key, parse)
+                order = np.repeat(np.arange(len(heads)), count)
+            for name, values in zip(names, zip(*pairs, strict=True), strict=True):
+                labels[name] = np.array(values)[order]
+        return pd.DataFrame(labels).assign(row=np.arange(len(order)) % count)
+
+    def _without_repeats(self, frame: pd.DataFrame) -> pd.DataFrame:
+        places, rows = self.table.places, frame.pop("row")
+        repeats = frame.duplicated()
+        if (clashes := frame[~repeats].duplicated(KEYS)).any():
+            second = clashes.idxmax()
+            first = (frame[KEYS] == frame.loc[second, KEYS]).all(axis=1).idxmax()
+            raise InputError(
+                f"{places[rows[second]]}: age {frame.at[second, 'first']} in "
+                f"{frame.at[second, 'year']} appears a second time, with other values than in "
+                f"{places[rows[first]]}; {self._difference(rows[first], rows[second])}"
+            )
+        if repeats.any():
+            again = rows[repeats].unique()
+            warn(f"Duplicated rows were counted once ({len(again):,}, from {places[again[0]]}).")
+        return frame[~repeats]
+
+    def _difference(self, first: int, second: int) -> str:
+        for header, cells in self.table.others.items():
+            if cells[first] != cells[second] and 2 * len(set(cells)) <= len(cells):
+                return f"they differ in {header!r}; keep one, such as {cells[first]!r}, by 'where'"
+        return "a table of both sexes needs a sex column"

@@ -2,31 +2,36 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.errors import InputError, located, warn
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import OLDEST_AGE
-from bayeslong.core.types import Bools, PathLike
-from bayeslong.data.layouts import SEXES
-from bayeslong.data.table import Synonyms, Table, frame_table, read_table
+from bayeslong.data.finding import read_table
+from bayeslong.data.forms import Form, by_synonyms
+from bayeslong.data.labels import SEXES, parse_ages
+from bayeslong.data.numbers import is_missing
+from bayeslong.data.options import Reading
+from bayeslong.data.sources import Rows, reading_of
+from bayeslong.data.table import Table
+from bayeslong.data.titles import SCALES, scale_in
 
 ANNUITY, TERM_INSURANCE = "annuity", "term_insurance"
-Rows: TypeAlias = PathLike | pd.DataFrame
 
 _COLUMNS = {
-    "age": (),
+    "age": ("x", "attainedage", "agelast", "agelastbirthday", "currentage"),
     "sex": ("gender",),
-    "lives": ("count", "members", "policies"),
+    "lives": ("count", "members", "policies", "numberoflives", "nooflives"),
     "amount": ("pension", "annualpension", "annualamount", "sumassured", "suminsured"),
     "product": (),
     "term": (),
     "deferral": ("deferment",),
-    "retirement_age": ("retirementage",),
+    "retirement_age": ("nra", "pensionage"),
     "escalation": ("indexation",),
     "frequency": (),
     "due": (),
@@ -49,8 +54,13 @@ _CHOICES = {
 }
 _DEFAULTS = {"sex": "", "product": ANNUITY, "benefit": "level", "due": False, "frequency": 1}
 _DEFAULTS |= {"lives": 1.0, "escalation": 0.0}
-_EMPTY = "", "nan", "none", "<na>"
 _STEEPEST = 0.2
+_SUMS = "lives", "amount"
+_WHOLE = f"should be a whole number of years up to {OLDEST_AGE}"
+_BOOK_NAME = by_synonyms(_COLUMNS)
+_RATE_NAME = by_synonyms({"age": ["x"], "sex": ["gender"], "m": ["mx"], "q": ["qx"]})
+BOOK = Form(lambda header: _BOOK_NAME(SCALES.sub("", header)), ["age", "amount"], every_row=True)
+BASE_TABLE = Form(lambda header: _RATE_NAME(SCALES.sub("", header)), ["age", ("m", "q")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,17 +102,19 @@ class Policies:
         return f"{who} in {self.rows:,} rows, with amounts of {amount.sum():,.10g} in all"
 
 
-def read_policies(source: Rows, terms: Mapping[str, Any]) -> Policies:
+def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> Policies:
     """Read every row of a book. The `terms` stand in for empty cells and absent columns."""
     given = Table({name: [str(x)] for name, x in terms.items()}, {n: n for n in terms}, ["terms"])
     defaults = _DEFAULTS | {name: _column(given, name)[0] for name in terms}
-    with _reading(source):
-        table = _table(source, _COLUMNS, ["age", "amount"])
-        if table.unread:
-            warn(f"These columns of the book were not read: {', '.join(table.unread)}.")
+    with reading_of(source):
+        table = read_table(source, BOOK, reading)
+        if table.others:
+            warn(f"These columns of the book were not read: {', '.join(table.others)}.")
         for name in ("age", "amount", "lives", "sex"):
             if name in table and name not in terms:
-                _refuse(table, name, _column(table, name).isna(), "is missing")
+                table.refuse(name, _column(table, name).isna(), "is missing")
+        for name in table.columns:
+            table.warn_of_placeholders(name)
         own = pd.DataFrame({name: _column(table, name) for name in table.columns})
         rows = own.reindex(columns=list(_COLUMNS)).astype(object)
         # A row's own deferral or retirement age takes the place of both of the general ones.
@@ -113,20 +125,22 @@ def read_policies(source: Rows, terms: Mapping[str, Any]) -> Policies:
         return _grouped(_settled(table, rows.infer_objects()), table)
 
 
-def read_base_table(source: Rows) -> dict[str, dict[int, float]]:
+def read_base_table(source: Rows, reading: Reading) -> dict[str, dict[int, float]]:
     """Read central death rates by sex and age. The sex is empty if the table has none."""
-    columns = {"age": ("x",), "sex": ("gender",), "m": ("mx",), "q": ("qx",)}
-    with _reading(source):
-        table = _table(source, columns, ["age"])
-        if not (name := next((name for name in "mq" if name in table), None)):
-            raise InputError("a base table needs the columns age and q, or age and m")
-        rates, keys = table.fractions(name)[0], [key for key in ("sex", "age") if key in table]
-        _refuse(table, name, ~(rates > 0), "should be a number above 0")
-        _refuse(table, name, rates > (1 if name == "q" else 5), "is too high; is it per thousand?")
-        rows = pd.DataFrame({key: _column(table, key) for key in keys})
+    with reading_of(source):
+        table = read_table(source, BASE_TABLE, reading)
+        name, keys = "m" if "m" in table else "q", [key for key in ("sex", "age") if key in table]
+        rates = table.fractions(name)[0] * scale_in(table.headers[name], of_rates=True)
+        table.refuse(name, ~(rates > 0), "should be a number above 0")
+        table.refuse(
+            name,
+            rates > (1 if name == "q" else 5),
+            "is too high; if it is per thousand, head the column 'q per 1000'",
+        )
+        rows = pd.DataFrame({key: _column(table, key, open_age=True) for key in keys})
         for key in keys:
-            _refuse(table, key, rows[key].isna(), "is missing")
-        _refuse(table, "age", rows.duplicated(), "appears a second time")
+            table.refuse(key, rows[key].isna(), "is missing")
+        table.refuse("age", rows.duplicated(), "appears a second time")
         # A life table closes with q = 1, which has no finite rate.
         rows = rows.assign(m=rates)[rates < (1 if name == "q" else np.inf)]
         rows["m"] = -np.log1p(-rows["m"]) if name == "q" else rows["m"]
@@ -136,37 +150,41 @@ def read_base_table(source: Rows) -> dict[str, dict[int, float]]:
         return found
 
 
-def _reading(source: Rows) -> Any:
-    return located("the DataFrame" if isinstance(source, pd.DataFrame) else str(source))
-
-
-def _table(source: Rows, columns: Synonyms, required: list[str]) -> Table:
-    if isinstance(source, pd.DataFrame):
-        return frame_table(source, columns, required)
-    return read_table(source, columns, required, every_line=True)
-
-
-def _column(table: Table, name: str) -> pd.Series:
+def _column(table: Table, name: str, *, open_age: bool = False) -> pd.Series:
     """Return a column's checked values, with NaN or None for an empty cell."""
     if name in _WORDS:
         return pd.Series(table.parse(name, _word(name)), dtype=object)
-    values = table.fractions(name)[0]
+    if name == "age":
+        return pd.Series(table.parse(name, lambda cell: _age(cell, open_age)))
+    values = table.fractions(name, small=name not in _SUMS)[0]
     if name == "escalation":
-        _refuse(table, name, np.abs(values) > _STEEPEST, "should be a fraction, such as 0.03 or 3%")
+        table.refuse(name, np.abs(values) > _STEEPEST, "should be a fraction, such as 0.03 or 3%")
         return pd.Series(values)
-    _refuse(table, name, values < 0, "is negative")
-    if name not in ("lives", "amount"):
-        whole = np.isnan(values) | ((values % 1 == 0) & (values <= OLDEST_AGE))
-        _refuse(table, name, ~whole, f"should be a whole number of years up to {OLDEST_AGE}")
+    table.refuse(name, values < 0, "is negative")
+    if name in _SUMS:
+        table.refuse(name, values > 1e15, "is too large")
+        return pd.Series(values * scale_in(table.headers[name], of_rates=False))
+    whole = np.isnan(values) | ((values % 1 == 0) & (values <= OLDEST_AGE))
+    table.refuse(name, ~whole, _WHOLE)
     if name == "term":
-        _refuse(table, name, values == 0, "should be a year or more, or empty for life")
+        table.refuse(name, values == 0, "should be a year or more, or empty for life")
     return pd.Series(values)
+
+
+def _age(cell: str, may_be_open: bool) -> float:
+    if is_missing(cell):
+        return np.nan
+    with suppress(ValueError):
+        first, width = parse_ages(cell)
+        if first >= 0 and (width == 1 or (may_be_open and width == 0)):
+            return first
+    raise ValueError(_WHOLE)
 
 
 def _word(name: str) -> Callable[[str], Any]:
     def convert(cell: str) -> Any:
         word = cell.lower().replace(" ", "_").replace("-", "_")
-        if word not in _WORDS[name] and word not in _EMPTY:
+        if word not in _WORDS[name] and not is_missing(cell):
             raise ValueError(f"should be one of: {_CHOICES[name]}")
         return _WORDS[name].get(word)
 
@@ -192,15 +210,10 @@ def _settled(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _grouped(rows: pd.DataFrame, table: Table) -> Policies:
-    keys = [name for name in rows if name not in ("lives", "amount")]
+    keys = [name for name in rows if name not in _SUMS]
     total = rows["lives"] * rows["amount"]
     rows = rows.assign(amount=total, squares=total * rows["amount"], place=table.places)
     if not total.any():
         raise InputError("no row has both lives and an amount")
     sums = dict.fromkeys(["lives", "amount", "squares"], "sum") | {"place": "first"}
     return Policies(rows.groupby(keys).agg(sums).reset_index(), len(rows))
-
-
-def _refuse(table: Table, column: str, marked: Bools, reason: str) -> None:
-    if marked.any():
-        raise table.error(int(marked.argmax()), column, reason)

@@ -1,24 +1,24 @@
 """Reading experience from files, DataFrames, a folder of HMD downloads and the bundled sets."""
 
-import os
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import resources
-from pathlib import Path
+from typing import Any, Literal
 
-import numpy as np
-import pandas as pd
-import xarray as xr
+from pydantic import Field
 
-from bayeslong.core.errors import InputError, choose, located
+from bayeslong.core.errors import InputError, choose, warn
+from bayeslong.core.spec import Span
 from bayeslong.core.types import PathLike
-from bayeslong.data import layouts
+from bayeslong.data import plausibility, titles
+from bayeslong.data.conversions import Conversion, Meaning
 from bayeslong.data.experience import Experience
-from bayeslong.data.table import frame_table, read_table
+from bayeslong.data.hmd import hmd_files
+from bayeslong.data.labels import SEXES, standard_sex
+from bayeslong.data.options import Reading, Texts
+from bayeslong.data.parts import Part, Search
+from bayeslong.data.sources import Rows, name_of
 
-HMD_CREDIT = (
-    "Human Mortality Database. Max Planck Institute for Demographic Research, University of "
-    "California, Berkeley, and French Institute for Demographic Studies. www.mortality.org"
-)
 DATASETS = {
     "denmark": (
         "Denmark",
@@ -32,65 +32,121 @@ DATASETS = {
 }
 
 
+class Request(Reading, Meaning):
+    """The options of `read_experience`, but for the files."""
+
+    sheet: Texts | None = Field(default=None, max_length=2)  # type: ignore[assignment]
+    sex: str | None = None
+    ages: Span | None = None
+    years: Span | None = None
+
+    def parts(
+        self,
+        source: Rows | None = None,
+        deaths: Rows | None = None,
+        exposures: Rows | None = None,
+        hmd: str | None = None,
+        hmd_dir: PathLike | None = None,
+    ) -> list[Part]:
+        """Find the table, or the pair of tables."""
+        given = [each for each in (source, deaths, hmd) if each is not None]
+        if len(given) != 1 or (exposures is not None and hmd is not None):
+            raise InputError(
+                "give exactly one source: a table, 'deaths' with 'exposures', or 'hmd'"
+            )
+        if deaths is not None and exposures is None:
+            raise InputError("'deaths' and 'exposures' must be given together")
+        reading = Reading(**self.model_dump(include=set(Reading.model_fields) - {"sheet"}))
+        search = Search(reading, self._sex, self.quantity)
+        sheets: Sequence[str | None] = self.sheet or [None]
+        if hmd is not None:
+            return search.pair(*zip(*hmd_files(hmd, hmd_dir), strict=True))
+        if exposures is None and len(sheets) == 1:
+            return search.alone(given[0], sheets[0])
+        second = given[0] if exposures is None else exposures
+        return search.pair([given[0], second], [sheets[0], sheets[-1]])
+
+    def experience(self, parts: list[Part]) -> Experience:
+        """Convert the tables, and keep the ages and years that are wanted."""
+        held = [part.layout.sexes for part in parts]
+        sex = self._sex or next((own[0] for own in held if len(own) == 1 and own[0] in SEXES), None)
+        whole = Conversion(parts, sex, self).experience()
+        country = max(titles.hmd_title(part.layout.table.title)[0] for part in parts)
+        name = country or name_of(parts[0].source)
+        label, credit = f"{name}, {sex}" if sex else name, titles.HMD_CREDIT * bool(country)
+        whole = replace(whole, label=label, credit=credit, sex=sex or "")
+        return whole.select(ages=self.ages, years=self.years, band=self.band)
+
+    def doubts(self, experience: Experience) -> list[str]:
+        """Say what is suspect, unless an option has settled it."""
+        return [*plausibility.doubts(experience, of_blanks=self.missing_deaths is None)]
+
+    @property
+    def _sex(self) -> str | None:
+        return None if self.sex is None else standard_sex(self.sex)
+
+
 def read_experience(
-    source: PathLike | pd.DataFrame | None = None,
+    source: Rows | None = None,
     *,
-    deaths: PathLike | None = None,
-    exposures: PathLike | None = None,
+    deaths: Rows | None = None,
+    exposures: Rows | None = None,
     hmd: str | None = None,
     hmd_dir: PathLike | None = None,
     sex: str | None = None,
     ages: tuple[int, int] | None = None,
     years: tuple[int, int] | None = None,
     band: int | None = None,
+    exposure_type: Literal["central", "initial", "january"] | None = None,
+    quantity: Literal["m", "q"] | None = None,
+    per: float = 1,
+    missing_deaths: Literal["unknown", "zero"] | None = None,
+    **options: Any,
 ) -> Experience:
-    """Read one population's mortality.
+    """Read one population's mortality from long tables or matrices: text, xlsx or zip.
 
     Parameters
     ----------
     source
-        A long CSV file or DataFrame with the columns `year`, `age`, optionally `sex`, and either
-        `deaths` and `exposure`, or `m`, or `q`.
+        A file or a DataFrame with deaths and exposures, or rates, by age and year.
     deaths, exposures
-        In place of `source`: a pair of period 1x1 files of the Human Mortality Database.
+        In place of `source`: one for each. Rates may stand in for the deaths.
     hmd, hmd_dir
-        In place of either: an HMD country code, and the folder of downloads, which defaults to
-        the environment variable `BAYESLONG_HMD`.
+        In place of either: a country code of the Human Mortality Database, and the folder or the
+        zip archive of its downloads, which defaults to the environment variable `BAYESLONG_HMD`.
     sex
         "female", "male" or "total". Needed when the source holds more than one.
     ages, years
         Inclusive ranges to keep.
     band
         Sums deaths and exposures over so many ages at a time.
+    exposure_type
+        Whether exposures are person-years or a mid-year population ("central"), initial exposures,
+        or a population on 1 January. By default, what the file says, or else central.
+    quantity
+        Whether rates are central rates or probabilities, if the file does not say.
+    per
+        1000 for rates per thousand, or for exposures in thousands, if the file does not say.
+    missing_deaths
+        Whether a cell with exposure and no figure for deaths had none, or is left out.
+    **options
+        `sheet` (one, or those of the deaths and the exposures), `columns`, `where`, `encoding` and
+        `decimal`, as for every table.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> rows = {"year": [2000, 2001], "age": 70, "deaths": [30, 28], "exposure": 1000}
     >>> read_experience(pd.DataFrame(rows)).table["m"].values
     array([[0.03 , 0.028]])
     """
-    pair = deaths is not None or exposures is not None
-    if (source is not None) + pair + (hmd is not None) != 1:
-        raise InputError("give exactly one source: a table, 'deaths' with 'exposures', or 'hmd'")
-    sex = None if sex is None else layouts.standard_sex(sex)
-    if hmd is not None:
-        deaths, exposures = hmd_files(hmd, hmd_dir)
-    if isinstance(source, pd.DataFrame):
-        with located("the DataFrame"):
-            table = frame_table(source, layouts.LONG_COLUMNS, layouts.KEYS)
-            grid, name, credit = layouts.long_grid(table, sex), "DataFrame", ""
-    elif source is not None:
-        with located(str(source)):
-            table = read_table(source, layouts.LONG_COLUMNS, layouts.KEYS)
-            grid, name, credit = layouts.long_grid(table, sex), Path(source).stem, ""
-    elif deaths is not None and exposures is not None:
-        grid, name, credit = _read_pair(deaths, exposures, sex)
-    else:
-        raise InputError("'deaths' and 'exposures' must be given together")
-    label = f"{name}, {sex}" if sex else name
-    experience = Experience(_with_rates(grid), label, credit, grid.attrs.get("open_age"))
-    experience = replace(experience, sex=sex or "").select(ages=ages, years=years, band=band)
-    _check_plausible(experience)
+    options |= {"exposure_type": exposure_type, "quantity": quantity, "per": per, "band": band}
+    request = Request(sex=sex, ages=ages, years=years, missing_deaths=missing_deaths, **options)
+    experience = request.experience(request.parts(source, deaths, exposures, hmd, hmd_dir))
+    if reason := plausibility.impossible(experience):
+        raise InputError(f"{experience}: {reason}")
+    for doubt in request.doubts(experience):
+        warn(f"{experience.label}: {doubt}")
     return experience
 
 
@@ -122,66 +178,4 @@ def load_dataset(
         raise InputError("set 'sex' to female or male")
     with resources.as_file(resources.files(__package__) / "bundle" / f"{name}.csv") as path:
         experience = read_experience(path, sex=sex, ages=ages, years=years, band=band)
-    return replace(experience, label=f"{title}, {layouts.standard_sex(sex)}", credit=credit)
-
-
-def hmd_files(code: str, folder: PathLike | None) -> tuple[Path, Path]:
-    """Find a country's deaths and exposures under a folder of HMD downloads."""
-    folder = folder or os.environ.get("BAYESLONG_HMD")
-    if not folder:
-        raise InputError(
-            f"hmd = {code!r} needs the folder of your downloads from mortality.org: "
-            "give --hmd-dir, or set BAYESLONG_HMD"
-        )
-    root = Path(folder)
-
-    def find(product: str) -> Path:
-        own, bulk = f"{product}_1x1.txt", f"{code}.{product}_1x1.txt"
-        places = [root / code / own, root / code / "STATS" / own, root / code / bulk]
-        for path in [*places, root / bulk, root / f"{product}_1x1" / bulk]:
-            if path.is_file():
-                return path
-        raise InputError(f"found neither {code}/{own} nor {bulk} in {root}")
-
-    return find("Deaths"), find("Exposures")
-
-
-def _read_pair(
-    deaths: PathLike, exposures: PathLike, sex: str | None
-) -> tuple[xr.Dataset, str, str]:
-    grids, countries = [], []
-    for quantity, path in [("deaths", deaths), ("exposure", exposures)]:
-        with located(str(path)):
-            table = read_table(path, layouts.HMD_COLUMNS, layouts.KEYS)
-            grids.append(layouts.hmd_grid(table, quantity, sex))
-        if country := layouts.hmd_title(table)[0]:
-            countries.append(country.replace(", Total Population", ""))
-    if len(set(countries)) > 1:
-        raise InputError("the deaths are for {}, but the exposures for {}".format(*countries))
-    if grids[0].attrs != grids[1].attrs:
-        raise InputError("the deaths and the exposures do not end in the same open age group")
-    grid = xr.merge(grids, join="inner", combine_attrs="override")
-    if 0 in grid.sizes.values():
-        raise InputError("the deaths and the exposures have no age and year in common")
-    return (grid, countries[0], HMD_CREDIT) if countries else (grid, Path(deaths).stem, "")
-
-
-def _with_rates(grid: xr.Dataset) -> xr.Dataset:
-    grid = grid.drop_attrs().transpose("age", "year")
-    if "deaths" in grid:
-        return grid.assign(m=grid["deaths"] / grid["exposure"].where(grid["exposure"] > 0))
-    if "q" in grid:
-        # A life table closes with q = 1, which has no finite rate.
-        return xr.Dataset({"m": -np.log1p(-grid["q"].where(grid["q"] < 1))})
-    return grid
-
-
-def _check_plausible(experience: Experience) -> None:
-    rates = experience.table["m"]
-    if rates.isnull().all():
-        raise InputError(f"{experience}: every cell is missing")
-    if (typical := float(rates.median())) > 1.5:
-        raise InputError(
-            f"{experience}: the median death rate is {typical:.3g} a year. Are deaths and "
-            "exposures swapped, or are the rates per thousand?"
-        )
+    return replace(experience, label=f"{title}, {standard_sex(sex)}", credit=credit)

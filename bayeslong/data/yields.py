@@ -5,18 +5,21 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, StrictBool
 
 from bayeslong.core.errors import InputError, located, warn
-from bayeslong.core.spec import Positive, Spec, as_list
-from bayeslong.core.types import PathLike
+from bayeslong.core.spec import Positive, as_list
+from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.dates import read_dates
-from bayeslong.data.table import Table, frame_table, read_table
+from bayeslong.data.finding import read_table
+from bayeslong.data.forms import Form
+from bayeslong.data.options import Reading
+from bayeslong.data.sources import Rows, name_of, reading_of
+from bayeslong.data.table import Table
 
 _DATE = {"date", "observationdate", "day", "month", "time", "timeperiod", "period"}
 # FRED's codes and the Federal Reserve's, or a letter, then a number and perhaps its unit.
@@ -27,7 +30,7 @@ _MATURITY = re.compile(
 _BASIS_POINTS = re.compile(r"\b(bps?|basis points)\b", re.IGNORECASE)
 _LONGEST = 100
 # A yield as a decimal lies within these, and is doubtful outside the second pair.
-_DECIMAL, _USUAL = (-0.05, 0.25), (-0.03, 0.12)
+_DECIMAL, USUAL = (-0.05, 0.25), (-0.03, 0.12)
 
 
 def _text(value: Any) -> Any:
@@ -37,12 +40,13 @@ def _text(value: Any) -> Any:
 _Day = Annotated[str, BeforeValidator(_text), Field(pattern=r"^\d{4}(-\d\d){0,2}")]
 
 
-class Selection(Spec):
+class Selection(Reading):
     """Which part of a file to keep, and how to read its numbers."""
 
     dates: tuple[_Day, _Day] | None = None
     maturities: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
     units: Literal["percent", "decimal"] | None = None
+    day_first: StrictBool | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,12 +82,14 @@ class Yields:
 
 
 def read_yields(
-    source: PathLike | pd.DataFrame | Sequence[PathLike],
+    source: Rows | Sequence[PathLike],
     *,
     dates: tuple[Any, Any] | None = None,
     maturities: Sequence[float] | None = None,
     units: Literal["percent", "decimal"] | None = None,
+    day_first: bool | None = None,
     label: str | None = None,
+    **options: Any,
 ) -> Yields:
     """Read yields by date and maturity, and keep the last trading day of each month.
 
@@ -98,8 +104,12 @@ def read_yields(
         The maturities to keep, in years.
     units
         By default, yields that would be above 25% or below -5% as decimals are in percent.
+    day_first
+        Whether 01/02/2015 is in February. It is needed only if every date could be read both ways.
     label
         Their name in reports; by default the file's.
+    **options
+        `sheet`, `columns`, `where`, `encoding` and `decimal`, as for every table.
 
     Examples
     --------
@@ -107,16 +117,18 @@ def read_yields(
     >>> read_yields(pd.DataFrame({"Date": days, "5 YR": [-0.1, -0.05, 0.4]})).table[5].to_dict()
     {'2015-03': -0.0005, '2015-04': 0.004}
     """
-    wanted = Selection(dates=dates, maturities=maturities, units=units)  # type: ignore[arg-type]
+    options |= {"dates": dates, "maturities": maturities, "units": units, "day_first": day_first}
+    wanted = Selection(**options)
     if isinstance(source, pd.DataFrame):
-        dated = source.rename_axis("date") if isinstance(source.index, pd.DatetimeIndex) else source
-        parts, names = [_by_day(frame_table(dated, _column, ["date"]))], ["yields"]
+        is_dated = isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex)
+        sources, names = [source.rename_axis("date") if is_dated else source], ["yields"]
     else:
-        paths, parts = list(as_list(source)), []
-        for path in paths:
-            with located(str(path)):
-                parts.append(_by_day(read_table(path, _column, ["date"])))
-        names = [Path(path).stem for path in paths]
+        sources = list(as_list(source))
+        names = [name_of(path) for path in sources]
+    parts = []
+    for each in sources:
+        with reading_of(each):
+            parts.append(_by_day(read_table(each, YIELDS, wanted), wanted.day_first))
     if not parts:
         raise InputError("there is no file of yields to read")
     with located(", ".join(names)):
@@ -127,36 +139,45 @@ def read_yields(
     return Yields(table, f"{daily.index[-1]:%Y-%m-%d}", label or ", ".join(names))
 
 
-def _column(header: str) -> str | None:
-    """Name a column "date", or by its maturity in years."""
-    text = re.sub(r"\(((?:mo|month|mth|wk|week)s?)\)", r"\1", header.lower())
-    text = re.sub(r"\(.*?\)|%", "", text).strip(" \"'")
-    if re.sub(r"[\W_]", "", text) in _DATE:
-        return "date"
-    if not (found := _MATURITY.fullmatch(text)):
+def maturity_in(text: str) -> float | None:
+    """Return the years in a maturity such as "5 YR", "3 Mo" or "DFII10"."""
+    text = re.sub(r"\(((?:mo|month|mth|wk|week)s?)\)", r"\1", text.lower())
+    if not (found := _MATURITY.fullmatch(re.sub(r"\(.*?\)|%", "", text).strip(" \"'"))):
         return None
     years = float(found[2]) / (12 if found[1] or found[3] else 52 if found[4] else 1)
-    return f"{years!r}" if 0 < years <= _LONGEST else None
+    return years if 0 < years <= _LONGEST else None
 
 
-def _by_day(table: Table) -> tuple[pd.DataFrame, list[float]]:
+def stated_yields(table: Table, column: str) -> tuple[Floats, bool]:
+    """Read a column, and tell whether it states its units, in which case they are now decimals."""
+    if _BASIS_POINTS.search(table.headers[column].replace("_", " ")):
+        return table.numbers(column, small=True) / 1e4, True
+    numbers, were_percent = table.fractions(column)
+    # One % speaks for the whole column.
+    is_stated = bool(were_percent.any())
+    return numbers / np.where(were_percent | (not is_stated), 1, 100), is_stated
+
+
+def _column(header: str) -> str | None:
+    """Name a column "date", or by its maturity in years."""
+    if re.sub(r"\(.*?\)|[\W_]", "", header.lower()) in _DATE:
+        return "date"
+    return f"{years!r}" if (years := maturity_in(header)) else None
+
+
+YIELDS = Form(_column, ["date"])
+
+
+def _by_day(table: Table, day_first: bool | None) -> tuple[pd.DataFrame, list[float]]:
     """Return the numbers by day and maturity, and the maturities whose units are stated."""
-    terms = [name for name in table.columns if name != "date"]
-    if not terms:
+    columns = {float(name): stated_yields(table, name) for name in table.columns if name != "date"}
+    if not columns:
         raise InputError("no column names a maturity, as '5 YR', '3 Mo', 'DFII10' or 'y5' do")
-    if table.unread:
-        warn(f"These columns name no maturity, and were not read: {', '.join(table.unread)}.")
-    columns, marked = {}, []
-    for term in terms:
-        numbers, were_percent = table.fractions(term)
-        if _BASIS_POINTS.search(table.headers[term]):
-            numbers = numbers / 1e4
-            marked.append(float(term))
-        elif were_percent.any():  # One % speaks for the whole column.
-            numbers = numbers / np.where(were_percent, 1, 100)
-            marked.append(float(term))
-        columns[float(term)] = numbers
-    return pd.DataFrame(columns, index=read_dates(table, "date")), marked
+    if table.others:
+        warn(f"These columns name no maturity, and were not read: {', '.join(table.others)}.")
+    numbers = {term: values for term, (values, _) in columns.items()}
+    marked = [term for term, (_, is_stated) in columns.items() if is_stated]
+    return pd.DataFrame(numbers, index=read_dates(table, "date", day_first)), marked
 
 
 def _as_decimals(
@@ -168,7 +189,7 @@ def _as_decimals(
     )
     low, high = np.nanmin(plain, initial=0), np.nanmax(plain, initial=0)
     percent = units == "percent" if units else low < _DECIMAL[0] or high > _DECIMAL[1]
-    if not (units or percent) and (low < _USUAL[0] or high > _USUAL[1]):
+    if not (units or percent) and (low < USUAL[0] or high > USUAL[1]):
         largest = max(low, high, key=abs)
         warn(f"Yields as large as {largest:g} were taken for decimals; if not, set 'units'.")
     divisors = (

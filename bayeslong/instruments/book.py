@@ -11,7 +11,9 @@ from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_vali
 from bayeslong.core.errors import InputError, located, spans, unknown
 from bayeslong.core.spec import OLDEST_AGE, Age, Positive
 from bayeslong.core.types import Floats
-from bayeslong.data.policies import TERMS, Policies, Rows, read_base_table, read_policies
+from bayeslong.data.options import Reading
+from bayeslong.data.policies import TERMS, Policies, read_base_table, read_policies
+from bayeslong.data.sources import Rows
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import CHANCE, FORCE, Index, Indices
 from bayeslong.instruments.base import Flows, Instrument, Maturities
@@ -168,7 +170,9 @@ class Book(Instrument):
         return np.linalg.qr((axes * np.sqrt(variances.clip(min=0))).T).R.T
 
 
-def read_book(source: Rows, *, base_table: Rows | None = None, **terms: Any) -> Book:
+def read_book(
+    source: Rows, *, base_table: Rows | Mapping[str, Any] | None = None, **terms: Any
+) -> Book:
     """Read a table with a row for each life, or for each group of like lives.
 
     Every line under the header must be a good row, and a bad one is named.
@@ -179,11 +183,13 @@ def read_book(source: Rows, *, base_table: Rows | None = None, **terms: Any) -> 
         A file or a DataFrame with the columns `age`, `amount` (a year, or on death, for each life),
         and optionally `lives` (1) and any of the terms below.
     base_table
-        A file or a DataFrame with the columns `age`, `q` or `m`, and optionally `sex`.
+        A file or a DataFrame with the columns `age`, `q` or `m`, and optionally `sex`. To give
+        it options, write `{"file": "tables.xlsx", "sheet": "S3"}`.
     **terms
         Those of `Book`, and these for every row that leaves them out: `sex`; `product`
         ("annuity" or "term_insurance"); `term`; `deferral` or `retirement_age`; `escalation` (0);
         `frequency` (1, 2, 4 or 12); `due` (false); and `benefit` ("level" or "decreasing").
+        Also `sheet`, `columns`, `where`, `encoding` and `decimal`, as for every table.
 
     Examples
     --------
@@ -193,12 +199,17 @@ def read_book(source: Rows, *, base_table: Rows | None = None, **terms: Any) -> 
     Book(policies=300 lives aged 60-70 in 2 rows, with amounts of 1,500,000 in all)
     """
     known = [*TERMS, *(name for name in Book.model_fields if name not in ("age", "policies"))]
+    reading, terms = Reading.taken_from(terms)
     for name in terms:
         if name not in known:
-            raise InputError(unknown("key", name, known))
-    policies = read_policies(source, {name: terms.pop(name) for name in TERMS if name in terms})
+            raise InputError(unknown("key", name, [*known, *Reading.model_fields]))
+    general = {name: terms.pop(name) for name in TERMS if name in terms}
+    policies = read_policies(source, general, reading)
     if base_table is not None:
-        terms["base_table"] = read_base_table(base_table)
+        options: dict[str, Any]
+        options = {**base_table} if isinstance(base_table, Mapping) else {"file": base_table}
+        with located("base_table"):
+            terms["base_table"] = read_base_table(options.pop("file", None), Reading(**options))
     return Book(policies=policies, **terms)
 
 

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeslong.core.errors import InputError, choose, located, warn
 from bayeslong.core.spec import from_table
-from bayeslong.core.types import PathLike
-from bayeslong.data.table import Table, frame_table, read_table
+from bayeslong.data.finding import read_table
+from bayeslong.data.forms import Form
+from bayeslong.data.numbers import is_missing
+from bayeslong.data.options import Reading
+from bayeslong.data.sources import Rows, reading_of
+from bayeslong.data.table import Table
 from bayeslong.dynamics.indices import EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
@@ -19,13 +22,14 @@ from bayeslong.instruments.quote import Quote
 _FIGURES = "price", "spread_bp", "par_rate"
 _OF_THE_QUOTE = *_FIGURES, "weight"
 _WORDS = "instrument", "kind", "right", "relative_to", "index", "due", "population"
+_LARGE = "price", "spread_bp", "notional", "weight"
 _TERMS = {name for kind in INSTRUMENTS for name in kind.model_fields}
 _NAMES = {name.replace("_", ""): name for name in (*_TERMS, *_OF_THE_QUOTE, "instrument", "kind")}
 _NAMES |= {"name": "instrument", "level": "price", "indexlevel": "price", "spread": "spread_bp"}
 
 
 def read_quotes(
-    source: PathLike | pd.DataFrame,
+    source: Rows,
     *,
     instruments: Mapping[str, Instrument] | None = None,
     **terms: Any,
@@ -43,26 +47,30 @@ def read_quotes(
     instruments
         Instruments that rows may refer to.
     **terms
-        Terms for every row that leaves them out, such as `kind="retirement_index"`.
+        Terms for every row that leaves them out, such as `kind="retirement_index"`. Also `sheet`,
+        `columns`, `where`, `encoding` and `decimal`, as for every table.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> table = pd.DataFrame({"age": [64, 65], "price": [22.19, 21.25]})
     >>> read_quotes(table, kind="retirement_index")["retirement_index_64"]
     Quote(instrument=RetirementIndex(age=64), price=22.19)
     """
-    if isinstance(source, pd.DataFrame):
-        return _quotes(frame_table(source, _column, []), instruments or {}, terms)
-    with located(str(source)):
-        return _quotes(read_table(source, _column, [_FIGURES]), instruments or {}, terms)
+    reading, terms = Reading.taken_from(terms)
+    with reading_of(source):
+        return _quotes(read_table(source, QUOTES, reading), instruments or {}, terms)
 
 
 def _column(header: str) -> str | None:
     return _NAMES.get(re.sub(r"\(.*?\)|[\W_]", "", header.lower()))
 
 
+QUOTES = Form(_column, [_FIGURES])
+
+
 def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, Any]) -> dict:
-    columns, unread = {name: _cells(table, name) for name in table.columns}, [*table.unread]
+    columns, unread = {name: _cells(table, name) for name in table.columns}, [*table.others]
     # Such a column may just as well number the rows, or name a published index.
     if "index" in columns and not EXTREMES.keys() & columns["index"]:
         unread += ["index"] * any(columns.pop("index"))
@@ -85,13 +93,15 @@ def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, A
 def _cells(table: Table, column: str) -> list[Any]:
     """Return a column's values, with None for an empty cell."""
     if column in _WORDS:
-        cells = [None if cell in ("", "nan", "None") else cell for cell in table.columns[column]]
+        cells = [None if is_missing(cell) else cell for cell in table.columns[column]]
         return (
             cells
             if column in ("instrument", "population")
             else [cell and _word(cell) for cell in cells]
         )
-    numbers, were_percent = table.fractions(column)
+    if column not in _FIGURES:
+        table.warn_of_placeholders(column)
+    numbers, were_percent = table.fractions(column, small=column not in _LARGE)
     if column.endswith("_bp"):
         numbers = np.where(were_percent, (numbers * 1e4).round(10), numbers)
     return [None if np.isnan(number) else number for number in numbers.tolist()]

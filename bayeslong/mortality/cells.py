@@ -165,7 +165,7 @@ def usable_cells(
     `unusable_by` takes `columns_of` the table, and marks further cells by the reason.
     """
     wanted = ~exclusions.excluded(experience.ages, experience.years)
-    table, notes = experience.table, []
+    table, notes = experience.table, [*experience.conversions]
     if experience.open_age is not None:
         table, wanted = table.isel(age=slice(-1)), wanted[:-1]
         notes.append(f"The open age group {experience.open_age}+ is left out of the fit.")
@@ -180,15 +180,10 @@ def usable_cells(
     for reason, unusable in reasons.items():
         age, year = np.nonzero(wanted & unusable)
         if len(age):
-            where = f"ages {_few(ages[age])}; years {_few(years[year])}"
+            where = f"ages {spans(ages[age], most=4)}; years {spans(years[year], most=4)}"
             notes.append(f"Left out of the fit: {len(age)} of the cells {reason} ({where}).")
         wanted &= ~unusable
     return table, wanted, tuple(notes)
-
-
-def _few(numbers: Ints) -> str:
-    text = spans(numbers.tolist())
-    return text if text.count(",") < 4 else f"between {numbers.min()} and {numbers.max()}"
 
 
 def _check_enough(structure: Structure, ages: Ints, used: Bools) -> None:

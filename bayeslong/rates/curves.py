@@ -1,6 +1,7 @@
 """Deterministic discount curves."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -8,17 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from bayeslong.core.errors import InputError, located
 from bayeslong.core.spec import Number, Positive, Spec, as_list
-from bayeslong.core.types import Floats, PathLike
-from bayeslong.data.table import read_table
+from bayeslong.core.types import Floats
+from bayeslong.data.sources import Rows, reading_of
+from bayeslong.data.zero_rates import read_zero_rates
 from bayeslong.dynamics.rates import Rates
 
 _LARGEST = 0.5
-_COLUMNS = {
-    "maturity": ("term", "tenor", "years"),
-    "rate": ("zerorate", "spotrate", "spot", "zero"),
-}
 
 
 def _fraction(rate: float) -> float:
@@ -105,30 +102,22 @@ class ZeroCurve(Curve):
             raise ValueError(
                 f"there are {len(self.maturities)} maturities but {len(self.rates)} rates"
             )
-        if repeated := [m for m in self.maturities if self.maturities.count(m) > 1]:
-            raise ValueError(f"maturity {repeated[0]:g} appears more than once")
+        maturity, count = Counter(self.maturities).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"maturity {maturity:g} appears more than once")
         return self
 
     @classmethod
-    def read(cls, path: PathLike, **terms: Any) -> Self:
-        """Read a table with the columns `maturity` and `rate`."""
-        with located(str(path)):
-            table = read_table(path, _COLUMNS, list(_COLUMNS))
-            columns = {name: table.numbers(name) for name in _COLUMNS}
-            for name, values in columns.items():
-                if np.isnan(values).any():
-                    raise table.error(int(np.isnan(values).argmax()), name, "is missing")
-            rates = columns["rate"]
-            if "%" in table.headers["rate"]:
-                rates = rates / [1 if "%" in cell else 100 for cell in table.columns["rate"]]
-            points = sorted(set(zip(columns["maturity"].tolist(), rates.tolist(), strict=True)))
-            maturities, values = np.array(points).T
-            if (largest := np.abs(values).max()) >= _LARGEST:
-                raise InputError(
-                    f"a rate should be a fraction, such as 0.03 for 3%, not {largest:g}; "
-                    "for percentages, name the column 'rate %'"
-                )
-            return cls(maturities=maturities.tolist(), rates=values.tolist(), **terms)
+    def read(cls, source: Rows, **terms: Any) -> Self:
+        """Read a table with the columns `maturity`, in years or such as "6M", and `rate`.
+
+        The terms are `compounding`; `units`, which is "percent" or "decimal"; and `sheet`,
+        `columns`, `where`, `encoding` and `decimal`, as for every table.
+        """
+        own = {name: terms.pop(name) for name in Curve.model_fields if name in terms}
+        maturities, rates = read_zero_rates(source, **terms)
+        with reading_of(source):
+            return cls(maturities=tuple(maturities), rates=tuple(rates), **own)
 
     def discount(self, times: ArrayLike) -> Floats:
         order = np.argsort(self.maturities)

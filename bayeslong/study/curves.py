@@ -77,8 +77,6 @@ def _known(table: Table, folder: Path, *others: Any) -> Curve:
     if table.get("kind") != ZeroCurve.kind or "file" not in table:
         return from_table(table, [*CURVES, *others])
     terms = {key: value for key, value in table.items() if key not in ("kind", "file")}
-    if set(terms) - {"compounding"}:
-        raise InputError("beside 'file', only 'compounding' can be given")
     return ZeroCurve.read(resolve(table["file"], folder), **terms)
 
 

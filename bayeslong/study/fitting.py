@@ -104,9 +104,8 @@ def _read(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], di
     hashes: dict[str, str] = {}
     for name, source in study.sources.items():
         with located(source_header(name)):
-            files = source.files(study.path.parent, hmd_dir)
-            data[name] = source.read(files)
-        own = hashes_of(files.values())
+            data[name] = source.read(study.path.parent, hmd_dir)
+            own = hashes_of(source.files(study.path.parent, hmd_dir))
         hashes |= {f"{name}: {file}" if name else file: digest for file, digest in own.items()}
     return data, hashes
 
@@ -144,4 +143,8 @@ def _saved(folder: OutputFolder, study: Study, data: Mapping[str, Experience]) -
 
 def hashes_of(paths: Iterable[Path]) -> dict[str, str]:
     """Return the SHA-256 hash of each file, by its name."""
-    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+    hashes = {}
+    for path in paths:
+        with path.open("rb") as file:
+            hashes[path.name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return hashes

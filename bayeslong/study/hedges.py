@@ -27,14 +27,21 @@ def books_of(tables: Mapping[str, Table], folder: Path) -> dict[str, Book]:
     books = {}
     for name, table in tables.items():
         with located(f"[books.{name}]"):
-            if "file" not in table:
-                raise InputError("'file' is required")
-            paths = {
-                key: resolve(table[key], folder) for key in ("file", "base_table") if key in table
-            }
-            terms = table | paths
+            terms = _with_path(table, folder)
+            if "base_table" in terms:
+                base = terms["base_table"]
+                with located("base_table"):
+                    terms["base_table"] = _with_path(
+                        base if isinstance(base, dict) else {"file": base}, folder
+                    )
             books[name] = read_book(terms.pop("file"), **terms)
     return books
+
+
+def _with_path(table: Table, folder: Path) -> Table:
+    if "file" not in table:
+        raise InputError("'file' is required")
+    return table | {"file": resolve(table["file"], folder)}
 
 
 def hedges_of(tables: Mapping[str, Table], job: Job) -> dict[str, HedgeJob]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from bayeslong.analysis.hedging import HedgeJob
-from bayeslong.core.errors import InputError, choose, located, unknown
-from bayeslong.core.files import read_text
+from bayeslong.core import limits
+from bayeslong.core.errors import InputError, choose, located, unknown, warn
+from bayeslong.core.files import decode, read_bytes
 from bayeslong.core.labels import stems
 from bayeslong.core.spec import from_table
 from bayeslong.inference.sampling import Sampling
@@ -85,10 +86,7 @@ class Study:
 def read_study(path: Path) -> Study:
     """Read and check a study file, short of opening its mortality data."""
     with located(str(path)):
-        try:
-            outline = Outline(**tomllib.loads(read_text(path)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"this is not valid TOML: {error}") from None
+        outline = Outline(**_tables(path))
         sources, candidates = _sources(outline), _candidates(outline)
         if sources and candidates and all(candidate.given for candidate in candidates):
             fixed, unused = _header(candidates[0].name), source_header(next(iter(sources)))
@@ -107,6 +105,16 @@ def read_study(path: Path) -> Study:
 def source_header(name: str) -> str:
     """Return the header of a population's table in the file."""
     return f"[populations.{name}]" if name else "[data]"
+
+
+def _tables(path: Path) -> Table:
+    text, encoding = decode(read_bytes(path, limits.STUDY))
+    if not encoding.startswith("utf"):
+        warn(f"{path} is not UTF-8, and was read as {encoding}.")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid TOML: {error}") from None
 
 
 def _sources(outline: Outline) -> dict[str, Source]:
@@ -182,9 +190,12 @@ def _with_rates(terms: Table, outline: Outline, folder: Path) -> Table:
     if "table" not in terms or terms.get("kind") != Esscher.kind:
         return terms
     with located("table"):
-        given = terms["table"] if isinstance(terms["table"], dict) else {"file": terms["table"]}
-        source = Source(**{"sex": (outline.data or {}).get("sex")} | given)
-        return terms | {"table": source.read(source.files(folder, None))}
+        given: Table = (
+            terms["table"] if isinstance(terms["table"], dict) else {"file": terms["table"]}
+        )
+        given = {"sex": (outline.data or {}).get("sex"), **given}
+        source = Source(**given)
+        return terms | {"table": source.read(folder, None)}
 
 
 def _seeded(table: Table, seed: int) -> dict[str, Any]:

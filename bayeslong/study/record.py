@@ -56,7 +56,12 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
             "notes": rates.notes,
         }
     read: Table = {
-        name: {"population": each.label, "credit": each.credit, "sha256": each.digest()}
+        name: {
+            "population": each.label,
+            "credit": each.credit,
+            "sha256": each.digest(),
+            "conversions": each.conversions,
+        }
         for name, each in data.items()
     }
     source = read.get("", {"populations": read} if read else {})
@@ -78,7 +83,7 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
 
 def _resolved(source: Source, data: Experience) -> Table:
     spans = {"ages": list(data.age_span), "years": data.years[[0, -1]].tolist()}
-    return source.model_dump(exclude_none=True) | spans
+    return source.model_dump(exclude_defaults=True) | spans
 
 
 def _model(fit: Fit) -> Table:

@@ -2,19 +2,20 @@
 
 import os
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.spec import Seed, Span, Spec
-from bayeslong.data.experience import Band, Experience
-from bayeslong.data.readers import hmd_files, load_dataset, read_experience
+from bayeslong.core.spec import Seed, Spec
+from bayeslong.data.experience import Experience
+from bayeslong.data.hmd import hmd_files
+from bayeslong.data.readers import Request, load_dataset, read_experience
 
 Table = dict[str, Any]
 
+_SELECTION = {"sex", "ages", "years", "band"}
 _NAMED = {"models": "m7", "populations": "male", "books": "scheme", "hedges": "swap"}
 
 
@@ -53,7 +54,7 @@ class Outline(Spec):
         return tables
 
 
-class Source(Spec):
+class Source(Request):
     """`[data]`, or one of the `[populations.NAME]`."""
 
     dataset: str | None = None
@@ -61,10 +62,6 @@ class Source(Spec):
     deaths: str | None = None
     exposures: str | None = None
     hmd: str | None = None
-    sex: str | None = None
-    ages: Span | None = None
-    years: Span | None = None
-    band: Band | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -73,21 +70,29 @@ class Source(Spec):
             raise ValueError(
                 "give exactly one of 'dataset', 'file', 'deaths' with 'exposures', 'hmd'"
             )
+        if self.dataset and (idle := self.model_fields_set - {"dataset", *_SELECTION}):
+            raise ValueError(f"{min(idle)!r} is for a file, so it would not be used")
         return self
 
-    def files(self, folder: Path, hmd_dir: Path | None) -> dict[str, Path]:
-        """Find the files, under the names of `read_experience`'s arguments."""
+    def places(self, folder: Path, hmd_dir: Path | None) -> dict[str, Any]:
+        """Say where the data are, in `read_experience`'s arguments."""
         if self.hmd:
-            return dict(zip(["deaths", "exposures"], hmd_files(self.hmd, hmd_dir), strict=True))
+            return {"hmd": self.hmd, "hmd_dir": hmd_dir}
         given = {"source": self.file, "deaths": self.deaths, "exposures": self.exposures}
         return {name: resolve(path, folder) for name, path in given.items() if path}
 
-    def read(self, files: Mapping[str, Any]) -> Experience:
-        """Read the experience from the bundled set, or from the `files`."""
-        selection = self.model_dump(include={"sex", "ages", "years", "band"})
+    def files(self, folder: Path, hmd_dir: Path | None) -> list[Path]:
+        """Find the files."""
+        if self.hmd:
+            return [path for path, _ in hmd_files(self.hmd, hmd_dir)]
+        return [*self.places(folder, hmd_dir).values()]
+
+    def read(self, folder: Path, hmd_dir: Path | None) -> Experience:
+        """Read the experience from the bundled set, or from the files."""
         if self.dataset:
-            return load_dataset(self.dataset, **selection)
-        return read_experience(**files, **selection)
+            return load_dataset(self.dataset, **self.model_dump(include=_SELECTION))
+        options = self.model_dump(include=set(Request.model_fields))
+        return read_experience(**self.places(folder, hmd_dir), **options)
 
 
 def resolve(path: object, folder: Path) -> Path:

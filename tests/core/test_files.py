@@ -1,28 +1,44 @@
+import errno
+import os
+
 import pytest
 
 import bayeslong as bl
-from bayeslong.core.files import read_text, replacing
+from bayeslong.core.files import decode, write_whole
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
-def test_text_reads_the_same_in_each_encoding(tmp_path, encoding):
-    (tmp_path / "a").write_bytes("année,âge\r\n2000,60\r\n".encode(encoding))
-    assert read_text(tmp_path / "a") == "année,âge\n2000,60\n"
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_text_reads_the_same_in_each_encoding(encoding):
+    assert decode("année,âge\r\n2000,60\r\n".encode(encoding))[0] == "année,âge\n2000,60\n"
 
 
-def test_a_guessed_code_page_is_announced(tmp_path):
-    (tmp_path / "a").write_bytes("année".encode("cp1252"))
-    with pytest.warns(bl.BayeslongWarning, match="Windows-1252"):
-        assert read_text(tmp_path / "a") == "année"
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("Смертность населения по возрасту и полу, человек\nyear,age\n", "cp1251"),
+        ("年齢別の死亡数と人口、男女別\nyear,age\n", "cp932"),
+    ],
+)
+def test_a_code_page_of_another_script_is_found(text, encoding):
+    assert decode(text.encode(encoding)) == (text, encoding)
 
 
-def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
-    def write_half():
-        with replacing(tmp_path / "a") as temporary:
-            temporary.write_text("ne")
-            raise OSError("disk full")
+def test_a_given_encoding_wins_and_a_wrong_one_is_refused():
+    assert decode("Łódź".encode("cp1250"), "cp1250")[0] == "Łódź"
+    with pytest.raises(bl.InputError, match="its encoding is not utf-8"):
+        decode("Łódź".encode("cp1250"), "utf-8")
+    with pytest.raises(bl.InputError, match="no encoding 'klingon'"):
+        decode(b"a", "klingon")
+
+
+def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "disk full")
 
     (tmp_path / "a").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="disk full"):
-        write_half()
+        write_whole(tmp_path / "a", b"new")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]

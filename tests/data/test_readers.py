@@ -38,6 +38,7 @@ def hmd(tmp_path):
         "Deaths by year and age\n\n" + HEADER.upper() + ROWS + "\n",
         (HEADER + ROWS).replace(",", ";").replace(".", ","),
         (HEADER + ROWS).replace(",", "\t").replace("male", "M"),
+        HEADER + ",years,,count,years\n" + ROWS + "Source: us\n",
         HEADER + "# provisional\n" + ROWS.replace("900", "\uff19\uff10\uff10"),
         HEADER + "".join(reversed(ROWS.splitlines(keepends=True))),
     ],
@@ -48,15 +49,8 @@ def test_ordinary_spellings_of_a_table_read_alike(tmp_path, text):
     np.testing.assert_array_equal(table["exposure"], [[1000.5, 1100], [900, 950]])
 
 
-def test_units_and_footers_are_skipped_with_a_warning(tmp_path):
-    with pytest.warns(bl.BayeslongWarning) as caught:
-        experience = read(tmp_path, HEADER + ",years,,count,years\n" + ROWS + "Source: us\n")
-    assert experience.table["deaths"].sum() == 31.5
-    assert [str(w.message).split(": ")[1][:6] for w in caught] == ["line 2", "line 7"]
-
-
 def test_probabilities_become_central_rates(tmp_path):
-    experience = read(tmp_path, "year,age,q\n2000,60,0.5\n2000,61,1\n")
+    experience = read(tmp_path, "year,age,q\n2000,105,0.5\n2000,106,1\n")
     np.testing.assert_allclose(experience.table["m"], [[np.log(2)], [np.nan]])
     assert not experience.has_counts
 

@@ -103,8 +103,8 @@ def test_rows_of_single_lives_make_the_same_book_as_their_groups():
         ("65,f,1,-100,", "amount '-100' is negative"),
         ("65,f,1,,", "amount '' is missing"),
         ("65,f,1,100,term", "term insurance needs a 'term'"),
-        ("unknown,f,1,tbc,", "age 'unknown' is not a number"),
-        ("#65,f,1,100,", "age '#65' is not a number"),
+        ("unknown,f,1,tbc,", "age 'unknown' should be a whole"),
+        ("#65,f,1,100,", "age '#65' should be a whole"),
     ],
 )
 @pytest.mark.parametrize("before", [0, 1])

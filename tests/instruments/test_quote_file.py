@@ -28,7 +28,7 @@ def test_rows_define_instruments_or_name_known_ones(tmp_path):
     [
         ("age,price\n65,21\n66,", "line 3: a quote needs exactly one"),
         ("age,price\n65,\n66,20", "line 2: a quote needs exactly one"),
-        ("age,price\n65,21\n66,n.a.", "line 3: price 'n.a.' is not a number"),
+        ("age,price\n65,21\n66,n.a.", "line 3: a quote needs exactly one of"),
         ("age,price\n65,21\n65,22", "line 3: retirement_index_65 is quoted twice"),
         ("age,price\n65.5,21", "line 2: 'age' should be a valid integer"),
         ("age,cost\n65,21", "price or spread_bp or par_rate"),

@@ -1,0 +1,251 @@
+"""The one reader of tables, under every kind of file that the package takes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from itertools import islice, takewhile
+
+from bayeslong.core import limits
+from bayeslong.core.errors import InputError, located, warn
+from bayeslong.data.forms import Form, Names, looks_numeric, plain
+from bayeslong.data.options import Reading
+from bayeslong.data.sheets import SPACE, Record, Sheet
+from bayeslong.data.sources import Rows, listed, sheets_of
+from bayeslong.data.table import Table
+
+_ROWS_ABOVE_HEADER = 100
+_MOST_SHEETS = 100
+_LINKS = {"by", "and", "of", "for", "from", "to"}
+# A spreadsheet's #N/A or #DIV/0! at the start of a line is a bad cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
+_TOTAL = re.compile(r"((\w+ )?(sub)?totals?( \w+)?|sum|all( ages| years)?):?", re.IGNORECASE)
+
+
+class NoTableError(InputError):
+    """No line of a file is the header of the kind of table that was looked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """A table's header: the `cells` of a `sheet`'s record at some `position`, and their `names`."""
+
+    sheet: Sheet
+    delimiter: str
+    position: int
+    cells: list[str]
+    names: Names
+
+    @property
+    def title(self) -> str:
+        """What is written above it."""
+        return _prose([*islice(self.sheet.records(self.delimiter), self.position)], self.delimiter)
+
+
+def read_table(source: Rows, form: Form, reading: Reading) -> Table:
+    """Read the one table of some form that a source holds."""
+    return table_under(only(find_headers(sheets_of(source, reading), form, reading)), form, reading)
+
+
+def find_headers(sheets: Sequence[Sheet], form: Form, reading: Reading) -> list[Header]:
+    """Find the header in each sheet that has one."""
+    if len(sheets) == 1:
+        with _within(sheets[0]):
+            return [_header(sheets[0], form, reading)]
+    if len(sheets) > _MOST_SHEETS:
+        raise InputError(f"set 'sheet' to one of {listed(sheet.name for sheet in sheets)}")
+    found, failures = [], []
+    for sheet in sheets:
+        try:
+            with _within(sheet):
+                found.append(_header(sheet, form, reading))
+        except InputError as error:
+            failures.append(error)
+    if not found:
+        nothing = f"no header names {form.wanted} in {listed(sheet.name for sheet in sheets)}"
+        raise next((e for e in failures if not isinstance(e, NoTableError)), NoTableError(nothing))
+    return found
+
+
+def only(headers: Sequence[Header]) -> Header:
+    """Return the one header, and refuse to choose among several."""
+    if len(headers) > 1:
+        names = listed(header.sheet.name for header in headers)
+        raise InputError(f"it holds several such tables; set 'sheet' to one of {names}")
+    return headers[0]
+
+
+def table_under(header: Header, form: Form, reading: Reading) -> Table:
+    """Read the rows under a header. Totals, comments, a line of units and a footer are not rows."""
+    sheet, positions = header.sheet, _positions(header, reading)
+    records = _counted(sheet.records(header.delimiter))
+    *_, (place, repeated) = islice(records, header.position + 1)
+    body = _Body(form, positions, [record for record in records if record[1] != repeated])
+    rows, facts, footer = body.sorted_out()
+    with _within(sheet):
+        for at, cells in rows:
+            if len(cells) <= max(positions.values()) or any(cells[len(header.cells) :]):
+                raise InputError(
+                    f"{at} has {len(cells)} fields, but the header has {len(header.cells)}"
+                )
+        if not (rows := _kept(rows, header.cells, reading)):
+            raise InputError("there are no rows under the header")
+    if code_page := sheet.guessed_encoding:
+        warn(f"The text was read as {code_page}. If names look wrong, set 'encoding'.")
+    prefix = f"{sheet.name!r}, " * bool(sheet.name)
+    return Table(
+        {name: [cells[i] for _, cells in rows] for name, i in positions.items()},
+        {name: header.cells[i] for name, i in positions.items()},
+        [prefix + at for at, _ in rows],
+        {
+            text: ["".join(cells[i : i + 1]) for _, cells in rows]
+            for i, text in enumerate(header.cells)
+            if text and not header.names[i]
+        },
+        sheet=sheet.name,
+        title=header.title,
+        footer=_prose(footer, header.delimiter),
+        decimal=reading.decimal,
+        # Where commas do not divide the cells they may mark decimals, and 1.234 be over a thousand.
+        usual_decimal="." if header.delimiter == "," else None,
+        facts=(
+            f"{prefix}{sheet.describe(header.delimiter)}",
+            f"header in {place}",
+            f"{len(rows):,} rows",
+            *facts,
+        ),
+    )
+
+
+def _within(sheet: Sheet) -> AbstractContextManager[None]:
+    return located(repr(sheet.name)) if sheet.name else nullcontext()
+
+
+def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
+    # A title may mention the required words too, so the line that fits best wins.
+    ranked = []
+    for delimiter in sheet.delimiters:
+        head = islice(sheet.records(delimiter), _ROWS_ABOVE_HEADER)
+        for position, (_, (first, *others)) in enumerate(head):
+            # NumPy writes a header as a comment.
+            cells = [first.lstrip("# "), *others][delimiter.isspace() and first == "#" :]
+            is_prose = delimiter == SPACE and not _LINKS.isdisjoint(cells)
+            if not is_prose and (found := form.recognise(cells, reading.columns)):
+                fit, cells, names = found
+                named = sum(name is not None for name in names)
+                rank = SPACE not in delimiter, fit, named / len(cells), -position
+                ranked.append((rank, Header(sheet, delimiter, position, cells, names)))
+    if ranked:
+        return max(ranked, key=lambda pair: pair[0])[1]
+    if (record := next(sheet.records(sheet.delimiters[0]), None)) is None:
+        raise NoTableError("the file is empty")
+    raise NoTableError(
+        f"no header names {form.wanted}; it begins {','.join(record[1])[:80]!r}. If they go by "
+        "other names, set 'columns'"
+    )
+
+
+def _positions(header: Header, reading: Reading) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for i, name in enumerate(header.names):
+        if name and positions.setdefault(name, i) != i:
+            raise InputError(
+                f"columns {header.cells[positions[name]]!r} and {header.cells[i]!r} both give "
+                f"{name}; choose one with 'columns'"
+            )
+    for name, texts in reading.columns.items():
+        _position_of(texts, header.cells, f"columns: {name}")
+    return positions
+
+
+def _position_of(texts: Sequence[str], header: Sequence[str], option: str) -> int:
+    wanted = set(map(plain, texts))
+    for i, cell in enumerate(header):
+        if plain(cell) in wanted:
+            return i
+    raise InputError(f"{option}: there is no column {listed(texts)} among {listed(header)}")
+
+
+def _counted(records: Iterator[Record]) -> Iterator[Record]:
+    cells = 0
+    for record in records:
+        limits.CELLS.check(cells := cells + len(record[1]), "the table has")
+        yield record
+
+
+def _kept(rows: list[Record], header: Sequence[str], reading: Reading) -> list[Record]:
+    for text, wanted in reading.where.items():
+        i = _position_of([text], header, "where")
+        held = ["".join(cells[i : i + 1]) for _, cells in rows]
+        rows = [row for row, cell in zip(rows, held, strict=True) if plain(cell) == plain(wanted)]
+        if not rows:
+            raise InputError(
+                f"where: {text} is never {wanted!r}, but {listed(dict.fromkeys(held))}"
+            )
+    return rows
+
+
+def _prose(records: Sequence[Record], delimiter: str) -> str:
+    glue = delimiter + " " if delimiter in (",", ";") else " "
+    return "\n".join(glue.join(filter(None, cells)) for _, cells in records)
+
+
+@dataclass(frozen=True, eq=False)
+class _Body:
+    """The `records` under a header, of which not all need be rows."""
+
+    form: Form
+    positions: dict[str, int]
+    records: list[Record]
+
+    def sorted_out(self) -> tuple[list[Record], list[str], list[Record]]:
+        """Return the rows, what was skipped in words, and the footer."""
+        keys = [self.positions[name] for name in self.form.keys(list(self.positions))]
+        rows, comments, totals = [], [], []
+        for record in self.records:
+            if self._is_comment(record[1]):
+                comments.append(record)
+            elif self._is_total(record[1], keys):
+                totals.append(record)
+            else:
+                rows.append(record)
+        footer = [*takewhile(lambda row: self._is_note(row[1], keys), reversed(rows))][::-1]
+        rows = rows[: len(rows) - len(footer)]
+        units = [row for row in rows[:1] if self._is_note(row[1], keys)]
+        skipped = {"comments": comments, "totals": totals, "notes": units + footer}
+        facts = [f"skipped as {what}: {_where(some)}" for what, some in skipped.items() if some]
+        doubtful = comments + totals + units + footer
+        if not self.form.every_row:
+            doubtful = [row for row in units + footer if self._has_figures(row[1])]
+        if doubtful:
+            text = " ".join(filter(None, doubtful[0][1]))[:60]
+            warn(f"Skipped as no part of the table: {_where(doubtful)} ({text!r}).")
+        return rows[len(units) :], facts, footer
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        # In a book, "#1042" may be a policy's number.
+        return bool(_COMMENT.match(cells[0])) and not (self.form.every_row and any(cells[1:]))
+
+    def _is_total(self, cells: list[str], keys: list[int]) -> bool:
+        """A total says so in a key column, or elsewhere while it leaves a key or the sex empty."""
+        sex = self.positions.get("sex")
+        own = [cells[i] for i in keys if i < len(cells)]
+        if not all(own) or (sex is not None and not any(cells[sex : sex + 1])):
+            own += [cell for i, cell in enumerate(cells) if i != sex]
+        return any(map(_TOTAL.fullmatch, own))
+
+    def _is_note(self, cells: list[str], keys: list[int]) -> bool:
+        written = [cell for cell in cells if cell]
+        if len(written) == 1 and len(re.findall(r"[^\W\d]{2,}", written[0])) > 1:
+            return not self.form.is_key(written[0]) or len(written[0]) > 20 or len(cells) == 1
+        if self.form.every_row:
+            return not any(map(looks_numeric, cells)) and len(cells) <= max(keys)
+        return not any(self.form.is_key(cells[i]) for i in keys if i < len(cells))
+
+    def _has_figures(self, cells: list[str]) -> bool:
+        own = [cells[i] for i in self.positions.values() if i < len(cells)]
+        return len(own) > 1 and any(map(looks_numeric, own))
+
+
+def _where(records: Sequence[Record]) -> str:
+    return records[0][0] + f" and {len(records) - 1:,} more" * (len(records) > 1)

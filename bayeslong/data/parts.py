@@ -1,0 +1,147 @@
+"""Which tables of which files hold a population's mortality: one, or deaths and exposures."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from bayeslong.core.errors import InputError, warn
+from bayeslong.data import titles
+from bayeslong.data.finding import Header, find_headers, only, table_under
+from bayeslong.data.headings import MORTALITY
+from bayeslong.data.hmd import own_sheets
+from bayeslong.data.layouts import RATES, Layout
+from bayeslong.data.options import Reading
+from bayeslong.data.sources import Rows, name_of, reading_of, sheets_of
+
+EXPOSURES = "exposure", "population"
+#: The quantities that will do for each table of a pair, best first.
+ROLES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A table of some `source`, and the `quantities` that are taken from it."""
+
+    source: Rows
+    layout: Layout
+    quantities: list[str]
+
+    @property
+    def name(self) -> str:
+        """Its sheet's name or its file's."""
+        return name_of(self.source) + f" ({self.layout.table.sheet})" * bool(
+            self.layout.table.sheet
+        )
+
+    def located(self) -> AbstractContextManager[None]:
+        """Return a context in which errors name the source."""
+        return reading_of(self.source)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What is wanted: a `sex`, and the `quantity` of rates that do not say which they are."""
+
+    reading: Reading
+    sex: str | None
+    quantity: str | None
+
+    def alone(self, source: Rows, sheet: str | None) -> list[Part]:
+        """Find all that is needed in one source, which may have a sheet for each of a pair."""
+        with reading_of(source):
+            headers = self._headers(source, sheet, self.reading)
+            if len(headers) == 2 and (pair := _by_role(headers)):
+                return _checked([self._part(source, pair[role], role) for role in ROLES])
+            return [self._part(source, only(headers), None)]
+
+    def pair(self, sources: Sequence[Rows], sheets: Sequence[str | None]) -> list[Part]:
+        """Find the deaths in one source and the exposures in another."""
+        parts = []
+        for role, source, sheet in zip(ROLES, sources, sheets, strict=True):
+            with reading_of(source):
+                headers = self._headers(source, sheet, self._reading(role))
+                suited = [header for header in headers if _held(header) in ROLES[role]]
+                parts.append(self._part(source, only(suited or headers), role))
+        return _checked(parts)
+
+    def _reading(self, role: str | None) -> Reading:
+        """Leave out the `columns` that are for the other table of a pair."""
+        others = [name for each in ROLES if role not in (None, each) for name in ROLES[each]]
+        columns = self.reading.columns.items()
+        own = {name: texts for name, texts in columns if MORTALITY.column(name) not in others}
+        return self.reading.replace(columns=own)
+
+    def _headers(self, source: Rows, sheet: str | None, reading: Reading) -> list[Header]:
+        sheets = own_sheets(sheets_of(source, reading.replace(sheet=sheet or None)))
+        headers = find_headers(sheets, MORTALITY, reading)
+        sexes = (titles.sex_in(header.sheet.name, header.title) for header in headers)
+        suited = [h for h, sex in zip(headers, sexes, strict=True) if sex in (None, self.sex)]
+        return suited if suited and self.sex else headers
+
+    def _part(self, source: Rows, header: Header, role: str | None) -> Part:
+        table, held = table_under(header, MORTALITY, self._reading(role)), _held(header)
+        if role and held not in (None, *ROLES[role]) and titles.hmd_title(table.title)[1]:
+            raise InputError(f"its title says that it holds {held}, not {role}; are they swapped?")
+        given = self.quantity if role != "exposure" else None
+        if role:
+            held = held if held in ROLES[role] else None
+            by_name = titles.quantity_in(name_of(source))
+            held = held or (by_name if by_name == "population" and role == "exposure" else role)
+        layout = Layout(table, given or held or titles.quantity_in(name_of(source)))
+        return Part(source, layout, _quantities(layout, role, given))
+
+
+def _held(header: Header) -> str | None:
+    corner = (
+        " ".join(header.cells[:1])
+        if "year" not in header.names or "age" not in header.names
+        else ""
+    )
+    return titles.quantity_in(header.sheet.name, header.title, corner)
+
+
+def _by_role(headers: Sequence[Header]) -> dict[str, Header] | None:
+    found = {role: h for h in headers for role, held in ROLES.items() if _held(h) in held}
+    return found if len(found) == len(ROLES) else None
+
+
+def _quantities(layout: Layout, role: str | None, rate: str | None) -> list[str]:
+    held = layout.figures
+    exposure = [name for name in EXPOSURES if name in held][:1]
+    if rate in held:
+        return [str(rate)]
+    if not role and "deaths" in held and exposure:
+        return ["deaths", *exposure]
+    if found := [name for name in (ROLES[role] if role else RATES) if name in held]:
+        return found[:1]
+    if role:
+        raise InputError(
+            f"it holds {' and '.join(held) or 'no known column'}, not {role}; are the files "
+            "swapped? If not, set 'columns'"
+        )
+    if held:
+        raise InputError(
+            f"found only {' and '.join(sorted(held))}, but need deaths and exposure, or m, or q. "
+            "For a pair of files give 'deaths' and 'exposures'; for other headers, 'columns'"
+        )
+    raise InputError(
+        "it does not say what its figures are. For rates set 'quantity' to 'm' or 'q'; for a "
+        "pair of files give 'deaths' and 'exposures'; for other headers, 'columns'"
+    )
+
+
+def _checked(parts: list[Part]) -> list[Part]:
+    """Make sure that deaths and exposures are of one population."""
+    layouts = [part.layout for part in parts]
+    facts = [
+        [titles.hmd_title(layout.table.title)[0] for layout in layouts],
+        [layout.sexes[0] if len(layout.sexes) == 1 else "" for layout in layouts],
+        ["years of birth" if layout.is_by_cohort else "calendar years" for layout in layouts],
+    ]
+    for first, second in facts:
+        if first and second and first != second:
+            raise InputError(f"the deaths are for {first}, but the exposures for {second}")
+    first, second = (titles.hmd_release(layout.table.title) for layout in layouts)
+    if first and second and first != second:
+        warn(f"The releases differ: the deaths are of {first}, and the exposures of {second}.")
+    return parts
