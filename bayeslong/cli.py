@@ -1,6 +1,7 @@
 """The `bayeslong` command: parse, call, print."""
 
 import io
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ import typer
 
 from bayeslong import __version__
 from bayeslong.core.errors import BayeslongWarning, InputError, choose
+from bayeslong.core.files import write_whole
+from bayeslong.core.labels import printable
 
 app = typer.Typer(
     add_completion=False,
@@ -23,6 +26,14 @@ app = typer.Typer(
 _FOLDER = Path(str(resources.files("bayeslong.study") / "templates"))
 TEMPLATES = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outputs.")]
+HmdDir = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder of HMD downloads; by default $BAYESLONG_HMD."),
+]
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 def _show_version(asked: bool) -> None:
@@ -53,10 +64,7 @@ def run(
     posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Price this saved posterior; skip the fit.")
     ] = None,
-    hmd_dir: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The folder of HMD downloads; by default $BAYESLONG_HMD."),
-    ] = None,
+    hmd_dir: HmdDir = None,
 ) -> None:
     """Fit, calibrate, price and report.
 
@@ -80,6 +88,76 @@ def run(
 
 
 @app.command()
+def data(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE", help="The files to read.")
+    ] = None,
+    kind: Annotated[
+        str | None, _option("NAME", "mortality, yields, curve, quotes, book or base_table.")
+    ] = None,
+    sheet: Annotated[
+        list[str] | None, _option("NAME", "A sheet; twice for deaths and exposures.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, _option("NAME=HEADER", "A column's header, as in age=Alter.")
+    ] = None,
+    where: Annotated[list[str] | None, _option("HEADER=CELL", "Keep only such rows.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
+    hmd: Annotated[str | None, _option("CODE", "An HMD country, in place of files.")] = None,
+    hmd_dir: HmdDir = None,
+    sex: Annotated[str | None, _option("NAME", "female, male or total; by default each.")] = None,
+    ages: Annotated[str | None, _option("FIRST-LAST", "The ages to keep.")] = None,
+    years: Annotated[str | None, _option("FIRST-LAST", "The years to keep.")] = None,
+    band: Annotated[int | None, _option("N", "The years of age in each band.")] = None,
+    exposure_type: Annotated[str | None, _option("NAME", "central, initial or january.")] = None,
+    quantity: Annotated[str | None, _option("NAME", "m or q, for rates with no name.")] = None,
+    per: Annotated[float | None, _option("N", "1000 for rates per thousand.")] = None,
+    missing_deaths: Annotated[str | None, _option("NAME", "zero or unknown.")] = None,
+    units: Annotated[str | None, _option("NAME", "percent or decimal, for yields.")] = None,
+    day_first: Annotated[
+        bool | None, _option("", "Whether 01/02 is in February.", "--day-first/--month-first")
+    ] = None,
+) -> None:
+    """Show what is read from files, and how it is understood.
+
+    A file is a table of any kind, or a study. Two files may be deaths and exposures. Each option
+    is the study file's key of the same name.
+    """
+    from bayeslong.study.inspection.files import inspections
+
+    with _plain_messages():
+        options = {
+            "sheet": sheet[0] if sheet and len(sheet) == 1 else sheet or None,
+            "columns": _pairs("columns", columns),
+            "where": _pairs("where", where),
+            "encoding": encoding,
+            "decimal": decimal,
+            "hmd": hmd,
+            "sex": sex,
+            "ages": _range("ages", ages),
+            "years": _range("years", years),
+            "band": band,
+            "exposure_type": exposure_type,
+            "quantity": quantity,
+            "per": per,
+            "missing_deaths": missing_deaths,
+            "units": units,
+            "day_first": day_first,
+        }
+        given = {key: value for key, value in options.items() if value is not None}
+        failures = 0
+        for task in inspections(files or [], kind, given, hmd_dir):
+            try:
+                for section in task():
+                    print(section, end="\n\n", flush=True)
+            except InputError as error:  # One bad file among many does not hide the others.
+                _tell(f"Error: {error}")
+                failures += 1
+        raise typer.Exit(2 if failures else 0)
+
+
+@app.command()
 def init(
     template: Annotated[str, typer.Argument(help=f"One of: {', '.join(TEMPLATES)}.")] = "starter",
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
@@ -88,11 +166,10 @@ def init(
 ) -> None:
     """Write a commented study file to start from."""
     with _plain_messages():
-        text = choose("template", template, TEMPLATES).read_text(encoding="utf-8")
+        text = choose("template", template, TEMPLATES).read_bytes()
         if out.exists():
             raise InputError(f"{out} exists already; choose another name with --out")
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(text, encoding="utf-8")
+        write_whole(out, text)
         print(f"Wrote {out}. Edit it, then: bayeslong run {out} --out results/{out.stem}")
 
 
@@ -103,12 +180,29 @@ def main() -> None:
     app(prog_name="bayeslong")
 
 
+def _pairs(option: str, texts: list[str] | None) -> dict[str, str] | None:
+    if odd := [text for text in texts or [] if "=" not in text]:
+        raise InputError(f"--{option} needs two names with = between them, not {odd[0]!r}")
+    return {text.partition("=")[0]: text.partition("=")[2] for text in texts or []} or None
+
+
+def _range(option: str, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (found := re.fullmatch(r"(\d{1,4})[-:,](\d{1,4})\+?", text.replace(" ", ""))):
+        raise InputError(f"--{option} should be a range such as 60-89, not {text!r}")
+    return int(found[1]), int(found[2])
+
+
 @contextmanager
 def _plain_messages() -> Iterator[None]:
     """Show warnings and expected failures as single lines on standard error."""
+    shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        _tell(f"Warning: {message}")
+        if str(message) not in shown:
+            shown.add(str(message))
+            _tell(f"Warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", BayeslongWarning)
@@ -129,4 +223,4 @@ def _plain_messages() -> Iterator[None]:
 
 
 def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
+    print(printable(message), file=sys.stderr)

@@ -7,7 +7,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayeslong.core.labels import label
+from bayeslong.core.labels import label, printable
 from bayeslong.core.types import Floats
 
 T = TypeVar("T")
@@ -69,7 +69,7 @@ def marker(i: int) -> str:
 
 def text(name: object) -> str:
     """Return a name's label, kept from being read as mathematics or as one to leave out."""
-    return label(str(name)).replace("$", r"\$").lstrip("_")
+    return printable(label(str(name))).replace("$", r"\$").lstrip("_")
 
 
 def words(quantity: str) -> str:

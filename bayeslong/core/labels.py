@@ -41,6 +41,8 @@ _LABELS = {
     **{name: name.capitalize() for name in ("bond", "swap", "annuity", "book")},
     **{name: name.capitalize() for name in ("caplet", "floorlet", "cap", "floor")},
 }
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # Windows gives no file such a name.
 
 
 def label(name: str) -> str:
@@ -54,6 +56,17 @@ def label(name: str) -> str:
     return _LABELS.get(name, name)
 
 
+def printable(text: str) -> str:
+    r"""Put a space for each character that would command a terminal or a typesetter.
+
+    Examples
+    --------
+    >>> printable("two\nlines")
+    'two lines'
+    """
+    return _CONTROL.sub(" ", text)
+
+
 def stems(names: Iterable[str]) -> dict[str, str]:
     """Give each name a distinct one that is safe for a file or a folder.
 
@@ -65,6 +78,7 @@ def stems(names: Iterable[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in names:
         stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40].strip("_") or "unnamed"
+        stem += "_" * bool(_DEVICES.fullmatch(stem))
         tries = (stem, *(f"{stem}_{i}" for i in range(2, len(found) + 2)))
         found[name] = next(each for each in tries if each not in found.values())
     return found

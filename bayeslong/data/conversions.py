@@ -11,7 +11,7 @@ from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import Positive, Spec
 from bayeslong.data import titles
 from bayeslong.data.experience import Band, Experience, with_rates
-from bayeslong.data.grids import Bands, Grid, bands_of, grid_of, widened
+from bayeslong.data.grids import Bands, Grid, bands_of, grid_of, on_side, widened
 from bayeslong.data.parts import EXPOSURES, Part
 from bayeslong.data.plausibility import blank_deaths
 
@@ -136,18 +136,12 @@ def _grid(part: Part, rows: pd.DataFrame, bands: Bands, kind: str) -> Grid:
         notes.append(_BY_COHORT)
     if (rows["side"] != "").any() and not (kind == "january" and "exposure" in rows):
         raise InputError("years such as 1925- and 1925+ are for a population on 1 January")
-    grid = grid_of(_on(rows, "+"), bands)
+    grid = grid_of(on_side(rows, "+"), bands)
     if kind == "january" and "exposure" in rows:
-        closing = grid_of(_on(rows, "-"), bands).table["exposure"].reindex_like(grid.table)
+        closing = grid_of(on_side(rows, "-"), bands).table["exposure"].reindex_like(grid.table)
         exposure = (grid.table["exposure"] + closing.shift(year=-1)) / 2
         grid = replace(grid, table=grid.table.assign(exposure=exposure))
     return replace(grid, conversions=(*notes, *grid.conversions))
-
-
-def _on(rows: pd.DataFrame, side: str) -> pd.DataFrame:
-    """Keep the counts on one side of each change of territory."""
-    own = rows[rows["side"].isin(["", side])].sort_values("side", kind="stable")
-    return own.drop_duplicates(["first", "width", "year"], keep="last")
 
 
 def _from_probabilities(

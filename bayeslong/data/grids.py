@@ -60,6 +60,12 @@ def widened(rows: pd.DataFrame, band: int | None) -> pd.DataFrame:
     return rows.assign(width=widths.where(rows["width"] == 1, rows["width"]).astype(int))
 
 
+def on_side(rows: pd.DataFrame, side: str) -> pd.DataFrame:
+    """Keep the counts before ("-") or after ("+") each change of territory."""
+    own = rows[rows["side"].isin(["", side])].sort_values("side", kind="stable")
+    return own.drop_duplicates(["first", "width", "year"], keep="last")
+
+
 def bands_of(rows: pd.DataFrame) -> Bands:
     """Return the bands that most of the age groups are."""
     groups = rows.loc[rows["width"] > 0, ["first", "width"]].drop_duplicates()

@@ -14,6 +14,8 @@ from bayeslong.data.options import Reading
 from bayeslong.data.sources import Rows, name_of, reading_of, sheets_of
 
 EXPOSURES = "exposure", "population"
+#: The quantity of a table that does not say what it holds.
+FIGURES = "figures"
 #: The quantities that will do for each table of a pair, best first.
 ROLES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
 
@@ -33,6 +35,11 @@ class Part:
             self.layout.table.sheet
         )
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it gives death rates without the help of another."""
+        return len(self.quantities) > 1 or self.quantities[0] in RATES
+
     def located(self) -> AbstractContextManager[None]:
         """Return a context in which errors name the source."""
         return reading_of(self.source)
@@ -40,11 +47,15 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What is wanted: a `sex`, and the `quantity` of rates that do not say which they are."""
+    """What is wanted: a `sex`, and the `quantity` of rates that do not say which they are.
+
+    A `partial` search is content with half of a pair.
+    """
 
     reading: Reading
     sex: str | None
     quantity: str | None
+    partial: bool = False
 
     def alone(self, source: Rows, sheet: str | None) -> list[Part]:
         """Find all that is needed in one source, which may have a sheet for each of a pair."""
@@ -87,8 +98,21 @@ class Search:
             held = held if held in ROLES[role] else None
             by_name = titles.quantity_in(name_of(source))
             held = held or (by_name if by_name == "population" and role == "exposure" else role)
-        layout = Layout(table, given or held or titles.quantity_in(name_of(source)))
-        return Part(source, layout, _quantities(layout, role, given))
+        unnamed = given or held or titles.quantity_in(name_of(source))
+        layout = Layout(table, unnamed or (FIGURES if self.partial else None))
+        return Part(source, layout, self._quantities(layout, role, given))
+
+    def _quantities(self, layout: Layout, role: str | None, rate: str | None) -> list[str]:
+        held = layout.figures
+        exposure = [name for name in EXPOSURES if name in held][:1]
+        if rate in held:
+            return [str(rate)]
+        if not role and "deaths" in held and exposure:
+            return ["deaths", *exposure]
+        wanted = ROLES[role] if role else [*RATES, *(sorted(held) if self.partial else [])]
+        if found := [name for name in wanted if name in held]:
+            return found[:1]
+        raise InputError(_lack(" and ".join(sorted(held)), role))
 
 
 def _held(header: Header) -> str | None:
@@ -105,28 +129,17 @@ def _by_role(headers: Sequence[Header]) -> dict[str, Header] | None:
     return found if len(found) == len(ROLES) else None
 
 
-def _quantities(layout: Layout, role: str | None, rate: str | None) -> list[str]:
-    held = layout.figures
-    exposure = [name for name in EXPOSURES if name in held][:1]
-    if rate in held:
-        return [str(rate)]
-    if not role and "deaths" in held and exposure:
-        return ["deaths", *exposure]
-    if found := [name for name in (ROLES[role] if role else RATES) if name in held]:
-        return found[:1]
+def _lack(held: str, role: str | None) -> str:
     if role:
-        raise InputError(
-            f"it holds {' and '.join(held) or 'no known column'}, not {role}; are the files "
-            "swapped? If not, set 'columns'"
-        )
-    if held:
-        raise InputError(
-            f"found only {' and '.join(sorted(held))}, but need deaths and exposure, or m, or q. "
-            "For a pair of files give 'deaths' and 'exposures'; for other headers, 'columns'"
-        )
-    raise InputError(
-        "it does not say what its figures are. For rates set 'quantity' to 'm' or 'q'; for a "
-        "pair of files give 'deaths' and 'exposures'; for other headers, 'columns'"
+        what = held or "no known column"
+        return f"it holds {what}, not {role}; are the files swapped? If not, set 'columns'"
+    cause = (
+        f"found only {held}, but need deaths and exposure, or m, or q"
+        if held
+        else "it does not say what its figures are. For rates set 'quantity' to 'm' or 'q'"
+    )
+    return (
+        f"{cause}. For a pair of files give 'deaths' and 'exposures'; for other headers, 'columns'"
     )
 
 

@@ -69,7 +69,7 @@ def where(marked: xr.DataArray) -> str:
         spans(marked[own][marked.any(other)].to_numpy().tolist(), most=4)
         for own, other in [("age", "year"), ("year", "age")]
     )
-    return f"{int(marked.sum()):,}; ages {ages}; years {years}"
+    return f"{int(marked.sum()):,} of {marked.size:,}; ages {ages}; years {years}"
 
 
 def _level(experience: Experience) -> float:

@@ -47,8 +47,10 @@ class Request(Reading, Meaning):
         exposures: Rows | None = None,
         hmd: str | None = None,
         hmd_dir: PathLike | None = None,
+        *,
+        partial: bool = False,
     ) -> list[Part]:
-        """Find the table, or the pair of tables."""
+        """Find the table, or the pair of tables. If `partial`, half of a pair will do."""
         given = [each for each in (source, deaths, hmd) if each is not None]
         if len(given) != 1 or (exposures is not None and hmd is not None):
             raise InputError(
@@ -56,8 +58,7 @@ class Request(Reading, Meaning):
             )
         if deaths is not None and exposures is None:
             raise InputError("'deaths' and 'exposures' must be given together")
-        reading = Reading(**self.model_dump(include=set(Reading.model_fields) - {"sheet"}))
-        search = Search(reading, self._sex, self.quantity)
+        search = Search(self.reading, self._sex, self.quantity, partial)
         sheets: Sequence[str | None] = self.sheet or [None]
         if hmd is not None:
             return search.pair(*zip(*hmd_files(hmd, hmd_dir), strict=True))
@@ -80,6 +81,11 @@ class Request(Reading, Meaning):
     def doubts(self, experience: Experience) -> list[str]:
         """Say what is suspect, unless an option has settled it."""
         return [*plausibility.doubts(experience, of_blanks=self.missing_deaths is None)]
+
+    @property
+    def reading(self) -> Reading:
+        """The options that hold for every sheet."""
+        return Reading(**self.model_dump(include=set(Reading.model_fields) - {"sheet"}))
 
     @property
     def _sex(self) -> str | None:

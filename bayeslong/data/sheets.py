@@ -22,7 +22,8 @@ Record = tuple[str, list[str]]
 SPACE, WIDE_SPACE = " ", "  "
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _DELIMITERS |= {WIDE_SPACE: "spaces", SPACE: "spaces"}
-_GAP = re.compile(r"[ \t]{2,}|\t")
+# A figure that overflows its column leaves one space, which must not be that in 1 250 or a time.
+_GAP = re.compile(r"[ \t]{2,}|\t|(?<=\d) (?=-?\d)(?!\d{3}\b|\d+:)")
 _BLANKS = re.compile(r"[ \t]+")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LINES_IN_A_CELL = 20

@@ -32,7 +32,7 @@ _SEXES = {
 }
 _EXPOSURES = {
     "january": r"(1(st)? jan(uary)?|jan(uary)? 1(st)?|pjan|(start|beginning) of (the )?year"
-    r"|population size \(\w+\))",
+    r"|population size(?= \())",
     "central": r"mid ?year|(1(st)? july|july 1(st)?|30(th)? june)|average|mean|central",
     "initial": "initial",
 }

@@ -5,12 +5,13 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from bayeslong.core import limits
 from bayeslong.core.progress import is_watched, progress_bar
 from bayeslong.core.spec import Seed, Spec, Whole
 
@@ -26,6 +27,11 @@ class Sampling(Spec):
     tune: Annotated[Whole, Field(ge=10)] = 500
     chains: Annotated[Whole, Field(ge=1)] = 4
     seed: Seed = 0
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        limits.SAMPLES.check((self.draws + self.tune) * self.chains, "the chains would take")
+        return self
 
 
 @contextmanager

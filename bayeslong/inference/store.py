@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -58,6 +59,13 @@ def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset
             raise
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the file is damaged: cannot read {error}") from None
+
+
+def is_stored(path: Path) -> bool:
+    """Tell whether a file is one that `write` wrote."""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - _SEAL_SIZE))
+        return file.read().startswith(_SEAL)
 
 
 def _opened(raw: bytes) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:

@@ -69,6 +69,12 @@ def _column(header: str) -> str | None:
 QUOTES = Form(_column, [_FIGURES])
 
 
+def figures_in(table: Table) -> dict[str, list[float]]:
+    """Return the prices, spreads and par rates that a table of `QUOTES` gives."""
+    held = (name for name in _FIGURES if name in table)
+    return {name: [x for x in _cells(table, name) if x is not None] for name in held}
+
+
 def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, Any]) -> dict:
     columns, unread = {name: _cells(table, name) for name in table.columns}, [*table.others]
     # Such a column may just as well number the rows, or name a published index.

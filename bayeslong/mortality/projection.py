@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from bayeslong.core import limits
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import Age, Seed, Span, Spec, Whole
 from bayeslong.core.types import Floats
@@ -46,6 +47,7 @@ class Projection:
     """
 
     def __init__(self, dynamics: Dynamics, sample: Mapping[str, Any], run: Simulation) -> None:
+        limits.PROJECTED.check(len(dynamics) * run.paths, "the projection would take")
         self._dynamics, self._seed = dynamics, run.seed
         self._coords = {**sample, "path": np.arange(run.paths)}
 
@@ -142,6 +144,7 @@ class Projection:
         first, last = request.ages or (dynamics.first_age, dynamics.max_age - 1)
         start, end = request.years or (dynamics.year, dynamics.year)
         ages, years = range(first, last + 1), range(start, end + 1)
+        self._check_size(len(ages) * max(0, end - start + 1))
         forces = self._forces(list(product(ages, years)), gaps=True, seen_in=request.seen_in)
         return self._label(forces, {"age": np.array(ages), "year": np.array(years)})
 
@@ -158,6 +161,7 @@ class Projection:
             raise InputError(
                 f"the projection starts in {data_year}; for {min(years)} use fitted_rates()"
             )
+        self._check_size(max(len(cells), max(years) - data_year))
         for age, year in cells:
             if gaps:
                 dynamics.check_age(age)
@@ -171,6 +175,10 @@ class Projection:
         if (share := (forces < 0).any(axis=-1).mean()) > _MOST_NEGATIVE:
             warn(f"On {share:.0%} of the paths the intensity falls below 0, and is taken to be 0.")
         return forces.clip(min=0)
+
+    def _check_size(self, values: int) -> None:
+        paths = len(self._dynamics) * len(self._coords["path"])
+        limits.PROJECTED.check(paths * values, "the projection would take")
 
     def _label(self, values: Floats, coords: Mapping[str, Any]) -> xr.DataArray:
         coords = {**self._coords, **coords}

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
+from bayeslong.core import limits
 from bayeslong.core.spec import Seed, Whole, as_list
 from bayeslong.mortality.future import Outlook
 
@@ -28,3 +29,9 @@ class Settings(Outlook):
     engine: Literal["auto", "simulation"] = "auto"
     sensitivities: Annotated[StrictBool | tuple[str, ...], BeforeValidator(_names)] = False
     seed: Seed = 0
+
+    def check_size(self, draws: int, years: int = 1) -> None:
+        """Refuse too large a simulation, of a posterior with so many draws."""
+        paths = min(draws, self.draws) * self.paths
+        limits.PATHS.check(paths, "the pricing would take")
+        limits.PATH_YEARS.check(paths * years, "the pricing would take")

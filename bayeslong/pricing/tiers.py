@@ -48,6 +48,7 @@ def tiers(job: Job, dynamics: Dynamics, *, together: bool = False) -> list[Tier]
     quoted = [_single("the quote for", job, quote.instrument, dynamics) for quote in job.quotes]
     owed = [_single("the liability", job, holding, dynamics) for holding in job.holdings]
     everything = [*drafts, *quoted, *owed]
+    job.settings.check_size(len(dynamics), dynamics.gap + max(draft.steps for draft in everything))
     dynamics = dynamics.needed_for(index for draft in everything for index in draft.indices)
     dates = sorted({0}.union(*(draft.discounted for draft in everything)))
     chances = tuple(sorted(set().union(*(draft.chances for draft in everything))))

@@ -1,6 +1,6 @@
 """The price table for a paper."""
 
-from bayeslong.core.labels import label
+from bayeslong.core.labels import label, printable
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.numbers import MISSING, Block, Cell, blocks, valuation_date
@@ -8,7 +8,7 @@ from bayeslong.report.numbers import MISSING, Block, Cell, blocks, valuation_dat
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 )
 
 
@@ -65,4 +65,4 @@ def _row(cells: list[str]) -> str:
 
 
 def _escape(text: str) -> str:
-    return text.translate(_ESCAPES)
+    return printable(text).translate(_ESCAPES)

@@ -18,6 +18,7 @@ from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
+from bayeslong.report.csv_files import write_csv
 from bayeslong.report.figures import (
     Exhibit,
     charted,
@@ -52,7 +53,7 @@ def write_report(
     model, presets = posterior.model, None
     if isinstance(model, Affine) and model.method == "classical" and posterior.experience:
         presets = model.compare_presets(posterior.experience)
-        presets.to_csv(folder / "presets.csv", index=False)
+        write_csv(presets, folder / "presets.csv")
     content = {
         "basis": basis([posterior], prices),
         "credits": _credits([posterior]),

@@ -1,12 +1,15 @@
 """The price table as text."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
 from bayeslong.analysis.hedge import Hedge
+from bayeslong.core.labels import printable
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
@@ -57,8 +60,15 @@ def print_hedges(model: str, hedges: Mapping[str, Hedge]) -> None:
         _explain(console, hedge.flags)
 
 
+class _Console(Console):
+    """A console to which a name can give no orders."""
+
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str("\n".join(map(printable, text.split("\n"))), **options)
+
+
 def _console() -> Console:
-    return Console(markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True)
+    return _Console(markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True)
 
 
 def _explain(console: Console, flags: Mapping[str, str]) -> None:

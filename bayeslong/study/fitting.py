@@ -75,6 +75,7 @@ def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[F
                 else:
                     fits[each] = Fit(each.model.preview(experience), "preview", hashes, each)
         if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
+            _check_sizes(waiting, study)
             _rehearse({each.name: fit.posterior for each, fit in fits.items()}, study)
     for each in waiting:
         folder.check_writable()
@@ -83,6 +84,12 @@ def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[F
         posterior.save(folder.places_of(Path(each.folder, POSTERIOR))[0])
         fits[each] = Fit(posterior, "fitted", hashes, each)
     return [fits[each] for each in study.candidates]
+
+
+def _check_sizes(waiting: list[Candidate], study: Study) -> None:
+    if any(each.model.method != "classical" for each in waiting):
+        for job in [study.job, *(task.job for task in study.hedges.values())]:
+            job.settings.check_size(study.sampling.draws * study.sampling.chains)
 
 
 def _rehearse(posteriors: dict[str, Posterior], study: Study) -> None:

@@ -18,6 +18,7 @@ from bayeslong.pricing.engine import run_job
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
+from bayeslong.report.csv_files import write_csv
 from bayeslong.report.page import write_comparison, write_report
 from bayeslong.study.fitting import Fit, own_fits, saved_fit
 from bayeslong.study.folder import CURVE, POSTERIOR, RECORD, OutputFolder, listing
@@ -33,6 +34,7 @@ def run_study(
 ) -> tuple[list[Fit], Prices | Comparison, Hedges]:
     """Run a study into a folder. If anything fails, what the folder held is left as it was."""
     folder, seconds = OutputFolder(out), {}
+    folder.recover()
 
     @contextmanager
     def timed(step: str) -> Iterator[None]:
@@ -110,7 +112,7 @@ def _write_model(
     tables = {"quotes": prices.quotes(), "sources": prices.sources()}
     for name, table in (tables | {"negotiation": prices.negotiation()}).items():
         if len(table):
-            table.to_csv(folder / f"{name}.csv", index=False)
+            write_csv(table, folder / f"{name}.csv")
     fit.posterior.save(folder / POSTERIOR)
     prices.save(folder / "prices.nc")
     write_report(title, fit.posterior, prices, hedges[fit.name], job, folder)
@@ -120,12 +122,12 @@ def _write_tables(
     fits: list[Fit], prices: Prices | Comparison, hedges: Hedges, job: Job, folder: Path
 ) -> None:
     if found := [hedge.summary() for fit in fits for hedge in hedges[fit.name].values()]:
-        pd.concat(found).to_csv(folder / "hedges.csv", index=False)
-    prices.summary().to_csv(folder / "prices.csv", index=False)
-    prices.calibration().to_csv(folder / "calibration.csv", index=False)
+        write_csv(pd.concat(found), folder / "hedges.csv")
+    write_csv(prices.summary(), folder / "prices.csv")
+    write_csv(prices.calibration(), folder / "calibration.csv")
     parameters = [
         fit.posterior.summary().assign(model=fit.name or fit.posterior.model.kind) for fit in fits
     ]
     if isinstance(job.curve, CurvePosterior):
         parameters.append(job.curve.summary())
-    pd.concat(parameters).to_csv(folder / "parameters.csv", index=False)
+    write_csv(pd.concat(parameters), folder / "parameters.csv")

@@ -35,7 +35,7 @@ def earlier(tmp_path_factory):
             "[instruments.bond]: unknown key 'maturty'; did you mean",
         ),
         ('kind = "cbd"', 'kind = "lee-carter"', "did you mean 'lee_carter'?"),
-        ('dataset = "denmark"', 'file = "absent.csv"', "absent.csv: cannot be read"),
+        ('dataset = "denmark"', 'file = "absent.csv"', "absent.csv: there is no such file"),
         ('dataset = "denmark"', 'file = "$NOT_SET/a.csv"', "variable NOT_SET, which is not set"),
         ('dataset = "denmark"', 'hmd = "AUS"', "give --hmd-dir"),
         ("[60, 89]", "[60, 105]", "ages 60-105 reach outside the data"),
