@@ -11,6 +11,8 @@ from pydantic_core import ErrorDetails
 from bayeslong.core.errors import InputError, choose, unknown
 
 OLDEST_AGE = 130
+# Pydantic puts the name of a union's branch among the keys that lead to an error.
+_TYPE = re.compile(r"\[|^(constrained-)?(str|int|float|bool)$")
 
 
 def _not_boolean(value: Any) -> Any:
@@ -69,7 +71,7 @@ class Spec(BaseModel):
         try:
             super().__init__(**terms)
         except ValidationError as error:
-            raise InputError(_explain(error.errors()[0])) from None
+            raise InputError(_explain(_most_telling(error.errors()))) from None
 
     def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
         return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
@@ -99,8 +101,14 @@ def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
     return choose("kind", terms.pop("kind"), kinds)(**terms)
 
 
+def _most_telling(errors: list[ErrorDetails]) -> ErrorDetails:
+    """Of the first term's errors, one for each type it may have, prefer that of the type it has."""
+    own = [error for error in errors if error["loc"][:1] == errors[0]["loc"][:1]]
+    return next((error for error in own if not error["type"].endswith("_type")), own[0])
+
+
 def _explain(error: ErrorDetails) -> str:
-    place = ".".join(part for part in error["loc"] if isinstance(part, str) and part != "[key]")
+    place = ".".join(x for x in error["loc"] if isinstance(x, str) and not _TYPE.search(x))
     if error["type"] == "missing":
         return f"{place!r} is required"
     if error["type"] == "value_error":

@@ -53,7 +53,7 @@ class Form:
     @property
     def wanted(self) -> str:
         """What its header must have, in words."""
-        return "the columns " + " and ".join(" or ".join(as_list(x)) for x in self.required)
+        return " and ".join("a column " + " or ".join(as_list(x)) for x in self.required)
 
     def names(self, header: Sequence[str], given: Mapping[str, Sequence[str]]) -> Names:
         """Name the columns. One whose header is `given` is not looked for under any other."""

@@ -1,6 +1,7 @@
 """The rows of a book of lives, and a table of base rates to value them on."""
 
 import hashlib
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -54,6 +55,7 @@ _CHOICES = {
 }
 _DEFAULTS = {"sex": "", "product": ANNUITY, "benefit": "level", "due": False, "frequency": 1}
 _DEFAULTS |= {"lives": 1.0, "escalation": 0.0}
+_ON_DEATH = re.compile("(as|in)sured", re.IGNORECASE)
 _STEEPEST = 0.2
 _SUMS = "lives", "amount"
 _WHOLE = f"should be a whole number of years up to {OLDEST_AGE}"
@@ -86,9 +88,14 @@ class Policies:
         return sorted(set(self.groups["sex"]))
 
     @property
-    def effective_lives(self) -> float:
-        """The number of lives of equal amounts that would have the same sampling risk."""
-        return self.groups["amount"].sum() ** 2 / self.groups["squares"].sum()
+    def lives(self) -> pd.Series:
+        """The number of lives by sex and age."""
+        return self.groups.groupby(["sex", "age"])["lives"].sum()
+
+    @property
+    def typical_amount(self) -> float:
+        """The mean of the lives' amounts, weighted by themselves."""
+        return self.groups["squares"].sum() / self.groups["amount"].sum()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Policies) and self.digest == other.digest
@@ -99,12 +106,15 @@ class Policies:
     def __repr__(self) -> str:
         lives, amount, ages = (self.groups[name] for name in ("lives", "amount", "age"))
         who = f"{lives.sum():,.10g} lives aged {ages.min()}-{ages.max()}"
-        return f"{who} in {self.rows:,} rows, with amounts of {amount.sum():,.10g} in all"
+        rows = f"{self.rows:,} row" + "s" * (self.rows > 1)
+        return f"{who} in {rows}, with amounts of {amount.sum():,.10g} in all"
 
 
 def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> Policies:
     """Read every row of a book. The `terms` stand in for empty cells and absent columns."""
-    given = Table({name: [str(x)] for name, x in terms.items()}, {n: n for n in terms}, ["terms"])
+    terms = {name: x for name, x in terms.items() if not is_missing(str(x))}
+    cells = {name: [str(x)] for name, x in terms.items()}
+    given = Table(cells, {name: name for name in terms}, ["for the whole book"])
     defaults = _DEFAULTS | {name: _column(given, name)[0] for name in terms}
     with reading_of(source):
         table = read_table(source, BOOK, reading)
@@ -113,7 +123,13 @@ def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> P
         for name in ("age", "amount", "lives", "sex"):
             if name in table and name not in terms:
                 table.refuse(name, _column(table, name).isna(), "is missing")
-        for name in table.columns:
+        if _ON_DEATH.search(table.headers["amount"]) and "product" not in [*table.columns, *terms]:
+            raise InputError(
+                f"{table.headers['amount']!r} would be paid every year as a pension; set 'product' "
+                f"to {TERM_INSURANCE!r}, or to {ANNUITY!r} if that is meant"
+            )
+        for name, column in table.columns.items():
+            table.refuse(name, np.char.startswith(column, "#"), "is a spreadsheet's error")
             table.warn_of_placeholders(name)
         own = pd.DataFrame({name: _column(table, name) for name in table.columns})
         rows = own.reindex(columns=list(_COLUMNS)).astype(object)

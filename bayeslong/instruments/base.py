@@ -1,7 +1,7 @@
 """What every instrument has, and what it may add."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -136,6 +136,10 @@ class Instrument(Contract):
         return lambda future: self.cash_flows(
             maturity, future.of(self.population), expected.of(self.population)
         )
+
+    def cautions(self, maturity: int, expected: Indices) -> Iterable[str]:
+        """Say what is doubtful about its terms, given the best estimates."""
+        return ()
 
     def statistics(self, maturity: int, mortality: Indices) -> Mapping[str, Any]:
         """Return by name any further figures along each path, whose real-world means are wanted."""

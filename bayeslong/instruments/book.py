@@ -22,7 +22,7 @@ from bayeslong.instruments.benefits import Benefits
 Sex = Literal["female", "male"]
 Ratio = Annotated[Positive, Field(le=10)]
 
-_FEW_LIVES = 50
+_FEW_DEATHS = 50
 
 
 class Book(Instrument):
@@ -81,6 +81,12 @@ class Book(Instrument):
     def __hash__(self) -> int:
         return hash(self.policies)
 
+    @property
+    def identity(self) -> str:
+        """What books on the very same lives have in common. They share their luck."""
+        populations = [_of(sex, self.population) or "" for sex in self.policies.sexes]
+        return " ".join([self.policies.digest, *populations])
+
     def within(self, dynamics: Dynamics) -> Self:
         book, sexes = self, self.policies.sexes
         if self.population is None and set(sexes) <= set(dynamics.populations):
@@ -96,8 +102,8 @@ class Book(Instrument):
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return self.payoff(maturity, expected)(mortality)
 
-    def cautions(self, sexes: Mapping[str, str]) -> Iterator[str]:
-        """Say what the user should know of its valuation, given each population's sex."""
+    def mismatches(self, sexes: Mapping[str, str]) -> Iterator[str]:
+        """Say which lives follow the other sex's mortality, given each population's sex."""
         for sex in filter(None, self.policies.sexes):
             population = _of(sex, self.population) or (sex if sex in sexes else "")
             adjusted = self.base_table or isinstance(self.scaling, dict)
@@ -106,10 +112,21 @@ class Book(Instrument):
                     f"its {sex} lives are valued on {sexes[population]} mortality. Fit both sexes "
                     "as populations, or give a 'base_table' or a 'scaling' by sex."
                 )
-        if self.sampling_risk and self.policies.effective_lives < _FEW_LIVES:
+
+    def cautions(self, maturity: int, expected: Indices) -> Iterator[str]:
+        if not self.sampling_risk:
+            return
+        sums = self.policies.groups.groupby(["sex", "age"])[["amount", "squares"]].sum()
+        dying = [
+            1 - self._survival(expected, sex, age, each.years)[-1]
+            for (sex, age), each in self._benefits(maturity).items()
+        ]
+        amount, squares = dying @ sums.to_numpy()
+        if amount**2 < _FEW_DEATHS * squares:
             yield (
-                f"it has the sampling risk of only {self.policies.effective_lives:.0f} equal "
-                "lives. That risk is taken to be normal, which is rough in the tails."
+                f"its sampling risk is that of only {amount**2 / squares:.2g} deaths of equal "
+                "amounts. It is taken to be normal, so its tails and risk loadings are rough, "
+                "and too low for term insurance."
             )
 
     def maturities(self, max_age: int) -> tuple[int, ...]:
@@ -120,9 +137,8 @@ class Book(Instrument):
         owed = [(sex, age, each.years, each.on_survival) for (sex, age), each in cohorts.items()]
         dates = sorted({entry[0] for *_, entries in owed for entry in entries})
         if not any(dates):
-            raise InputError(f"the book pays nothing in the next {maturity} years")
-        key = hashlib.sha256(self.model_dump_json(exclude={"notional"}).encode()).hexdigest()
-        chances = [Index(CHANCE, 0, time, population=key) for time in range(1, dates[-1] + 1)]
+            raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
+        chances = [Index(CHANCE, 0, t, population=self.identity) for t in range(1, dates[-1] + 1)]
         root = self._root(cohorts, expected) if self.sampling_risk else None
 
         def flows(future: Indices) -> Flows:
@@ -165,9 +181,13 @@ class Book(Instrument):
         for (sex, age), each in cohorts.items():
             survival = np.array(self._survival(expected, sex, age, each.years))
             total[: len(survival), : len(survival)] += each.covariance(survival)
-        # Unlike Cholesky's method, this allows for dates at which nothing is at stake.
-        variances, axes = np.linalg.eigh(np.nan_to_num(total[1:, 1:]))
-        return np.linalg.qr((axes * np.sqrt(variances.clip(min=0))).T).R.T
+        # On correlations, a trace more on the diagonal allows for dates with nothing at stake.
+        covariance = np.nan_to_num(total[1:, 1:])
+        sd = np.sqrt(covariance.diagonal().clip(min=0))
+        scale = np.where(sd > 1e-6 * sd.max(), sd, np.inf)
+        correlation = covariance / scale / scale[:, None]
+        np.fill_diagonal(correlation, 1 + 1e-8)
+        return sd[:, None] * np.linalg.cholesky(correlation)
 
 
 def read_book(

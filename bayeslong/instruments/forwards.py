@@ -1,5 +1,6 @@
 """Exchanges of an index for a fixed leg, held by the hedger, who gains if people live longer."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -16,6 +17,8 @@ from bayeslong.instruments.base import (
     check_level,
 )
 from bayeslong.instruments.bonds import so_far
+
+_RUNNING = 0.98
 
 
 class SForward(Struck):
@@ -76,7 +79,18 @@ class LongevitySwap(Instrument):
                 f"are left, but has {len(self.schedule)}"
             )
         check_level("schedule", self.schedule, SURVIVOR)
+        if self.schedule and list(self.schedule) != sorted(self.schedule, reverse=True):
+            raise ValueError("'schedule' should not rise, as it is a survivor index")
         return self
+
+    def cautions(self, maturity: int, expected: Indices) -> Iterator[str]:
+        if self.schedule and "realised" not in self.model_fields_set:
+            first = expected.of(self.population).survival(self.age, 1)
+            if self.schedule[0] < _RUNNING * first:
+                yield (
+                    f"its 'schedule' starts at {self.schedule[0]:g}, but its index is expected at "
+                    f"{first:.3g}. If the swap is already running, give 'realised'."
+                )
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return {

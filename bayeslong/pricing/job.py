@@ -60,7 +60,7 @@ class Job:
             _named(quoted, Instrument),  # type: ignore[type-abstract]
         )
         if not job.instruments:
-            raise InputError("there is no instrument to price")
+            raise InputError("at least one instrument is needed")
         with located("sensitivities"):
             for name in job.sensitive:
                 choose("instrument", name, job.instruments)

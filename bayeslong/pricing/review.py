@@ -1,6 +1,7 @@
 """What a user should know about the fit and the quotes before relying on a price."""
 
 from collections.abc import Iterable, Iterator
+from itertools import combinations, product
 
 import numpy as np
 
@@ -14,9 +15,12 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.valuation import Valuation
+from bayeslong.principles.equivalent_utility import EquivalentUtility
 
 _FAR_QUOTE = 6
 _TINY_SPREAD_BP = 0.1
+# Past this product of risk aversion and one amount, a death's skewness is a tenth of its loading.
+_LARGE_STAKE = 0.3
 
 
 def review(
@@ -40,7 +44,8 @@ def review(
     notes = [
         *_on_quotes(job, valuation),
         *_on_the_model(posterior, dynamics, indices),
-        *_on_the_contracts(posterior, job),
+        *valuation.cautions,
+        *_on_the_books(posterior, job),
         *{note: None for each in job.principles.values() for note in each.assumptions(dynamics)},
         *job.curve.assumptions(max(valuation.pooled.dynamics.rates.columns), dynamics.year),
     ]
@@ -70,11 +75,27 @@ def _on_the_model(posterior: Posterior, dynamics: Dynamics, indices: set[Index])
     return with_names(remarks)
 
 
-def _on_the_contracts(posterior: Posterior, job: Job) -> Iterator[str]:
+def _on_the_books(posterior: Posterior, job: Job) -> Iterator[str]:
     sexes = {name: data.sex for name, data in posterior.experiences.items()}
     contracts = [*job.instruments.values(), *job.holdings]
-    for book in dict.fromkeys(each for each in contracts if isinstance(each, Book)):
-        yield from (f"{job.name_of(book)}: {note}" for note in book.cautions(sexes))
+    books = {each: job.name_of(each) for each in contracts if isinstance(each, Book)}
+    for book, name in books.items():
+        yield from (f"{name}: {note}" for note in book.mismatches(sexes))
+    finite = [book for book in books if book.sampling_risk]
+    for one, other in combinations(finite, 2):
+        if one.policies != other.policies and one.policies.lives.equals(other.policies.lives):
+            yield (
+                f"{books[one]} and {books[other]} have as many lives at each age, but other terms, "
+                "so they are taken to be different people, whose deaths are independent."
+            )
+    for book, (name, principle) in product(finite, job.principles.items()):
+        amount = book.policies.typical_amount * abs(book.notional)
+        if isinstance(principle, EquivalentUtility) and principle.aversion * amount > _LARGE_STAKE:
+            yield (
+                f"{books[book]}: under {name}, the risk aversion times one life's amount is "
+                f"{principle.aversion * amount:.2g}. Above {_LARGE_STAKE:g} normal sampling risk "
+                "does not hold, and a price may be far out, or even impossible."
+            )
 
 
 def _on_quotes(job: Job, valuation: Valuation) -> Iterator[str]:

@@ -88,6 +88,7 @@ class Valuation:
     quoted: list[Line]
     held: dict[Contract | None, Claim]
     void: bool
+    cautions: list[str]
 
     @classmethod
     def prepare(
@@ -113,7 +114,13 @@ class Valuation:
         for line, quote in zip(quotes, job.quotes, strict=True):
             line.check_attainable(pooled, quote)
         held: dict = dict(zip(job.holdings, (line.claim for line in debts), strict=True))
-        return cls(job, law, pooled, lines, quotes, held, void)
+        notes = [
+            f"{draft.name}: {caution}"
+            for draft in ([] if void else [*drafts, *owed])
+            if draft.maturity == draft.instrument.maturities(law.dynamics.max_age)[-1]
+            for caution in draft.instrument.cautions(draft.maturity, expected)
+        ]
+        return cls(job, law, pooled, lines, quotes, held, void, notes)
 
     def is_exact(self, name: str) -> bool:
         """Tell whether a principle's figures need no paths at all."""

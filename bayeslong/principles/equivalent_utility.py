@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, InstanceOf, SerializeAsAny, model_validator
 
 from bayeslong.core.spec import NonNegative, Positive
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.law import Law
 from bayeslong.principles.base import Outcome, Principle
@@ -55,6 +56,17 @@ class EquivalentUtility(Principle):
             raise ValueError(f"{needs} needs 'capital'")
         return self
 
+    def assumptions(self, dynamics: Dynamics) -> list[str]:
+        is_idle = self.utility == "cara" and "wealth_exponent" not in self.model_fields_set
+        note = "Under exponential utility 'capital' has no effect without 'wealth_exponent'."
+        return [note] * bool(self.capital and is_idle)
+
+    @property
+    def aversion(self) -> float:
+        """The absolute risk aversion, per unit of money."""
+        exponent = 1 if self.utility == "crra" else self.wealth_exponent
+        return self.risk_aversion * (self.capital or 1.0) ** -exponent
+
     @property
     def holdings(self) -> tuple[Contract, ...]:
         return (self.book,) if self.book else ()
@@ -89,8 +101,7 @@ class EquivalentUtility(Principle):
     def _equivalents(
         self, law: Law, owed: list[tuple[float, Claim]], dates: Sequence[int]
     ) -> Equivalents:
-        aversion = self.risk_aversion * (self.capital or 1.0) ** -self.wealth_exponent
-        return equivalents(law, Claim.combined(owed, dates), aversion)
+        return equivalents(law, Claim.combined(owed, dates), self.aversion)
 
     def _beside(
         self, law: Law, claim: Claim, book: Claim, dates: list[int], alone: Equivalents

@@ -125,3 +125,49 @@ def test_women_on_mens_mortality_are_noted(denmark):
     lives = book({"age": 70, "sex": ["f", "m"], "lives": 100, "amount": 1})
     with pytest.warns(bl.BayeslongWarning, match="female lives are valued on male mortality"):
         value(bl.CBD(method="classical").fit(denmark), lives)
+
+
+@pytest.mark.parametrize("term", ["sex", "escalation", "frequency", "product"])
+@pytest.mark.parametrize("nothing", [None, ""])
+def test_an_empty_general_term_is_no_term(term, nothing):
+    rows = {"age": [65, 70], "amount": 100, "frequency": [12, None], "escalation": [0.01, None]}
+    assert book(rows, **{term: nothing}) == book(rows)
+    assert book(rows).policies.lives.sum() == 2
+
+
+@pytest.mark.parametrize(
+    ("rows", "terms", "message"),
+    [
+        ({"sum assured": 1e5, "term": 20}, {}, "paid every year as a pension; set 'product'"),
+        ({"amount": 1, "retirement_age": "#N/A"}, {}, "'#N/A' is a spreadsheet's error"),
+        ({"amount": 1}, {"scaling": 90}, "^'scaling' should be less than or equal to 10"),
+        (
+            {"amount": 1, "sex": "f"},
+            {"scaling": {"female": 90}},
+            "^'scaling.female' should be less",
+        ),
+    ],
+)
+def test_what_would_be_misread_is_refused(rows, terms, message):
+    with pytest.raises(bl.InputError, match=message):
+        book({"age": [45]} | rows, **terms)
+
+
+@pytest.mark.parametrize("deferral", [0, 5])
+def test_a_buy_in_of_the_same_lives_shares_their_luck(deferral):
+    lives = book({"age": [65], "lives": 200, "amount": 10}, deferral=deferral)
+    options = {"curve": CURVE, "max_age": 100, "paths": 1024}
+    found = bl.hedge(model(sigma=0), lives, lives.replace(maturity=34), **options).summary()
+    assert found.query("quantity == 'variance_removed'")["predictive"].item() > 0.999
+
+
+def test_the_limits_of_normal_sampling_risk_are_noted():
+    def notes(instruments, principles=()):
+        return " ".join(bl.price(model(), instruments, principles, curve=CURVE, max_age=100).notes)
+
+    insured = book({"age": [55], "lives": 100, "amount": 1e5}, product="term", term=5)
+    assert f"only {100 * (1 - alive(55)[5]):.2g} deaths" in notes(insured)
+    pensions = {"age": [65], "lives": 1000, "amount": 1e4}
+    assert "sampling risk" not in notes(book(pensions), bl.EquivalentUtility(risk_aversion=1e-7))
+    assert "amount is 10." in notes(book(pensions), bl.EquivalentUtility(risk_aversion=1e-3))
+    assert "different people" in notes({"a": book(pensions), "b": book(pensions, escalation=0.02)})

@@ -46,3 +46,11 @@ def test_the_kortis_bond_agrees_with_plain_simulation():
     }
     assert {name: figure(prices, name) for name in expected} == pytest.approx(expected, rel=0.025)
     assert set(prices.summary()["population"]) == {"home and abroad"}
+
+
+def test_a_schedule_that_rises_is_refused_and_one_without_its_index_is_noted():
+    with pytest.raises(bl.InputError, match="should not rise"):
+        bl.LongevitySwap(age=72, maturity=2, schedule=[0.8, 0.85])
+    swap = bl.LongevitySwap(age=72, maturity=2, schedule=[0.85, 0.82])
+    with pytest.warns(bl.BayeslongWarning, match="give 'realised'"):
+        bl.price(known.uncertain_cbd(20), swap, curve=known.CURVE)
