@@ -25,6 +25,7 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/fourier.py
 	$(BIN)/python benchmarks/gaussian.py
 	$(BIN)/python benchmarks/books.py
+	$(BIN)/python benchmarks/scaling.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -55,7 +55,7 @@ class JumpOff:
         def mean(values: Floats) -> Floats:
             return np.nanmean(np.where(used, values, np.nan)[known][:, last], axis=1)
 
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             variance = mean(np.nan_to_num(1 / (exposure * fitted))) / len(last)
         ages = posterior.grid["age"][known]
         return cls(ages, data.band, mean(fitted), mean(observed / fitted), variance)

@@ -1,6 +1,6 @@
 """The price that leaves a seller or a buyer as well off as before (Cui, 2008)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -56,10 +56,10 @@ class EquivalentUtility(Principle):
             raise ValueError(f"{needs} needs 'capital'")
         return self
 
-    def assumptions(self, dynamics: Dynamics) -> list[str]:
+    def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
         is_idle = self.utility == "cara" and "wealth_exponent" not in self.model_fields_set
-        note = "Under exponential utility 'capital' has no effect without 'wealth_exponent'."
-        return [note] * bool(self.capital and is_idle)
+        if self.capital and is_idle:
+            yield "Under exponential utility 'capital' has no effect without 'wealth_exponent'."
 
     @property
     def aversion(self) -> float:

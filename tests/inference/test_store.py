@@ -66,3 +66,12 @@ import sys, bayeslong as bl, bayeslong.cli, bayeslong.study.running
 bl.price(bl.load_posterior({str(saved[1])!r}), bl.Annuity(age=65), curve=bl.FlatCurve(0.03))
 print("pymc" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+def test_a_changed_bit_is_found(saved):
+    _, path = saved
+    raw = path.read_bytes()
+    for at in [*range(0, len(raw) - 48, len(raw) // 50), len(raw) - 1]:
+        path.write_bytes(raw[:at] + bytes([raw[at] ^ 1]) + raw[at + 1 :])
+        with pytest.raises(bl.InputError, match="its checksum does not match"):
+            bl.load_posterior(path)

@@ -52,3 +52,16 @@ def test_binomial_m6_on_a_small_population_with_gaps():
     truth |= {"cohort_rho": 0.6, "cohort_sigma": 0.15}
     widest = {"kappa_history": [0.1, 0.01], "drift": [0.01, 0.001], "cov": 0.002, "gamma": 0.2}
     known.check_recovered(posterior, truth, widest | {"cohort_rho": 0.2, "cohort_sigma": 0.03})
+
+
+def test_a_scheme_with_no_death_in_most_cells_is_fitted_and_priced(denmark):
+    rates = denmark.table["m"].to_numpy()
+    deaths = np.random.default_rng(3).poisson(15 * rates)
+    assert (deaths == 0).mean() > 0.4
+    scheme = bl.CBD().fit(known.experience(deaths, 15, first_year=1974), seed=1)
+    annuity, options = bl.Annuity(age=65, maturity=20), {"curve": known.CURVE, "paths": 64}
+    national = bl.price(bl.CBD(method="classical").fit(denmark), annuity, **options)
+    prices = bl.price(scheme, annuity, **options)
+    mean, sd = (known.figure(prices, "value", column=name) for name in ("mean", "sd"))
+    assert abs(mean - known.figure(national, "value")) < 3 * sd < 0.15 * mean
+    assert not prices.flags
