@@ -106,19 +106,21 @@ def _matrix(
         return None
     if any(MORTALITY.is_key(cell) for cell in cells[:first]):
         return None
-    if first == 0:  # R leaves out the corner. A row of small counts must not pass for such ages.
+    if first == 0 and down not in names:
+        # R leaves out the corner. A row of small counts must not pass for such ages.
         starts = [parse(cell)[0] for cell in heads.values()]
         if len(heads) < len(cells) or starts != sorted(set(starts)):
             return None
         return len(heads) - 1, ["", *cells], [down, *(f"{across} {cell}" for cell in cells)]
     if down not in names and 2 * len(set(heads.values())) <= len(heads):
         return None
-    own: Names = [name if name in (down, "sex") else None for name in names[:first]]
+    own: Names = [name if name in (down, "sex") else None for name in names]
     if down not in own:
-        own[max((i for i, name in enumerate(own) if not name), default=0)] = down
-    # A heading that is spoilt must be named in an error, and not be passed over.
-    figures = [i in heads or looks_numeric(cell) for i, cell in enumerate(cells)]
-    own += [f"{across} {cells[i]}" if figures[i] else None for i in range(first, len(cells))]
+        own[max((i for i in range(first) if not own[i]), default=0)] = down
+    for i in range(first, len(cells)):
+        # A heading that is spoilt must be named in an error, and not be passed over.
+        if not own[i] and (i in heads or looks_numeric(cells[i])):
+            own[i] = f"{across} {cells[i]}"
     return len(set(heads.values())), cells, own
 
 

@@ -101,7 +101,9 @@ class Layout:
     @cached_property
     def _sex_of_rows(self) -> np.ndarray:
         table = self.table.filled_down("sex")
-        sexes = np.array(table.parse("sex", lambda cell: SEXES.get(cell.lower(), cell.lower())))
+        sexes = np.array(
+            table.parse("sex", lambda cell: SEXES.get(cell.lower().rstrip("."), cell.lower()))
+        )
         table.refuse("sex", sexes == "", "is missing")
         return sexes
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 DASHES = {"-", "--", "\u2013", "\u2014"}
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>"}
 _MISSING |= {
     "not applicable",
@@ -50,7 +51,7 @@ def spelt(value: object) -> str:
     ('65', '1.2340', 'male')
     """
     if not isinstance(value, float):
-        return " ".join(str(value).split())
+        return " ".join(str(value).translate(FULL_WIDTH).split())
     text = repr(float(value)).removesuffix(".0")
     return text + "0" * bool(_EITHER_MARK.fullmatch(text))
 

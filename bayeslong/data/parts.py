@@ -36,6 +36,12 @@ class Part:
         )
 
     @property
+    def sexes(self) -> list[str]:
+        """The sexes that it holds, as far as it says."""
+        with self.located():
+            return self.layout.sexes
+
+    @property
     def is_whole(self) -> bool:
         """Whether it gives death rates without the help of another."""
         return len(self.quantities) > 1 or self.quantities[0] in RATES

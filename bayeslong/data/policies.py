@@ -199,7 +199,7 @@ def _age(cell: str, may_be_open: bool) -> float:
 
 def _word(name: str) -> Callable[[str], Any]:
     def convert(cell: str) -> Any:
-        word = cell.lower().replace(" ", "_").replace("-", "_")
+        word = cell.lower().rstrip(".").replace(" ", "_").replace("-", "_")
         if word not in _WORDS[name] and not is_missing(cell):
             raise ValueError(f"should be one of: {_CHOICES[name]}")
         return _WORDS[name].get(word)

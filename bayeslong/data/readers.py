@@ -69,7 +69,7 @@ class Request(Reading, Meaning):
 
     def experience(self, parts: list[Part]) -> Experience:
         """Convert the tables, and keep the ages and years that are wanted."""
-        held = [part.layout.sexes for part in parts]
+        held = [part.sexes for part in parts]
         sex = self._sex or next((own[0] for own in held if len(own) == 1 and own[0] in SEXES), None)
         whole = Conversion(parts, sex, self).experience()
         country = max(titles.hmd_title(part.layout.table.title)[0] for part in parts)

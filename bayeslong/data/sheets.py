@@ -14,7 +14,7 @@ import pandas as pd
 from bayeslong.core import limits
 from bayeslong.core.errors import InputError
 from bayeslong.core.files import decode
-from bayeslong.data.numbers import spelt
+from bayeslong.data.numbers import FULL_WIDTH, spelt
 
 # A row's place, such as "line 4", and its cells.
 Record = tuple[str, list[str]]
@@ -25,7 +25,6 @@ _DELIMITERS |= {WIDE_SPACE: "spaces", SPACE: "spaces"}
 # A figure that overflows its column leaves one space, which must not be that in 1 250 or a time.
 _GAP = re.compile(r"[ \t]{2,}|\t|(?<=\d) (?=-?\d)(?!\d{3}\b|\d+:)")
 _BLANKS = re.compile(r"[ \t]+")
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _LINES_IN_A_CELL = 20
 
 
@@ -64,7 +63,7 @@ class TextSheet(Sheet):
         text, encoding = decode(self.read(), self.encoding)
         limits.LINES.check(text.count("\n"), "the file has")
         limits.CELLS.check(max(map(text.count, ";\t|,")), "the file has")
-        lines = (text if text.isascii() else text.translate(_FULL_WIDTH)).split("\n")
+        lines = (text if text.isascii() else text.translate(FULL_WIDTH)).split("\n")
         limits.LINE.check(max(map(len, lines)), "a line has")
         return lines, encoding
 

@@ -64,6 +64,12 @@ def test_synonyms_and_spellings_of_ages(denmark, counts, header, age, tmp_path):
     assert_same(bl.read_experience(path, sex="male"), denmark)
 
 
+def test_a_matrix_with_its_ages_last_and_in_full_width_digits(tmp_path):
+    rows = [["Death rates"], [2001, 2000, "age"], [0.09, 0.1, "\uff18\uff10"]]
+    experience = bl.read_experience(workbook(tmp_path / "a", {"a": rows}))
+    assert experience.table["m"].sel(age=80).values.tolist() == [0.1, 0.09]
+
+
 def test_frames_and_a_workbook_with_a_sheet_for_each(denmark, counts, tmp_path):
     deaths, exposures = (each.to_pandas() for each in counts)
     assert_same(bl.read_experience(deaths=deaths, exposures=exposures.T), denmark)

@@ -39,6 +39,7 @@ def hmd(tmp_path):
         (HEADER + ROWS).replace(",", ";").replace(".", ","),
         (HEADER + ROWS).replace(",", "\t").replace("male", "M"),
         HEADER + ",years,,count,years\n" + ROWS + "Source: us\n",
+        HEADER + ROWS.replace("male", "M."),
         HEADER + "# provisional\n" + ROWS.replace("900", "\uff19\uff10\uff10"),
         HEADER + "".join(reversed(ROWS.splitlines(keepends=True))),
     ],

@@ -37,8 +37,8 @@ def of_files(request: Request, **places: Any) -> Iterator[Section]:
     for part in parts:
         held = " and ".join(_NAMES.get(name, name) for name in part.quantities)
         yield how_read(str(part.source), part.layout.table, f"{part.layout}; holds {held}")
-    sexes = [sex for sex in max((part.layout.sexes for part in parts), key=len) if sex in SEXES]
-    sexes = [sex for sex in sexes if all(sex in (p.layout.sexes or [sex]) for p in parts)]
+    sexes = [sex for sex in max((part.sexes for part in parts), key=len) if sex in SEXES]
+    sexes = [sex for sex in sexes if all(sex in (p.sexes or [sex]) for p in parts)]
     wanted: Sequence[str | None] = [standard_sex(request.sex)] if request.sex else sexes
     for sex in wanted or [None]:
         if len(parts) > 1 or parts[0].is_whole:
