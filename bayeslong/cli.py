@@ -70,12 +70,12 @@ def run(
 
     A fit already in the output folder is reused if data, model, sampling and seed are unchanged.
     """
-    # These bring in matplotlib and more, which --help and init can do without.
-    from bayeslong.report.terminal import print_hedges, print_prices
-    from bayeslong.study.reading import read_study
-    from bayeslong.study.running import run_study
-
     with _plain_messages():
+        # These bring in matplotlib and more, which --help and init can do without.
+        from bayeslong.report.terminal import print_hedges, print_prices
+        from bayeslong.study.reading import read_study
+        from bayeslong.study.running import run_study
+
         plan = read_study(study)
         fits, prices, hedges = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
         if reused := [fit.name for fit in fits if fit.origin == "reused"]:
@@ -124,9 +124,9 @@ def data(
     A file is a table of any kind, or a study. Two files may be deaths and exposures. Each option
     is the study file's key of the same name.
     """
-    from bayeslong.study.inspection.files import inspections
-
     with _plain_messages():
+        from bayeslong.study.inspection.files import inspections
+
         options = {
             "sheet": sheet[0] if sheet and len(sheet) == 1 else sheet or None,
             "columns": _pairs("columns", columns),

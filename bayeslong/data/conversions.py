@@ -12,6 +12,7 @@ from bayeslong.core.spec import Positive, Spec
 from bayeslong.data import titles
 from bayeslong.data.experience import Band, Experience, with_rates
 from bayeslong.data.grids import Bands, Grid, bands_of, grid_of, on_side, widened
+from bayeslong.data.layouts import RATES
 from bayeslong.data.parts import EXPOSURES, Part
 from bayeslong.data.plausibility import blank_deaths
 
@@ -45,6 +46,10 @@ class Conversion:
 
     def experience(self) -> Experience:
         """Convert, and list each conversion in the result."""
+        held = [(part, name) for part in self.parts for name in part.quantities]
+        part, name = held[0 if held[0][1] in RATES else -1]
+        if self.meaning.per != 1 and part.layout.scale_of(name) != 1:
+            raise InputError(f"{part.name} states the scale of its {name}, so leave out 'per'")
         kind = self._exposure_type()
         grid, bands = self._merged(kind)
         table, notes = grid.table, [*grid.conversions]
@@ -114,11 +119,12 @@ class Conversion:
 def _stated_type(part: Part, quantity: str) -> str | None:
     table, layout = part.layout.table, part.layout
     own = " ".join(table.headers[columns[0]] for columns in layout.figures[quantity].values())
-    if layout.is_named and quantity == "exposure":
-        return titles.exposure_type_in(own)
     around = " ".join(table.headers.values()), table.sheet, table.title, part.name
-    at_mid_year = titles.exposure_type_in(table.footer) == "central"
-    return titles.exposure_type_in(own, *around) or ("central" if at_mid_year else None)
+    # A footer may tell of other populations too, so it counts only where it asks for no averaging.
+    in_footer = titles.exposure_type_in(quantity, "", table.footer)
+    return titles.exposure_type_in(quantity, own, *around) or (
+        None if in_footer == "january" else in_footer
+    )
 
 
 def _grid(part: Part, rows: pd.DataFrame, bands: Bands, kind: str) -> Grid:
@@ -129,6 +135,12 @@ def _grid(part: Part, rows: pd.DataFrame, bands: Bands, kind: str) -> Grid:
         for quantity, scale in scales.items()
         if scale != 1
     ]
+    if "next" in (age := layout.table.headers.get("age", "").lower()):
+        rows = rows[rows["first"] != 0]
+        rows = rows.assign(first=rows["first"] - (rows["first"] > 0))
+        notes.append("Each age next birthday is made the age last birthday, which is one less.")
+    elif "nearest" in age:
+        warn("Ages nearest birthday are taken for ages last birthday, which are half a year older.")
     if layout.is_by_cohort:
         if bands.width > 1 or (rows["first"] < 0).any():
             raise InputError("a table by year of birth needs single years of age")

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from itertools import islice, takewhile
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from bayeslong.core import limits
 from bayeslong.core.errors import InputError, located, warn
-from bayeslong.data.forms import Form, Names, looks_numeric, plain
+from bayeslong.data.body import Body
+from bayeslong.data.forms import Form, Names, plain
+from bayeslong.data.numbers import is_missing
 from bayeslong.data.options import Reading
 from bayeslong.data.sheets import SPACE, Record, Sheet
 from bayeslong.data.sources import Rows, listed, sheets_of
@@ -17,9 +19,6 @@ from bayeslong.data.table import Table
 _ROWS_ABOVE_HEADER = 100
 _MOST_SHEETS = 100
 _LINKS = {"by", "and", "of", "for", "from", "to"}
-# A spreadsheet's #N/A or #DIV/0! at the start of a line is a bad cell, not a comment.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
-_TOTAL = re.compile(r"((\w+ )?(sub)?totals?( \w+)?|sum|all( ages| years)?):?", re.IGNORECASE)
 
 
 class NoTableError(InputError):
@@ -79,17 +78,23 @@ def table_under(header: Header, form: Form, reading: Reading) -> Table:
     """Read the rows under a header. Totals, comments, a line of units and a footer are not rows."""
     sheet, positions = header.sheet, _positions(header, reading)
     records = _counted(sheet.records(header.delimiter))
-    *_, (place, repeated) = islice(records, header.position + 1)
-    body = _Body(form, positions, [record for record in records if record[1] != repeated])
-    rows, facts, footer = body.sorted_out()
+    *above, (place, repeated) = islice(records, header.position + 1)
+    below = _without_row_numbers([row for row in records if row[1] != repeated], len(header.cells))
+    rows, facts, units, footer = Body(form, positions, below).sorted_out()
+    # A row above that starts with an empty cell is set over the columns, and is no title.
+    over = [record for record in above[-1:] if not record[1][0]]
     with _within(sheet):
         for at, cells in rows:
             if len(cells) <= max(positions.values()) or any(cells[len(header.cells) :]):
                 raise InputError(
                     f"{at} has {len(cells)} fields, but the header has {len(header.cells)}"
+                    + "; if another table starts there, give it a file of its own"
+                    * (len(cells) == 1)
                 )
         if not (rows := _kept(rows, header.cells, reading)):
             raise InputError("there are no rows under the header")
+        header = _qualified(header, over, units, form, reading)
+    positions = _positions(header, reading.replace(columns={}))
     if code_page := sheet.guessed_encoding:
         warn(f"The text was read as {code_page}. If names look wrong, set 'encoding'.")
     prefix = f"{sheet.name!r}, " * bool(sheet.name)
@@ -115,6 +120,32 @@ def table_under(header: Header, form: Form, reading: Reading) -> Table:
             *facts,
         ),
     )
+
+
+def _without_row_numbers(records: list[Record], width: int) -> list[Record]:
+    """R numbers the rows, and leaves that column out of the header."""
+    numbered = (len(row) == width + 1 and row[0] == str(i) for i, (_, row) in enumerate(records, 1))
+    return [(at, row[1:]) for at, row in records] if all(numbered) else records
+
+
+def _qualified(
+    header: Header, over: list[Record], units: list[Record], form: Form, reading: Reading
+) -> Header:
+    """Add to each heading what stands over it, and its unit, which may rename a maturity."""
+    for at, cells in units:
+        for i, cell in enumerate(cells[: len(header.cells)]):
+            if i and cell and header.names[i - 1] and not header.cells[i]:
+                raise InputError(
+                    f"{at} divides the column {header.cells[i - 1]!r} into several; give each a "
+                    "heading of its own, in one row"
+                )
+    cells = [*header.cells]
+    for _, row in over + units:
+        for i, text in enumerate(row[: len(cells)]):
+            cells[i] += f" ({text.strip('()')})" * bool(cells[i] and not is_missing(text))
+    fresh = zip(form.names(cells, reading.columns), header.names, strict=True)
+    names = [(new or old) if old and not old.isidentifier() else old for new, old in fresh]
+    return replace(header, cells=cells, names=names)
 
 
 def _within(sheet: Sheet) -> AbstractContextManager[None]:
@@ -187,65 +218,5 @@ def _kept(rows: list[Record], header: Sequence[str], reading: Reading) -> list[R
 
 def _prose(records: Sequence[Record], delimiter: str) -> str:
     glue = delimiter + " " if delimiter in (",", ";") else " "
-    return "\n".join(glue.join(filter(None, cells)) for _, cells in records)
-
-
-@dataclass(frozen=True, eq=False)
-class _Body:
-    """The `records` under a header, of which not all need be rows."""
-
-    form: Form
-    positions: dict[str, int]
-    records: list[Record]
-
-    def sorted_out(self) -> tuple[list[Record], list[str], list[Record]]:
-        """Return the rows, what was skipped in words, and the footer."""
-        keys = [self.positions[name] for name in self.form.keys(list(self.positions))]
-        rows, comments, totals = [], [], []
-        for record in self.records:
-            if self._is_comment(record[1]):
-                comments.append(record)
-            elif self._is_total(record[1], keys):
-                totals.append(record)
-            else:
-                rows.append(record)
-        footer = [*takewhile(lambda row: self._is_note(row[1], keys), reversed(rows))][::-1]
-        rows = rows[: len(rows) - len(footer)]
-        units = [row for row in rows[:1] if self._is_note(row[1], keys)]
-        skipped = {"comments": comments, "totals": totals, "notes": units + footer}
-        facts = [f"skipped as {what}: {_where(some)}" for what, some in skipped.items() if some]
-        doubtful = comments + totals + units + footer
-        if not self.form.every_row:
-            doubtful = [row for row in units + footer if self._has_figures(row[1])]
-        if doubtful:
-            text = " ".join(filter(None, doubtful[0][1]))[:60]
-            warn(f"Skipped as no part of the table: {_where(doubtful)} ({text!r}).")
-        return rows[len(units) :], facts, footer
-
-    def _is_comment(self, cells: list[str]) -> bool:
-        # In a book, "#1042" may be a policy's number.
-        return bool(_COMMENT.match(cells[0])) and not (self.form.every_row and any(cells[1:]))
-
-    def _is_total(self, cells: list[str], keys: list[int]) -> bool:
-        """A total says so in a key column, or elsewhere while it leaves a key or the sex empty."""
-        sex = self.positions.get("sex")
-        own = [cells[i] for i in keys if i < len(cells)]
-        if not all(own) or (sex is not None and not any(cells[sex : sex + 1])):
-            own += [cell for i, cell in enumerate(cells) if i != sex]
-        return any(map(_TOTAL.fullmatch, own))
-
-    def _is_note(self, cells: list[str], keys: list[int]) -> bool:
-        written = [cell for cell in cells if cell]
-        if len(written) == 1 and len(re.findall(r"[^\W\d]{2,}", written[0])) > 1:
-            return not self.form.is_key(written[0]) or len(written[0]) > 20 or len(cells) == 1
-        if self.form.every_row:
-            return not any(map(looks_numeric, cells)) and len(cells) <= max(keys)
-        return not any(self.form.is_key(cells[i]) for i in keys if i < len(cells))
-
-    def _has_figures(self, cells: list[str]) -> bool:
-        own = [cells[i] for i in self.positions.values() if i < len(cells)]
-        return len(own) > 1 and any(map(looks_numeric, own))
-
-
-def _where(records: Sequence[Record]) -> str:
-    return records[0][0] + f" and {len(records) - 1:,} more" * (len(records) > 1)
+    text = "\n".join(glue.join(filter(None, cells)) for _, cells in records)
+    return re.sub(r"(?<=\d), (?=000\b)", ",", text)

@@ -11,7 +11,9 @@ from bayeslong.core.spec import as_list
 Names = list[str | None]
 
 _NUMBER = re.compile(r"[-+\u2212($\u00a3\u20ac]{0,2}[.,]?\d")
-_UNITS = re.compile(r"\(\s*(%|years?|usd|eur|gbp|chf|aud|cad)\s*\)|[\W_]")
+_UNITS = re.compile(
+    r"\(\s*(in )?(%|per ?cent|bps?|months|years?|usd|eur|gbp|chf|aud|cad)\s*\)|[\W_]"
+)
 
 
 def looks_numeric(cell: str) -> bool:

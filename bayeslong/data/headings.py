@@ -16,19 +16,19 @@ _SYNONYMS = {
     "year": "years yr t calendaryear period time timeperiod yearlyjuly1stestimates",
     "cohort": "birthyear yearofbirth birthcohort",
     "age": "ages x agegroup agegroups ageband ageclass attainedage agelast agelastbirthday "
-    "singleyearages fiveyearagegroups",
+    "agenextbirthday agenearestbirthday singleyearages fiveyearagegroups",
     "sex": "gender",
-    "deaths": "death d dx dxt deathcount deathcounts actualdeaths observeddeaths",
+    "deaths": "death d dx dxt deathcount deathcounts actual actualdeaths observeddeaths",
     "exposure": "exposures expo e ex ext etr exposuretorisk exposedtorisk personyears lifeyears "
     "risktime",
     "population": "pop pops populations",
     "m": "mx mxt deathrate deathrates",
     "q": "qx qxt deathprobability probabilitydeath probabilitydying",
-    VALUE: "obsvalue count",
+    VALUE: "obsvalue count rate mortalityrate",
 }
 _BY_NAME = by_synonyms({name: words.split() for name, words in _SYNONYMS.items()})
 _FILLER = re.compile(
-    "number|no|n|of|on|at|central|initial|mid|year|midyear|average|mean|resident|estimates?|size"
+    "sum|number|no|n|of|on|at|central|initial|mid|year|midyear|average|mean|resident|estimates?|size"
     "|1|1st|jan|january|july"
 )
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
@@ -44,7 +44,7 @@ def _column(header: str) -> str | None:
     sex = next((word for word in words if word in SEXES and len(word) > 1), None)
     if not sex and len(core) > 1 and core[-1] in ("f", "m"):
         sex = core[-1]
-    if {"code", "codes"} & set(words) or not core:
+    if {"code", "codes", "expected", "fitted"} & set(words) or not core:
         return None
     core = [word for word in core if word != sex]
     name = _BY_NAME("".join(core)) if core else VALUE

@@ -33,6 +33,7 @@ _PADDING = re.compile(
 )
 _NUMBER = r"(\d{1,3})(?:[.,]0+)?"
 _CLOSED = re.compile(rf"{_NUMBER}(?:\s*(?:[-\u2013\u2014_]|to)\s*{_NUMBER})?")
+_INTERVAL = re.compile(r"\[(\d{1,3}), ?(\d{1,3})\)")
 _BELOW = re.compile(rf"(?:<|lt|under|less than)\s*{_NUMBER}")
 _OPEN = re.compile(
     rf"{_NUMBER}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))"
@@ -40,7 +41,7 @@ _OPEN = re.compile(
 )
 _YEAR = re.compile(
     r"(?:year|[xy])?[ _]?([12])[.,' \u00a0\u202f]?(\d{3})"
-    r"(?:[.,]0+|-01-01(?: 00:00:00)?|\s*(?:\*|p|[(\[](?:p|provisional)[)\]]))?([-+]?)",
+    r"(?:[.,]0+|-01-01(?: 00:00:00)?|\s*(?:\*|p|[(\[](?:[pre]|provisional|revised)[)\]]))?([-+]?)",
     re.IGNORECASE,
 )
 
@@ -67,6 +68,8 @@ def parse_ages(cell: str) -> Ages:
         return Ages(first, 0)
     if (found := _BELOW.fullmatch(text)) and 0 < int(found[1]) <= OLDEST_AGE:
         return Ages(0, int(found[1]))
+    if found := _INTERVAL.fullmatch(text):
+        text = f"{found[1]}-{int(found[2]) - 1}"
     if found := _CLOSED.fullmatch(text):
         first, last = int(found[1]), int(found[2] or found[1])
         if first <= last <= OLDEST_AGE:

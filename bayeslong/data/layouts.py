@@ -45,15 +45,11 @@ class Layout:
         return found
 
     @property
-    def is_named(self) -> bool:
-        """Whether the header says what its figures are."""
-        return bool(Layout(self.table, None).figures)
-
-    @property
     def is_by_cohort(self) -> bool:
         """Whether its years are years of birth."""
-        by_column = "cohort" in self.table and "year" not in self.table
-        return by_column or "(cohort" in self.table.title.lower()
+        if "cohort" in self.table:
+            return "year" not in self.table
+        return titles.is_by_birth(self.table.title)
 
     @property
     def sexes(self) -> list[str]:
@@ -123,7 +119,9 @@ class Layout:
 
     def _figures(self, column: str, quantity: str, scale: float) -> Floats:
         table = self.table
-        values = table.fractions(column)[0] if quantity in RATES else table.numbers(column)
+        values = (
+            table.fractions(column, titled=True)[0] if quantity in RATES else table.numbers(column)
+        )
         table.refuse(column, values < 0, "is negative")
         table.refuse(column, values > 1e15, "is too large")
         return values * scale

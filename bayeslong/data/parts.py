@@ -11,6 +11,7 @@ from bayeslong.data.headings import MORTALITY
 from bayeslong.data.hmd import own_sheets
 from bayeslong.data.layouts import RATES, Layout
 from bayeslong.data.options import Reading
+from bayeslong.data.pieces import plain_tables
 from bayeslong.data.sources import Rows, name_of, reading_of, sheets_of
 
 EXPOSURES = "exposure", "population"
@@ -90,8 +91,11 @@ class Search:
 
     def _headers(self, source: Rows, sheet: str | None, reading: Reading) -> list[Header]:
         sheets = own_sheets(sheets_of(source, reading.replace(sheet=sheet or None)))
-        headers = find_headers(sheets, MORTALITY, reading)
-        sexes = (titles.sex_in(header.sheet.name, header.title) for header in headers)
+        found = find_headers(sheets, MORTALITY, reading)
+        headers = [header for whole in found for header in plain_tables(whole, reading)]
+        sexes = (
+            None if "sex" in h.names else titles.sex_in(h.sheet.name, h.title) for h in headers
+        )
         suited = [h for h, sex in zip(headers, sexes, strict=True) if sex in (None, self.sex)]
         return suited if suited and self.sex else headers
 
@@ -111,10 +115,11 @@ class Search:
     def _quantities(self, layout: Layout, role: str | None, rate: str | None) -> list[str]:
         held = layout.figures
         exposure = [name for name in EXPOSURES if name in held][:1]
+        exposure = [] if role else exposure
         if rate in held:
-            return [str(rate)]
-        if not role and "deaths" in held and exposure:
-            return ["deaths", *exposure]
+            return [str(rate), *exposure]
+        if exposure and (found := [name for name in ROLES["deaths"] if name in held]):
+            return [found[0], *exposure]
         wanted = ROLES[role] if role else [*RATES, *(sorted(held) if self.partial else [])]
         if found := [name for name in wanted if name in held]:
             return found[:1]
@@ -152,9 +157,12 @@ def _lack(held: str, role: str | None) -> str:
 def _checked(parts: list[Part]) -> list[Part]:
     """Make sure that deaths and exposures are of one population."""
     layouts = [part.layout for part in parts]
+    sexes = [part.sexes or [*filter(None, [titles.sex_in(part.name)])] for part in parts]
+    if max(map(len, sexes)) > 1 and not all(sexes):
+        warn(f"{parts[sexes.index([])].name} names no sex, and is taken to be of the one wanted.")
     facts = [
         [titles.hmd_title(layout.table.title)[0] for layout in layouts],
-        [layout.sexes[0] if len(layout.sexes) == 1 else "" for layout in layouts],
+        ["".join(own) if len(own) == 1 else "" for own in sexes],
         ["years of birth" if layout.is_by_cohort else "calendar years" for layout in layouts],
     ]
     for first, second in facts:

@@ -13,8 +13,10 @@ import pandas as pd
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import OLDEST_AGE
+from bayeslong.core.types import Floats
 from bayeslong.data.finding import read_table
 from bayeslong.data.forms import Form, by_synonyms
+from bayeslong.data.headings import MORTALITY
 from bayeslong.data.labels import SEXES, parse_ages
 from bayeslong.data.numbers import is_missing
 from bayeslong.data.options import Reading
@@ -60,9 +62,15 @@ _STEEPEST = 0.2
 _SUMS = "lives", "amount"
 _WHOLE = f"should be a whole number of years up to {OLDEST_AGE}"
 _BOOK_NAME = by_synonyms(_COLUMNS)
-_RATE_NAME = by_synonyms({"age": ["x"], "sex": ["gender"], "m": ["mx"], "q": ["qx"]})
+_RATES = [f"{name} {sex}".strip() for name in "mq" for sex in ("", "female", "male")]
 BOOK = Form(lambda header: _BOOK_NAME(SCALES.sub("", header)), ["age", "amount"], every_row=True)
-BASE_TABLE = Form(lambda header: _RATE_NAME(SCALES.sub("", header)), ["age", ("m", "q")])
+
+
+def _rate_name(header: str) -> str | None:
+    return name if (name := MORTALITY.column(header)) in ("age", "sex", *_RATES) else None
+
+
+BASE_TABLE = Form(_rate_name, ["age", tuple(_RATES)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,25 +153,28 @@ def read_base_table(source: Rows, reading: Reading) -> dict[str, dict[int, float
     """Read central death rates by sex and age. The sex is empty if the table has none."""
     with reading_of(source):
         table = read_table(source, BASE_TABLE, reading)
-        name, keys = "m" if "m" in table else "q", [key for key in ("sex", "age") if key in table]
-        rates = table.fractions(name)[0] * scale_in(table.headers[name], of_rates=True)
-        table.refuse(name, ~(rates > 0), "should be a number above 0")
-        table.refuse(
-            name,
-            rates > (1 if name == "q" else 5),
-            "is too high; if it is per thousand, head the column 'q per 1000'",
-        )
+        keys = [key for key in ("sex", "age") if key in table]
         rows = pd.DataFrame({key: _column(table, key, open_age=True) for key in keys})
         for key in keys:
             table.refuse(key, rows[key].isna(), "is missing")
         table.refuse("age", rows.duplicated(), "appears a second time")
-        # A life table closes with q = 1, which has no finite rate.
-        rows = rows.assign(m=rates)[rates < (1 if name == "q" else np.inf)]
-        rows["m"] = -np.log1p(-rows["m"]) if name == "q" else rows["m"]
+        held = [column for column in _RATES if column in table]
         found: dict[str, dict[int, float]] = {}
-        for row in rows.sort_values("age").to_dict("records"):
-            found.setdefault(row.get("sex", ""), {})[int(row["age"])] = row["m"]
+        for column in (each for each in held if each[0] == held[0][0]):
+            rates = rows.assign(m=_central_rates(table, column)).dropna().sort_values("age")
+            for row in rates.to_dict("records"):
+                found.setdefault(column[2:] or row.get("sex", ""), {})[int(row["age"])] = row["m"]
         return found
+
+
+def _central_rates(table: Table, column: str) -> Floats:
+    scale = scale_in(f"{table.headers[column]}\n{table.title}", of_rates=True)
+    rates, is_central = table.fractions(column, titled=True)[0] * scale, column[0] == "m"
+    table.refuse(column, ~(rates > 0), "should be a number above 0")
+    advice = "is too high; if it is per thousand, head the column 'q per 1000'"
+    table.refuse(column, rates > (5 if is_central else 1), advice)
+    # A life table closes with q = 1, which has no finite rate.
+    return rates if is_central else -np.log1p(-np.where(rates < 1, rates, np.nan))
 
 
 def _column(table: Table, name: str, *, open_age: bool = False) -> pd.Series:
@@ -179,7 +190,14 @@ def _column(table: Table, name: str, *, open_age: bool = False) -> pd.Series:
     table.refuse(name, values < 0, "is negative")
     if name in _SUMS:
         table.refuse(name, values > 1e15, "is too large")
-        return pd.Series(values * scale_in(table.headers[name], of_rates=False))
+        scale = scale_in(table.headers[name], of_rates=False)
+        if (
+            name == "amount"
+            and scale == 1
+            and (scale := scale_in(table.title, of_rates=False)) != 1
+        ):
+            warn(f"The book's amounts are multiplied by {scale:,g}, as its title asks.")
+        return pd.Series(values * scale)
     whole = np.isnan(values) | ((values % 1 == 0) & (values <= OLDEST_AGE))
     table.refuse(name, ~whole, _WHOLE)
     if name == "term":

@@ -1,5 +1,6 @@
 """A table's recognised columns, as text, and their conversion to numbers."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +13,19 @@ from bayeslong.core.types import Bools, Floats
 from bayeslong.data.numbers import decimal_mark, is_missing, parse_number
 
 T = TypeVar("T")
+
+_PERCENT = re.compile(r"%|\b(per ?cent|pct)\b", re.IGNORECASE)
+_BASIS_POINTS = re.compile(r"(?<![a-z])(bps?|basis points)\b", re.IGNORECASE)
+_MONTHS = re.compile(r"\((in )?months\)", re.IGNORECASE)
+_IN_A_TITLE = re.compile(r"(\bin |\()(%|per ?cent|bps?\b|basis points)", re.IGNORECASE)
+
+
+def filled(cells: list[str]) -> list[str]:
+    """Give each empty cell the text of the one before it."""
+    full = [*cells]
+    for i in range(1, len(cells)):
+        full[i] = cells[i] or full[i - 1]
+    return full
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +85,29 @@ class Table:
         cells = self.columns[column]
         if not cells[0] or 2 * cells.count("") < len(cells) or "" not in cells[1:2]:
             return self
-        filled = [*cells]
-        for i in range(1, len(cells)):
-            filled[i] = cells[i] or filled[i - 1]
-        return replace(self, columns=self.columns | {column: filled})
+        return replace(self, columns=self.columns | {column: filled(cells)})
 
     def numbers(self, column: str, *, small: bool = False) -> Floats:
         """Read a column of numbers, with NaN for a missing one. `small` ones have no thousands."""
-        return np.array(self.parse(column, lambda x: parse_number(x, self.mark, small=small)))
+        values = self.parse(column, lambda x: parse_number(x, self.mark, small=small))
+        return np.array(values) / self.per_year(column)
 
-    def fractions(self, column: str, *, small: bool = True) -> tuple[Floats, Bools]:
-        """Read numbers, and mark those made fractions by a % in their cell or in the header."""
+    def per_year(self, column: str) -> int:
+        """Return 12 if a column's figures are months, which are read as years, or else 1."""
+        return 12 if column.isidentifier() and _MONTHS.search(self.headers[column]) else 1
+
+    def fractions(
+        self, column: str, *, small: bool = True, titled: bool = False
+    ) -> tuple[Floats, Bools]:
+        """Read numbers, and mark those that percent or basis points made fractions.
+
+        The unit is in the cell or in the header or, if `titled`, may be in the title.
+        """
         signed = np.array(["%" in cell for cell in self.columns[column]])
-        marked = signed | ("%" in self.headers[column])
-        return self.numbers(column, small=small) / np.where(marked & ~signed, 100, 1), marked
+        found = _IN_A_TITLE.search(self.title) if titled else None
+        units = (_per_unit(text) for text in (self.headers[column], found[0] if found else ""))
+        per = next((each for each in units if each != 1), 1)
+        return self.numbers(column, small=small) / np.where(signed, 1, per), signed | (per != 1)
 
     def warn_of_placeholders(self, column: str) -> None:
         """Warn if a cell such as #N/A is about to take a default, as an empty one does."""
@@ -104,3 +127,7 @@ class Table:
         return InputError(
             f"{self.places[row]}: {name} {self.columns[column][row][:120]!r} {reason}"
         )
+
+
+def _per_unit(text: str) -> int:
+    return 10_000 if _BASIS_POINTS.search(text) else 100 if _PERCENT.search(text) else 1

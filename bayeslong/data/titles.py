@@ -8,8 +8,9 @@ HMD_CREDIT = (
     "California, Berkeley, and French Institute for Demographic Studies. www.mortality.org"
 )
 SCALES = re.compile(
-    r"(?P<per>per[ _]?(?:(?P<base>10+(?:[,. ]000)*)|thousand|mille)|\u2030)"
-    r"|(?P<thousands>(in[ _])?thousands|(?<![\d,.])'?000'?s\b|'000\b|\bx ?1,?000\b)"
+    r"(?P<per>per[ _]?(?:(?P<base>10+(?:[,. ]000)*|1(?:[,. ]000)+)|thousand|mille)|\u2030)"
+    r"|(?P<thousands>(in[ _])?thousands|(?<![\d,.])'?000'?s\b|(?<=[$\u00a3\u20ac])000\b"
+    r"|'000\b|\bx ?1,?000\b)"
     r"|(?P<millions>(in[ _])?millions)",
     re.IGNORECASE,
 )
@@ -22,20 +23,22 @@ _QUANTITIES = {
     "m": r"death rates?|c?mxt?",
     "q": r"qxt?|probabilit\w+",
     "deaths": r"deaths|dxt?",
-    "exposure": r"c?exposures?|ext?",
+    "exposure": r"c?exposures?|ext?|exposed to risk",
     "population": r"populations?|pops?|pjan",
 }
 _SEXES = {
-    "female": "females?|women",
-    "male": "males?|men",
+    "female": r"females?|women|(sex|gender)\W+f",
+    "male": r"males?|men|(sex|gender)\W+m",
     "total": r"sex\W+total|both sexes|life tables.*, total",
 }
-_EXPOSURES = {
-    "january": r"(1(st)? jan(uary)?|jan(uary)? 1(st)?|pjan|(start|beginning) of (the )?year"
-    r"|population size(?= \())",
-    "central": r"mid ?year|(1(st)? july|july 1(st)?|30(th)? june)|average|mean|central",
-    "initial": "initial",
+# A day with its year dates a file or a period, and says nothing of when a population was counted.
+_COUNTED = {
+    "january": r"(1(st)? jan(uary)?|jan(uary)? 1(st)?)(?!,? \d{4}(?! ?(to |\d)))|pjan"
+    r"|(start|beginning) of (the )?year|population size(?= \()",
+    "central": r"mid ?year|1(st)? july|july 1(st)?|30(th)? june|(average|mean) (\w+ )?population",
 }
+_EXPOSED = {kind: rf"{kind} (expos\w+|etr)|expos\w+\W+{kind}" for kind in ("initial", "central")}
+_BY_BIRTH = re.compile(r"\(cohort|years? of birth|birth (year|cohort)", re.IGNORECASE)
 
 
 def _named(text: str, patterns: Mapping[str, str]) -> str | None:
@@ -74,9 +77,23 @@ def sex_in(*texts: str) -> str | None:
     return next(filter(None, (_named(text, _SEXES) for text in texts)), None)
 
 
-def exposure_type_in(*texts: str) -> str | None:
-    """Say when in the year a population was counted, by the first of the texts that tells."""
-    return next(filter(None, (_named(text, _EXPOSURES) for text in texts)), None)
+def exposure_type_in(quantity: str, header: str, *around: str) -> str | None:
+    """Say what kind a column of exposure or population is, by its header or the texts around it.
+
+    Examples
+    --------
+    >>> exposure_type_in("exposure", "Ex", "Initial exposed to risk, 1 January 2000 to 2009")
+    'initial'
+    """
+    if own := _named(header, {kind: kind for kind in _EXPOSED}) or _named(header, _COUNTED):
+        return own
+    patterns = _COUNTED if quantity == "population" else _EXPOSED
+    return next(filter(None, (_named(text, patterns) for text in around)), None)
+
+
+def is_by_birth(title: str) -> bool:
+    """Tell whether a title says that the years are years of birth."""
+    return bool(_BY_BIRTH.search(title))
 
 
 def scale_in(text: str, *, of_rates: bool) -> float:

@@ -24,10 +24,9 @@ from bayeslong.data.table import Table
 _DATE = {"date", "observationdate", "day", "month", "time", "timeperiod", "period"}
 # FRED's codes and the Federal Reserve's, or a letter, then a number and perhaps its unit.
 _MATURITY = re.compile(
-    r"(?:[dwm]?fii|[dw]?gs|threefy|sveny|tipsy|yield|year|y|(m))?[\s_-]*(\d+(?:\.\d+)?)[\s_-]*"
+    r"(?:[dwm]?fii|[dw]?gs|threefy|sveny|tipsy|yield|year|x|y|(m))?[\s_-]*(\d+(?:\.\d+)?)[\s_-]*"
     r"(?:(mo|m|mth|month)|(w|wk|week)|y|yr|year)?s?"
 )
-_BASIS_POINTS = re.compile(r"\b(bps?|basis points)\b", re.IGNORECASE)
 _LONGEST = 100
 # A yield as a decimal lies within these, and is doubtful outside the second pair.
 _DECIMAL, USUAL = (-0.05, 0.25), (-0.03, 0.12)
@@ -150,9 +149,7 @@ def maturity_in(text: str) -> float | None:
 
 def stated_yields(table: Table, column: str) -> tuple[Floats, bool]:
     """Read a column, and tell whether it states its units, in which case they are now decimals."""
-    if _BASIS_POINTS.search(table.headers[column].replace("_", " ")):
-        return table.numbers(column, small=True) / 1e4, True
-    numbers, were_percent = table.fractions(column)
+    numbers, were_percent = table.fractions(column, titled=True)
     # One % speaks for the whole column.
     is_stated = bool(were_percent.any())
     return numbers / np.where(were_percent | (not is_stated), 1, 100), is_stated

@@ -17,7 +17,7 @@ _SYNONYMS = {
     "rate": ["zerorate", "spotrate", "spot", "zero", "yield", "ratebp", "ratebps"],
 }
 ZERO_RATES = Form(by_synonyms(_SYNONYMS), ["maturity", "rate"])
-_LARGEST = 0.5
+_LARGEST, _LONGEST = 0.5, 200
 
 
 class _Options(Reading):
@@ -32,13 +32,16 @@ def read_zero_rates(source: Rows, **options: Any) -> tuple[list[float], list[flo
 
         def years(cell: str) -> float:
             has_unit = cell[-1:].isalpha() and maturity_in(cell.replace(",", "."))
-            return has_unit or parse_number(cell, table.mark, small=True)
+            return has_unit or parse_number(cell, table.mark, small=True) / table.per_year(
+                "maturity"
+            )
 
         maturities, (rates, are_stated) = (
             table.parse("maturity", years),
             stated_yields(table, "rate"),
         )
         table.refuse("maturity", np.isnan(maturities), "is missing")
+        table.refuse("maturity", np.greater(maturities, _LONGEST), "should be years from today")
         table.refuse("rate", np.isnan(rates), "is missing")
         rates = rates / (100 if reading.units == "percent" and not are_stated else 1)
         if (largest := np.abs(rates).max()) >= _LARGEST:

@@ -114,7 +114,8 @@ def _tables(path: Path) -> Table:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}") from None
+        advice = "; write a path with / or in single quotes" * (":\\" in text)
+        raise InputError(f"this is not valid TOML: {error}{advice}") from None
 
 
 def _sources(outline: Outline) -> dict[str, Source]:
