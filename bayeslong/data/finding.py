@@ -154,7 +154,7 @@ def _within(sheet: Sheet) -> AbstractContextManager[None]:
 
 def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
     # A title may mention the required words too, so the line that fits best wins.
-    ranked = []
+    ranked: list[tuple[tuple[float, ...], Header]] = []
     for delimiter in sheet.delimiters:
         head = islice(sheet.records(delimiter), _ROWS_ABOVE_HEADER)
         for position, (_, (first, *others)) in enumerate(head):
@@ -162,6 +162,9 @@ def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
             cells = [first.lstrip("# "), *others][delimiter.isspace() and first == "#" :]
             is_prose = delimiter == SPACE and not _LINKS.isdisjoint(cells)
             if not is_prose and (found := form.recognise(cells, reading.columns)):
+                # A row of figures can look like a header that has no corner, but comes after one.
+                if len(found[1]) > len(cells) and any(h.delimiter == delimiter for _, h in ranked):
+                    continue
                 fit, cells, names = found
                 named = sum(name is not None for name in names)
                 rank = SPACE not in delimiter, fit, named / len(cells), -position

@@ -63,6 +63,7 @@ def test_a_column_divided_in_any_other_way_is_refused(saved):
         (f"Initial results, 1 January 2000 to 2001\n{HEADER}{MEN}", 0.1),
         ("year,age,Deaths (expected),Actual,exposure\n2000,80,12,10,100", 0.1),
         ("year,age next birthday,m\n2000,80,0.09\n2000,81,0.1", 0.1),
+        ("Death rates per 1,000\n2000 2001\n80 100 110", 0.1),
         ("Death rates per 1,000\nage,2000\n80,100", 0.1),
         ("Death rates by year of birth\nage,1919,1920\n80,0.2,0.1", 0.1),
         ('"year" "age" "mx"\n"1" 2000 80 0.1\n"2" 2001 80 0.2', 0.1),

@@ -57,6 +57,8 @@ def test_what_is_written_is_read(tmp_path, counts, style, down):
             name: style.write(matrix(x.transpose(down, ...)), tmp_path / name)
             for name, x in zip(["deaths", "exposures"], counts, strict=True)
         }
+    if style.delimiter == style.decimal:  # Between commas, "1,250" is over a thousand by default.
+        places["decimal"] = ","
     try:
         table = bl.read_experience(**places).table
     except bl.InputError as error:
