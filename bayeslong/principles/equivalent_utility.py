@@ -12,7 +12,7 @@ from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.law import Law
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.calibration import by_claim
-from bayeslong.principles.exponential import Equivalents, equivalents
+from bayeslong.principles.exponential import Equivalents, Estimate
 from bayeslong.principles.power import compensations
 
 
@@ -76,15 +76,15 @@ class EquivalentUtility(Principle):
         alone = None
         if book and self.utility == "cara":
             dates = sorted({date for claim in claims for date in claim.dates})
-            alone = dates, self._equivalents(law, [(1, book)], dates)
+            alone = self._estimate(law, [(1, book)], dates)
         for claim in claims:
             if self.utility == "crra":
                 by_date = self._by_power(law, claim, book)
             elif book and alone:
-                by_date = self._beside(law, claim, book, *alone)
+                by_date = self._beside(law, claim, book, alone)
             else:  # A buyer who is left with no risk pays what a seller asks (eq. 31).
                 sign = 1 if self._owes_it else self._sign
-                by_date = self._equivalents(law, [(sign, claim)], claim.dates).times(sign)
+                by_date = self._estimate(law, [(sign, claim)], claim.dates).equivalents.times(sign)
             discounts = [law.worth({date: 1.0}) for date in claim.dates]
             values.append((by_date.values * discounts).sum(axis=0))
             flags.append({code: marked.max(axis=0) for code, marked in by_date.flags.items()})
@@ -98,16 +98,20 @@ class EquivalentUtility(Principle):
     def _owes_it(self) -> bool:
         return self.side == "buyer" and self.book is None
 
-    def _equivalents(
-        self, law: Law, owed: list[tuple[float, Claim]], dates: Sequence[int]
-    ) -> Equivalents:
-        return equivalents(law, Claim.combined(owed, dates), self.aversion)
+    def _estimate(
+        self,
+        law: Law,
+        owed: list[tuple[float, Claim]],
+        dates: Sequence[int],
+        like: Estimate | None = None,
+    ) -> Estimate:
+        return Estimate.of(law, Claim.combined(owed, dates), self.aversion, like)
 
-    def _beside(
-        self, law: Law, claim: Claim, book: Claim, dates: list[int], alone: Equivalents
-    ) -> Equivalents:
-        both = self._equivalents(law, [(1, book), (self._sign, claim)], claim.dates)
-        at = np.searchsorted(dates, claim.dates)
+    def _beside(self, law: Law, claim: Claim, book: Claim, before: Estimate) -> Equivalents:
+        both = self._estimate(
+            law, [(1, book), (self._sign, claim)], claim.dates, before
+        ).equivalents
+        at, alone = np.searchsorted(before.dates, claim.dates), before.equivalents
         flags = {code: marked | alone.flags[code][at] for code, marked in both.flags.items()}
         return Equivalents(both.values - alone.values[at], flags).times(self._sign)
 

@@ -4,19 +4,21 @@ Each date's weights exp(A c(t)) lie in a place of their own. Paths are aimed onl
 which too few are effective, and each aim serves every date that it improves.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayeslong.core.types import Bools, Floats
+from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.future import Future
 from bayeslong.dynamics.law import REAL_WORLD, Law, Measure
 from bayeslong.dynamics.tilting import Aim, thin_draws, thin_paths
 
 _ENOUGH = 0.3
+_NEARLY = 0.9
 # However few paths carry the weights, an aim at their peak leaves the logarithm within about this.
 _ROUGHLY = 10.0
 _TOLERATED = 0.01
@@ -33,25 +35,71 @@ class Equivalents(NamedTuple):
         return self._replace(values=sign * self.values)
 
 
-def equivalents(law: Law, claim: Claim, aversion: float) -> Equivalents:
-    """Return log(E exp(A c(t))) / A for the payment c(t) at each date, in money."""
-    draws = replace(law, members=1)
-    means, values, effective = _estimate(draws, claim, aversion)
-    doubt = np.full(values.shape, np.inf)
-    for i in reversed(range(len(claim.dates))):
-        if not (some := np.flatnonzero(effective[i] < _ENOUGH)).size:
-            continue
-        part, tilt = draws.take(some), np.full((len(some), 1), aversion)
-        target = [_undiscounted(claim, claim.dates[i])]
-        aim, left = Aim.at(part, target, tilt).climbed(part, target, tilt)
-        _, found, share = _estimate(part, claim, aversion, *aim.measure(part))
-        better = share > np.maximum(effective[:, some], _ENOUGH)
-        better[i], doubt[i, some] = True, left + _ROUGHLY
-        values[:, some] = np.where(better, found, values[:, some])
-        effective[:, some] = np.where(better, share, effective[:, some])
-    thin = thin_paths(effective * law.points, law.points)
-    thin &= doubt > _TOLERATED * aversion * (values - means)
-    return _pooled(law, values, thin, aversion)
+class _Aimed(NamedTuple):
+    """An `aim` for `some` draws, and the (date, draw) entries that it made `better`."""
+
+    some: Ints
+    aim: Aim
+    better: Bools
+    share: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The (date, draw) equivalents of a claim, with the `aims` that it took to find them."""
+
+    law: Law
+    aversion: float
+    dates: tuple[int, ...]
+    means: Floats
+    values: Floats
+    effective: Floats
+    doubt: Floats
+    aims: list[_Aimed]
+
+    @classmethod
+    def of(cls, law: Law, claim: Claim, aversion: float, like: Self | None = None) -> Self:
+        """Estimate log(E exp(A c(t))) / A for the payment c(t) at each date, in money.
+
+        Where it can, it takes the paths of an estimate that it is `like`. Otherwise the noise in a
+        large book's equivalent would swamp the change that a small contract makes to it.
+        """
+        draws = replace(law, members=1)
+        means, values, effective = _estimate(draws, claim, aversion)
+        doubt, enough = np.full(values.shape, np.inf), np.full(values.shape, _ENOUGH)
+        if like:
+            at = np.searchsorted(like.dates, claim.dates)
+            for some, aim, better, theirs in like.aims:
+                part = draws.take(some)
+                _, found, share = _estimate(part, claim, aversion, *aim.measure(part))
+                serves = better[at] & (share > _NEARLY * np.maximum(theirs[at], effective[:, some]))
+                values[:, some] = np.where(serves, found, values[:, some])
+                effective[:, some] = np.where(serves, share, effective[:, some])
+                doubt[:, some] = np.where(serves, like.doubt[at][:, some], doubt[:, some])
+            # Too few effective paths are borne with only if they are the other's very own.
+            is_alike = np.isclose(effective, like.effective[at], rtol=1 - _NEARLY, atol=0)
+            enough[is_alike & (np.isfinite(doubt) | (like.effective[at] >= _ENOUGH))] = 0
+        aims = []
+        for i in reversed(range(len(claim.dates))):
+            if not (some := np.flatnonzero(effective[i] < enough[i])).size:
+                continue
+            part, tilt = draws.take(some), np.full((len(some), 1), aversion)
+            target = [_undiscounted(claim, claim.dates[i])]
+            aim, left = Aim.at(part, target, tilt).climbed(part, target, tilt)
+            _, found, share = _estimate(part, claim, aversion, *aim.measure(part))
+            better = share > np.maximum(effective[:, some], _ENOUGH)
+            better[i], doubt[i, some] = True, left + _ROUGHLY
+            values[:, some] = np.where(better, found, values[:, some])
+            effective[:, some] = np.where(better, share, effective[:, some])
+            aims.append(_Aimed(some, aim, better, share))
+        return cls(law, aversion, claim.dates, means, values, effective, doubt, aims)
+
+    @cached_property
+    def equivalents(self) -> Equivalents:
+        """Those of each group."""
+        thin = thin_paths(self.effective * self.law.points, self.law.points)
+        thin &= self.doubt > _TOLERATED * self.aversion * (self.values - self.means)
+        return _pooled(self.law, self.values, thin, self.aversion)
 
 
 def _estimate(

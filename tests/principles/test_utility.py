@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from scipy.special import logsumexp, ndtri
+from scipy.special import logsumexp, ndtri, softmax
 
 import bayeslong as bl
 from tests import known
@@ -54,6 +54,16 @@ def test_a_bond_agrees_with_plain_simulation():
     equivalents = logsumexp(0.2 * (alive - alive.mean(axis=0)), axis=0, b=1 / len(alive)) / 0.2
     found = loading(known.cbd(), known.BOND.replace(notional=100), risk_aversion=0.2)
     assert found == pytest.approx(1.03 ** -np.arange(1, 26) @ equivalents, rel=0.01)
+
+
+def test_a_tiny_contract_beside_a_large_book_is_priced_at_the_books_weights():
+    alive = known.plain_survival(65, 25)
+    weighted = (softmax(40 * alive, axis=0) * alive).sum(axis=0) - alive.mean(axis=0)
+    tiny = {"short": known.BOND.replace(maturity=22), "long": known.BOND}
+    book = known.BOND.replace(notional=1e9)
+    found = loading(known.cbd(), tiny, risk_aversion=4e-8, side="buyer", book=book)
+    expected = (1.03 ** -np.arange(1, 26) * weighted).cumsum()
+    assert found == pytest.approx(expected[[21, 24]], rel=0.02)
 
 
 @pytest.mark.parametrize("terms", [{}, {"side": "buyer"}, {"utility": "crra", "capital": 1}])
