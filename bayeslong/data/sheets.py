@@ -22,8 +22,9 @@ Record = tuple[str, list[str]]
 SPACE, WIDE_SPACE = " ", "  "
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _DELIMITERS |= {WIDE_SPACE: "spaces", SPACE: "spaces"}
+_GAP = re.compile(r"[ \t]{2,}|\t")
 # A figure that overflows its column leaves one space, which must not be that in 1 250 or a time.
-_GAP = re.compile(r"[ \t]{2,}|\t|(?<=\d) (?=-?\d)(?!\d{3}\b|\d+:)")
+_OVERFLOW = re.compile(r"(?<=\d) (?=-?\d)(?!\d{3}\b|\d+:)")
 _BLANKS = re.compile(r"[ \t]+")
 _LINES_IN_A_CELL = 20
 
@@ -125,7 +126,8 @@ def _spelt(column: Any) -> list[str]:
 def _split(line: str, delimiter: str, *, strict: bool = False) -> list[str]:
     if delimiter.startswith(SPACE):
         gap, delimiter = (_BLANKS, SPACE) if delimiter == SPACE else (_GAP, "\t")
-        line = gap.sub(delimiter, line.strip())
+        if "\t" in (line := gap.sub(delimiter, line.strip())):
+            line = _OVERFLOW.sub("\t", line)
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
     try:
