@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 
 from bayeslong.core import limits
@@ -34,6 +35,11 @@ class Header:
     position: int
     cells: list[str]
     names: Names
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """All of its sheet's, unless they are too many."""
+        return list(_counted(self.sheet.records(self.delimiter)))
 
     @property
     def title(self) -> str:
@@ -77,7 +83,7 @@ def only(headers: Sequence[Header]) -> Header:
 def table_under(header: Header, form: Form, reading: Reading) -> Table:
     """Read the rows under a header. Totals, comments, a line of units and a footer are not rows."""
     sheet, positions = header.sheet, _positions(header, reading)
-    records = _counted(sheet.records(header.delimiter))
+    records = iter(header.records)
     *above, (place, repeated) = islice(records, header.position + 1)
     below = _without_row_numbers([row for row in records if row[1] != repeated], len(header.cells))
     rows, facts, units, footer = Body(form, positions, below).sorted_out()

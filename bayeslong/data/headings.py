@@ -11,6 +11,9 @@ from bayeslong.data.titles import SCALES
 
 #: A column of figures that does not say what they are.
 VALUE = "value"
+#: The columns that place a row, and those that label it in any way.
+AXES = "year", "cohort", "age"
+LABELS = *AXES, "sex"
 
 _SYNONYMS = {
     "year": "years yr t calendaryear period time timeperiod yearlyjuly1stestimates",
@@ -33,8 +36,12 @@ _FILLER = re.compile(
 )
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _WORD = re.compile(r"[^\W_]+")
-_KEYS = "year", "cohort", "age", "sex"
 _LONG = 10_000  # A long header fits better than any matrix's.
+
+
+def is_across(name: str) -> bool:
+    """Tell whether a column is one of a matrix's, which are named like "year 1961" or "age 65"."""
+    return name.startswith(("year ", "age "))
 
 
 def _column(header: str) -> str | None:
@@ -50,8 +57,8 @@ def _column(header: str) -> str | None:
     name = _BY_NAME("".join(core)) if core else VALUE
     if name is None:
         name = _BY_NAME("".join(word for word in core if not _FILLER.fullmatch(word)))
-        name = None if name in _KEYS else name
-    return f"{name} {SEXES[sex]}" if sex and name and name not in _KEYS else name
+        name = None if name in LABELS else name
+    return f"{name} {SEXES[sex]}" if sex and name and name not in LABELS else name
 
 
 def _is(parse: Callable[[str], Any], cell: str) -> bool:
@@ -61,7 +68,7 @@ def _is(parse: Callable[[str], Any], cell: str) -> bool:
 
 
 class _Mortality(Form):
-    """In a matrix, the columns are named like "year 1961" or "age 65-69"."""
+    """A long table or a matrix."""
 
     @property
     def wanted(self) -> str:
@@ -87,7 +94,7 @@ class _Mortality(Form):
         return _matrix(cells, names, "year", "age") or _matrix(cells, names, "age", "year")
 
     def keys(self, names: Sequence[str]) -> list[str]:
-        return [name for name in ("year", "cohort", "age") if name in names]
+        return [name for name in AXES if name in names]
 
     def is_key(self, cell: str) -> bool:
         return (

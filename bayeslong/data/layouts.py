@@ -10,7 +10,7 @@ import pandas as pd
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.types import Floats
 from bayeslong.data import titles
-from bayeslong.data.headings import VALUE
+from bayeslong.data.headings import LABELS, VALUE, is_across
 from bayeslong.data.labels import SEXES, parse_ages, parse_year
 from bayeslong.data.table import Table
 
@@ -28,14 +28,13 @@ class Layout:
     @cached_property
     def across(self) -> dict[str, str]:
         """The heading of each column of a matrix, by the column's name."""
-        names = (name for name in self.table.columns if name.startswith(("year ", "age ")))
-        return {name: self.table.headers[name] for name in names}
+        return {name: self.table.headers[name] for name in self.table.columns if is_across(name)}
 
     @cached_property
     def figures(self) -> dict[str, dict[str, list[str]]]:
         """The columns of each quantity, by sex. That is empty unless a header names it."""
         found = {VALUE: {"": [*self.across]}} if self.across else {}
-        for name in self.table.columns.keys() - self.across - {"year", "cohort", "age", "sex"}:
+        for name in self.table.columns.keys() - self.across - {*LABELS}:
             quantity, _, sex = name.partition(" ")
             found.setdefault(quantity, {})[sex] = [name]
         # "Total deaths" are for both sexes only in contrast to another column.

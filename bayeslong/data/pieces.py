@@ -11,13 +11,12 @@ from bayeslong.core import limits
 from bayeslong.data import titles
 from bayeslong.data.finding import Header
 from bayeslong.data.forms import looks_numeric
-from bayeslong.data.headings import MORTALITY, VALUE
+from bayeslong.data.headings import AXES, MORTALITY, VALUE
 from bayeslong.data.labels import SEXES
 from bayeslong.data.options import Reading
 from bayeslong.data.sheets import Record, Sheet
 from bayeslong.data.table import filled
 
-_KEYS = "year", "cohort", "age"
 _LONGEST_LABEL = 40
 
 
@@ -60,7 +59,7 @@ class _Joined(Sheet):
 
 def plain_tables(header: Header, reading: Reading) -> list[Header]:
     """Return the header of each table that a sheet makes. Most are one table as they stand."""
-    records = list(header.sheet.records(header.delimiter))
+    records = header.records
     title, body = records[: header.position], records[header.position + 1 :]
     place, written = records[header.position]
     pieces = _across(header, title, body) or _down(header, written, title, body)
@@ -99,15 +98,15 @@ def _across(header: Header, title: list[Record], body: list[Record]) -> list[_Pi
     spread = [filled([x if _meaning(x) else "" for x in _padded(row, width)]) for _, row in tiers]
     if body and body[0] in tiers:  # Merged cells leave each heading over its first column only.
         cells, body = filled(cells), body[1:]
-    shared = [i for i, name in enumerate(names) if name in _KEYS and names.count(name) == 1]
+    shared = [i for i, name in enumerate(names) if name in AXES and names.count(name) == 1]
     columns: dict[tuple[str, ...], list[int]] = {}
     for i, labels in enumerate(zip(*spread, strict=True)):
         if i not in shared and any(labels):
             columns.setdefault(labels, [*shared]).append(i)
     limits.CELLS.check(len(body) * sum(map(len, columns.values())), "the table has")
-    pieces = []
+    pieces, body = [], [(at, _padded(row, width)) for at, row in body]
     for labels, own in columns.items():
-        rows = [(at, [_padded(row, width)[i] for i in own]) for at, row in body]
+        rows = [(at, [row[i] for i in own]) for at, row in body]
         heads = [cells[i] for i in own]
         if all(not cells[i] for i in own if i not in shared):
             heads[len(shared)] = VALUE

@@ -73,3 +73,9 @@ def test_a_study_is_refused_before_its_fit(tmp_path, monkeypatch):
     (tmp_path / "a.toml").write_text(text)
     result = command("run", tmp_path / "a.toml", "--out", tmp_path)
     assert (result.exit_code, "lower 'draws' or 'paths'" in result.stderr) == (2, True)
+
+
+def test_too_many_cells_between_spaces(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "CELLS", limits.Limit(1000, "cells", ""))
+    (tmp_path / "a").write_text("year age m\n" + ("12 " * 1000 + "\n") * 1000)
+    check_refused(lambda: bl.read_experience(tmp_path / "a"), "cells")

@@ -13,7 +13,7 @@ from bayeslong.core.errors import InputError, choose, located, spans
 from bayeslong.core.spec import as_list
 from bayeslong.data.finding import Header, find_headers, read_table
 from bayeslong.data.forms import Form
-from bayeslong.data.headings import MORTALITY
+from bayeslong.data.headings import MORTALITY, is_across
 from bayeslong.data.options import Reading
 from bayeslong.data.policies import BASE_TABLE, BOOK, Policies, read_base_table, read_policies
 from bayeslong.data.readers import Request
@@ -117,7 +117,7 @@ def _kind_of(file: Path, options: Options) -> str:
 
 
 def _known(header: Header) -> int:
-    return sum(not name.startswith(("year ", "age ")) for name in set(header.names) if name)
+    return sum(not is_across(name) for name in set(header.names) if name)
 
 
 def _yields(file: Path, options: dict[str, Any]) -> Lines:

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import dataclass
 
 from bayeslong.core.labels import printable
+from bayeslong.data.headings import is_across
 from bayeslong.data.table import Table
 
 _WIDTH, _MARGIN = 100, 14
@@ -35,7 +36,7 @@ def how_read(name: str, table: Table, layout: str) -> Section:
     named = (
         f"{header!r} as {column.removeprefix('value ')}"
         for column, header in table.headers.items()
-        if header and not column.startswith(("year ", "age "))
+        if header and not is_across(column)
     )
     mark = "; decimal commas" * (table.mark == ",")
     return Section(
