@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-DASHES = {"-", "--", "\u2013", "\u2014"}
+_DASHES = {"-", "--", "\u2013", "\u2014"}
 FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MISSING = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>"}
 _MISSING |= {
@@ -14,7 +14,7 @@ _MISSING |= {
     "nd",
     "[x]",
     "[z]",
-} | DASHES
+} | _DASHES
 _CURRENCY = re.compile(
     r"\s*([$\u00a3\u00a5\u20ac]|\b(usd|eur|gbp|chf|aud|cad)\b)\s*", re.IGNORECASE
 )

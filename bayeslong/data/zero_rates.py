@@ -17,7 +17,7 @@ _SYNONYMS = {
     "rate": ["zerorate", "spotrate", "spot", "zero", "yield", "ratebp", "ratebps"],
 }
 ZERO_RATES = Form(by_synonyms(_SYNONYMS), ["maturity", "rate"])
-_LARGEST, _LONGEST = 0.5, 200
+LARGEST_RATE, _LONGEST = 0.5, 200
 
 
 class _Options(Reading):
@@ -44,7 +44,7 @@ def read_zero_rates(source: Rows, **options: Any) -> tuple[list[float], list[flo
         table.refuse("maturity", np.greater(maturities, _LONGEST), "should be years from today")
         table.refuse("rate", np.isnan(rates), "is missing")
         rates = rates / (100 if reading.units == "percent" and not are_stated else 1)
-        if (largest := np.abs(rates).max()) >= _LARGEST:
+        if (largest := np.abs(rates).max()) >= LARGEST_RATE:
             raise InputError(
                 f"a rate should be a fraction, such as 0.03 for 3%, not {largest:g}; "
                 "for percentages, set 'units' to 'percent'"

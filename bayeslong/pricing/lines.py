@@ -55,7 +55,7 @@ class Draft:
         mortality, expected = RecordedIndices(np.full((1, 2), 0.5)), RecordedIndices(0.5)
         with np.errstate(all="ignore"):
             flows = instrument.payoff(maturity, expected)(mortality)
-            list(instrument.cautions(maturity, expected))
+            list(instrument.cautions(maturity, expected))  # To record the indices they ask for.
         if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
         own = expected.of(instrument.population)

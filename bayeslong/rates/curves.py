@@ -12,14 +12,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from bayeslong.core.spec import Number, Positive, Spec, as_list
 from bayeslong.core.types import Floats
 from bayeslong.data.sources import Rows, reading_of
-from bayeslong.data.zero_rates import read_zero_rates
+from bayeslong.data.zero_rates import LARGEST_RATE, read_zero_rates
 from bayeslong.dynamics.rates import Rates
-
-_LARGEST = 0.5
 
 
 def _fraction(rate: float) -> float:
-    if abs(rate) >= _LARGEST:
+    if abs(rate) >= LARGEST_RATE:
         raise ValueError(f"should be a fraction, such as 0.03 for 3%, not {rate:g}")
     return rate
 

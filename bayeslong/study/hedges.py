@@ -12,7 +12,7 @@ from bayeslong.core.errors import InputError, choose, located
 from bayeslong.core.spec import Whole, as_list
 from bayeslong.instruments.book import Book, read_book
 from bayeslong.pricing.job import Job
-from bayeslong.study.tables import Table, resolve
+from bayeslong.study.tables import Table, file_table, resolve
 
 
 class _HedgeTable(Goal):
@@ -29,11 +29,8 @@ def books_of(tables: Mapping[str, Table], folder: Path) -> dict[str, Book]:
         with located(f"[books.{name}]"):
             terms = _with_path(table, folder)
             if "base_table" in terms:
-                base = terms["base_table"]
                 with located("base_table"):
-                    terms["base_table"] = _with_path(
-                        base if isinstance(base, dict) else {"file": base}, folder
-                    )
+                    terms["base_table"] = _with_path(file_table(terms["base_table"]), folder)
             books[name] = read_book(terms.pop("file"), **terms)
     return books
 

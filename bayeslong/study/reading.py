@@ -29,7 +29,7 @@ from bayeslong.rates.curves import Discounting
 from bayeslong.study.curves import CurvePlan
 from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.hedges import books_of, hedges_of
-from bayeslong.study.tables import Outline, Source, Table, resolve
+from bayeslong.study.tables import Outline, Source, Table, file_table, resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,12 +191,8 @@ def _with_rates(terms: Table, outline: Outline, folder: Path) -> Table:
     if "table" not in terms or terms.get("kind") != Esscher.kind:
         return terms
     with located("table"):
-        given: Table = (
-            terms["table"] if isinstance(terms["table"], dict) else {"file": terms["table"]}
-        )
-        given = {"sex": (outline.data or {}).get("sex"), **given}
-        source = Source(**given)
-        return terms | {"table": source.read(folder, None)}
+        given: Table = {"sex": (outline.data or {}).get("sex"), **file_table(terms["table"])}
+        return terms | {"table": Source(**given).read(folder, None)}
 
 
 def _seeded(table: Table, seed: int) -> dict[str, Any]:

@@ -95,6 +95,11 @@ class Source(Request):
         return read_experience(**self.places(folder, hmd_dir), **options)
 
 
+def file_table(value: Any) -> Table:
+    """Let a file's name stand for a table with that `file` and no options."""
+    return value if isinstance(value, dict) else {"file": value}
+
+
 def resolve(path: object, folder: Path) -> Path:
     """Expand `~` and `$VARIABLES` in a path that is relative to the study file's folder."""
     if not isinstance(path, str) or "\0" in path:
