@@ -23,13 +23,15 @@ def factors(draws: xr.Dataset, figure: Figure | None) -> Any:
 
 
 def factor_curves(draws: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Return the age effects and each period factor, by name."""
+    """Return the age effects, each period factor and any drift that changes, by name."""
     curves = {name: draws[name] for name in ("alpha", "beta") if name in draws}
-    history = draws["kappa_history"]
-    if "factor" in history.dims:
-        curves |= {f"kappa[{k}]": history.sel(factor=k) for k in history["factor"].to_numpy()}
-    else:
-        curves["kappa"] = history
+    for name in ("kappa", "drift"):
+        if (history := draws.get(f"{name}_history")) is None:
+            continue
+        if "factor" in history.dims:
+            curves |= {f"{name}[{k}]": history.sel(factor=k) for k in history["factor"].to_numpy()}
+        else:
+            curves[name] = history
     return curves
 
 

@@ -189,6 +189,11 @@ class Dynamics(ABC):
         return self.factors
 
     @property
+    def walks(self) -> int:
+        """How many of them, from the first, have effects that add up over the years."""
+        return self.risks
+
+    @property
     def risk_per_unit(self) -> Floats:
         """The (draw, risk) scales: a market price of risk of about their inverse is sizeable."""
         return np.ones((len(self), self.risks))

@@ -9,11 +9,11 @@ import numpy as np
 
 from bayeslong.core.errors import InputError, choose
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.base import Moves, Paths
+from bayeslong.dynamics.base import Paths
 from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.cohort_effects import Normals
 from bayeslong.dynamics.reverting import RevertingWalk
-from bayeslong.dynamics.walk import FactorWalk, WalkPaths
+from bayeslong.dynamics.trend import Component
+from bayeslong.dynamics.walk import Drivers, FactorWalk, WalkPaths
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,13 +27,18 @@ class JointWalk(FactorWalk):
         cls, walks: Mapping[str, FactorWalk], columns: Sequence[Sequence[int]], cholesky: Floats
     ) -> Self:
         """Join walks whose factors are some `columns` of all those that a `cholesky` is for."""
-        members = {}
+        members, unit = {}, cholesky / np.linalg.norm(cholesky, axis=-1, keepdims=True)
+        walkers = [walk for walk in walks.values() if not isinstance(walk, RevertingWalk)]
+        components = {
+            key: Component.joining([walk.components[key] for walk in walkers], unit)
+            for key in walkers[0].components
+        }
         for (name, walk), own in zip(walks.items(), columns, strict=True):
             place = np.eye(cholesky.shape[-1])[list(own)]
             names = ["loadings", "drift", "price_of_risk"]
             names += ["persistence"] * isinstance(walk, RevertingWalk)
             spread: dict[str, Any] = {key: getattr(walk, key) @ place for key in names}
-            members[name] = replace(walk, cholesky=cholesky, **spread)
+            members[name] = replace(walk, cholesky=cholesky, components=components, **spread)
         first = next(iter(members.values()))
         return cls(**{f.name: getattr(first, f.name) for f in fields(FactorWalk)}, members=members)
 
@@ -53,9 +58,9 @@ class JointWalk(FactorWalk):
     def expect(self, blocks: Sequence[Block]) -> Floats:
         return np.vstack([self.of(block.on.population).expect([block]) for block in blocks])
 
-    def _paths(self, motion: Floats, moves: Moves, normals: Normals) -> Paths:
-        paths = WalkPaths(self, motion, moves, normals)
-        paths.members = {n: walk._paths(motion, moves, normals) for n, walk in self._priced.items()}
+    def _paths(self, drivers: Drivers) -> Paths:
+        paths = WalkPaths(self, drivers)
+        paths.members = {name: walk._paths(drivers) for name, walk in self._priced.items()}
         return paths
 
     @cached_property

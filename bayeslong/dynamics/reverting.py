@@ -9,9 +9,8 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.base import Moves, Paths
-from bayeslong.dynamics.cohort_effects import Normals
-from bayeslong.dynamics.walk import FactorWalk, WalkPaths
+from bayeslong.dynamics.base import Paths
+from bayeslong.dynamics.walk import Drivers, FactorWalk, WalkPaths
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,47 +26,37 @@ class RevertingWalk(FactorWalk):
     def _take(self, draws: Ints | slice) -> Self:
         return replace(super()._take(draws), persistence=self.persistence[draws])
 
-    def mean(self, ages: Ints | int, times: Ints | int) -> Floats:
+    def _walked(self, at: Ints | int, times: Ints | int) -> Floats:
         try:
-            at, moved = ages - self.first_age, self._moves[:, self.gap + times]
+            return np.vecdot(self.loadings[:, at], self._moves[:, self.gap + times])
         except IndexError:
             raise InputError(f"this model reaches {OLDEST_AGE} years ahead at most") from None
-        return self.level[:, at] + np.vecdot(self.loadings[:, at], moved)
 
     @cached_property
     def _moves(self) -> Floats:
         """The (draw, step, factor) means of the factors' distances from the last data year."""
         kept, steps = self.persistence[:, None], np.arange(self.gap + OLDEST_AGE + 1)[:, None]
-        moves = self.drift[:, None] * _summed(kept, steps)
-        return moves - self._premium[:, None] * _summed(kept, (steps - self.gap).clip(min=0))
+        moves, premium = self.drift[:, None] * _summed(kept, steps), self._premium(self.cholesky)
+        return moves - premium[:, None] * _summed(kept, (steps - self.gap).clip(min=0))
 
-    def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
-        years = times + (self.gap if seen is None else -seen)
+    def _spread(self, at: Ints, years: Ints) -> Floats:
         kept = self.persistence[:, None, :, None] * self.persistence[:, None, None, :]
         cov = (self.cholesky @ self.cholesky.mT)[:, None] * _summed(kept, years[:, None, None])
-        loadings = self.loadings[:, ages - self.first_age]
-        return np.einsum("dci,dcij,dcj->dc", loadings, cov, loadings)
+        return np.einsum("dci,dcij,dcj->dc", self.loadings[:, at], cov, self.loadings[:, at])
 
-    def _paths(self, motion: Floats, moves: Moves, normals: Normals) -> Paths:
-        return _RevertingPaths(self, motion, moves, normals)
+    def _paths(self, drivers: Drivers) -> Paths:
+        return _RevertingPaths(self, drivers)
 
 
 class _RevertingPaths(WalkPaths):
-    def __init__(self, walk: RevertingWalk, motion: Floats, moves: Moves, normals: Normals) -> None:
-        super().__init__(walk, motion, moves, normals)
-        self._innovations, self._moves = np.diff(motion, axis=0, prepend=0), moves
-        self._kept = walk.persistence
-        self._states = [np.zeros((len(walk), walk.periods, motion.shape[-1]))]
+    def __init__(self, walk: RevertingWalk, drivers: Drivers) -> None:
+        super().__init__(walk, drivers)
+        self._innovations, self._moves = np.diff(drivers.motion, axis=0, prepend=0), drivers.moves
+        self._kept = walk.persistence[:, None]
+        self._states = [np.zeros((len(walk), walk.periods, drivers.motion.shape[-1]))]
 
-    def _predictor(self, age: int, time: int, seen: int | None = None) -> Floats:
-        walk, known = self._walk, time if seen is None else seen
-        walk.check_age(age)
-        loadings = walk.loadings[:, age - walk.first_age]
-        if known < time:
-            loadings = loadings * self._kept ** (time - known)
-        eta = (loadings[:, None] @ self._state(walk.gap + known))[:, 0]
-        eta += walk.mean(age, time)[:, None]
-        return eta
+    def _moved(self, loadings: Floats, step: int, ahead: int, mean: Floats) -> Floats:
+        return (loadings * self._kept**ahead @ self._state(step))[:, 0] + mean
 
     def _state(self, step: int) -> Floats:
         """Return the (draw, factor, path) factors less their means."""
@@ -75,7 +64,7 @@ class _RevertingPaths(WalkPaths):
         for done in range(len(states) - 1, step):
             normals = [self._moves.applied(self._innovations, done, i) for i in range(walk.periods)]
             shocks = walk.cholesky @ np.stack(np.broadcast_arrays(*normals), axis=-2)
-            states.append(self._kept[..., None] * states[-1] + shocks)
+            states.append(self._kept.mT * states[-1] + shocks)
         return states[step]
 
 

@@ -1,10 +1,10 @@
 """Mortality driven by period factors that follow a random walk with drift, and cohort effects."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,20 @@ from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.cohort_effects import CohortEffects, CohortPaths, Normals
 from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, Index
 from bayeslong.dynamics.links import Link
+from bayeslong.dynamics.trend import Component, TrendPaths
+
+
+class Drivers(NamedTuple):
+    """What moves a walk's paths.
+
+    That is the running sum of the period innovations, their `moves`, the paths of the components,
+    and the cohorts' normals.
+    """
+
+    motion: Floats
+    moves: Moves
+    trend: TrendPaths
+    normals: Normals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,7 +38,8 @@ class FactorWalk(Dynamics):
 
     With W the running sum of the innovations, the predictor at age x, h years after the last data
     year, is level(x) + loadings(x) . (h drift + cholesky W(h)), plus any effect of the `cohorts`.
-    After the valuation date each innovation is less its `price_of_risk`.
+    Any `components` add to the factors. After the valuation date each normal innovation, theirs
+    too, is less the `price_of_risk` of its factor.
 
     Attributes
     ----------
@@ -37,10 +52,9 @@ class FactorWalk(Dynamics):
         Whether the price of risk is Esscher's: the drift is then less cov times it. With `cohorts`
         it has one more entry, and each effect is less that times its variance.
     rows
-        The cohorts' normals fill further factors of the innovations, over so many steps.
+        The innovations of the components follow those of the period factors. The cohorts' normals
+        fill further ones, over so many steps.
     """
-
-    transforms: ClassVar[frozenset[str]] = frozenset({FORCE, DEATH_PROBABILITY})
 
     link: Link
     level: Floats
@@ -48,6 +62,7 @@ class FactorWalk(Dynamics):
     drift: Floats
     cholesky: Floats
     price_of_risk: Floats
+    components: Mapping[str, Component] = field(default_factory=dict)
     cohorts: CohortEffects | None = None
     per_variance: bool = False
     rows: int = 1
@@ -63,8 +78,15 @@ class FactorWalk(Dynamics):
             drift=self.drift[draws],
             cholesky=self.cholesky[draws],
             price_of_risk=self.price_of_risk[draws],
+            components={name: part[draws] for name, part in self.components.items()},
             cohorts=self.cohorts and self.cohorts[draws],
         )
+
+    @property
+    def transforms(self) -> frozenset[str]:  # type: ignore[override]
+        """A rate's law is known exactly, unless it can jump."""
+        jumps = (part.innovations for part in self.components.values() if part.chance is not None)
+        return frozenset(() if any(jumps) else (FORCE, DEATH_PROBABILITY))
 
     @property
     def periods(self) -> int:
@@ -73,7 +95,19 @@ class FactorWalk(Dynamics):
 
     @property
     def factors(self) -> int:
-        return self.periods + (math.ceil(self.cohorts.size / self.rows) if self.cohorts else 0)
+        return self._by_year + (math.ceil(self.cohorts.size / self.rows) if self.cohorts else 0)
+
+    @property
+    def walks(self) -> int:
+        return self.periods + sum(part.innovations * part.is_summed for part in self._normal)
+
+    @property
+    def _by_year(self) -> int:
+        return self.periods + sum(part.innovations for part in self.components.values())
+
+    @property
+    def _normal(self) -> list[Component]:
+        return [part for part in self.components.values() if part.chance is None]
 
     @property
     def risks(self) -> int:
@@ -84,7 +118,8 @@ class FactorWalk(Dynamics):
         if not self.per_variance:
             return super().risk_per_unit
         cohort = [self.cohorts.sigma] if self.cohorts else []
-        return np.hstack([np.linalg.norm(self.cholesky, axis=-1), *cohort])
+        roots = np.concatenate([self.cholesky, *(part.root for part in self._normal)], axis=-1)
+        return np.hstack([np.linalg.norm(roots, axis=-1), *cohort])
 
     def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
         (everything,) = super().risk_bases(quoted, groups)
@@ -117,8 +152,12 @@ class FactorWalk(Dynamics):
     def mean(self, ages: Ints | int, times: Ints | int) -> Floats:
         """Return the (draw, ...) mean of the predictor, at times after the valuation date."""
         at, steps = ages - self.first_age, self.gap + times
-        trend, premium = self._slopes
-        mean = self.level[:, at] + trend[:, at] * steps - premium[:, at] * (times * (times > 0))
+        mean = self.level[:, at] + self._walked(at, times)
+        for part, (start, each_year, premium) in zip(
+            self.components.values(), self._pulls, strict=True
+        ):
+            mean += start[:, at] * part.carried(steps) + each_year[:, at] * part.total(steps)
+            mean -= premium[:, at] * part.total(times * (times > 0))
         if cohorts := self.cohorts:
             place = cohorts.place(ages, steps)
             try:
@@ -133,14 +172,26 @@ class FactorWalk(Dynamics):
         """Return its variance, as it is at the time `seen`; by default in the last data year."""
         at, steps = ages - self.first_age, self.gap + times
         known = 0 if seen is None else self.gap + seen
-        variance = ((self.loadings[:, at] @ self.cholesky) ** 2).sum(axis=-1) * (steps - known)
+        variance = self._spread(at, steps - known)
+        for part in self.components.values():
+            yearly = ((self.loadings[:, at] @ part.root) ** 2).sum(axis=-1) * part.variance
+            variance += yearly * part.total(steps - known, 2)
         if cohorts := self.cohorts:
             unsettled = cohorts.variance(known)[:, cohorts.place(ages, steps)] * (steps > 0)
             variance += cohorts.loading[at] ** 2 * unsettled
         return variance
 
+    def _walked(self, at: Ints | int, times: Ints | int) -> Floats:
+        """Return the mean of what the walk itself adds."""
+        trend, premium = self._slopes
+        return trend[:, at] * (self.gap + times) - premium[:, at] * (times * (times > 0))
+
+    def _spread(self, at: Ints, years: Ints) -> Floats:
+        """Return the variance that the walk itself adds in so many years."""
+        return ((self.loadings[:, at] @ self.cholesky) ** 2).sum(axis=-1) * years
+
     def forward_force(self, ages: Ints, times: Ints) -> Floats:
-        """Return the (draw, cell) mean death rates."""
+        """Return the (draw, cell) mean death rates. Jumps count by their mean and variance."""
         return self.link.mean_force(self.mean(ages, times), self.variance(ages, times))
 
     def expect(self, blocks: Sequence[Block]) -> Floats:
@@ -159,10 +210,11 @@ class FactorWalk(Dynamics):
             assert self.cohorts is not None
             # The youngest cohorts matter most, so they get the best Sobol coordinates.
             column, row = divmod((layer + 1) * self.cohorts.count - 1 - place, self.rows)
-            return moves.applied(noise, row, self.periods + column)
+            return moves.applied(noise, row, self._by_year + column)
 
+        trend = TrendPaths(self.components, lambda t, i: moves.applied(noise, t, self.periods + i))
         motion = noise[..., : self.periods, :]
-        return self._paths(motion, moves.of_factors(self.periods), normals)
+        return self._paths(Drivers(motion, moves.of_factors(self.periods), trend, normals))
 
     def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
         shape = steps, len(self), self.periods, paths
@@ -171,23 +223,42 @@ class FactorWalk(Dynamics):
         def normals(layer: int, place: int) -> Floats:
             return np.random.default_rng([seed, 1 + layer, place]).standard_normal(shape[1::2])
 
-        cohorts = self.cohorts and self.cohorts.covering(self.cohorts.count, range(steps + 1))
-        return replace(self, cohorts=cohorts)._paths(motion, UNMOVED, normals)
+        def innovations(step: int, i: int) -> Floats:
+            return np.random.default_rng([seed, 0, 1 + step, i]).standard_normal(shape[1::2])
 
-    def _paths(self, motion: Floats, moves: Moves, normals: Normals) -> Paths:
-        return WalkPaths(self, motion, moves, normals)
+        cohorts = self.cohorts and self.cohorts.covering(self.cohorts.count, range(steps + 1))
+        drivers = Drivers(motion, UNMOVED, TrendPaths(self.components, innovations), normals)
+        return replace(self, cohorts=cohorts)._paths(drivers)
+
+    def _paths(self, drivers: Drivers) -> Paths:
+        return WalkPaths(self, drivers)
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
         """The predictor's (draw, age) change a year, and what the pricing measure takes from it."""
-        slopes = self.loadings @ np.stack([self.drift, self._premium], axis=-1)
+        slopes = self.loadings @ np.stack([self.drift, self._premium(self.cholesky)], axis=-1)
         return slopes[..., 0], slopes[..., 1]
 
     @cached_property
-    def _premium(self) -> Floats:
-        """What the pricing measure takes from the (draw, factor) drift."""
-        lambdas = self.price_of_risk[:, None, : self.periods]
-        return np.vecdot(self.cholesky, lambdas @ self.cholesky if self.per_variance else lambdas)
+    def _pulls(self) -> list[Floats]:
+        """By (draw, age): each component's start, its yearly mean, and the premium on that."""
+        found = []
+        for part in self.components.values():
+            mean, premium = np.zeros((2, *part.start.shape))
+            if part.chance is None:
+                premium = self._premium(part.root)
+            else:
+                mean = part.chance * part.root.sum(axis=-1)
+            by_factor = np.stack([part.start, mean, premium], axis=-1)
+            found.append(np.moveaxis(self.loadings @ by_factor, -1, 0))
+        return found
+
+    def _premium(self, root: Floats) -> Floats:
+        """Return what the pricing measure takes from the (draw, factor) mean of some shocks."""
+        lambdas = self.price_of_risk[:, None, : root.shape[1]]
+        return np.vecdot(
+            root, lambdas @ root if self.per_variance else lambdas[..., : root.shape[2]]
+        )
 
     @cached_property
     def _cohort_mean(self) -> Floats:
@@ -198,11 +269,12 @@ class FactorWalk(Dynamics):
 
 
 class WalkPaths(Paths):
-    """The paths of a walk, whose `motion` is the running sum of its period innovations."""
+    """The paths of a walk."""
 
-    def __init__(self, walk: FactorWalk, motion: Floats, moves: Moves, normals: Normals) -> None:
+    def __init__(self, walk: FactorWalk, drivers: Drivers) -> None:
+        self._motion, moves, self._trend, normals = drivers
         super().__init__(moves, walk.max_age)
-        self._walk, self._motion = walk, motion
+        self._walk = walk
         shift, sway = moves.shift, moves.sway
         self._shift = None if shift is None else shift.cumsum(axis=1) @ walk.cholesky.mT
         self._sway = sway and (sway[0].cumsum(axis=1) @ walk.cholesky.mT, sway[1])
@@ -238,18 +310,20 @@ class WalkPaths(Paths):
         walk, effects = self._walk, self._effects
         walk.check_age(age)
         step = walk.gap + (time if seen is None else seen)
-        eta = self._moved(age, step, walk.mean(age, time)[:, None])
+        ahead, loadings = walk.gap + time - step, walk.loadings[:, age - walk.first_age, None, :]
+        eta = self._moved(loadings, step, ahead, walk.mean(age, time)[:, None])
+        if self._trend and step:
+            eta += np.einsum("df,dfp->dp", loadings[:, 0], self._trend.expected(step, ahead))
         if effects and walk.cohorts and step:
             place = walk.cohorts.place(age, walk.gap + time)
             effect = effects.final(place) if seen is None else effects.expected(place, step)
             eta += walk.cohorts.loading[age - walk.first_age] * effect
         return eta
 
-    def _moved(self, age: int, step: int, mean: Floats) -> Floats:
-        """Add to a (draw, 1) mean what the period innovations up to a step do at an age."""
+    def _moved(self, loadings: Floats, step: int, ahead: int, mean: Floats) -> Floats:
+        """Add to a (draw, 1) mean what the walk's innovations up to a step do further `ahead`."""
         if not step:
             return np.repeat(mean, self._motion.shape[-1], axis=1)
-        loadings = self._walk.loadings[:, age - self._walk.first_age, None, :]
         volatility, motion = loadings @ self._walk.cholesky, self._motion[step - 1]
         eta = np.dot(volatility[:, 0], motion) if motion.ndim == 2 else (volatility @ motion)[:, 0]
         if self._shift is not None:

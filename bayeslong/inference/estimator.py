@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
+from threadpoolctl import threadpool_limits
 
 from bayeslong.core.errors import unknown
 from bayeslong.core.spec import Spec
@@ -52,12 +53,17 @@ class Estimator(Spec, Generic[Data, Fit]):
             Whether to show progress bars in a terminal or a notebook.
         """
         run = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
-        if self.method == "classical":
-            posterior = self._classical_fit(data)
-        else:
-            posterior = self._bayesian_fit(data, run, progress)
+        posterior = self.fitted(data, run, progress=progress)
         posterior.warn()
         return posterior
+
+    def fitted(self, data: Data, run: Sampling, *, progress: bool = False) -> Fit:
+        """Do what `fit` does, without its warnings."""
+        # The last digit of a product depends on the number of threads, and a chain amplifies it.
+        with threadpool_limits(1, user_api="blas"):
+            if self.method == "classical":
+                return self._classical_fit(data)
+            return self._bayesian_fit(data, run, progress)
 
     @property
     @abstractmethod

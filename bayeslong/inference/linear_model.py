@@ -9,7 +9,7 @@ import numpy as np
 from bayeslong.core.errors import located
 from bayeslong.core.types import Floats
 from bayeslong.inference import kalman
-from bayeslong.inference.compiled import Compiled
+from bayeslong.inference.compiled import Compiled, data
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import quiet_libraries
 
@@ -30,7 +30,8 @@ def build(space: "StateSpace", priors: Mapping[str, Prior]) -> pm.Model:
             with located(f"the prior of {name}"):
                 variable = priors.get(name, unknown.prior).variable(unknown.shape, bounds)
             values[name] = model.register_rv(variable, name)
-        parts = [pt.cast(part, "float64") for part in space.system(values, pt)]
+        *system, observed = space.system(values, pt)
+        parts = [*(pt.cast(part, "float64") for part in system), data("observed", observed)]
         pm.Potential("observations", Compiled(_with_gradient)(*parts)[0])
     return model
 

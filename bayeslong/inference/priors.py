@@ -1,5 +1,6 @@
 """A prior as plain data, so that it can stand in a study file and in a saved posterior."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,15 +43,27 @@ class Prior(BaseModel):
         self, shape: tuple[int, ...], bounds: tuple[float, float] = (-np.inf, np.inf)
     ) -> Any:
         """Return the PyMC random variable of this shape, whose support must lie within `bounds`."""
+        self._check(shape, bounds)
+        return self._variable(shape)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def _variable(self, shape: tuple[int, ...]) -> Any:
         import pymc as pm
 
-        family: Any = getattr(pm, self.distribution, None)
-        if pm.Continuous not in getattr(family, "__mro__", ()):
+        parameters = {name: np.array(value) for name, value in self.parameters.items()}
+        return getattr(pm, self.distribution).dist(**parameters, shape=shape)
+
+    @lru_cache(maxsize=256)  # noqa: B019 (Priors are small, and each check takes 0.2 s.)
+    def _check(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
+        import pymc as pm
+
+        if pm.Continuous not in getattr(getattr(pm, self.distribution, None), "__mro__", ()):
             known = pm.distributions.continuous.__all__
             raise InputError(unknown("distribution", self.distribution, known))
-        parameters = {name: np.array(value) for name, value in self.parameters.items()}
         try:
-            variable = family.dist(**parameters, shape=shape)
+            variable = self._variable(shape)
             centre = pm.distributions.distribution.support_point(variable)
             density = pm.logp(variable, centre).eval(mode="FAST_COMPILE")
         except (TypeError, ValueError, AssertionError, NotImplementedError) as error:
@@ -68,4 +81,3 @@ class Prior(BaseModel):
                     else "lie between {:g} and {:g}".format(*bounds)
                 )
                 raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
-        return variable

@@ -60,14 +60,10 @@ def sample(
     statistics carry the settings as attributes, and the sampler's seconds, tuning included, as
     `sampling_time`. For a few `correlated` variables the sampler learns their correlations too.
     """
-    import nutpie
+    from bayeslong.inference.programs import nutpie, program_for
 
     with quiet_libraries(), progress_bar("Compiling the model", show=progress):
-        compiled = nutpie.compile_pymc_model(
-            model,
-            initial_points=_inside_support(model, start),
-            jitter_rvs={model[name] for name in jitter},
-        )
+        compiled = program_for(model, _inside_support(model, start), jitter)
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         metric: dict[str, Any] = {"adaptation": "low_rank" if correlated else "diag"}
     else:  # Its name in earlier releases.
@@ -89,7 +85,9 @@ def sample(
             break
     record = {"target_accept": target, "sampling_time": time.perf_counter() - began}
     named = [name for name in draws.data_vars if name in model.named_vars]
-    return draws[named], statistics[_STATISTICS].assign_attrs(settings.model_dump() | record)
+    # A shared program has the labels of the model that it was compiled for.
+    draws = draws[named].drop_vars(model.coords, errors="ignore")
+    return draws, statistics[_STATISTICS].assign_attrs(settings.model_dump() | record)
 
 
 def _check_complete(statistics: xr.Dataset, settings: Sampling) -> None:

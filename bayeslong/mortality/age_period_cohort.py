@@ -28,9 +28,10 @@ from bayeslong.mortality.priors import prior_names
 from bayeslong.mortality.shocks import Shocks
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import predictor_at
+from bayeslong.mortality.trend.options import TrendOptions
 
 
-class AgePeriodCohort(Model):
+class AgePeriodCohort(Model, TrendOptions):
     """Period factors that follow a random walk with drift, and perhaps AR(1) cohort effects.
 
     Parameters
@@ -44,7 +45,19 @@ class AgePeriodCohort(Model):
         "bayesian", or "classical" for the textbook point fit as a posterior of one draw.
     priors
         A `Prior` for any of `drift`, `sigma`, `correlation`, `alpha`, `beta`, `kappa_start`,
-        `cohort_rho`, `cohort_sigma`, `noise_sd` and `overdispersion` that the model has.
+        `cohort_rho`, `cohort_sigma`, `noise_sd` and `overdispersion` that the model has, and for
+        the parameters that the next three options add.
+    trend
+        Each factor's drift is "constant"; or "wandering", a random walk with steps of sd
+        `drift_sigma`; or "damped", which keeps `drift_rho` of its distance from `long_run_drift`.
+    transitory
+        Whether each factor also has noise that lasts one year, with sd `transitory_sigma`.
+    jumps
+        Pandemics, as jumps that are "transitory", or "fading" by `jump_fade` a year. A year has one
+        with `jump_probability`, and in the first factor it is exponential with mean `jump_size`.
+    jump_years, project_jumps
+        The past years that had a jump, which by default are found in the data; and whether the
+        future has new ones, as it does by default.
     exclude_years, exclude_cohorts, exclude_cells
         Calendar years, years of birth, and (age, year) pairs to leave out of the likelihood.
     clip_cohorts
@@ -80,6 +93,8 @@ class AgePeriodCohort(Model):
             raise ValueError("'cohort_trend' is for a cohort effect beside an estimated beta")
         if self.cohort_trend == "free" and self.method != "classical":
             raise ValueError("cohort_trend = 'free' needs method = 'classical'")
+        if self.trend_parameters and self.method == "classical":
+            raise ValueError("'trend', 'transitory' and 'jumps' need method = 'bayesian'")
         return self
 
     @property
@@ -101,7 +116,7 @@ class AgePeriodCohort(Model):
 
     @property
     def required_names(self) -> list[str]:
-        return parameters.required_names(self.structure)
+        return parameters.required_names(self.structure, self)
 
     def build(self, experience: Data, *, whiten: bool = False) -> Any:
         """Return the `pm.Model`, to inspect, extend or sample in your own way.
@@ -115,6 +130,7 @@ class AgePeriodCohort(Model):
         likelihood, how = str(self.likelihood).replace("_", " "), self.method.replace("bay", "Bay")
         fit = f" The likelihood is {likelihood} and the fit is {how}." * fitted
         walk = f"{self.formula}, where the period factors follow a random walk with drift."
+        walk += self.describe_trend()
         if self.shocks:
             walk += " Past shocks are taken out of the walk, and none is projected."
         fit += " Projections start from the last observed rates." * self.starts_from_data
@@ -169,14 +185,14 @@ class AgePeriodCohort(Model):
         anchors = anchors.checked_for(self.structure)
         if "cohort" in draws.coords and ages and draws["cohort"][-1] != year - ages[0]:
             raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
-        names = parameters.accepted_names(self.structure)
+        names = parameters.accepted_names(self.structure, self)
         values = {name: draws[name].to_numpy() for name in names if name in draws}
         return self._given(self._checked(values, anchors), anchors)
 
     def _checked(self, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
         if self.starts_from_data != ("jump_off_gap" in values):
             raise InputError("jump_off = 'observed' and a fit's 'jump_off_gap' go together")
-        return parameters.given_draws(self.structure, values, anchors)
+        return parameters.given_draws(self.structure, self, values, anchors)
 
     def preview(self, experience: Data) -> Posterior:
         return _fitter(self, experience).preview()
@@ -190,7 +206,9 @@ class AgePeriodCohort(Model):
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> FactorWalk:
         structure, link = self.structure, LINKS[self.link]
-        return future.factor_walk(structure, link, draws, anchors, outlook, settled=self._settled)
+        return future.factor_walk(
+            structure, link, draws, anchors, outlook, options=self, settled=self._settled
+        )
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
@@ -237,7 +255,8 @@ class AgePeriodCohort(Model):
 
     @property
     def _prior_names(self) -> list[str]:
-        return prior_names(self.structure)
+        shapes = ["jump_shape"] * bool(self.jumps)
+        return [*prior_names(self.structure), *self.trend_parameters, *shapes]
 
     def _classical_fit(self, data: Data) -> Posterior:
         return _fitter(self, data).classical()

@@ -53,8 +53,8 @@ class Exclusions(Spec):
 class Cells:
     """The cells in the likelihood, by their positions `age` and `year` on the predictor's grid.
 
-    `shocks` holds each regressor by step. If the predictor is only the departure from another
-    population's, that one is the `offset` in each cell.
+    `shocks` holds each regressor by step, and `jump_years` the years that have a jump. If the
+    predictor is only the departure from another population's, that one is the `offset` by cell.
     """
 
     predictor: Predictor
@@ -64,6 +64,12 @@ class Cells:
     notes: tuple[str, ...]
     shocks: dict[str, Floats] = field(default_factory=dict)
     offset: Floats | None = None
+    jump_years: tuple[int, ...] = ()
+
+    @property
+    def jumped(self) -> Ints:
+        """The positions of the `jump_years`."""
+        return np.searchsorted(self.predictor.years, self.jump_years)
 
     @property
     def regressors(self) -> Floats:

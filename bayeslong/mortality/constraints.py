@@ -19,6 +19,12 @@ from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.structure import Structure, free
 
+_DRIFTS = {"drift", "long_run_drift", "drift_history"}
+# In the units of each factor, and of the first one.
+_BY_FACTOR = {"kappa", "kappa_history", "sigma", "drift_sigma", "transitory_sigma", *_DRIFTS}
+_BY_FACTOR |= {"transitory", "jump", "jump_state"}
+_OF_THE_FIRST = {"shock", "jump_size"}
+
 
 class Constraints(Spec):
     """The arguments of `Posterior.reexpressed`."""
@@ -96,7 +102,8 @@ def _moved(
     draws["gamma"] = draws["gamma"] + along(polyvander(born - born[-1], degree), "cohort")
     draws["gamma_trend"] = _sum(draws.get("gamma_trend", 0 * trend), trend)
     draws["kappa"] = draws["kappa"] - factors(0)
-    draws["drift"] = draws["drift"] - (factors(1) - factors(0))
+    for name in draws.keys() & _DRIFTS:
+        draws[name] = draws[name] - (factors(1) - factors(0))
     if structure.age_effect:
         draws["alpha"] = draws["alpha"] - along(absorbed, "age")
     if "kappa_history" in draws:
@@ -111,12 +118,10 @@ def _scaled(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.D
     if "factor" in draws.dims:
         scale = xr.where(draws["factor"] == structure.age_functions.index(free), size, 1.0)
         draws = draws.assign(cov=draws["cov"] * scale * scale.rename(factor="other_factor"))
-    if "shock" in draws and structure.age_functions[0] is free:
-        draws = draws.assign(shock=draws["shock"] * size)
-    names = [name for name in ("kappa", "kappa_history", "drift", "sigma") if name in draws]
-    return draws.assign(
-        {name: draws[name] * scale for name in names} | {"beta": draws["beta"] / size}
-    )
+    if structure.age_functions[0] is free:
+        draws = draws.assign({name: draws[name] * size for name in draws.keys() & _OF_THE_FIRST})
+    scaled = {name: draws[name] * scale for name in draws.keys() & _BY_FACTOR}
+    return draws.assign(scaled | {"beta": draws["beta"] / size})
 
 
 def _shifted(

@@ -1,6 +1,6 @@
 """The fits of an age-period-cohort model to one population."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -24,6 +24,7 @@ from bayeslong.mortality.priors import default_priors
 from bayeslong.mortality.scoring import Estimate
 from bayeslong.mortality.start import Start, find_start
 from bayeslong.mortality.surface import jump_off_gaps
+from bayeslong.mortality.trend import episodes, states
 
 if TYPE_CHECKING:
     from bayeslong.mortality.age_period_cohort import AgePeriodCohort
@@ -48,7 +49,14 @@ class Fitter:
         cells = select_cells(experience, model.structure, family, LINKS[model.link], model)
         years = cells.predictor.years, cells.informative_years
         own = shocks.regressors(model.shocks, population, *years)
-        return cls(model, experience, replace(cells, shocks=own))
+        fitter = cls(model, experience, replace(cells, shocks=own))
+        if model.jump_years is not None:
+            return fitter.with_jumps(episodes.checked_years(cells, model.jump_years))
+        return fitter.with_jumps(episodes.shock_years(fitter.cells))
+
+    def with_jumps(self, years: Iterable[int]) -> Self:
+        """Give some years a jump, or have a model without jumps warn of them."""
+        return replace(self, cells=replace(self.cells, jump_years=tuple(sorted(set(years)))))
 
     def build(self, *, whiten: bool) -> Any:
         """Return the `pm.Model`."""
@@ -76,11 +84,12 @@ class Fitter:
             state_space.build(self.cells, self._priors(), start),
             run,
             start=self.initial(start),
-            jitter=[state_space.STANDARD, "sigma"],
+            jitter=[state_space.STANDARD, "sigma", *self.model.trend_parameters],
             progress=progress,
         )
         values = {str(name): variable.to_numpy() for name, variable in trace.items()}
         values["cov"] = parameters.covariance(values.pop("sigma"), values.get("correlation"))
+        states.complete(self.model, values, [values], run.seed)
         return self.posterior(values).judged(statistics)
 
     def initial(self, start: Start) -> dict[str, Floats]:
@@ -99,11 +108,15 @@ class Fitter:
         draws = parameters.fitted_draws(structure, values, anchors, years)
         if cells.shocks:
             draws = draws.assign_coords(event=list(cells.shocks))
+        if "jump" in draws:
+            draws = draws.assign_coords(jump_year=list(cells.jump_years))
         if common is not None:
             draws = draws.merge(common, join="exact", compat="equals")
         if self.model.starts_from_data:
             gaps, remarks = jump_off_gaps(cells, draws, anchors)
             draws, notes = draws.assign(jump_off_gap=gaps), notes + remarks
+        if common is None:
+            notes += episodes.remarks(self.model, cells.jump_years)
         residuals, criteria = goodness.assess(cells, draws, anchors)
         return Posterior(
             self.model,
@@ -126,7 +139,7 @@ class Fitter:
         return self.at(classical.point_parameters(self.cells, estimate), estimate)
 
     def _priors(self) -> dict[str, Prior]:
-        defaults = default_priors(self.cells)
+        defaults = default_priors(self.cells, self.model)
         check_used(self.model.priors, defaults)
         return defaults | self.model.priors
 

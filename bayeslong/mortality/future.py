@@ -21,6 +21,8 @@ from bayeslong.mortality.constraints import identified
 from bayeslong.mortality.parameters import Anchors, by_factor
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import age_pattern
+from bayeslong.mortality.trend.future import components, mean_drift
+from bayeslong.mortality.trend.options import TrendOptions
 
 SLOPE_AGES = 10
 NO_IMPROVEMENT_AGE = 120
@@ -89,6 +91,7 @@ def factor_walk(
     anchors: Anchors,
     outlook: Outlook,
     *,
+    options: TrendOptions,
     settled: bool,
 ) -> FactorWalk:
     """Return the dynamics of each draw at all ages from the model's youngest to `max_age` - 1.
@@ -111,13 +114,14 @@ def factor_walk(
         rho, sigma = (by_factor(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma"))
         cohorts = CohortEffects.of(estimates, trends, alive, fade, first, rho=rho, sigma=sigma)
 
-    kept = slice(outlook.max_age - first)
+    kept, root = slice(outlook.max_age - first), cholesky(by_factor(draws, "cov"))
     return FactorWalk(
         link=link,
         level=(level - fade * trend)[:, kept],
         loadings=loadings[:, kept],
-        drift=by_factor(draws, "drift"),
-        cholesky=cholesky(by_factor(draws, "cov")),
+        drift=mean_drift(draws),
+        cholesky=root,
+        components=components(options, draws, root),
         cohorts=cohorts,
         price_of_risk=np.zeros((len(level), structure.factors)),
         first_age=first,

@@ -8,6 +8,7 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.reverting import RevertingWalk
+from bayeslong.dynamics.trend import Component
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.mortality import future
 from bayeslong.mortality.constraints import Constraints
@@ -65,6 +66,7 @@ class LiLee(LeeCarter):
             drift=np.hstack([base.drift, (1 - rho) * (mean - by_factor(draws, "kappa"))]),
             persistence=np.hstack([np.ones_like(rho), rho]),
             cholesky=sd[..., None] * np.eye(2),
+            components={n: Component.joining([x], np.eye(2)) for n, x in base.components.items()},
             price_of_risk=np.zeros_like(sd),
             first_age=first,
             **outlook.timing(anchors.year),

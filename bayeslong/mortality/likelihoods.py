@@ -40,9 +40,16 @@ class Likelihood(ABC):
         """Mark the cells that the family gives no finite density, by the reason."""
         return {}
 
-    @abstractmethod
     def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
         """Return the log density in each cell. Deaths may be fractional."""
+        return self.kernel(observed, eta, noise, xp) + self._constant(observed, xp)
+
+    @abstractmethod
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        """Return the part of it that depends on the parameters, which is all that is sampled."""
+
+    @abstractmethod
+    def _constant(self, observed: Any, xp: Any) -> Any: ...
 
     @abstractmethod
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
@@ -75,8 +82,11 @@ class Gaussian(Likelihood):
     def unusable(self) -> dict[str, Bools]:
         return {"have a rate of zero, which only a likelihood for counts can use": self.rate == 0}
 
-    def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
-        return -0.5 * ((observed - eta) / noise) ** 2 - xp.log(noise) - 0.5 * np.log(2 * np.pi)
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        return -0.5 * ((observed - eta) / noise) ** 2 - xp.log(noise)
+
+    def _constant(self, observed: Any, xp: Any) -> Any:
+        return -0.5 * np.log(2 * np.pi)
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
         return eta, np.ones_like(eta), np.full_like(eta, noise**2)
@@ -91,10 +101,12 @@ class Gaussian(Likelihood):
 class Poisson(Likelihood):
     """Deaths are Poisson with mean E m."""
 
-    def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
         force = self.link.force(eta, xp)
-        fixed = observed * np.log(self.exposure) - xp.gammaln(observed + 1)
-        return observed * xp.log(force) - self.exposure * force + fixed
+        return observed * xp.log(force) - self.exposure * force
+
+    def _constant(self, observed: Any, xp: Any) -> Any:
+        return observed * np.log(self.exposure) - xp.gammaln(observed + 1)
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
         mean = self.exposure * self.link.force(eta)
@@ -109,10 +121,10 @@ class NegativeBinomial(Poisson):
 
     noise_name = "overdispersion"
 
-    def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
         size, force = noise**-2, self.link.force(eta, xp)
-        log_odds = xp.log(force) + np.log(self.exposure) + 2 * xp.log(noise)
-        counting = xp.gammaln(observed + size) - xp.gammaln(size) - xp.gammaln(observed + 1)
+        log_odds = xp.log(force) + 2 * xp.log(noise)
+        counting = xp.gammaln(observed + size) - xp.gammaln(size)
         odds = self.exposure * force * noise**2
         return counting + observed * log_odds - (observed + size) * xp.log1p(odds)
 
@@ -144,13 +156,15 @@ class Binomial(Likelihood):
     def unusable(self) -> dict[str, Bools]:
         return {"have more deaths than their initial exposure E + D/2": self.deaths > self.lives}
 
-    def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
         force = self.link.force(eta, xp)
         log_q = eta - force if self.link.logit else xp.log(-xp.expm1(-force))
+        return observed * log_q - (self.lives - observed) * force
+
+    def _constant(self, observed: Any, xp: Any) -> Any:
         # Whole numbers in the coefficient alone, as in StMoMo, keep log-likelihoods comparable.
         n, k = self.lives.round(), self.deaths.round()
-        coefficient = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-        return observed * log_q - (self.lives - observed) * force + coefficient
+        return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
         q = -np.expm1(-self.link.force(eta))

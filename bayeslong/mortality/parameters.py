@@ -13,12 +13,23 @@ from bayeslong.data.experience import Band
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import check_names, given_arrays
 from bayeslong.mortality.structure import Structure
+from bayeslong.mortality.trend.options import SHARED, TrendOptions
 
 _DIMS = {
     "kappa": ("factor",),
     "drift": ("factor",),
     "sigma": ("factor",),
     "cov": ("factor", "other_factor"),
+    "long_run_drift": ("factor",),
+    "drift_sigma": ("factor",),
+    "drift_rho": (),
+    "transitory_sigma": ("factor",),
+    "transitory": ("factor",),
+    "jump_probability": (),
+    "jump_size": (),
+    "jump_fade": (),
+    "jump_state": ("factor",),
+    "jump": ("jump_year", "factor"),
     "shock": ("event",),
     "rho": (),
     "kappa_mean": (),
@@ -32,6 +43,7 @@ _DIMS = {
     "jump_off_gap": ("age",),
     "gamma": ("cohort",),
     "kappa_history": ("year", "factor"),
+    "drift_history": ("year", "factor"),
 }
 _ANY_LENGTH = "gamma", "gamma_trend"
 
@@ -120,7 +132,7 @@ def covariance(sigma: Floats, partial: Floats | None) -> Floats:
     return root @ root.mT
 
 
-def required_names(structure: Structure) -> list[str]:
+def required_names(structure: Structure, options: TrendOptions) -> list[str]:
     """List the parameters that determine future mortality."""
     return [
         *structure.effects,
@@ -128,28 +140,32 @@ def required_names(structure: Structure) -> list[str]:
         "drift",
         "cov" if structure.factors > 1 else "sigma",
         *["cohort_rho", "cohort_sigma"] * structure.cohort_effect,
+        *options.trend_inputs,
     ]
 
 
-def accepted_names(structure: Structure) -> list[str]:
+def accepted_names(structure: Structure, options: TrendOptions) -> list[str]:
     """List those, and the ones that may be left out."""
-    return required_names(structure) + ["gamma_trend"] * structure.cohort_effect + ["jump_off_gap"]
+    optional = [*["gamma_trend"] * structure.cohort_effect, "jump_off_gap", *options.trend_states]
+    return required_names(structure, options) + optional
 
 
 def fitted_draws(
     structure: Structure, values: Mapping[str, Floats], anchors: Anchors, years: Ints
 ) -> xr.Dataset:
     """Lay out the (chain, draw, ...) arrays of a fit, which hold `cov` and `kappa_history`."""
-    values = {**values, "kappa": values["kappa_history"][:, :, -1]}
+    values = {"kappa": values["kappa_history"][:, :, -1], **values}
     if structure.factors == 1:
         values["sigma"] = np.sqrt(values.pop("cov")[..., 0])
     return _dataset(structure, values, anchors).assign_coords(year=years)
 
 
-def given_draws(structure: Structure, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
+def given_draws(
+    structure: Structure, options: TrendOptions, values: Mapping[str, Any], anchors: Anchors
+) -> xr.Dataset:
     """Check and lay out (chain, draw, ...) arrays that a user supplies."""
-    check_names(values, [*accepted_names(structure), *Anchors.model_fields])
-    arrays, ages = given_arrays(values, required_names(structure)), len(anchors.midpoints)
+    check_names(values, [*accepted_names(structure, options), *Anchors.model_fields])
+    arrays, ages = given_arrays(values, required_names(structure, options)), len(anchors.midpoints)
     sizes = dict.fromkeys(["factor", "other_factor"], structure.factors) | {"age": ages}
     for name, array in arrays.items():
         found = array.shape[2:] or (1,)
@@ -187,9 +203,11 @@ def with_sample(draws: object) -> xr.Dataset:
 
 
 def _check_spread(arrays: Mapping[str, Floats]) -> None:
-    for name in ("sigma", "cohort_sigma"):
-        if name in arrays and (arrays[name] < 0).any():
+    for name, values in arrays.items():
+        if (name.endswith("sigma") or name == "jump_size") and (values < 0).any():
             raise InputError(f"{name!r} should not be negative")
+        if name in SHARED and ((values < 0) | (values > 1)).any():
+            raise InputError(f"{name!r} should lie between 0 and 1")
     if "cohort_rho" in arrays and (np.abs(arrays["cohort_rho"]) > 1).any():
         raise InputError("'cohort_rho' should lie between -1 and 1")
     if "cov" in arrays:

@@ -5,6 +5,7 @@ import numpy as np
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.structure import Structure
+from bayeslong.mortality.trend.options import TrendOptions
 
 # On the predictor's scale: a tenth is a 10% change in every death rate within one year.
 YEARLY_CHANGE = 0.1
@@ -20,6 +21,8 @@ _NOISE = {
 BOUNDS = {
     **dict.fromkeys(["correlation", "cohort_rho", "rho"], (-1.0, 1.0)),
     **dict.fromkeys(["sigma", "cohort_sigma", *_NOISE], (0.0, np.inf)),
+    **dict.fromkeys(["drift_sigma", "transitory_sigma", "jump_size"], (0.0, np.inf)),
+    **dict.fromkeys(["drift_rho", "jump_probability", "jump_fade"], (0.0, 1.0)),
 }
 
 
@@ -31,7 +34,7 @@ def prior_names(structure: Structure) -> list[str]:
     return [*structure.age_parameters, *start, *walk, *cohorts, *_NOISE]
 
 
-def default_priors(cells: Cells) -> dict[str, Prior]:
+def default_priors(cells: Cells, options: TrendOptions) -> dict[str, Prior]:
     """Return the priors of every parameter that a fit to these cells has.
 
     The half-t scales and the uniform correlation are the margins of Huang and Wand's (2013)
@@ -56,7 +59,8 @@ def default_priors(cells: Cells) -> dict[str, Prior]:
         *["correlation"] * (predictor.structure.factors == 1),
         *["shock"] * (not cells.shocks),
     }
-    return {name: priors[name] for name in prior_names(predictor.structure) if name not in unused}
+    used = {name: priors[name] for name in prior_names(predictor.structure) if name not in unused}
+    return used | options.trend_priors(predictor.units)
 
 
 def static_precision(cells: Cells) -> np.ndarray:

@@ -1,30 +1,66 @@
 """The PyMC state-space model of an age-period-cohort predictor. Importing this imports PyMC."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayeslong.core.errors import located
 from bayeslong.core.types import Floats
-from bayeslong.inference.compiled import mapped
+from bayeslong.inference.compiled import data, mapped
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.sampling import quiet_libraries
 from bayeslong.mortality import unwhitening, whitening
 from bayeslong.mortality.autoregression import at_rho, log_determinant, precision_terms
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.parameters import cholesky_factor
-from bayeslong.mortality.priors import BOUNDS
 from bayeslong.mortality.start import Start
+from bayeslong.mortality.trend.state_space import Trend
+from bayeslong.mortality.variables import derived, parameter, pm, pt, side_by_side
 from bayeslong.mortality.whitening import Layout
-
-with quiet_libraries():
-    import pymc as pm
-    import pytensor.tensor as pt
 
 STANDARD = "standard"
 _STATICS = {"alpha": ("age",), "beta": ("age",), "kappa_start": ("factor",)}
 _COHORT_PROCESS = "cohort_rho", "cohort_sigma"
+
+
+class Walk(NamedTuple):
+    """The variables that move the period factors of some `populations`, named by their prefixes.
+
+    `unit` is the Cholesky factor of the correlations.
+    """
+
+    populations: Sequence[str]
+    sigma: Any
+    unit: Any
+    trend: Trend | None
+
+    @classmethod
+    def declared(
+        cls, priors: Mapping[str, Prior], layout: Layout, populations: Sequence[str] = ("",)
+    ) -> Self:
+        """Declare them, but for the drifts and the shocks."""
+        factors = len(layout.steps)
+        partial = parameter(priors, "correlation", ("pair",)) if factors > 1 else None
+        sigma = side_by_side(priors, "sigma", "factor", populations)
+        unit = cholesky_factor(pt.ones(factors), partial, factors, pt)
+        trend = Trend.declared(priors, sigma, populations, layout.jumped)
+        return cls(populations, sigma, unit, trend)
+
+    @property
+    def root(self) -> Any:
+        """The Cholesky factor of `cov`."""
+        return self.sigma[:, None] * self.unit
+
+    def drift(self, priors: Mapping[str, Prior]) -> Any:
+        """Declare the drifts as random variables."""
+        return side_by_side(priors, "drift", "factor", self.populations)
+
+    def shocks(self, priors: Mapping[str, Prior], layout: Layout) -> Any:
+        """Declare the shocks' sizes, and return what they add to the (step, factor) steps."""
+        if not (owners := [p for p in self.populations if f"{p}shock" in priors]):
+            return pt.as_tensor(layout.shocks.sum(axis=1).T)
+        sizes = side_by_side(priors, "shock", "event", owners)
+        return pt.tensordot(sizes, layout.shocks, axes=[[0], [1]]).T
 
 
 def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None) -> pm.Model:
@@ -47,13 +83,12 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None
         "cell": range(len(cells.age)),
     }
     with pm.Model(coords=coords) as model:
-        partial = parameter(priors, "correlation", ("pair",)) if factors > 1 else None
-        root = cholesky_factor(parameter(priors, "sigma", ("factor",)), partial, factors, pt)
+        walk = Walk.declared(priors, Layout.of(cells))
         process = [parameter(priors, name, ()) for name in _COHORT_PROCESS if name in priors]
         if around is None:
-            effects, kappas = _plain(cells, priors, root, process)
+            effects, kappas = _plain(cells, priors, walk, process)
         else:
-            effects, kappas = _whitened(cells, priors, root, process, around)
+            effects, kappas = _whitened(cells, priors, walk, process, around)
         if "gamma" in effects:
             pm.Deterministic("gamma", effects["gamma"], dims="cohort")
         pm.Deterministic("kappa_history", kappas.T, dims=("year", "factor"))
@@ -63,14 +98,13 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None
 
 
 def _plain(
-    cells: Cells, priors: Mapping[str, Prior], root: Any, process: list[Any]
+    cells: Cells, priors: Mapping[str, Prior], walk: Walk, process: list[Any]
 ) -> tuple[dict[str, Any], Any]:
     """Declare the effects and the factors as random variables."""
-    predictor, mean = cells.predictor, parameter(priors, "drift", ("factor",))
-    if cells.shocks:
-        sizes = parameter(priors, "shock", ("event",))
-        mean = mean + pt.tensordot(sizes, Layout.of(cells).shocks, axes=[[0], [1]]).T
-    steps = pm.MvNormal("steps", mean, chol=root, dims=("step", "factor"))
+    predictor, mean = cells.predictor, walk.drift(priors) + walk.shocks(priors, Layout.of(cells))
+    if walk.trend:
+        mean = mean + walk.trend.simulated(walk.unit, len(predictor.years) - 1)
+    steps = pm.MvNormal("steps", mean, chol=walk.root, dims=("step", "factor"))
     options = {"beta": {"default_transform": _Plane(predictor.beta_basis)}}
     effects = {
         name: parameter(priors, name, dims, **options.get(name, {}))
@@ -86,7 +120,7 @@ def _plain(
 
 
 def _whitened(
-    cells: Cells, priors: Mapping[str, Prior], root: Any, process: list[Any], start: Start
+    cells: Cells, priors: Mapping[str, Prior], walk: Walk, process: list[Any], start: Start
 ) -> tuple[dict[str, Any], Any]:
     """Derive them from standard coordinates, and declare their densities."""
     layout, weights = Layout.of(cells), []
@@ -95,44 +129,48 @@ def _whitened(
         weights.append(pt.stack([1.0, rho, rho**2]) / sigma**2)
         normaliser = log_determinant(terms, rho, pt) / 2 - terms.shape[1] * pt.log(sigma)
         pm.Potential("gamma_normaliser", normaliser)
-    effects, kappas = cells.predictor.unpack(latent_point(layout, start, priors, root, weights))
+    effects, kappas = cells.predictor.unpack(latent_point(layout, start, priors, walk, weights))
     declare_statics(priors, effects)
     return effects, kappas
 
 
 def latent_point(
-    layout: Layout,
-    start: Start,
-    priors: Mapping[str, Prior],
-    root: Any,
-    weights: list[Any],
-    walkers: Sequence[str] = ("",),
+    layout: Layout, start: Start, priors: Mapping[str, Prior], walk: Walk, weights: list[Any]
 ) -> Any:
     """Declare the standard coordinates, drifts and shocks, and return the point that they give.
 
-    `walkers` are the prefixes of the populations that have a random walk, and `weights` those of
-    the layout's terms.
+    The `weights` are those of the layout's terms.
     """
-    size, factors = len(start.estimate.point), len(layout.steps)
-    drifts = {f"{prefix}drift": (f"{prefix}factor",) for prefix in walkers}
-    laws = {name: _prior(priors, name, dims) for name, dims in drifts.items()}
-    normal = np.vstack([_as_normal(priors[name], factors // len(walkers)) for name in drifts])
-    inputs = [pm.Flat(STANDARD, shape=size + factors * int(normal.any()))]
+    size, factors, count = len(start.estimate.point), len(layout.steps), layout.shocks.shape[2]
+    each, offset = factors // len(walk.populations), walk.shocks(priors, layout)
+    normal = np.vstack([_as_normal(priors[f"{p}drift"], each) for p in walk.populations])
+    normal *= walk.trend is None
+    standard = pm.Flat(STANDARD, shape=size + factors * int(normal.any()))
+    tables = whitening.tables(layout, start, normal).flat()
+
+    def unwhitened(drift: list[Any], root: Any, offset: Any) -> Any:
+        vector = pt.concatenate([standard, *drift, root.ravel(), offset.T.ravel(), *weights])
+        vector = pt.specify_shape(vector, size + factors * (factors + 1 + count) + 3 * len(weights))
+        outputs = mapped(unwhitening.either, tables, vector, size + factors + 1)
+        pm.Potential("latent_weight", outputs[-1])
+        return outputs
+
+    if trend := walk.trend:
+        # The map takes the steps to be independent, and their true density then replaces that one.
+        usual = data("usual", [np.median(start.estimate.point[own]) for own in layout.steps])
+        offset, sd = offset + trend.jump_steps, trend.step_sd
+        point = unwhitened([usual], sd * np.eye(factors), offset)
+        steps = point[layout.static.stop : layout.cohort.start].reshape((factors, count)).T - offset
+        assumed = -(((steps - usual) / sd) ** 2).sum() / 2 - count * pt.log(sd).sum()
+        pm.Potential("trend", trend.integrated(walk.unit, steps - walk.drift(priors)) - assumed)
+        return point
     if not normal.any():
-        inputs += [parameter(priors, name, dims) for name, dims in drifts.items()]
-    inputs.append(root.ravel())
-    inputs += [
-        parameter(priors, f"{p}shock", (f"{p}event",)) for p in walkers if f"{p}shock" in priors
-    ]
-    length = size + factors * (factors + 1) + layout.shocks.shape[1] + 3 * len(weights)
-    vector = pt.specify_shape(pt.concatenate([*inputs, *weights]), length)
-    table = whitening.tables(layout, start, normal)
-    outputs = mapped(unwhitening.forward, unwhitening.backward, table, vector, size + factors + 1)
-    pm.Potential("latent_weight", outputs[-1])
-    for i, (name, dims) in enumerate(drifts.items() if normal.any() else ()):
-        first, last = (size + factors * j // len(walkers) for j in (i, i + 1))
-        _derived(name, laws[name], dims, outputs[first:last])
-    return outputs
+        return unwhitened([walk.drift(priors)], walk.root, offset)
+    point = unwhitened([], walk.root, offset)
+    for i, prefix in enumerate(walk.populations):
+        own = point[size + i * each : size + (i + 1) * each]
+        derived(priors, f"{prefix}drift", (f"{prefix}factor",), own)
+    return point
 
 
 def declare_statics(
@@ -141,8 +179,7 @@ def declare_statics(
     """Name the static effects of a point, and add their prior densities."""
     for name, (dim,) in _STATICS.items():
         if prefix + name in priors:
-            dims = (prefix + dim,)
-            _derived(prefix + name, _prior(priors, prefix + name, dims), dims, effects[name])
+            derived(priors, prefix + name, (prefix + dim,), effects[name])
 
 
 def _as_normal(prior: Prior, factors: int) -> Floats:
@@ -171,7 +208,10 @@ def observe(
 
     if as_potential:
         # PyMC copies the graphs of variables and of potentials apart, and would run the map twice.
-        pm.Potential(prefix + likelihood.observed_name, logp(likelihood.observed, eta, noise).sum())
+        counts = {n: data(prefix + n, getattr(likelihood, n)) for n in ("deaths", "exposure")}
+        observed = data(f"{prefix}observed", likelihood.observed)
+        kernel = replace(likelihood, **counts).kernel(observed, eta, noise, pt)
+        pm.Potential(prefix + likelihood.observed_name, kernel.sum())
         return
     pm.CustomDist(
         likelihood.observed_name,
@@ -182,27 +222,6 @@ def observe(
         observed=likelihood.observed,
         dims="cell",
     )
-
-
-def _prior(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
-    coords = pm.modelcontext(None).coords
-    with located(f"the prior of {name}"):
-        return priors[name].variable(
-            tuple(len(coords[dim]) for dim in dims),
-            BOUNDS.get(name.rpartition(".")[2], (-np.inf, np.inf)),
-        )
-
-
-def parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any) -> Any:
-    """Declare a random variable that has one of the priors."""
-    model = pm.modelcontext(None)
-    return model.register_rv(_prior(priors, name, dims), name, dims=dims, **options)
-
-
-def _derived(name: str, prior: Any, dims: tuple[str, ...], value: Any) -> None:
-    """Add a variable that is a function of others, and its prior density."""
-    pm.Potential(f"{name}_prior", pm.logp(prior, value).sum())
-    pm.Deterministic(name, value, dims=dims)
 
 
 class _Plane(pm.distributions.transforms.Transform):

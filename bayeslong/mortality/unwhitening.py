@@ -3,21 +3,58 @@
 As a PyTensor graph it takes minutes to compile, anew for each model. See `whitening` for the idea.
 
 The input is one vector: a standard coordinate for each entry of the point; one for each drift, or
-else the drift itself; the Cholesky factor of `cov`, row by row; the size of each shock; and the
-weights of the terms of the cohorts' precision. The output is the point, the drifts and a log
-weight. Up to a constant that is the log Jacobian plus the log densities of the steps and of the
-cohort effects, short of the latter's normaliser.
+else the drift itself; the Cholesky factor of `cov`, row by row; what shocks add to each factor's
+steps; and the weights of the terms of the cohorts' precision. The output is the point, the drifts
+and a log weight. Up to a constant that is the log Jacobian plus the log densities of the steps and
+of the cohort effects, short of the latter's normaliser.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import carray, njit
 
 from bayeslong.core.types import Floats
 from bayeslong.mortality.whitening import Tables
 
 compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+
+def either(flat: Any, length: int, given: Any, count: int, found: Any, is_adjoint: bool) -> None:
+    """Apply `forward` or `backward` behind pointers, as `compiled.mapped` asks."""
+    tables, vector = _taken_apart(carray(flat, length)), carray(given, count)
+    if is_adjoint:
+        split = count - len(tables.centre) - len(tables.step_modes) - 1
+        result = backward(tables, vector[:split], vector[split:])
+    else:
+        result = forward(tables, vector)
+    for i, value in enumerate(result):
+        found[i] = value
+
+
+@compiled
+def _taken_apart(flat: Floats) -> Tables:
+    """Undo `Tables.flat`, without copying."""
+    size, statics, factors, count, terms = [int(each) for each in flat[:5]]
+    cohorts, at = size - statics - factors * count, np.full(1, 5)
+
+    def taken(length: int) -> Floats:
+        at[0] += length
+        return flat[at[0] - length : at[0]]
+
+    return Tables(
+        taken(size),
+        taken(size),
+        taken(size),
+        taken(size**2).reshape(size, size),
+        taken(factors * count**2).reshape(factors, count, count),
+        taken(cohorts**2).reshape(cohorts, cohorts),
+        taken(statics**2).reshape(statics, statics),
+        taken(factors * 2).reshape(factors, 2),
+        taken(terms * cohorts**2).reshape(terms, cohorts, cohorts),
+        taken(terms * cohorts).reshape(terms, cohorts),
+        taken(terms * cohorts).reshape(terms, cohorts),
+    )
 
 
 @compiled
@@ -67,8 +104,8 @@ def backward(tables: Tables, inputs: Floats, by_output: Floats) -> Floats:
         found[row + k] -= 2 * sd * (by_damping @ (strength * damping**2))
         by_move -= by_evidence @ tables.coupling[at : at + count]
         by_offset = by_steps - (strength * by_evidence) @ modes
-        for j in range(tables.shocks.shape[1]):
-            found[size + factors * (factors + 1) + j] += tables.shocks[k, j] @ by_offset
+        given = size + factors * (factors + 1) + k * count
+        found[given : given + count] = by_offset
         for j in range(k):
             found[row + j] = by_offset @ innovations[j]
             by_innovations[j] += inputs[row + j] * by_offset
@@ -121,9 +158,8 @@ def _factor(tables: Tables, inputs: Floats, move: Floats, innovations: Floats, k
     size, (factors, count, _) = len(tables.centre), tables.step_modes.shape
     at, row = len(tables.static_modes) + k * count, size + factors * (k + 1)
     modes, strength = tables.step_modes[k], tables.strength[at : at + count]
-    offset = np.zeros(count)
-    for j in range(tables.shocks.shape[1]):
-        offset += inputs[size + factors * (factors + 1) + j] * tables.shocks[k, j]
+    given = size + factors * (factors + 1) + k * count
+    offset = inputs[given : given + count].copy()
     for j in range(k):
         offset += inputs[row + j] * innovations[j]
     evidence = tables.score[at : at + count] - tables.coupling[at : at + count] @ move

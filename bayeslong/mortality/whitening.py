@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import eigh
 
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.autoregression import precision_terms
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.start import Start
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     """Where a point has its `static` coordinates, each walk's `steps`, and its `cohort` block.
 
     That block holds whatever is AR(1), whose precision is a weighted sum of the `terms`. `shocks`
-    are the (factor, event, step) regressors.
+    are the (factor, event, step) regressors, and `jumped` the positions of the years with a jump.
     """
 
     static: slice
@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     cohort: slice
     terms: Floats
     shocks: Floats
+    jumped: Ints
 
     @classmethod
     def of(cls, cells: Cells) -> Self:
@@ -40,7 +41,7 @@ class Layout(NamedTuple):
         predictor = cells.predictor
         blocks = predictor.static_block, predictor.step_blocks, predictor.cohort_block
         shocks = np.multiply.outer(np.eye(predictor.structure.factors)[0], cells.regressors)
-        return cls(*blocks, precision_terms(predictor.gamma_basis), shocks)
+        return cls(*blocks, precision_terms(predictor.gamma_basis), shocks, cells.jumped)
 
 
 class Tables(NamedTuple):
@@ -63,7 +64,6 @@ class Tables(NamedTuple):
     cohort_terms, cohort_diagonals, cohort_pulls
         The terms of the AR(1) precision; their diagonals in the modes; and those modes of
         their products with the centre.
-    shocks : (factor, event, step)
     """
 
     centre: Floats
@@ -77,12 +77,16 @@ class Tables(NamedTuple):
     cohort_terms: Floats
     cohort_diagonals: Floats
     cohort_pulls: Floats
-    shocks: Floats
+
+    def flat(self) -> Floats:
+        """Return one vector, headed by the sizes that `unwhitening` needs to take it apart."""
+        sizes = len(self.centre), len(self.static_modes), *self.step_modes.shape[:2]
+        return np.hstack([*sizes, len(self.cohort_terms), *(part.ravel() for part in self)])
 
 
 def tables(layout: Layout, start: Start, drift_prior: Floats) -> Tables:
     """Integrate out the blocks from the last to the first."""
-    centre, (static, step_blocks, cohort, terms, shocks) = start.estimate.point, layout
+    centre, (static, step_blocks, cohort, terms, *_) = start.estimate.point, layout
     information, gradient = start.estimate.information, start.estimate.score
     strength, score, coupling = np.zeros_like(centre), np.zeros_like(centre), 0 * information
     modes: list[Floats] = []
@@ -106,4 +110,4 @@ def tables(layout: Layout, start: Start, drift_prior: Floats) -> Tables:
     *steps, cohorts, statics = modes
     diagonals, pulls = np.vecdot(cohorts @ terms, cohorts), cohorts @ terms @ centre[cohort]
     parts = centre, strength, score, coupling, steps, cohorts, statics, drift_prior
-    return Tables(*map(np.ascontiguousarray, [*parts, terms, diagonals, pulls, shocks]))
+    return Tables(*map(np.ascontiguousarray, [*parts, terms, diagonals, pulls]))

@@ -86,7 +86,7 @@ def tiers(job: Job, dynamics: Dynamics, *, together: bool = False) -> list[Tier]
 def _innovations(dynamics: Dynamics, drafts: list[Draft], paths: int, seed: int) -> Floats:
     """Draw mortality's innovations, and then any that contracts need of rates and of chance."""
     steps = dynamics.gap + max(draft.steps for draft in drafts)
-    is_walk = [i < dynamics.risks for i in range(dynamics.factors)]
+    is_walk = [i < dynamics.walks for i in range(dynamics.factors)]
     if dynamics.rates.is_random and any(draft.reads_rates for draft in drafts):
         is_walk += [i < WALKS for i in range(FACTORS)]
     is_walk += [False] * len(dynamics.chances)

@@ -101,7 +101,7 @@ def pilot(law: Law, claims: Sequence[Claim]) -> Floats:
     Its paths range widely, so as to reach an option's strike, and its values are scaled back.
     """
     wide = law.innovations[..., :_PILOT_POINTS].copy()
-    wide[:, : law.dynamics.risks] *= _PILOT_RANGE
+    wide[:, : law.dynamics.walks] *= _PILOT_RANGE
     values = np.nan_to_num(Law(law.dynamics, wide).sample(claims))
     centre = values.mean(axis=-1, keepdims=True)
     values = (centre + (values - centre) / _PILOT_RANGE).reshape(len(claims), law.groups, -1)

@@ -119,8 +119,8 @@ def test_the_adjoint_of_the_whitening_agrees_with_differences(prior_precision):
         whitening.Layout.of(cells), start, np.tile([0.01, prior_precision], (3, 1))
     )
     root = np.tril(rng.uniform(0.01, 0.05, (3, 3))).ravel()
-    point = np.r_[rng.normal(size=len(start.estimate.point)), 0.01, 0.02, 0, root, 0.1]
-    point = np.r_[point, 400, 200, 100]
+    point = np.r_[rng.normal(size=len(start.estimate.point)), 0.01, 0.02, 0, root]
+    point = np.r_[point, rng.normal(0, 0.02, 3 * (len(DATA.years) - 1)), 400, 200, 100]
     weights = rng.normal(size=len(unwhitening.forward(tables, point)))
     expected = approx_fprime(point, lambda x: weights @ unwhitening.forward(tables, x), 1e-7)
     found = unwhitening.backward(tables, point, weights)

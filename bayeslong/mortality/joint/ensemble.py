@@ -66,6 +66,7 @@ class Ensemble:
             slice(edges[-1], sum(map(len, self.places))),
             np.array(terms) if terms else np.zeros((3, 0, 0)),
             shocks,
+            walkers[0].jumped,
         )
 
     def on_first(self, part: Cells) -> Cells:

@@ -23,6 +23,8 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.priors import DEPARTURE_SD, default_priors
 from bayeslong.mortality.scoring import Estimate
 from bayeslong.mortality.start import Start
+from bayeslong.mortality.trend import states
+from bayeslong.mortality.trend.options import SHARED
 
 if TYPE_CHECKING:
     from bayeslong.mortality.age_period_cohort import AgePeriodCohort
@@ -31,6 +33,7 @@ _OF_A_DEPARTURE = {
     "alpha": Prior("Normal", mu=0, sigma=DEPARTURE_SD),
     "rho": Prior("Uniform", lower=0, upper=1),
 }
+_DEPARTING = {"shocks": {}, "jump_years": ()}
 _LASTING = 0.99
 
 
@@ -60,11 +63,14 @@ class JointFitter:
                 )
             departs = model.is_coherent and name != first
             with located(name):
-                own = model.replace(shocks={}) if departs else model
+                own = model.model_copy(update=_DEPARTING) if departs else model
                 fitter = Fitter.of(own, data[name].select(years=years), name)
                 fitters[name] = replace(fitter, model=model, experience=data[name])
                 if departs:
                     _check_inside(fitter, fitters[first], first)
+        if model.jumps and not model.is_coherent:  # They jump together, each by its own amount.
+            jumped = [year for fitter in fitters.values() for year in fitter.cells.jump_years]
+            fitters = {name: fitter.with_jumps(jumped) for name, fitter in fitters.items()}
         ensemble = Ensemble([fitter.cells for fitter in fitters.values()], model.is_coherent)
         return cls(fitters, ensemble, tuple(notes))
 
@@ -98,17 +104,17 @@ class JointFitter:
             for key, value in fitter.initial(start).items()
         }
         model = self._model(whole)
-        jitter = [x.name for x in model.free_RVs if x.name.endswith((STANDARD, ".sigma"))]
+        moved = STANDARD, ".sigma", *self._options.trend_parameters
+        jitter = [x.name for x in model.free_RVs if x.name.endswith(moved)]
         trace, statistics = sample(model, run, start=initial, jitter=jitter, progress=progress)
         values: dict[str, dict[str, Floats]] = {name: {} for name in ["", *self.fitters]}
         for key, variable in trace.items():
             name, _, own = str(key).rpartition(".")
             values[name][own] = variable.to_numpy()
-        partial, sigma = (
-            values.pop("").get("correlation"),
-            [x.pop("sigma") for x in values.values()],
-        )
-        cov = parameters.covariance(np.concatenate(sigma[: self.ensemble.walkers], -1), partial)
+        shared, walkers = values.pop(""), self.ensemble.walkers
+        sigma = [x.pop("sigma") for x in values.values()]
+        cov = parameters.covariance(np.concatenate(sigma[:walkers], -1), shared.get("correlation"))
+        states.complete(self._options, shared, [*values.values()][:walkers], run.seed)
         members: dict[str, Posterior] = {}
         for i, (name, fitter) in enumerate(self.fitters.items()):
             at = slice(i * sigma[i].shape[-1], (i + 1) * sigma[i].shape[-1])
@@ -117,16 +123,22 @@ class JointFitter:
             members[name] = fitter.posterior(values[name], common)
         return self._joined(members, cov).judged(statistics)
 
+    @property
+    def _options(self) -> "AgePeriodCohort":
+        return next(iter(self.fitters.values())).model
+
     def _model(self, start: Start) -> Any:
         from bayeslong.mortality.joint import state_space
 
-        given = next(iter(self.fitters.values())).model.priors
+        given = self._options.priors
         priors: dict[str, Prior] = {}
         for i, (name, fitter) in enumerate(self.fitters.items()):
-            own = default_priors(fitter.cells)
+            own = default_priors(fitter.cells, fitter.model)
             own = {key: given.get(key, own[key]) for key in own.keys() - {"correlation"}}
+            priors |= {key: own.pop(key) for key in SHARED if key in own}
             if i >= self.ensemble.walkers:
-                del own["drift"]
+                idle = {"drift", *fitter.model.trend_parameters}
+                own = {key: own[key] for key in own.keys() - idle}
                 own |= _OF_A_DEPARTURE | {key: given[key] for key in given.keys() & {"rho"}}
             priors |= {f"{name}.{key}": prior for key, prior in own.items()}
         if self.ensemble.walkers > 1:

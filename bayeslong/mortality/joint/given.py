@@ -17,6 +17,7 @@ from bayeslong.mortality.joint.posterior import JointPosterior
 from bayeslong.mortality.names import check_population_names
 from bayeslong.mortality.parameters import by_factor
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.trend.options import SHARED, TrendOptions
 
 if TYPE_CHECKING:
     from bayeslong.mortality.age_period_cohort import AgePeriodCohort
@@ -49,6 +50,9 @@ def given_jointly(model: "AgePeriodCohort", values: Mapping[str, Any]) -> Poster
                 members[name] = model.from_own_parameters(dict(own))
     if len({member.year for member in members.values()}) > 1:
         raise InputError("the populations' parameters should all be for the same 'year'")
+    for key in SHARED:
+        if len({own[key] for own in given.populations.values() if key in own}) > 1:
+            raise InputError(f"{key!r} should be the same in every population")
     correlation = given.correlation or 0.0
     if correlation < -1 / (len(members) - 1):
         raise InputError(f"{len(members)} populations cannot all correlate at {correlation:g}")
@@ -64,8 +68,9 @@ def _departure(model: "AgePeriodCohort", values: dict[str, Any], first: Posterio
     process = _Reversion(
         **{key: values.pop(key) for key in _Reversion.model_fields if key in values}
     )
-    own = model.from_own_parameters(values | {"drift": 0.0})
+    plain = model.model_copy(update=TrendOptions().model_dump())
+    own = plain.from_own_parameters(values | {"drift": 0.0})
     if not np.isin(own.anchors.midpoints, first.anchors.midpoints).all():
         raise InputError("its 'ages' should lie among those of the first population")
     draws = own.draws.drop_vars("drift").assign({key: (SAMPLE, [[x]]) for key, x in process})
-    return replace(own, draws=draws)
+    return replace(own, model=model, draws=draws)

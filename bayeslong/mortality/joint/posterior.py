@@ -28,8 +28,8 @@ _SUMMED = "cells", "log_likelihood", "parameters", "aic", "effective_parameters"
 
 def as_common(draws: xr.Dataset) -> xr.Dataset:
     """Return the first population's draws as those that depart from it carry them."""
-    names = ["alpha", "beta", "kappa", "drift", "sigma", "kappa_history"]
-    return prefixed(draws[[name for name in names if name in draws]], COMMON)
+    own = ["noise_sd", "overdispersion", "shock", "event", "jump_off_gap", "drift_history"]
+    return prefixed(draws.drop_vars([*own, "jump", "jump_year"], errors="ignore"), COMMON)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

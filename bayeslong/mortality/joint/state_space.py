@@ -5,16 +5,9 @@ from typing import Any
 
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.joint.ensemble import Ensemble
-from bayeslong.mortality.parameters import cholesky_factor
 from bayeslong.mortality.start import Start
-from bayeslong.mortality.state_space import (
-    declare_statics,
-    latent_point,
-    observe,
-    parameter,
-    pm,
-    pt,
-)
+from bayeslong.mortality.state_space import Walk, declare_statics, latent_point, observe
+from bayeslong.mortality.variables import parameter, pm, pt
 
 
 def build(
@@ -29,12 +22,11 @@ def build(
         own |= {"factor": range(part.predictor.structure.factors), "event": range(len(part.shocks))}
         coords |= {prefix + dim: labels for dim, labels in own.items()}
     with pm.Model(coords=coords) as model:
-        sigma = {p: parameter(priors, f"{p}sigma", (f"{p}factor",)) for p in prefixes}
+        sigma = {p: parameter(priors, f"{p}sigma", (f"{p}factor",)) for p in others}
         rho = {p: parameter(priors, f"{p}rho", ()) for p in others}
-        partial = parameter(priors, "correlation", ("pair",)) if factors > 1 else None
-        root = cholesky_factor(pt.concatenate([sigma[p] for p in walkers]), partial, factors, pt)
+        walk = Walk.declared(priors, ensemble.layout, walkers)
         weights = [pt.stack([1.0, rho[p], rho[p] ** 2]) / sigma[p][0] ** 2 for p in others]
-        point = latent_point(ensemble.layout, start, priors, root, weights, walkers)
+        point = latent_point(ensemble.layout, start, priors, walk, weights)
         found = []
         for prefix, part, place in zip(prefixes, ensemble.parts, ensemble.places, strict=True):
             found.append(part.predictor.unpack(point[place]))

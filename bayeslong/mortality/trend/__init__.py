@@ -1,0 +1,1 @@
+"""What period factors can do besides a random walk: change their drift, scatter and jump."""

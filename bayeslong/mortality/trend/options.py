@@ -1,0 +1,97 @@
+"""The options that give period factors trend risk and pandemics, and the parameters of each."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, StrictBool, model_validator
+
+from bayeslong.core.spec import Spec, Whole, as_list
+from bayeslong.core.types import Floats
+from bayeslong.inference.priors import Prior
+
+#: The parameters that all factors of all populations have in common.
+SHARED = "drift_rho", "jump_probability", "jump_fade"
+#: The states in the last year, which are 0 unless they are given.
+STATES = "transitory", "jump_state"
+
+# On the predictor's scale. Over 25 years a drift then moves by about 1% a year, which is the
+# distance between a slow generation of the twentieth century and an average one.
+_DRIFT_CHANGE = 0.002
+_YEARLY_CHANGE = 0.01
+_JUMP = 0.1
+
+
+class TrendOptions(Spec):
+    """The keys of an age-period-cohort model that depart from the random walk with drift."""
+
+    trend: Literal["constant", "wandering", "damped"] = "constant"
+    transitory: StrictBool = False
+    jumps: Literal["transitory", "fading"] | None = None
+    jump_years: Annotated[tuple[Whole, ...], BeforeValidator(as_list)] | None = None
+    project_jumps: StrictBool = True
+
+    @model_validator(mode="after")
+    def _has_jumps(self) -> Self:
+        if not self.jumps and (self.jump_years is not None or not self.project_jumps):
+            raise ValueError("'jump_years' and 'project_jumps' need 'jumps'")
+        return self
+
+    @property
+    def trend_parameters(self) -> list[str]:
+        """The parameters that the options add, each with a prior. There are none by default."""
+        return [
+            *["drift_sigma"] * (self.trend != "constant"),
+            *["drift_rho"] * (self.trend == "damped"),
+            *["transitory_sigma"] * self.transitory,
+            *["jump_size", "jump_probability"] * bool(self.jumps),
+            *["jump_fade"] * (self.jumps == "fading"),
+        ]
+
+    @property
+    def trend_inputs(self) -> list[str]:
+        """Those that a projection needs."""
+        idle = [] if self.project_jumps else ["jump_size", "jump_probability"]
+        needed = [name for name in self.trend_parameters if name not in idle]
+        return needed + ["long_run_drift"] * (self.trend == "damped")
+
+    @property
+    def trend_states(self) -> list[str]:
+        """The `STATES` that the options add."""
+        return ["transitory"] * self.transitory + ["jump_state"] * bool(self.jumps)
+
+    def trend_priors(self, units: Floats) -> dict[str, Prior]:
+        """Return the default priors, for factors in some `units`.
+
+        The data say little of how a change divides into its lasting and its transitory part. So
+        both sds get a prior that keeps them off 0, where the sampler would stall.
+        """
+        yearly = Prior("LogNormal", mu=np.log(_YEARLY_CHANGE * units.squeeze()), sigma=0.75)
+        priors = {
+            "drift_sigma": Prior(
+                "LogNormal", mu=np.log(_DRIFT_CHANGE * units.squeeze()), sigma=0.5
+            ),
+            "drift_rho": Prior("Beta", alpha=18, beta=2),
+            "transitory_sigma": yearly,
+            "jump_size": Prior("LogNormal", mu=np.log(_JUMP * units[0]), sigma=0.5),
+            "jump_probability": Prior("Beta", alpha=2, beta=48),
+            "jump_fade": Prior("Beta", alpha=2, beta=3),
+        }
+        found = {name: priors[name] for name in self.trend_parameters}
+        if self.transitory:
+            found["sigma"] = yearly
+        if self.jumps and len(units) > 1:
+            found["jump_shape"] = Prior("Normal", mu=0, sigma=_JUMP * units[1:])
+        return found
+
+    def describe_trend(self) -> str:
+        """Say in a few sentences what the options add."""
+        drift = {
+            "constant": "",
+            "wandering": " The drift is itself a random walk.",
+            "damped": " The drift wanders, and is drawn back towards its long-run value.",
+        }
+        text = drift[self.trend] + " Part of each year's change is transitory." * self.transitory
+        if self.jumps:
+            text += f" Jumps {'fade' if self.jumps == 'fading' else 'last a year'}, and "
+            text += "new ones are projected." if self.project_jumps else "no new one is projected."
+        return text

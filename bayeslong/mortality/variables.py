@@ -1,0 +1,43 @@
+"""Random variables that have a model's priors. Importing this imports PyMC."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeslong.core.errors import located
+from bayeslong.inference.priors import Prior
+from bayeslong.inference.sampling import quiet_libraries
+from bayeslong.mortality.priors import BOUNDS
+
+with quiet_libraries():
+    import pymc as pm
+    import pytensor.tensor as pt
+
+__all__ = ["derived", "parameter", "pm", "pt", "side_by_side"]
+
+
+def parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any) -> Any:
+    """Declare a random variable that has one of the priors."""
+    model = pm.modelcontext(None)
+    return model.register_rv(_law(priors, name, dims), name, dims=dims, **options)
+
+
+def side_by_side(priors: Mapping[str, Prior], name: str, dim: str, prefixes: Sequence[str]) -> Any:
+    """Declare a vector for each of some populations, and join them."""
+    return pt.concatenate([parameter(priors, p + name, (p + dim,)) for p in prefixes])
+
+
+def derived(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], value: Any) -> None:
+    """Add a variable that is a function of others, and its prior density."""
+    pm.Potential(f"{name}_prior", pm.logp(_law(priors, name, dims), value).sum())
+    pm.Deterministic(name, value, dims=dims)
+
+
+def _law(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
+    coords = pm.modelcontext(None).coords
+    with located(f"the prior of {name}"):
+        return priors[name].variable(
+            tuple(len(coords[dim]) for dim in dims),
+            BOUNDS.get(name.rpartition(".")[2], (-np.inf, np.inf)),
+        )
