@@ -5,6 +5,8 @@ The names in `__all__` are the public interface. Everything else may change.
 
 from importlib.metadata import version
 
+from bayeslong.analysis.backtest import Backtest
+from bayeslong.analysis.backtesting import backtest
 from bayeslong.analysis.hedge import Hedge
 from bayeslong.analysis.hedging import hedge
 from bayeslong.core.errors import BayeslongWarning, InputError
@@ -35,6 +37,7 @@ from bayeslong.mortality.multi_cohort.model import MultiCohort
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 from bayeslong.mortality.projection import Projection
+from bayeslong.mortality.stack.model import Stack
 from bayeslong.pricing.comparison import Comparison, compare
 from bayeslong.pricing.engine import price
 from bayeslong.pricing.prices import Prices, load_prices
@@ -65,6 +68,7 @@ __all__ = [
     "Affine",
     "Annuity",
     "AnnuityGuarantee",
+    "Backtest",
     "BayeslongWarning",
     "BondOption",
     "Book",
@@ -109,10 +113,12 @@ __all__ = [
     "RiskNeutral",
     "SForward",
     "SharpeRatio",
+    "Stack",
     "Tatonnement",
     "Wang",
     "Yields",
     "ZeroCurve",
+    "backtest",
     "compare",
     "hedge",
     "load_curve",

@@ -38,7 +38,7 @@ class CohortEffects:
         The effect in the fit, and the final one that is expected at step 0.
     alive : (draw, age)
         The share that outlives each age from `first_age`, of those who reach that.
-    loading : (age,)
+    loading : (draw, age)
         What the effect is multiplied by at each of those ages.
     rho, sigma : (draw, 1)
     count, views
@@ -71,7 +71,7 @@ class CohortEffects:
             estimates + trend,
             trend,
             alive,
-            loading,
+            np.broadcast_to(loading, alive.shape),
             process["rho"],
             process["sigma"],
             first_age,
@@ -82,14 +82,14 @@ class CohortEffects:
         return replace(unweighed, mean=mean + trend)
 
     def __getitem__(self, draws: Ints | slice) -> Self:
-        names = "fitted", "mean", "alive", "rho", "sigma"
+        names = "fitted", "mean", "alive", "loading", "rho", "sigma"
         taken: dict[str, Any] = {name: getattr(self, name)[draws] for name in names}
         return replace(self, **taken)
 
     @property
     def oldest(self) -> int:
         """The age of the first cohort at step 0."""
-        return self.first_age + len(self.loading) - 1
+        return self.first_age + self.loading.shape[1] - 1
 
     @property
     def ages(self) -> Ints:
@@ -112,7 +112,7 @@ class CohortEffects:
     def living(self, step: int) -> Floats:
         """Return u by (draw, cohort)."""
         at = self.ages + step - self.first_age
-        return np.where(at < 0, 1.0, self.alive[:, at.clip(0, len(self.loading) - 1)])
+        return np.where(at < 0, 1.0, self.alive[:, at.clip(0, self.oldest - self.first_age)])
 
     def variance(self, step: int) -> Floats:
         """Return the (draw, cohort) variance of the final effects, as seen at a step."""

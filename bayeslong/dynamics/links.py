@@ -1,11 +1,13 @@
 """The scales on which a predictor describes mortality."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partialmethod
+from typing import Any, Self
 
 import numpy as np
 
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.gaussian import black, normal_call, normal_mean
 
 
@@ -17,6 +19,9 @@ class Link:
 
     def __str__(self) -> str:
         return "logit q" if self.logit else "log m"
+
+    def __getitem__(self, draws: Ints | slice) -> Self:
+        return self
 
     def force(self, eta: Any, xp: Any = np) -> Any:
         """Return the central death rate m. `xp` is NumPy or PyTensor's tensor module."""
@@ -58,6 +63,29 @@ class Link:
             return np.divide(alive, eta, out=eta)
         np.exp(np.negative(eta, out=eta), out=eta)
         return np.multiply(alive, eta, out=eta)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedLink:
+    """The links of a walk whose draws, on the first axis, are `logit` or not, each for itself."""
+
+    logit: Bools
+
+    def __getitem__(self, draws: Ints | slice) -> "MixedLink":
+        return MixedLink(self.logit[draws])
+
+    def _by_draw(self, method: Callable[..., Floats], *arguments: Any) -> Floats:
+        found = np.empty(np.broadcast_shapes(*map(np.shape, arguments)))
+        for link in LINKS.values():
+            own = self.logit == link.logit
+            found[own] = method(link, *(x[own] if np.ndim(x) else x for x in arguments))
+        return found
+
+    force = partialmethod(_by_draw, Link.force)
+    mean_force = partialmethod(_by_draw, Link.mean_force)
+    force_call = partialmethod(_by_draw, Link.force_call)
+    probability_call = partialmethod(_by_draw, Link.probability_call)
+    survive = partialmethod(_by_draw, Link.survive)
 
 
 LINKS = {"log": Link(logit=False), "logit": Link(logit=True)}

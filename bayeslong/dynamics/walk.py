@@ -15,7 +15,7 @@ from bayeslong.dynamics.base import UNMOVED, Dynamics, Moves, Paths, risk_name
 from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.cohort_effects import CohortEffects, CohortPaths, Normals
 from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, Index
-from bayeslong.dynamics.links import Link
+from bayeslong.dynamics.links import Link, MixedLink
 from bayeslong.dynamics.trend import Component, TrendPaths
 
 
@@ -56,7 +56,7 @@ class FactorWalk(Dynamics):
         fill further ones, over so many steps.
     """
 
-    link: Link
+    link: Link | MixedLink
     level: Floats
     loadings: Floats
     drift: Floats
@@ -73,6 +73,7 @@ class FactorWalk(Dynamics):
     def _take(self, draws: Ints | slice) -> Self:
         return replace(
             self,
+            link=self.link[draws],
             level=self.level[draws],
             loadings=self.loadings[draws],
             drift=self.drift[draws],
@@ -165,7 +166,7 @@ class FactorWalk(Dynamics):
                 effect = np.where(times > 0, self._cohort_mean[:, place], so_far)
             except IndexError:
                 raise InputError(f"cohort effects reach {OLDEST_AGE} years ahead at most") from None
-            mean += cohorts.loading[at] * effect
+            mean += cohorts.loading[:, at] * effect
         return mean
 
     def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
@@ -178,7 +179,7 @@ class FactorWalk(Dynamics):
             variance += yearly * part.total(steps - known, 2)
         if cohorts := self.cohorts:
             unsettled = cohorts.variance(known)[:, cohorts.place(ages, steps)] * (steps > 0)
-            variance += cohorts.loading[at] ** 2 * unsettled
+            variance += cohorts.loading[:, at] ** 2 * unsettled
         return variance
 
     def _walked(self, at: Ints | int, times: Ints | int) -> Floats:
@@ -317,7 +318,7 @@ class WalkPaths(Paths):
         if effects and walk.cohorts and step:
             place = walk.cohorts.place(age, walk.gap + time)
             effect = effects.final(place) if seen is None else effects.expected(place, step)
-            eta += walk.cohorts.loading[age - walk.first_age] * effect
+            eta += walk.cohorts.loading[:, age - walk.first_age, None] * effect
         return eta
 
     def _moved(self, loadings: Floats, step: int, ahead: int, mean: Floats) -> Floats:

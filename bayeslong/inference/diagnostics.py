@@ -1,6 +1,7 @@
 """The verdict on a sampler's run."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -33,6 +34,17 @@ class Diagnostics:
     def ok(self) -> bool:
         """Whether every check passed. Otherwise prices carry the flag `poor_fit`."""
         return not self.problems
+
+    @classmethod
+    def of_all(cls, checks: Mapping[str, Self]) -> Self:
+        """Return the worst figures of several fits, and the problems of each after its name."""
+        r_hat, ess, divergences = (
+            [x for each in checks.values() if (x := getattr(each, name)) is not None]
+            for name in ("r_hat", "ess", "divergences")
+        )
+        problems = tuple(f"{name}: {x}" for name, each in checks.items() for x in each.problems)
+        total = sum(divergences) if divergences else None
+        return cls(max(r_hat, default=None), min(ess, default=None), total, problems)
 
     @classmethod
     def judge(cls, table: pd.DataFrame, divergences: int | None) -> Self:

@@ -10,6 +10,8 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.types import Bools, Floats
+from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
@@ -203,6 +205,20 @@ class AgePeriodCohort(Model, TrendOptions):
         return self.replace(
             likelihood=self.likelihood or ("negative_binomial" if counted else "gaussian")
         )
+
+    def restricted_to(self, experience: Experience) -> Self:
+        years = experience.years
+        jumps = self.jump_years and [year for year in self.jump_years if year in years]
+        shocks = {name: own for name, own in self.shocks.items() if own.keys() & {*years[1:]}}
+        priors = {name: prior for name, prior in self.priors.items() if shocks or name != "shock"}
+        model = self.replace(jump_years=jumps, shocks=shocks, priors=priors)
+        return super(AgePeriodCohort, model).restricted_to(experience)
+
+    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
+        sd, is_counted = super().scatter(draws)
+        for name in draws.keys() & {"noise_sd", "overdispersion"}:
+            sd = parameters.by_factor(draws, name)
+        return sd, is_counted & ("noise_sd" not in draws)
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> FactorWalk:
         structure, link = self.structure, LINKS[self.link]

@@ -1,17 +1,22 @@
 """What every mortality model can do: be fitted, be given its parameters, and be projected."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.tasks import Task, check_results
+from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.estimator import Estimator
+from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import convergence
 from bayeslong.mortality.cells import Exclusions
 from bayeslong.mortality.constraints import Constraints
@@ -84,6 +89,39 @@ class Model(Estimator[Any, Posterior], Exclusions):
     @abstractmethod
     def charts(self, posterior: Posterior) -> Charts:
         """Return the family's own charts of a fit."""
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether a fit takes a sampler."""
+        return self.method == "bayesian"
+
+    def tasks(self, data: Data, run: Sampling, *, progress: bool) -> list[Task]:
+        """Return the independent parts of a fit."""
+        return [Task("", partial(self.fitted, data, run, progress=progress))]
+
+    def assembled(self, data: Data, results: Sequence[Any]) -> Posterior:
+        """Make the posterior from the results of the `tasks`."""
+        check_results(results)
+        return results[0]
+
+    def restricted_to(self, experience: Experience) -> Self:
+        """Return the model without whatever it says of years and cohorts that some data lack."""
+        years, ages = experience.years, experience.ages
+        born = range(years[0] - ages[-1], years[-1] - ages[0] + 1)
+        return self.replace(
+            exclude_years=[year for year in self.exclude_years if year in years],
+            exclude_cohorts=[year for year in self.exclude_cohorts if year in born],
+            exclude_cells=[(age, year) for age, year in self.exclude_cells if year in years],
+        )
+
+    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
+        """Return by draw the sd of a log rate about the model's, and whether counting adds to it."""
+        count = draws.sizes["chain"] * draws.sizes["draw"]
+        return np.zeros(count), np.ones(count, dtype=bool)
+
+    def owners(self, draws: xr.Dataset) -> Ints | None:
+        """Return which of several models each draw is from, if there are several."""
+        return None
 
     def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:
         """Return a fit's draws under other constraints."""

@@ -1,4 +1,4 @@
-"""Several populations' variables in one Dataset, named like `male.drift` and `male.age`."""
+"""Several populations' or models' variables in one Dataset, named like `male.drift` and `male.age`."""
 
 import re
 from collections.abc import Iterable
@@ -12,15 +12,15 @@ from bayeslong.inference.fitted import SAMPLE
 COMMON = "common"
 
 
-def check_population_names(names: Iterable[object]) -> None:
-    """Insist on two names or more that can stand before a variable's."""
+def check_names_of(what: str, names: Iterable[object]) -> None:
+    """Insist on two populations or models, or more, whose names can stand before a variable's."""
     names = list(names)
     if len(names) < 2:
-        raise InputError("give two populations or more, by name")
+        raise InputError(f"give two {what}s or more, by name")
     for name in names:
         if not (isinstance(name, str) and re.fullmatch(r"\w([\w -]*\w)?", name)):
             raise InputError(
-                f"a population's name should hold letters, digits, '_' and '-', not {name!r}"
+                f"a {what}'s name should hold letters, digits, '_' and '-', not {name!r}"
             )
 
 

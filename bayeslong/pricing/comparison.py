@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.errors import InputError, choose, located, warn, with_names
+from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.inference.summary import DEFAULT_LEVEL
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
@@ -150,13 +151,19 @@ def compare(
     return comparison
 
 
-def run_comparison(posteriors: Mapping[str, Posterior], job: Job, *, progress: bool) -> Comparison:
+def run_comparison(
+    posteriors: Mapping[str, Posterior],
+    job: Job,
+    *,
+    progress: bool,
+    runner: Runner = IN_THIS_PROCESS,
+) -> Comparison:
     """Do what `compare` does, without its warnings."""
     refusals, prices = refusals_of(posteriors, job), {}
     for name, posterior in posteriors.items():
         with located(name):
             prices[name] = run_job(
-                posterior, job.without(refusals[name]), progress=progress, model=name
+                posterior, job.without(refusals[name]), progress=progress, model=name, runner=runner
             )
     return Comparison(prices, refusals, job)
 

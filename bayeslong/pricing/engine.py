@@ -1,7 +1,6 @@
 """`price`: every instrument under every principle, within every draw and on all draws pooled."""
 
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,17 @@ import pandas as pd
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.progress import progress_bar
+from bayeslong.core.tasks import IN_THIS_PROCESS, Runner, check_results
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.inference.fitted import Fitted
+from bayeslong.inference.summary import thin
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.blocks import block_tasks
 from bayeslong.pricing.job import Job, Some
 from bayeslong.pricing.lines import Line
+from bayeslong.pricing.model_risk import model_risk
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.review import review
 from bayeslong.pricing.settings import Settings
@@ -87,7 +91,14 @@ def paired_draws(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, An
     return dynamics[np.zeros(len(sample["chain"]) * len(sample["draw"]), dtype=int)], sample
 
 
-def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") -> Prices:
+def run_job(
+    posterior: Posterior,
+    job: Job,
+    *,
+    progress: bool,
+    model: str = "",
+    runner: Runner = IN_THIS_PROCESS,
+) -> Prices:
     """Do what `price` does, without its warnings. The `model` is named by its kind by default."""
     dynamics, sample = paired_draws(posterior, job)
     shape = [len(labels) for labels in sample.values()]
@@ -95,12 +106,8 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") 
     lines = [line for tier in parts for line in tier.valuation.lines]
     cautions, notes = review(posterior, job, dynamics, parts[0].valuation, lines)
     sheets = [Sheet(tier, shape, cautions) for tier in parts]
-    steps = len(job.principles) * sum(sheet.steps for sheet in sheets)
-    rows: list[Row] = []
-    with progress_bar(f"Pricing {model}".strip(), steps, show=progress) as advance:
-        for name, sheet in product(job.principles, sheets):
-            # Each tier calibrates for itself, and the one with most draws is reported.
-            rows += [r for r in sheet.rows(name, advance) if r["instrument"] or sheet is sheets[0]]
+    rows = _rows(posterior, job, sheets, runner, f"Pricing {model}".strip() if progress else "")
+    owners = posterior.model.owners(thin(posterior.draws, job.settings.draws))
     simulated = {line.name for line in lines if not parts[0].valuation.pooled.is_exact(line.claim)}
     populations = {line.name: _population(posterior, line) for line in lines}
     about = {
@@ -118,6 +125,7 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") 
         "uncertainty": [row for sheet in sheets for row in sheet.uncertainty()],
         "schedules": [row for sheet in sheets for row in sheet.schedules],
         "sources": [row for sheet in sheets for row in sheet.sources],
+        "model_risk": [] if owners is None else [*model_risk(rows, owners)],
         "scenarios": [row for sheet in sheets for row in sheet.scenarios([*longest.values()])],
     }
     table = _in_order(job, rows)
@@ -125,6 +133,30 @@ def run_job(posterior: Posterior, job: Job, *, progress: bool, model: str = "") 
     tables = {name: _in_order(job, some) for name, some in found.items()}
     tables["quotes"] = pd.DataFrame(sheets[0].quotes)
     return Prices.assemble(table, values, sample, tables, about)
+
+
+def _rows(
+    posterior: Posterior, job: Job, sheets: list[Sheet], runner: Runner, title: str
+) -> list[Row]:
+    """Price the blocks of draws, and then the pooled ones. A progress bar has any `title`."""
+    fits = [each.digest() for each in (posterior, job.curve) if isinstance(each, Fitted)]
+    inputs = [fits, posterior.model.to_table(), posterior.anchors.model_dump(), job.to_tables()]
+    tasks = {
+        (name, sheet): block_tasks(sheet.tier.valuation, name, [*inputs, i])
+        for name in job.principles
+        for i, sheet in enumerate(sheets)
+    }
+    if not runner.scheduler and max(map(len, tasks.values())) <= 1:
+        runner = IN_THIS_PROCESS  # One block is priced on threads before a process has started.
+    every, rows = [task for own in tasks.values() for task in own], []
+    with progress_bar(title, len(every) + len(tasks), show=bool(title)) as advance:
+        results = dict(zip(every, runner.run(every, advance), strict=True))
+        for (name, sheet), own in tasks.items():
+            check_results(blocks := [results[task] for task in own])
+            # Each tier calibrates for itself, and the one with most draws is reported.
+            rows += [r for r in sheet.rows(name, blocks) if r["instrument"] or sheet is sheets[0]]
+            advance()
+    return rows
 
 
 def rehearse(posterior: Posterior, job: Job) -> None:

@@ -15,7 +15,7 @@ from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection, Simulation
-from bayeslong.pricing import flags, measures, negotiation, repricing, sources
+from bayeslong.pricing import flags, measures, model_risk, negotiation, repricing, sources
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +61,8 @@ SCENARIO_COLUMNS = [
     "lower",
     "upper",
 ]
-_TABLES = "prices", "calibration", "uncertainty", "schedules", "scenarios", "sources", "quotes"
+_TABLES = ["prices", "calibration", "uncertainty", "schedules", "scenarios", "sources", "quotes"]
+_TABLES += ["model_risk"]
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]
 
@@ -103,6 +104,7 @@ class Prices:
             "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
             "scenarios": tables["scenarios"].reindex(columns=SCENARIO_COLUMNS),
             "sources": tables["sources"].reindex(columns=sources.COLUMNS),
+            "model_risk": tables["model_risk"].reindex(columns=model_risk.COLUMNS),
             "quotes": tables["quotes"].reindex(columns=[*tables["quotes"]] or repricing.COLUMNS),
             "prices": priced.reset_index(drop=True),
             "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(
@@ -138,6 +140,13 @@ class Prices:
         changes, so a quoted price hides whatever it pins down.
         """
         return self._tables["sources"].copy()
+
+    def model_risk(self) -> pd.DataFrame:
+        """Split each value's posterior variance between and within models: `model_risk.csv`.
+
+        It is filled for a `Stack`. `model_share` is the part that the choice of model explains.
+        """
+        return self._tables["model_risk"].copy()
 
     def quotes(self) -> pd.DataFrame:
         """Tabulate each `quote` beside its `predictive` value, after least squares: `quotes.csv`.
@@ -286,6 +295,7 @@ class Prices:
 def load_prices(path: PathLike) -> Prices:
     """Open a file written by `Prices.save` or by the command."""
     with store.reading(path, "prices") as (groups, about):
+        groups.setdefault("model_risk", _as_dataset(pd.DataFrame(columns=model_risk.COLUMNS)))
         tables = {name: groups[name].to_dataframe().reset_index(drop=True) for name in _TABLES}
         return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, about)
 

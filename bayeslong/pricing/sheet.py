@@ -1,6 +1,6 @@
 """One tier's part of the result: its rows of every table."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.tasks import Arrays
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.pricing import flags, sensitivities, tails
+from bayeslong.pricing.blocks import figures_of
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.precision import Replicas
 from bayeslong.pricing.repricing import repriced
@@ -39,7 +41,7 @@ class Sheet:
     ) -> None:
         self.tier, self._shape, self._cautions = tier, shape, cautions
         self._valuation = valuation = tier.valuation
-        self._chunks, self._replicas = valuation.chunks(), Replicas.of(valuation)
+        self._chunks, self._replicas = valuation.chunks, Replicas.of(valuation)
         # This takes a pass over the draws, and holds under every principle.
         pooled = valuation.pooled
         self._impossible = cache(partial(tails.counts_impossible_survival, pooled.dynamics))
@@ -47,19 +49,11 @@ class Sheet:
         self.sources: list[Row] = []
         self.quotes: list[Row] = []
 
-    @property
-    def steps(self) -> int:
-        """How often one principle advances the progress bar."""
-        return len(self._chunks) + 1
-
-    def rows(self, name: str, advance: Callable[[], None]) -> Iterator[Row]:
-        """Yield a principle's prices and parameters, each with its `draws`."""
+    def rows(self, name: str, blocks: Sequence[Arrays]) -> Iterator[Row]:
+        """Yield a principle's prices and parameters, each with its `draws` from some `blocks`."""
         valuation, kept = self._valuation, self.tier.kept
-        pooled, parts = valuation.figures(name, valuation.pooled), []
-        advance()
-        for law in self._chunks:
-            parts.append(pooled if valuation.pooled.members == 1 else valuation.figures(name, law))
-            advance()
+        pooled = valuation.figures(name, valuation.pooled)
+        parts = figures_of(valuation, pooled, blocks)
         by_draw, doubts = Figures.joined(parts), cache(partial(self._doubts, name, pooled.dynamics))
         pooled = self._on_safe_draws(name, pooled, by_draw)
         chains = by_draw.values.reshape(len(pooled.keys), self._shape[0] if kept.all() else 1, -1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from typing import Self
 
@@ -127,6 +128,7 @@ class Valuation:
         claims = (line.claim for line in [*self.lines, *self.quoted])
         return not self.job.principles[name].needs_paths and all(map(self.pooled.is_exact, claims))
 
+    @cached_property
     def chunks(self) -> list[Law]:
         """Split the draws' own laws so that memory does not grow with their number."""
         law, size = self.by_draw, max(1, CHUNK_PATHS // self.by_draw.points)

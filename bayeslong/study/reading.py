@@ -19,7 +19,7 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.instruments.quote_file import read_quotes
 from bayeslong.mortality import MODELS
 from bayeslong.mortality.base import Model
-from bayeslong.mortality.names import check_population_names
+from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.settings import Settings
@@ -122,7 +122,7 @@ def _sources(outline: Outline) -> dict[str, Source]:
     tables = {} if outline.data is None else {"": outline.data}
     if outline.populations is not None:
         with located("[populations]"):
-            check_population_names(tables := outline.populations)
+            check_names_of("population", tables := outline.populations)
     sources = {}
     for name, table in tables.items():
         with located(source_header(name)):

@@ -18,7 +18,7 @@ from bayeslong.mortality.cells import FEWEST_YEARS
 from bayeslong.mortality.fitting import Fitter, check_used
 from bayeslong.mortality.joint.ensemble import Ensemble
 from bayeslong.mortality.joint.posterior import JointPosterior, as_common
-from bayeslong.mortality.names import check_population_names
+from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.priors import DEPARTURE_SD, default_priors
 from bayeslong.mortality.scoring import Estimate
@@ -48,7 +48,7 @@ class JointFitter:
     @classmethod
     def of(cls, model: "AgePeriodCohort", data: Any) -> Self:
         """Check that the populations go together, and choose the cells of each."""
-        check_population_names(data if isinstance(data, Mapping) else ())
+        check_names_of("population", data if isinstance(data, Mapping) else ())
         for experience in data.values():
             check_experience(experience)
         if model.structure.cohort_effect:

@@ -14,7 +14,7 @@ from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.base import SEVERAL_NEED
 from bayeslong.mortality.joint.posterior import JointPosterior
-from bayeslong.mortality.names import check_population_names
+from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.parameters import by_factor
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.trend.options import SHARED, TrendOptions
@@ -37,7 +37,7 @@ def given_jointly(model: "AgePeriodCohort", values: Mapping[str, Any]) -> Poster
     """Join each population's parameters. `correlation` is that of their standard innovations."""
     given = _Given(**values)
     members: dict[str, Posterior] = {}
-    check_population_names(given.populations)
+    check_names_of("population", given.populations)
     if model.structure.cohort_effect:
         raise InputError(SEVERAL_NEED)
     if model.is_coherent != (given.correlation is None):

@@ -1,0 +1,1 @@
+"""Model averaging: one posterior from several models, weighted by their forecasts."""
