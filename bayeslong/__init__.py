@@ -30,6 +30,7 @@ from bayeslong.instruments.structured import (
     LongevityExperienceOption,
     LongevityLinkedAnnuity,
 )
+from bayeslong.instruments.vita import VitaBond
 from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.li_lee import LiLee
 from bayeslong.mortality.loading import load_posterior
@@ -115,6 +116,7 @@ __all__ = [
     "SharpeRatio",
     "Stack",
     "Tatonnement",
+    "VitaBond",
     "Wang",
     "Yields",
     "ZeroCurve",

@@ -16,6 +16,7 @@ from bayeslong import __version__
 from bayeslong.core.errors import BayeslongWarning, InputError, choose
 from bayeslong.core.files import write_whole
 from bayeslong.core.labels import printable
+from bayeslong.core.tasks import Runner, TaskError
 
 app = typer.Typer(
     add_completion=False,
@@ -29,6 +30,15 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outpu
 HmdDir = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder of HMD downloads; by default $BAYESLONG_HMD."),
+]
+
+
+Study = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.")
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
 ]
 
 
@@ -59,12 +69,14 @@ def demo(out: Out = Path("results/demo")) -> None:
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    study: Study,
     out: Out,
     posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Price this saved posterior; skip the fit.")
     ] = None,
     hmd_dir: HmdDir = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
 ) -> None:
     """Fit, calibrate, price and report.
 
@@ -76,8 +88,8 @@ def run(
         from bayeslong.study.reading import read_study
         from bayeslong.study.running import run_study
 
-        plan = read_study(study)
-        fits, prices, hedges = run_study(plan, out, posterior=posterior, hmd_dir=hmd_dir)
+        plan, runner = read_study(study), Runner(scheduler=scheduler, workers=workers)
+        fits, prices, hedges = run_study(plan, out, runner, posterior=posterior, hmd_dir=hmd_dir)
         if reused := [fit.name for fit in fits if fit.origin == "reused"]:
             which = f" of {', '.join(reused)}" * any(reused)
             _tell(f"Reused the fit{which} in {out}: data, model, sampling and seed are unchanged.")
@@ -85,6 +97,33 @@ def run(
         for model, own in hedges.items():
             print_hedges(model, own)
         print(f"\nReport: {out / 'report.html'}")
+
+
+@app.command()
+def backtest(
+    study: Study,
+    out: Out,
+    hmd_dir: HmdDir = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+) -> None:
+    """Refit at past origins, and score the forecasts against what happened.
+
+    Finished fits are kept in the output folder, so a second run does only what is left. If a fit
+    fails, the others are still scored, and the exit code is 1.
+    """
+    with _plain_messages():
+        from bayeslong.report.terminal import print_backtest
+        from bayeslong.study.backtesting import BacktestStudy, run_backtest_study
+
+        plan, runner = BacktestStudy.read(study), Runner(scheduler=scheduler, workers=workers)
+        found, basis, reused = run_backtest_study(plan, out, runner, hmd_dir)
+        if reused:
+            _tell(f"Reused {reused} of the {len(found.fits())} fits, which {out} had kept.")
+        found.warn()
+        print_backtest(plan.title, basis, found)
+        print(f"\nReport: {out / 'report.html'}")
+        raise typer.Exit(1 if found.failures else 0)
 
 
 @app.command()
@@ -170,7 +209,8 @@ def init(
         if out.exists():
             raise InputError(f"{out} exists already; choose another name with --out")
         write_whole(out, text)
-        print(f"Wrote {out}. Edit it, then: bayeslong run {out} --out results/{out.stem}")
+        command = "backtest" if template == "backtest" else "run"
+        print(f"Wrote {out}. Edit it, then: bayeslong {command} {out} --out results/{out.stem}")
 
 
 def main() -> None:
@@ -214,11 +254,15 @@ def _plain_messages() -> Iterator[None]:
             raise typer.Exit(2) from None
         except BrokenPipeError:
             raise
+        except TaskError as error:
+            _tell(f"Error: {error}")
+            _tell("Any fit that did finish is kept for the next run.")
+            raise typer.Exit(1) from None
         except OSError as error:
             _tell(f"Error: {error}")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            _tell("Interrupted. Earlier results are as they were.")
+            _tell("Interrupted. Earlier results are as they were, and finished fits are kept.")
             raise typer.Exit(1) from None
 
 

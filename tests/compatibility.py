@@ -18,7 +18,7 @@ from bayeslong.mortality import MODELS
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
 from bayeslong.pricing.precision import Replicas
 from bayeslong.principles import PRINCIPLES
-from tests import gaussian, known
+from tests import gaussian, known, trends
 
 PAGE = Path(__file__).parents[1] / "docs" / "compatibility.md"
 INTRODUCTION = """\
@@ -43,11 +43,13 @@ TERMS = {
     "longevity_swaption": {"expiry": 2},
     "kortis_bond": {"age": None, "ages": [74, 77], "other_ages": [69, 72]}
     | {"attachment": -0.005, "exhaustion": 0.005},
+    "vita_bond": {"age": None, "ages": [72, 75], "attachment": 0.9, "exhaustion": 1.5},
     **{
         kind: {"moneyness": [0.99, 1.02]}
         for kind in ("call_spread", "geared_longevity_bond", "longevity_experience_option")
     },
 }
+MEMBERS = {"cbd": bl.CBD(method="classical"), "apc": bl.APC(method="classical")}
 PARAMETERS = {
     "wang": [{"distort": "survival"}, {"distort": "payoff"}],
     "tatonnement": [{"hedger_risk_aversion": 0.5, "investor_risk_aversion": 0.5}],
@@ -80,8 +82,10 @@ def posteriors():
     for kind in MODELS:
         if issubclass(kind, AgePeriodCohort) and not kind.is_coherent:
             yield kind.kind, kind(method="classical", **own.get(kind.kind, {})).fit(data)
+    yield "apc` with `trend`, `transitory` and `jumps", trends.danish(data)
     both = {"female": bl.load_dataset("denmark", sex="female", ages=(68, 79)), "male": data}
     yield "li_lee", bl.LiLee(method="classical").fit(both).populations["male"]
+    yield "stack", bl.Stack(models=MEMBERS, holdout=5).fit(data).thinned(2)
     yield "affine", bl.Affine(method="classical", preset="feller").fit(data)
     yield "multi_cohort", gaussian.living()
 

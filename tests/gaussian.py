@@ -114,9 +114,9 @@ def euler_call(expiry, maturity, strike, rates, paths=100_000, steps=40):
     return paid.mean(), paid.std() / np.sqrt(len(paid))
 
 
-def simulated_population(seed=0, ages=(50, 89), years=(1965, 2014)):
+def simulated_population(seed=0, ages=(50, 89), years=(1965, 2014), **changes):
     """Return an experience, and the true rates of its last year."""
-    rng, known = np.random.default_rng(seed), POPULATION
+    rng, known = np.random.default_rng(seed), POPULATION | changes
     age = np.arange(ages[0], ages[1] + 1)
     loadings = np.exp(np.outer(age - age[0], known["slope"]))
     common, own, rows = np.array([2e-4, 0.008]), {}, []
@@ -124,7 +124,7 @@ def simulated_population(seed=0, ages=(50, 89), years=(1965, 2014)):
     shock = known["sigma"][2] * np.sqrt((1 - fade**2) / (2 * known["group_phi"]))
     for year in range(years[0] - len(age) - 10, years[1] + 1):
         own = {group: fade * z + rng.normal(0, shock) for group, z in own.items()}
-        own.setdefault((year - age[0] - 1) // 10, rng.normal(0, 5e-4))
+        own.setdefault((year - age[0] - 1) // 10, rng.normal(0, known.get("entry_sd", 5e-4)))
         if year >= years[0]:
             common = np.exp(-known["improvement"]) * common + rng.normal(0, known["sigma"][:2])
             rates = loadings @ common + [own[(year - x - 1) // 10] for x in age]

@@ -1,12 +1,14 @@
 """A prior as plain data, so that it can stand in a study file and in a saved posterior."""
 
+from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.types import Bools, Floats
 
 
 class Prior(BaseModel):
@@ -46,6 +48,18 @@ class Prior(BaseModel):
         self._check(shape, bounds)
         return self._variable(shape)
 
+    def log_density(self, values: Floats) -> Floats:
+        """Return the log density of each of some (draw, ...) values."""
+        import pymc as pm
+
+        found = pm.logp(self._variable(values.shape[1:]), values).eval(mode="FAST_COMPILE")
+        return found.reshape(len(values), -1).sum(axis=1)
+
+    def is_of_a_scale(self, shape: tuple[int, ...]) -> bool:
+        """Tell whether it allows every positive value, and no other."""
+        densities = self.log_density(np.multiply.outer([-1e-9, 1e-9, 1e6], np.ones(shape)))
+        return np.isfinite(densities).tolist() == [False, True, True]
+
     def __hash__(self) -> int:
         return hash(repr(self))
 
@@ -81,3 +95,17 @@ class Prior(BaseModel):
                     else "lie between {:g} and {:g}".format(*bounds)
                 )
                 raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
+
+
+class PriorInUse(NamedTuple):
+    """A `prior`, its parameter's (draw, ...) `values`, and the draws to which it `applies`."""
+
+    prior: Prior
+    values: Floats
+    applies: Bools
+
+
+def in_use(priors: Mapping[str, Prior], values: Mapping[Any, Any]) -> dict[str, PriorInUse]:
+    """Pair priors with those of some (chain, draw, ...) values that have their names."""
+    flat = {name: np.concatenate(np.asarray(values[name])) for name in priors if name in values}
+    return {n: PriorInUse(priors[n], x, np.ones(len(x), dtype=bool)) for n, x in flat.items()}

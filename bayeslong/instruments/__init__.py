@@ -13,6 +13,7 @@ from bayeslong.instruments.structured import (
     LongevityExperienceOption,
     LongevityLinkedAnnuity,
 )
+from bayeslong.instruments.vita import VitaBond
 
 INSTRUMENTS: tuple[type[Instrument], ...] = (
     LongevityZero,
@@ -34,4 +35,5 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     LongevityExperienceOption,
     LongevityLinkedAnnuity,
     KortisBond,
+    VitaBond,
 )

@@ -141,7 +141,7 @@ class Instrument(Contract):
         """Say what is doubtful about its terms, given the best estimates."""
         return ()
 
-    def statistics(self, maturity: int, mortality: Indices) -> Mapping[str, Any]:
+    def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> Mapping[str, Any]:
         """Return by name any further figures along each path, whose real-world means are wanted."""
         return {}
 

@@ -42,7 +42,7 @@ class KortisBond(Instrument):
         flows: dict[int, Any] = dict.fromkeys(range(1, maturity + 1), -self.spread)
         return flows | {maturity: self._loss(self._index(maturity, mortality)) - self.spread}
 
-    def statistics(self, maturity: int, mortality: Indices) -> dict[str, Any]:
+    def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> dict[str, Any]:
         index = self._index(maturity, mortality)
         return {
             "attachment_probability": np.heaviside(index - self.attachment, 0),

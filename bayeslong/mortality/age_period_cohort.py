@@ -16,6 +16,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality import future, parameters
@@ -26,7 +27,7 @@ from bayeslong.mortality.joint.fitting import JointFitter
 from bayeslong.mortality.joint.given import given_jointly
 from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.priors import prior_names
+from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.shocks import Shocks
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import predictor_at
@@ -219,6 +220,17 @@ class AgePeriodCohort(Model, TrendOptions):
         for name in draws.keys() & {"noise_sd", "overdispersion"}:
             sd = parameters.by_factor(draws, name)
         return sd, is_counted & ("noise_sd" not in draws)
+
+    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
+        found = {}
+        for name, part in posterior.parts.items():
+            if self.is_coherent and found:  # A departure's priors are not those of a walk.
+                break
+            plain = self.replace(shocks={}, jump_years=None)
+            priors = default_priors(Fitter.of(plain, part.experience).cells, self) | self.priors
+            used = in_use(priors, parameters.as_sampled(part.draws))
+            found |= {f"{name}.{key}" if name else key: each for key, each in used.items()}
+        return found
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> FactorWalk:
         structure, link = self.structure, LINKS[self.link]

@@ -16,6 +16,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.estimator import Estimator
+from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import convergence
 from bayeslong.mortality.cells import Exclusions
@@ -115,9 +116,13 @@ class Model(Estimator[Any, Posterior], Exclusions):
         )
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        """Return by draw the sd of a log rate about the model's, and whether counting adds to it."""
+        """Return by draw the sd of a log rate about the fit, and whether counting adds to it."""
         count = draws.sizes["chain"] * draws.sizes["draw"]
         return np.zeros(count), np.ones(count, dtype=bool)
+
+    @abstractmethod
+    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
+        """Return the priors of a sampled fit's processes and noise, with the draws of each."""
 
     def owners(self, draws: xr.Dataset) -> Ints | None:
         """Return which of several models each draw is from, if there are several."""

@@ -11,7 +11,6 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.indices import FORCE, SURVIVOR, Index
-from bayeslong.inference.summary import thin
 from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.posterior import Posterior
 
@@ -122,7 +121,7 @@ def _crude_rates(
     for age, horizon in reach.items():
         dynamics.check(Index(SURVIVOR, age, horizon))
     paths = dynamics.random_paths(max(reach.values()), _FUTURES // len(dynamics), seed)
-    sd, is_counted = posterior.model.scatter(thin(posterior.draws, _DRAWS))
+    sd, is_counted = posterior.model.scatter(posterior.thinned(_DRAWS).draws)
     for age, horizon in reach.items():
         rng = np.random.default_rng([seed, 2**32 + age])
         with np.errstate(over="ignore"):

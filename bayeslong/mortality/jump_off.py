@@ -5,7 +5,7 @@ start. One that follows a single cohort starts well, but can stray far from toda
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Self
 
@@ -16,7 +16,6 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.summary import thin
 from bayeslong.mortality.cells import columns_of
 from bayeslong.mortality.posterior import Posterior
 
@@ -47,7 +46,7 @@ class JumpOff:
             return None
         used = np.isfinite(posterior.residuals.to_numpy())
         last = np.flatnonzero(used.any(axis=0))[-_YEARS:]
-        rates = replace(posterior, draws=thin(posterior.draws, _DRAWS)).fitted_rates()
+        rates = posterior.thinned(_DRAWS).fitted_rates()
         fitted = rates.mean(["chain", "draw"]).to_numpy()
         observed, _, exposure = columns_of(data.table.sel(posterior.grid))
         known = used[:, last].any(axis=1)

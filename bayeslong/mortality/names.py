@@ -1,4 +1,4 @@
-"""Several populations' or models' variables in one Dataset, named like `male.drift` and `male.age`."""
+"""Several populations' or models' variables in one Dataset, named like `male.drift`."""
 
 import re
 from collections.abc import Iterable

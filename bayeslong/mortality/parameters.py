@@ -194,6 +194,16 @@ def by_factor(draws: xr.Dataset, name: str) -> Floats:
     return values[..., None] if "factor" in _DIMS[name] and "factor" not in draws.dims else values
 
 
+def as_sampled(draws: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Return a fit's process and noise parameters under the names of their priors."""
+    found = {str(name): x for name, x in draws.items() if not {"age", "cohort"} & {*x.dims}}
+    if "drift_history" in found:
+        found["drift"] = found.get("long_run_drift", found["drift_history"].isel(year=0))
+    if "cov" in found:
+        found["sigma"] = found["drift"].copy(data=np.diagonal(found["cov"], 0, -2, -1) ** 0.5)
+    return found
+
+
 def with_sample(draws: object) -> xr.Dataset:
     """Give every variable of a user's draws the leading dimensions `chain` and `draw`."""
     if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:

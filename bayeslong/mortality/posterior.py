@@ -149,6 +149,10 @@ class Posterior(Fitted):
         draws = thin(self.draws, outlook.draws)
         return self.model.dynamics(draws, self.anchors, outlook), replace(self, draws=draws).sample
 
+    def thinned(self, most: int) -> "Posterior":
+        """Keep the draws that a pricing of at most so many uses."""
+        return replace(self, draws=thin(self.draws, most))
+
     def plot(self, kind: str | None = None, *, figure: "Figure | None" = None) -> Any:
         """Draw a chart of the fit, by default the first that applies, and return the axes.
 

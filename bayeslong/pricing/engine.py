@@ -11,7 +11,6 @@ from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner, check_results
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference.fitted import Fitted
-from bayeslong.inference.summary import thin
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
@@ -20,6 +19,7 @@ from bayeslong.pricing.job import Job, Some
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.model_risk import model_risk
 from bayeslong.pricing.prices import Prices
+from bayeslong.pricing.prior_sensitivity import prior_sensitivity
 from bayeslong.pricing.review import review
 from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.sheet import Row, Sheet
@@ -55,8 +55,8 @@ def price(
     **settings
         `draws` (1000), the most posterior draws to use; `paths` (1024) in each draw; `seed` (0);
         `max_age` (120); `valuation_year` (the last data year); `engine` ("auto", which is exact
-        where the model allows, or "simulation"); and `sensitivities` (False; True, or the names
-        of some instruments).
+        where the model allows, or "simulation"); `sensitivities` (False; True, or the names of
+        some instruments); and `prior_sensitivity` (False).
 
     Examples
     --------
@@ -107,7 +107,6 @@ def run_job(
     cautions, notes = review(posterior, job, dynamics, parts[0].valuation, lines)
     sheets = [Sheet(tier, shape, cautions) for tier in parts]
     rows = _rows(posterior, job, sheets, runner, f"Pricing {model}".strip() if progress else "")
-    owners = posterior.model.owners(thin(posterior.draws, job.settings.draws))
     simulated = {line.name for line in lines if not parts[0].valuation.pooled.is_exact(line.claim)}
     populations = {line.name: _population(posterior, line) for line in lines}
     about = {
@@ -125,9 +124,9 @@ def run_job(
         "uncertainty": [row for sheet in sheets for row in sheet.uncertainty()],
         "schedules": [row for sheet in sheets for row in sheet.schedules],
         "sources": [row for sheet in sheets for row in sheet.sources],
-        "model_risk": [] if owners is None else [*model_risk(rows, owners)],
         "scenarios": [row for sheet in sheets for row in sheet.scenarios([*longest.values()])],
     }
+    found |= _on_the_fit(posterior.thinned(job.settings.draws), job, rows, notes)
     table = _in_order(job, rows)
     values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
     tables = {name: _in_order(job, some) for name, some in found.items()}
@@ -146,8 +145,9 @@ def _rows(
         for name in job.principles
         for i, sheet in enumerate(sheets)
     }
-    if not runner.scheduler and max(map(len, tasks.values())) <= 1:
-        runner = IN_THIS_PROCESS  # One block is priced on threads before a process has started.
+    if max(map(len, tasks.values())) <= 1:
+        # Threads price one block sooner than a process starts, and it is not worth keeping.
+        runner = IN_THIS_PROCESS.replace(scheduler=runner.scheduler)
     every, rows = [task for own in tasks.values() for task in own], []
     with progress_bar(title, len(every) + len(tasks), show=bool(title)) as advance:
         results = dict(zip(every, runner.run(every, advance), strict=True))
@@ -157,6 +157,22 @@ def _rows(
             rows += [r for r in sheet.rows(name, blocks) if r["instrument"] or sheet is sheets[0]]
             advance()
     return rows
+
+
+def _on_the_fit(posterior: Posterior, job: Job, rows: list[Row], notes: list[str]) -> dict:
+    """Return the rows that trace the prices' spread to models and priors, and add to the notes."""
+    owners, priors = posterior.model.owners(posterior.draws), {}
+    if job.settings.prior_sensitivity:
+        if posterior.sample_stats is None or posterior.size == 1:
+            notes.append(
+                "There is no sensitivity to the priors, as the draws are not a sampled fit."
+            )
+        else:
+            priors = posterior.model.priors_in_use(posterior)
+    return {
+        "model_risk": [] if owners is None or len(owners) == 1 else [*model_risk(rows, owners)],
+        "prior_sensitivity": [*prior_sensitivity(rows, priors)],
+    }
 
 
 def rehearse(posterior: Posterior, job: Job) -> None:

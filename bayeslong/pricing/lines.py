@@ -115,12 +115,13 @@ class Draft:
         )
         own = expected.of(instrument.population)
         terms = instrument.strike_at(maturity, own), instrument.fixed_leg(maturity, own)
-        more = self._legs(claim, own), self._statistics(claim)
+        more = self._legs(claim, own), self._statistics(claim, own)
         return Line(self.name, instrument, maturity, claim, *terms, *more)
 
-    def _statistics(self, claim: Claim) -> dict[str, Claim]:
+    def _statistics(self, claim: Claim, expected: Indices) -> dict[str, Claim]:
         def figures(future: Indices) -> Mapping[str, Any]:
-            return self.instrument.statistics(self.maturity, future.of(self.instrument.population))
+            own = future.of(self.instrument.population)
+            return self.instrument.statistics(self.maturity, own, expected)
 
         def undiscounted(name: str, future: Indices) -> dict[int, Any]:
             return {0: figures(future)[name]}

@@ -15,7 +15,15 @@ from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection, Simulation
-from bayeslong.pricing import flags, measures, model_risk, negotiation, repricing, sources
+from bayeslong.pricing import (
+    flags,
+    measures,
+    model_risk,
+    negotiation,
+    prior_sensitivity,
+    repricing,
+    sources,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +70,8 @@ SCENARIO_COLUMNS = [
     "upper",
 ]
 _TABLES = ["prices", "calibration", "uncertainty", "schedules", "scenarios", "sources", "quotes"]
-_TABLES += ["model_risk"]
+# A file may lack these.
+_OPTIONAL = {"model_risk": model_risk.COLUMNS, "prior_sensitivity": prior_sensitivity.COLUMNS}
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]
 
@@ -104,7 +113,7 @@ class Prices:
             "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
             "scenarios": tables["scenarios"].reindex(columns=SCENARIO_COLUMNS),
             "sources": tables["sources"].reindex(columns=sources.COLUMNS),
-            "model_risk": tables["model_risk"].reindex(columns=model_risk.COLUMNS),
+            **{name: tables[name].reindex(columns=own) for name, own in _OPTIONAL.items()},
             "quotes": tables["quotes"].reindex(columns=[*tables["quotes"]] or repricing.COLUMNS),
             "prices": priced.reset_index(drop=True),
             "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(
@@ -147,6 +156,15 @@ class Prices:
         It is filled for a `Stack`. `model_share` is the part that the choice of model explains.
         """
         return self._tables["model_risk"].copy()
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Tabulate each value's `mean` and `sd` under a `change` of each `prior`.
+
+        It is filled when `prior_sensitivity` is asked for. A "weaker" or "stronger" prior is to the
+        power 0.8 or 1.25, and a "smaller" or "larger" one is stretched by those factors.
+        `mean_shift` is in posterior sds, and `sd_ratio` is to the posterior sd.
+        """
+        return self._tables["prior_sensitivity"].copy()
 
     def quotes(self) -> pd.DataFrame:
         """Tabulate each `quote` beside its `predictive` value, after least squares: `quotes.csv`.
@@ -295,8 +313,9 @@ class Prices:
 def load_prices(path: PathLike) -> Prices:
     """Open a file written by `Prices.save` or by the command."""
     with store.reading(path, "prices") as (groups, about):
-        groups.setdefault("model_risk", _as_dataset(pd.DataFrame(columns=model_risk.COLUMNS)))
-        tables = {name: groups[name].to_dataframe().reset_index(drop=True) for name in _TABLES}
+        names = [*_TABLES, *(name for name in _OPTIONAL if name in groups)]
+        tables = {name: pd.DataFrame(columns=columns) for name, columns in _OPTIONAL.items()}
+        tables |= {name: groups[name].to_dataframe().reset_index(drop=True) for name in names}
         return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, about)
 
 

@@ -28,6 +28,7 @@ class Settings(Outlook):
     paths: Annotated[Whole, Field(ge=1, le=MOST_PATHS), AfterValidator(_power_of_two)] = 1024
     engine: Literal["auto", "simulation"] = "auto"
     sensitivities: Annotated[StrictBool | tuple[str, ...], BeforeValidator(_names)] = False
+    prior_sensitivity: StrictBool = False
     seed: Seed = 0
 
     def check_size(self, draws: int, years: int = 1) -> None:

@@ -127,6 +127,14 @@ def sensitivity_blocks(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {f"{label(name)}, {duration(term)}": table for (name, term), table in cases}
 
 
+def leading_priors(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep each prior's change that most moves any value's mean or sd, the largest first."""
+    size = np.fmax(
+        table["mean_shift"].astype(float).abs(), (table["sd_ratio"].astype(float) - 1).abs()
+    )
+    return table.loc[size.dropna().sort_values(ascending=False).index].drop_duplicates("prior")
+
+
 def valuation_date(prices: Prices | Comparison) -> str:
     """Say when the prices stand."""
     year = prices.valuation_year

@@ -33,6 +33,7 @@ from bayeslong.report.numbers import (
     alike,
     basis,
     blocks,
+    leading_priors,
     sensitivity_blocks,
     significant,
     valuation_date,
@@ -58,13 +59,14 @@ def write_report(
         "basis": basis([posterior], prices),
         "credits": _credits([posterior]),
         "posterior": posterior,
-        "images": _images(of_study(posterior, prices, job) + of_hedges(hedges), folder),
+        "images": embedded(of_study(posterior, prices, job) + of_hedges(hedges), folder),
         "hedges": hedges,
         "hedge_lines": hedge_lines,
         "hedge_caption": caption,
         "draws": prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
         "sensitivities": sensitivity_blocks(prices.summary()),
         "presets": presets,
+        "priors": leading_priors(prices.prior_sensitivity()),
     }
     _write("report", title, prices, job, folder, content)
 
@@ -77,7 +79,7 @@ def write_comparison(
         "basis": basis([posterior for posterior, _ in fits.values()], found),
         "credits": _credits(posterior for posterior, _ in fits.values()),
         "fits": fits,
-        "images": _images(of_comparison(found), folder),
+        "images": embedded(of_comparison(found), folder),
         "residuals": {
             name: _encoded(picture)
             for name, (_, place) in fits.items()
@@ -92,7 +94,7 @@ def _credits(posteriors: Iterable[Posterior]) -> list[str]:
     return list(dict.fromkeys(filter(None, credits)))
 
 
-def _images(exhibits: list[Exhibit], folder: Path) -> dict[str, list[dict[str, str]]]:
+def embedded(exhibits: list[Exhibit], folder: Path) -> dict[str, list[dict[str, str]]]:
     """Save some figures, and return them by kind, ready to embed."""
     save_figures(exhibits, folder / "figures")
     images: dict[str, list[dict[str, str]]] = {}
@@ -114,15 +116,9 @@ def _write(
     folder: Path,
     content: Mapping[str, Any],
 ) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"significant": significant, "terms": _terms, "label": label}
-    page = environment.get_template(f"{template}.html.jinja").render(
+    write_page(
+        template,
+        folder,
         title=title,
         when=valuation_date(prices),
         prices=prices,
@@ -133,11 +129,24 @@ def _write(
         alike=alike,
         meanings={name: _meaning(principle) for name, principle in job.principles.items()},
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
-        version=version("bayeslong"),
         **content,
     )
-    (folder / "report.html").write_text(page, encoding="utf-8")
     (folder / "prices.tex").write_text(latex_table(title, prices), encoding="utf-8")
+
+
+def write_page(template: str, folder: Path, **content: Any) -> None:
+    """Fill in a template, as a folder's `report.html`."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"significant": significant, "terms": _terms, "label": label}
+    page = environment.get_template(f"{template}.html.jinja")
+    text = page.render(version=version("bayeslong"), **content)
+    (folder / "report.html").write_text(text, encoding="utf-8")
 
 
 def _meaning(principle: object) -> str:

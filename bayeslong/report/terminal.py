@@ -8,11 +8,13 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from bayeslong.analysis.backtest import Backtest
 from bayeslong.analysis.hedge import Hedge
 from bayeslong.core.labels import printable
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
+from bayeslong.report.backtest import KEY, score_tables
 from bayeslong.report.hedges import caption, hedge_lines
 from bayeslong.report.numbers import Block, basis, blocks
 
@@ -58,6 +60,22 @@ def print_hedges(model: str, hedges: Mapping[str, Hedge]) -> None:
             table.add_row(figure, cell.predictive, *spread, cell.mc_error, *flags)
         console.print(table)
         _explain(console, hedge.flags)
+
+
+def print_backtest(title: str, basis: str, found: Backtest) -> None:
+    """Print each model's mean scores."""
+    console = _console()
+    console.print(title, style="bold")
+    console.print(basis)
+    for name, cells in score_tables(found).items():
+        table = _empty_table()
+        for header in cells:
+            table.add_column(header, justify="left" if header == "model" else "right")
+        for row in cells.to_numpy():
+            table.add_row(*row)
+        console.print(f"\n{name}", style="bold")
+        console.print(table)
+    console.print(f"\n{KEY}")
 
 
 class _Console(Console):

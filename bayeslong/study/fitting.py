@@ -2,14 +2,17 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, field, replace
+from itertools import chain, product
 from pathlib import Path
 
 from bayeslong.core.errors import InputError, attributed, located, warn
+from bayeslong.core.progress import progress_bar
+from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, check_results
 from bayeslong.data.experience import Experience
+from bayeslong.mortality.base import Data
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import refusals_of
@@ -54,7 +57,7 @@ def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
     return Fit(posterior, "loaded", hashes_of([path]))
 
 
-def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[Fit]:
+def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path | None) -> list[Fit]:
     """Fit each of the study's models, unless the folder holds that very fit. Checks come first."""
     fits = {each: Fit(each.given, "fixed", of=each) for each in study.candidates if each.given}
     with located(str(study.path)):
@@ -77,17 +80,42 @@ def own_fits(study: Study, folder: OutputFolder, hmd_dir: Path | None) -> list[F
         if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
             _check_sizes(waiting, study)
             _rehearse({each.name: fit.posterior for each, fit in fits.items()}, study)
-    for each in waiting:
+    if waiting:
         folder.check_writable()
-        with located(f"{study.path}: {each.header}"), attributed(each.name):
-            posterior = each.model.fit(experience, **study.sampling.model_dump())
-        posterior.save(folder.places_of(Path(each.folder, POSTERIOR))[0])
-        fits[each] = Fit(posterior, "fitted", hashes, each)
+        for each, posterior in _fitted(waiting, experience, study, runner):
+            posterior.save(folder.places_of(Path(each.folder, POSTERIOR))[0])
+            fits[each] = Fit(posterior, "fitted", hashes, each)
+    for each in waiting:
+        with attributed(each.name):
+            fits[each].posterior.warn()
     return [fits[each] for each in study.candidates]
 
 
+def _fitted(
+    waiting: list[Candidate], data: Data, study: Study, runner: Runner
+) -> Iterator[tuple[Candidate, Posterior]]:
+    """Yield each fit as it is finished. Any failure is raised once the others are through."""
+    sampled = [each for each in waiting if each.model.is_sampled]
+    is_alone = len(sampled) == 1 and not runner.scheduler  # It can then show its own progress.
+    plans = {each: each.model.tasks(data, study.sampling, progress=is_alone) for each in waiting}
+    owners = {}
+    for each, tasks in plans.items():
+        labels = (f"{study.path}: {each.header} {task.label}".strip() for task in tasks)
+        plans[each] = [replace(task, label=x) for task, x in zip(tasks, labels, strict=True)]
+        owners |= dict.fromkeys(plans[each], each)
+    slow, results = [task for task in owners if owners[task] in sampled], {}
+    quick = IN_THIS_PROCESS.as_finished([task for task in owners if task not in slow])
+    with progress_bar("Fitting", len(owners), show=len(slow) > is_alone) as advance:
+        for task, results[task] in chain(quick, runner.as_finished(slow)):
+            advance()
+            own = [results.get(each) for each in plans[owners[task]]]
+            if not any(result is None or isinstance(result, Failure) for result in own):
+                yield owners[task], owners[task].model.assembled(data, own)
+    check_results([results[task] for task in owners])
+
+
 def _check_sizes(waiting: list[Candidate], study: Study) -> None:
-    if any(each.model.method != "classical" for each in waiting):
+    if any(each.model.is_sampled for each in waiting):
         for job in [study.job, *(task.job for task in study.hedges.values())]:
             job.settings.check_size(study.sampling.draws * study.sampling.chains)
 

@@ -17,16 +17,34 @@ RECORD = "run.json"
 POSTERIOR = "posterior.nc"
 CURVE = "curve.nc"
 MODEL_FOLDERS = "models"
-_ALWAYS = RECORD, "report.html", "prices.csv", "parameters.csv", "calibration.csv"
-_OPTIONAL = "hedges.csv", "negotiation.csv", "presets.csv", "prices.nc", "quotes.csv", "sources.csv"
+PRICES, BACKTEST = "prices.csv", "backtest.csv"
+_ALWAYS = {PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
+_OPTIONAL = [
+    "hedges.csv",
+    "negotiation.csv",
+    "presets.csv",
+    "prices.nc",
+    "quotes.csv",
+    "sources.csv",
+]
+_OPTIONAL += ["model_risk.csv", "prior_sensitivity.csv"]
 _UNFINISHED = ".unfinished"
 
 
 @dataclass(frozen=True)
 class OutputFolder:
-    """A folder that may hold other people's files too. Only a run's own are replaced or removed."""
+    """A folder that may hold other people's files too. Only a run's own are replaced or removed.
+
+    Its `main` table tells a pricing's folder from a backtest's.
+    """
 
     path: Path
+    main: str = PRICES
+
+    @property
+    def tasks(self) -> Path:
+        """Where finished tasks wait until the run is complete."""
+        return self.path / _UNFINISHED / "tasks"
 
     def places_of(self, fit: str | Path) -> tuple[Path, Path]:
         """Return where a fit waits, so that a failed run does not lose it, and where it ends up."""
@@ -50,7 +68,12 @@ class OutputFolder:
             tempfile.TemporaryFile(dir=self.path).close()
         except OSError as error:
             raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
-        self._check_own(_ALWAYS)
+        if others := _recorded(self.path) & _ALWAYS.keys() - {self.main}:
+            raise InputError(
+                f"{self.path} holds another command's results, with {min(others)}; choose another "
+                "folder with --out"
+            )
+        self._check_own([RECORD, "report.html", self.main, *_ALWAYS[self.main]])
 
     @contextmanager
     def staging(self) -> Iterator[Path]:

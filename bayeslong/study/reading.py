@@ -86,15 +86,17 @@ class Study:
 def read_study(path: Path) -> Study:
     """Read and check a study file, short of opening its mortality data."""
     with located(str(path)):
-        outline = Outline(**_tables(path))
-        sources, candidates = _sources(outline), _candidates(outline)
+        outline = outline_of(path)
+        if outline.curve is None:
+            advice = "; a [backtest] is run by `bayeslong backtest`" * bool(outline.backtest)
+            raise InputError(f"'curve' is required{advice}")
+        sources, candidates = _sources(outline), candidates_of(outline)
         if sources and candidates and all(candidate.given for candidate in candidates):
             fixed, unused = _header(candidates[0].name), source_header(next(iter(sources)))
             raise InputError(
                 f"[{fixed}.fixed] takes the place of a fit, so {unused} would not be used"
             )
-        with located("[sampling]"):
-            sampling = Sampling(**_seeded(outline.sampling, outline.seed))
+        sampling = sampling_of(outline)
         with located("[curve]"):
             rates = CurvePlan.read(outline.curve, path.parent)
         job = _job(outline, rates.curve, path.parent)
@@ -105,6 +107,17 @@ def read_study(path: Path) -> Study:
 def source_header(name: str) -> str:
     """Return the header of a population's table in the file."""
     return f"[populations.{name}]" if name else "[data]"
+
+
+def sampling_of(outline: Outline) -> Sampling:
+    """Read `[sampling]`."""
+    with located("[sampling]"):
+        return Sampling(**_seeded(outline.sampling, outline.seed))
+
+
+def outline_of(path: Path) -> Outline:
+    """Read a study file's top level."""
+    return Outline(**_tables(path))
 
 
 def _tables(path: Path) -> Table:
@@ -134,7 +147,8 @@ def _header(name: str) -> str:
     return f"models.{name}" if name else "model"
 
 
-def _candidates(outline: Outline) -> list[Candidate]:
+def candidates_of(outline: Outline) -> list[Candidate]:
+    """Read `[model]`, or each of the `[models.NAME]`."""
     if outline.models is None:
         return [] if outline.model is None else [Candidate.read("", "", outline.model)]
     return [

@@ -1,9 +1,11 @@
 """`run.json`: what a run was asked, what it found, and what it ran on."""
 
+import json
 import platform
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from bayeslong.data.experience import Experience
@@ -12,6 +14,7 @@ from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.study.fitting import Fit, hashes_of
+from bayeslong.study.folder import RECORD, listing
 from bayeslong.study.reading import Study
 from bayeslong.study.tables import Source, Table
 
@@ -27,6 +30,25 @@ _PACKAGES = [
     "pandas",
     "xarray",
 ]
+
+
+def write_record(folder: Path, facts: Table) -> None:
+    """Write some facts of a run, with those that every run has, beside all its other outputs."""
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    finished = datetime.now(UTC).isoformat(timespec="seconds")
+    whole = {"format_version": FORMAT_VERSION, "finished": finished, **facts}
+    whole |= {"versions": versions, "outputs": listing(folder)}
+    (folder / RECORD).write_text(json.dumps(whole, indent=2, default=str) + "\n", encoding="utf-8")
+
+
+def described(data: Experience) -> Table:
+    """Say which data were read."""
+    return {
+        "population": data.label,
+        "credit": data.credit,
+        "sha256": data.digest(),
+        "conversions": data.conversions,
+    }
 
 
 def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
@@ -45,7 +67,7 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
         resolved["sampling"] = study.sampling.model_dump(exclude={"seed"})
     curve: Table = {}
     if isinstance(rates := study.job.curve, CurvePosterior) and rates.yields:
-        resolved["curve"] = resolved["curve"] | study.outline.curve
+        resolved["curve"] = resolved["curve"] | (study.outline.curve or {})
         curve["curve"] = {
             "yields": str(rates.yields),
             "sha256": rates.yields.digest(),
@@ -55,20 +77,10 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
             **asdict(rates.diagnostics),
             "notes": rates.notes,
         }
-    read: Table = {
-        name: {
-            "population": each.label,
-            "credit": each.credit,
-            "sha256": each.digest(),
-            "conversions": each.conversions,
-        }
-        for name, each in data.items()
-    }
+    read: Table = {name: described(each) for name, each in data.items()}
     source = read.get("", {"populations": read} if read else {})
     notes = [f"{fit.name}: " * several + note for fit in fits for note in fit.posterior.notes]
     return {
-        "format_version": FORMAT_VERSION,
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "study": resolved,
         "seed": study.outline.seed,
         "data": source | {"files": main.hashes},
@@ -76,8 +88,6 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
         **curve,
         "flags": prices.flags,
         "notes": [*notes, *prices.notes],
-        "versions": {"python": platform.python_version()}
-        | {name: version(name) for name in _PACKAGES},
     }
 
 

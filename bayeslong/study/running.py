@@ -1,6 +1,5 @@
 """A study's run: fit, price, and write every output."""
 
-import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from bayeslong.analysis.hedge import Hedge
 from bayeslong.analysis.hedging import run_hedge
 from bayeslong.core.errors import located, warn
 from bayeslong.core.labels import label
+from bayeslong.core.tasks import Runner
 from bayeslong.pricing.comparison import Comparison, run_comparison
 from bayeslong.pricing.engine import run_job
 from bayeslong.pricing.job import Job
@@ -21,20 +21,27 @@ from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
 from bayeslong.report.page import write_comparison, write_report
 from bayeslong.study.fitting import Fit, own_fits, saved_fit
-from bayeslong.study.folder import CURVE, POSTERIOR, RECORD, OutputFolder, listing
+from bayeslong.study.folder import CURVE, POSTERIOR, OutputFolder
 from bayeslong.study.reading import Study
-from bayeslong.study.record import record
+from bayeslong.study.record import record, write_record
 
 # By each model's name, its hedges by theirs.
 Hedges = dict[str, dict[str, Hedge]]
 
 
 def run_study(
-    study: Study, out: Path, *, posterior: Path | None = None, hmd_dir: Path | None = None
+    study: Study,
+    out: Path,
+    runner: Runner,
+    *,
+    posterior: Path | None = None,
+    hmd_dir: Path | None = None,
 ) -> tuple[list[Fit], Prices | Comparison, Hedges]:
     """Run a study into a folder. If anything fails, what the folder held is left as it was."""
     folder, seconds = OutputFolder(out), {}
     folder.recover()
+    runner = runner.replace(keep=folder.tasks)
+    runner.check()
 
     @contextmanager
     def timed(step: str) -> Iterator[None]:
@@ -46,13 +53,13 @@ def run_study(
         fits = (
             [saved_fit(study, posterior, hmd_dir)]
             if posterior
-            else own_fits(study, folder, hmd_dir)
+            else own_fits(study, folder, runner, hmd_dir)
         )
     with timed("curve"), located(f"{study.path}: [curve]"):
         curve = study.rates.settled(study.sampling, folder)
     study = replace(study, job=replace(study.job, curve=curve))
     with timed("pricing"), located(str(study.path)):
-        prices = _priced(fits, study.job)
+        prices = _priced(fits, study.job, runner)
     with timed("hedges"), located(str(study.path)):
         hedges = {fit.name: _hedged(fit, study) for fit in fits}
     remarks = (note for own in hedges.values() for hedge in own.values() for note in hedge.notes)
@@ -64,17 +71,16 @@ def run_study(
     with folder.staging() as stage:
         with timed("outputs"):
             _write_results(study, fits, prices, hedges, stage)
-        facts = record(study, fits, prices) | {"seconds": seconds, "outputs": listing(stage)}
-        (stage / RECORD).write_text(
-            json.dumps(facts, indent=2, default=str) + "\n", encoding="utf-8"
-        )
+        write_record(stage, record(study, fits, prices) | {"seconds": seconds})
     return fits, prices, hedges
 
 
-def _priced(fits: list[Fit], job: Job) -> Prices | Comparison:
+def _priced(fits: list[Fit], job: Job, runner: Runner) -> Prices | Comparison:
     if not fits[0].name:
-        return run_job(fits[0].posterior, job, progress=True)
-    return run_comparison({fit.name: fit.posterior for fit in fits}, job, progress=True)
+        return run_job(fits[0].posterior, job, progress=True, runner=runner)
+    return run_comparison(
+        {fit.name: fit.posterior for fit in fits}, job, progress=True, runner=runner
+    )
 
 
 def _hedged(fit: Fit, study: Study) -> dict[str, Hedge]:
@@ -109,9 +115,8 @@ def _write_model(
     title: str, fit: Fit, prices: Prices, hedges: Hedges, job: Job, folder: Path
 ) -> None:
     _write_tables([fit], prices, hedges, job, folder)
-    tables = {"quotes": prices.quotes(), "sources": prices.sources()}
-    for name, table in (tables | {"negotiation": prices.negotiation()}).items():
-        if len(table):
+    for name in ("quotes", "sources", "negotiation", "model_risk", "prior_sensitivity"):
+        if len(table := getattr(prices, name)()):
             write_csv(table, folder / f"{name}.csv")
     fit.posterior.save(folder / POSTERIOR)
     prices.save(folder / "prices.nc")

@@ -30,7 +30,8 @@ class Outline(Spec):
     models: dict[str, Table] | None = None
     sampling: Table = Field(default_factory=dict)
     pricing: Table = Field(default_factory=dict)
-    curve: Table
+    curve: Table | None = None
+    backtest: Table | None = None
     instruments: dict[str, Table] = Field(default_factory=dict)
     books: dict[str, Table] = Field(default_factory=dict)
     hedges: dict[str, Table] = Field(default_factory=dict)

@@ -37,7 +37,7 @@ def rerun(demo, tmp_path, monkeypatch):
         return command("run", tmp_path / "study.toml", "--out", tmp_path / "out", *options)
 
     shutil.copytree(demo[1], tmp_path / "out")
-    monkeypatch.setattr(bl.CBD, "fit", forbid)
+    monkeypatch.setattr(bl.CBD, "fitted", forbid)
     return run
 
 

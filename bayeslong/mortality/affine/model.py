@@ -18,7 +18,7 @@ from bayeslong.dynamics.affine.process import Process, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.given import check_names
-from bayeslong.inference.priors import Prior
+from bayeslong.inference.priors import Prior, PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import fits, least_squares, parameters
@@ -163,6 +163,10 @@ class Affine(Model):
             first_age=(anchors.ages or (0, 0))[0],
             **outlook.timing(anchors.year),
         )
+
+    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
+        assert posterior.experience is not None
+        return in_use(self._priors(self._cohorts(posterior.experience)[1]), posterior.draws)
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]

@@ -83,6 +83,10 @@ class JointPosterior(Posterior):
     def reexpressed(self, **constraints: Any) -> Posterior:
         raise self._for_one("reexpressed()")
 
+    def thinned(self, most: int) -> Posterior:
+        members = {name: member.thinned(most) for name, member in self.members.items()}
+        return replace(self, draws=thin(self.draws, most), members=members)
+
     def dynamics(self, outlook: Outlook) -> tuple[JointWalk, dict[str, Any]]:
         walks: dict[str, Any] = {n: m.dynamics(outlook)[0] for n, m in self.populations.items()}
         draws, places = thin(self.draws, outlook.draws), range(len(walks))

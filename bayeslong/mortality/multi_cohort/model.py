@@ -16,6 +16,7 @@ from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON, GaussianCohorts
 from bayeslong.inference.given import check_names
 from bayeslong.inference.linear import StateSpace, Values
+from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
@@ -146,6 +147,11 @@ class MultiCohort(Model):
             closure_age=self.closure_age or outlook.max_age,
             **outlook.timing(anchors.year),
         )
+
+    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
+        unknowns = self._space(self._panel(posterior.experience)).unknowns
+        priors = {name: unknown.prior for name, unknown in unknowns.items()} | self.priors
+        return in_use(priors, parameters.estimated(posterior.draws))
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]

@@ -23,8 +23,8 @@ from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import check_names
+from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
-from bayeslong.inference.summary import thin
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.cells import Exclusions
@@ -212,6 +212,15 @@ class Stack(Model):
         sd, is_counted = (np.choose(self.owners(draws), x) for x in zip(*own, strict=True))
         return sd, is_counted
 
+    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
+        owners = self.owners(posterior.draws)
+        return {
+            f"{name}.{key}": used._replace(applies=owners == i)
+            for i, (name, model) in enumerate(self.models.items())
+            if model.is_sampled and (owners == i).any()
+            for key, used in model.priors_in_use(self.member(posterior, name)).items()
+        }
+
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
@@ -233,9 +242,7 @@ class Stack(Model):
         curves = {
             f"{name}: {label}": values
             for name in self.models
-            for label, values in fit.factor_curves(
-                unprefixed(thin(posterior.draws, 2000), name)
-            ).items()
+            for label, values in fit.factor_curves(unprefixed(posterior.draws, name)).items()
         }
         return {"members": partial(fit.estimates, curves)}
 

@@ -33,7 +33,7 @@ def held_out(experience: Experience, years: int) -> tuple[Experience, dict]:
     seen = forecasts.outcomes(experience, origin, experience.ages[::_COHORTS_APART], [years])
     if not seen:
         raise InputError(
-            f"no cohort has data through the last {years} years; shorten 'holdout', or give 'weights'"
+            f"no cohort has data in all the last {years} years; change 'holdout' or give 'weights'"
         )
     return experience.select(years=(first, origin)), seen
 

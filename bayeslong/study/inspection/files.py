@@ -22,9 +22,11 @@ from bayeslong.data.yields import YIELDS, Yields, read_yields
 from bayeslong.data.zero_rates import ZERO_RATES, read_zero_rates
 from bayeslong.instruments.book import Book
 from bayeslong.instruments.quote_file import QUOTES, figures_in
+from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.inspection import mortality
 from bayeslong.study.inspection.sections import Section, how_read
-from bayeslong.study.reading import read_study, source_header
+from bayeslong.study.reading import outline_of, read_study, source_header
+from bayeslong.study.tables import Source
 
 Lines = list[tuple[str, str]]
 Options = Mapping[str, Any]
@@ -76,6 +78,15 @@ def _of_file(
 
 
 def _of_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
+    with located(str(path)):
+        outline = outline_of(path)
+    if outline.backtest is not None and outline.curve is None:
+        plan = BacktestStudy.read(path)
+        yield Section(f"{path}: {plan.title}", [("models", ", ".join(plan.models))])
+        with located(str(path)):
+            for _, source in plan.sources():
+                yield from _of_source(source, path.parent, hmd_dir)
+        return
     study = read_study(path)
     job, yields = study.job, study.rates.yields
     lines = [
@@ -88,15 +99,19 @@ def _of_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
     yield Section(f"{path}: {study.title}", lines)
     for name, source in study.sources.items():
         with located(f"{path}: {source_header(name)}"):
-            if source.dataset:
-                yield mortality.of_experience(source.read(path.parent, hmd_dir), source)
-            else:
-                yield from mortality.of_files(source, **source.places(path.parent, hmd_dir))
+            yield from _of_source(source, path.parent, hmd_dir)
     if yields:
         yield Section(f"[curve] {yields.label}", _panel(yields))
     for name, book in job.instruments.items():
         if isinstance(book, Book):
             yield Section(f"[books.{name}]", _lives(book.policies))
+
+
+def _of_source(source: Source, folder: Path, hmd_dir: Path | None) -> Iterator[Section]:
+    if source.dataset:
+        yield mortality.of_experience(source.read(folder, hmd_dir), source)
+    else:
+        yield from mortality.of_files(source, **source.places(folder, hmd_dir))
 
 
 def _reading(options: Options) -> Reading:

@@ -2,7 +2,8 @@
 
     python -m tests.inference.stored.make [NAME...]
 
-It adds an archive named after the format and the version of PyMC, and never replaces one.
+It adds an archive named after the format, the version of PyMC and any first NAME, and never
+replaces one.
 """
 
 import json
@@ -46,6 +47,12 @@ RESULTS = {
     "li_lee": lambda: bl.LiLee().fit(sexes(), **SHORT),
     "affine": lambda: bl.Affine(preset="feller").fit(danes(ages=(65, 89), years=None), **SHORT),
     "multi_cohort": lambda: bl.MultiCohort().fit(danes(ages=(55, 89), years=None), **SHORT),
+    "trend": lambda: bl.CBD(trend="damped", transitory=True, jumps="fading", jump_years=2011).fit(
+        danes(), **SHORT
+    ),
+    "stack": lambda: bl.Stack(
+        models={"cbd": bl.CBD(), "apc": bl.APC(method="classical")}, holdout=3
+    ).fit(danes(), **SHORT),
     "joint": lambda: bl.CBD(method="classical").fit(sexes()),
     "banded": lambda: bl.LeeCarter(method="classical").fit(danes().select(band=3)),
     "fixed": known.cbd,
@@ -70,12 +77,12 @@ def figures_of(name, result):
 def main(names):
     warnings.simplefilter("ignore", bl.BayeslongWarning)
     stem = f"format_{FORMAT_VERSION}_pymc_{version('pymc').partition('.')[0]}"
-    path, figures = Path(__file__).with_name(f"{stem}.zip"), {}
+    path, figures = Path(__file__).with_name("_".join([stem, *names[:1]]) + ".zip"), {}
     with (
         tempfile.TemporaryDirectory() as folder,
         zipfile.ZipFile(path, "x", zipfile.ZIP_LZMA) as file,
     ):
-        for name in names:
+        for name in names or RESULTS:
             result = RESULTS[name]()
             result.save(Path(folder, name))
             file.write(Path(folder, name), f"{name}.nc")
@@ -84,4 +91,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or RESULTS)
+    main(sys.argv[1:])

@@ -1,0 +1,85 @@
+"""Charts of a backtest's scores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from bayeslong.charts import style
+
+_BINS = 10
+_SCORES = {
+    "coverage": "Share inside the interval",
+    "crps": "CRPS (lower is better)",
+    "log_score": "Log score (higher is better)",
+}
+
+
+def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each model's histogram of PIT values, beside the flat one of forecasts that hold."""
+    models = table.groupby("model", sort=False)
+    axes = style.panels(figure, len(models), 3, 2.5, sharey=True)
+    for ax, (name, own) in zip(axes, models, strict=True):
+        shares = np.full(len(own), 1 / len(own))
+        ax.hist(
+            own["pit"], _BINS, (0, 1), weights=shares, rwidth=0.92, label="Observed", **style.SOLID
+        )
+        ax.axhline(1 / _BINS, color=style.INK, ls="--", linewidth=1, label="If the forecasts hold")
+        ax.set_title(style.text(name), size=10)
+        ax.set_xlabel("Forecast probability of less (PIT)")
+        ax.set_ylabel("Share of outcomes" * ax.get_subplotspec().is_first_col())
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    style.legend(axes[0])
+    return axes
+
+
+def scores(summary: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each model's mean scores, with one standard error either way."""
+    axes = style.panels(figure, len(_SCORES), 3, 0.9 + 0.35 * len(summary), sharey=True)
+    rows, level = np.arange(len(summary)), summary["level"].iloc[0]
+    for ax, (name, title) in zip(axes, _SCORES.items(), strict=True):
+        errors = summary[f"{name}_se"].fillna(0)
+        ax.errorbar(
+            summary[name],
+            rows,
+            xerr=errors,
+            fmt="o",
+            label="Mean and its standard error",
+            **style.SOLID,
+        )
+        ax.set_xlabel(title)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+    axes[0].axvline(level, color=style.INK, ls="--", linewidth=1, label=f"The {level:.0%} claimed")
+    axes[0].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes[0].set_yticks(rows, [style.text(name) for name in summary["model"]])
+    axes[0].set_ylim(len(rows) - 0.5, -0.5)
+    style.legend(axes[0])
+    return axes
+
+
+def intervals(table: pd.DataFrame, figure: Figure | None) -> Any:
+    """Draw each outcome and its interval, both less the forecast's mean, by their origin."""
+    models, origins = table.groupby("model", sort=False), np.unique(table["origin"])
+    axes = style.panels(figure, len(models), 2, 2.6, sharey=True)
+    for ax, (name, own) in zip(axes, models, strict=True):
+        own = own.sort_values(["origin", "horizon"], kind="stable")
+        groups = own.groupby("origin")["origin"]
+        x = np.searchsorted(origins, own["origin"])
+        x = x + 0.85 * ((groups.cumcount() + 0.5) / groups.transform("size") - 0.5)
+        low, high, error = (own[key] - own["mean"] for key in ("lower", "upper", "observed"))
+        inside, label = own["covered"], f"{own['level'].iloc[0]:.0%} interval"
+        ax.vlines(x, low, high, color=style.ACCENT, alpha=0.35, linewidth=2, label=label)
+        ax.plot(x[inside], error[inside], ".", color=style.INK, markersize=4, label="Inside")
+        ax.plot(
+            x[~inside], error[~inside], "x", color=style.colour(2), markersize=5, label="Outside"
+        )
+        shown = style.some(range(len(origins)), 8)
+        ax.set_xticks(shown, origins[shown])
+        ax.set_title(style.text(name), size=10)
+        ax.set_xlabel("Origin; within each, by horizon")
+        ax.set_ylabel("Outcome less mean forecast" * ax.get_subplotspec().is_first_col())
+    style.legend(axes[0])
+    return axes

@@ -1,0 +1,73 @@
+"""What other priors would do to each price, found by reweighting its draws and with no new fit.
+
+Each prior is made weaker and stronger by a power (Kallioinen and others, 2024).
+That leaves the centre of a prior that the data hardly move, so one of a positive parameter is also
+stretched. The changes are small, to keep the weights even.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from bayeslong.core.types import Floats
+from bayeslong.inference.priors import PriorInUse
+
+COLUMNS = [
+    "instrument",
+    "principle",
+    "maturity",
+    "prior",
+    "change",
+    "mean",
+    "sd",
+    "mean_shift",
+    "sd_ratio",
+    "effective_draws",
+]
+STEP = 1.25
+
+
+def prior_sensitivity(
+    rows: Iterable[dict[str, Any]], priors: dict[str, PriorInUse]
+) -> Iterator[dict[str, Any]]:
+    """Yield each value's posterior mean and sd under each change of each prior."""
+    changes = {
+        (name, change): weights
+        for name, used in priors.items()
+        for change, weights in reweightings(used).items()
+    }
+    for row in rows:
+        known = np.isfinite(row["draws"])
+        if not (row["instrument"] and row["quantity"] == "value" and known.any()):
+            continue
+        values = row["draws"][known]
+        # A quoted price is the same in every draw, to the solver's tolerance.
+        spread = values.std() if values.std() > 1e-6 * np.abs(values).max() else np.nan
+        for labels, every in changes.items():
+            weights = every[known] / every[known].sum()
+            mean = weights @ values
+            sd = np.sqrt(weights @ (values - mean) ** 2)
+            figures = (
+                mean,
+                sd,
+                (mean - values.mean()) / spread,
+                sd / spread,
+                1 / (weights @ weights),
+            )
+            yield dict(zip(COLUMNS, [*map(row.get, COLUMNS[:3]), *labels, *figures], strict=True))
+
+
+def reweightings(used: PriorInUse) -> dict[str, Floats]:
+    """Return by draw the weights, which average 1, that each change of a prior gives."""
+    prior, values, applies = used
+    density = prior.log_density(values[applies])
+    ratios = {"weaker": (1 / STEP - 1) * density, "stronger": (STEP - 1) * density}
+    if (values > 0).all() and prior.is_of_a_scale(values.shape[1:]):
+        ratios["smaller"] = prior.log_density(values[applies] * STEP) - density
+        ratios["larger"] = prior.log_density(values[applies] / STEP) - density
+    found = {change: np.ones(len(values)) for change in ratios}
+    for change, ratio in ratios.items():
+        found[change][applies] = softmax(ratio) * len(ratio)
+    return found

@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy.stats import kstest, lognorm, norm
+
+import bayeslong as bl
+from bayeslong.analysis.backtest import clustered_mean
+from bayeslong.data.experience import with_rates
+from bayeslong.mortality import forecasts
+from tests import known
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
+CBD = bl.CBD(method="classical")
+DESIGN = {"origins": [1992, 2002], "cohorts": [60, 70], "horizons": [5, 15], "workers": 1}
+
+
+@pytest.fixture(scope="module")
+def found(denmark):
+    return bl.backtest(denmark, {"cbd": CBD, "lc": bl.LeeCarter(method="classical")}, **DESIGN)
+
+
+def test_crps_is_that_of_the_normal_formula():
+    sample, z = norm.ppf((np.arange(10_000) + 0.5) / 10_000, 3, 2), 0.7
+    expected = 2 * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+    assert forecasts.crps(sample, 3 + 2 * z) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_known_log_normal_rate_gets_its_interval_pit_and_density():
+    posterior, observed = bl.CBD(link="log").from_parameters(**known.CBD), np.full(10, 0.03)
+    rate = forecasts.scores(posterior, {(65, 10): observed}, 0.9, seed=0).iloc[1]
+    mean, sd = known.logit_q(74, 10)
+    law = lognorm(sd, scale=np.exp(mean))
+    assert rate[["lower", "upper"]].tolist() == pytest.approx(law.ppf([0.05, 0.95]), rel=0.005)
+    assert rate["pit"] == pytest.approx(law.cdf(0.03), abs=0.005)
+    assert rate["log_score"] == pytest.approx(law.logpdf(0.03), abs=0.1)
+    first = forecasts.scores(posterior, {(72, 1): np.array([0.0235])}, 0.9, seed=0).iloc[0]
+    mean, sd = known.logit_q(72, 1)
+    density = lognorm(sd, scale=np.exp(mean)).logpdf(0.0235) + 0.0235
+    assert first["log_score"] == pytest.approx(density, abs=0.02)
+
+
+def test_the_outcomes_are_the_cohorts_diagonals_as_far_as_the_data_reach(found, denmark):
+    rows = found.scores().query("model == 'cbd'").set_index(["origin", "age", "horizon"])
+    rates = [denmark.table["m"].sel(age=70 + t, year=1993 + t).item() for t in range(15)]
+    assert rows.at[(1992, 70, 15), "observed"] == pytest.approx(np.exp(-sum(rates)))
+    assert found.scores("force").at[3, "observed"] == rates[-1]
+    assert len(rows) == 6
+    assert rows[["population", "sex"]].iloc[0].tolist() == ["Denmark", "male"]
+
+
+def test_nothing_after_an_origin_informs_a_forecast_or_a_stack_s_weights(denmark):
+    later = denmark.table["year"] > 2002
+    table = denmark.table[["deaths", "exposure"]].where(~later, lambda x: x * (1 + x % 3))
+    model = bl.Stack(models={"cbd": CBD, "apc": bl.APC(method="classical", exclude_years=2005)})
+    own, other = (
+        bl.backtest(data, model, **DESIGN | {"origins": 2002}).scores()
+        for data in (denmark, replace(denmark, table=with_rates(table)))
+    )
+    forecast = ["mean", "sd", "lower", "upper"]
+    pd.testing.assert_frame_equal(own[forecast], other[forecast], check_exact=True)
+    assert (own["observed"] != other["observed"]).all()
+
+
+def test_the_true_model_s_pit_values_are_uniform_in_a_small_population():
+    """Counting deaths is then most of the risk."""
+    model, rng, values = bl.CBD(link="log"), np.random.default_rng(0), []
+    data = known.experience(np.ones((20, 3)), 500.0, first_year=2009)
+    posterior = replace(model.from_parameters(**known.CBD), experience=data)
+    for _ in range(100):
+        kappa = known.CBD["kappa"] + rng.multivariate_normal(
+            known.CBD["drift"], known.CBD["cov"], 3
+        ).cumsum(0)
+        rates = rng.poisson(500 * np.exp(kappa[:, 0] + kappa[:, 1] * np.arange(3))) / 500
+        values.append(forecasts.scores(posterior, {(72, 3): rates}, 0.9, seed=0).at[0, "pit"])
+    assert kstest(values, "uniform").pvalue > 0.05
+
+
+def test_a_clustered_error_is_that_of_the_clusters_means():
+    means = pd.Series([0.2, 0.9, 0.5, 0.4])
+    values = means.repeat(3).reset_index(drop=True) + np.tile([-0.1, 0, 0.1], 4)
+    found = clustered_mean(values, pd.Series(np.arange(12) // 3))
+    assert found == pytest.approx((0.5, means.sem()))
+
+
+def test_the_summary_and_the_plots_show_every_model(found):
+    scores, summary = found.scores().groupby("model"), found.summary().query("index == 'survivor'")
+    assert summary["crps"].tolist() == pytest.approx(scores["crps"].mean().tolist())
+    assert summary["clusters"].tolist() == [2, 2]
+    assert len(found.summary(by="horizon")) == 8
+    panels = [len(found.plot(kind, figure=Figure())) for kind in ("pit", "scores", "intervals")]
+    assert panels == [2, 3, 2]
+
+
+def test_one_failed_fit_is_reported_and_the_others_are_scored(denmark):
+    model = CBD.replace(exclude_years=range(1974, 1990))
+    with pytest.warns(bl.BayeslongWarning, match="Denmark, male up to 1992 failed: a fit needs"):
+        found = bl.backtest(denmark, model, **DESIGN)
+    assert found.fits()["status"].tolist() == ["failed", "ok"]
+    assert set(found.scores()["origin"]) == {2002}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"origins": 2020}, "nothing to score.*2020"),
+        ({"cohorts": 40}, "cohort aged 40 does not stay"),
+        ({"level": 90}, "'level' should be less than 1"),
+        ({"horizon": 5}, "did you mean 'horizons'"),
+    ],
+)
+def test_a_bad_design_is_refused(denmark, changes, message):
+    with pytest.raises(bl.InputError, match=message):
+        bl.backtest(denmark, CBD, **DESIGN | changes)
