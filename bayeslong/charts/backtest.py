@@ -24,7 +24,13 @@ def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
     for ax, (name, own) in zip(axes, models, strict=True):
         shares = np.full(len(own), 1 / len(own))
         ax.hist(
-            own["pit"], _BINS, (0, 1), weights=shares, rwidth=0.92, label="Observed", **style.SOLID
+            own["pit"],
+            _BINS,
+            range=(0, 1),
+            weights=shares,
+            rwidth=0.92,
+            label="Observed",
+            **style.SOLID,
         )
         ax.axhline(1 / _BINS, color=style.INK, ls="--", linewidth=1, label="If the forecasts hold")
         ax.set_title(style.text(name), size=10)

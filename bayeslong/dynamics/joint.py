@@ -24,10 +24,17 @@ class JointWalk(FactorWalk):
 
     @classmethod
     def joining(
-        cls, walks: Mapping[str, FactorWalk], columns: Sequence[Sequence[int]], cholesky: Floats
+        cls,
+        walks: Mapping[str, FactorWalk],
+        columns: Sequence[Sequence[int]],
+        sd: Floats,
+        unit: Floats,
     ) -> Self:
-        """Join walks whose factors are some `columns` of all those that a `cholesky` is for."""
-        members, unit = {}, cholesky / np.linalg.norm(cholesky, axis=-1, keepdims=True)
+        """Join walks whose factors are some `columns` of all those that have some `sd`.
+
+        `unit` is the Cholesky factor of their correlations.
+        """
+        members, cholesky = {}, sd[..., None] * unit
         walkers = [walk for walk in walks.values() if not isinstance(walk, RevertingWalk)]
         components = {
             key: Component.joining([walk.components[key] for walk in walkers], unit)

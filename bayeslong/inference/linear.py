@@ -157,8 +157,3 @@ class StateSpace:
     def _split(self, point: Any) -> dict[str, Any]:
         ends = np.cumsum([np.prod(unknown.shape, dtype=int) for unknown in self.unknowns.values()])
         return dict(zip(self.unknowns, np.split(point, ends[:-1]), strict=True))
-
-
-def log_normal(median: Any, sigma: Any) -> Prior:
-    """Return the log-normal prior with this median, and this sd of the logarithm."""
-    return Prior("LogNormal", mu=np.log(median), sigma=sigma)

@@ -97,6 +97,11 @@ class Prior(BaseModel):
                 raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
 
 
+def log_normal(median: Any, sigma: Any) -> Prior:
+    """Return the log-normal prior with this median, and this sd of the logarithm."""
+    return Prior("LogNormal", mu=np.log(median), sigma=sigma)
+
+
 class PriorInUse(NamedTuple):
     """A `prior`, its parameter's (draw, ...) `values`, and the draws to which it `applies`."""
 

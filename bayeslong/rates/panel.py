@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayeslong.core.errors import InputError
 from bayeslong.dynamics import nelson_siegel
-from bayeslong.inference.linear import StateSpace, Unknown, Values, log_normal
-from bayeslong.inference.priors import Prior
+from bayeslong.inference.linear import StateSpace, Unknown, Values
+from bayeslong.inference.priors import Prior, log_normal
 
 if TYPE_CHECKING:
     from bayeslong.inference.kalman import System

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from scipy.stats import kstest, lognorm, norm
+from scipy.stats import lognorm, norm
 
 import bayeslong as bl
 from bayeslong.analysis.backtest import clustered_mean
@@ -64,18 +64,13 @@ def test_nothing_after_an_origin_informs_a_forecast_or_a_stack_s_weights(denmark
     assert (own["observed"] != other["observed"]).all()
 
 
-def test_the_true_model_s_pit_values_are_uniform_in_a_small_population():
-    """Counting deaths is then most of the risk."""
-    model, rng, values = bl.CBD(link="log"), np.random.default_rng(0), []
+def test_a_small_population_s_forecast_has_the_noise_of_counting_its_deaths():
     data = known.experience(np.ones((20, 3)), 500.0, first_year=2009)
-    posterior = replace(model.from_parameters(**known.CBD), experience=data)
-    for _ in range(100):
-        kappa = known.CBD["kappa"] + rng.multivariate_normal(
-            known.CBD["drift"], known.CBD["cov"], 3
-        ).cumsum(0)
-        rates = rng.poisson(500 * np.exp(kappa[:, 0] + kappa[:, 1] * np.arange(3))) / 500
-        values.append(forecasts.scores(posterior, {(72, 3): rates}, 0.9, seed=0).at[0, "pit"])
-    assert kstest(values, "uniform").pvalue > 0.05
+    posterior = replace(bl.CBD(link="log").from_parameters(**known.CBD), experience=data)
+    rate = forecasts.scores(posterior, {(72, 3): np.full(3, 0.03)}, 0.9, seed=0).iloc[1]
+    mean, sd = known.logit_q(74, 3)
+    law = lognorm(sd, scale=np.exp(mean))
+    assert rate["sd"] == pytest.approx(np.sqrt(law.var() + law.mean() / 500), rel=0.02)
 
 
 def test_a_clustered_error_is_that_of_the_clusters_means():

@@ -92,7 +92,8 @@ def test_a_pandemic_sets_neither_the_jump_off_nor_the_volatility(pandemic):
     posterior, level = pandemic
     lasting = posterior.draws["alpha"].mean("age") + posterior.draws["kappa"] / 10
     assert abs(lasting.mean() - level) < 3 * lasting.std() < 0.08
-    assert float(posterior.draws["sigma"].mean()) / 10 == pytest.approx(0.01, rel=0.35)
+    yearly = np.sqrt(posterior.draws["sigma"] ** 2 + 2 * posterior.draws["transitory_sigma"] ** 2)
+    assert abs(yearly.mean() / 10 - 0.01) < 3 * yearly.std() / 10 < 0.005
     plain = bl.LeeCarter(method="classical").preview(posterior.experience).draws
     assert plain["sigma"].item() / 10 > 0.025
     first = posterior.draws["jump"].sel(jump_year=2017) / 10

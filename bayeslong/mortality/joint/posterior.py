@@ -103,7 +103,7 @@ class JointPosterior(Posterior):
             rows, others = np.triu_indices(sd.shape[1], 1)
             pairs = draws["correlation"].to_numpy().reshape(len(sd), -1)
             matrix[:, rows, others] = matrix[:, others, rows] = pairs
-        walk = JointWalk.joining(walks, columns, sd[..., None] * cholesky(matrix))
+        walk = JointWalk.joining(walks, columns, sd, cholesky(matrix))
         return walk, replace(self, draws=draws).sample
 
     @property

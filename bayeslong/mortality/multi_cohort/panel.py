@@ -19,8 +19,8 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.multi_cohort import COMMON
-from bayeslong.inference.linear import StateSpace, Unknown, Values, log_normal
-from bayeslong.inference.priors import Prior
+from bayeslong.inference.linear import StateSpace, Unknown, Values
+from bayeslong.inference.priors import Prior, log_normal
 from bayeslong.mortality.lexis import Lexis
 
 if TYPE_CHECKING:

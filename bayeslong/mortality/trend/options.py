@@ -2,21 +2,20 @@
 
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from bayeslong.core.spec import Spec, Whole, as_list
 from bayeslong.core.types import Floats
-from bayeslong.inference.priors import Prior
+from bayeslong.inference.priors import Prior, log_normal
 
 #: The parameters that all factors of all populations have in common.
 SHARED = "drift_rho", "jump_probability", "jump_fade"
 #: The states in the last year, which are 0 unless they are given.
 STATES = "transitory", "jump_state"
 
-# On the predictor's scale. Over 25 years a drift then moves by about 1% a year, which is the
-# distance between a slow generation of the twentieth century and an average one.
-_DRIFT_CHANGE = 0.002
+# On the predictor's scale. Under either, a generation changes the rate of improvement by about one
+# percentage point.
+_DRIFT_CHANGE = {"wandering": 0.002, "damped": 0.003}
 _YEARLY_CHANGE = 0.01
 _JUMP = 0.1
 
@@ -65,14 +64,12 @@ class TrendOptions(Spec):
         The data say little of how a change divides into its lasting and its transitory part. So
         both sds get a prior that keeps them off 0, where the sampler would stall.
         """
-        yearly = Prior("LogNormal", mu=np.log(_YEARLY_CHANGE * units.squeeze()), sigma=0.75)
+        yearly = log_normal(_YEARLY_CHANGE * units.squeeze(), 0.75)
         priors = {
-            "drift_sigma": Prior(
-                "LogNormal", mu=np.log(_DRIFT_CHANGE * units.squeeze()), sigma=0.5
-            ),
+            "drift_sigma": log_normal(_DRIFT_CHANGE.get(self.trend, 1.0) * units.squeeze(), 0.5),
             "drift_rho": Prior("Beta", alpha=18, beta=2),
             "transitory_sigma": yearly,
-            "jump_size": Prior("LogNormal", mu=np.log(_JUMP * units[0]), sigma=0.5),
+            "jump_size": log_normal(_JUMP * units[0], 0.5),
             "jump_probability": Prior("Beta", alpha=2, beta=48),
             "jump_fade": Prior("Beta", alpha=2, beta=3),
         }
