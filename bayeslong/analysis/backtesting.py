@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ def backtest(
         isinstance(named, Mapping) and named and all(isinstance(x, Model) for x in named.values())
     ):
         raise InputError("the second argument should be a model, or a dictionary of them by name")
-    runner = Runner(scheduler=scheduler, workers=workers, keep=keep)
+    runner = Runner(scheduler=scheduler, workers=workers, keep=Path(keep) if keep else None)
     found, _ = run_backtest(data, named, Design(**settings), run, runner, progress=progress)
     found.warn()
     return found

@@ -36,7 +36,8 @@ def mixed(walks: Sequence[FactorWalk], owners: Ints) -> FactorWalk:
     cohorts: CohortEffects | None = next(filter(None, effects), None)
     if cohorts:
         own = taken(effects, "fitted", "mean", "alive", "loading", "rho", "sigma")
-        cohorts = replace(cohorts, **own | {"alive": np.where(own["alive"], own["alive"], 1.0)})
+        own["alive"][own["alive"] == 0] = 1  # Any share will do where there is no effect.
+        cohorts = replace(cohorts, **own)
     links = {walk.link for walk in walks}
     return replace(
         walks[0],

@@ -87,8 +87,8 @@ class Component:
         """Return x less its mean. A jump rises with its normal, as suits Sobol points."""
         if self.chance is None:
             return normals
-        sizes = np.log(self.chance.clip(min=1e-300)) - log_ndtr(-normals)
-        return sizes.clip(min=0) - self.chance
+        sizes: Any = np.log(self.chance.clip(min=1e-300)) - log_ndtr(-normals)
+        return np.maximum(sizes, 0.0) - self.chance
 
     @cached_property
     def _responses(self) -> Floats:

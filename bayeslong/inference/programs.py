@@ -49,7 +49,7 @@ def program_for(model: Any, start: Mapping[str, Any], jitter: Sequence[str]) -> 
 def _form(outputs: list[Any]) -> Hashable:
     """Describe a graph by its operations, names and constants, but not by its data."""
     numbers: dict[Any, int] = {}
-    form: list[Hashable] = []
+    form: list[Any] = []
     for leaf in graph_inputs(outputs):
         numbers[leaf] = len(numbers)
         if isinstance(leaf, TensorConstant):

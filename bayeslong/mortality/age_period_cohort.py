@@ -218,11 +218,11 @@ class AgePeriodCohort(Model, TrendOptions):
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
         sd, is_counted = super().scatter(draws)
         for name in draws.keys() & {"noise_sd", "overdispersion"}:
-            sd = parameters.by_factor(draws, name)
+            sd = parameters.by_factor(draws, str(name))
         return sd, is_counted & ("noise_sd" not in draws)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        found = {}
+        found: dict[str, PriorInUse] = {}
         for name, part in posterior.parts.items():
             if self.is_coherent and found:  # A departure's priors are not those of a walk.
                 break

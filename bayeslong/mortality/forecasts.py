@@ -1,6 +1,6 @@
 """A fit's forecasts of later experience, and their scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ _DRAWS, _FUTURES = 1000, 20_000
 
 
 def outcomes(
-    experience: Experience, origin: int, ages: Sequence[int], horizons: Sequence[int]
+    experience: Experience, origin: int, ages: Iterable[int], horizons: Sequence[int]
 ) -> dict[tuple[int, int], Floats]:
     """Return the rates along each cohort up to each horizon, wherever the data have them all.
 
@@ -41,7 +41,8 @@ def outcomes(
     """
     if experience.band > 1:
         raise InputError("forecasts are scored along cohorts, which need single years of age")
-    rates, found = experience.table["m"].drop_sel(age=[experience.open_age], errors="ignore"), {}
+    rates = experience.table["m"].drop_sel(age=[experience.open_age], errors="ignore")
+    found: dict[tuple[int, int], Floats] = {}
     for age in ages:
         steps = np.arange(max(horizons))
         diagonal = np.diag(rates.reindex(age=age + steps, year=origin + 1 + steps))
@@ -137,5 +138,5 @@ def _last_exposures(posterior: Posterior, ages: Any) -> Floats:
     """Return the last known exposure at some ages, or NaN."""
     if posterior.experience is None or not posterior.experience.has_counts:
         return np.full(len(ages), np.nan)
-    exposures = posterior.experience.table["exposure"].transpose("year", "age").to_pandas()
+    exposures = posterior.experience.table["exposure"].to_series().unstack("age")
     return exposures.where(exposures > 0).ffill().iloc[-1].reindex(ages).to_numpy()

@@ -222,11 +222,8 @@ def _check_spread(arrays: Mapping[str, Floats]) -> None:
         raise InputError("'cohort_rho' should lie between -1 and 1")
     if "cov" in arrays:
         cov = arrays["cov"]
-        values = np.linalg.eigvalsh(cov)
-        if (
-            not np.allclose(cov, cov.mT, atol=0)
-            or (values[..., 0] < -1e-14 * values[..., -1]).any()
-        ):
+        sizes = np.linalg.eigvalsh(cov)
+        if not np.allclose(cov, cov.mT, atol=0) or (sizes[..., 0] < -1e-14 * sizes[..., -1]).any():
             raise InputError("'cov' should be symmetric and positive semi-definite")
 
 

@@ -24,7 +24,7 @@ from bayeslong.study.fitting import hashes_of
 from bayeslong.study.folder import BACKTEST, OutputFolder
 from bayeslong.study.reading import candidates_of, outline_of, sampling_of, source_header
 from bayeslong.study.record import described, write_record
-from bayeslong.study.tables import Outline, Source
+from bayeslong.study.tables import Outline, Source, Table
 
 _KEPT = "kept"
 _Names = Annotated[
@@ -84,7 +84,7 @@ class BacktestStudy:
             raise InputError("[data] is required, unless [backtest] lists 'hmd'")
         tables = outline.populations or {"": outline.data or {}}
         for name, hmd, sex in product(tables, design.hmd or [None], design.sex or [None]):
-            listed = {key: value for key, value in [("hmd", hmd), ("sex", sex)] if value}
+            listed: Table = {key: value for key, value in [("hmd", hmd), ("sex", sex)] if value}
             with located(source_header(name)):
                 source = Source(**tables[name] | listed)
             yield name or source.hmd or "", source
@@ -117,7 +117,8 @@ def run_backtest_study(
 
 
 def _read(study: BacktestStudy, hmd_dir: Path | None) -> tuple[list[Experience], dict[str, str]]:
-    data, hashes, place = [], {}, (study.path.parent, hmd_dir)
+    data, place = [], (study.path.parent, hmd_dir)
+    hashes: dict[str, str] = {}
     with located(str(study.path)):
         for name, source in study.sources():
             with located(name or "[data]"):

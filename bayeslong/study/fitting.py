@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bayeslong.core.errors import InputError, attributed, located, warn
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, check_results
+from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, Task, check_results
 from bayeslong.data.experience import Experience
 from bayeslong.mortality.base import Data
 from bayeslong.mortality.loading import load_posterior
@@ -98,7 +98,7 @@ def _fitted(
     sampled = [each for each in waiting if each.model.is_sampled]
     is_alone = len(sampled) == 1 and not runner.scheduler  # It can then show its own progress.
     plans = {each: each.model.tasks(data, study.sampling, progress=is_alone) for each in waiting}
-    owners = {}
+    owners: dict[Task, Candidate] = {}
     for each, tasks in plans.items():
         labels = (f"{study.path}: {each.header} {task.label}".strip() for task in tasks)
         plans[each] = [replace(task, label=x) for task, x in zip(tasks, labels, strict=True)]

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import bayeslong as bl
 from bayeslong.cli import TEMPLATES
+from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.reading import read_study
 from tests.data.writers import STYLES, long, matrix
 from tests.study.command import command
@@ -180,6 +181,6 @@ def test_a_damaged_study_gives_a_result_or_a_plain_error(template, tmp_path):
         lines[i] = rng.choice([*[f"{key} = {rng.choice(VALUES)}"] * 4, "", other, f"[{key}]"])
         (tmp_path / "a.toml").write_text("\n".join(lines), encoding="utf-8")
         with suppress(bl.InputError):
-            read_study(tmp_path / "a.toml")
+            (BacktestStudy.read if template == "backtest" else read_study)(tmp_path / "a.toml")
             results += 1
     assert 0 < results < ROUNDS

@@ -7,6 +7,7 @@ import pytest
 import bayeslong as bl
 from bayeslong.cli import TEMPLATES
 from bayeslong.mortality import fitting
+from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.reading import read_study
 from tests import gaussian
 from tests.study.command import command, contents
@@ -123,7 +124,15 @@ def test_init_never_overwrites(tmp_path, monkeypatch):
 def test_every_shipped_study_is_valid(path, monkeypatch, tmp_path):
     gaussian.simulated_yields()[0].to_csv(tmp_path / "tips_real_yields_daily.csv", index=False)
     monkeypatch.setenv("BAYESLONG_YIELDS", str(tmp_path))
-    assert len(read_study(path).job.principles) > 1
+    if path.stem == "backtest":
+        assert len(BacktestStudy.read(path).models) > 1
+    else:
+        assert len(read_study(path).job.principles) > 1
+
+
+def test_init_offers_the_very_model_that_the_backtest_recommends():
+    (offered,) = read_study(TEMPLATES["recommended"]).candidates
+    assert offered.model == BacktestStudy.read(MODELS / "backtest.toml").models["recommended"]
 
 
 def test_the_demo_in_models_is_the_bundled_one():

@@ -33,7 +33,7 @@ _OF_A_DEPARTURE = {
     "alpha": Prior("Normal", mu=0, sigma=DEPARTURE_SD),
     "rho": Prior("Uniform", lower=0, upper=1),
 }
-_DEPARTING = {"shocks": {}, "jump_years": ()}
+_DEPARTING: dict[str, Any] = {"shocks": {}, "jump_years": ()}
 _LASTING = 0.99
 
 

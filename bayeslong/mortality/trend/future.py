@@ -30,7 +30,7 @@ def components(options: TrendOptions, draws: xr.Dataset, cholesky: Floats) -> di
     if options.jumps:
         root, chance = np.zeros((*nothing.shape, 0)), number("jump_probability", 0.0)
         if options.project_jumps and "jump_size" in draws:
-            root = (number("jump_size", 0.0) * np.eye(nothing.shape[1])[0])[..., None]
+            root = (number("jump_size", 0.0) * np.eye(cholesky.shape[1])[0])[..., None]
         found["jumps"] = Component(
             root, number("jump_fade", 0.0), state("jump_state"), chance=chance
         )
