@@ -17,7 +17,7 @@ from scipy.special import expit
 import bayeslong as bl
 from bayeslong.dynamics.affine.process import Process
 from bayeslong.inference.sampling import Sampling
-from bayeslong.mortality.multi_cohort.panel import Panel
+from bayeslong.mortality.multi_cohort import panel
 from bayeslong.mortality.multi_cohort.parameters import estimated
 from tests import affine, gaussian, known
 
@@ -206,10 +206,12 @@ CASES = {
 def ranks(name, replicates, *, draws=200, tune=200):
     """Return by replicate and parameter the true value's rank, as a share of the draws."""
     (model, simulate), rows = CASES[name], []
-    # A vague start is scaled to the data, and each new scale would be compiled anew.
+    # A vague start is scaled to the data, and each new scale would be compiled anew. One search
+    # for the peak is enough to begin a chain.
     with (
         warnings.catch_warnings(action="ignore"),
-        mock.patch.object(Panel, "_youngest_rate", 0.009),
+        mock.patch.object(panel.Panel, "_youngest_rate", 0.009),
+        mock.patch.object(panel, "_STARTS", panel._STARTS[:1]),
     ):
         for seed in range(replicates):
             data, true = simulate(rng := np.random.default_rng([seed, *name.encode()]))

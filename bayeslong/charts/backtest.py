@@ -20,7 +20,7 @@ _SCORES = {
 def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw each model's histogram of PIT values, beside the flat one of forecasts that hold."""
     models = table.groupby("model", sort=False)
-    axes = style.panels(figure, len(models), 3, 2.5, sharey=True)
+    axes = style.panels(figure, len(models), 4, 2.5, sharey=True)
     for ax, (name, own) in zip(axes, models, strict=True):
         shares = np.full(len(own), 1 / len(own))
         ax.hist(
@@ -34,7 +34,7 @@ def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
         )
         ax.axhline(1 / _BINS, color=style.INK, ls="--", linewidth=1, label="If the forecasts hold")
         ax.set_title(style.text(name), size=10)
-        ax.set_xlabel("Forecast probability of less (PIT)")
+        ax.set_xlabel("PIT")
         ax.set_ylabel("Share of outcomes" * ax.get_subplotspec().is_first_col())
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -25,6 +25,8 @@ from bayeslong.core.spec import Spec, Whole
 Arrays = Mapping[str, Any]
 
 _CONNECT_SECONDS = 10
+# Compiled models would pass for a leak, and the process that holds them would be restarted.
+_ROOMY = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 # A Dask worker has several threads, but a model cannot be compiled on two of them at once.
 _ALONE = threading.RLock()
 
@@ -196,7 +198,9 @@ def _on_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task
 def _pool(workers: int) -> Iterator[Any]:
     import loky
 
-    pool = loky.ProcessPoolExecutor(workers, initializer=_leave_interrupts_to_the_parent)
+    pool = loky.ProcessPoolExecutor(
+        workers, initializer=_leave_interrupts_to_the_parent, env=_ROOMY
+    )
     try:
         yield pool
     finally:

@@ -31,7 +31,9 @@ def build(space: "StateSpace", priors: Mapping[str, Prior]) -> pm.Model:
                 variable = priors.get(name, unknown.prior).variable(unknown.shape, bounds)
             values[name] = model.register_rv(variable, name)
         *system, observed = space.system(values, pt)
-        parts = [*(pt.cast(part, "float64") for part in system), data("observed", observed)]
+        if isinstance(observed, np.ndarray):  # Otherwise it depends on the parameters.
+            observed = data("observed", observed)
+        parts = [pt.cast(part, "float64") for part in (*system, observed)]
         pm.Potential("observations", Compiled(_with_gradient)(*parts)[0])
     return model
 

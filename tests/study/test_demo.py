@@ -103,8 +103,7 @@ def test_a_fit_is_reused_when_it_becomes_one_of_several_models(rerun):
     ],
 )
 def test_a_change_of_seed_data_model_or_sampling_does_not(rerun, old, new):
-    with pytest.raises(SamplingStartedError):
-        rerun(QUICK.replace(old, new))
+    assert SamplingStartedError.__name__ in rerun(QUICK.replace(old, new)).stderr
 
 
 def test_a_saved_posterior_needs_neither_data_nor_model(rerun, demo, tmp_path):
@@ -123,7 +122,7 @@ def test_a_failure_after_sampling_keeps_both_the_old_results_and_the_new_fit(
     (tmp_path / "out/posterior.nc").unlink()
     before = contents(tmp_path / "out")
     with monkeypatch.context() as patch:
-        patch.setattr(bl.CBD, "fit", lambda *_, **__: fit)
+        patch.setattr(bl.CBD, "fitted", lambda *_, **__: fit)
         patch.setattr(running, "write_report", disk_full)
         assert rerun(QUICK).exit_code == 1
     assert before.items() <= contents(tmp_path / "out").items()

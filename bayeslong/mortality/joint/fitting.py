@@ -33,7 +33,6 @@ _OF_A_DEPARTURE = {
     "alpha": Prior("Normal", mu=0, sigma=DEPARTURE_SD),
     "rho": Prior("Uniform", lower=0, upper=1),
 }
-_DEPARTING: dict[str, Any] = {"shocks": {}, "jump_years": ()}
 _LASTING = 0.99
 
 
@@ -63,7 +62,7 @@ class JointFitter:
                 )
             departs = model.is_coherent and name != first
             with located(name):
-                own = model.model_copy(update=_DEPARTING) if departs else model
+                own = model.replace(shocks={}, jump_years=None) if departs else model
                 fitter = Fitter.of(own, data[name].select(years=years), name)
                 fitters[name] = replace(fitter, model=model, experience=data[name])
                 if departs:

@@ -1,8 +1,8 @@
 """Finding the years of a pandemic or a war in the data, by a rule that needs no model.
 
 A year's level is the mean over ages of its rates, each relative to the age's usual one. An episode
-begins where the level stands far above the line of the years before, and lasts while it stays half
-as far above.
+begins where, mostly in one leap, the level rises far above the line of the years before. It lasts
+while the level stays half as far above that line.
 """
 
 from collections.abc import Iterator
@@ -15,8 +15,9 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.trend.options import TrendOptions
 
-_SMALLEST_EXCESS = 0.06
-_DEVIATIONS = 4
+_SMALLEST_RISE = 0.06
+_DEVIATIONS = 3
+_AT_ONCE = 0.75
 _BASE_YEARS = 3
 _LOCAL_YEARS = 15
 _LONGEST = 7
@@ -33,7 +34,8 @@ def shock_years(cells: Cells) -> list[int]:
         return []
     found = [*_episodes(years, levels)]
     # One at the very start has no years before it, but it has when time runs backwards.
-    found += [-each for each in _episodes(-years[::-1], levels[::-1]) if -each[-1] == years[0]]
+    backwards = (-each for each in _episodes(-years[::-1], levels[::-1]))
+    found += [each for each in backwards if each[-1] == years[0] and len(each) <= _BASE_YEARS]
     moved = cells.predictor.years[1:][cells.regressors.any(axis=0)]
     return sorted({int(y) for each in found if not np.isin(each, moved).any() for y in each})
 
@@ -62,18 +64,15 @@ def remarks(options: TrendOptions, years: tuple[int, ...]) -> list[str]:
 
 
 def _episodes(years: Ints, levels: Floats) -> Iterator[Ints]:
-    steps, at = np.diff(levels) / np.diff(years), 1
-    while at < len(years):
+    steps, end = np.diff(levels) / np.diff(years), 0
+    for at in range(1, len(years)):
         near = steps[max(0, at - _LOCAL_YEARS) : at + _LOCAL_YEARS]
-        far = max(_SMALLEST_EXCESS, _DEVIATIONS * median_abs_deviation(near, scale="normal"))
+        far = max(_SMALLEST_RISE, _DEVIATIONS * median_abs_deviation(near, scale="normal"))
         flat = levels - np.median(near) * years
-        excess = flat - np.median(flat[max(0, at - _BASE_YEARS) : at])
-        if excess[at] <= far:
-            at += 1
-            continue
-        first = at - int(at > 1 and excess[at - 1] > far / 2)
-        end = at + int(np.argmin(np.r_[excess[at : first + _LONGEST] > far / 2, False]))
-        # A level that stays up for longer has shifted, and has not jumped.
-        if end - first < _LONGEST:
-            yield years[first:end]
-        at = end + 1
+        excess = flat[at : at + _LONGEST] - np.median(flat[max(0, at - _BASE_YEARS) : at])
+        leap = min(flat[at] - flat[at - 1], excess[0])
+        if at >= end and leap > _AT_ONCE * far and excess[:2].max() > far:
+            length = int(np.argmin(np.r_[excess > far / 2, False]))
+            # A level that stays up for longer has shifted, and has not jumped.
+            if length < _LONGEST:
+                yield years[at : (end := at + length)]
