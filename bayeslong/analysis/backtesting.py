@@ -18,6 +18,7 @@ from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
+from bayeslong.inference.given import check_names
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import forecasts
 from bayeslong.mortality.base import Model
@@ -88,16 +89,17 @@ def backtest(
     >>> found.summary()[["model", "index", "outcomes"]].values.tolist()
     [['cbd', 'survivor', 4], ['cbd', 'force', 4]]
     """
+    check_names(settings, [*Design.model_fields, *Sampling.model_fields])
     run = Sampling(**{key: settings.pop(key) for key in Sampling.model_fields if key in settings})
     data = [experiences] if isinstance(experiences, Experience) else experiences
     if not (isinstance(data, Sequence) and data and all(isinstance(x, Experience) for x in data)):
         raise InputError("the first argument should be an Experience, or a list of them")
     named = {models.kind: models} if isinstance(models, Model) else models
-    if not (
-        isinstance(named, Mapping) and named and all(isinstance(x, Model) for x in named.values())
-    ):
+    pairs = named.items() if isinstance(named, Mapping) else ()
+    if not (pairs and all(isinstance(n, str) and isinstance(x, Model) for n, x in pairs)):
         raise InputError("the second argument should be a model, or a dictionary of them by name")
     runner = Runner(scheduler=scheduler, workers=workers, keep=Path(keep) if keep else None)
+    runner.check()
     found, _ = run_backtest(data, named, Design(**settings), run, runner, progress=progress)
     found.warn()
     return found
@@ -119,6 +121,7 @@ def run_backtest(
     cases = [case for data in experiences for case in _cases(data, design, notes)]
     if not cases:
         raise InputError(" ".join(["there is nothing to score.", *notes]))
+    notes += _unused(experiences, models, design, cases)
     # A model's fits follow each other, so that a process compiles it once.
     jobs = list(product(models, cases))
     tasks = [_task(name, models[name], case, design.level, run) for name, case in jobs]
@@ -175,6 +178,26 @@ def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[Case]
         yield Case(*labels, origin, data.select(years=(start, origin)), seen)
     if skipped:
         notes.append(f"{data} has too little before or after {spans(skipped)} to be scored there.")
+
+
+def _unused(
+    experiences: Sequence[Experience],
+    models: Mapping[str, Model],
+    design: Design,
+    cases: list[Case],
+) -> Iterator[str]:
+    """Name whatever was asked for, and plays no part in any case."""
+    ages, horizons = zip(*(place for case in cases for place in case.seen), strict=True)
+    for key, unused in [
+        ("cohorts", {*design.cohorts} - {*ages}),
+        ("horizons", {*design.horizons} - {*horizons}),
+    ]:
+        if unused:
+            yield f"Of the {key}, {spans(unused)} has no outcome within the data's ages and years."
+    years = {year for data in experiences for year in data.years}
+    for name, model in models.items():
+        if unused := {*model.exclude_years} - years:
+            yield f"{name} excludes {spans(unused)}, which none of the data have."
 
 
 def _task(name: str, model: Model, case: Case, level: float, run: Sampling) -> Task:

@@ -110,7 +110,9 @@ class Runner(Spec):
     keep: Path | None = None
 
     def check(self) -> None:
-        """Find out now, and not after other work, if the scheduler cannot be reached."""
+        """Find out now, and not after other work, if the scheduler or the folder is of no use."""
+        if self.keep and self.keep.is_file():
+            raise InputError(f"{self.keep} is a file, and not a folder to keep results in")
         if self.scheduler:
             with _cluster(self.scheduler):
                 pass

@@ -15,12 +15,12 @@ from bayeslong.dynamics.walk import FactorWalk
 _COMPONENTS = "drift", "transitory", "jumps"
 
 
-def mixed(walks: Sequence[FactorWalk], owners: Ints) -> FactorWalk:
+def mixed(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> FactorWalk:
     """Take each draw from the walk that owns it. Whatever that one lacks is 0 in the draw.
 
-    The walks have the same ages, timing and number of draws.
+    The walks have the same ages, timing and number of draws. So many leading `ages` set the units.
     """
-    walks = [_in_common_units(walk) for walk in walks]
+    walks = [_in_common_units(walk, ages) for walk in walks]
 
     def taken(parts: Sequence[Any], *names: str) -> dict[str, Any]:
         return {n: _by_owner([p and getattr(p, n) for p in parts], owners) for n in names}
@@ -50,9 +50,9 @@ def mixed(walks: Sequence[FactorWalk], owners: Ints) -> FactorWalk:
     )
 
 
-def _in_common_units(walk: FactorWalk) -> FactorWalk:
+def _in_common_units(walk: FactorWalk, ages: int) -> FactorWalk:
     """Give each factor loadings whose mean square is 1, so that one Esscher price suits all."""
-    size = np.sqrt((walk.loadings**2).mean(axis=(0, 1)))
+    size = np.sqrt((walk.loadings[:, :ages] ** 2).mean(axis=(0, 1)))
     components = {
         name: replace(part, root=size[:, None] * part.root, start=size * part.start)
         for name, part in walk.components.items()

@@ -48,6 +48,14 @@ class Prior(BaseModel):
         self._check(shape, bounds)
         return self._variable(shape)
 
+    def among(self, kept: list[bool]) -> "Prior":
+        """Return the prior of those entries of a vector that are `kept`."""
+        own = {
+            name: np.compress(kept, value) if np.shape(value) == (len(kept),) else value
+            for name, value in self.parameters.items()
+        }
+        return Prior(self.distribution, **own)
+
     def log_density(self, values: Floats) -> Floats:
         """Return the log density of each of some (draw, ...) values."""
         import pymc as pm

@@ -11,6 +11,7 @@ from bayeslong.dynamics.indices import DEATH_PROBABILITY, Index, Indices
 from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Maturities
 
 _Weights = Annotated[tuple[NonNegative, ...], BeforeValidator(as_list), Field(min_length=1)]
+_STEEP_FALL = 0.04
 
 
 class VitaBond(Instrument):
@@ -74,11 +75,14 @@ class VitaBond(Instrument):
         }
 
     def cautions(self, maturity: int, expected: Indices) -> Iterable[str]:
-        if (
-            self.base
-            and not 0.5 < (ratio := self._index(0, expected) / self.base) < self.attachment
-        ):
-            yield f"today's index is {ratio:.0%} of its 'base', which is a death probability."
+        today, next_year = self._index(0, expected), self._index(1, expected)
+        if self.base and not 0.5 < today / self.base < self.attachment:
+            yield f"today's index is {today / self.base:.0%} of its 'base', a death probability."
+        if not self.base and next_year < (1 - _STEEP_FALL) * today:
+            yield (
+                f"its index is expected to fall by {1 - next_year / today:.0%} in a year, as "
+                "after a pandemic. The base is today's index all the same; give 'base' for another."
+            )
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
         return self.attachment * self._base(expected)

@@ -211,7 +211,9 @@ class AgePeriodCohort(Model, TrendOptions):
         years = experience.years
         jumps = self.jump_years and [year for year in self.jump_years if year in years]
         shocks = {name: own for name, own in self.shocks.items() if own.keys() & {*years[1:]}}
-        priors = {name: prior for name, prior in self.priors.items() if shocks or name != "shock"}
+        priors = {name: prior for name, prior in self.priors.items() if name != "shock"}
+        if shocks and "shock" in self.priors:
+            priors["shock"] = self.priors["shock"].among([name in shocks for name in self.shocks])
         model = self.replace(jump_years=jumps, shocks=shocks, priors=priors)
         return super(AgePeriodCohort, model).restricted_to(experience)
 

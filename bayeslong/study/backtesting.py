@@ -82,6 +82,8 @@ class BacktestStudy:
             )
         if not (design.hmd or outline.data or outline.populations):
             raise InputError("[data] is required, unless [backtest] lists 'hmd'")
+        if design.hmd and (own := {"dataset", "file", "deaths"} & {*(outline.data or {})}):
+            raise InputError(f"[backtest] lists 'hmd', so delete {min(own)!r} from [data]")
         tables = outline.populations or {"": outline.data or {}}
         for name, hmd, sex in product(tables, design.hmd or [None], design.sex or [None]):
             listed: Table = {key: value for key, value in [("hmd", hmd), ("sex", sex)] if value}

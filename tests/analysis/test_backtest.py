@@ -109,3 +109,18 @@ def test_one_failed_fit_is_reported_and_the_others_are_scored(denmark):
 def test_a_bad_design_is_refused(denmark, changes, message):
     with pytest.raises(bl.InputError, match=message):
         bl.backtest(denmark, CBD, **DESIGN | changes)
+
+
+def test_what_is_never_scored_or_used_is_named(denmark):
+    found = bl.backtest(denmark, CBD.replace(exclude_years=199), **DESIGN | {"horizons": [5, 40]})
+    assert [note.split(",")[0] for note in found.notes] == ["Of the horizons", "cbd excludes 199"]
+
+
+def test_a_shock_after_an_origin_takes_its_prior_with_it(denmark):
+    shocks, prior = {"a": {1990: 1}, "b": {2005: 1}}, bl.Prior("Normal", mu=[0, 1], sigma=2)
+    model = bl.LeeCarter(shocks=shocks, priors={"shock": prior})
+    early = model.restricted_to(denmark.select(years=(1974, 2000)))
+    assert (early.shocks, early.priors["shock"].parameters) == (
+        {"a": {1990: 1}},
+        {"mu": [0], "sigma": 2},
+    )

@@ -73,3 +73,10 @@ def test_a_model_without_jumps_says_that_it_has_no_catastrophe():
 def test_bad_terms_are_refused(terms, message):
     with pytest.raises(bl.InputError, match=message):
         bl.price(populations.correlated(0.5), bl.VitaBond(**terms), curve=known.CURVE)
+
+
+def test_a_base_year_with_a_pandemic_is_noted():
+    posterior = bl.LeeCarter(jumps="transitory").from_parameters(**only_jumps(jump_state=0.2))
+    prices = bl.price(posterior, bl.VitaBond(ages=(20, 23)), curve=known.CURVE)
+    fall = 1 - np.exp(-0.2) * (1 + CHANCE * SIZE / (1 - SIZE))
+    assert f"expected to fall by {fall:.0%}" in prices.notes[0]

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
 import bayeslong as bl
+from bayeslong.data.experience import with_rates
 from bayeslong.mortality.stack import weights
 from tests import cohorts, known, trends
 from tests.known import figure
@@ -85,3 +88,25 @@ def test_the_model_that_made_the_data_gets_most_of_the_weight():
 def test_a_bad_stack_is_refused(denmark, options, message):
     with pytest.raises(bl.InputError, match=message):
         bl.Stack(**{"models": {"a": bl.CBD(), "b": bl.APC()}} | options).fit(denmark)
+
+
+def test_a_pandemic_or_an_excluded_year_does_not_decide_the_weights(denmark):
+    models = {"cbd": bl.CBD(**POINT), "lc": bl.LeeCarter(exclude_years=2012, **POINT)}
+    table = denmark.table[["deaths", "exposure"]].copy(deep=True)
+    table["deaths"].loc[{"year": 2011}] *= 1.3
+    found = bl.Stack(models=models).fit(replace(denmark, table=with_rates(table)))
+    earlier = denmark.select(years=(1974, 2010))
+    expected = bl.Stack(models=models).restricted_to(earlier).fit(earlier)
+    np.testing.assert_array_equal(found.draws["weight"], expected.draws["weight"])
+    assert "forecasts up to 2010" in found.notes[-1]
+
+
+def test_ages_that_no_contract_reaches_do_not_move_an_esscher_price(denmark):
+    models = {"cbd": bl.CBD(**POINT), "lc": bl.LeeCarter(**POINT)}
+    posterior = bl.Stack(models=models, weights={"cbd": 1, "lc": 1}).fit(denmark)
+    asked = posterior, bl.SForward(age=65, maturity=20), bl.Esscher(market_price_of_risk=[10, 10])
+    options = {"curve": known.CURVE, "draws": 4, "paths": 64}
+    low, high = (
+        figure(bl.price(*asked, max_age=x, **options), "value", "esscher") for x in (90, 130)
+    )
+    assert low == pytest.approx(high)

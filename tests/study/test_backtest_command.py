@@ -111,7 +111,7 @@ def test_one_failed_fit_in_a_study_is_named_and_the_other_is_kept(tmp_path, monk
         (MIXED, "[backtest] is required"),
         (STUDY, "[model] is required"),
         (STUDY.replace("origins", "origin") + MODELS, "did you mean 'origins'"),
-        (STUDY + 'hmd = ["AUS"]' + MODELS, "give exactly one of"),
+        (STUDY + 'hmd = ["AUS"]' + MODELS, "so delete 'dataset'"),
         (STUDY.replace("79]", "79]\nband = 5") + MODELS, "single years of age"),
     ],
 )

@@ -26,8 +26,9 @@ from bayeslong.inference.given import check_names
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
-from bayeslong.mortality.base import Charts, Model, check_experience
+from bayeslong.mortality.base import Charts, Model
 from bayeslong.mortality.cells import Exclusions
+from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.names import check_names_of, prefixed, unprefixed
 from bayeslong.mortality.parameters import Anchors
@@ -37,6 +38,8 @@ from bayeslong.mortality.stack import weights
 
 # The draws of a stack of point fits, among which the weights are shared out.
 _POINT_DRAWS = 1000
+# The last age by which factors are scaled, if known parameters name none.
+_USUAL_AGE = 89
 _Years = Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], BeforeValidator(as_list)]
 
 
@@ -123,7 +126,7 @@ class Stack(Model):
         ]
 
     def describe(self, *, fitted: bool) -> str:
-        years = " and ".join(map(str, self.holdout))
+        years = " and ".join(map(str, self._holdout))
         how = "given" if self.weights else f"stacked on forecasts of the last {years} years"
         each = (
             f"In {name}, {model.describe(fitted=fitted)}" for name, model in self.models.items()
@@ -147,7 +150,7 @@ class Stack(Model):
         return self._joined(members, self._given_weights)
 
     def preview(self, experience: Any) -> Posterior:
-        self._check(experience)
+        self._scored(experience)
         members = {}
         for name, model in self.models.items():
             with located(name):
@@ -162,14 +165,16 @@ class Stack(Model):
 
     def tasks(self, data: Any, run: Sampling, *, progress: bool) -> list[Task]:
         """Return each model's fit, and then its scores for each `holdout`."""
-        self._check(data)
+        calm = self._scored(data)
         found, form = [], Form("nc", Posterior.save, _load)
         for name, model in self.models.items():
             inputs = [model.to_table(), data.digest(), data.labels, run.model_dump()]
             found.append(Task(name, partial(model.fitted, data, run), inputs, form))
             for years in self._holdout:
-                work = partial(weights.log_scores, model, data, years, run)
-                found.append(Task(f"{name} without {years} years", work, [*inputs, years]))
+                work = partial(weights.log_scores, model, calm, years, run)
+                found.append(
+                    Task(f"{name} without {years} years", work, [*inputs, str(calm), years])
+                )
         return found
 
     def assembled(self, data: Any, results: Sequence[Any]) -> Posterior:
@@ -187,6 +192,11 @@ class Stack(Model):
             for years, found in zip(self._holdout, rest, strict=True)
             if len(found["problems"])
         ]
+        if (last := self._scored(data).years[-1]) < data.years[-1]:
+            doubts.append(
+                f"The weights rest on forecasts up to {last}, as later years have a jump or are "
+                "left out."
+            )
         return self.suited_to(data)._joined(members, weights.stacking(scores), doubts)
 
     def member(self, posterior: Posterior, name: str) -> Posterior:
@@ -205,7 +215,8 @@ class Stack(Model):
             model.dynamics(unprefixed(draws, name), anchors.checked_for(model.structure), outlook)
             for name, model in self.models.items()
         ]
-        return mixed(walks, self.owners(draws))
+        first, last = anchors.ages or (0, _USUAL_AGE)
+        return mixed(walks, self.owners(draws), ages=last + 1 - first)
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
         own = [model.scatter(unprefixed(draws, name)) for name, model in self.models.items()]
@@ -248,16 +259,24 @@ class Stack(Model):
 
     @property
     def _holdout(self) -> tuple[int, ...]:
-        return () if self.weights else self.holdout
+        return () if self.weights else tuple(sorted(set(self.holdout)))
 
     @property
     def _given_weights(self) -> Floats:
         return np.array([(self.weights or {})[name] for name in self.models])
 
-    def _check(self, experience: Any) -> None:
-        check_experience(experience)
+    def _scored(self, experience: Any) -> Experience:
+        """Check the data, and return the part whose last years are to decide the weights."""
+        if isinstance(experience, Mapping):
+            raise InputError("a stack is of one population")
+        disturbed: set[int] = set()
+        for name, model in self.models.items():
+            with located(name):
+                disturbed |= {*model.exclude_years, *Fitter.of(model, experience).cells.jump_years}
+        calm = weights.calm_part(experience, disturbed, max(self._holdout, default=0))
         for years in self._holdout:
-            weights.held_out(experience, years)
+            weights.held_out(calm, years)
+        return calm
 
     def _joined(
         self, members: Mapping[str, Posterior], shares: Floats, notes: Sequence[str] = ()

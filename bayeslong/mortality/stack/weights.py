@@ -1,5 +1,6 @@
 """Stacking weights from leave-future-out scores (Yao, Vehtari, Simpson and Gelman, 2018)."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,13 +23,22 @@ _ROUNDS = 2000
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
+def calm_part(experience: Experience, disturbed: Collection[int], years: int) -> Experience:
+    """Cut the data short, until their last so many years have none that is `disturbed`."""
+    first, last = experience.years[[0, -1]]
+    for year in sorted(disturbed, reverse=True):
+        if last - years < year <= last:
+            last = year - 1
+    return experience.select(years=(first, max(first, last)))
+
+
 def held_out(experience: Experience, years: int) -> tuple[Experience, dict]:
     """Split off the last so many years, as the outcomes of every fifth cohort."""
     first, origin = experience.years[0], experience.years[-1] - years
     if origin - first + 1 < FEWEST_YEARS:
         raise InputError(
-            f"holding out {years} years leaves fewer than {FEWEST_YEARS} to fit; shorten "
-            "'holdout', or give 'weights'"
+            f"holding out the {years} years up to {origin + years} leaves fewer than "
+            f"{FEWEST_YEARS} to fit; shorten 'holdout', or give 'weights'"
         )
     seen = forecasts.outcomes(experience, origin, experience.ages[::_COHORTS_APART], [years])
     if not seen:

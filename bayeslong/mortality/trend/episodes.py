@@ -59,7 +59,8 @@ def remarks(options: TrendOptions, years: tuple[int, ...]) -> list[str]:
         return [f"{found} The model gives those years a jump; 'jump_years' names others."]
     return [
         f"{found} This model takes that for part of the trend, which inflates its volatility and "
-        "can set its jump-off. Give it jumps = 'fading', or leave them out with 'exclude_years'."
+        "can set its jump-off. Add those years to 'exclude_years', or make a Bayesian fit with "
+        "jumps = 'fading'."
     ]
 
 
