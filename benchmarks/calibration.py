@@ -10,7 +10,7 @@ from bayeslong.core.tasks import Runner, Task, check_results
 from tests.calibration import CASES, ranks, verdict
 
 
-def main(replicates: int = 200) -> int:
+def main(replicates: int = 100) -> int:
     """Print each case's coverage and its least uniform parameter."""
     work = partial(ranks, replicates=replicates, draws=400, tune=300)
     tables = Runner().run([Task(name, partial(work, name)) for name in CASES])

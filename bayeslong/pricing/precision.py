@@ -19,6 +19,7 @@ from bayeslong.pricing.valuation import Valuation
 _BATCHES = 32
 _BATCH_POINTS = 64
 _SCRAMBLE_DRAWS = 16
+_SUSPECT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,12 @@ class Replicas:
         law, flat = self.batches, draws.reshape(len(draws), -1)
         scale = np.sqrt(law.members / flat.shape[1])
         means = flat[:, : len(law.dynamics)].reshape(len(flat), law.groups, -1).mean(axis=-1)
-        ratio = (
-            flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws)) / (scale * _scatter(means))
-        )
+        of_mean = flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws))
+        ratio = of_mean / (scale * _scatter(means))
         ratio = np.where(np.isfinite(ratio), ratio, 1.0).clip(0.25, 4)
-        return ratio * scale * _scatter(self._repeat(name, law))
+        found = ratio * scale * _scatter(self._repeat(name, law))
+        # The batches' few paths can miss a rare payoff, and then they hardly scatter at all.
+        return np.where(found < _SUSPECT * of_mean, of_mean, found)
 
     def _repeat(self, name: str, law: Law) -> Floats:
         figures = self.valuation.figures(name, law)

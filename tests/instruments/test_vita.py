@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import bayeslong as bl
+from bayeslong.pricing.precision import Replicas
 from tests import known, populations
 from tests.known import figure
 
@@ -80,3 +82,20 @@ def test_a_base_year_with_a_pandemic_is_noted():
     prices = bl.price(posterior, bl.VitaBond(ages=(20, 23)), curve=known.CURVE)
     fall = 1 - np.exp(-0.2) * (1 + CHANCE * SIZE / (1 - SIZE))
     assert f"expected to fall by {fall:.0%}" in prices.notes[0]
+
+
+def test_the_error_of_a_rare_loss_is_no_less_than_that_of_its_draws(monkeypatch):
+    monkeypatch.setattr(Replicas, "_from_paths", lambda *_: 0.0)
+    values = only_jumps(jump_probability=0.002)
+    sizes = xr.DataArray(np.random.default_rng(0).uniform(0.1, 0.5, 64), dims="draw")
+    draws = xr.Dataset(
+        {name: values[name] for name in ("kappa", "drift", "sigma", "jump_probability")}
+    )
+    draws = draws.assign(
+        alpha=("age", values["alpha"]), beta=("age", values["beta"]), jump_size=sizes
+    )
+    posterior = bl.LeeCarter(jumps="transitory").from_draws(draws, year=2002, ages=(20, 23))
+    bond = bl.VitaBond(ages=(20, 23), maturity=1)
+    prices = bl.price(posterior, bond, curve=known.CURVE, paths=2**14)
+    sd, error = (figure(prices, "expected_loss", column=name) for name in ("sd", "mc_error"))
+    assert error == pytest.approx(sd / 8, rel=0.4)
