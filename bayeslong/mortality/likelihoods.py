@@ -13,7 +13,12 @@ from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.links import Link
 
 # The functions that the densities use, under the names that PyTensor has for them too.
-NUMPY = SimpleNamespace(exp=np.exp, expm1=np.expm1, log=np.log, log1p=np.log1p, gammaln=gammaln)
+NUMPY = SimpleNamespace(
+    exp=np.exp, expm1=np.expm1, log=np.log, log1p=np.log1p, maximum=np.maximum, gammaln=gammaln
+)
+# Below this the density is Poisson's, but its gamma functions cancel so badly that their rounding
+# makes false peaks, on which a chain can stick.
+_LEAST_OVERDISPERSION = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +127,7 @@ class NegativeBinomial(Poisson):
     noise_name = "overdispersion"
 
     def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        noise = xp.maximum(noise, _LEAST_OVERDISPERSION)
         size, force = noise**-2, self.link.force(eta, xp)
         log_odds = xp.log(force) + 2 * xp.log(noise)
         counting = xp.gammaln(observed + size) - xp.gammaln(size)
@@ -140,8 +146,7 @@ class NegativeBinomial(Poisson):
         def loss(log_noise: float) -> float:
             return -self.log_density(self.deaths, eta, np.exp(log_noise)).sum()
 
-        # Below 1e-4 the density is Poisson's to rounding, and its gamma functions cancel badly.
-        best = minimize_scalar(loss, bounds=np.log([1e-4, 10]), method="bounded")
+        best = minimize_scalar(loss, bounds=np.log([_LEAST_OVERDISPERSION, 10]), method="bounded")
         return float(np.exp(best.x))
 
 

@@ -86,7 +86,7 @@ def test_a_base_year_with_a_pandemic_is_noted():
 
 def test_the_error_of_a_rare_loss_is_no_less_than_that_of_its_draws(monkeypatch):
     monkeypatch.setattr(Replicas, "_from_paths", lambda *_: 0.0)
-    values = only_jumps(jump_probability=0.002)
+    values = only_jumps(jump_probability=0.0002)
     sizes = xr.DataArray(np.random.default_rng(0).uniform(0.1, 0.5, 64), dims="draw")
     draws = xr.Dataset(
         {name: values[name] for name in ("kappa", "drift", "sigma", "jump_probability")}
@@ -96,6 +96,6 @@ def test_the_error_of_a_rare_loss_is_no_less_than_that_of_its_draws(monkeypatch)
     )
     posterior = bl.LeeCarter(jumps="transitory").from_draws(draws, year=2002, ages=(20, 23))
     bond = bl.VitaBond(ages=(20, 23), maturity=1)
-    prices = bl.price(posterior, bond, curve=known.CURVE, paths=2**14)
+    prices = bl.price(posterior, bond, curve=known.CURVE, paths=2**16)
     sd, error = (figure(prices, "expected_loss", column=name) for name in ("sd", "mc_error"))
     assert error == pytest.approx(sd / 8, rel=0.4)

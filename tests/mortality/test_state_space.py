@@ -125,3 +125,14 @@ def test_the_adjoint_of_the_whitening_agrees_with_differences(prior_precision):
     expected = approx_fprime(point, lambda x: weights @ unwhitening.forward(tables, x), 1e-7)
     found = unwhitening.backward(tables, point, weights)
     np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
+
+
+def test_a_vanishing_overdispersion_gives_poisson_s_density_and_no_false_peak():
+    cells = Fitter.of(bl.CBD(), DATA).cells
+    deaths, eta = cells.likelihood.deaths, cells.eta(find_start(cells).estimate.point)
+    expected = Fitter.of(bl.CBD(likelihood="poisson"), DATA).cells.likelihood.log_density(
+        deaths, eta
+    )
+    np.testing.assert_allclose(
+        cells.likelihood.log_density(deaths, eta, 1e-14), expected, atol=1e-3
+    )
