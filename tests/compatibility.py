@@ -49,6 +49,7 @@ TERMS = {
         for kind in ("call_spread", "geared_longevity_bond", "longevity_experience_option")
     },
 }
+WITH_TREND = "apc` with `trend`, `transitory` and `jumps"
 MEMBERS = {"cbd": bl.CBD(method="classical"), "apc": bl.APC(method="classical")}
 PARAMETERS = {
     "wang": [{"distort": "survival"}, {"distort": "payoff"}],
@@ -82,7 +83,7 @@ def posteriors():
     for kind in MODELS:
         if issubclass(kind, AgePeriodCohort) and not kind.is_coherent:
             yield kind.kind, kind(method="classical", **own.get(kind.kind, {})).fit(data)
-    yield "apc` with `trend`, `transitory` and `jumps", trends.danish(data)
+    yield WITH_TREND, trends.danish(data)
     both = {"female": bl.load_dataset("denmark", sex="female", ages=(68, 79)), "male": data}
     yield "li_lee", bl.LiLee(method="classical").fit(both).populations["male"]
     yield "stack", bl.Stack(models=MEMBERS, holdout=5).fit(data).thinned(2)

@@ -8,8 +8,8 @@ def test_every_combination_has_a_finite_price_or_a_reason_as_the_manual_says():
     comparison = compatibility.compared()
     rows = comparison.summary().query("quantity == 'value'")
     sizes = (len(dict(cases())) for cases in (compatibility.instruments, compatibility.principles))
-    assert list(comparison) == [model.kind for model in MODELS]
-    assert len(rows) == len(MODELS) * np.prod([*sizes])
+    assert {*comparison} == {compatibility.WITH_TREND, *(model.kind for model in MODELS)}
+    assert len(rows) == len(comparison) * np.prod([*sizes])
     priced, notes = np.isfinite(rows["predictive"]), comparison.notes
     assert set(rows.loc[~priced, "flag"]) == {"not_applicable"}
     for model, prices in comparison.items():

@@ -92,7 +92,7 @@ class Component:
 
     @cached_property
     def _responses(self) -> Floats:
-        powers = np.cumprod(np.repeat(self.persistence, _FARTHEST, axis=1), axis=1)
+        powers: Any = np.cumprod(np.repeat(self.persistence, _FARTHEST, axis=1), axis=1)
         powers = np.insert(powers, 0, 1.0, axis=1)
         return powers.cumsum(axis=1) if self.is_summed else powers
 
