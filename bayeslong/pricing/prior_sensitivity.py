@@ -13,11 +13,10 @@ from scipy.special import softmax
 
 from bayeslong.core.types import Floats
 from bayeslong.inference.priors import PriorInUse
+from bayeslong.pricing.values import KEYS, values_of
 
 COLUMNS = [
-    "instrument",
-    "principle",
-    "maturity",
+    *KEYS,
     "prior",
     "change",
     "mean",
@@ -38,13 +37,9 @@ def prior_sensitivity(
         for name, used in priors.items()
         for change, weights in reweightings(used).items()
     }
-    for row in rows:
-        known = np.isfinite(row["draws"])
-        if not (row["instrument"] and row["quantity"] == "value" and known.any()):
-            continue
-        values = row["draws"][known]
-        # A quoted price is the same in every draw, to the solver's tolerance.
-        spread = values.std() if values.std() > 1e-6 * np.abs(values).max() else np.nan
+    for value in values_of(rows):
+        keys, known, values = value
+        spread = values.std() if value.varies else np.nan
         for labels, every in changes.items():
             weights = every[known] / every[known].sum()
             mean = weights @ values
@@ -56,7 +51,7 @@ def prior_sensitivity(
                 sd / spread,
                 1 / (weights @ weights),
             )
-            yield dict(zip(COLUMNS, [*map(row.get, COLUMNS[:3]), *labels, *figures], strict=True))
+            yield dict(zip(COLUMNS, [*keys, *labels, *figures], strict=True))
 
 
 def reweightings(used: PriorInUse) -> dict[str, Floats]:

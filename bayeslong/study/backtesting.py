@@ -124,10 +124,10 @@ def _read(study: BacktestStudy, hmd_dir: Path | None) -> tuple[list[Experience],
     with located(str(study.path)):
         for name, source in study.sources():
             with located(name or "[data]"):
-                experience, own = source.read(*place), hashes_of(source.files(*place))
+                experience = source.read(*place)
+                hashes |= hashes_of(source.files(*place), name)
             label = ", ".join(filter(None, [name, experience.sex])) if name else experience.label
             data.append(replace(experience, label=label))
-            hashes |= {f"{name}: {file}" if name else file: digest for file, digest in own.items()}
     return data, hashes
 
 

@@ -140,8 +140,7 @@ def _read(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], di
     for name, source in study.sources.items():
         with located(source_header(name)):
             data[name] = source.read(study.path.parent, hmd_dir)
-            own = hashes_of(source.files(study.path.parent, hmd_dir))
-        hashes |= {f"{name}: {file}" if name else file: digest for file, digest in own.items()}
+            hashes |= hashes_of(source.files(study.path.parent, hmd_dir), name)
     return data, hashes
 
 
@@ -176,10 +175,10 @@ def _saved(folder: OutputFolder, study: Study, data: Mapping[str, Experience]) -
     ]
 
 
-def hashes_of(paths: Iterable[Path]) -> dict[str, str]:
-    """Return the SHA-256 hash of each file, by its name."""
-    hashes = {}
+def hashes_of(paths: Iterable[Path], population: str = "") -> dict[str, str]:
+    """Return the SHA-256 hash of each file, by its name after that of any `population`."""
+    hashes, prefix = {}, f"{population}: " if population else ""
     for path in paths:
         with path.open("rb") as file:
-            hashes[path.name] = hashlib.file_digest(file, "sha256").hexdigest()
+            hashes[prefix + path.name] = hashlib.file_digest(file, "sha256").hexdigest()
     return hashes

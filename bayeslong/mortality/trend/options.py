@@ -10,8 +10,6 @@ from bayeslong.inference.priors import Prior, log_normal
 
 #: The parameters that all factors of all populations have in common.
 SHARED = "drift_rho", "jump_probability", "jump_fade"
-#: The states in the last year, which are 0 unless they are given.
-STATES = "transitory", "jump_state"
 
 # On the predictor's scale. Under either, a generation changes the rate of improvement by about one
 # percentage point.
@@ -55,7 +53,7 @@ class TrendOptions(Spec):
 
     @property
     def trend_states(self) -> list[str]:
-        """The `STATES` that the options add."""
+        """The states in the last year that they add, which are 0 unless they are given."""
         return ["transitory"] * self.transitory + ["jump_state"] * bool(self.jumps)
 
     def trend_priors(self, units: Floats) -> dict[str, Prior]:
