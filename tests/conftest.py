@@ -1,9 +1,13 @@
+import os
 import warnings
 
 import pytest
 
 import bayeslong as bl
 from tests import known
+
+# Nothing needs a C compiler, and the tests that ask PyMC for a second opinion are quicker without.
+os.environ["PYTENSOR_FLAGS"] = "cxx="
 
 
 @pytest.fixture(scope="session")

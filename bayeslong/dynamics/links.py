@@ -27,6 +27,10 @@ class Link:
         """Return the central death rate m. `xp` is NumPy or PyTensor's tensor module."""
         return xp.log1p(xp.exp(eta)) if self.logit else xp.exp(eta)
 
+    def log_of(self, force: Any, eta: Any, xp: Any = np) -> Any:
+        """Return log m from m and its predictor, which under the log link takes no work."""
+        return xp.log(force) if self.logit else eta
+
     def slope(self, eta: Floats) -> Floats:
         """Return dm / d eta."""
         return 1 / (1 + np.exp(-eta)) if self.logit else np.exp(eta)

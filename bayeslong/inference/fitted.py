@@ -52,7 +52,9 @@ class Fitted:
     def judged(self, statistics: xr.Dataset) -> Self:
         """Return the fit with the sampler's statistics, and the verdict on them and the draws."""
         checks = Diagnostics.judge(self._convergence, int(statistics["diverging"].sum()))
-        return replace(self, diagnostics=checks, sample_stats=statistics)
+        fit = replace(self, diagnostics=checks, sample_stats=statistics)
+        vars(fit)["_convergence"] = self._convergence  # The draws are the same.
+        return fit
 
     def was_sampled_by(self, run: Sampling) -> bool:
         """Tell whether the draws come from a sampler with just these settings."""

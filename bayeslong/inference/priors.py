@@ -58,9 +58,7 @@ class Prior(BaseModel):
 
     def log_density(self, values: Floats) -> Floats:
         """Return the log density of each of some (draw, ...) values."""
-        import pymc as pm
-
-        found = pm.logp(self._variable(values.shape[1:]), values).eval(mode="FAST_COMPILE")
+        found = _log_density(self._variable(values.shape[1:]), values)
         return found.reshape(len(values), -1).sum(axis=1)
 
     def is_of_a_scale(self, shape: tuple[int, ...]) -> bool:
@@ -72,37 +70,43 @@ class Prior(BaseModel):
         return hash(repr(self))
 
     def _variable(self, shape: tuple[int, ...]) -> Any:
-        import pymc as pm
+        from bayeslong.inference.libraries import pm
 
         parameters = {name: np.array(value) for name, value in self.parameters.items()}
         return getattr(pm, self.distribution).dist(**parameters, shape=shape)
 
-    @lru_cache(maxsize=256)  # noqa: B019 (Priors are small, and each check takes 0.2 s.)
+    @lru_cache(maxsize=256)  # noqa: B019 (Priors are small, and a backtest checks each many times.)
     def _check(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
-        import pymc as pm
+        from bayeslong.inference.libraries import pm
 
-        if pm.Continuous not in getattr(getattr(pm, self.distribution, None), "__mro__", ()):
-            known = pm.distributions.continuous.__all__
+        known = pm.distributions.continuous.__all__
+        kinds = getattr(getattr(pm, self.distribution, None), "__mro__", ())
+        if self.distribution not in known and pm.Continuous not in kinds:
             raise InputError(unknown("distribution", self.distribution, known))
         try:
             variable = self._variable(shape)
             centre = pm.distributions.distribution.support_point(variable)
-            density = pm.logp(variable, centre).eval(mode="FAST_COMPILE")
+            density = _log_density(variable, centre)
         except (TypeError, ValueError, AssertionError, NotImplementedError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"{self!r} does not suit shape {shape}: {reason}") from None
         if not np.isfinite(density).all():
             raise InputError(f"{self!r} has parameters outside their range")
         for beyond in filter(np.isfinite, [bounds[0] - 1e-9, bounds[1] + 1e-9]):
-            if np.isfinite(
-                pm.logp(variable, np.full(shape, beyond)).eval(mode="FAST_COMPILE")
-            ).any():
+            if np.isfinite(_log_density(variable, np.full(shape, beyond))).any():
                 rule = (
                     "be positive"
                     if bounds == (0, np.inf)
                     else "lie between {:g} and {:g}".format(*bounds)
                 )
                 raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
+
+
+def _log_density(variable: Any, values: Any) -> Floats:
+    from bayeslong.inference.libraries import pm
+    from bayeslong.inference.tape.tracing import evaluate
+
+    return evaluate(pm.logp(variable, values))
 
 
 def log_normal(median: Any, sigma: Any) -> Prior:

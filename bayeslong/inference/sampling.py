@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, Self
 
-import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
@@ -60,10 +59,12 @@ def sample(
     statistics carry the settings as attributes, and the sampler's seconds, tuning included, as
     `sampling_time`. For a few `correlated` variables the sampler learns their correlations too.
     """
-    from bayeslong.inference.programs import nutpie, program_for
+    from bayeslong.inference.density import Density
+    from bayeslong.inference.libraries import nutpie
 
-    with quiet_libraries(), progress_bar("Compiling the model", show=progress):
-        compiled = program_for(model, _inside_support(model, start), jitter)
+    with quiet_libraries(), progress_bar("Preparing the model", show=progress):
+        density = Density(model, start)
+        density.with_gradient()(density.start)  # Its loops are compiled on a machine's first use.
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         metric: dict[str, Any] = {"adaptation": "low_rank" if correlated else "diag"}
     else:  # Its name in earlier releases.
@@ -72,7 +73,7 @@ def sample(
     for target in _ACCEPTANCE:
         with quiet_libraries():
             trace = nutpie.sample(
-                compiled,
+                density.for_nutpie(jitter),
                 **settings.model_dump(),
                 **metric,
                 target_accept=target,
@@ -83,10 +84,8 @@ def sample(
         _check_complete(statistics, settings)
         if not statistics["diverging"].any():
             break
+    draws = density.named(draws["position"].to_numpy())
     record = {"target_accept": target, "sampling_time": time.perf_counter() - began}
-    named = [name for name in draws.data_vars if name in model.named_vars]
-    # A shared program has the labels of the model that it was compiled for.
-    draws = draws[named].drop_vars(model.coords, errors="ignore")
     return draws, statistics[_STATISTICS].assign_attrs(settings.model_dump() | record)
 
 
@@ -95,18 +94,6 @@ def _check_complete(statistics: xr.Dataset, settings: Sampling) -> None:
     steps = statistics.get("energy")
     if steps is None or steps.shape != (settings.chains, settings.draws) or steps.isnull().any():
         raise KeyboardInterrupt
-
-
-def _inside_support(model: Any, start: Mapping[str, Any]) -> dict[str, Any]:
-    """Keep the free variables' starting values that their priors allow; PyMC picks the rest."""
-    import pymc as pm
-
-    return {
-        name: value
-        for name, value in start.items()
-        if model[name] in model.free_RVs
-        and np.isfinite(pm.logp(model[name], value).eval(mode="FAST_COMPILE")).all()
-    }
 
 
 def _dataset(group: Any) -> xr.Dataset:

@@ -19,6 +19,9 @@ NUMPY = SimpleNamespace(
 # Below this the density is Poisson's, but its gamma functions cancel so badly that their rounding
 # makes false peaks, on which a chain can stick.
 _LEAST_OVERDISPERSION = 1e-4
+# The trapezoid rule on these nodes is exact to rounding for any overdispersion up to 100.
+_SPACING = 0.25
+_NODES = np.exp(np.arange(-46, 14, _SPACING))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
-        """Return the part of it that depends on the parameters, which is all that is sampled."""
+        """Return the part of it that depends on the parameters."""
+
+    def total_kernel(self, eta: Any, noise: Any, xp: Any) -> Any:
+        """Return the sum of that over the cells, which is all that the sampler needs."""
+        return self.kernel(self.observed, eta, noise, xp).sum()
 
     @abstractmethod
     def _constant(self, observed: Any, xp: Any) -> Any: ...
@@ -108,7 +115,7 @@ class Poisson(Likelihood):
 
     def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
         force = self.link.force(eta, xp)
-        return observed * xp.log(force) - self.exposure * force
+        return observed * self.link.log_of(force, eta, xp) - self.exposure * force
 
     def _constant(self, observed: Any, xp: Any) -> Any:
         return observed * np.log(self.exposure) - xp.gammaln(observed + 1)
@@ -133,6 +140,22 @@ class NegativeBinomial(Poisson):
         counting = xp.gammaln(observed + size) - xp.gammaln(size)
         odds = self.exposure * force * noise**2
         return counting + observed * log_odds - (observed + size) * xp.log1p(odds)
+
+    def total_kernel(self, eta: Any, noise: Any, xp: Any) -> Any:
+        """Sum it without a gamma function for each cell, which would be most of the work.
+
+        By Malmsten's formula, log G(d + s) - log G(s) - d log s is the integral over log t of
+        exp(-s t) (d - (1 - exp(-d t)) / (1 - exp(-t))). The bracket is summed over the cells once.
+        """
+        variance = xp.maximum(noise, _LEAST_OVERDISPERSION) ** 2
+        deaths, force = self.deaths, self.link.force(eta, xp)
+        brackets = [(deaths - np.expm1(-deaths * t) / np.expm1(-t)).sum() for t in _NODES]
+        counting = xp.exp(-_NODES / variance) @ (_SPACING * np.array(brackets))
+        excess = xp.log1p(self.exposure * force * variance)
+        spread = excess @ np.array([deaths, np.ones_like(deaths)]).T
+        return (
+            counting + self.link.log_of(force, eta, xp) @ deaths - spread[0] - spread[1] / variance
+        )
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
         mean, slope, variance = super().moments(eta, noise)

@@ -1,21 +1,21 @@
 """The PyMC state-space model of an age-period-cohort predictor. Importing this imports PyMC."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bayeslong.core.types import Floats
-from bayeslong.inference.compiled import data, mapped
+from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
-from bayeslong.mortality import unwhitening, whitening
+from bayeslong.mortality import whitening
 from bayeslong.mortality.autoregression import at_rho, log_determinant, precision_terms
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.parameters import cholesky_factor
 from bayeslong.mortality.start import Start
 from bayeslong.mortality.trend.state_space import Trend
-from bayeslong.mortality.variables import derived, parameter, pm, pt, side_by_side
+from bayeslong.mortality.unwhitening import Unwhitened, unwhitened
+from bayeslong.mortality.variables import derived, parameter, side_by_side
 from bayeslong.mortality.whitening import Layout
 
 STANDARD = "standard"
@@ -146,30 +146,28 @@ def latent_point(
     normal = np.vstack([_as_normal(priors[f"{p}drift"], each) for p in walk.populations])
     normal *= walk.trend is None
     standard = pm.Flat(STANDARD, shape=size + factors * int(normal.any()))
-    tables = whitening.tables(layout, start, normal).flat()
+    tables = whitening.tables(layout, start, normal)
 
-    def unwhitened(drift: list[Any], root: Any, offset: Any) -> Any:
-        vector = pt.concatenate([standard, *drift, root.ravel(), offset.T.ravel(), *weights])
-        vector = pt.specify_shape(vector, size + factors * (factors + 1 + count) + 3 * len(weights))
-        outputs = mapped(unwhitening.either, tables, vector, size + factors + 1)
-        pm.Potential("latent_weight", outputs[-1])
-        return outputs
+    def mapped(drifts: Any, root: Any, offset: Any) -> Unwhitened:
+        terms = pt.concatenate(weights) if weights else None
+        found = unwhitened(tables, standard[:size], drifts, root, offset, terms)
+        pm.Potential("latent_weight", found.weight)
+        return found
 
     if trend := walk.trend:
         # The map takes the steps to be independent, and their true density then replaces that one.
-        usual = data("usual", [np.median(start.estimate.point[own]) for own in layout.steps])
+        usual = np.array([np.median(start.estimate.point[own]) for own in layout.steps])
         offset, sd = offset + trend.jump_steps, trend.step_sd
-        point = unwhitened([usual], sd * np.eye(factors), offset)
+        point = mapped(usual, sd * np.eye(factors), offset).point
         steps = point[layout.static.stop : layout.cohort.start].reshape((factors, count)).T - offset
         assumed = -(((steps - usual) / sd) ** 2).sum() / 2 - count * pt.log(sd).sum()
         pm.Potential("trend", trend.integrated(walk.unit, steps - walk.drift(priors)) - assumed)
         return point
     if not normal.any():
-        return unwhitened([walk.drift(priors)], walk.root, offset)
-    point = unwhitened([], walk.root, offset)
+        return mapped(walk.drift(priors), walk.root, offset).point
+    point, drifts, _ = mapped(standard[size:], walk.root, offset)
     for i, prefix in enumerate(walk.populations):
-        own = point[size + i * each : size + (i + 1) * each]
-        derived(priors, f"{prefix}drift", (f"{prefix}factor",), own)
+        derived(priors, f"{prefix}drift", (f"{prefix}factor",), drifts[i * each : (i + 1) * each])
     return point
 
 
@@ -207,11 +205,7 @@ def observe(
         return likelihood.simulate(rng, np.broadcast_to(eta, size or eta.shape), noise)
 
     if as_potential:
-        # PyMC copies the graphs of variables and of potentials apart, and would run the map twice.
-        counts = {n: data(prefix + n, getattr(likelihood, n)) for n in ("deaths", "exposure")}
-        observed = data(f"{prefix}observed", likelihood.observed)
-        kernel = replace(likelihood, **counts).kernel(observed, eta, noise, pt)
-        pm.Potential(prefix + likelihood.observed_name, kernel.sum())
+        pm.Potential(prefix + likelihood.observed_name, likelihood.total_kernel(eta, noise, pt))
         return
     pm.CustomDist(
         likelihood.observed_name,

@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.errors import located
+from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.sampling import quiet_libraries
 from bayeslong.mortality.priors import BOUNDS
-
-with quiet_libraries():
-    import pymc as pm
-    import pytensor.tensor as pt
-
-__all__ = ["derived", "parameter", "pm", "pt", "side_by_side"]
 
 
 def parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any) -> Any:

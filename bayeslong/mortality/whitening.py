@@ -78,11 +78,6 @@ class Tables(NamedTuple):
     cohort_diagonals: Floats
     cohort_pulls: Floats
 
-    def flat(self) -> Floats:
-        """Return one vector, headed by the sizes that `unwhitening` needs to take it apart."""
-        sizes = len(self.centre), len(self.static_modes), *self.step_modes.shape[:2]
-        return np.hstack([*sizes, len(self.cohort_terms), *(part.ravel() for part in self)])
-
 
 def tables(layout: Layout, start: Start, drift_prior: Floats) -> Tables:
     """Integrate out the blocks from the last to the first."""

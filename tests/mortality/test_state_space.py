@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.optimize import approx_fprime
 from scipy.special import expit, logit
 
 import bayeslong as bl
-from bayeslong.mortality import unwhitening, whitening
+from bayeslong.dynamics.links import LINKS
+from bayeslong.inference.density import Density
+from bayeslong.inference.tape.tracing import evaluate
 from bayeslong.mortality.fitting import Fitter
+from bayeslong.mortality.likelihoods import NUMPY, NegativeBinomial
 from bayeslong.mortality.start import find_start
 from tests import known
 
@@ -18,8 +20,8 @@ DATA = known.experience(DEATHS, 1000 - DEATHS / 2)
 
 def evaluator(model, outputs):
     outputs = model.replace_rvs_by_values(outputs)
-    options = {"inputs": model.value_vars, "on_unused_input": "ignore", "mode": "FAST_COMPILE"}
-    return model.compile_fn(outputs, **options)
+    inputs = {each.name: each for each in model.value_vars}
+    return lambda point: [evaluate(x, {inputs[k]: v for k, v in point.items()}) for x in outputs]
 
 
 @pytest.mark.parametrize(
@@ -96,10 +98,8 @@ def test_whitening_leaves_the_posterior_as_it_was(preset):
         return np.hstack([x.ravel() for x in values.values()])
 
     rng, gaps = np.random.default_rng(0), []
-    shapes = {
-        v.name: np.shape(x)
-        for v, x in zip(white.value_vars, white.initial_point().values(), strict=True)
-    }
+    parts = Density(white, {}).parts
+    shapes = {white.rvs_to_values[white[name]].name: at.shape for name, at in parts.items()}
     for _ in range(3):
         point = {name: rng.normal(-2 * name.endswith("log__"), 1, s) for name, s in shapes.items()}
         jacobian = [flat(point, unit) - flat(point, 0) for unit in np.eye(*shapes["standard"])]
@@ -110,21 +110,13 @@ def test_whitening_leaves_the_posterior_as_it_was(preset):
     assert np.ptp(gaps) < 1e-6
 
 
-@pytest.mark.parametrize("prior_precision", [0.0, 100.0])
-def test_the_adjoint_of_the_whitening_agrees_with_differences(prior_precision):
-    model = bl.M7(likelihood="poisson", shocks={"flu": {DATA.years[3]: 1, DATA.years[4]: -1}})
-    cells, rng = Fitter.of(model, DATA).cells, np.random.default_rng(0)
-    start = find_start(cells)
-    tables = whitening.tables(
-        whitening.Layout.of(cells), start, np.tile([0.01, prior_precision], (3, 1))
-    )
-    root = np.tril(rng.uniform(0.01, 0.05, (3, 3))).ravel()
-    point = np.r_[rng.normal(size=len(start.estimate.point)), 0.01, 0.02, 0, root]
-    point = np.r_[point, rng.normal(0, 0.02, 3 * (len(DATA.years) - 1)), 400, 200, 100]
-    weights = rng.normal(size=len(unwhitening.forward(tables, point)))
-    expected = approx_fprime(point, lambda x: weights @ unwhitening.forward(tables, x), 1e-7)
-    found = unwhitening.backward(tables, point, weights)
-    np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4)
+@pytest.mark.parametrize("overdispersion", [0.001, 0.03, 1.0, 50.0])
+def test_the_integral_for_the_gamma_functions_is_their_sum(overdispersion):
+    deaths = np.array([0, 0.3, 1, 2.5, 17, 400.25, 31_000, 250_000])
+    exposure, eta = 50 * deaths + 10, np.linspace(-4.2, -3.8, len(deaths))
+    cells = NegativeBinomial(LINKS["logit"], deaths / exposure, deaths, exposure)
+    expected = cells.kernel(deaths, eta, overdispersion, NUMPY).sum()
+    assert cells.total_kernel(eta, overdispersion, NUMPY) == pytest.approx(expected, abs=2e-8)
 
 
 def test_a_vanishing_overdispersion_gives_poisson_s_density_and_no_false_peak():

@@ -25,13 +25,14 @@ EPIDEMIC_SCALE = 5.0
 # A cohort starts from its rough guess, give or take this share of it.
 START_SPREAD = 0.5
 _LOWEST_RATE = 1e-6
+_STEP = 1e-7
 # A unit exponential below and above 2: each part's probability, mean and mean square.
 _TAIL = np.exp(-2.0)
 _PARTS = np.array(
     [[1 - _TAIL, (1 - 3 * _TAIL) / (1 - _TAIL), (2 - 10 * _TAIL) / (1 - _TAIL)], [_TAIL, 3, 10]]
 )
 
-_compiled = numba.njit(nogil=True, error_model="numpy")
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _yearly_moments = _compiled(yearly_moments)
 
 
@@ -67,9 +68,21 @@ def observations(series: Series) -> Floats:
 
 
 @_compiled
-def log_likelihood(vector: Floats, table: Floats) -> float:
-    """Return the log density of the `observations`, given a `Process` and its `NOISE` in a row."""
-    return _filter(vector, table, np.empty((0, 0, 0)))
+def score(vector: Floats, free: Floats, table: Floats) -> tuple[float, Floats, Floats, Floats]:
+    """Return the log density of the `observations`, given a `Process` and its `NOISE` in a row.
+
+    Its gradient by the `free` entries follows, and zeros for the other arguments. That is by
+    differences: it only steers NUTS, so its error costs a little speed and no accuracy.
+    """
+    point, gradient, nothing = vector.copy(), np.zeros(len(vector)), np.empty((0, 0, 0))
+    value = _filter(point, table, nothing)
+    for i in range(len(vector)):
+        if free[i]:
+            # Towards 0, and so inside any bounds.
+            point[i] = vector[i] * (1 - _STEP) if vector[i] else _STEP**1.5
+            gradient[i] = (_filter(point, table, nothing) - value) / (point[i] - vector[i])
+            point[i] = vector[i]
+    return value, gradient, np.zeros(free.shape), np.zeros(table.shape)
 
 
 @_compiled

@@ -7,16 +7,13 @@ import numpy as np
 
 from bayeslong.core.errors import located
 from bayeslong.core.types import Floats
-from bayeslong.inference import compiled
+from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.sampling import quiet_libraries
+from bayeslong.inference.scored import scored
 from bayeslong.mortality.affine import filtering
 from bayeslong.mortality.affine.cohorts import Series
 from bayeslong.mortality.affine.parameters import process_of
 from bayeslong.mortality.affine.presets import BOUNDS, NOISE
-
-with quiet_libraries():
-    import pymc as pm
 
 
 def build(series: Series, priors: Mapping[str, Prior]) -> pm.Model:
@@ -24,8 +21,10 @@ def build(series: Series, priors: Mapping[str, Prior]) -> pm.Model:
     with pm.Model() as model:
         values = {n: model.register_rv(_variable(priors, n, ()), n) for n in priors}
         vector = [*process_of(values), *(values[name] for name in NOISE)]
+        free = np.array([isinstance(entry, pt.TensorVariable) for entry in vector])
+        vector = [pt.cast(entry, "float64") for entry in vector]
         table = filtering.observations(series)
-        pm.Potential("cohorts", compiled.log_likelihood(filtering.log_likelihood, vector, table))
+        pm.Potential("cohorts", scored(filtering.score, pt.stack(vector), free, table))
     return model
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.joint.ensemble import Ensemble
 from bayeslong.mortality.start import Start
 from bayeslong.mortality.state_space import Walk, declare_statics, latent_point, observe
-from bayeslong.mortality.variables import parameter, pm, pt
+from bayeslong.mortality.variables import parameter
 
 
 def build(

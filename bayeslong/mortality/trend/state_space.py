@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numba
 import numpy as np
 
-from bayeslong.core.types import Floats, Ints
-from bayeslong.inference.compiled import Compiled
+from bayeslong.core.types import Ints
+from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
+from bayeslong.inference.scored import scored
 from bayeslong.mortality.trend import banded
-from bayeslong.mortality.variables import parameter, pm, pt, side_by_side
+from bayeslong.mortality.variables import parameter, side_by_side
 
 _SDS = "drift_sigma", "transitory_sigma"
 
@@ -69,7 +69,7 @@ class Trend:
         memory = pt.stack([pt.cast(x, "float64") for x in (self.rho, self.first)])
         for name, value in {"covs": covs, "memory": memory, "surprises": surprises}.items():
             pm.Deterministic(name, value)
-        return Compiled(_score)(covs, memory, surprises)[0]
+        return scored(banded.score, covs, memory, surprises)
 
     def simulated(self, correlation_root: Any, count: int) -> Any:
         """Declare the innovations, and return what they add to so many (step, factor) steps."""
@@ -107,9 +107,3 @@ def _jumps(priors: Mapping[str, Prior], walkers: Sequence[str], jumped: Ints) ->
         paths.append(left @ pm.Deterministic(f"{prefix}jump", sizes))
         pm.Deterministic(f"{prefix}jump_state", paths[-1][-1])
     return pt.concatenate(paths, axis=1)
-
-
-@numba.njit(nogil=True)
-def _score(covs: Floats, memory: Floats, steps: Floats) -> tuple[Floats, ...]:
-    # Copies are contiguous and writable, so that one compiled function serves every graph.
-    return banded.score(covs.copy(), memory.copy(), steps.copy())

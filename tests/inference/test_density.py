@@ -1,0 +1,109 @@
+"""The tape's density and gradient, against PyMC's own and against differences."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayeslong as bl
+from bayeslong.inference.density import Density
+from bayeslong.inference.libraries import pm, pt, pytensor
+from tests import gaussian, known
+
+DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(14)))
+DATA = known.experience(DEATHS, 1000 - DEATHS / 2)
+OTHER = known.experience(DEATHS[:, ::-1], 1200 - DEATHS / 2)
+RATES = 0.02 * np.exp(np.subtract.outer(0.1 * np.arange(12), 0.01 * np.arange(14)))
+DATA_FOR_COHORTS = known.experience(1e5 * RATES, 1e5, 65)
+BOTH = {"home": DATA, "abroad": OTHER}
+WHITE = {"whiten": True}
+TREND = {"trend": "damped", "transitory": True, "jumps": "fading", "jump_years": [DATA.years[5]]}
+
+MODELS = {
+    "cbd": lambda: bl.CBD().build(DATA, **WHITE),
+    "binomial": lambda: bl.M7(likelihood="binomial", clip_cohorts=1).build(DATA, **WHITE),
+    "shocks": lambda: bl.RenshawHaberman(shocks={"flu": {DATA.years[3]: 1}}).build(DATA, **WHITE),
+    "trend": lambda: bl.CBD(likelihood="gaussian", **TREND).build(DATA, **WHITE),
+    "coherent": lambda: bl.LiLee(likelihood="poisson").build(BOTH, **WHITE),
+    "affine": lambda: bl.Affine(preset="general").build(DATA_FOR_COHORTS),
+    "curve": lambda: bl.AFNS().build(bl.read_yields(gaussian.simulated_yields()[0][:30])),
+}
+PRIORS = {
+    "AsymmetricLaplace": {"kappa": 2, "mu": 0.1, "b": 1},
+    "Beta": {"alpha": 2, "beta": 3},
+    "Cauchy": {"alpha": 0, "beta": 1},
+    "ChiSquared": {"nu": 3},
+    "ExGaussian": {"mu": 0, "sigma": 1, "nu": 1},
+    "Exponential": {"lam": 2},
+    "Gamma": {"mu": 2, "sigma": 1},
+    "Gumbel": {"mu": 0, "beta": 2},
+    "HalfCauchy": {"beta": 1},
+    "InverseGamma": {"alpha": 3, "beta": 1},
+    "Kumaraswamy": {"a": 2, "b": 3},
+    "Laplace": {"mu": 0.1, "b": 2},
+    "Logistic": {"mu": 0, "s": 2},
+    "LogitNormal": {"mu": 0, "sigma": 1},
+    "Moyal": {"mu": 0, "sigma": 1},
+    "Pareto": {"alpha": 3, "m": 1},
+    "Rice": {"nu": 1, "sigma": 1},
+    "SkewNormal": {"mu": 0, "sigma": 1, "alpha": 2},
+    "SkewStudentT": {"a": 2, "b": 3, "mu": 0, "sigma": 1},
+    "StudentT": {"nu": 4, "mu": [0, 1], "sigma": 2},
+    "Triangular": {"lower": 0, "c": 0.2, "upper": 1},
+    "TruncatedNormal": {"mu": 0, "sigma": 1, "lower": -1, "upper": 2},
+    "VonMises": {"mu": 0, "kappa": 2},
+    "Wald": {"mu": 1, "lam": 2},
+    "Weibull": {"alpha": 2, "beta": 1},
+}
+
+
+def check(model, spread, tolerance=1e-5):
+    density, rng = Density(model, {}), np.random.default_rng(1)
+    play, position = (
+        density.with_gradient(),
+        density.start + rng.normal(0, spread, density.start.shape),
+    )
+    value, gradient = play(position)
+    point = {model.rvs_to_values[model[n]].name: position[at] for n, at in density.parts.items()}
+    theirs = model.compile_logp(mode=pytensor.compile.Mode(linker="py", optimizer=None))(point)
+    assert value == pytest.approx(float(theirs), rel=1e-9)
+    steps = 1e-6 * np.eye(len(position))
+    slopes = [(play(position + h)[0] - play(position - h)[0]) / 2e-6 for h in steps]
+    assert gradient == pytest.approx(slopes, rel=tolerance, abs=1e-8 * abs(value) + tolerance)
+    return density
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_familys_tape_is_its_pymc_density_and_stays_in_compiled_code(name):
+    density = check(MODELS[name](), 0.002 if name == "curve" else 0.05, tolerance=2e-3)
+    assert len(density.tape.calls) == (name in ("trend", "affine", "curve"))
+
+
+@pytest.mark.parametrize("name", PRIORS)
+def test_any_continuous_prior_can_be_played(name):
+    with pm.Model() as model:
+        model.register_rv(bl.Prior(name, **PRIORS[name]).variable((2,)), "x")
+    check(model, 0.5)
+
+
+def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient():
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=2)
+        pm.Potential("kinked", pt.switch(x > 0, pt.sqrt(x), 3 * x).sum())
+    value, gradient = Density(model, {}).with_gradient()(np.array([4.0, -1.0]))
+    assert (value, *gradient) == (-1, 0.25, 3)
+
+
+def test_a_parameter_outside_its_range_has_no_density():
+    with pm.Model() as model:
+        pm.Normal("y", 0, pm.Flat("sd"))
+    play = Density(model, {"sd": 2.0}).with_gradient()
+    assert play(np.array([2.0, 1.0]))[0] == pytest.approx(stats.norm.logpdf(1, 0, 2))
+    assert play(np.array([-2.0, 1.0]))[0] == -np.inf
+
+
+def test_a_start_is_kept_only_if_its_prior_allows_it():
+    with pm.Model() as model:
+        pm.Deterministic("sum", pm.Uniform("a", 1, 3) + pm.Exponential("b", 1))
+    density = Density(model, {"a": 5.0, "b": 0.25})
+    named = density.named(density.start[None, None])
+    assert [named[name].item() for name in ("a", "b", "sum")] == pytest.approx([2, 0.25, 2.25])
