@@ -13,10 +13,9 @@ from typing import Annotated, Any
 import typer
 
 from bayeslong import __version__
-from bayeslong.core.errors import BayeslongWarning, InputError, choose
+from bayeslong.core.errors import BayeslongWarning, InputError, TaskError, choose
 from bayeslong.core.files import write_whole
 from bayeslong.core.labels import printable
-from bayeslong.core.tasks import Runner, TaskError
 
 app = typer.Typer(
     add_completion=False,
@@ -83,7 +82,8 @@ def run(
     A fit already in the output folder is reused if data, model, sampling and seed are unchanged.
     """
     with _plain_messages():
-        # These bring in matplotlib and more, which --help and init can do without.
+        # These bring in NumPy, matplotlib and more, which --help and init can do without.
+        from bayeslong.core.tasks import Runner
         from bayeslong.report.terminal import print_hedges, print_prices
         from bayeslong.study.reading import read_study
         from bayeslong.study.running import run_study
@@ -113,6 +113,7 @@ def backtest(
     fails, the others are still scored, and the exit code is 1.
     """
     with _plain_messages():
+        from bayeslong.core.tasks import Runner
         from bayeslong.report.terminal import print_backtest
         from bayeslong.study.backtesting import BacktestStudy, run_backtest_study
 

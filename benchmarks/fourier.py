@@ -18,7 +18,7 @@ import bayeslong as bl
 from bayeslong.dynamics.affine.fourier import calls
 from bayeslong.mortality.future import Outlook
 
-DRAWS, TENORS, SAMPLE, ACCURACY, TARGET = 1000, 40, 400, 1e-8, 30
+DRAWS, TENORS, SAMPLE, ACCURACY, TARGET = 1000, 40, 400, 1e-8, 100
 BASELINE = {"mu0": 0.028838, "a": 0.075408, "c": 0.009748**2, "jump_rate": 0.099831}
 BASELINE |= {"p_up": 0.3, "mean_up": 0.001, "mean_down": 0.000824}
 

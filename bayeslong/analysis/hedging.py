@@ -15,6 +15,7 @@ from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import Number, Spec
+from bayeslong.core.threads import one_blas_thread
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.noise import SCRAMBLES
@@ -128,6 +129,7 @@ def hedge(
     return found
 
 
+@one_blas_thread()
 def run_hedge(
     posterior: Posterior, task: HedgeJob, name: str, *, progress: bool, model: str = ""
 ) -> Hedge:

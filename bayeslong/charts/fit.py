@@ -14,6 +14,8 @@ from bayeslong.core.types import Floats, Ints
 _RESIDUAL_LIMIT = 4
 _MOST_COHORTS = 4
 _NEW_COHORTS = 25
+_TRACE_DRAWS = 200
+_CHAINS = "#f0c05a", "#56b4e9", "#b04a00", style.INK
 _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
 
@@ -69,7 +71,7 @@ def cohort_effects(
     ax.fill_between(mean["cohort"], *ends, label="95% range", **look)
     ax.plot(mean["cohort"], mean, "--", color=look["color"], linewidth=1.3, label="Projected")
     ax.axvline(born[-1], color=style.INK, linewidth=0.6, linestyle=":")
-    ax.set(xlabel="Year of birth", ylabel="Cohort effect gamma")
+    ax.set(xlabel="Year of birth", ylabel="Cohort effect gamma (log m or logit q)")
     style.legend(ax)
     return ax
 
@@ -81,14 +83,14 @@ def forward_rates(surfaces: Mapping[str, xr.DataArray], figure: Figure | None) -
     grid, gaps = (base["year"], base["age"]), [100 * (other / base - 1) for _, other in others]
     levels = LogLocator(subs=[1, 2, 5]).tick_values(float(base.min()), float(base.max()))
     axes[0].clabel(axes[0].contour(*grid, base, levels, colors=style.ACCENT), fmt="%g", fontsize=8)
-    axes[0].set_title(f"{style.text(name)}: death rate", size=10)
+    axes[0].set_title(f"{style.text(name)}: deaths per person-year", size=10)
     for ax, (other, _), gap in zip(axes[1:], others, gaps, strict=True):
         if np.ptp(gap.to_numpy()) > 1e-6:
             lines = ax.contour(*grid, gap, 7, colors=style.colour(2))
             ax.clabel(lines, fmt="%+g%%", fontsize=8)
         ax.set_title(f"{style.text(other)}: change", size=10)
     for ax in axes:
-        ax.set(xlabel="Year", ylabel="Age" if ax.get_subplotspec().is_first_col() else "")
+        ax.set(xlabel="Year", ylabel="Age (years)" if ax.get_subplotspec().is_first_col() else "")
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     return axes
 
@@ -106,11 +108,11 @@ def cohorts(born: Ints, ages: Ints, rates: Floats, survival: Floats, figure: Fig
         axes[1].plot(ages[:, at] + 1, observed[:, at], **dots)
         axes[1].plot(ages[:, at] + 1, survival[:, at], **line)
     axes[0].plot([], [], color=style.INK, linewidth=1, label="Expected at the start")
-    axes[0].set(xlabel="Age", ylabel="Death rate")
+    axes[0].set(xlabel="Age (years)", ylabel="Deaths per person-year")
     axes[0].yaxis.set_major_locator(LogLocator(subs=[1, 2, 5]))
     axes[0].yaxis.set_major_formatter("{x:g}")
     axes[0].yaxis.set_minor_formatter("")
-    axes[1].set(xlabel="Age", ylabel="Share still alive")
+    axes[1].set(xlabel="Age (years)", ylabel="Share still alive")
     style.legend(axes[0])
     return axes
 
@@ -137,15 +139,19 @@ def priors(prior: xr.Dataset, posterior: xr.Dataset, figure: Figure | None) -> A
 
 
 def residuals(values: Any, figure: Figure | None) -> Any:
-    """Draw the residuals by year and age, or several populations' by name. Gaps are grey."""
+    """Draw the residuals by year and age, or several populations' by name. Gaps are hatched."""
     named = values if isinstance(values, Mapping) else {"": values}
     axes = style.panels(figure, len(named), 2, 3.8)
     limits = {"vmin": -_RESIDUAL_LIMIT, "vmax": _RESIDUAL_LIMIT}
     for ax, (name, own) in zip(axes, named.items(), strict=True):
         ax.grid(visible=False)
-        ax.set(xlabel="Year", ylabel="Age", facecolor="#9aa5b1")
+        ax.set(xlabel="Year", ylabel="Age (years)")
+        ax.patch.set(hatch="xxx", edgecolor="#7b8794")
         ax.set_title(style.text(name), size=10)
-        mesh = ax.pcolormesh(own["year"], own["age"], own, cmap="RdBu_r", **limits)
+        # Its lightness rises all the way, so that a residual's sign shows in greyscale.
+        mesh = ax.pcolormesh(
+            own["year"], own["age"], own, cmap="cividis", rasterized=True, **limits
+        )
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     label = "Observed less fitted (standard deviations)"
@@ -154,14 +160,16 @@ def residuals(values: Any, figure: Figure | None) -> Any:
 
 
 def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:
-    """Draw each chain of some (parameter, chain, draw) values."""
-    axes = style.panels(figure, len(names), 3, 1.6)
+    """Draw each chain of some (parameter, chain, draw) values, at evenly spaced draws."""
+    axes = style.panels(figure, len(names), 3, 1.6, sharex=True)
+    shown = np.arange(0, values.shape[-1], -(-values.shape[-1] // _TRACE_DRAWS))
     for ax, name, chains in zip(axes, names, values, strict=True):
         for i, chain in enumerate(chains):
-            look = {"color": style.colour(i + 1), "lw": 0.4, "alpha": 0.7, "rasterized": True}
-            ax.plot(chain, **look)
+            ax.plot(shown, chain[shown], color=_CHAINS[i % len(_CHAINS)], linewidth=0.5)
         ax.set_title(name, size=10)
-    axes[0].figure.supxlabel("Draw (one colour for each chain)", size=10)
+        ax.locator_params(nbins=4)
+    every = f", one in {shown[1]}" if len(shown) < values.shape[-1] else ""
+    axes[0].figure.supxlabel(f"Draw{every} (a shade for each chain)", size=10)
     return axes
 
 

@@ -39,8 +39,10 @@ def before_and_after(
     names = [name.format(f"{100 * terms['confidence']:g}%") for name in _MEASURES.values()]
     bars.set_yticks(at, names)
     bars.grid(visible=False, axis="y")
-    bars.set_xlabel("Loss beyond the best estimate")
-    spread.set(xlabel=f"{style.text(terms['book'])}: present value less best estimate")
+    bars.set_xlabel(f"Loss beyond the best estimate\n{style.MONEY}")
+    spread.set(
+        xlabel=f"{style.text(terms['book'])}: present value less best estimate\n{style.MONEY}"
+    )
     spread.set_ylabel("Share of paths (%)")
     for ax in axes:
         ax.xaxis.set_major_locator(MaxNLocator(5))

@@ -94,7 +94,7 @@ def premium(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any
     ax.set_xticks(style.some(list(maturities), 12))
     ax.set_xlim(maturities[0] - 1, maturities[-1] + 1)
     ax.set_xlabel(f"{style.text(rows['instrument'].iloc[0])}: maturity (years)")
-    ax.set_ylabel(f"{style.words(quantity)} less real-world")
+    ax.set_ylabel(f"{style.words(quantity)}, less real-world")
     style.legend(ax)
     return ax
 
@@ -112,7 +112,7 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
     shares.bar(at, 1 - share, 0.7, bottom=share, **looks["process"])
     shares.yaxis.set_major_formatter(PercentFormatter(1))
     ticks = style.some(list(at), 10)
-    for ax, label in [(sds, "Standard deviation of present value"), (shares, "Share of variance")]:
+    for ax, label in [(sds, f"Sd of present value {style.MONEY}"), (shares, "Share of variance")]:
         ax.set_xticks(ticks, table["maturity"].iloc[ticks])
         ax.set_xlim(min(-0.7, len(at) / 2 - 2), max(len(at) - 0.3, len(at) / 2 + 1))
         ax.set(xlabel=f"{style.text(table['instrument'].iloc[0])}: maturity (years)", ylabel=label)
@@ -181,7 +181,7 @@ def misfit(table: pd.DataFrame, figure: Figure | None) -> Any:
     ticks = style.some(range(len(rows)), 30)
     ax.set_xticks(ticks, map(style.text, rows["instrument"].iloc[ticks]), rotation=50, ha="right")
     ax.axhline(0, color=style.INK, linewidth=0.8)
-    ax.set_ylabel("Present value less quote")
+    ax.set_ylabel(f"Present value less quote {style.MONEY}")
     style.legend(ax)
     return ax
 
@@ -201,7 +201,7 @@ def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.plot(*meet, "D", color=style.INK, markersize=5, label="Equilibrium")
         ax.set_title(f"{style.text(name)}, {duration(maturity)}", size=10)
         ax.set_xlabel("Contracts traded")
-    axes[0].set_ylabel(f"{style.text(rows['instrument'].iloc[0])}: value of one contract")
+    axes[0].set_ylabel(f"{style.text(rows['instrument'].iloc[0])}: value of one {style.MONEY}")
     style.legend(axes[0])
     return axes
 
@@ -224,7 +224,7 @@ def scenarios(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.ticklabel_format(useOffset=False)
     what = f"{style.text(table['instrument'].iloc[0])}, {duration(table['maturity'].iloc[0])}"
-    axes[0].figure.supylabel(f"{what}: value", size=10)
+    axes[0].figure.supylabel(f"{what}: value {style.MONEY}", size=10)
     band = [Patch(color=style.colour(0), alpha=0.2, linewidth=0, label="95% interval")]
     shown = band * bool((table["upper"] > table["lower"]).any())
     style.legend(axes[0], [*axes[-1].get_legend_handles_labels()[0], *shown])

@@ -24,7 +24,8 @@ HATCHED: dict[str, Any] = {
     "lw": 0.5,
 }
 _MARKERS = "osD^vPX*<>"
-_WORDS = {"par_rate": "Par rate", "value": "Present value"}
+MONEY = "(currency units)"
+_WORDS = {"par_rate": "Par rate (fraction)", "value": f"Present value {MONEY}"}
 
 
 def panels(figure: Figure | None, count: int, columns: int, height: float, **shared: Any) -> Any:
@@ -84,12 +85,11 @@ def some(items: Sequence[T], most: int) -> list[T]:
 
 def density(values: Floats) -> tuple[Floats, Floats] | None:
     """Return a grid and a kernel density of height one, or None if the values do not vary."""
-    from scipy.stats import gaussian_kde
-
     values = values[np.isfinite(values)]
     if len(values) < 10 or values.std() <= 1e-6 * np.abs(values).max() + 1e-12:
         return None
     low, high = np.quantile(values, [0.001, 0.999])
     grid = np.linspace(low - 0.08 * (high - low), high + 0.08 * (high - low), 200)
-    height = gaussian_kde(values)(grid)
+    width = values.std(ddof=1) * len(values) ** -0.2  # Scott's rule.
+    height = np.exp(-0.5 * ((grid[:, None] - values) / width) ** 2).sum(axis=1)
     return grid, height / height.max()

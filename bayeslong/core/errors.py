@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A file, key or argument cannot be used. The message names the cause."""
 
 
+class TaskError(RuntimeError):
+    """A fit or a block of draws failed, for some other reason than bad input."""
+
+
 class BayeslongWarning(UserWarning):
     """A result was produced, but something about it needs the user's attention."""
 

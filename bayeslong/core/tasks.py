@@ -16,18 +16,18 @@ from zipfile import BadZipFile
 
 import numpy as np
 from pydantic import Field
-from threadpoolctl import threadpool_limits
 
-from bayeslong.core.errors import InputError, warn
+from bayeslong.core.errors import InputError, TaskError, warn
 from bayeslong.core.files import write_whole
 from bayeslong.core.spec import Spec, Whole
+from bayeslong.core.threads import one_blas_thread
 
 Arrays = Mapping[str, Any]
 
 _CONNECT_SECONDS = 10
-# Compiled models would pass for a leak, and the process that holds them would be restarted.
+# Importing PyMC would pass for a leak, and the process would be restarted.
 _ROOMY = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
-# A Dask worker has several threads, but a model cannot be compiled on two of them at once.
+# A Dask worker has several threads, but a PyMC model cannot be built on two of them at once.
 _ALONE = threading.RLock()
 
 
@@ -79,10 +79,6 @@ class Failure(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.label}: {self.reason}" if self.label else self.reason
-
-
-class TaskError(RuntimeError):
-    """A fit or a block of draws failed, for some other reason than bad input."""
 
 
 def check_results(results: Sequence[Any]) -> None:
@@ -164,7 +160,7 @@ IN_THIS_PROCESS = Runner(workers=1)
 
 def _perform(label: str, work: Callable[[], Any]) -> Any:
     try:
-        with _ALONE, threadpool_limits(1, user_api="blas"):
+        with _ALONE, one_blas_thread():
             return work()
     except InputError as error:
         return Failure(label, str(error), is_bad_input=True)

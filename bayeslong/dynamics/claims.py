@@ -78,7 +78,10 @@ class Claim:
 
     def present_value(self, future: Future) -> Any:
         """Return X, the present value along each path, notional included."""
-        flows = self.flows(future)
+        return self.worth(self.flows(future), future)
+
+    def worth(self, flows: Mapping[int, Any], future: Future) -> Any:
+        """Return X from those `flows`."""
         return sum(self.notional * future.discount(date) * flows[date] for date in self.dates)
 
 

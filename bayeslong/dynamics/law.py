@@ -15,7 +15,7 @@ from bayeslong.dynamics.exact import exact_flows
 from bayeslong.dynamics.future import Future
 
 # A block of paths should stay in the cache, and all its indices together within about 64 MB.
-BLOCK_PATHS = 2**16
+BLOCK_PATHS = 2**15
 BLOCK_VALUES = 2**23
 
 
@@ -77,7 +77,9 @@ class Law:
     innovations: Floats
     members: int = 1
     exact: bool = False
-    _expected: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
+    # In the real world, by draw: each claim's undiscounted mean flows, and the variance of X.
+    _means: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
+    _variances: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def groups(self) -> int:
@@ -94,8 +96,16 @@ class Law:
         draws = groups[:, None] * self.members + np.arange(self.members)
         return replace(self, dynamics=self.dynamics[draws.ravel()])
 
+    def pooled(self) -> Self:
+        """Make one group of all draws. What either law learns of a draw, the other knows too."""
+        pooled = replace(self, members=len(self.dynamics))
+        vars(pooled).update(_means=self._means, _variances=self._variances)
+        return pooled
+
     def thinned(self, points: int) -> Self:
         """Keep at most so many paths in each draw."""
+        if points >= self.points:
+            return self
         return replace(self, innovations=self.innovations[..., :points])
 
     @cached_property
@@ -124,15 +134,18 @@ class Law:
         if measure is REAL_WORLD and weights is None:
             flows = self.expected_flows(claims)
         else:
-            flows = self._mean_flows(claims, measure, weights)
+            means = self._draws_means(claims, measure, weights)
+            flows = [
+                self._discounted(c, means[c], measure.dynamics or self.dynamics) for c in claims
+            ]
         values = [c.notional * f.sum(axis=0) for c, f in zip(claims, flows, strict=True)]
         return np.reshape(values, (len(claims), self.groups))
 
     def expected_flows(self, claims: Sequence[Claim]) -> list[Floats]:
         """Return each claim's real-world (date, group) discounted flows, per unit notional."""
-        if new := [claim for claim in dict.fromkeys(claims) if claim not in self._expected]:
-            self._expected.update(zip(new, self._mean_flows(new, REAL_WORLD, None), strict=True))
-        return [self._expected[claim] for claim in claims]
+        if new := [claim for claim in dict.fromkeys(claims) if claim not in self._means]:
+            self._means.update(self._draws_means(new, REAL_WORLD, None))
+        return [self._discounted(claim, self._means[claim], self.dynamics) for claim in claims]
 
     def worth(self, amounts: Mapping[int, Any]) -> Floats:
         """Return by group the present value of fixed amounts, given by date."""
@@ -169,38 +182,45 @@ class Law:
         self._each_block(visit, [claim], measure)
 
     def variance(self, claims: Sequence[Claim]) -> Floats:
-        """Return the real-world (claim, draw) variance of X within each draw."""
-        variances = np.empty((len(claims), len(self.dynamics)))
+        """Return the real-world (claim, draw) variance of X within each draw.
 
-        def fill(draws: slice, future: Future) -> None:
-            for i, claim in enumerate(claims):
-                variances[i, draws] = np.atleast_1d(claim.present_value(future)).var(axis=-1)
+        The same pass over the paths finds any means that are simulated.
+        """
+        if new := [claim for claim in dict.fromkeys(claims) if claim not in self._variances]:
+            variances = {claim: np.empty(len(self.dynamics)) for claim in new}
+            means = self._path_means(new, REAL_WORLD, None, variances)
+            self._means.update({claim: means[claim] for claim in new if not self.is_exact(claim)})
+            self._variances.update(variances)
+        return np.array([self._variances[claim] for claim in claims])
 
-        self._each_block(fill, claims, REAL_WORLD)
-        return variances
+    def _discounted(self, claim: Claim, flows: Floats, dynamics: Dynamics) -> Floats:
+        """Turn (date, draw) mean flows into (date, group) present values."""
+        values = flows * dynamics.rates.at(claim.dates)
+        return (
+            values if self.members == 1 else values.reshape(-1, self.groups, self.members).mean(-1)
+        )
 
-    def _mean_flows(
+    def _draws_means(
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
-    ) -> list[Floats]:
+    ) -> dict[Claim, Floats]:
+        """Return each claim's (date, draw) mean flows, exactly where that can be done."""
         found: dict[Claim, Floats] = {}
-        dynamics = measure.dynamics or self.dynamics
-        if (
-            weights is None
-            and not measure.needs_paths
-            and (some := [*filter(self.is_exact, claims)])
-        ):
-            means = exact_flows(dynamics, tuple(some))
-            found |= zip(some, means, strict=True)
+        is_plain = weights is None and not measure.needs_paths
+        if is_plain and (some := tuple(filter(self.is_exact, claims))):
+            found |= zip(some, exact_flows(measure.dynamics or self.dynamics, some), strict=True)
         if others := [claim for claim in claims if claim not in found]:
-            found |= zip(others, self._path_means(others, measure, weights), strict=True)
-        shape = -1, self.groups, self.members
-        discounted = (found[claim] * dynamics.rates.at(claim.dates) for claim in claims)
-        return [x if self.members == 1 else x.reshape(shape).mean(axis=-1) for x in discounted]
+            found |= self._path_means(others, measure, weights, {})
+        return found
 
     def _path_means(
-        self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
-    ) -> list[Floats]:
-        found = [np.empty((len(claim.dates), len(self.dynamics))) for claim in claims]
+        self,
+        claims: Sequence[Claim],
+        measure: Measure,
+        weights: Floats | None,
+        variances: Mapping[Claim, Floats],
+    ) -> dict[Claim, Floats]:
+        """Return those means along the paths, and fill in any `variances`."""
+        found = {claim: np.empty((len(claim.dates), len(self.dynamics))) for claim in claims}
         shape = len(self.dynamics), self.points
         if weights is None:
             by_draw = np.broadcast_to(np.full(self.points, 1 / self.points), shape)
@@ -209,10 +229,12 @@ class Law:
 
         def fill(draws: slice, future: Future) -> None:
             block = by_draw[draws]
-            for claim, total in zip(claims, found, strict=True):
+            for claim, total in found.items():
                 flows = claim.flows(future)
                 for i, date in enumerate(claim.dates):
                     total[i, draws] = np.vecdot(np.broadcast_to(flows[date], block.shape), block)
+                if claim in variances:
+                    variances[claim][draws] = np.atleast_1d(claim.worth(flows, future)).var(axis=-1)
 
         self._each_block(fill, claims, measure)
         return found

@@ -4,10 +4,10 @@ from abc import abstractmethod
 from typing import Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
-from threadpoolctl import threadpool_limits
 
 from bayeslong.core.errors import unknown
 from bayeslong.core.spec import Spec
+from bayeslong.core.threads import one_blas_thread
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling
@@ -59,8 +59,7 @@ class Estimator(Spec, Generic[Data, Fit]):
 
     def fitted(self, data: Data, run: Sampling, *, progress: bool = False) -> Fit:
         """Do what `fit` does, without its warnings."""
-        # The last digit of a product depends on the number of threads, and a chain amplifies it.
-        with threadpool_limits(1, user_api="blas"):
+        with one_blas_thread():
             if self.method == "classical":
                 return self._classical_fit(data)
             return self._bayesian_fit(data, run, progress)

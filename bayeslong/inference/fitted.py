@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -46,8 +47,10 @@ class Fitted:
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the draws, which saving and loading leave as it is."""
-        arrays = (self.draws[name].to_numpy() for name in sorted(map(str, self.draws)))
-        return hashlib.sha256(b"".join(x.astype("<f8").tobytes() for x in arrays)).hexdigest()
+        found = hashlib.sha256()
+        for name in sorted(map(str, self.draws)):
+            found.update(np.ascontiguousarray(self.draws[name], dtype="<f8").data)
+        return found.hexdigest()
 
     def judged(self, statistics: xr.Dataset) -> Self:
         """Return the fit with the sampler's statistics, and the verdict on them and the draws."""

@@ -9,6 +9,7 @@ import pandas as pd
 from bayeslong.core.errors import InputError
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner, check_results
+from bayeslong.core.threads import one_blas_thread
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference.fitted import Fitted
 from bayeslong.instruments.base import Instrument
@@ -91,6 +92,7 @@ def paired_draws(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, An
     return dynamics[np.zeros(len(sample["chain"]) * len(sample["draw"]), dtype=int)], sample
 
 
+@one_blas_thread()
 def run_job(
     posterior: Posterior,
     job: Job,

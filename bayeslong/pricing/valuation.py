@@ -104,14 +104,17 @@ class Valuation:
     ) -> Self:
         """Fix every strike from the pooled draws of a law, and check the quotes."""
         most = max(_FEWEST_POOLED_POINTS, 1 << (POOLED_PATHS // law.groups).bit_length() >> 1)
-        pooled = replace(law, members=law.groups).thinned(most)
+        pooled = law.pooled().thinned(most)
         indices = sorted(frozenset().union(*(draft.expects for draft in [*drafts, *quoted, *owed])))
         means = pooled.mean([Claim.on(index) for index in indices])[:, 0]
         expected = KnownIndices(dict(zip(indices, means.tolist(), strict=True)))
         unknown = KnownIndices(dict.fromkeys(indices, np.nan))
         lines = [draft.resolve(unknown if void else expected) for draft in drafts]
         quotes, debts = ([d.resolve(expected) for d in some] for some in (quoted, owed))
-        pooled.expected_flows([line.claim for line in [*lines, *quotes]])
+        claims = [line.claim for line in lines]
+        if law.groups * law.points <= CHUNK_PATHS and not (void or all(map(law.is_exact, claims))):
+            law.variance(claims)  # One pass then serves the draws, the pool and the variance split.
+        pooled.expected_flows([*claims, *(line.claim for line in quotes)])
         for line, quote in zip(quotes, job.quotes, strict=True):
             line.check_attainable(pooled, quote)
         held: dict = dict(zip(job.holdings, (line.claim for line in debts), strict=True))
@@ -132,6 +135,8 @@ class Valuation:
     def chunks(self) -> list[Law]:
         """Split the draws' own laws so that memory does not grow with their number."""
         law, size = self.by_draw, max(1, CHUNK_PATHS // self.by_draw.points)
+        if size >= law.groups:
+            return [law]
         return [law.take(np.arange(law.groups)[i : i + size]) for i in range(0, law.groups, size)]
 
     def market(self, law: Law) -> Market:

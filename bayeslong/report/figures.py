@@ -69,10 +69,12 @@ def save_figures(exhibits: list[Exhibit], folder: Path) -> None:
     folder.mkdir()
     with progress_bar("Drawing figures", len(exhibits)) as advance:
         for exhibit in exhibits:
-            figure = Figure()
+            figure = Figure(dpi=160)
             exhibit.draw(figure=figure)
-            figure.savefig(folder / f"{exhibit.stem}.png", dpi=160)
-            figure.set_layout_engine("none")  # The layout is settled, and is the slow part.
+            if layout := figure.get_layout_engine():  # Saving would draw all of it once more.
+                layout.execute(figure)
+            figure.set_layout_engine(None)
+            figure.savefig(folder / f"{exhibit.stem}.png")
             figure.savefig(folder / f"{exhibit.stem}.pdf", dpi=300, metadata={"CreationDate": None})
             advance()
 

@@ -4,8 +4,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from bayeslong.core.errors import InputError
-from bayeslong.core.tasks import Failure, Runner, Task, TaskError, check_results
+from bayeslong.core.errors import InputError, TaskError
+from bayeslong.core.tasks import Failure, Runner, Task, check_results
 
 
 def squares(done):

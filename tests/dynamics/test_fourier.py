@@ -4,6 +4,7 @@ from scipy.integrate import quad
 from scipy.stats import lognorm
 
 import bayeslong as bl
+from bayeslong.dynamics.affine import fourier
 from bayeslong.dynamics.affine.fourier import calls
 from bayeslong.dynamics.affine.hazard import Hazard
 from bayeslong.dynamics.affine.process import Process
@@ -58,6 +59,17 @@ def test_prices_leave_no_arbitrage_anywhere_in_the_parameter_space(gap):
     slopes, slack = np.diff(prices, axis=0) / np.diff(strikes, axis=0), 2e-8 / (sd * forward)
     assert np.all((slopes <= slack) & (slopes >= -1 - slack))
     assert np.all(np.diff(slopes, axis=0) >= -2 * slack)
+
+
+@pytest.mark.parametrize("gap", [0, 4])
+def test_the_straight_path_and_the_hyperbola_agree(gap, monkeypatch):
+    hazard, forward, sd = random_hazards(3, 1000, gap)
+    strikes = forward * np.exp(sd * np.linspace(-5, 5, 7)[:, None])
+    either = calls(hazard, strikes)
+    monkeypatch.setattr(fourier, "_on_a_line", lambda _, low, *__: np.nan * low)
+    hyperbola = calls(hazard, strikes)
+    assert np.mean(either != hyperbola) > 0.25
+    assert either == pytest.approx(hyperbola, abs=1e-9)
 
 
 def test_without_any_risk_an_option_is_worth_its_intrinsic_value():

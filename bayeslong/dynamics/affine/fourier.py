@@ -6,18 +6,21 @@ variance,
     E max(S - K, 0) = Black(F, K) + Im of the integral of (M - B) K^(1-s) / (pi s (s - 1)) ds.
 
 Taking B away removes both poles and most of the integrand. The path rises from s = 1/2, which
-always lies in the strip of regularity, along the hyperbola s = 1/2 + w (sin(om + i x) - sin om).
-On it the integrand falls doubly exponentially in x, so that the trapezoid rule needs a few dozen
-nodes even where the diffusion is tiny.
+always lies in the strip of regularity.
+
+Where the diffusion is not tiny it rises straight, and about ten nodes do. Elsewhere it follows the
+hyperbola s = 1/2 + w (sin(om + i x) - sin om). On that the integrand falls doubly exponentially in
+x, so that the trapezoid rule needs a few dozen nodes.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from bayeslong.core.threads import each_slice
+from bayeslong.core.threads import WORKERS, each_slice
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.affine.hazard import Hazard
 
@@ -29,7 +32,10 @@ _NEGLIGIBLE = 2e-11
 _AGREEMENT = 3e-7
 _LEAN = 0.33
 _CERTAIN = 1e-22
-_CASES = 4096
+# Large blocks leave the threads less to wait for, but each thread should have one.
+_FEWEST_CASES, _MOST_CASES = 2048, 10_000
+# On the straight path: the bound on each error, how many sds out to look, and the nodes to allow.
+_BOUND, _SDS, _MOST_NODES = 2e-10, 6.0, 40
 
 
 def calls(hazard: Hazard, strike: Any) -> Floats:
@@ -50,7 +56,8 @@ def calls(hazard: Hazard, strike: Any) -> Floats:
         with np.errstate(all="ignore"):  # Whatever overflows ends as NaN.
             values[block] = _calls(cases.at(block), strikes[block])
 
-    each_slice(fill, len(strikes), _CASES)
+    share = math.ceil(len(strikes) / WORKERS)
+    each_slice(fill, len(strikes), min(max(share, _FEWEST_CASES), _MOST_CASES))
     return values.reshape(shape)
 
 
@@ -69,13 +76,17 @@ class _Integrand:
         arrays = self.log_strike, self.log_forward, self.variance, self.width, self.lean
         return type(self)(self.hazard.at(cases), *(array[cases] for array in arrays))
 
+    def log_lognormal(self, s: Any) -> Any:
+        """Return log B(s)."""
+        return s * (self.log_forward + self.variance / 2 * (s - 1))
+
     def __call__(self, x: Floats) -> Any:
         """Return the (node, case) terms, whose real parts are to be integrated over x > 0."""
         sin, cos = self.width * np.sin(self.lean), self.width * np.cos(self.lean)
         sinh, cosh = np.sinh(x)[:, None], np.cosh(x)[:, None]
         s = 0.5 + sin * (cosh - 1) + 1j * cos * sinh
         poles, strike = s * (s - 1), (1 - s) * self.log_strike
-        lognormal = np.exp(s * self.log_forward + self.variance / 2 * poles + strike)
+        lognormal = np.exp(self.log_lognormal(s) + strike)
         excess = np.exp(self.hazard.log_transform(s) + strike) - lognormal
         return excess * (cos * cosh - 1j * sin * sinh) / (np.pi * poles)
 
@@ -94,13 +105,52 @@ def _calls(hazard: Hazard, strike: Floats) -> Floats:
     width = np.minimum(np.minimum(0.5 - low, high - 0.5), 1 / (sd + np.abs(distance) / 2))
     random = np.flatnonzero((variance > _CERTAIN) & (strike > 0))
     integrand = _Integrand(hazard, log_strike, log_forward, variance, width, lean).at(random)
-    integrals = _integrate(integrand)
+    integrals = _on_a_line(integrand, low[random], high[random], diffusion[random])
+    if (left := np.isnan(integrals)).any():
+        integrals[left] = _integrate(integrand.at(left))
     if (failed := np.isnan(integrals)).any():
         upright = replace(integrand, lean=np.zeros(len(random)))
         integrals[failed] = _integrate(upright.at(failed))
     values = intrinsic.copy()
     values[random] = black[random] + integrals
     return values.clip(intrinsic, np.maximum(forward, intrinsic))
+
+
+def _on_a_line(integrand: _Integrand, low: Floats, high: Floats, diffusion: Floats) -> Floats:
+    """Apply the midpoint rule along Re s = 1/2. It gives NaN where that would take too many nodes.
+
+    With a step of 2 pi / L, its error is about exp(-L / 2) times the call struck at K exp(L), plus
+    exp(L / 2) times the put at K exp(-L). Chernoff's bound on those sets L. The transform falls
+    along the line, so its size at a node bounds all that is left.
+    """
+    reach = _SDS / np.sqrt(integrand.variance)
+    s = 0.5 + np.array(
+        [np.maximum(-reach, 0.85 * (low - 0.5)), np.minimum(reach, 0.85 * (high - 0.5))]
+    )
+    moment = np.maximum(integrand.hazard.log_transform(s).real, integrand.log_lognormal(s))
+    tails = (
+        moment + (1 - s) * integrand.log_strike - np.log(np.e * _BOUND * (np.abs(s - 0.5) - 0.5))
+    )
+    step = 2 * np.pi / (tails / np.abs(s - 0.5)).max(axis=0)
+    found = np.full(len(step), np.nan)
+    cases = np.flatnonzero(_SDS < _MOST_NODES / 2 * step * np.sqrt(diffusion))
+    integrand, step, totals = integrand.at(cases), step[cases], np.zeros(len(cases))
+    for nodes in np.arange(_MOST_NODES).reshape(-1, 2, 1) + 0.5:
+        u = nodes * step
+        s = 0.5 + 1j * u
+        own = integrand.hazard.log_transform(s) + (1 - s) * integrand.log_strike
+        lognormal = integrand.log_lognormal(s) + (1 - s) * integrand.log_strike
+        sizes = np.exp(own.real), np.exp(lognormal.real)
+        terms = sizes[1] * np.cos(lognormal.imag) - sizes[0] * np.cos(own.imag)
+        totals += step / np.pi * (terms / (u * u + 0.25)).sum(axis=0)
+        alive = ~(sizes[0][-1] + sizes[1][-1] < np.pi * _BOUND * u[-1])
+        found[cases[~alive]] = totals[~alive]
+        if not alive.all():
+            integrand = integrand.at(alive)
+            cases, step, totals = cases[alive], step[alive], totals[alive]
+        if not cases.size:
+            break
+    return found
 
 
 def _integrate(integrand: _Integrand) -> Floats:

@@ -28,7 +28,7 @@ def exponents(process: Process, s: Any, time: Any) -> tuple[Any, Any]:
     """Return theta and beta, for complex s. They mean nothing from `explosion_time` on."""
     a, b, c, d = process[:4]
     s = np.asarray(s, dtype=complex)
-    h = np.sqrt(a * a + 2 * c * s)
+    h = _root(a * a + 2 * c * s)
     # p = (h + a) / 2 and m = (h - a) / 2. The smaller one comes from p m = c s / 2.
     large = (h + np.abs(a)) / 2
     small = c * s / (2 * large + (large == 0))
@@ -137,9 +137,25 @@ def _remainder(x: Any, logarithm: Any = None, near: Any = None) -> Any:
     return values
 
 
+def _root(z: Any) -> Any:
+    """Return the principal root. To the right of the imaginary axis this is quicker than NumPy."""
+    if not (z.real > 0).all():
+        return np.sqrt(z)
+    real = np.sqrt((np.abs(z) + z.real) / 2)
+    return _complex(real, z.imag / (2 * real))
+
+
 def _log(z: Any) -> Any:
-    # NumPy's complex logarithm takes several times as long.
-    return np.log(_square(z)) / 2 + 1j * np.arctan2(z.imag, z.real)
+    """Return the principal logarithm, in a fraction of NumPy's time."""
+    is_right = (z.real > 0).all()
+    angle = np.arctan(z.imag / z.real) if is_right else np.arctan2(z.imag, z.real)
+    return _complex(np.log(np.abs(z)), angle)
+
+
+def _complex(real: Any, imaginary: Any) -> Any:
+    z = np.empty(np.shape(real), dtype=complex)
+    z.real, z.imag = real, imaginary
+    return z
 
 
 def _square(z: Any) -> Any:

@@ -1,0 +1,128 @@
+from .analysis.backtest import Backtest
+from .analysis.backtesting import backtest
+from .analysis.hedge import Hedge
+from .analysis.hedging import hedge
+from .core.errors import BayeslongWarning, InputError
+from .data.experience import Experience
+from .data.readers import load_dataset, read_experience
+from .data.yields import Yields, read_yields
+from .inference.priors import Prior
+from .instruments.base import Instrument
+from .instruments.bond_option import BondOption
+from .instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
+from .instruments.book import Book, read_book
+from .instruments.forward_options import AnnuityGuarantee, LongevitySwaption
+from .instruments.forwards import LongevitySwap, QForward, SForward
+from .instruments.kortis import KortisBond
+from .instruments.options import Cap, Caplet, Floor, Floorlet
+from .instruments.quote import Quote
+from .instruments.quote_file import read_quotes
+from .instruments.structured import (
+    CallSpread,
+    GearedLongevityBond,
+    LongevityExperienceOption,
+    LongevityLinkedAnnuity,
+)
+from .instruments.vita import VitaBond
+from .mortality.affine.model import Affine
+from .mortality.li_lee import LiLee
+from .mortality.loading import load_posterior
+from .mortality.multi_cohort.model import MultiCohort
+from .mortality.posterior import Posterior
+from .mortality.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
+from .mortality.projection import Projection
+from .mortality.stack.model import Stack
+from .pricing.comparison import Comparison, compare
+from .pricing.engine import price
+from .pricing.prices import Prices, load_prices
+from .principles.base import Principle
+from .principles.canonical import Canonical
+from .principles.cost_of_capital import CostOfCapital
+from .principles.equivalent_utility import EquivalentUtility
+from .principles.esscher import Esscher
+from .principles.real_world import RealWorld
+from .principles.risk_neutral import RiskNeutral
+from .principles.sharpe_ratio import SharpeRatio
+from .principles.tatonnement import Tatonnement
+from .principles.wang import Wang
+from .rates.afns import AFNS
+from .rates.curves import FlatCurve, ZeroCurve
+from .rates.loading import load_curve
+from .rates.posterior import CurvePosterior
+
+__version__: str
+
+__all__ = [
+    "AFNS",
+    "APC",
+    "CBD",
+    "GAPC",
+    "M6",
+    "M7",
+    "Affine",
+    "Annuity",
+    "AnnuityGuarantee",
+    "Backtest",
+    "BayeslongWarning",
+    "BondOption",
+    "Book",
+    "CallSpread",
+    "Canonical",
+    "Cap",
+    "Caplet",
+    "Comparison",
+    "CostOfCapital",
+    "CurvePosterior",
+    "EquivalentUtility",
+    "Esscher",
+    "Experience",
+    "FlatCurve",
+    "Floor",
+    "Floorlet",
+    "GearedLongevityBond",
+    "Hedge",
+    "InputError",
+    "Instrument",
+    "KortisBond",
+    "LeeCarter",
+    "LiLee",
+    "LongevityBond",
+    "LongevityExperienceOption",
+    "LongevityLinkedAnnuity",
+    "LongevitySwap",
+    "LongevitySwaption",
+    "LongevityZero",
+    "MultiCohort",
+    "Plat",
+    "Posterior",
+    "Prices",
+    "Principle",
+    "Prior",
+    "Projection",
+    "QForward",
+    "Quote",
+    "RealWorld",
+    "RenshawHaberman",
+    "RetirementIndex",
+    "RiskNeutral",
+    "SForward",
+    "SharpeRatio",
+    "Stack",
+    "Tatonnement",
+    "VitaBond",
+    "Wang",
+    "Yields",
+    "ZeroCurve",
+    "backtest",
+    "compare",
+    "hedge",
+    "load_curve",
+    "load_dataset",
+    "load_posterior",
+    "load_prices",
+    "price",
+    "read_book",
+    "read_experience",
+    "read_quotes",
+    "read_yields",
+]
