@@ -35,7 +35,7 @@ _CERTAIN = 1e-22
 # Large blocks leave the threads less to wait for, but each thread should have one.
 _FEWEST_CASES, _MOST_CASES = 2048, 10_000
 # On the straight path: the bound on each error, how many sds out to look, and the nodes to allow.
-_BOUND, _SDS, _MOST_NODES = 2e-10, 6.0, 40
+_BOUND, _SDS, _MOST_NODES = 2e-10, 6.0, 48
 
 
 def calls(hazard: Hazard, strike: Any) -> Floats:
@@ -133,16 +133,18 @@ def _on_a_line(integrand: _Integrand, low: Floats, high: Floats, diffusion: Floa
     )
     step = 2 * np.pi / (tails / np.abs(s - 0.5)).max(axis=0)
     found = np.full(len(step), np.nan)
-    cases = np.flatnonzero(_SDS < _MOST_NODES / 2 * step * np.sqrt(diffusion))
+    cases = np.flatnonzero(_SDS < _MOST_NODES * step * np.sqrt(diffusion))
     integrand, step, totals = integrand.at(cases), step[cases], np.zeros(len(cases))
     for nodes in np.arange(_MOST_NODES).reshape(-1, 2, 1) + 0.5:
         u = nodes * step
-        s = 0.5 + 1j * u
-        own = integrand.hazard.log_transform(s) + (1 - s) * integrand.log_strike
-        lognormal = integrand.log_lognormal(s) + (1 - s) * integrand.log_strike
-        sizes = np.exp(own.real), np.exp(lognormal.real)
-        terms = sizes[1] * np.cos(lognormal.imag) - sizes[0] * np.cos(own.imag)
-        totals += step / np.pi * (terms / (u * u + 0.25)).sum(axis=0)
+        own = integrand.hazard.log_transform(0.5 + 1j * u)
+        poles, (forward, strike) = u * u + 0.25, (integrand.log_forward, integrand.log_strike)
+        sizes = (
+            np.exp(own.real + strike / 2),
+            np.exp((forward + strike - integrand.variance * poles) / 2),
+        )
+        terms = sizes[1] * np.cos(u * (forward - strike)) - sizes[0] * np.cos(own.imag - u * strike)
+        totals += step / np.pi * (terms / poles).sum(axis=0)
         alive = ~(sizes[0][-1] + sizes[1][-1] < np.pi * _BOUND * u[-1])
         found[cases[~alive]] = totals[~alive]
         if not alive.all():

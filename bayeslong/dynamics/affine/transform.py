@@ -31,8 +31,9 @@ def exponents(process: Process, s: Any, time: Any) -> tuple[Any, Any]:
     h = _root(a * a + 2 * c * s)
     # p = (h + a) / 2 and m = (h - a) / 2. The smaller one comes from p m = c s / 2.
     large = (h + np.abs(a)) / 2
-    small = c * s / (2 * large + (large == 0))
-    p, m = np.where(a >= 0, large, small), np.where(a >= 0, small, large)
+    p, m = large, c * s / (2 * large + (large == 0))
+    if np.any(a < 0):
+        p, m = np.where(a < 0, m, p), np.where(a < 0, p, m)
     decay, span = _decay(h, time)
     theta: Any = 0.0
     if np.any(b) or np.any(d):
@@ -90,7 +91,7 @@ def explosion_time(process: Process, s: float = 1.0) -> Floats:
 def _decay(h: Any, time: Any) -> tuple[Any, Any]:
     """Return exp(-h T), and its integral from 0 to T."""
     x = np.asarray(-h * time)
-    decay, near = np.exp(x), _square(x) < _SMALL_RATE**2
+    decay, near = np.exp(x), np.abs(x) < _SMALL_RATE
     ratio = np.asarray((decay - 1) / np.where(near, 1, x))
     if near.any():
         ratio[near] = np.exp(x[near][:, None] * NODES) @ WEIGHTS
@@ -99,9 +100,8 @@ def _decay(h: Any, time: Any) -> tuple[Any, Any]:
 
 def _integral(p: Any, m: Any, time: Any, decay: Any, span: Any) -> Any:
     """Return the first of the `_integrals` by its plain formula, wherever that does not cancel."""
-    logarithm = _log(decay + m * span)
-    safe = (_square(p * time) > _WELL_APART**2) & (_square(m * time) > _WELL_APART**2)
-    first = np.asarray((p * time + logarithm) / np.where(safe, p * m, 1))
+    safe = np.minimum(np.abs(p), np.abs(m)) * time > _WELL_APART
+    first = np.asarray((p * time + _log(decay + m * span)) / np.where(safe, p * m, 1))
     if not safe.all():
         parts = (np.broadcast_to(x, safe.shape)[~safe] for x in (p, m, time, decay, span))
         first[~safe] = _integrals(*parts)[0]
@@ -156,7 +156,3 @@ def _complex(real: Any, imaginary: Any) -> Any:
     z = np.empty(np.shape(real), dtype=complex)
     z.real, z.imag = real, imaginary
     return z
-
-
-def _square(z: Any) -> Any:
-    return z.real**2 + z.imag**2
