@@ -1,27 +1,37 @@
-"""Measure fitting and pricing against the textbook PyMC fit, in one run. Exits 1 on a miss.
+"""Measure the command against the textbook PyMC fit, in one run. Exits 1 on a miss.
 
 The fits are to a simulated table of 41 ages and 51 years. `--hmd GBRTENW` takes real men at ages
-50-90 in 1961-2011 instead, from the folder in $BAYESLONG_HMD.
+50-90 in 1961-2011 instead, from the folder in $BAYESLONG_HMD. The study prices five S-forwards and
+a bond, under a risk-neutral measure that is calibrated to the bond in each of 1,000 draws.
 """
 
 import argparse
-import multiprocessing
-import resource
+import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import textbook
+from verdicts import Verdicts
 
 import bayeslong as bl
 from bayeslong.inference.summary import convergence
-from bayeslong.pricing.engine import run_job
-from bayeslong.study.reading import read_study
 
-DEMO = Path(__file__).parents[1] / "models" / "demo.toml"
+DEMO = (Path(__file__).parents[1] / "models" / "demo.toml").read_text()
+FIT = """seed = 1
+[data]
+file = "table.csv"
+[model]
+kind = "lee_carter"
+likelihood = "negative_binomial"
+"""
+EVERY_PRINCIPLE = FIT + DEMO[DEMO.index("[curve]") :]
+STUDY = EVERY_PRINCIPLE[: EVERY_PRINCIPLE.index("[principles.wang]")]
 AGES, YEARS = (50, 90), (1961, 2011)
 
 
@@ -42,64 +52,52 @@ def simulated() -> bl.Experience:
     )
 
 
-def price_demo(posterior: Path) -> tuple[float, float]:
-    """Return the seconds that the demo's pricing takes, and the process's peak memory in GB."""
-    fit, job = bl.load_posterior(posterior), read_study(DEMO).job
-    began = time.perf_counter()
-    run_job(fit, job, progress=False)
-    seconds = time.perf_counter() - began
-    return seconds, _peak_bytes() / 1e9
-
-
-def _peak_bytes() -> int:
-    # On Linux ru_maxrss is inherited from the parent process, and VmHWM is not.
-    status = Path("/proc/self/status")
-    if status.exists():
-        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def command(what: str, study: str, out: Path, **variables: str) -> float:
+    """Run a study in a new process, print where its time went, and return its seconds."""
+    (path := out.parent / "study.toml").write_text(study)
+    line, began = (
+        [sys.executable, "-m", "bayeslong", "run", path, "--out", out],
+        time.perf_counter(),
+    )
+    subprocess.run(line, check=True, capture_output=True, env=os.environ | variables)
+    seconds, steps = (
+        time.perf_counter() - began,
+        json.loads((out / "run.json").read_text())["seconds"],
+    )
+    parts = ", ".join(f"{step} {steps[step]:.1f}" for step in ("fit", "pricing", "outputs"))
+    print(f"{what}: {seconds:.1f} s ({parts})")
+    return seconds
 
 
 def main() -> int:
-    """Run the fits and the pricing one after another, and print each ratio beside its target."""
-    import textbook  # Imports PyMC, which the pricing process must do without.
-
+    """Run the textbook fit and the commands one after another, and print each ratio."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hmd", metavar="CODE")
     code = parser.parse_args().hmd
     data = bl.read_experience(hmd=code, sex="male", ages=AGES, years=YEARS) if code else simulated()
 
     draws, sampling, yardstick = textbook.fit(data)
-    ess = convergence(draws)["ess"].min()
-    theirs = ess / sampling
-    print(
-        f"Textbook: least ESS {ess:.0f} in {sampling:.1f} s of sampling; {yardstick:.1f} s in all"
-    )
+    theirs = convergence(draws)["ess"].min()
+    print(f"Textbook: least ESS {theirs:.0f}; {sampling:.1f} s of sampling, {yardstick:.1f} in all")
 
-    began = time.perf_counter()
-    fit = bl.LeeCarter(likelihood="negative_binomial").fit(data, seed=1)
-    ess, sampling = fit.summary()["ess"].min(), fit.sample_stats.attrs["sampling_time"]
-    whole = time.perf_counter() - began
-    print(f"bayeslong: least ESS {ess:.0f} in {sampling:.1f} s of sampling; {whole:.1f} s in all")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        data.table[["deaths", "exposure"]].to_dataframe().to_csv(folder / "table.csv")
+        caches = {"NUMBA_CACHE_DIR": name, "PYTENSOR_FLAGS": f"base_compiledir={name}"}
+        cold = command("Nothing compiled", STUDY, folder / "cold", **caches)
+        warm = command("Warm", STUDY, out := folder / "warm", **caches)
+        again = command("Another contract", STUDY.replace("age = 65", "age = 66", 1), out)
+        command("The demo's four principles, on that fit", EVERY_PRINCIPLE, out)
+        fit = bl.load_posterior(out / "posterior.nc")
+    ours, seconds = fit.summary()["ess"].min(), fit.sample_stats.attrs["sampling_time"]
+    print(f"bayeslong: least ESS {ours:.0f}; {seconds:.1f} s of sampling")
+    print(f"Compiling, once on a machine: {(cold - warm) / yardstick:.3f} of the textbook fit\n")
 
-    study = read_study(DEMO)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "posterior.nc"
-        study.candidates[0].model.fit(study.source.read({}), **study.sampling.model_dump()).save(
-            path
-        )
-        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-            seconds, memory = pool.submit(price_demo, path).result()
-    print(f"Demo pricing: {seconds:.1f} s\n")
-
-    gain, share = ess / sampling / theirs, seconds / yardstick
-    results = [
-        (f"Effective draws a second: {gain:.0f} times the textbook's", "60 or more", gain >= 60),
-        (f"Pricing time: {share:.3f} of the textbook fit's", "under 0.2", share < 0.2),
-        (f"Pricing memory: {memory:.2f} GB", "under 1.5", memory < 1.5),
-    ]
-    for figure, target, met in results:
-        print(f"{figure} (target {target}): {'met' if met else 'MISSED'}")
-    return int(not all(met for *_, met in results))
+    verdicts, gain = Verdicts(), ours / theirs
+    verdicts.at_least("Effective draws a second of sampling", gain * sampling / seconds, 150)
+    verdicts.at_least("Effective draws a second of the command", gain * yardstick / warm, 40)
+    verdicts.under("Another contract, over the textbook fit", again / yardstick, 0.1)
+    return verdicts.exit_code
 
 
 if __name__ == "__main__":

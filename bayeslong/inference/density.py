@@ -1,5 +1,6 @@
 """A PyMC model as a function of one unconstrained vector. Importing this imports PyMC."""
 
+import ctypes
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -64,9 +65,15 @@ class Density:
         def initial(seed: int) -> Floats:
             return self.start + reach * np.random.default_rng(seed).uniform(-1, 1, size)
 
+        def for_a_chain() -> Any:
+            # Python would build and drop its state for the sampler's thread at every call, which
+            # takes a fifth of the time. One more claim on that state keeps it.
+            ctypes.pythonapi.PyGILState_Ensure()
+            return self.with_gradient()
+
         return nutpie.compiled_pyfunc.from_pyfunc(
             size,
-            self.with_gradient,
+            for_a_chain,
             lambda *_: lambda position: {"position": position.copy()},
             [np.dtype(float)],
             [(size,)],

@@ -133,7 +133,7 @@ def _on_a_line(integrand: _Integrand, low: Floats, high: Floats, diffusion: Floa
     )
     step = 2 * np.pi / (tails / np.abs(s - 0.5)).max(axis=0)
     found = np.full(len(step), np.nan)
-    cases = np.flatnonzero(_SDS < _MOST_NODES * step * np.sqrt(diffusion))
+    cases = np.flatnonzero(_MOST_NODES * step * np.sqrt(diffusion) > _SDS)
     integrand, step, totals = integrand.at(cases), step[cases], np.zeros(len(cases))
     for nodes in np.arange(_MOST_NODES).reshape(-1, 2, 1) + 0.5:
         u = nodes * step

@@ -125,7 +125,9 @@ class Recorder:
     def linear(self, matrix: Floats, vectors: Held) -> Held:
         """Record the product of a constant matrix with each of some (..., column) `vectors`."""
         (rows, width), table = matrix.shape, self.places(matrix).ravel()[:1]
-        starts = self.apply(Operation.COPY, vectors).places.reshape(-1, width)[:, :1]
+        if (np.diff(vectors.places) != 1).any():
+            vectors = self.apply(Operation.COPY, vectors)
+        starts = vectors.places.reshape(-1, width)[:, :1]
         products = [self._record(Operation.LINEAR, (rows,), [table, x], width) for x in starts]
         return Held(np.reshape([x.places for x in products], (*vectors.shape[:-1], rows)))
 
