@@ -1,5 +1,6 @@
 """The `bayeslong` command: parse, call, print."""
 
+import gc
 import io
 import re
 import sys
@@ -218,6 +219,7 @@ def main() -> None:
     """Run the command. It exits with 0 on success, 2 for bad input and 1 otherwise."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A title must not fail a finished run.
+    gc.set_threshold(20_000)  # At the default, a tenth of a short run goes on finding no garbage.
     app(prog_name="bayeslong")
 
 

@@ -1,9 +1,11 @@
 """Which figures a report has, and their files."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +30,20 @@ from bayeslong.report.numbers import series
 _MOST_INSTRUMENTS = 8
 _FAN_PATHS = 20_000
 _SURFACE_YEARS = 30
+_LAST_BYTES = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
 
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure of some `kind`, perhaps for one instrument, saved under the name `stem`."""
+    """A figure of some `kind`, perhaps for one instrument, saved under the name `stem`.
+
+    Any `basis` is a hash of all that it shows, by which an earlier run's picture is known.
+    """
 
     kind: str
     stem: str
     draw: Callable[..., Any]
+    basis: str = ""
 
 
 def of_study(posterior: Posterior, prices: Prices, job: Job) -> list[Exhibit]:
@@ -64,19 +71,38 @@ def of_hedges(hedges: Mapping[str, Hedge]) -> list[Exhibit]:
     ]
 
 
-def save_figures(exhibits: list[Exhibit], folder: Path) -> None:
-    """Write each figure as PDF and PNG."""
+def save_figures(exhibits: list[Exhibit], folder: Path, earlier: Path | None) -> None:
+    """Write each figure as PDF and PNG, or copy both from an `earlier` folder that has them."""
     folder.mkdir()
     with progress_bar("Drawing figures", len(exhibits)) as advance:
         for exhibit in exhibits:
-            figure = Figure(dpi=160)
-            exhibit.draw(figure=figure)
-            if layout := figure.get_layout_engine():  # Saving would draw all of it once more.
-                layout.execute(figure)
-            figure.set_layout_engine(None)
-            figure.savefig(folder / f"{exhibit.stem}.png")
-            figure.savefig(folder / f"{exhibit.stem}.pdf", dpi=300, metadata={"CreationDate": None})
+            if not (earlier and exhibit.basis and _copied(exhibit, earlier, folder)):
+                _draw(exhibit, folder)
             advance()
+
+
+def _draw(exhibit: Exhibit, folder: Path) -> None:
+    figure = Figure(dpi=160)
+    exhibit.draw(figure=figure)
+    if layout := figure.get_layout_engine():  # Saving would draw all of it once more.
+        layout.execute(figure)
+    figure.set_layout_engine(None)
+    figure.savefig(folder / f"{exhibit.stem}.png", metadata={"Source": exhibit.basis or None})
+    about = {"CreationDate": None, "Keywords": exhibit.basis or None}
+    figure.savefig(folder / f"{exhibit.stem}.pdf", dpi=300, metadata=about)
+
+
+def _copied(exhibit: Exhibit, earlier: Path, folder: Path) -> bool:
+    """Copy a figure's files, if both are whole and carry its basis."""
+    try:
+        files = {end: (earlier / f"{exhibit.stem}.{end}").read_bytes() for end in _LAST_BYTES}
+    except OSError:
+        return False
+    for end, content in files.items():
+        if exhibit.basis.encode() not in content or not content.endswith(_LAST_BYTES[end]):
+            return False
+        (folder / f"{exhibit.stem}.{end}").write_bytes(content)
+    return True
 
 
 def charted(prices: Prices | Comparison) -> list[str]:
@@ -149,5 +175,7 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
         # The age of a q-forward need not be that of a cohort which the model follows.
         age = index.cohort if isinstance(dynamics, CohortDynamics) else index.age
         yield Exhibit("survival", "survival", partial(projection.plot, age))
+    facts = version("bayeslong"), posterior.model.to_table(), posterior.digest()
+    basis = hashlib.sha256(repr(facts).encode()).hexdigest()
     for kind, draw in posterior.charts.items():
-        yield Exhibit(kind, kind, draw)
+        yield Exhibit(kind, kind, draw, basis)

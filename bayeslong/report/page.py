@@ -49,8 +49,12 @@ def write_report(
     hedges: Mapping[str, Hedge],
     job: Job,
     folder: Path,
+    earlier: Path | None = None,
 ) -> None:
-    """Write `report.html`, `prices.tex`, `figures/` and any `presets.csv` into a folder."""
+    """Write `report.html`, `prices.tex`, `figures/` and any `presets.csv` into a folder.
+
+    Figures of the same fit are taken from the folder of an `earlier` report.
+    """
     model, presets = posterior.model, None
     if isinstance(model, Affine) and model.method == "classical" and posterior.experience:
         presets = model.compare_presets(posterior.experience)
@@ -59,7 +63,7 @@ def write_report(
         "basis": basis([posterior], prices),
         "credits": _credits([posterior]),
         "posterior": posterior,
-        "images": embedded(of_study(posterior, prices, job) + of_hedges(hedges), folder),
+        "images": embedded(of_study(posterior, prices, job) + of_hedges(hedges), folder, earlier),
         "hedges": hedges,
         "hedge_lines": hedge_lines,
         "hedge_caption": caption,
@@ -94,9 +98,11 @@ def _credits(posteriors: Iterable[Posterior]) -> list[str]:
     return list(dict.fromkeys(filter(None, credits)))
 
 
-def embedded(exhibits: list[Exhibit], folder: Path) -> dict[str, list[dict[str, str]]]:
+def embedded(
+    exhibits: list[Exhibit], folder: Path, earlier: Path | None = None
+) -> dict[str, list[dict[str, str]]]:
     """Save some figures, and return them by kind, ready to embed."""
-    save_figures(exhibits, folder / "figures")
+    save_figures(exhibits, folder / "figures", earlier and earlier / "figures")
     images: dict[str, list[dict[str, str]]] = {}
     for exhibit in exhibits:
         data = _encoded(folder / "figures" / f"{exhibit.stem}.png")

@@ -70,7 +70,7 @@ def run_study(
     folder.check_writable()
     with folder.staging() as stage:
         with timed("outputs"):
-            _write_results(study, fits, prices, hedges, stage)
+            _write_results(study, fits, prices, hedges, stage, out)
         write_record(stage, record(study, fits, prices) | {"seconds": seconds})
     return fits, prices, hedges
 
@@ -93,26 +93,33 @@ def _hedged(fit: Fit, study: Study) -> dict[str, Hedge]:
 
 
 def _write_results(
-    study: Study, fits: list[Fit], prices: Prices | Comparison, hedges: Hedges, stage: Path
+    study: Study,
+    fits: list[Fit],
+    prices: Prices | Comparison,
+    hedges: Hedges,
+    stage: Path,
+    out: Path,
 ) -> None:
     job = study.job
     if isinstance(job.curve, CurvePosterior):
         job.curve.save(stage / CURVE)
     if isinstance(prices, Prices):
-        _write_model(study.title, fits[0], prices, hedges, job, stage)
+        _write_model(study.title, fits[0], prices, hedges, job, stage, out)
         return
     for fit in fits:
         own, place = prices[fit.name], stage / fit.folder
         place.mkdir(parents=True)
         its_job = job.without(job.instruments.keys() - own.terms.keys())
-        _write_model(f"{study.title}: {label(fit.name)}", fit, own, hedges, its_job, place)
+        _write_model(
+            f"{study.title}: {label(fit.name)}", fit, own, hedges, its_job, place, out / fit.folder
+        )
     _write_tables(fits, prices, hedges, job, stage)
     placed = {fit.name: (fit.posterior, fit.folder) for fit in fits}
     write_comparison(study.title, placed, prices, job, stage)
 
 
 def _write_model(
-    title: str, fit: Fit, prices: Prices, hedges: Hedges, job: Job, folder: Path
+    title: str, fit: Fit, prices: Prices, hedges: Hedges, job: Job, folder: Path, earlier: Path
 ) -> None:
     _write_tables([fit], prices, hedges, job, folder)
     for name in ("quotes", "sources", "negotiation", "model_risk", "prior_sensitivity"):
@@ -120,7 +127,7 @@ def _write_model(
             write_csv(table, folder / f"{name}.csv")
     fit.posterior.save(folder / POSTERIOR)
     prices.save(folder / "prices.nc")
-    write_report(title, fit.posterior, prices, hedges[fit.name], job, folder)
+    write_report(title, fit.posterior, prices, hedges[fit.name], job, folder, earlier)
 
 
 def _write_tables(
