@@ -206,11 +206,9 @@ CASES = {
 def ranks(name, replicates, *, draws=200, tune=200):
     """Return by replicate and parameter the true value's rank, as a share of the draws."""
     (model, simulate), rows = CASES[name], []
-    # A vague start is scaled to the data, and each new scale would be compiled anew. One search
-    # for the peak is enough to begin a chain.
+    # One search for the peak is enough to begin a chain.
     with (
         warnings.catch_warnings(action="ignore"),
-        mock.patch.object(panel.Panel, "_youngest_rate", 0.009),
         mock.patch.object(panel, "_STARTS", panel._STARTS[:1]),
     ):
         for seed in range(replicates):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.display import card
 from bayeslong.core.errors import choose, warn
 from bayeslong.core.spec import as_list
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
@@ -115,6 +116,9 @@ class Backtest:
         """Warn of each failure and note."""
         for message in (*self.failures, *self.notes):
             warn(message)
+
+    def _repr_html_(self) -> str:
+        return card(self, self.summary(), [*self.failures, *self.notes])
 
     def __repr__(self) -> str:
         models, outcomes = self._fits["model"].unique(), self.summary()["outcomes"].max()

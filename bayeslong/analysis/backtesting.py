@@ -122,7 +122,6 @@ def run_backtest(
     if not cases:
         raise InputError(" ".join(["there is nothing to score.", *notes]))
     notes += _unused(experiences, models, design, cases)
-    # A model's fits follow each other, so that a process compiles it once.
     jobs = list(product(models, cases))
     tasks = [_task(name, models[name], case, design.level, run) for name, case in jobs]
     kept = sum(map(runner.has, tasks))

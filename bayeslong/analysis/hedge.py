@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeslong.core.display import priced_card
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.pricing import flags
@@ -71,6 +72,9 @@ class Hedge:
         from bayeslong.charts.hedge import before_and_after
 
         return before_and_after(self._losses, self.summary(), self.terms, figure)
+
+    def _repr_html_(self) -> str:
+        return priced_card(self, self.summary(), self.flags, self.notes)
 
     def __repr__(self) -> str:
         removed = self._rows.set_index("quantity").at["variance_removed", "predictive"]

@@ -12,8 +12,8 @@ from bayeslong.charts import style
 _BINS = 10
 _SCORES = {
     "coverage": "Share inside the interval",
-    "crps": "CRPS (lower is better)",
-    "log_score": "Log score (higher is better)",
+    "crps": "CRPS, in the index's units\n(lower is better)",
+    "log_score": "Log score, in nats\n(higher is better)",
 }
 
 
@@ -34,7 +34,7 @@ def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
         )
         ax.axhline(1 / _BINS, color=style.INK, ls="--", linewidth=1, label="If the forecasts hold")
         ax.set_title(style.text(name), size=10)
-        ax.set_xlabel("PIT")
+        ax.set_xlabel("PIT (probability of less)")
         ax.set_ylabel("Share of outcomes" * ax.get_subplotspec().is_first_col())
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -86,6 +86,9 @@ def intervals(table: pd.DataFrame, figure: Figure | None) -> Any:
         ax.set_xticks(shown, origins[shown])
         ax.set_title(style.text(name), size=10)
         ax.set_xlabel("Origin; within each, by horizon")
-        ax.set_ylabel("Outcome less mean forecast" * ax.get_subplotspec().is_first_col())
+        ax.set_ylabel(
+            "Outcome less mean forecast\n(in the index's units)"
+            * ax.get_subplotspec().is_first_col()
+        )
     style.legend(axes[0])
     return axes

@@ -15,6 +15,7 @@ _RESIDUAL_LIMIT = 4
 _MOST_COHORTS = 4
 _NEW_COHORTS = 25
 _TRACE_DRAWS = 200
+_PREDICTOR = "Terms of log m or logit q"
 _CHAINS = "#f0c05a", "#56b4e9", "#b04a00", style.INK
 _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
@@ -37,12 +38,15 @@ def factor_curves(draws: xr.Dataset) -> dict[str, xr.DataArray]:
     return curves
 
 
-def estimates(curves: Mapping[str, xr.DataArray], figure: Figure | None) -> Any:
+def estimates(
+    curves: Mapping[str, xr.DataArray], figure: Figure | None, unit: str = _PREDICTOR
+) -> Any:
     """Draw each of some named curves in a panel, with its 95% interval."""
     axes = style.panels(figure, len(curves), 3, 2.9)
     for ax, (name, values) in zip(axes, curves.items(), strict=True):
         ax.set(xlabel=band(ax, values).capitalize(), ylabel=style.text(name))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes[0].figure.supylabel(unit, size=10)
     style.legend(axes[0])
     return axes
 
@@ -134,6 +138,7 @@ def priors(prior: xr.Dataset, posterior: xr.Dataset, figure: Figure | None) -> A
         ax.set(xlabel=name, yticks=[])
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.spines["left"].set_visible(False)
+    axes[0].figure.supylabel("Density, scaled to one height", size=10)
     style.legend(axes[0])
     return axes
 
@@ -170,6 +175,7 @@ def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:
         ax.locator_params(nbins=4)
     every = f", one in {shown[1]}" if len(shown) < values.shape[-1] else ""
     axes[0].figure.supxlabel(f"Draw{every} (a shade for each chain)", size=10)
+    axes[0].figure.supylabel("In each parameter's units", size=10)
     return axes
 
 

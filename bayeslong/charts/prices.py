@@ -163,6 +163,7 @@ def calibration(draws: xr.DataArray, rows: pd.DataFrame, figure: Figure | None) 
         ax.set_title(style.text(row["principle"]), size=10)
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.spines["left"].set_visible(False)
+    axes[0].figure.supylabel("Density, scaled to one height", size=10)
     style.legend(axes[0], _ridge_key(rows["level"].iloc[0]))
     return axes
 

@@ -28,6 +28,8 @@ _LABELS = {
     "sharpe_ratio": "Sharpe ratio",
     "cost_of_capital": "Cost of capital",
     "li_lee": "Li-Lee",
+    "stack": "Stacked",
+    "vita_bond": "Vita bond",
     "kortis_bond": "Kortis bond",
     "longevity_zero": "Longevity zero",
     "longevity_bond": "Longevity bond",

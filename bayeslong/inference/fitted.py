@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeslong.core.display import card
 from bayeslong.core.errors import warn
 from bayeslong.core.spec import Spec
 from bayeslong.inference.diagnostics import Diagnostics
@@ -81,6 +82,11 @@ class Fitted:
     @cached_property
     def _convergence(self) -> pd.DataFrame:
         return convergence(self.draws)
+
+    def _repr_html_(self) -> str:
+        rows = self.summary().drop(columns=["model", "level"])
+        shown = rows[rows["parameter"].isin(self.headline)]
+        return card(self, shown[["parameter", "mean"]] if self.size == 1 else shown, self.notes)
 
     def _describe(self, source: object, *more: str) -> str:
         facts = [

@@ -5,8 +5,6 @@ See `whitening` for the idea.
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bayeslong.inference.libraries import pt
 from bayeslong.mortality.whitening import Tables
 
@@ -84,7 +82,7 @@ def unwhitened(
             (pull / precisions + standard[own] / pt.sqrt(precisions)) @ tables.cohort_modes
         )
         effects, terms = tables.centre[own] + moves[-1], tables.cohort_terms
-        products = (np.vstack(terms) @ effects).reshape(terms.shape[:2]) @ effects
+        products = (terms.reshape(-1, terms.shape[2]) @ effects).reshape(terms.shape[:2]) @ effects
         weight -= (pt.log(precisions).sum() + weights @ products) / 2
 
     statics = (score(slice(0, first)) + standard[:first]) @ tables.static_modes

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.display import headline_prices, priced_card
 from bayeslong.core.errors import InputError, choose, located, warn, with_names
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.inference.summary import DEFAULT_LEVEL
@@ -43,6 +44,9 @@ class Comparison(Mapping[str, Prices]):
 
     def __len__(self) -> int:
         return len(self._prices)
+
+    def _repr_html_(self) -> str:
+        return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self)} on {', '.join(self.terms)}>"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeslong.core.display import headline_prices, priced_card
 from bayeslong.core.errors import InputError, choose, unknown, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
@@ -296,6 +297,9 @@ class Prices:
         for note in self.notes:
             warn(note)
         flags.warn_of(self.flags)
+
+    def _repr_html_(self) -> str:
+        return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
 
     def __repr__(self) -> str:
         sizes, flagged = self.draws.sizes, f"; flags: {', '.join(self.flags)}" * bool(self.flags)

@@ -129,9 +129,9 @@ class CurvePosterior(Fitted, Discounting):
             history = history.assign_coords(month=curve.years(self.yields.table)).rename(
                 month="year"
             )
-            factors = {f"{name} (%)": history.sel(factor=i) for i, name in enumerate(_FACTORS)}
+            factors = {name: history.sel(factor=i) for i, name in enumerate(_FACTORS)}
             charts["yields"] = partial(curve.yields, self.yields.table, self.fitted_yields())
-            charts["factors"] = partial(fit.estimates, factors)
+            charts["factors"] = partial(fit.estimates, factors, unit="% a year")
         return charts | self._traces()
 
     def save(self, path: PathLike) -> None:

@@ -1,10 +1,13 @@
 """The price table for a paper."""
 
+import math
+
 from bayeslong.core.labels import label, printable
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.numbers import MISSING, Block, Cell, blocks, valuation_date
 
+_MOST_COLUMNS = 4
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -13,9 +16,13 @@ _ESCAPES = str.maketrans(
 
 
 def latex_table(title: str, prices: Prices | Comparison) -> str:
-    """Return a booktabs table of the headline figures, with posterior sds in brackets."""
+    """Return a booktabs table of the headline figures, with posterior sds in brackets.
+
+    With more columns than a page can take, it has several parts, one under another.
+    """
     shown = [block for block in blocks(prices) if block.headline]
-    principles = shown[0].principles
+    count = len(shown[0].principles)
+    width = math.ceil(count / math.ceil(count / _MOST_COLUMNS))
     caption = f"{title}. Predictive prices at {valuation_date(prices)}"
     caption += ", with posterior standard deviations in brackets." if shown[0].has_spread else "."
     caption = _escape(caption)
@@ -26,26 +33,35 @@ def latex_table(title: str, prices: Prices | Comparison) -> str:
         r"\begin{table}",
         r"\centering\footnotesize",
         rf"\caption{{{caption}}}",
-        rf"\begin{{tabular}}{{{'r' * (len(principles) + 1)}}}",
-        r"\toprule",
-        _row(["Years", *(_escape(label(name)) for name in principles)]),
-        *(line for block in shown for line in _block(block)),
-        r"\bottomrule",
-        r"\end{tabular}",
+        "\n\\par\\medskip\n".join(
+            _tabular(shown, slice(i, i + width)) for i in range(0, count, width)
+        ),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _block(block: Block) -> list[str]:
-    heading = (
-        rf"\multicolumn{{{len(block.principles) + 1}}}{{l}}{{\emph{{{_escape(block.caption)}}}}}"
-    )
+def _tabular(shown: list[Block], columns: slice) -> str:
+    names = shown[0].principles[columns]
+    lines = [
+        rf"\begin{{tabular}}{{{'r' * (len(names) + 1)}}}",
+        r"\toprule",
+        _row(["Years", *(_escape(label(name)) for name in names)]),
+        *(line for block in shown for line in _block(block, columns)),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines)
+
+
+def _block(block: Block, columns: slice) -> list[str]:
+    span = len(block.principles[columns]) + 1
+    heading = rf"\multicolumn{{{span}}}{{l}}{{\emph{{{_escape(block.caption)}}}}}"
     rows = [
         _row(
             [
                 f"{_escape(label(name))}, " * block.is_series + str(maturity),
-                *(_cell(cell, block.has_spread) for cell in cells),
+                *(_cell(cell, block.has_spread) for cell in cells[columns]),
             ]
         )
         for (name, maturity), cells in block.cells.items()

@@ -129,7 +129,7 @@ def _on_a_line(integrand: _Integrand, low: Floats, high: Floats, diffusion: Floa
     )
     moment = np.maximum(integrand.hazard.log_transform(s).real, integrand.log_lognormal(s))
     tails = (
-        moment + (1 - s) * integrand.log_strike - np.log(np.e * _BOUND * (np.abs(s - 0.5) - 0.5))
+        moment + (1 - s) * integrand.log_strike - np.log(math.e * _BOUND * (np.abs(s - 0.5) - 0.5))
     )
     step = 2 * np.pi / (tails / np.abs(s - 0.5)).max(axis=0)
     found = np.full(len(step), np.nan)

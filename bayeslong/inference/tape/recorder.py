@@ -46,7 +46,7 @@ class Tape:
     """Instructions for the `machine`, and the `memory` that they start from. Inputs come first."""
 
     code: Ints
-    places: Ints
+    places: np.ndarray
     memory: Floats
     calls: Sequence[Call]
 

@@ -4,7 +4,7 @@ A node of constants is worked out at once. A node that only moves entries about 
 their places. Arithmetic is recorded.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -27,7 +27,7 @@ _DIRECT = {
     **{"Exp": Op.EXP, "Expm1": Op.EXPM1, "Log": Op.LOG, "Log1p": Op.LOG1P, "Sqrt": Op.SQRT},
     **{"Sub": Op.SUBTRACT, "TrueDiv": Op.DIVIDE, "LT": Op.LESS, "EQ": Op.EQUAL, "Switch": Op.WHERE},
 }
-_COMPOSED: dict[str, Callable[..., Value]] = {
+_COMPOSED: dict[str, Any] = {
     "Add": lambda do, *terms: reduce(partial(do, Op.ADD), terms),
     "Mul": lambda do, *factors: reduce(partial(do, Op.MULTIPLY), factors),
     "AND": lambda do, x, y: do(Op.MULTIPLY, x, y),

@@ -177,7 +177,7 @@ class MultiCohort(Model):
         curves = {f"X{i + 1} {youngest}": history.sel(common=i) for i in range(COMMON)}
         born = own.assign_coords(age=posterior.year + 1 - own["age"]).rename(age="year of birth")
         curves[f"Z at the end of {posterior.year}"] = born
-        return {"factors": partial(fit.estimates, curves)}
+        return {"factors": partial(fit.estimates, curves, unit="Deaths per person-year")}
 
     @property
     def _prior_names(self) -> list[str]:
