@@ -12,8 +12,9 @@ _FIGURES = ["predictive", "sd", "lower", "upper", "mc_error", "flag"]
 
 def card(result: object, table: pd.DataFrame, remarks: Iterable[str] = ()) -> str:
     """Return HTML: a result's own line, the filled columns of a `table`, and any `remarks`."""
-    filled = table.loc[:, (table.notna() & table.ne("")).any()]
-    options = {"index": False, "na_rep": "", "border": 0, "max_rows": _MOST_ROWS}
+    cells = table.astype(object).where(table.notna(), "")
+    filled = cells.loc[:, cells.ne("").any()]
+    options = {"index": False, "border": 0, "max_rows": _MOST_ROWS}
     rows = filled.to_html(float_format=_figure, **options) if len(table) else ""
     listed = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
     title = escape(repr(result).partition("\n")[0].removeprefix("<").removesuffix(">"))
@@ -26,7 +27,7 @@ def priced_card(
     """Return that of some rows of a summary, with their flags spelled out."""
     columns = [*["model"] * (rows["model"].nunique() > 1), *_KEYS, *_FIGURES]
     remarks = [*(f"{code}: {meaning}" for code, meaning in flags.items()), *notes]
-    return card(result, rows[columns].replace({None: ""}), remarks)
+    return card(result, rows[columns], remarks)
 
 
 def headline_prices(summary: pd.DataFrame) -> pd.DataFrame:

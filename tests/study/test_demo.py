@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 
 import bayeslong as bl
+from bayeslong.charts import fit as charts
 from bayeslong.cli import TEMPLATES
 from bayeslong.study import running
+from tests.browser import opened
 from tests.study.command import command, contents
 
-QUICK = TEMPLATES["demo"].read_text() + "\n[pricing]\ndraws = 8\npaths = 64\n"
+QUICK = TEMPLATES["demo"].read_text().partition("[principles.wang]")[0]
+QUICK += "\n[pricing]\ndraws = 8\npaths = 64\n"
 
 
 class SamplingStartedError(Exception):
@@ -49,6 +52,22 @@ def test_it_prints_the_price_table_and_the_reports_path(demo):
     assert result.stdout.endswith(f"Report: {out / 'report.html'}\n")
 
 
+@pytest.mark.parametrize("width", [1280, 390])
+def test_the_report_shows_every_price_and_figure_in_a_browser(demo, width):
+    rates = pd.read_csv(demo[1] / "prices.csv").query("quantity == 'par_rate'")
+    with opened(demo[1] / "report.html", width) as page:
+        first = page.locator("table.prices").first.locator("b").all_inner_texts()
+        assert first == [
+            f"{x:.4f}" for x in rates.sort_values("maturity", kind="stable")["predictive"]
+        ]
+        pictures = page.evaluate("[...document.images].map(x => [x.naturalWidth, x.alt])")
+        assert len(pictures) == len([*demo[1].glob("figures/*.png")])
+        assert all(pixels > 1000 and alt for pixels, alt in pictures)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        targets = page.evaluate("[...document.querySelectorAll('nav a')].map(x => x.hash)")
+        assert {page.locator(target).count() for target in targets} == {1}
+
+
 def test_it_flags_nothing_and_reprices_the_bond_in_every_draw(demo):
     prices = bl.load_prices(demo[1] / "prices.nc")
     assert not prices.flags
@@ -80,8 +99,17 @@ def test_the_posterior_surrounds_the_classical_fit(demo, denmark):
     assert classical[names].between(table["lower"][names], table["upper"][names]).all()
 
 
-def test_a_change_of_pricing_reuses_the_fit(rerun, tmp_path):
+def test_a_change_of_pricing_reuses_the_fit_and_its_undamaged_figures(
+    rerun, demo, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(charts, "traces", lambda *_, **__: 1 / 0)
+    (tmp_path / "out/figures/factors.png").write_bytes(
+        (demo[1] / "figures/factors.png").read_bytes()[:5000]
+    )
     result = rerun(QUICK.replace("spread_bp = 20", "spread_bp = 15"))
+    before, after = contents(demo[1] / "figures"), contents(tmp_path / "out/figures")
+    same = {path.stem for path in before if before[path] == after.get(path)}
+    assert same == {"factors", "residuals", "traces"}
     assert "Reused the fit" in result.stderr
     assert (
         json.loads((tmp_path / "out/run.json").read_text())["study"]["quotes"][0]["spread_bp"] == 15
