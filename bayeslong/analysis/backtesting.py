@@ -12,13 +12,12 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.analysis.backtest import Backtest
-from bayeslong.core.errors import InputError, located, spans
+from bayeslong.core.errors import InputError, check_names, located, spans
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
-from bayeslong.inference.given import check_names
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import forecasts
 from bayeslong.mortality.base import Model

@@ -40,6 +40,14 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {what} {name!r}; {advice}" if known else f"unknown {what} {name!r}"
 
 
+def check_names(names: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse a name that is not among the `known` ones."""
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise InputError(unknown("key", name, known))
+
+
 def choose(what: str, name: object, options: Mapping[str, T]) -> T:
     """Look a name up, or raise an error that suggests the nearest one."""
     if not isinstance(name, str) or name not in options:

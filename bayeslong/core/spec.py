@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from bayeslong.core.errors import InputError, choose, unknown
+from bayeslong.core.errors import InputError, check_names, choose
 
 OLDEST_AGE = 130
 # Pydantic puts the name of a union's branch among the keys that lead to an error.
@@ -65,9 +65,7 @@ class Spec(BaseModel):
             cls.kind = "_".join(words).lower()
 
     def __init__(self, /, **terms: Any) -> None:
-        for name in terms:
-            if name not in type(self).model_fields:
-                raise InputError(unknown("key", name, type(self).model_fields))
+        check_names(terms, type(self).model_fields)
         try:
             super().__init__(**terms)
         except ValidationError as error:

@@ -5,16 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
-
-
-def check_names(names: Iterable[str], known: Iterable[str]) -> None:
-    """Refuse a name that is not among the `known` ones."""
-    known = list(known)
-    for name in names:
-        if name not in known:
-            raise InputError(unknown("key", name, known))
 
 
 def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str, Floats]:

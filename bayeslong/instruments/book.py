@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_validator
 
-from bayeslong.core.errors import InputError, located, spans, unknown
+from bayeslong.core.errors import InputError, check_names, located, spans
 from bayeslong.core.spec import OLDEST_AGE, Age, Positive
 from bayeslong.core.types import Floats
 from bayeslong.data.options import Reading
@@ -219,10 +219,8 @@ def read_book(
     Book(policies=300 lives aged 60-70 in 2 rows, with amounts of 1,500,000 in all)
     """
     known = [*TERMS, *(name for name in Book.model_fields if name not in ("age", "policies"))]
+    check_names(terms, [*known, *Reading.model_fields])
     reading, terms = Reading.taken_from(terms)
-    for name in terms:
-        if name not in known:
-            raise InputError(unknown("key", name, [*known, *Reading.model_fields]))
     general = {name: terms.pop(name) for name in TERMS if name in terms}
     policies = read_policies(source, general, reading)
     if base_table is not None:

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, check_names
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats, Ints
 from bayeslong.data.experience import Band
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.given import check_names, given_arrays
+from bayeslong.inference.given import given_arrays
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.trend.options import SHARED, TrendOptions
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, check_names
 from bayeslong.data.yields import Yields
 from bayeslong.inference.estimator import Estimator
-from bayeslong.inference.given import check_names, given_arrays
+from bayeslong.inference.given import given_arrays
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.sampling import Sampling
 from bayeslong.rates import panel

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from bayeslong.core.errors import InputError, located, unknown
+from bayeslong.core.errors import InputError, check_names, located
 from bayeslong.core.spec import as_list, from_table
 from bayeslong.data.yields import Selection, Yields, read_yields
 from bayeslong.inference.sampling import Sampling
@@ -33,9 +33,7 @@ class CurvePlan:
         """Read the table, and any file that it names."""
         if table.get("kind") != AFNS.kind:
             return cls(_known(table, folder, AFNS))
-        for key in table:
-            if key not in (known := ["kind", "shift", *_SOURCES, *_FOR_A_FIT]):
-                raise InputError(unknown("key", key, known))
+        check_names(table, ["kind", "shift", *_SOURCES, *_FOR_A_FIT])
         if sum(key in table for key in _SOURCES) != 1:
             raise InputError("give exactly one of 'file', 'fixed' and 'posterior'")
         if "file" not in table and (idle := [key for key in _FOR_A_FIT if key in table]):

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from bayeslong.analysis.hedging import HedgeJob
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, choose, located, unknown, warn
+from bayeslong.core.errors import InputError, check_names, choose, located, warn
 from bayeslong.core.files import decode, read_bytes
 from bayeslong.core.labels import stems
 from bayeslong.core.spec import from_table
@@ -186,9 +186,8 @@ def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
 
 def _quote(table: Table, instruments: Mapping[str, Instrument]) -> Quote:
     if "instrument" not in table:
-        known = [*Quote.model_fields, "file"]
-        stray = [unknown("key", key, known) for key in table if key not in known]
-        raise InputError(stray[0] if stray else "'instrument' is required")
+        check_names(table, [*Quote.model_fields, "file"])
+        raise InputError("'instrument' is required")
     return Quote(**_linked(table, "instrument", instruments))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, check_names, spans
 from bayeslong.core.spec import Whole, as_list
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
@@ -17,7 +17,6 @@ from bayeslong.dynamics.affine.intensity import Intensity
 from bayeslong.dynamics.affine.process import Process, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.given import check_names
 from bayeslong.inference.priors import Prior, PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from bayeslong.core.errors import check_names
 from bayeslong.core.spec import Whole
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON, GaussianCohorts
-from bayeslong.inference.given import check_names
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from bayeslong.core.errors import InputError, choose, located, with_names
+from bayeslong.core.errors import InputError, check_names, choose, located, with_names
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import NonNegative, Whole, as_list, from_table
 from bayeslong.core.tasks import IN_THIS_PROCESS, Form, Task, check_results
@@ -22,7 +22,6 @@ from bayeslong.dynamics.mixture import mixed
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.given import check_names
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
