@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from bayeslong.analysis.backtest import Backtest
 from bayeslong.core.errors import InputError, check_names, located, spans
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
+from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list, taken
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
@@ -89,7 +89,7 @@ def backtest(
     [['cbd', 'survivor', 4], ['cbd', 'force', 4]]
     """
     check_names(settings, [*Design.model_fields, *Sampling.model_fields])
-    run = Sampling(**{key: settings.pop(key) for key in Sampling.model_fields if key in settings})
+    run = taken(Sampling, settings)
     data = [experiences] if isinstance(experiences, Experience) else experiences
     if not (isinstance(data, Sequence) and data and all(isinstance(x, Experience) for x in data)):
         raise InputError("the first argument should be an Experience, or a list of them")

@@ -14,7 +14,7 @@ from bayeslong.analysis import risk, solvency
 from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import Number, Spec
+from bayeslong.core.spec import Number, Spec, taken
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
@@ -119,7 +119,7 @@ def hedge(
     <Hedge of longevity_bond, removing 100.0% of its variance>
     """
     check_posterior(posterior)
-    goal = Goal(**{key: settings.pop(key) for key in Goal.model_fields if key in settings})
+    goal = taken(Goal, settings)
     job = Job.of(instruments, principles, curve, quotes, Settings(**SAMPLE_SIZES | settings))
     named = getattr(book, "kind", ""), book
     found = run_hedge(posterior, HedgeJob(named, job, goal), "hedge", progress=progress)

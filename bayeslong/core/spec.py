@@ -99,6 +99,11 @@ def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
     return choose("kind", terms.pop("kind"), kinds)(**terms)
 
 
+def taken(cls: type[S], terms: dict[str, Any]) -> S:
+    """Remove a class's own keys from some `terms`, and make a value of them."""
+    return cls(**{name: terms.pop(name) for name in cls.model_fields if name in terms})
+
+
 def _most_telling(errors: list[ErrorDetails]) -> ErrorDetails:
     """Of the first term's errors, one for each type it may have, prefer that of the type it has."""
     own = [error for error in errors if error["loc"][:1] == errors[0]["loc"][:1]]

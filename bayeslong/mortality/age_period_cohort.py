@@ -10,6 +10,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.spec import taken
 from bayeslong.core.types import Bools, Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -159,8 +160,7 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def from_own_parameters(self, values: dict[str, Any]) -> Posterior:
         """Do what `from_parameters` does for one population."""
-        places = {name: values.pop(name) for name in Anchors.model_fields if name in values}
-        anchors = Anchors(**places).checked_for(self.structure)
+        anchors = taken(Anchors, values).checked_for(self.structure)
         one_draw = {name: [[value]] for name, value in values.items()}
         return Posterior(self, self._checked(one_draw, anchors), anchors)
 

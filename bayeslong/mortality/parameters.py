@@ -94,11 +94,6 @@ class Place(Spec):
     year: Whole = 0
 
     @classmethod
-    def taken_from(cls, values: dict[str, Any]) -> Self:
-        """Remove the age and the year from some given parameters."""
-        return cls(**{name: values.pop(name) for name in cls.model_fields if name in values})
-
-    @classmethod
     def of(cls, draws: xr.Dataset, age: int | None, year: int) -> Self:
         """Let the age default to the first of the draws' own."""
         if "age" in draws.coords:

@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.core.errors import InputError, check_names, spans
-from bayeslong.core.spec import Whole, as_list
+from bayeslong.core.spec import Whole, as_list, taken
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.affine.intensity import Intensity
@@ -131,7 +131,7 @@ class Affine(Model):
         and a list for `mu0` is for consecutive ages.
         """
         check_names(values, [*Place.model_fields, *_GIVEN])
-        place = Place.taken_from(values)
+        place = taken(Place, values)
         return Posterior(*self._checked({name: [[x]] for name, x in values.items()}, place))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:

@@ -9,7 +9,7 @@ from pydantic import Field
 from scipy.linalg import block_diag
 
 from bayeslong.core.errors import InputError, located, unknown
-from bayeslong.core.spec import Number, Spec
+from bayeslong.core.spec import Number, Spec, taken
 from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.base import SEVERAL_NEED
@@ -65,9 +65,7 @@ def given_jointly(model: "AgePeriodCohort", values: Mapping[str, Any]) -> Poster
 def _departure(model: "AgePeriodCohort", values: dict[str, Any], first: Posterior) -> Posterior:
     if "drift" in values:
         raise InputError(unknown("key", "drift", _Reversion.model_fields))
-    process = _Reversion(
-        **{key: values.pop(key) for key in _Reversion.model_fields if key in values}
-    )
+    process = taken(_Reversion, values)
     plain = model.model_copy(update=TrendOptions().model_dump())
     own = plain.from_own_parameters(values | {"drift": 0.0})
     if not np.isin(own.anchors.midpoints, first.anchors.midpoints).all():

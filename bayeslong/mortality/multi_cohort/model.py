@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field
 
 from bayeslong.core.errors import check_names
-from bayeslong.core.spec import Whole
+from bayeslong.core.spec import Whole, taken
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -104,7 +104,7 @@ class MultiCohort(Model):
         of X1 and X2 then grow with age at the two rates in `slope` (0).
         """
         check_names(values, [*Place.model_fields, *parameters.GIVEN])
-        place = Place.taken_from(values)
+        place = taken(Place, values)
         return Posterior(self, *_checked({name: [[x]] for name, x in values.items()}, place))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
