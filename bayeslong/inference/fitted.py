@@ -15,7 +15,7 @@ from bayeslong.core.errors import warn
 from bayeslong.core.spec import Spec
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.sampling import Sampling
-from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, describe, scalars
+from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, count_draws, describe, scalars
 
 SAMPLE = "chain", "draw"
 
@@ -34,7 +34,7 @@ class Fitted:
     @property
     def size(self) -> int:
         """The number of draws in all chains together."""
-        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+        return count_draws(self.draws)
 
     @property
     def sample(self) -> dict[str, Any]:

@@ -75,6 +75,11 @@ def convergence(draws: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame({"ess": effective_size(values), "r_hat": r_hat(values)}, index=index)
 
 
+def count_draws(draws: xr.Dataset | xr.DataArray) -> int:
+    """Return the number of draws in all chains together."""
+    return draws.sizes["chain"] * draws.sizes["draw"]
+
+
 def thin(draws: xr.Dataset, most: int) -> xr.Dataset:
     """Keep at most `most` draws, evenly spaced and equally many from each chain."""
     chains = min(draws.sizes["chain"], most)

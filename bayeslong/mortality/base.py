@@ -18,7 +18,7 @@ from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
-from bayeslong.inference.summary import convergence
+from bayeslong.inference.summary import convergence, count_draws
 from bayeslong.mortality.cells import Exclusions
 from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.future import Outlook
@@ -117,7 +117,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
         """Return by draw the sd of a log rate about the fit, and whether counting adds to it."""
-        count = draws.sizes["chain"] * draws.sizes["draw"]
+        count = count_draws(draws)
         return np.zeros(count), np.ones(count, dtype=bool)
 
     @abstractmethod

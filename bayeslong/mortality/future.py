@@ -17,6 +17,7 @@ from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import Link
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.constraints import identified
 from bayeslong.mortality.parameters import Anchors, by_factor
 from bayeslong.mortality.structure import Structure
@@ -189,7 +190,7 @@ def _close(
 def _cohort_trend(draws: xr.Dataset, since: Ints) -> Floats:
     """Return by (draw, cohort) the trend of those born so many years after the youngest fitted."""
     if "gamma_trend" not in draws:
-        return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], len(since)))
+        return np.zeros((count_draws(draws), len(since)))
     return polyval(since, by_factor(draws, "gamma_trend").T).astype(float)
 
 

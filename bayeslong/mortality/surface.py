@@ -6,6 +6,7 @@ import xarray as xr
 from bayeslong.core.errors import spans
 from bayeslong.core.types import Floats, Ints
 from bayeslong.inference.fitted import SAMPLE
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.names import COMMON, unprefixed
 from bayeslong.mortality.parameters import Anchors, by_factor
@@ -19,7 +20,7 @@ def age_pattern(
     structure: Structure, draws: xr.Dataset, anchors: Anchors, ages: Floats | Ints
 ) -> tuple[Floats, Floats]:
     """Return the (draw, age) age effect and the (draw, age, factor) loadings."""
-    shape = draws.sizes["chain"] * draws.sizes["draw"], len(ages)
+    shape = count_draws(draws), len(ages)
     named = {name: by_factor(draws, name) for name in structure.age_parameters}
     loadings = structure.loadings(ages.astype(float) - (anchors.mean_age or 0), named.get("beta"))
     stacked = np.stack([np.broadcast_to(loading, shape) for loading in loadings], axis=-1)

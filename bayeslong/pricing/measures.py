@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayeslong.core.errors import InputError, choose
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.settings import Settings
 from bayeslong.principles.esscher import Esscher
@@ -33,7 +34,7 @@ def pricing_walk(
     if not isinstance(walk, FactorWalk):
         raise InputError("a pricing measure is projected for the age-period-cohort models alone")
     # Known mortality goes with every draw of a curve.
-    walk = walk[np.arange(parameters.sizes["chain"] * parameters.sizes["draw"]) % len(walk)]
+    walk = walk[np.arange(count_draws(parameters)) % len(walk)]
     if kind == RealWorld.kind:
         return walk
     if principle not in parameters["principle"]:

@@ -13,7 +13,7 @@ from bayeslong.core.errors import InputError, choose, unknown, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.summary import DEFAULT_LEVEL, describe
+from bayeslong.inference.summary import DEFAULT_LEVEL, count_draws, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection, Simulation
 from bayeslong.pricing import (
@@ -302,9 +302,9 @@ class Prices:
         return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
 
     def __repr__(self) -> str:
-        sizes, flagged = self.draws.sizes, f"; flags: {', '.join(self.flags)}" * bool(self.flags)
+        flagged = f"; flags: {', '.join(self.flags)}" * bool(self.flags)
         names = [", ".join(self.draws[dim].to_numpy()) for dim in ("instrument", "principle")]
-        count = sizes["chain"] * sizes["draw"]
+        count = count_draws(self.draws)
         return f"<Prices of {names[0]} under {names[1]}; {count} draw{'s' * (count > 1)}{flagged}>"
 
     def _chosen(self, instrument: str | None) -> str:
@@ -336,7 +336,7 @@ def _gather(array: xr.DataArray, keys: pd.DataFrame) -> Floats:
     """Undo `_spread_out`, giving (row, sample) values."""
     at = [array.get_index(column).get_indexer(keys[column]) for column in keys]
     values = array.transpose(*keys.columns, "chain", "draw").to_numpy()[*at]
-    return values.reshape(len(keys), array.sizes["chain"] * array.sizes["draw"])
+    return values.reshape(len(keys), count_draws(array))
 
 
 def _plain(column: pd.Series) -> np.ndarray:

@@ -16,6 +16,7 @@ from bayeslong.charts.fit import forward_rates
 from bayeslong.core.labels import stems
 from bayeslong.core.progress import progress_bar
 from bayeslong.dynamics.cohorts import CohortDynamics
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
@@ -111,7 +112,7 @@ def charted(prices: Prices | Comparison) -> list[str]:
 
 
 def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
-    several_draws = prices.draws.sizes["chain"] * prices.draws.sizes["draw"] > 1
+    several_draws = count_draws(prices.draws) > 1
     counts = prices.uncertainty().groupby("instrument", sort=False).size()
     traded, varied = (set(t["instrument"]) for t in (prices.schedules(), prices.scenarios()))
     kind: Any

@@ -12,6 +12,7 @@ from bayeslong.analysis.hedge import Hedge
 from bayeslong.core.labels import label
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
@@ -67,7 +68,7 @@ def write_report(
         "hedges": hedges,
         "hedge_lines": hedge_lines,
         "hedge_caption": caption,
-        "draws": prices.draws.sizes["chain"] * prices.draws.sizes["draw"],
+        "draws": count_draws(prices.draws),
         "sensitivities": sensitivity_blocks(prices.summary()),
         "presets": presets,
         "priors": leading_priors(prices.prior_sensitivity()),

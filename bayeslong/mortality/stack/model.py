@@ -24,6 +24,7 @@ from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
 from bayeslong.mortality.base import Charts, Model
 from bayeslong.mortality.cells import Exclusions
@@ -206,7 +207,7 @@ class Stack(Model):
         return replace(posterior, model=model, draws=draws, anchors=anchors, notes=())
 
     def owners(self, draws: xr.Dataset) -> Ints:
-        count = draws.sizes["chain"] * draws.sizes["draw"]
+        count = count_draws(draws)
         return weights.owners(draws["weight"][0, 0].to_numpy(), count)
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> FactorWalk:
