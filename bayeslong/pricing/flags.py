@@ -111,8 +111,10 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
     return meanings
 
 
-def warn_of(meanings: Mapping[str, str]) -> None:
-    """Warn of each flag that `explain` has spelled out."""
+def warn_of(notes: Iterable[str], meanings: Mapping[str, str]) -> None:
+    """Warn of each note, and then of each flag that `explain` has spelled out."""
+    for note in notes:
+        warn(note)
     for code, meaning in meanings.items():
         warn(f"Some prices are flagged {code}. {meaning}")
 

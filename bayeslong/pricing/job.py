@@ -106,7 +106,7 @@ class Job:
             "pricing": self.settings.model_dump(mode="json", exclude={"seed"}, exclude_none=True),
             "curve": self.curve.to_table(),
             "instruments": {name: value.to_table() for name, value in self.instruments.items()},
-            "quotes": [self._table(quote, _figures(quote)) for quote in self.quotes],
+            "quotes": [self._table(quote, quote.terms | _weight(quote)) for quote in self.quotes],
             "principles": {
                 name: self._table(p, p.to_table()) for name, p in self.principles.items()
             },
@@ -141,5 +141,5 @@ def _named(values: Some[S], cls: type[S]) -> dict[str, S]:
     return named
 
 
-def _figures(quote: Quote) -> dict[str, float]:
-    return quote.model_dump(exclude={"instrument"}, exclude_defaults=True)
+def _weight(quote: Quote) -> dict[str, float]:
+    return quote.model_dump(include={"weight"}, exclude_defaults=True)

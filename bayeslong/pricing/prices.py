@@ -294,9 +294,7 @@ class Prices:
 
     def warn(self) -> None:
         """Warn of each note, and of each flag that occurs."""
-        for note in self.notes:
-            warn(note)
-        flags.warn_of(self.flags)
+        flags.warn_of(self.notes, self.flags)
 
     def _repr_html_(self) -> str:
         return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)

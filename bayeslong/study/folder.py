@@ -21,13 +21,14 @@ PRICES, BACKTEST = "prices.csv", "backtest.csv"
 _ALWAYS = {PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
 _OPTIONAL = [
     "hedges.csv",
+    "model_risk.csv",
     "negotiation.csv",
     "presets.csv",
     "prices.nc",
+    "prior_sensitivity.csv",
     "quotes.csv",
     "sources.csv",
 ]
-_OPTIONAL += ["model_risk.csv", "prior_sensitivity.csv"]
 _UNFINISHED = ".unfinished"
 
 
