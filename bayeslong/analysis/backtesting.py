@@ -123,9 +123,11 @@ def run_backtest(
     notes += _unused(experiences, models, design, cases)
     jobs = list(product(models, cases))
     tasks = [_task(name, models[name], case, design.level, run) for name, case in jobs]
-    kept = sum(map(runner.has, tasks))
-    with progress_bar("Fitting and scoring", len(tasks), show=progress) as advance:
-        results = runner.run(tasks, advance)
+    kept = runner.kept(tasks)
+    left = [task for task in tasks if task not in kept]
+    with progress_bar("Fitting and scoring", len(left), show=progress) as advance:
+        done = kept | dict(zip(left, runner.run(left, advance), strict=True))
+    results = [done[task] for task in tasks]
     if all(isinstance(result, Failure) for result in results):
         check_results(results[:: len(cases)])
     scores, fits = [], []
@@ -143,7 +145,8 @@ def run_backtest(
         fits.append(place | facts)
         table = pd.DataFrame(place | {key: result[key] for key in forecasts.COLUMNS})
         scores.append(table.assign(flag="poor_fit" * (facts["status"] == "poor_fit")))
-    return Backtest(pd.concat(scores, ignore_index=True), pd.DataFrame(fits), tuple(notes)), kept
+    found = Backtest(pd.concat(scores, ignore_index=True), pd.DataFrame(fits), tuple(notes))
+    return found, len(kept)
 
 
 def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[Case]:

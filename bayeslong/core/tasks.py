@@ -123,25 +123,21 @@ class Runner(Spec):
 
     def as_finished(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Any]]:
         """Yield each task with its result or its `Failure`, in any order."""
-        waiting = []
-        for task in tasks:
-            if (result := self._kept(task)) is None:
-                waiting.append(task)
-            else:
-                yield task, result
-        for task, result in self._performed(waiting):
+        kept = self.kept(tasks)
+        yield from kept.items()
+        for task, result in self._performed([task for task in tasks if task not in kept]):
             if (path := self._place(task)) and not isinstance(result, Failure):
                 task.form.save(result, path)
             yield task, result
 
-    def has(self, task: Task) -> bool:
-        """Tell whether an earlier run has kept a task's result."""
-        return self._kept(task) is not None
+    def kept(self, tasks: Sequence[Task]) -> dict[Task, Any]:
+        """Return the results that an earlier run has kept, by task."""
+        return {task: result for task in tasks if (result := self._loaded(task)) is not None}
 
     def _place(self, task: Task) -> Path | None:
         return self.keep / task.file_name if self.keep and task.inputs is not None else None
 
-    def _kept(self, task: Task) -> Any:
+    def _loaded(self, task: Task) -> Any:
         """Load a result. One that is absent or damaged is simply worked out again."""
         with suppress(OSError, ValueError, EOFError, BadZipFile):
             return (path := self._place(task)) and task.form.load(path)

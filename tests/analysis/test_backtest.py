@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -124,3 +125,12 @@ def test_a_shock_after_an_origin_takes_its_prior_with_it(denmark):
         {"a": {1990: 1}},
         {"mu": [0], "sigma": 2},
     )
+
+
+def test_a_kept_result_is_loaded_once(denmark, tmp_path, monkeypatch):
+    data, model = denmark.select(ages=(60, 89)), bl.CBD(method="classical")
+    options = {"origins": 2002, "cohorts": 60, "horizons": 5, "workers": 1, "keep": tmp_path}
+    first = bl.backtest(data, model, **options)
+    monkeypatch.setattr(np, "load", load := Mock(wraps=np.load))
+    assert bl.backtest(data, model, **options).scores().equals(first.scores())
+    assert load.call_count == 1
