@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain, product
+from itertools import chain
 from pathlib import Path
 
 from bayeslong.core.errors import InputError, attributed, located, warn
@@ -15,10 +15,9 @@ from bayeslong.data.experience import Experience
 from bayeslong.mortality.base import Data
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.pricing.comparison import refusals_of
-from bayeslong.pricing.engine import rehearse
 from bayeslong.study.folder import POSTERIOR, OutputFolder
 from bayeslong.study.reading import Candidate, Study, source_header
+from bayeslong.study.rehearsal import check_sizes, rehearse_study
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +77,9 @@ def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path |
                 else:
                     fits[each] = Fit(each.model.preview(experience), "preview", hashes, each)
         if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
-            _check_sizes(waiting, study)
-            _rehearse({each.name: fit.posterior for each, fit in fits.items()}, study)
+            if any(each.model.is_sampled for each in waiting):
+                check_sizes(study)
+            rehearse_study(study, {each.name: fit.posterior for each, fit in fits.items()})
     if waiting:
         folder.check_writable()
         for each, posterior in _fitted(waiting, experience, study, runner):
@@ -95,42 +95,29 @@ def _fitted(
     waiting: list[Candidate], data: Data, study: Study, runner: Runner
 ) -> Iterator[tuple[Candidate, Posterior]]:
     """Yield each fit as it is finished. Any failure is raised once the others are through."""
-    sampled = [each for each in waiting if each.model.is_sampled]
-    is_alone = len(sampled) == 1 and not runner.scheduler  # It can then show its own progress.
-    plans = {each: each.model.tasks(data, study.sampling, progress=is_alone) for each in waiting}
-    owners: dict[Task, Candidate] = {}
-    for each, tasks in plans.items():
-        labels = (f"{study.path}: {each.header} {task.label}".strip() for task in tasks)
-        plans[each] = [replace(task, label=x) for task, x in zip(tasks, labels, strict=True)]
-        owners |= dict.fromkeys(plans[each], each)
-    slow, results = [task for task in owners if owners[task] in sampled], {}
-    quick = IN_THIS_PROCESS.as_finished([task for task in owners if task not in slow])
+    sampled = sum(each.model.is_sampled for each in waiting)
+    is_alone = sampled == 1 and not runner.scheduler  # It can then show its own progress.
+    plans = {each: _tasks(each, data, study, progress=is_alone) for each in waiting}
+    owners = {task: each for each, tasks in plans.items() for task in tasks}
+    quick = [task for task, each in owners.items() if not each.model.is_sampled]
+    slow = [task for task, each in owners.items() if each.model.is_sampled]
+    results = {}
     with progress_bar("Fitting", len(owners), show=len(slow) > is_alone) as advance:
-        for task, results[task] in chain(quick, runner.as_finished(slow)):
+        for task, result in chain(IN_THIS_PROCESS.as_finished(quick), runner.as_finished(slow)):
             advance()
-            own = [results.get(each) for each in plans[owners[task]]]
-            if not any(result is None or isinstance(result, Failure) for result in own):
-                yield owners[task], owners[task].model.assembled(data, own)
+            results[task], owner = result, owners[task]
+            own = [results.get(each) for each in plans[owner]]
+            if not any(each is None or isinstance(each, Failure) for each in own):
+                yield owner, owner.model.assembled(data, own)
     check_results([results[task] for task in owners])
 
 
-def _check_sizes(waiting: list[Candidate], study: Study) -> None:
-    if any(each.model.is_sampled for each in waiting):
-        for job in [study.job, *(task.job for task in study.hedges.values())]:
-            job.settings.check_size(study.sampling.draws * study.sampling.chains)
-
-
-def _rehearse(posteriors: dict[str, Posterior], study: Study) -> None:
-    job = study.job
-    for (name, task), posterior in product(study.hedges.items(), posteriors.values()):
-        with located(f"[hedges.{name}]"):
-            task.prepared(posterior.dynamics(task.job.settings)[0])
-    if "" in posteriors:
-        rehearse(posteriors[""], job)
-        return
-    for name, refused in refusals_of(posteriors, job).items():
-        with located(name):
-            rehearse(posteriors[name], job.without(refused))
+def _tasks(candidate: Candidate, data: Data, study: Study, *, progress: bool) -> list[Task]:
+    """Return the parts of a model's fit, each labelled with its place in the study file."""
+    return [
+        replace(task, label=f"{study.path}: {candidate.header} {task.label}".strip())
+        for task in candidate.model.tasks(data, study.sampling, progress=progress)
+    ]
 
 
 def _read(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], dict[str, str]]:
