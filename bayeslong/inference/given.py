@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
+from bayeslong.inference.fitted import SAMPLE
 
 
 def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str, Floats]:
@@ -23,3 +25,11 @@ def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str
         if not np.isfinite(arrays[name]).all():
             raise InputError(f"{name!r} should be finite")
     return arrays
+
+
+def with_sample(draws: object) -> xr.Dataset:
+    """Give every variable of a user's draws the leading dimensions `chain` and `draw`."""
+    if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
+        raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
+    like = xr.DataArray(np.zeros([draws.sizes.get(dim, 1) for dim in SAMPLE]), dims=SAMPLE)
+    return draws.map(lambda variable: variable.broadcast_like(like).transpose(*SAMPLE, ...))

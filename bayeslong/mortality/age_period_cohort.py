@@ -17,16 +17,17 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality import future, parameters
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import Charts, Data, Model
 from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.joint.fitting import JointFitter
 from bayeslong.mortality.joint.given import given_jointly
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.shocks import Shocks
@@ -177,7 +178,7 @@ class AgePeriodCohort(Model, TrendOptions):
         `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
         optionally a `chain` one. `ages` defaults to its `age` coordinate, if it has one.
         """
-        draws, band = parameters.with_sample(draws), 1
+        draws, band = with_sample(draws), 1
         if "age" in draws.coords:
             draws = draws.sortby("age")
             first, *later = draws["age"].to_numpy()

@@ -16,7 +16,7 @@ from bayeslong.core.errors import InputError, spans
 from bayeslong.core.spec import Spec, Whole, as_list
 from bayeslong.core.types import Ints
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.mortality.parameters import Anchors
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.structure import Structure, free
 
 _DRIFTS = {"drift", "long_run_drift", "drift_history"}

@@ -15,10 +15,10 @@ from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality import classical, goodness, parameters, shocks
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import check_experience
 from bayeslong.mortality.cells import Cells, select_cells
 from bayeslong.mortality.likelihoods import LIKELIHOODS
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.priors import default_priors
 from bayeslong.mortality.scoring import Estimate

@@ -18,8 +18,9 @@ from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import Link
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.inference.summary import count_draws
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.constraints import identified
-from bayeslong.mortality.parameters import Anchors, by_factor
+from bayeslong.mortality.parameters import by_factor
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import age_pattern
 from bayeslong.mortality.trend.future import components, mean_drift

@@ -6,8 +6,9 @@ from scipy.special import logsumexp
 
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import thin
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.cells import Cells
-from bayeslong.mortality.parameters import Anchors, by_factor
+from bayeslong.mortality.parameters import by_factor
 from bayeslong.mortality.surface import predictor_at
 
 DRAWS_USED = 400

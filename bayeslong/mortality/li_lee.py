@@ -11,8 +11,9 @@ from bayeslong.dynamics.reverting import RevertingWalk
 from bayeslong.dynamics.trend import Component
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.mortality import future
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.constraints import Constraints
-from bayeslong.mortality.parameters import Anchors, by_factor
+from bayeslong.mortality.parameters import by_factor
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.presets import LeeCarter
 from bayeslong.mortality.surface import common_part

@@ -11,9 +11,9 @@ from bayeslong.data.experience import Experience
 from bayeslong.inference import store
 from bayeslong.inference.fitted import restored
 from bayeslong.mortality import MODELS
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.joint.posterior import JointPosterior
 from bayeslong.mortality.names import unprefixed
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 
 

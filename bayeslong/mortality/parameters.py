@@ -1,17 +1,16 @@
 """The named parameters of an age-period-cohort model, as draws in one checked, standard layout."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError, check_names
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats, Ints
-from bayeslong.data.experience import Band
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import given_arrays
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.trend.options import SHARED, TrendOptions
 
@@ -46,63 +45,6 @@ _DIMS = {
     "drift_history": ("year", "factor"),
 }
 _ANY_LENGTH = "gamma", "gamma_trend"
-
-
-class Anchors(Spec):
-    """What places parameters in time and age: the year of `kappa`, and the ages covered."""
-
-    year: Whole
-    ages: Span | None = None
-    mean_age: Number | None = None
-    band: Band = 1
-
-    @property
-    def midpoints(self) -> Floats:
-        """Each of the `ages`, or the middle of each `band` of them."""
-        first, last = self.ages or (0, 0)
-        return np.arange(first, last + 1.0, self.band) + (self.band - 1) / 2
-
-    @property
-    def centred_ages(self) -> Floats:
-        """Each of those less the mean age."""
-        return self.midpoints - (self.mean_age or self.midpoints.mean())
-
-    def checked_for(self, structure: Structure) -> "Anchors":
-        """Insist on what a structure needs. The mean age defaults to the middle of the ages."""
-        if self.ages and not 0 <= self.ages[0] < self.ages[1] <= OLDEST_AGE:
-            raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
-        if self.band > 1 and structure.cohort_effect:
-            raise InputError("a cohort effect needs single years of age, and no 'band'")
-        if self.ages and (self.ages[1] + 1 - self.ages[0]) % self.band:
-            raise InputError(f"'ages' should make whole bands of {self.band}")
-        if self.ages is None and (structure.effects or not structure.is_straight):
-            placed = " and ".join(structure.effects) or "the age functions"
-            raise InputError(f"'ages' is required, to index {placed}")
-        if not structure.uses_mean_age:
-            return self.replace(mean_age=None)
-        if self.mean_age is not None:
-            return self
-        if self.ages is None:
-            raise InputError("'mean_age' is required")
-        return self.replace(mean_age=sum(self.ages) / 2)
-
-
-class Place(Spec):
-    """The `age` of the youngest cohort whose state is given, at the end of a `year`."""
-
-    age: Age
-    year: Whole = 0
-
-    @classmethod
-    def of(cls, draws: xr.Dataset, age: int | None, year: int) -> Self:
-        """Let the age default to the first of the draws' own."""
-        if "age" in draws.coords:
-            ages = np.atleast_1d(draws["age"])
-            if (np.diff(ages) != 1).any():
-                raise InputError("the ages of the draws should be consecutive")
-            age = int(ages[0]) if age is None else age
-        place: dict[str, Any] = {"year": year} if age is None else {"age": age, "year": year}
-        return cls(**place)
 
 
 def cholesky_factor(sigma: Any, partial: Any, factors: int, xp: Any = np) -> Any:
@@ -197,14 +139,6 @@ def as_sampled(draws: xr.Dataset) -> dict[str, xr.DataArray]:
     if "cov" in found:
         found["sigma"] = found["drift"].copy(data=np.diagonal(found["cov"], 0, -2, -1) ** 0.5)
     return found
-
-
-def with_sample(draws: object) -> xr.Dataset:
-    """Give every variable of a user's draws the leading dimensions `chain` and `draw`."""
-    if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
-        raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
-    like = xr.DataArray(np.zeros([draws.sizes.get(dim, 1) for dim in SAMPLE]), dims=SAMPLE)
-    return draws.map(lambda variable: variable.broadcast_like(like).transpose(*SAMPLE, ...))
 
 
 def _check_spread(arrays: Mapping[str, Floats]) -> None:

@@ -14,9 +14,9 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import scalars, thin
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.future import Outlook
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.projection import Projection, Simulation
 
 if TYPE_CHECKING:

@@ -7,9 +7,10 @@ from bayeslong.core.errors import spans
 from bayeslong.core.types import Floats, Ints
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import count_draws
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.cells import Cells
 from bayeslong.mortality.names import COMMON, unprefixed
-from bayeslong.mortality.parameters import Anchors, by_factor
+from bayeslong.mortality.parameters import by_factor
 from bayeslong.mortality.structure import Structure
 
 # With fewer deaths, a rate has a standard error of over a tenth.

@@ -17,15 +17,16 @@ from bayeslong.dynamics.affine.intensity import Intensity
 from bayeslong.dynamics.affine.process import Process, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
+from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import Prior, PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import fits, least_squares, parameters
 from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_priors
+from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
-from bayeslong.mortality.parameters import Anchors, Place, with_sample
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST_ADULT = 30

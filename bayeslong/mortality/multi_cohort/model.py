@@ -15,15 +15,16 @@ from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON, GaussianCohorts
+from bayeslong.inference.given import with_sample
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
+from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
 from bayeslong.mortality.lexis import Lexis
 from bayeslong.mortality.multi_cohort import parameters
 from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
-from bayeslong.mortality.parameters import Anchors, Place, with_sample
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST = 40

@@ -26,12 +26,12 @@ from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import Charts, Model
 from bayeslong.mortality.cells import Exclusions
 from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.names import check_names_of, prefixed, unprefixed
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.presets import PRESETS
 from bayeslong.mortality.stack import weights
