@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeslong.core.errors import InputError
@@ -126,6 +127,10 @@ class Model(Estimator[Any, Posterior], Exclusions):
 
     def owners(self, draws: xr.Dataset) -> Ints | None:
         """Return which of several models each draw is from, if there are several."""
+        return None
+
+    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+        """Tabulate the family's presets on a fit's data, if a report should show them."""
         return None
 
     def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:

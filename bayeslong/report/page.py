@@ -13,7 +13,6 @@ from bayeslong.core.labels import label
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayeslong.inference.summary import count_draws
-from bayeslong.mortality.affine.model import Affine
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
@@ -56,9 +55,7 @@ def write_report(
 
     Figures of the same fit are taken from the folder of an `earlier` report.
     """
-    model, presets = posterior.model, None
-    if isinstance(model, Affine) and model.method == "classical" and posterior.experience:
-        presets = model.compare_presets(posterior.experience)
+    if (presets := posterior.model.presets_beside(posterior)) is not None:
         write_csv(presets, folder / "presets.csv")
     content = {
         "basis": basis([posterior], prices),

@@ -117,6 +117,11 @@ class Affine(Model):
         columns = ["preset", "parameters", "mse", "aic", "bic", "converged"]
         return pd.DataFrame(rows)[[*columns, *PRESETS["general"].unknowns]]
 
+    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+        if self.method == "classical" and posterior.experience:
+            return self.compare_presets(posterior.experience)
+        return None
+
     def build(self, experience: Experience) -> Any:
         """Return the `pm.Model`, to inspect, extend or sample in your own way."""
         from bayeslong.mortality.affine import state_space
