@@ -35,6 +35,8 @@ from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import predictor_at
 from bayeslong.mortality.trend.options import TrendOptions
 
+_OF_GAPC = {"age_effect", "age_functions", "cohort_effect"}
+
 
 class AgePeriodCohort(Model, TrendOptions):
     """Period factors that follow a random walk with drift, and perhaps AR(1) cohort effects.
@@ -89,6 +91,16 @@ class AgePeriodCohort(Model, TrendOptions):
     cohort_trend: Literal["free", "zero"] | None = None
     shocks: Shocks = Field(default_factory=dict)
     jump_off: Literal["fitted", "observed"] = "fitted"
+
+    def __init__(self, /, **terms: Any) -> None:
+        # The nearest spelling, such as cohort_trend, would be the wrong advice for these.
+        if stray := terms.keys() & _OF_GAPC - type(self).model_fields.keys():
+            raise InputError(
+                f"unknown key {min(stray)!r}; the terms of {self.kind!r} are fixed. Compose your "
+                "own with 'gapc' (GAPC), or for Lee-Carter with a cohort effect take "
+                "'renshaw_haberman' (RenshawHaberman)"
+            )
+        super().__init__(**terms)
 
     @model_validator(mode="after")
     def _has_cohorts(self) -> Self:

@@ -139,3 +139,9 @@ def test_other_constraints_leave_rates_and_prices_as_they_were(small, kind, cons
 def test_age_functions_that_cannot_be_fitted_are_refused(small, functions, message):
     with pytest.raises(bl.InputError, match=message):
         bl.GAPC(age_functions=functions, method="classical").fit(small)
+
+
+@pytest.mark.parametrize("key", ["cohort_effect", "age_effect", "age_functions"])
+def test_a_preset_given_a_term_points_to_the_models_that_have_it(key):
+    with pytest.raises(bl.InputError, match=rf"'{key}'.*'lee_carter'.*GAPC.*RenshawHaberman"):
+        bl.LeeCarter(**{key: True})
