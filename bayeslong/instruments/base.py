@@ -7,9 +7,11 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from bayeslong.core.errors import located
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Contract
+from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT, SURVIVOR, Indices
 
 Flows = Mapping[int, Any]
@@ -57,6 +59,15 @@ def check_expiry(underlying: str, expiry: int, maturity: int) -> None:
             f"'maturity' is the {underlying}'s, counted from today, and should be after the "
             f"'expiry' of {expiry}, not {maturity}"
         )
+
+
+def check_ages(name: str, ages: Iterable[int], dynamics: Dynamics) -> None:
+    """Refuse the ages of an index that a model lacks, and `name` the term that sets them."""
+    if isinstance(dynamics, CohortDynamics):
+        return  # Other ages would seldom help, and its own check says why.
+    with located(f"set {name!r} within the model's ages"):
+        for age in ages:
+            dynamics.check_age(age)
 
 
 def on_date(schedule: Any, time: int) -> float:

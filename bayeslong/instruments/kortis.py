@@ -6,8 +6,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bayeslong.core.spec import NonNegative, Number, Span
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import IMPROVEMENT, Indices
-from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Maturities, check_level
+from bayeslong.instruments.base import (
+    FixedLeg,
+    Flows,
+    Instrument,
+    Maturities,
+    check_ages,
+    check_level,
+)
 
 
 class KortisBond(Instrument):
@@ -36,6 +44,11 @@ class KortisBond(Instrument):
             raise ValueError("the attachment point should be below the exhaustion point")
         if (self.population is None) != (self.other_population is None):
             raise ValueError("give both 'population' and 'other_population', or neither")
+        return self
+
+    def within(self, dynamics: Dynamics) -> Self:
+        check_ages("ages", self.ages, dynamics.of(self.population))
+        check_ages("other_ages", self.other_ages, dynamics.of(self.other_population))
         return self
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:

@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from bayeslong.core.spec import NonNegative, Positive, Span, as_list
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import DEATH_PROBABILITY, Index, Indices
-from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Maturities
+from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Maturities, check_ages
 
 _Weights = Annotated[tuple[NonNegative, ...], BeforeValidator(as_list), Field(min_length=1)]
 _STEEP_FALL = 0.04
@@ -62,6 +63,11 @@ class VitaBond(Instrument):
             raise ValueError("the weights should not all be 0")
         return self
 
+    def within(self, dynamics: Dynamics) -> Self:
+        for name, age, _ in self._cells():
+            check_ages("ages", [age], dynamics.of(name or self.population))
+        return self
+
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         flows: dict[int, Any] = dict.fromkeys(range(1, maturity + 1), -self.spread)
         return flows | {maturity: self._loss(maturity, mortality, expected) - self.spread}
@@ -99,12 +105,19 @@ class VitaBond(Instrument):
         return self.base or self._index(0, expected)
 
     def _index(self, time: int, mortality: Indices) -> Any:
+        return sum(
+            weight * mortality.of(name).value(Index(DEATH_PROBABILITY, age, time))
+            for name, age, weight in self._cells()
+        )
+
+    def _cells(self) -> list[tuple[str | None, int, float]]:
+        """List each population and age that counts in the index, with its weight."""
         ages, names = range(self.ages[0], self.ages[1] + 1), self.populations or (None,)
         by_age = np.repeat(self.age_weights, len(ages) // len(self.age_weights))
         weights = np.outer(self.population_weights or np.ones(len(names)), by_age)
-        return sum(
-            weight * mortality.of(name).value(Index(DEATH_PROBABILITY, age, time))
+        return [
+            (name, age, weight)
             for name, own in zip(names, weights / weights.sum(), strict=True)
             for age, weight in zip(ages, own, strict=True)
             if weight
-        )
+        ]

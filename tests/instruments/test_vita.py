@@ -99,3 +99,16 @@ def test_the_error_of_a_rare_loss_is_no_less_than_that_of_its_draws(monkeypatch)
     prices = bl.price(posterior, bond, curve=known.CURVE, paths=2**16)
     sd, error = (figure(prices, "expected_loss", column=name) for name in ("sd", "mc_error"))
     assert error == pytest.approx(sd / 8, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    ("bond", "key"), [(bl.VitaBond(), "ages"), (bl.KortisBond(other_ages=(45, 55)), "other_ages")]
+)
+def test_ages_outside_the_model_are_refused_by_their_key(bond, key):
+    with pytest.raises(bl.InputError, match=rf"set '{key}' within .* youngest age, 50"):
+        bl.price(known.lee_carter(), bond, curve=known.CURVE)
+
+
+def test_ages_of_no_weight_may_lie_outside_the_model():
+    bond = bl.VitaBond(age_weights=[0, 1])
+    assert figure(bl.price(known.lee_carter(), bond, curve=known.CURVE), "expected_loss") == 0
