@@ -1,5 +1,6 @@
 """A study file, read into the same values that the Python interface uses."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ from bayeslong.study.curves import CurvePlan
 from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.hedges import books_of, hedges_of
 from bayeslong.study.tables import Outline, Source, Table, file_table, resolve
+
+_NO_BREAK_SPACES = "\u00a0", "\u2007", "\u202f"
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +130,18 @@ def _tables(path: Path) -> Table:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        advice = "; write a path with / or in single quotes" * (":\\" in text)
-        raise InputError(f"this is not valid TOML: {error}{advice}") from None
+        raise InputError(f"this is not valid TOML: {error}{_advice(text, error)}") from None
+
+
+def _advice(text: str, error: Exception) -> str:
+    """Say how to mend the faults that come of pasting a study from elsewhere."""
+    if re.search(r"^\s*(```|~~~)", text, re.MULTILINE):
+        return "; delete the Markdown fences, such as ```toml, and any text outside them"
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        line = text.split("\n")[int(place[1]) - 1]
+        if line[int(place[2]) - 1 :].startswith(_NO_BREAK_SPACES):
+            return "; there is a no-break space there, so replace each with a plain space"
+    return "; write a path with / or in single quotes" * (":\\" in text)
 
 
 def _sources(outline: Outline) -> dict[str, Source]:

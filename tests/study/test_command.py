@@ -29,6 +29,11 @@ def earlier(tmp_path_factory):
     ("old", "new", "message"),
     [
         ("[data]", "[data", "not valid TOML"),
+        ("[data]", "```toml\n[data]", "delete the Markdown fences"),
+        ("rate = 0.03", "rate\u00a0= 0.03", "no-break space"),
+        ("rate = 0.03", "rate =\u00a00.03", "no-break space"),
+        ("rate = 0.03", "\u00a0 rate = 0.03", "no-break space"),
+        ("[60, 89]", "[60,\u00a089]", "no-break space"),
         ("[curve]", "[curves]", "unknown key 'curves'; did you mean 'curve'?"),
         (
             "maturity = 25",
@@ -66,7 +71,7 @@ def test_bad_input_gets_one_message_before_sampling_and_harms_nothing(
 ):
     monkeypatch.delenv("BAYESLONG_HMD", raising=False)
     monkeypatch.setattr(fitting, "sample", None)
-    (tmp_path / "study.toml").write_text(DEMO.replace(old, new))
+    (tmp_path / "study.toml").write_text(DEMO.replace(old, new), encoding="utf-8")
     before = contents(earlier)
     result = command("run", tmp_path / "study.toml", "--out", earlier)
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
