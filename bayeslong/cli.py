@@ -26,18 +26,18 @@ app = typer.Typer(
 )
 _FOLDER = Path(str(resources.files("bayeslong.study") / "templates"))
 TEMPLATES = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outputs.")]
-HmdDir = Annotated[
+_Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outputs.")]
+_HmdDir = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The folder of HMD downloads; by default $BAYESLONG_HMD."),
 ]
 
 
-Study = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
-Scheduler = Annotated[
+_Study = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")]
+_Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.")
 ]
-Workers = Annotated[
+_Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
 ]
 
@@ -62,21 +62,21 @@ def _options(
 
 
 @app.command()
-def demo(out: Out = Path("results/demo")) -> None:
+def demo(out: _Out = Path("results/demo")) -> None:
     """Run the bundled study: S-forwards on Danish men under four principles."""
     run(TEMPLATES["demo"], out)
 
 
 @app.command()
 def run(
-    study: Study,
-    out: Out,
+    study: _Study,
+    out: _Out,
     posterior: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Price this saved posterior; skip the fit.")
     ] = None,
-    hmd_dir: HmdDir = None,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
+    hmd_dir: _HmdDir = None,
+    scheduler: _Scheduler = None,
+    workers: _Workers = None,
 ) -> None:
     """Fit, calibrate, price and report.
 
@@ -102,11 +102,11 @@ def run(
 
 @app.command()
 def backtest(
-    study: Study,
-    out: Out,
-    hmd_dir: HmdDir = None,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
+    study: _Study,
+    out: _Out,
+    hmd_dir: _HmdDir = None,
+    scheduler: _Scheduler = None,
+    workers: _Workers = None,
 ) -> None:
     """Refit at past origins, and score the forecasts against what happened.
 
@@ -146,7 +146,7 @@ def data(
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
     hmd: Annotated[str | None, _option("CODE", "An HMD country, in place of files.")] = None,
-    hmd_dir: HmdDir = None,
+    hmd_dir: _HmdDir = None,
     sex: Annotated[str | None, _option("NAME", "female, male or total; by default each.")] = None,
     ages: Annotated[str | None, _option("FIRST-LAST", "The ages to keep.")] = None,
     years: Annotated[str | None, _option("FIRST-LAST", "The years to keep.")] = None,

@@ -38,7 +38,7 @@ class Design(Spec):
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.9
 
 
-class Case(NamedTuple):
+class _Case(NamedTuple):
     """One population at one `origin`: what was `known` then, and the outcomes that were `seen`."""
 
     population: str
@@ -149,7 +149,7 @@ def run_backtest(
     return found, len(kept)
 
 
-def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[Case]:
+def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[_Case]:
     """Yield a population's cases, and add to the `notes` whatever its data do not reach."""
     first, last = data.years[0], min(data.years[-1], design.last_year or data.years[-1])
     name, _, sex = data.label.rpartition(", ")
@@ -176,7 +176,7 @@ def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[Case]
             notes.append(
                 f"{data.label} is fitted to {start}-{origin} only, as its data begin then."
             )
-        yield Case(*labels, origin, data.select(years=(start, origin)), seen)
+        yield _Case(*labels, origin, data.select(years=(start, origin)), seen)
     if skipped:
         notes.append(f"{data} has too little before or after {spans(skipped)} to be scored there.")
 
@@ -185,7 +185,7 @@ def _unused(
     experiences: Sequence[Experience],
     models: Mapping[str, Model],
     design: Design,
-    cases: list[Case],
+    cases: list[_Case],
 ) -> Iterator[str]:
     """Name whatever was asked for, and plays no part in any case."""
     ages, horizons = zip(*(place for case in cases for place in case.seen), strict=True)
@@ -201,14 +201,14 @@ def _unused(
             yield f"{name} excludes {spans(unused)}, which none of the data have."
 
 
-def _task(name: str, model: Model, case: Case, level: float, run: Sampling) -> Task:
+def _task(name: str, model: Model, case: _Case, level: float, run: Sampling) -> Task:
     outcomes = [[*place, rates.tolist()] for place, rates in case.seen.items()]
     inputs = [model.to_table(), case.known.digest(), outcomes, level, run.model_dump()]
     label = f"{name} on {case.known.label} up to {case.origin}"
     return Task(label, partial(_scored, model, case, level, run), inputs)
 
 
-def _scored(model: Model, case: Case, level: float, run: Sampling) -> Arrays:
+def _scored(model: Model, case: _Case, level: float, run: Sampling) -> Arrays:
     with warnings.catch_warnings(record=True) as caught:
         posterior = model.restricted_to(case.known).fitted(case.known, run)
         table = forecasts.scores(posterior, case.seen, level, run.seed)

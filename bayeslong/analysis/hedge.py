@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _KEYS = ["model", "hedge", "quantity", "instrument", "maturity", "principle"]
-HEDGE_COLUMNS = [*_KEYS, *PRICE_COLUMNS[PRICE_COLUMNS.index("predictive") :]]
+_HEDGE_COLUMNS = [*_KEYS, *PRICE_COLUMNS[PRICE_COLUMNS.index("predictive") :]]
 NOTIONAL, COST = "notional", "cost"
 
 
@@ -65,7 +65,7 @@ class Hedge:
         """Tabulate every figure, with a central interval of this `level`: `hedges.csv`."""
         values = self._values.to_numpy().reshape(len(self._rows), -1)
         used = np.isfinite(values).sum(axis=1)
-        return self._rows.assign(**describe(values, level), draws_used=used)[HEDGE_COLUMNS]
+        return self._rows.assign(**describe(values, level), draws_used=used)[_HEDGE_COLUMNS]
 
     def plot(self, *, figure: "Figure | None" = None) -> Any:
         """Draw the loss before and after the hedge, and its measures. Return the axes."""

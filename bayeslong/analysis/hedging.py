@@ -43,7 +43,7 @@ _FEWEST_IN_THE_TAIL = 20
 _PRICING_PATHS, _VARIANCE_PATHS = 256, 1024
 _CHARTED = np.linspace(0, 1, 4001)[1:-1]
 
-Row = dict[str, Any]
+_Row = dict[str, Any]
 
 
 class Goal(Spec):
@@ -162,7 +162,7 @@ def run_hedge(
     )
 
 
-def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[Row], list[str]]:
+def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[_Row], list[str]]:
     """Return a row for each notional, and any caution about them."""
     (book, *lines), goal, paths = tier.valuation.lines, task.goal, task.job.settings.paths
     best: Any = partial(risk.least_shortfall, confidence=goal.confidence)
@@ -180,7 +180,7 @@ def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[Row], list[str]]:
     return [*map(dict.__or__, labels, figures)], ["redundant"] * idle
 
 
-def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[Row], dict[str, Floats]]:
+def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[_Row], dict[str, Floats]]:
     """Return the rows of the book's risks before and after, on other paths, and its losses."""
     law = tier.resampled(task.job.settings.paths, 2)
     claims = [line.claim for line in tier.valuation.lines]
@@ -211,7 +211,7 @@ def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[Row], dict[s
     return [{"quantity": name} | row for name, row in zip(names, rows, strict=True)], charted
 
 
-def _estimates(figures: Callable[[Floats], Floats], values: Floats) -> Iterator[Row]:
+def _estimates(figures: Callable[[Floats], Floats], values: Floats) -> Iterator[_Row]:
     """Apply a function of (..., path) values to all draws pooled and to each draw's own.
 
     The error comes from applying it to each scramble, and to each batch of draws.
@@ -237,7 +237,7 @@ def _checked(values: Floats) -> Floats:
     return values
 
 
-def _finished(row: Row, kept: Bools, cautions: list[str]) -> Row:
+def _finished(row: _Row, kept: Bools, cautions: list[str]) -> _Row:
     """Spread a row over all the draws, and flag it."""
     draws = np.full(len(kept), np.nan)
     draws[kept], missing = row["draws"], np.isnan([row["predictive"]])
@@ -253,7 +253,7 @@ def _finished(row: Row, kept: Bools, cautions: list[str]) -> Row:
 
 def _costs(
     posterior: Posterior, task: HedgeJob, lines: list[Line], held: Floats, progress: bool
-) -> tuple[list[Row], list[str]]:
+) -> tuple[list[_Row], list[str]]:
     """Price the holdings as one contract, under each principle that charges for risk."""
     if len(task.job.principles) == 1:
         return [], []

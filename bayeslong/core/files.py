@@ -12,14 +12,14 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.limits import Limit
 from bayeslong.core.types import PathLike
 
-UTF_8 = "utf-8"
+_UTF_8 = "utf-8"
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: UTF_8,
+    codecs.BOM_UTF8: _UTF_8,
 }
 _WESTERN = "cp1252"
 _CODE_PAGES = [_WESTERN, *(f"cp{n}" for n in (1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950))]
@@ -69,7 +69,7 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
     except LookupError:
         raise InputError(f"there is no encoding {encoding!r}; try 'utf-8' or 'cp1252'") from None
     except ValueError:
-        if encoding or used != UTF_8:
+        if encoding or used != _UTF_8:
             raise InputError(f"the file is cut short, or its encoding is not {used}") from None
         text = raw.decode(used := _code_page(raw), errors="replace")
     text = text.rstrip("\x00\x1a")
@@ -87,7 +87,7 @@ def _unicode_form(raw: bytes) -> str:
     for start, encoding in enumerate(["utf-16-be", "utf-16-le"]):
         if head[start::2].count(0) > 0.4 * len(head):
             return encoding
-    return UTF_8
+    return _UTF_8
 
 
 def _code_page(raw: bytes) -> str:

@@ -22,7 +22,7 @@ _MOST_SHEETS = 100
 _LINKS = {"by", "and", "of", "for", "from", "to"}
 
 
-class NoTableError(InputError):
+class _NoTableError(InputError):
     """No line of a file is the header of the kind of table that was looked for."""
 
 
@@ -68,7 +68,9 @@ def find_headers(sheets: Sequence[Sheet], form: Form, reading: Reading) -> list[
             failures.append(error)
     if not found:
         nothing = f"no header names {form.wanted} in {listed(sheet.name for sheet in sheets)}"
-        raise next((e for e in failures if not isinstance(e, NoTableError)), NoTableError(nothing))
+        raise next(
+            (e for e in failures if not isinstance(e, _NoTableError)), _NoTableError(nothing)
+        )
     return found
 
 
@@ -178,8 +180,8 @@ def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
     if ranked:
         return max(ranked, key=lambda pair: pair[0])[1]
     if (record := next(sheet.records(sheet.delimiters[0]), None)) is None:
-        raise NoTableError("the file is empty")
-    raise NoTableError(
+        raise _NoTableError("the file is empty")
+    raise _NoTableError(
         f"no header names {form.wanted}; it begins {','.join(record[1])[:80]!r}. If they go by "
         "other names, set 'columns'"
     )

@@ -26,15 +26,15 @@ class Layout:
     unnamed: str | None
 
     @cached_property
-    def across(self) -> dict[str, str]:
+    def _across(self) -> dict[str, str]:
         """The heading of each column of a matrix, by the column's name."""
         return {name: self.table.headers[name] for name in self.table.columns if is_across(name)}
 
     @cached_property
     def figures(self) -> dict[str, dict[str, list[str]]]:
         """The columns of each quantity, by sex. That is empty unless a header names it."""
-        found = {VALUE: {"": [*self.across]}} if self.across else {}
-        for name in self.table.columns.keys() - self.across - {*LABELS}:
+        found = {VALUE: {"": [*self._across]}} if self._across else {}
+        for name in self.table.columns.keys() - self._across - {*LABELS}:
             quantity, _, sex = name.partition(" ")
             found.setdefault(quantity, {})[sex] = [name]
         # "Total deaths" are for both sexes only in contrast to another column.
@@ -61,7 +61,7 @@ class Layout:
         return sorted(named - {""})
 
     def __str__(self) -> str:
-        if self.across:
+        if self._across:
             down, across = ("ages", "years") if "age" in self.table else ("years", "ages")
             return f"a matrix with {down} down and {across} across"
         return "long" + ", with a column for each sex" * self._by_sex
@@ -133,9 +133,9 @@ class Layout:
         for key, parse, names in [("age", parse_ages, KEYS[:2]), (year, parse_year, KEYS[2:])]:
             if key in self.table:
                 pairs = self.table.filled_down(key).parse(key, parse)
-                order = np.tile(np.arange(count), len(self.across) or 1)
+                order = np.tile(np.arange(count), len(self._across) or 1)
             else:
-                heads = [*self.across.values()]
+                heads = [*self._across.values()]
                 pairs = Table({key: heads}, {}, ["the header"] * len(heads)).parse(key, parse)
                 order = np.repeat(np.arange(len(heads)), count)
             for name, values in zip(names, zip(*pairs, strict=True), strict=True):

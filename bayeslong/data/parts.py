@@ -18,7 +18,7 @@ EXPOSURES = "exposure", "population"
 #: The quantity of a table that does not say what it holds.
 FIGURES = "figures"
 #: The quantities that will do for each table of a pair, best first.
-ROLES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
+_ROLES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,22 +69,22 @@ class Search:
         with reading_of(source):
             headers = self._headers(source, sheet, self.reading)
             if len(headers) == 2 and (pair := _by_role(headers)):
-                return _checked([self._part(source, pair[role], role) for role in ROLES])
+                return _checked([self._part(source, pair[role], role) for role in _ROLES])
             return [self._part(source, only(headers), None)]
 
     def pair(self, sources: Sequence[Rows], sheets: Sequence[str | None]) -> list[Part]:
         """Find the deaths in one source and the exposures in another."""
         parts = []
-        for role, source, sheet in zip(ROLES, sources, sheets, strict=True):
+        for role, source, sheet in zip(_ROLES, sources, sheets, strict=True):
             with reading_of(source):
                 headers = self._headers(source, sheet, self._reading(role))
-                suited = [header for header in headers if _held(header) in ROLES[role]]
+                suited = [header for header in headers if _held(header) in _ROLES[role]]
                 parts.append(self._part(source, only(suited or headers), role))
         return _checked(parts)
 
     def _reading(self, role: str | None) -> Reading:
         """Leave out the `columns` that are for the other table of a pair."""
-        others = [name for each in ROLES if role not in (None, each) for name in ROLES[each]]
+        others = [name for each in _ROLES if role not in (None, each) for name in _ROLES[each]]
         columns = self.reading.columns.items()
         own = {name: texts for name, texts in columns if MORTALITY.column(name) not in others}
         return self.reading.replace(columns=own)
@@ -101,11 +101,11 @@ class Search:
 
     def _part(self, source: Rows, header: Header, role: str | None) -> Part:
         table, held = table_under(header, MORTALITY, self._reading(role)), _held(header)
-        if role and held not in (None, *ROLES[role]) and titles.hmd_title(table.title)[1]:
+        if role and held not in (None, *_ROLES[role]) and titles.hmd_title(table.title)[1]:
             raise InputError(f"its title says that it holds {held}, not {role}; are they swapped?")
         given = self.quantity if role != "exposure" else None
         if role:
-            held = held if held in ROLES[role] else None
+            held = held if held in _ROLES[role] else None
             by_name = titles.quantity_in(name_of(source))
             held = held or (by_name if by_name == "population" and role == "exposure" else role)
         unnamed = given or held or titles.quantity_in(name_of(source))
@@ -118,9 +118,9 @@ class Search:
         exposure = [] if role else exposure
         if rate in held:
             return [str(rate), *exposure]
-        if exposure and (found := [name for name in ROLES["deaths"] if name in held]):
+        if exposure and (found := [name for name in _ROLES["deaths"] if name in held]):
             return [found[0], *exposure]
-        wanted = ROLES[role] if role else [*RATES, *(sorted(held) if self.partial else [])]
+        wanted = _ROLES[role] if role else [*RATES, *(sorted(held) if self.partial else [])]
         if found := [name for name in wanted if name in held]:
             return found[:1]
         raise InputError(_lack(" and ".join(sorted(held)), role))
@@ -136,8 +136,8 @@ def _held(header: Header) -> str | None:
 
 
 def _by_role(headers: Sequence[Header]) -> dict[str, Header] | None:
-    found = {role: h for h in headers for role, held in ROLES.items() if _held(h) in held}
-    return found if len(found) == len(ROLES) else None
+    found = {role: h for h in headers for role, held in _ROLES.items() if _held(h) in held}
+    return found if len(found) == len(_ROLES) else None
 
 
 def _lack(held: str, role: str | None) -> str:

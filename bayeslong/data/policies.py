@@ -24,7 +24,7 @@ from bayeslong.data.sources import Rows, reading_of
 from bayeslong.data.table import Table
 from bayeslong.data.titles import SCALES, scale_in
 
-ANNUITY, TERM_INSURANCE = "annuity", "term_insurance"
+ANNUITY, _TERM_INSURANCE = "annuity", "term_insurance"
 
 _COLUMNS = {
     "age": ("x", "attainedage", "agelast", "agelastbirthday", "currentage"),
@@ -45,7 +45,7 @@ TERMS = [name for name in _COLUMNS if name not in ("age", "lives", "amount")]
 _WORDS: dict[str, Mapping[str, Any]] = {
     "sex": {word: sex for word, sex in SEXES.items() if sex != "total"},
     "product": dict.fromkeys([ANNUITY, "pension", "annuitant"], ANNUITY)
-    | dict.fromkeys([TERM_INSURANCE, "term", "term_assurance"], TERM_INSURANCE),
+    | dict.fromkeys([_TERM_INSURANCE, "term", "term_assurance"], _TERM_INSURANCE),
     "benefit": {"level": "level", "decreasing": "decreasing"},
     "due": dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False),
     "frequency": {word: n for n in (1, 2, 4, 12) for word in (f"{n}", f"{n}.0")}
@@ -134,7 +134,7 @@ def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> P
         if _ON_DEATH.search(table.headers["amount"]) and "product" not in [*table.columns, *terms]:
             raise InputError(
                 f"{table.headers['amount']!r} would be paid every year as a pension; set 'product' "
-                f"to {TERM_INSURANCE!r}, or to {ANNUITY!r} if that is meant"
+                f"to {_TERM_INSURANCE!r}, or to {ANNUITY!r} if that is meant"
             )
         for name, column in table.columns.items():
             table.refuse(name, np.char.startswith(column, "#"), "is a spreadsheet's error")
@@ -227,7 +227,7 @@ def _word(name: str) -> Callable[[str], Any]:
 
 def _settled(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """Check that each row's terms go together, and turn a retirement age into a deferral."""
-    insured = rows["product"] == TERM_INSURANCE
+    insured = rows["product"] == _TERM_INSURANCE
     problems = {
         "term insurance needs a 'term'": insured & rows["term"].isna(),
         "a decreasing benefit is for term insurance": ~insured & (rows["benefit"] != "level"),

@@ -19,7 +19,7 @@ from bayeslong.data.options import Reading, Texts
 from bayeslong.data.parts import Part, Search
 from bayeslong.data.sources import Rows, name_of
 
-DATASETS = {
+_DATASETS = {
     "denmark": (
         "Denmark",
         "Statistics Denmark (StatBank), as tabulated by Bendix Carstensen in the R package Epi",
@@ -179,7 +179,7 @@ def load_dataset(
     >>> load_dataset("denmark", sex="male", ages=(60, 89))
     <Experience: Denmark, male, ages 60-89, 1974-2012; deaths and exposures>
     """
-    title, credit = choose("dataset", name, DATASETS)
+    title, credit = choose("dataset", name, _DATASETS)
     if sex is None:
         raise InputError("set 'sex' to female or male")
     with resources.as_file(resources.files(__package__) / "bundle" / f"{name}.csv") as path:

@@ -19,9 +19,9 @@ from bayeslong.data.numbers import FULL_WIDTH, spelt
 # A row's place, such as "line 4", and its cells.
 Record = tuple[str, list[str]]
 
-SPACE, WIDE_SPACE = " ", "  "
+SPACE, _WIDE_SPACE = " ", "  "
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_DELIMITERS |= {WIDE_SPACE: "spaces", SPACE: "spaces"}
+_DELIMITERS |= {_WIDE_SPACE: "spaces", SPACE: "spaces"}
 _GAP = re.compile(r"[ \t]{2,}|\t")
 # A figure that overflows its column leaves one space, which must not be that in 1 250 or a time.
 _OVERFLOW = re.compile(r"(?<=\d) (?=-?\d)(?!\d{3}\b|\d+:)")

@@ -47,7 +47,7 @@ class Workbook:
                     while block := stream.read(2**22):
                         cells += len(_CELL.findall(block))
                         limits.CELLS.check(cells, "the workbook has")
-            return [WorkSheet(sheet.title, self) for sheet in self.formulas.worksheets]
+            return [_WorkSheet(sheet.title, self) for sheet in self.formulas.worksheets]
 
     def _load(self, *, data_only: bool) -> Any:
         from openpyxl import load_workbook
@@ -56,7 +56,7 @@ class Workbook:
 
 
 @dataclass(frozen=True, eq=False)
-class WorkSheet(Sheet):
+class _WorkSheet(Sheet):
     """One sheet. Its rows are padded to one width, and its formulas give their saved values."""
 
     name: str

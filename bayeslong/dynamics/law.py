@@ -16,7 +16,7 @@ from bayeslong.dynamics.future import Future
 
 # A block of paths should stay in the cache, and all its indices together within about 64 MB.
 BLOCK_PATHS = 2**15
-BLOCK_VALUES = 2**23
+_BLOCK_VALUES = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,7 +247,7 @@ class Law:
         self, work: Callable[[slice, Future], None], claims: Sequence[Claim], measure: Measure
     ) -> None:
         indices = len(frozenset().union(*(claim.reads for claim in claims)))
-        size = max(1, min(BLOCK_PATHS, BLOCK_VALUES // max(indices, 1)) // self.points)
+        size = max(1, min(BLOCK_PATHS, _BLOCK_VALUES // max(indices, 1)) // self.points)
         dynamics, noise = measure.dynamics or self.dynamics, self._noise
 
         def run(draws: slice) -> None:

@@ -101,8 +101,8 @@ class GaussianCohorts(CohortDynamics):
             for count, own in [(len(free), nearest), (1, 0 * nearest)]
         ]
 
-    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "GaussianPaths":
-        return GaussianPaths(self, noise, moves)
+    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "_GaussianPaths":
+        return _GaussianPaths(self, noise, moves)
 
     def terms(self, cohort: int) -> tuple[list[int], Floats, Floats, Floats]:
         """Return a cohort's risks, and its (draw, factor) state, volatility and extra drift."""
@@ -111,7 +111,7 @@ class GaussianCohorts(CohortDynamics):
         sigma = self.sigma * np.exp(self.slope * at)
         return risks, self.state[:, at], sigma, -sigma * self.price_of_risk[:, risks]
 
-    def hazards(self, cohorts: Sequence[int], times: Any) -> tuple[Floats, Floats]:
+    def _hazards(self, cohorts: Sequence[int], times: Any) -> tuple[Floats, Floats]:
         """Return the (draw, cohort, time) mean and variance of -log S, from the valuation date."""
         parts = zip(*(self.terms(cohort)[1:] for cohort in cohorts), strict=True)
         state, sigma, drift = (np.stack(part, axis=1) for part in parts)
@@ -146,7 +146,7 @@ class GaussianCohorts(CohortDynamics):
         ages, cohort = np.unique(cases[0], return_inverse=True)
         times = np.unique(cases[1:])
         start, end = np.searchsorted(times, cases[1:])
-        mean, variance = (part.transpose(1, 2, 0) for part in self.hazards(ages.tolist(), times))
+        mean, variance = (part.transpose(1, 2, 0) for part in self._hazards(ages.tolist(), times))
         log_survival = variance / 2 - mean
         values = np.exp(log_survival[cohort, start])
         for i, block in enumerate(blocks):
@@ -160,7 +160,7 @@ class GaussianCohorts(CohortDynamics):
         return values
 
     def is_sound(self, cohort: int) -> Bools:
-        mean, variance = self.hazards([cohort], np.arange(self.max_age - cohort + 1))
+        mean, variance = self._hazards([cohort], np.arange(self.max_age - cohort + 1))
         log_survival = (variance / 2 - mean)[:, 0]
         return (np.diff(log_survival) <= 0) | (log_survival[:, 1:] < _EXTINCT)
 
@@ -177,7 +177,7 @@ class GaussianCohorts(CohortDynamics):
         return tuple(sorted({int(self.group_of[self.place(index.cohort)]) for index in indices}))
 
 
-class GaussianPaths(Paths):
+class _GaussianPaths(Paths):
     """Exact paths. Each risk drives one factor of unit volatility, which the cohorts scale."""
 
     def __init__(self, cohorts: GaussianCohorts, innovations: Floats, moves: Moves) -> None:

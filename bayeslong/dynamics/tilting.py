@@ -17,8 +17,8 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.law import Law, Measure
 
-FEWEST_PATHS = 100
-FEWEST_DRAWS = 50
+_FEWEST_PATHS = 100
+_FEWEST_DRAWS = 50
 _BUMP = 1e-4
 _FAR = 5.0
 _LINE = np.linspace(-12, 12, 33)
@@ -118,12 +118,12 @@ def thin_weights(law: Law, weights: Floats) -> dict[str, Bools]:
 
 def thin_paths(effective: Floats, paths: int) -> Bools:
     """Mark where too few of so many paths are effective."""
-    return effective < min(FEWEST_PATHS, paths / 10)
+    return effective < min(_FEWEST_PATHS, paths / 10)
 
 
 def thin_draws(weights: Floats) -> Bools:
     """Mark where the draws' weights, on the last axis, rest on too few of them."""
-    return np.vecdot(weights, weights) * min(FEWEST_DRAWS, weights.shape[-1] / 10) > 1
+    return np.vecdot(weights, weights) * min(_FEWEST_DRAWS, weights.shape[-1] / 10) > 1
 
 
 def steepest_ascent(law: Law, claims: Sequence[Claim], tilt: Floats) -> Floats:

@@ -71,13 +71,13 @@ class Component:
         """That of x."""
         return 1.0 if self.chance is None else self.chance * (2 - self.chance)
 
-    def response(self, lags: Any) -> Floats:
+    def _response(self, lags: Any) -> Floats:
         """Return by (draw, ...) the effect on the factors of a unit innovation of some age."""
         return _looked_up(self._responses, lags)
 
     def carried(self, years: Any) -> Floats:
         """Return by (draw, ...) what a unit state adds to the factors over so many more years."""
-        return self.response(years) - self.is_summed
+        return self._response(years) - self.is_summed
 
     def total(self, years: Any, power: int = 1) -> Floats:
         """Sum a power of the response over the lags that are below some `years`."""

@@ -45,7 +45,7 @@ def effective_size(draws: Floats) -> Floats:
     return _statistics().ess(draws, method="bulk")
 
 
-def r_hat(draws: Floats) -> Floats:
+def _r_hat(draws: Floats) -> Floats:
     """Give the rank-normalised split R-hat of each row. One chain is compared with itself."""
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
@@ -72,7 +72,7 @@ def convergence(draws: xr.Dataset) -> pd.DataFrame:
     """Tabulate `ess` and `r_hat` for every scalar parameter."""
     names, values = scalars(draws)
     index = pd.Index(names, name="parameter")
-    return pd.DataFrame({"ess": effective_size(values), "r_hat": r_hat(values)}, index=index)
+    return pd.DataFrame({"ess": effective_size(values), "r_hat": _r_hat(values)}, index=index)
 
 
 def count_draws(draws: xr.Dataset | xr.DataArray) -> int:

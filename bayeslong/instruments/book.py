@@ -19,8 +19,8 @@ from bayeslong.dynamics.indices import CHANCE, FORCE, Index, Indices
 from bayeslong.instruments.base import Flows, Instrument, Maturities
 from bayeslong.instruments.benefits import Benefits
 
-Sex = Literal["female", "male"]
-Ratio = Annotated[Positive, Field(le=10)]
+_Sex = Literal["female", "male"]
+_Ratio = Annotated[Positive, Field(le=10)]
 
 _FEW_DEATHS = 50
 
@@ -48,8 +48,8 @@ class Book(Instrument):
     age: None = None  # type: ignore[assignment]
     maturity: Maturities = ()
     policies: InstanceOf[Policies]
-    population: str | dict[Sex, str] | None = None  # type: ignore[assignment]
-    scaling: Ratio | dict[Sex, Ratio] = 1.0
+    population: str | dict[_Sex, str] | None = None  # type: ignore[assignment]
+    scaling: _Ratio | dict[_Sex, _Ratio] = 1.0
     base_table: dict[str, dict[int, Positive]] | None = None
     sampling_risk: StrictBool = True
     until_age: Age | None = None
@@ -82,7 +82,7 @@ class Book(Instrument):
         return hash(self.policies)
 
     @property
-    def identity(self) -> str:
+    def _identity(self) -> str:
         """What books on the very same lives have in common. They share their luck."""
         populations = [_of(sex, self.population) or "" for sex in self.policies.sexes]
         return " ".join([self.policies.digest, *populations])
@@ -138,7 +138,7 @@ class Book(Instrument):
         dates = sorted({entry[0] for *_, entries in owed for entry in entries})
         if not any(dates):
             raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
-        chances = [Index(CHANCE, 0, t, population=self.identity) for t in range(1, dates[-1] + 1)]
+        chances = [Index(CHANCE, 0, t, population=self._identity) for t in range(1, dates[-1] + 1)]
         root = self._root(cohorts, expected) if self.sampling_risk else None
 
         def flows(future: Indices) -> Flows:

@@ -17,9 +17,9 @@ from bayeslong.mortality.likelihoods import Gaussian, Likelihood
 from bayeslong.mortality.predictor import Predictor
 from bayeslong.mortality.structure import Structure
 
-FEWEST_AGES = 3
+_FEWEST_AGES = 3
 FEWEST_YEARS = 5
-FEWEST_COHORTS = 6
+_FEWEST_COHORTS = 6
 
 _Years = Annotated[tuple[Whole, ...], BeforeValidator(as_list)]
 
@@ -147,9 +147,9 @@ def select_cells(
     predictor = Predictor.on(structure, ages, years, wanted)
     if (
         structure.cohort_effect
-        and (predictor.seen[1:] & predictor.seen[:-1]).sum() < FEWEST_COHORTS
+        and (predictor.seen[1:] & predictor.seen[:-1]).sum() < _FEWEST_COHORTS
     ):
-        raise InputError(f"a cohort effect needs data on over {FEWEST_COHORTS} adjacent cohorts")
+        raise InputError(f"a cohort effect needs data on over {_FEWEST_COHORTS} adjacent cohorts")
     age, year = np.nonzero(wanted)
     return Cells(predictor, likelihood, age, year, notes)
 
@@ -193,7 +193,7 @@ def usable_cells(
 
 
 def _check_enough(structure: Structure, ages: Ints, used: Bools) -> None:
-    per_age, fewest = used.sum(axis=1), max(FEWEST_AGES, structure.factors + 1)
+    per_age, fewest = used.sum(axis=1), max(_FEWEST_AGES, structure.factors + 1)
     fewest += structure.cohort_effect
     advice = "; see 'clip_cohorts' and the exclusions" * (len(ages) >= fewest)
     if (found := np.count_nonzero(per_age)) < fewest:

@@ -27,8 +27,8 @@ from bayeslong.mortality.trend.future import components, mean_drift
 from bayeslong.mortality.trend.options import TrendOptions
 
 SLOPE_AGES = 10
-NO_IMPROVEMENT_AGE = 120
-LONGEST_GAP = 100
+_NO_IMPROVEMENT_AGE = 120
+_LONGEST_GAP = 100
 _NOTABLE_PULL = 0.02
 
 
@@ -49,15 +49,15 @@ class Outlook(Spec):
         year = last_year if self.valuation_year is None else self.valuation_year
         if year and not last_year:
             raise InputError("'valuation_year' needs the 'year' that the parameters belong to")
-        if not 0 <= year - last_year <= LONGEST_GAP:
+        if not 0 <= year - last_year <= _LONGEST_GAP:
             raise InputError(
                 f"'valuation_year' should be the last data year, {last_year}, or up to "
-                f"{LONGEST_GAP} years later, not {year}"
+                f"{_LONGEST_GAP} years later, not {year}"
             )
         return {"year": year, "gap": year - last_year, "max_age": self.max_age}
 
 
-def at_single_ages(values: Floats, anchors: Anchors) -> Floats:
+def _at_single_ages(values: Floats, anchors: Anchors) -> Floats:
     """Interpolate (draw, band, ...) values between the midpoints, and on to the bands' ends."""
     if anchors.band == 1 or anchors.ages is None:
         return values
@@ -79,9 +79,9 @@ def last_year(
     alpha, loadings = age_pattern(structure, draws, anchors, ages)
     level = alpha + np.vecdot(loadings, by_factor(draws, "kappa")[:, None])
     if not structure.is_straight:
-        level, loadings = (at_single_ages(x, anchors) for x in (level, loadings))
+        level, loadings = (_at_single_ages(x, anchors) for x in (level, loadings))
     if "jump_off_gap" in draws:
-        gaps = at_single_ages(by_factor(draws, "jump_off_gap"), anchors)
+        gaps = _at_single_ages(by_factor(draws, "jump_off_gap"), anchors)
         level = level + gaps[:, np.arange(level.shape[1]).clip(max=last - first)]
     return level, loadings
 
@@ -101,7 +101,7 @@ def factor_walk(
     If cohorts are `settled`, each fitted one keeps its effect.
     """
     draws, timing = identified(structure, draws, anchors), outlook.timing(anchors.year)
-    end = max(outlook.max_age, NO_IMPROVEMENT_AGE)
+    end = max(outlook.max_age, _NO_IMPROVEMENT_AGE)
     first = anchors.ages[0] if anchors.ages else 0
     outlook.check_above(first)
     level, loadings = last_year(structure, draws, anchors, end)
@@ -163,13 +163,13 @@ def describe_closure(structure: Structure) -> str:
     return (
         f"the predictor is continued at its slope over the last {SLOPE_AGES} ages, and "
         f"improvements{' and cohort effects' * structure.cohort_effect} fade linearly to nothing "
-        f"at age {NO_IMPROVEMENT_AGE}"
+        f"at age {_NO_IMPROVEMENT_AGE}"
     )
 
 
 def fading(last_age: int, end: int) -> Floats:
     """Return the share of improvement that is left at each age above the last, up to `end` - 1."""
-    return (1 - np.arange(1, end - last_age) / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
+    return (1 - np.arange(1, end - last_age) / max(_NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
 
 
 def _close(

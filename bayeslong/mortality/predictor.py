@@ -54,7 +54,7 @@ class Predictor:
         return births(self.ages, self.years)
 
     @cached_property
-    def cohort_of(self) -> Ints:
+    def _cohort_of(self) -> Ints:
         """The position among `births` of each (age, year) cell."""
         return self.years - self.ages[:, None] - self.births[0]
 
@@ -124,7 +124,7 @@ class Predictor:
     def _even_loadings(self) -> Floats:
         return self.loadings({"beta": np.full(len(self.ages), 1 / len(self.ages))})
 
-    def statics(self, point: Any) -> dict[str, Any]:
+    def _statics(self, point: Any) -> dict[str, Any]:
         """Name the parameters in the static block."""
         named = {"alpha" if self.structure.age_effect else "kappa_start": point[: self.level_size]}
         if self.beta_basis.size:
@@ -149,7 +149,7 @@ class Predictor:
         if self.structure.age_effect:
             surface = surface + effects["alpha"][:, None]
         eta = surface.ravel()[age * len(self.years) + year]
-        return eta + effects["gamma"][self.cohort_of[age, year]] if "gamma" in effects else eta
+        return eta + effects["gamma"][self._cohort_of[age, year]] if "gamma" in effects else eta
 
     def steps(self, point: Any) -> Any:
         """Return the (factor, step) steps at a point."""
@@ -158,7 +158,7 @@ class Predictor:
 
     def unpack(self, point: Any) -> tuple[dict[str, Any], Any]:
         """Return the effects and the factors at a point."""
-        effects = self.statics(point)
+        effects = self._statics(point)
         if self.structure.cohort_effect:
             effects["gamma"] = point[self.cohort_block] @ self.gamma_basis.T.copy()
         return effects, self.kappas(effects, self.steps(point))
@@ -172,7 +172,7 @@ class Predictor:
             kappa = kappas[self.structure.age_functions.index(free)]
             columns.append(self.beta_basis[age] * kappa[year, None])
         columns += [self.running_sum[year] * loading[:, None] for loading in loadings.T]
-        return np.hstack([*columns, self.gamma_basis[self.cohort_of[age, year]]])
+        return np.hstack([*columns, self.gamma_basis[self._cohort_of[age, year]]])
 
     def first_guess(self, crude: Floats) -> Floats:
         """Return a point near a complete surface of crude predictors, by least squares."""

@@ -21,7 +21,7 @@ from bayeslong.mortality.structure import (
     tabulated,
 )
 
-MOST_FACTORS = 5
+_MOST_FACTORS = 5
 
 
 class CBD(AgePeriodCohort):
@@ -151,7 +151,7 @@ class GAPC(AgePeriodCohort):
     age_functions: Annotated[
         tuple[str | Vector, ...],
         BeforeValidator(as_list),
-        Field(min_length=1, max_length=MOST_FACTORS),
+        Field(min_length=1, max_length=_MOST_FACTORS),
     ]
     age_effect: StrictBool = True
     cohort_effect: StrictBool = False

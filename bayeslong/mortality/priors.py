@@ -9,7 +9,7 @@ from bayeslong.mortality.trend.options import TrendOptions
 
 # On the predictor's scale: a tenth is a 10% change in every death rate within one year.
 YEARLY_CHANGE = 0.1
-LEVEL_SD = 10.0
+_LEVEL_SD = 10.0
 SHOCK_SD = 1.0
 # How far one population's rates lie from those of its reference.
 DEPARTURE_SD = 0.5
@@ -43,9 +43,9 @@ def default_priors(cells: Cells, options: TrendOptions) -> dict[str, Prior]:
     predictor = cells.predictor
     units, even = predictor.units.squeeze(), 1 / len(predictor.ages)
     priors = {
-        "alpha": Prior("Normal", mu=0, sigma=LEVEL_SD),
+        "alpha": Prior("Normal", mu=0, sigma=_LEVEL_SD),
         "beta": Prior("Normal", mu=even, sigma=even),
-        "kappa_start": Prior("Normal", mu=0, sigma=LEVEL_SD * units),
+        "kappa_start": Prior("Normal", mu=0, sigma=_LEVEL_SD * units),
         "drift": Prior("Normal", mu=0, sigma=YEARLY_CHANGE * units),
         "sigma": Prior("HalfStudentT", nu=2, sigma=YEARLY_CHANGE * units),
         "correlation": Prior("Uniform", lower=-1, upper=1),
@@ -68,5 +68,5 @@ def static_precision(cells: Cells) -> np.ndarray:
     predictor = cells.predictor
     sd = np.full(predictor.static_size, 1 / len(predictor.ages))
     level_units = 1.0 if predictor.structure.age_effect else predictor.units
-    sd[: predictor.level_size] = LEVEL_SD * level_units if cells.offset is None else DEPARTURE_SD
+    sd[: predictor.level_size] = _LEVEL_SD * level_units if cells.offset is None else DEPARTURE_SD
     return sd**-2

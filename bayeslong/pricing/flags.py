@@ -8,7 +8,7 @@ from bayeslong.core.errors import warn
 from bayeslong.core.types import Bools
 
 # A draw with one of these has no price. It is counted under the first that applies.
-FAILURES = {
+_FAILURES = {
     "not_applicable": "the model, the principle and the instrument, or a quoted one, do not go "
     "together",
     "past_horizon": "the model's survival curve rises or explodes before this contract, or a "
@@ -24,7 +24,7 @@ FAILURES = {
     "volatility; the price itself is not affected",
     "not_finite": "the result is undefined or not finite",
 }
-CAUTIONS = {
+_CAUTIONS = {
     "misfit": "there are more quotes than parameters, and least squares does not reprice them all; "
     "it favours those whose values move most, unless the others have a 'weight'",
     "weakly_identified": "the quotes cannot tell the prices of risk apart, so each alone means "
@@ -62,7 +62,7 @@ _SAFE = "safe_years="
 
 def failed(marks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
     """Mark the entries that have no price."""
-    return np.any([np.zeros(shape, bool), *(marks[c] for c in FAILURES if c in marks)], axis=0)
+    return np.any([np.zeros(shape, bool), *(marks[c] for c in _FAILURES if c in marks)], axis=0)
 
 
 def encode(draws: Mapping[str, Bools], pooled: Mapping[str, Bools], more: Iterable[str]) -> str:
@@ -101,9 +101,9 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
             continue
         label, counted, _ = entry.partition(":")
         code = label.removeprefix(_PREDICTIVE)
-        meaning = (FAILURES | CAUTIONS)[code]
+        meaning = (_FAILURES | _CAUTIONS)[code]
         if counted:
-            meanings[f"{label}:N"] = f"In N draws {meaning}.{_LEFT_OUT * (code in FAILURES)}"
+            meanings[f"{label}:N"] = f"In N draws {meaning}.{_LEFT_OUT * (code in _FAILURES)}"
         elif code != label:
             meanings[label] = f"For the pooled draws {meaning}."
         else:
@@ -121,10 +121,10 @@ def warn_of(notes: Iterable[str], meanings: Mapping[str, str]) -> None:
 
 def _counts(marks: Mapping[str, Bools]) -> dict[str, int]:
     counts, lost = {}, np.False_
-    for code in FAILURES | CAUTIONS:
+    for code in _FAILURES | _CAUTIONS:
         marked = marks.get(code, np.False_) & ~lost
         if marked.any():
             counts[code] = int(marked.sum())
-        if code in FAILURES:
+        if code in _FAILURES:
             lost = lost | marked  # type: ignore[assignment]
     return counts

@@ -26,7 +26,7 @@ from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.pricing.volatility import Legs
 
-BASIS_POINT = 1e-4
+_BASIS_POINT = 1e-4
 _NEWTON_STEPS = 20
 
 
@@ -158,18 +158,18 @@ class Line:
         """State a value, by group, in each way that suits the instrument."""
         stated = {"value": value, "loading": value - law.mean([self.claim])[0]}
         if self.instrument.has_spread:
-            stated["spread_bp"] = self._spread(law, value) / BASIS_POINT
+            stated["spread_bp"] = self._spread(law, value) / _BASIS_POINT
         if leg := self.leg:
             stated["par_rate"] = leg.rate + value / (self.claim.notional * law.worth(leg.cost))
             if leg.is_spread:
-                stated["annual_spread_bp"] = stated["par_rate"] / BASIS_POINT
+                stated["annual_spread_bp"] = stated["par_rate"] / _BASIS_POINT
         return stated
 
     def quoted_value(self, law: Law, quote: Quote) -> Floats:
         """Return the value that a quote stands for, in each group."""
         if quote.spread_bp is not None:
             dates, best = self._best_estimates(law)
-            return np.exp(quote.spread_bp * BASIS_POINT * dates) @ best
+            return np.exp(quote.spread_bp * _BASIS_POINT * dates) @ best
         if quote.par_rate is not None and (leg := self.leg):
             return (quote.par_rate - leg.rate) * self.claim.notional * law.worth(leg.cost)
         return np.full(law.groups, quote.price)

@@ -16,7 +16,7 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
 
 #: The principles whose prices are means under a walk with another drift.
-PROJECTED = RealWorld.kind, RiskNeutral.kind, Esscher.kind
+_PROJECTED = RealWorld.kind, RiskNeutral.kind, Esscher.kind
 
 
 def pricing_walk(
@@ -26,9 +26,9 @@ def pricing_walk(
     kind = choose("principle", principle, about["job"]["principles"])["kind"]
     if not isinstance(posterior, Posterior) or posterior.digest() != about["posterior"]:
         raise InputError("give the posterior from which these prices were made")
-    if kind not in PROJECTED:
+    if kind not in _PROJECTED:
         raise InputError(
-            f"{principle} has no dynamics of its own to project; those of {', '.join(PROJECTED)} do"
+            f"{principle} has no dynamics of its own to project; those of {', '.join(_PROJECTED)} do"
         )
     walk, _ = posterior.dynamics(Settings(**about["job"]["pricing"]))
     if not isinstance(walk, FactorWalk):

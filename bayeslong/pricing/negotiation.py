@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 
-COLUMNS = [
+_COLUMNS = [
     "instrument",
     "maturity",
     "seller",
@@ -44,4 +44,4 @@ def ranges(rows: pd.DataFrame, draws: xr.Dataset, principles: Mapping[str, Any])
                     np.mean(widths[known] >= 0),
                 )
                 found.append([name, maturity, *pair, *ends, width, *posterior])
-    return pd.DataFrame(found, columns=COLUMNS)
+    return pd.DataFrame(found, columns=_COLUMNS)

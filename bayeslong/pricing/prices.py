@@ -47,7 +47,7 @@ PRICE_COLUMNS = [
     "draws_used",
     "flag",
 ]
-CALIBRATION_COLUMNS = [
+_CALIBRATION_COLUMNS = [
     "model",
     "principle",
     "parameter",
@@ -59,8 +59,8 @@ CALIBRATION_COLUMNS = [
     "level",
     "flag",
 ]
-SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
-SCENARIO_COLUMNS = [
+_SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
+_SCENARIO_COLUMNS = [
     "instrument",
     "principle",
     "maturity",
@@ -111,8 +111,8 @@ class Prices:
         draws = _spread_out(priced[_PRICE_KEYS], values[~fitted], sample).sortby("maturity")
         tables = {
             "uncertainty": tables["uncertainty"],
-            "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
-            "scenarios": tables["scenarios"].reindex(columns=SCENARIO_COLUMNS),
+            "schedules": tables["schedules"].reindex(columns=_SCHEDULE_COLUMNS),
+            "scenarios": tables["scenarios"].reindex(columns=_SCENARIO_COLUMNS),
             "sources": tables["sources"].reindex(columns=sources.COLUMNS),
             **{name: tables[name].reindex(columns=own) for name, own in _OPTIONAL.items()},
             "quotes": tables["quotes"].reindex(columns=[*tables["quotes"]] or repricing.COLUMNS),
@@ -137,7 +137,7 @@ class Prices:
         """Tabulate the principles' parameters: `calibration.csv`."""
         rows = self._tables["calibration"]
         figures = describe(_gather(self.parameters, rows[_PARAMETER_KEYS]), level)
-        return rows.assign(model=self._about["model"], **figures)[CALIBRATION_COLUMNS]
+        return rows.assign(model=self._about["model"], **figures)[_CALIBRATION_COLUMNS]
 
     def uncertainty(self) -> pd.DataFrame:
         """Split the real-world variance of each present value between parameters and process."""

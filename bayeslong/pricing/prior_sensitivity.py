@@ -25,7 +25,7 @@ COLUMNS = [
     "sd_ratio",
     "effective_draws",
 ]
-STEP = 1.25
+_STEP = 1.25
 
 
 def prior_sensitivity(
@@ -35,7 +35,7 @@ def prior_sensitivity(
     changes = {
         (name, change): weights
         for name, used in priors.items()
-        for change, weights in reweightings(used).items()
+        for change, weights in _reweightings(used).items()
     }
     for value in values_of(rows):
         keys, known, values = value
@@ -54,14 +54,14 @@ def prior_sensitivity(
             yield dict(zip(COLUMNS, [*keys, *labels, *figures], strict=True))
 
 
-def reweightings(used: PriorInUse) -> dict[str, Floats]:
+def _reweightings(used: PriorInUse) -> dict[str, Floats]:
     """Return by draw the weights, which average 1, that each change of a prior gives."""
     prior, values, applies = used
     density = prior.log_density(values[applies])
-    ratios = {"weaker": (1 / STEP - 1) * density, "stronger": (STEP - 1) * density}
+    ratios = {"weaker": (1 / _STEP - 1) * density, "stronger": (_STEP - 1) * density}
     if (values > 0).all() and prior.is_of_a_scale(values.shape[1:]):
-        ratios["smaller"] = prior.log_density(values[applies] * STEP) - density
-        ratios["larger"] = prior.log_density(values[applies] / STEP) - density
+        ratios["smaller"] = prior.log_density(values[applies] * _STEP) - density
+        ratios["larger"] = prior.log_density(values[applies] / _STEP) - density
     found = {change: np.ones(len(values)) for change in ratios}
     for change, ratio in ratios.items():
         found[change][applies] = softmax(ratio) * len(ratio)

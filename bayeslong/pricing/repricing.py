@@ -13,7 +13,7 @@ from bayeslong.principles.calibration import misfit_name
 
 COLUMNS = ["instrument", "principle", "quote", "predictive", "misfit", "lower", "upper"]
 # Xu, Sherris and Ziveyi's Table 8 moves each price of risk by this much.
-BUMP = 0.01
+_BUMP = 0.01
 
 
 def repriced(
@@ -42,7 +42,7 @@ def _bumped(valuation: Valuation, name: str, pooled: Figures) -> dict[str, Float
     if (priced := pooled.dynamics) is None:
         return {}
     claims, law, moves = [line.claim for line in valuation.quoted], valuation.pooled, {}
-    steps = BUMP / priced.risk_per_unit.mean(axis=0)
+    steps = _BUMP / priced.risk_per_unit.mean(axis=0)
     with np.errstate(all="ignore"):
         base = law.mean(claims, Measure(priced))
         for (risk, values), step in zip(priced.prices_of_risk.items(), steps, strict=False):

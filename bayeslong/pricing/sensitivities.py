@@ -13,7 +13,7 @@ from bayeslong.dynamics.law import Law, Measure
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 
 PREFIX = "d_"
-INTEREST_RATE = "interest_rate"
+_INTEREST_RATE = "interest_rate"
 _STEP = 2e-4
 _RATE_STEP = 1e-6
 _POSITIONS = np.linspace(-1, 1, 9)
@@ -36,7 +36,7 @@ def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> list[dic
 
     slopes = {name: slope(name, d.low, d.high, d.values) for name, d in priced.dials.items()}
     down, up = (law.mean(claims, Measure(_moved(priced, x))) for x in (-_RATE_STEP, _RATE_STEP))
-    slopes[INTEREST_RATE] = (up - down) / (2 * _RATE_STEP)
+    slopes[_INTEREST_RATE] = (up - down) / (2 * _RATE_STEP)
     return [{PREFIX + name: x[i] for name, x in slopes.items()} for i in range(len(claims))]
 
 
@@ -48,7 +48,7 @@ def scenarios(law: Law, priced: Dynamics, claim: Claim) -> Iterator[dict[str, st
             setting = values + abs(position) * ((high if position > 0 else low) - values)
             yield row(name, setting.mean(), priced.turned(name, setting), claim)
     for move in _RATE_RANGE * _POSITIONS:
-        yield row(INTEREST_RATE, move, _moved(priced, move), claim)
+        yield row(_INTEREST_RATE, move, _moved(priced, move), claim)
 
 
 def _moved(dynamics: Dynamics, move: float) -> Dynamics:

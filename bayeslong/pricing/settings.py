@@ -8,12 +8,12 @@ from bayeslong.core import limits
 from bayeslong.core.spec import Seed, Whole, as_list
 from bayeslong.mortality.future import Outlook
 
-FEWEST_PATHS = 64
-MOST_PATHS = 2**18
+_FEWEST_PATHS = 64
+_MOST_PATHS = 2**18
 
 
 def _power_of_two(paths: int) -> int:
-    return max(FEWEST_PATHS, 1 << (paths - 1).bit_length())
+    return max(_FEWEST_PATHS, 1 << (paths - 1).bit_length())
 
 
 def _names(value: Any) -> Any:
@@ -25,7 +25,7 @@ def _names(value: Any) -> Any:
 class Settings(Outlook):
     """The keys of `[pricing]`. Sobol points come in powers of two, so `paths` is rounded up."""
 
-    paths: Annotated[Whole, Field(ge=1, le=MOST_PATHS), AfterValidator(_power_of_two)] = 1024
+    paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(_power_of_two)] = 1024
     engine: Literal["auto", "simulation"] = "auto"
     sensitivities: Annotated[StrictBool | tuple[str, ...], BeforeValidator(_names)] = False
     prior_sensitivity: StrictBool = False

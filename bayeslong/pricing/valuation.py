@@ -21,13 +21,13 @@ from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.real_world import RealWorld
 
 # The paths held at once: by the pooled law, which is thinned to fit, and by a chunk of draws.
-POOLED_PATHS = 2**22
+_POOLED_PATHS = 2**22
 CHUNK_PATHS = 2**20
 _FEWEST_POOLED_POINTS = 1024
 
 # A row's line, or None for a calibrated parameter, and its quantity or parameter.
-Key = tuple[Line | None, str]
-_Row = tuple[Key, Floats, dict[str, Bools]]
+_Key = tuple[Line | None, str]
+_Row = tuple[_Key, Floats, dict[str, Bools]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Figures:
     `dynamics` are that measure's, if it has any.
     """
 
-    keys: list[Key]
+    keys: list[_Key]
     raw: Floats
     marks: dict[str, Bools]
     safe_years: dict[Line, float]
@@ -103,7 +103,7 @@ class Valuation:
         void: bool,
     ) -> Self:
         """Fix every strike from the pooled draws of a law, and check the quotes."""
-        most = max(_FEWEST_POOLED_POINTS, 1 << (POOLED_PATHS // law.groups).bit_length() >> 1)
+        most = max(_FEWEST_POOLED_POINTS, 1 << (_POOLED_PATHS // law.groups).bit_length() >> 1)
         pooled = law.pooled().thinned(most)
         indices = sorted(frozenset().union(*(draft.expects for draft in [*drafts, *quoted, *owed])))
         means = pooled.mean([Claim.on(index) for index in indices])[:, 0]

@@ -108,14 +108,14 @@ def pilot(law: Law, claims: Sequence[Claim]) -> Floats:
     return values - values.mean(axis=-1, keepdims=True)
 
 
-def per_unit(market: Market, values: Floats, groups: Ints | slice = slice(None)) -> Floats:
+def _per_unit(market: Market, values: Floats, groups: Ints | slice = slice(None)) -> Floats:
     """Return the (group, quote) pricing errors of (quote, group) values, per unit notional."""
     return (values - market.prices[:, groups]).T / [claim.notional for claim in market.claims]
 
 
 def weighted(market: Market, values: Floats, groups: Ints | slice = slice(None)) -> Floats:
     """Return those errors as least squares counts them."""
-    return per_unit(market, values, groups) * market.weights
+    return _per_unit(market, values, groups) * market.weights
 
 
 def checked(
@@ -125,7 +125,7 @@ def checked(
 
     With more quotes than the `size` parameters a miss is expected, and is reported as `misfit`.
     """
-    errors = per_unit(market, values)
+    errors = _per_unit(market, values)
     missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)
     if len(market) <= size:
         return Calibration(parameters, {"no_root": missed})

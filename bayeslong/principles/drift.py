@@ -20,7 +20,7 @@ from bayeslong.principles.identification import Identification
 from bayeslong.principles.solver import Function, differences
 
 # Gives the dynamics of a law's draws at a (group, parameter) point, whose scale is about one.
-Priced = Callable[[Law, Floats], Dynamics]
+_Priced = Callable[[Law, Floats], Dynamics]
 
 # In standard deviations a year. A Sharpe ratio of 1 is already high.
 _LARGE = 3.0
@@ -93,7 +93,7 @@ class DriftChange(Principle):
             raise InputError("beside 'direction', 'market_price_of_risk' should be one number")
         return np.array([self.direction]) @ stated[len(self.direction)]
 
-    def _family(self, basis: Floats) -> Priced:
+    def _family(self, basis: Floats) -> _Priced:
         """Scale each row of a basis so that a unit of it is a sizeable price of risk."""
 
         def priced(law: Law, point: Floats) -> Dynamics:

@@ -18,7 +18,7 @@ from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import by_claim, checked, pilot, price_under, weighted
 from bayeslong.principles.solver import solve, solve_near
 
-Distribution = Callable[[Floats], Floats]
+_Distribution = Callable[[Floats], Floats]
 
 _FARTHEST_AIM = 8.0
 _TABULATED = 10.0
@@ -66,7 +66,7 @@ class Wang(Principle):
         return Outcome(law.mean(claims, self._measure(law, point)), Calibration(_named(point)))
 
     @property
-    def _distribution(self) -> Distribution:
+    def _distribution(self) -> _Distribution:
         return ndtr if self.degrees_of_freedom is None else _student(self.degrees_of_freedom)
 
     @property
@@ -160,12 +160,12 @@ class _Ladder:
         return cls(aim, levels[:, 0], np.diff(levels), scores, order)
 
     def mean(
-        self, distribution: Distribution, point: Floats, groups: Ints | slice = slice(None)
+        self, distribution: _Distribution, point: Floats, groups: Ints | slice = slice(None)
     ) -> Floats:
         reached = distribution(self.scores[groups] + point)
         return self.lowest[groups] + np.vecdot(self.rises[groups], reached)
 
-    def flags(self, law: Law, distribution: Distribution, point: Floats) -> dict[str, Bools]:
+    def flags(self, law: Law, distribution: _Distribution, point: Floats) -> dict[str, Bools]:
         mass = -np.diff(distribution(self.scores + point), prepend=1.0, append=0.0)
         # Weight on tied values, such as an option's zeros, is exact however few paths carry it.
         tied = np.pad(self.rises == 0, [(0, 0), (1, 1)])
@@ -175,7 +175,7 @@ class _Ladder:
 
 
 @cache
-def _student(degrees_of_freedom: float) -> Distribution:
+def _student(degrees_of_freedom: float) -> _Distribution:
     """Return Student's distribution function as a spline: good to 1e-12, and far quicker."""
     from scipy.interpolate import CubicSpline
 

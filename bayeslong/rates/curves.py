@@ -22,7 +22,7 @@ def _fraction(rate: float) -> float:
     return rate
 
 
-Rate = Annotated[Number, AfterValidator(_fraction)]
+_Rate = Annotated[Number, AfterValidator(_fraction)]
 
 
 class Discounting(ABC):
@@ -72,7 +72,7 @@ class FlatCurve(Curve):
 
     kind: ClassVar[str] = "flat"
 
-    rate: Rate
+    rate: _Rate
 
     def __init__(self, rate: float | None = None, **terms: Any) -> None:
         if rate is not None:
@@ -92,7 +92,7 @@ class ZeroCurve(Curve):
     kind: ClassVar[str] = "zero"
 
     maturities: Annotated[tuple[Positive, ...], BeforeValidator(as_list), Field(min_length=1)]
-    rates: Annotated[tuple[Rate, ...], BeforeValidator(as_list)]
+    rates: Annotated[tuple[_Rate, ...], BeforeValidator(as_list)]
 
     @model_validator(mode="after")
     def _one_rate_each(self) -> Self:

@@ -14,7 +14,7 @@ from bayeslong.inference.priors import Prior, log_normal
 if TYPE_CHECKING:
     from bayeslong.inference.kalman import System
 
-FEWEST_MATURITIES, FEWEST_MONTHS = 3, 24
+_FEWEST_MATURITIES, _FEWEST_MONTHS = 3, 24
 _MONTH = 1 / 12
 # The likelihood has several peaks in the decay, so the searches start across its range.
 _DECAYS = 0.08, 0.15, 0.3, 0.5, 0.8, 1.3
@@ -34,10 +34,10 @@ def unknowns(maturities: int) -> dict[str, Unknown]:
 def state_space(table: pd.DataFrame) -> StateSpace:
     """Return the model of a (month, maturity) table of continuously compounded zero yields."""
     terms, months = table.shape[1], int(table.notna().any(axis=1).sum())
-    if terms < FEWEST_MATURITIES or months < FEWEST_MONTHS:
+    if terms < _FEWEST_MATURITIES or months < _FEWEST_MONTHS:
         raise InputError(
-            f"three factors need yields at {FEWEST_MATURITIES} maturities or more, in "
-            f"{FEWEST_MONTHS} months or more, but there are {terms} and {months}"
+            f"three factors need yields at {_FEWEST_MATURITIES} maturities or more, in "
+            f"{_FEWEST_MONTHS} months or more, but there are {terms} and {months}"
         )
     short, long = table.mean().iloc[[0, -1]]
     start = {"sigma": [0.005, 0.01, 0.015], "kappa": 0.5, "noise_sd": 5e-4}

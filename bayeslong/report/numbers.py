@@ -19,7 +19,7 @@ from bayeslong.pricing.volatility import LOGNORMAL, NORMAL
 MISSING = "-"
 _ROUNDING = 1e-11
 _SERIES = 5
-QUANTITIES = {
+_QUANTITIES = {
     "par_rate": "par rate",
     "value": "present value",
     "loading": "loading over the real-world value",
@@ -78,7 +78,7 @@ class Block:
     @property
     def caption(self) -> str:
         """The block's title."""
-        return f"{label(self.name)}: {QUANTITIES.get(self.quantity, self.quantity)}"
+        return f"{label(self.name)}: {_QUANTITIES.get(self.quantity, self.quantity)}"
 
     def own_flags(self, column: int, cell: Cell) -> list[str]:
         """Return a cell's flags, short of those that its column shares."""
@@ -101,7 +101,7 @@ def blocks(prices: Prices | Comparison) -> list[Block]:
         if "annual_spread_bp" in present:
             first = {"annual_spread_bp", "attachment_probability", "expected_loss"}
         name = names[0] if alone else prices.terms[names[0]]["kind"]
-        for quantity in [q for q in QUANTITIES if q in present]:
+        for quantity in [q for q in _QUANTITIES if q in present]:
             some = rows[rows["quantity"] == quantity]
             block = _block(name, quantity, _turned(some) if by_model else some, quantity in first)
             made.append(replace(block, is_by_model=by_model))

@@ -17,8 +17,8 @@ RECORD = "run.json"
 POSTERIOR = "posterior.nc"
 CURVE = "curve.nc"
 MODEL_FOLDERS = "models"
-PRICES, BACKTEST = "prices.csv", "backtest.csv"
-_ALWAYS = {PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
+_PRICES, BACKTEST = "prices.csv", "backtest.csv"
+_ALWAYS = {_PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
 _OPTIONAL = [
     "hedges.csv",
     "model_risk.csv",
@@ -40,7 +40,7 @@ class OutputFolder:
     """
 
     path: Path
-    main: str = PRICES
+    main: str = _PRICES
 
     @property
     def tasks(self) -> Path:

@@ -21,7 +21,7 @@ from bayeslong.mortality.affine.cohorts import Series
 from bayeslong.mortality.affine.parameters import process_of
 from bayeslong.mortality.affine.presets import NOISE
 
-EPIDEMIC_SCALE = 5.0
+_EPIDEMIC_SCALE = 5.0
 # A cohort starts from its rough guess, give or take this share of it.
 START_SPREAD = 0.5
 _LOWEST_RATE = 1e-6
@@ -95,7 +95,7 @@ def _kinds(vector: Floats) -> Floats:
     a, _, _, _, jump_rate, p_up, mean_up, mean_down, noise_sd, epidemic = vector
     kinds, calm = np.zeros((6 if jump_rate > 0 else 2, 7)), np.exp(-jump_rate)
     kinds[0, 0], kinds[0, 1] = calm * (1 - epidemic), noise_sd**2
-    kinds[1, 0], kinds[1, 1] = calm * epidemic, (EPIDEMIC_SCALE * noise_sd) ** 2
+    kinds[1, 0], kinds[1, 1] = calm * epidemic, (_EPIDEMIC_SCALE * noise_sd) ** 2
     # A unit jump at a uniform time adds e to the intensity and h to the hazard.
     e = h = ee = eh = hh = 0.0
     for i in range(len(NODES)):

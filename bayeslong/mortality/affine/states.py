@@ -10,7 +10,7 @@ from bayeslong.dynamics.affine.process import Process, growth
 from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.parameters import process_of
 
-LOWEST = 1e-6
+_LOWEST = 1e-6
 _RECENT_YEARS = 20
 _DRAWS_AT_ONCE = 250
 _MAD_TO_SD = 1.4826
@@ -43,7 +43,7 @@ def filtered_states(
             some = {name: column[start : start + _DRAWS_AT_ONCE] for name, column in values.items()}
             filtered = filtering.run(some, series)
             # A lognormal with the filter's two moments keeps the intensity above zero.
-            mean = filtered.mean[ends].clip(min=LOWEST)
+            mean = filtered.mean[ends].clip(min=_LOWEST)
             spread = np.log1p(filtered.variance[ends].clip(min=0) / mean**2)
             states.append(rng.lognormal(np.log(mean) - spread / 2, np.sqrt(spread)))
         return np.vstack(states)
@@ -79,7 +79,7 @@ def _all_cohorts(
 
 def _along_mean(process: Process, mu: Floats, years: Ints | int) -> Floats:
     slope = process.b + process.jump_mean + process.a * mu
-    return (mu + slope * growth(process.a, years)).clip(min=LOWEST)
+    return (mu + slope * growth(process.a, years)).clip(min=_LOWEST)
 
 
 def _entry_changes(lexis: Diagonals) -> tuple[float, float]:

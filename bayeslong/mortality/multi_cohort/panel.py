@@ -26,7 +26,7 @@ from bayeslong.mortality.lexis import Lexis
 if TYPE_CHECKING:
     from bayeslong.inference.kalman import System
 
-FEWEST_AGES, FEWEST_YEARS = 15, 10
+_FEWEST_AGES, _FEWEST_YEARS = 15, 10
 # The gentler slope, and how much steeper the other is, at which each search starts.
 _STARTS = (0.085, 0.07), (0.11, 0.04), (0.05, 0.05), (0.07, 0.12), (0.02, 0.08)
 # X1 and X2 start with a sd of this many times the death rate at the youngest age.
@@ -79,9 +79,9 @@ class Panel:
     def __post_init__(self) -> None:
         seen = self.lexis.usable & (self.lexis.rate > 0)
         ages, years = seen.any(axis=1).sum(), seen.any(axis=0).sum()
-        if ages < FEWEST_AGES or years < FEWEST_YEARS:
+        if ages < _FEWEST_AGES or years < _FEWEST_YEARS:
             raise InputError(
-                f"a multi-cohort fit needs deaths at {FEWEST_AGES} ages and in {FEWEST_YEARS} "
+                f"a multi-cohort fit needs deaths at {_FEWEST_AGES} ages and in {_FEWEST_YEARS} "
                 f"years, but has them at {ages} and in {years}; widen 'ages' or 'years'"
             )
 

@@ -17,7 +17,7 @@ from bayeslong.mortality import forecasts
 if TYPE_CHECKING:
     from bayeslong.mortality.base import Model
 
-FEWEST_YEARS = 10
+_FEWEST_YEARS = 10
 _COHORTS_APART = 5
 _ROUNDS = 2000
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -35,10 +35,10 @@ def calm_part(experience: Experience, disturbed: Collection[int], years: int) ->
 def held_out(experience: Experience, years: int) -> tuple[Experience, dict]:
     """Split off the last so many years, as the outcomes of every fifth cohort."""
     first, origin = experience.years[0], experience.years[-1] - years
-    if origin - first + 1 < FEWEST_YEARS:
+    if origin - first + 1 < _FEWEST_YEARS:
         raise InputError(
             f"holding out the {years} years up to {origin + years} leaves fewer than "
-            f"{FEWEST_YEARS} to fit; shorten 'holdout', or give 'weights'"
+            f"{_FEWEST_YEARS} to fit; shorten 'holdout', or give 'weights'"
         )
     seen = forecasts.outcomes(experience, origin, experience.ages[::_COHORTS_APART], [years])
     if not seen:

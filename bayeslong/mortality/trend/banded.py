@@ -13,10 +13,10 @@ from numba import njit
 
 from bayeslong.core.types import Floats
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
-@compiled
+@_compiled
 def score(covs: Floats, memory: Floats, steps: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the log density of some (step, factor) `steps`, and its gradient by each argument."""
     (count, factors), rho = steps.shape, memory[0]
@@ -49,7 +49,7 @@ def score(covs: Floats, memory: Floats, steps: Floats) -> tuple[Floats, Floats, 
     return np.array(total), by_covs, by_memory, by_steps
 
 
-@compiled
+@_compiled
 def _weights(rho: float, first: float) -> tuple[Floats, Floats]:
     """Return what multiplies each of the `covs` in each `_block`, and its derivative by rho."""
     weights = (
@@ -69,13 +69,13 @@ def _weights(rho: float, first: float) -> tuple[Floats, Floats]:
     return np.array(weights), np.array(slopes)
 
 
-@compiled
+@_compiled
 def _block(t: int, earlier: int) -> int:
     """Return the kind of Cov(y(t), y(earlier)): by its lag, and by whether `earlier` is 0."""
     return min(4, 2 * (t - earlier) + (earlier > 0))
 
 
-@compiled
+@_compiled
 def _banded_normal(bands: Floats, values: Floats) -> tuple[float, Floats, Floats]:
     """Return a normal log density, the covariance's inverse times the values, and its bands.
 

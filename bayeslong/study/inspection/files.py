@@ -28,12 +28,12 @@ from bayeslong.study.inspection.sections import Section, how_read
 from bayeslong.study.reading import outline_of, read_study, source_header
 from bayeslong.study.tables import Source
 
-Lines = list[tuple[str, str]]
-Options = Mapping[str, Any]
+_Lines = list[tuple[str, str]]
+_Options = Mapping[str, Any]
 
 
 def inspections(
-    files: Sequence[Path], kind: str | None, options: Options, hmd_dir: Path | None
+    files: Sequence[Path], kind: str | None, options: _Options, hmd_dir: Path | None
 ) -> list[Callable[[], Iterator[Section]]]:
     """Return a task for each file, or one for a pair of deaths and exposures.
 
@@ -58,12 +58,12 @@ def _is_study(file: Path) -> bool:
     return file.suffix.lower() == ".toml"
 
 
-def _is_mortality(file: Path, kind: str | None, options: Options) -> bool:
+def _is_mortality(file: Path, kind: str | None, options: _Options) -> bool:
     return not _is_study(file) and (kind or _kind_of(file, options)) == "mortality"
 
 
 def _of_file(
-    file: Path, kind: str | None, options: Options, hmd_dir: Path | None
+    file: Path, kind: str | None, options: _Options, hmd_dir: Path | None
 ) -> Iterator[Section]:
     if _is_study(file):
         if options or kind:
@@ -114,11 +114,11 @@ def _of_source(source: Source, folder: Path, hmd_dir: Path | None) -> Iterator[S
         yield from mortality.of_files(source, **source.places(folder, hmd_dir))
 
 
-def _reading(options: Options) -> Reading:
+def _reading(options: _Options) -> Reading:
     return Reading.taken_from(options)[0]
 
 
-def _kind_of(file: Path, options: Options) -> str:
+def _kind_of(file: Path, options: _Options) -> str:
     """Choose the kind that knows most of the header. What is none is refused as mortality."""
     fits = {"mortality": 1.5}  # That is for a matrix, and is more than a date with no maturities.
     with suppress(InputError):
@@ -135,11 +135,11 @@ def _known(header: Header) -> int:
     return sum(not is_across(name) for name in set(header.names) if name)
 
 
-def _yields(file: Path, options: dict[str, Any]) -> Lines:
+def _yields(file: Path, options: dict[str, Any]) -> _Lines:
     return _panel(read_yields(file, **options))
 
 
-def _panel(yields: Yields) -> Lines:
+def _panel(yields: Yields) -> _Lines:
     table = yields.table
     return [
         ("months", f"{table.index[0]} to {table.index[-1]}, the last on {yields.last_day}"),
@@ -149,7 +149,7 @@ def _panel(yields: Yields) -> Lines:
     ]
 
 
-def _curve(file: Path, options: dict[str, Any]) -> Lines:
+def _curve(file: Path, options: dict[str, Any]) -> _Lines:
     maturities, rates = read_zero_rates(file, **options)
     return [
         (
@@ -160,12 +160,12 @@ def _curve(file: Path, options: dict[str, Any]) -> Lines:
     ]
 
 
-def _book(file: Path, options: dict[str, Any]) -> Lines:
+def _book(file: Path, options: dict[str, Any]) -> _Lines:
     terms = {"sex": options.pop("sex")} if "sex" in options else {}
     return _lives(read_policies(file, terms, Reading(**options)))
 
 
-def _lives(policies: Policies) -> Lines:
+def _lives(policies: Policies) -> _Lines:
     return [
         (
             product.replace("_", " "),
@@ -176,14 +176,14 @@ def _lives(policies: Policies) -> Lines:
     ]
 
 
-def _base_table(file: Path, options: dict[str, Any]) -> Lines:
+def _base_table(file: Path, options: dict[str, Any]) -> _Lines:
     return [
         (sex or "rates", f"ages {spans(m)}; {min(m.values()):.4g} to {max(m.values()):.4g} a year")
         for sex, m in read_base_table(file, Reading(**options)).items()
     ]
 
 
-def _quotes(file: Path, options: dict[str, Any]) -> Lines:
+def _quotes(file: Path, options: dict[str, Any]) -> _Lines:
     with reading_of(file):
         figures = figures_in(read_table(file, QUOTES, Reading(**options)))
     return [
@@ -197,7 +197,7 @@ def _quotes(file: Path, options: dict[str, Any]) -> Lines:
 class _Kind:
     form: Form
     layout: str = ""
-    lines: Callable[[Path, dict[str, Any]], Lines] | None = None
+    lines: Callable[[Path, dict[str, Any]], _Lines] | None = None
 
 
 _KINDS = {
