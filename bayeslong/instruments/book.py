@@ -30,6 +30,8 @@ class Book(Instrument):
 
     Parameters
     ----------
+    policies
+        The lives and their terms, as `read_book` groups them.
     population
         The population whose mortality the lives follow, or one for each sex. By default each sex
         follows the population that is named after it, or the only one.

@@ -25,6 +25,15 @@ class KortisBond(Instrument):
     the `other_population` over its own. At the `maturity` the sponsor keeps a share of the
     principal, which rises from none to all as the index goes from `attachment` to `exhaustion`.
     Until then the sponsor pays the `spread` on it at each year end, so `par_rate` is the fair one.
+
+    Parameters
+    ----------
+    ages, other_ages
+        Inclusive ranges, by default 75-85 and 55-65.
+    population, other_population
+        Both are named in a joint fit, and neither in a fit of one population.
+    attachment, exhaustion
+        Yearly rates of improvement, by default 0.034 and 0.039.
     """
 
     age: None = None  # type: ignore[assignment]

@@ -14,6 +14,8 @@ class Quote(Spec):
 
     Parameters
     ----------
+    instrument
+        The contract that is quoted.
     price
         The present value, notional included. It is the same number in every draw.
     spread_bp

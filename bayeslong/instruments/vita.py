@@ -27,7 +27,7 @@ class VitaBond(Instrument):
     Parameters
     ----------
     ages, age_weights
-        The inclusive range, and a weight for each age or for each of some equal bands of them.
+        The inclusive range (20-79), and a weight for each age or for each of some equal bands.
     populations, population_weights
         For an index over several populations of a joint fit. All weights are equal by default, and
         are scaled to sum to 1.

@@ -161,7 +161,8 @@ class Posterior(Fitted):
         kind
             "factors": the age effects and period factors. "cohort_effects": the fitted and the
             projected ones. "cohorts": an affine model's fitted cohorts. "priors": its priors
-            beside its posterior. "residuals": their heat map. "traces": the chains.
+            beside its posterior. "members": the factors of a stack's models. "residuals": a heat
+            map. "traces": the chains.
         figure
             The matplotlib figure to draw on. By default pyplot makes one.
         """

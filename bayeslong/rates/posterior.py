@@ -93,7 +93,7 @@ class CurvePosterior(Fitted, Discounting):
         return pd.DataFrame(-logs.mean(axis=1) / terms, table.index, table.columns)
 
     def errors(self) -> pd.DataFrame:
-        """Tabulate observed less fitted yields by maturity, as in the paper's Table 5."""
+        """Tabulate observed less fitted yields by maturity (Xu, Sherris and Ziveyi, Table 5)."""
         errors = 1e4 * (self._data("errors") - self.fitted_yields())
         return pd.DataFrame({"mean_bp": errors.mean(), "rmse_bp": (errors**2).mean() ** 0.5})
 
