@@ -27,9 +27,8 @@ def pricing_walk(
     if not isinstance(posterior, Posterior) or posterior.digest() != about["posterior"]:
         raise InputError("give the posterior from which these prices were made")
     if kind not in _PROJECTED:
-        raise InputError(
-            f"{principle} has no dynamics of its own to project; those of {', '.join(_PROJECTED)} do"
-        )
+        kinds = ", ".join(_PROJECTED)
+        raise InputError(f"{principle} has no dynamics of its own to project; those of {kinds} do")
     walk, _ = posterior.dynamics(Settings(**about["job"]["pricing"]))
     if not isinstance(walk, FactorWalk):
         raise InputError("a pricing measure is projected for the age-period-cohort models alone")

@@ -77,8 +77,7 @@ def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path |
                 else:
                     fits[each] = Fit(each.model.preview(experience), "preview", hashes, each)
         if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
-            if any(each.model.is_sampled for each in waiting):
-                check_sizes(study)
+            check_sizes(study, waiting)
             rehearse_study(study, {each.name: fit.posterior for each, fit in fits.items()})
     if waiting:
         folder.check_writable()

@@ -6,13 +6,14 @@ from bayeslong.core.errors import located
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import refusals_of
 from bayeslong.pricing.engine import rehearse
-from bayeslong.study.reading import Study
+from bayeslong.study.reading import Candidate, Study
 
 
-def check_sizes(study: Study) -> None:
-    """Refuse a pricing or a hedge that would be too large on a sampled fit."""
-    for job in [study.job, *(task.job for task in study.hedges.values())]:
-        job.settings.check_size(study.sampling.draws * study.sampling.chains)
+def check_sizes(study: Study, waiting: list[Candidate]) -> None:
+    """Refuse a pricing or a hedge that would be too large, if a `waiting` model is sampled."""
+    if any(each.model.is_sampled for each in waiting):
+        for job in [study.job, *(task.job for task in study.hedges.values())]:
+            job.settings.check_size(study.sampling.draws * study.sampling.chains)
 
 
 def rehearse_study(study: Study, posteriors: dict[str, Posterior]) -> None:
