@@ -12,7 +12,7 @@ from pydantic import Field
 
 from bayeslong.analysis import risk, solvency
 from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import Number, Spec, taken
 from bayeslong.core.threads import one_blas_thread
@@ -123,7 +123,9 @@ def hedge(
     job = Job.of(instruments, principles, curve, quotes, Settings(**SAMPLE_SIZES | settings))
     named = getattr(book, "kind", ""), book
     found = run_hedge(posterior, HedgeJob(named, job, goal), "hedge", progress=progress)
-    flags.warn_of(found.notes, found.flags)
+    for note in found.notes:
+        warn(note)
+    flags.warn_of(found.flags)
     return found
 
 

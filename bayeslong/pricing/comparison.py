@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.display import headline_prices, priced_card
-from bayeslong.core.errors import InputError, choose, located, with_names
+from bayeslong.core.errors import InputError, choose, located, warn, with_names
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.inference.summary import DEFAULT_LEVEL
 from bayeslong.instruments.base import Instrument
@@ -149,7 +149,9 @@ def compare(
         raise InputError("the first argument should be a dictionary of posteriors by name")
     job = Job.of(instruments, principles, curve, quotes, Settings(**settings))
     comparison = run_comparison(posteriors, job, progress=progress)
-    flags.warn_of(comparison.notes, comparison.flags)
+    for note in comparison.notes:
+        warn(note)
+    flags.warn_of(comparison.flags)
     return comparison
 
 

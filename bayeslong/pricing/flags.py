@@ -111,10 +111,8 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
     return meanings
 
 
-def warn_of(notes: Iterable[str], meanings: Mapping[str, str]) -> None:
-    """Warn of each note, and then of each flag that `explain` has spelled out."""
-    for note in notes:
-        warn(note)
+def warn_of(meanings: Mapping[str, str]) -> None:
+    """Warn of each flag that `explain` has spelled out."""
     for code, meaning in meanings.items():
         warn(f"Some prices are flagged {code}. {meaning}")
 

@@ -294,7 +294,9 @@ class Prices:
 
     def warn(self) -> None:
         """Warn of each note, and of each flag that occurs."""
-        flags.warn_of(self.notes, self.flags)
+        for note in self.notes:
+            warn(note)
+        flags.warn_of(self.flags)
 
     def _repr_html_(self) -> str:
         return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
