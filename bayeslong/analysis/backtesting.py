@@ -12,13 +12,12 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.analysis.backtest import Backtest
-from bayeslong.core.errors import InputError, located, spans
+from bayeslong.core.errors import InputError, check_names, located, spans
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
+from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list, taken
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
-from bayeslong.inference.given import check_names
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import forecasts
 from bayeslong.mortality.base import Model
@@ -39,7 +38,7 @@ class Design(Spec):
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.9
 
 
-class Case(NamedTuple):
+class _Case(NamedTuple):
     """One population at one `origin`: what was `known` then, and the outcomes that were `seen`."""
 
     population: str
@@ -90,7 +89,7 @@ def backtest(
     [['cbd', 'survivor', 4], ['cbd', 'force', 4]]
     """
     check_names(settings, [*Design.model_fields, *Sampling.model_fields])
-    run = Sampling(**{key: settings.pop(key) for key in Sampling.model_fields if key in settings})
+    run = taken(Sampling, settings)
     data = [experiences] if isinstance(experiences, Experience) else experiences
     if not (isinstance(data, Sequence) and data and all(isinstance(x, Experience) for x in data)):
         raise InputError("the first argument should be an Experience, or a list of them")
@@ -124,9 +123,11 @@ def run_backtest(
     notes += _unused(experiences, models, design, cases)
     jobs = list(product(models, cases))
     tasks = [_task(name, models[name], case, design.level, run) for name, case in jobs]
-    kept = sum(map(runner.has, tasks))
-    with progress_bar("Fitting and scoring", len(tasks), show=progress) as advance:
-        results = runner.run(tasks, advance)
+    kept = runner.kept(tasks)
+    left = [task for task in tasks if task not in kept]
+    with progress_bar("Fitting and scoring", len(left), show=progress) as advance:
+        done = kept | dict(zip(left, runner.run(left, advance), strict=True))
+    results = [done[task] for task in tasks]
     if all(isinstance(result, Failure) for result in results):
         check_results(results[:: len(cases)])
     scores, fits = [], []
@@ -144,10 +145,11 @@ def run_backtest(
         fits.append(place | facts)
         table = pd.DataFrame(place | {key: result[key] for key in forecasts.COLUMNS})
         scores.append(table.assign(flag="poor_fit" * (facts["status"] == "poor_fit")))
-    return Backtest(pd.concat(scores, ignore_index=True), pd.DataFrame(fits), tuple(notes)), kept
+    found = Backtest(pd.concat(scores, ignore_index=True), pd.DataFrame(fits), tuple(notes))
+    return found, len(kept)
 
 
-def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[Case]:
+def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[_Case]:
     """Yield a population's cases, and add to the `notes` whatever its data do not reach."""
     first, last = data.years[0], min(data.years[-1], design.last_year or data.years[-1])
     name, _, sex = data.label.rpartition(", ")
@@ -174,7 +176,7 @@ def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[Case]
             notes.append(
                 f"{data.label} is fitted to {start}-{origin} only, as its data begin then."
             )
-        yield Case(*labels, origin, data.select(years=(start, origin)), seen)
+        yield _Case(*labels, origin, data.select(years=(start, origin)), seen)
     if skipped:
         notes.append(f"{data} has too little before or after {spans(skipped)} to be scored there.")
 
@@ -183,7 +185,7 @@ def _unused(
     experiences: Sequence[Experience],
     models: Mapping[str, Model],
     design: Design,
-    cases: list[Case],
+    cases: list[_Case],
 ) -> Iterator[str]:
     """Name whatever was asked for, and plays no part in any case."""
     ages, horizons = zip(*(place for case in cases for place in case.seen), strict=True)
@@ -199,14 +201,14 @@ def _unused(
             yield f"{name} excludes {spans(unused)}, which none of the data have."
 
 
-def _task(name: str, model: Model, case: Case, level: float, run: Sampling) -> Task:
+def _task(name: str, model: Model, case: _Case, level: float, run: Sampling) -> Task:
     outcomes = [[*place, rates.tolist()] for place, rates in case.seen.items()]
     inputs = [model.to_table(), case.known.digest(), outcomes, level, run.model_dump()]
     label = f"{name} on {case.known.label} up to {case.origin}"
     return Task(label, partial(_scored, model, case, level, run), inputs)
 
 
-def _scored(model: Model, case: Case, level: float, run: Sampling) -> Arrays:
+def _scored(model: Model, case: _Case, level: float, run: Sampling) -> Arrays:
     with warnings.catch_warnings(record=True) as caught:
         posterior = model.restricted_to(case.known).fitted(case.known, run)
         table = forecasts.scores(posterior, case.seen, level, run.seed)

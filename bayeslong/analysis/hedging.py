@@ -14,7 +14,7 @@ from bayeslong.analysis import risk, solvency
 from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import Number, Spec
+from bayeslong.core.spec import Number, Spec, taken
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
@@ -43,7 +43,7 @@ _FEWEST_IN_THE_TAIL = 20
 _PRICING_PATHS, _VARIANCE_PATHS = 256, 1024
 _CHARTED = np.linspace(0, 1, 4001)[1:-1]
 
-Row = dict[str, Any]
+_Row = dict[str, Any]
 
 
 class Goal(Spec):
@@ -119,7 +119,7 @@ def hedge(
     <Hedge of longevity_bond, removing 100.0% of its variance>
     """
     check_posterior(posterior)
-    goal = Goal(**{key: settings.pop(key) for key in Goal.model_fields if key in settings})
+    goal = taken(Goal, settings)
     job = Job.of(instruments, principles, curve, quotes, Settings(**SAMPLE_SIZES | settings))
     named = getattr(book, "kind", ""), book
     found = run_hedge(posterior, HedgeJob(named, job, goal), "hedge", progress=progress)
@@ -164,7 +164,7 @@ def run_hedge(
     )
 
 
-def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[Row], list[str]]:
+def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[_Row], list[str]]:
     """Return a row for each notional, and any caution about them."""
     (book, *lines), goal, paths = tier.valuation.lines, task.goal, task.job.settings.paths
     best: Any = partial(risk.least_shortfall, confidence=goal.confidence)
@@ -182,7 +182,7 @@ def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[Row], list[str]]:
     return [*map(dict.__or__, labels, figures)], ["redundant"] * idle
 
 
-def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[Row], dict[str, Floats]]:
+def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[_Row], dict[str, Floats]]:
     """Return the rows of the book's risks before and after, on other paths, and its losses."""
     law = tier.resampled(task.job.settings.paths, 2)
     claims = [line.claim for line in tier.valuation.lines]
@@ -213,7 +213,7 @@ def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[Row], dict[s
     return [{"quantity": name} | row for name, row in zip(names, rows, strict=True)], charted
 
 
-def _estimates(figures: Callable[[Floats], Floats], values: Floats) -> Iterator[Row]:
+def _estimates(figures: Callable[[Floats], Floats], values: Floats) -> Iterator[_Row]:
     """Apply a function of (..., path) values to all draws pooled and to each draw's own.
 
     The error comes from applying it to each scramble, and to each batch of draws.
@@ -239,7 +239,7 @@ def _checked(values: Floats) -> Floats:
     return values
 
 
-def _finished(row: Row, kept: Bools, cautions: list[str]) -> Row:
+def _finished(row: _Row, kept: Bools, cautions: list[str]) -> _Row:
     """Spread a row over all the draws, and flag it."""
     draws = np.full(len(kept), np.nan)
     draws[kept], missing = row["draws"], np.isnan([row["predictive"]])
@@ -255,7 +255,7 @@ def _finished(row: Row, kept: Bools, cautions: list[str]) -> Row:
 
 def _costs(
     posterior: Posterior, task: HedgeJob, lines: list[Line], held: Floats, progress: bool
-) -> tuple[list[Row], list[str]]:
+) -> tuple[list[_Row], list[str]]:
     """Price the holdings as one contract, under each principle that charges for risk."""
     if len(task.job.principles) == 1:
         return [], []

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from bayeslong.core.errors import InputError, choose, unknown
+from bayeslong.core.errors import InputError, check_names, choose
 
 OLDEST_AGE = 130
 # Pydantic puts the name of a union's branch among the keys that lead to an error.
@@ -65,9 +65,7 @@ class Spec(BaseModel):
             cls.kind = "_".join(words).lower()
 
     def __init__(self, /, **terms: Any) -> None:
-        for name in terms:
-            if name not in type(self).model_fields:
-                raise InputError(unknown("key", name, type(self).model_fields))
+        check_names(terms, type(self).model_fields)
         try:
             super().__init__(**terms)
         except ValidationError as error:
@@ -99,6 +97,11 @@ def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
     if "kind" not in terms:
         raise InputError(f"'kind' is required; choose from: {', '.join(kinds)}")
     return choose("kind", terms.pop("kind"), kinds)(**terms)
+
+
+def taken(cls: type[S], terms: dict[str, Any]) -> S:
+    """Remove a class's own keys from some `terms`, and make a value of them."""
+    return cls(**{name: terms.pop(name) for name in cls.model_fields if name in terms})
 
 
 def _most_telling(errors: list[ErrorDetails]) -> ErrorDetails:

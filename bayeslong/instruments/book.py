@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_validator
 
-from bayeslong.core.errors import InputError, located, spans, unknown
+from bayeslong.core.errors import InputError, check_names, located, spans
 from bayeslong.core.spec import OLDEST_AGE, Age, Positive
 from bayeslong.core.types import Floats
 from bayeslong.data.options import Reading
@@ -19,8 +19,8 @@ from bayeslong.dynamics.indices import CHANCE, FORCE, Index, Indices
 from bayeslong.instruments.base import Flows, Instrument, Maturities
 from bayeslong.instruments.benefits import Benefits
 
-Sex = Literal["female", "male"]
-Ratio = Annotated[Positive, Field(le=10)]
+_Sex = Literal["female", "male"]
+_Ratio = Annotated[Positive, Field(le=10)]
 
 _FEW_DEATHS = 50
 
@@ -30,6 +30,8 @@ class Book(Instrument):
 
     Parameters
     ----------
+    policies
+        The lives and their terms, as `read_book` groups them.
     population
         The population whose mortality the lives follow, or one for each sex. By default each sex
         follows the population that is named after it, or the only one.
@@ -48,8 +50,8 @@ class Book(Instrument):
     age: None = None  # type: ignore[assignment]
     maturity: Maturities = ()
     policies: InstanceOf[Policies]
-    population: str | dict[Sex, str] | None = None  # type: ignore[assignment]
-    scaling: Ratio | dict[Sex, Ratio] = 1.0
+    population: str | dict[_Sex, str] | None = None  # type: ignore[assignment]
+    scaling: _Ratio | dict[_Sex, _Ratio] = 1.0
     base_table: dict[str, dict[int, Positive]] | None = None
     sampling_risk: StrictBool = True
     until_age: Age | None = None
@@ -82,7 +84,7 @@ class Book(Instrument):
         return hash(self.policies)
 
     @property
-    def identity(self) -> str:
+    def _identity(self) -> str:
         """What books on the very same lives have in common. They share their luck."""
         populations = [_of(sex, self.population) or "" for sex in self.policies.sexes]
         return " ".join([self.policies.digest, *populations])
@@ -138,7 +140,7 @@ class Book(Instrument):
         dates = sorted({entry[0] for *_, entries in owed for entry in entries})
         if not any(dates):
             raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
-        chances = [Index(CHANCE, 0, t, population=self.identity) for t in range(1, dates[-1] + 1)]
+        chances = [Index(CHANCE, 0, t, population=self._identity) for t in range(1, dates[-1] + 1)]
         root = self._root(cohorts, expected) if self.sampling_risk else None
 
         def flows(future: Indices) -> Flows:
@@ -219,10 +221,8 @@ def read_book(
     Book(policies=300 lives aged 60-70 in 2 rows, with amounts of 1,500,000 in all)
     """
     known = [*TERMS, *(name for name in Book.model_fields if name not in ("age", "policies"))]
+    check_names(terms, [*known, *Reading.model_fields])
     reading, terms = Reading.taken_from(terms)
-    for name in terms:
-        if name not in known:
-            raise InputError(unknown("key", name, [*known, *Reading.model_fields]))
     general = {name: terms.pop(name) for name in TERMS if name in terms}
     policies = read_policies(source, general, reading)
     if base_table is not None:

@@ -6,8 +6,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bayeslong.core.spec import NonNegative, Number, Span
+from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import IMPROVEMENT, Indices
-from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Maturities, check_level
+from bayeslong.instruments.base import (
+    FixedLeg,
+    Flows,
+    Instrument,
+    Maturities,
+    check_ages,
+    check_level,
+)
 
 
 class KortisBond(Instrument):
@@ -17,6 +25,15 @@ class KortisBond(Instrument):
     the `other_population` over its own. At the `maturity` the sponsor keeps a share of the
     principal, which rises from none to all as the index goes from `attachment` to `exhaustion`.
     Until then the sponsor pays the `spread` on it at each year end, so `par_rate` is the fair one.
+
+    Parameters
+    ----------
+    ages, other_ages
+        Inclusive ranges, by default 75-85 and 55-65.
+    population, other_population
+        Both are named in a joint fit, and neither in a fit of one population.
+    attachment, exhaustion
+        Yearly rates of improvement, by default 0.034 and 0.039.
     """
 
     age: None = None  # type: ignore[assignment]
@@ -36,6 +53,11 @@ class KortisBond(Instrument):
             raise ValueError("the attachment point should be below the exhaustion point")
         if (self.population is None) != (self.other_population is None):
             raise ValueError("give both 'population' and 'other_population', or neither")
+        return self
+
+    def within(self, dynamics: Dynamics) -> Self:
+        check_ages("ages", self.ages, dynamics.of(self.population))
+        check_ages("other_ages", self.other_ages, dynamics.of(self.other_population))
         return self
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:

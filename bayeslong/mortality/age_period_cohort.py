@@ -10,28 +10,32 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.spec import taken
 from bayeslong.core.types import Bools, Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.links import LINKS
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality import future, parameters
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import Charts, Data, Model
 from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.joint.fitting import JointFitter
 from bayeslong.mortality.joint.given import given_jointly
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.shocks import Shocks
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import predictor_at
 from bayeslong.mortality.trend.options import TrendOptions
+
+_OF_GAPC = {"age_effect", "age_functions", "cohort_effect"}
 
 
 class AgePeriodCohort(Model, TrendOptions):
@@ -87,6 +91,16 @@ class AgePeriodCohort(Model, TrendOptions):
     cohort_trend: Literal["free", "zero"] | None = None
     shocks: Shocks = Field(default_factory=dict)
     jump_off: Literal["fitted", "observed"] = "fitted"
+
+    def __init__(self, /, **terms: Any) -> None:
+        # The nearest spelling, such as cohort_trend, would be the wrong advice for these.
+        if stray := terms.keys() & _OF_GAPC - type(self).model_fields.keys():
+            raise InputError(
+                f"unknown key {min(stray)!r}; the terms of {self.kind!r} are fixed. Compose your "
+                "own with 'gapc' (GAPC), or for Lee-Carter with a cohort effect take "
+                "'renshaw_haberman' (RenshawHaberman)"
+            )
+        super().__init__(**terms)
 
     @model_validator(mode="after")
     def _has_cohorts(self) -> Self:
@@ -159,8 +173,7 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def from_own_parameters(self, values: dict[str, Any]) -> Posterior:
         """Do what `from_parameters` does for one population."""
-        places = {name: values.pop(name) for name in Anchors.model_fields if name in values}
-        anchors = Anchors(**places).checked_for(self.structure)
+        anchors = taken(Anchors, values).checked_for(self.structure)
         one_draw = {name: [[value]] for name, value in values.items()}
         return Posterior(self, self._checked(one_draw, anchors), anchors)
 
@@ -177,7 +190,7 @@ class AgePeriodCohort(Model, TrendOptions):
         `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
         optionally a `chain` one. `ages` defaults to its `age` coordinate, if it has one.
         """
-        draws, band = parameters.with_sample(draws), 1
+        draws, band = with_sample(draws), 1
         if "age" in draws.coords:
             draws = draws.sortby("age")
             first, *later = draws["age"].to_numpy()

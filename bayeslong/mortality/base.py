@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeslong.core.errors import InputError
@@ -18,11 +19,11 @@ from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
-from bayeslong.inference.summary import convergence
+from bayeslong.inference.summary import convergence, count_draws
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.cells import Exclusions
 from bayeslong.mortality.constraints import Constraints
 from bayeslong.mortality.future import Outlook
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 
 # Each takes the matplotlib `figure` to draw on, or None, and returns the axes.
@@ -117,7 +118,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
         """Return by draw the sd of a log rate about the fit, and whether counting adds to it."""
-        count = draws.sizes["chain"] * draws.sizes["draw"]
+        count = count_draws(draws)
         return np.zeros(count), np.ones(count, dtype=bool)
 
     @abstractmethod
@@ -126,6 +127,10 @@ class Model(Estimator[Any, Posterior], Exclusions):
 
     def owners(self, draws: xr.Dataset) -> Ints | None:
         """Return which of several models each draw is from, if there are several."""
+        return None
+
+    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+        """Tabulate the family's presets on a fit's data, if a report should show them."""
         return None
 
     def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:

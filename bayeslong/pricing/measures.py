@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayeslong.core.errors import InputError, choose
 from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.settings import Settings
 from bayeslong.principles.esscher import Esscher
@@ -15,7 +16,7 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
 
 #: The principles whose prices are means under a walk with another drift.
-PROJECTED = RealWorld.kind, RiskNeutral.kind, Esscher.kind
+_PROJECTED = RealWorld.kind, RiskNeutral.kind, Esscher.kind
 
 
 def pricing_walk(
@@ -25,15 +26,14 @@ def pricing_walk(
     kind = choose("principle", principle, about["job"]["principles"])["kind"]
     if not isinstance(posterior, Posterior) or posterior.digest() != about["posterior"]:
         raise InputError("give the posterior from which these prices were made")
-    if kind not in PROJECTED:
-        raise InputError(
-            f"{principle} has no dynamics of its own to project; those of {', '.join(PROJECTED)} do"
-        )
+    if kind not in _PROJECTED:
+        kinds = ", ".join(_PROJECTED)
+        raise InputError(f"{principle} has no dynamics of its own to project; those of {kinds} do")
     walk, _ = posterior.dynamics(Settings(**about["job"]["pricing"]))
     if not isinstance(walk, FactorWalk):
         raise InputError("a pricing measure is projected for the age-period-cohort models alone")
     # Known mortality goes with every draw of a curve.
-    walk = walk[np.arange(parameters.sizes["chain"] * parameters.sizes["draw"]) % len(walk)]
+    walk = walk[np.arange(count_draws(parameters)) % len(walk)]
     if kind == RealWorld.kind:
         return walk
     if principle not in parameters["principle"]:

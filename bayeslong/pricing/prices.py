@@ -13,7 +13,7 @@ from bayeslong.core.errors import InputError, choose, unknown, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.summary import DEFAULT_LEVEL, describe
+from bayeslong.inference.summary import DEFAULT_LEVEL, count_draws, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection, Simulation
 from bayeslong.pricing import (
@@ -47,7 +47,7 @@ PRICE_COLUMNS = [
     "draws_used",
     "flag",
 ]
-CALIBRATION_COLUMNS = [
+_CALIBRATION_COLUMNS = [
     "model",
     "principle",
     "parameter",
@@ -59,8 +59,8 @@ CALIBRATION_COLUMNS = [
     "level",
     "flag",
 ]
-SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
-SCENARIO_COLUMNS = [
+_SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
+_SCENARIO_COLUMNS = [
     "instrument",
     "principle",
     "maturity",
@@ -111,8 +111,8 @@ class Prices:
         draws = _spread_out(priced[_PRICE_KEYS], values[~fitted], sample).sortby("maturity")
         tables = {
             "uncertainty": tables["uncertainty"],
-            "schedules": tables["schedules"].reindex(columns=SCHEDULE_COLUMNS),
-            "scenarios": tables["scenarios"].reindex(columns=SCENARIO_COLUMNS),
+            "schedules": tables["schedules"].reindex(columns=_SCHEDULE_COLUMNS),
+            "scenarios": tables["scenarios"].reindex(columns=_SCENARIO_COLUMNS),
             "sources": tables["sources"].reindex(columns=sources.COLUMNS),
             **{name: tables[name].reindex(columns=own) for name, own in _OPTIONAL.items()},
             "quotes": tables["quotes"].reindex(columns=[*tables["quotes"]] or repricing.COLUMNS),
@@ -137,7 +137,7 @@ class Prices:
         """Tabulate the principles' parameters: `calibration.csv`."""
         rows = self._tables["calibration"]
         figures = describe(_gather(self.parameters, rows[_PARAMETER_KEYS]), level)
-        return rows.assign(model=self._about["model"], **figures)[CALIBRATION_COLUMNS]
+        return rows.assign(model=self._about["model"], **figures)[_CALIBRATION_COLUMNS]
 
     def uncertainty(self) -> pd.DataFrame:
         """Split the real-world variance of each present value between parameters and process."""
@@ -302,9 +302,9 @@ class Prices:
         return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
 
     def __repr__(self) -> str:
-        sizes, flagged = self.draws.sizes, f"; flags: {', '.join(self.flags)}" * bool(self.flags)
+        flagged = f"; flags: {', '.join(self.flags)}" * bool(self.flags)
         names = [", ".join(self.draws[dim].to_numpy()) for dim in ("instrument", "principle")]
-        count = sizes["chain"] * sizes["draw"]
+        count = count_draws(self.draws)
         return f"<Prices of {names[0]} under {names[1]}; {count} draw{'s' * (count > 1)}{flagged}>"
 
     def _chosen(self, instrument: str | None) -> str:
@@ -336,7 +336,7 @@ def _gather(array: xr.DataArray, keys: pd.DataFrame) -> Floats:
     """Undo `_spread_out`, giving (row, sample) values."""
     at = [array.get_index(column).get_indexer(keys[column]) for column in keys]
     values = array.transpose(*keys.columns, "chain", "draw").to_numpy()[*at]
-    return values.reshape(len(keys), array.sizes["chain"] * array.sizes["draw"])
+    return values.reshape(len(keys), count_draws(array))
 
 
 def _plain(column: pd.Series) -> np.ndarray:

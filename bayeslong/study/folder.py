@@ -17,17 +17,18 @@ RECORD = "run.json"
 POSTERIOR = "posterior.nc"
 CURVE = "curve.nc"
 MODEL_FOLDERS = "models"
-PRICES, BACKTEST = "prices.csv", "backtest.csv"
-_ALWAYS = {PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
+_PRICES, BACKTEST = "prices.csv", "backtest.csv"
+_ALWAYS = {_PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
 _OPTIONAL = [
     "hedges.csv",
+    "model_risk.csv",
     "negotiation.csv",
     "presets.csv",
     "prices.nc",
+    "prior_sensitivity.csv",
     "quotes.csv",
     "sources.csv",
 ]
-_OPTIONAL += ["model_risk.csv", "prior_sensitivity.csv"]
 _UNFINISHED = ".unfinished"
 
 
@@ -39,7 +40,7 @@ class OutputFolder:
     """
 
     path: Path
-    main: str = PRICES
+    main: str = _PRICES
 
     @property
     def tasks(self) -> Path:

@@ -9,24 +9,24 @@ import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bayeslong.core.errors import InputError, spans
-from bayeslong.core.spec import Whole, as_list
+from bayeslong.core.errors import InputError, check_names, spans
+from bayeslong.core.spec import Whole, as_list, taken
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.affine.intensity import Intensity
 from bayeslong.dynamics.affine.process import Process, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.given import check_names
+from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import Prior, PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import fits, least_squares, parameters
 from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_priors
+from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
-from bayeslong.mortality.parameters import Anchors, Place, with_sample
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST_ADULT = 30
@@ -117,6 +117,11 @@ class Affine(Model):
         columns = ["preset", "parameters", "mse", "aic", "bic", "converged"]
         return pd.DataFrame(rows)[[*columns, *PRESETS["general"].unknowns]]
 
+    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+        if self.method == "classical" and posterior.experience:
+            return self.compare_presets(posterior.experience)
+        return None
+
     def build(self, experience: Experience) -> Any:
         """Return the `pm.Model`, to inspect, extend or sample in your own way."""
         from bayeslong.mortality.affine import state_space
@@ -132,7 +137,7 @@ class Affine(Model):
         and a list for `mu0` is for consecutive ages.
         """
         check_names(values, [*Place.model_fields, *_GIVEN])
-        place = Place.taken_from(values)
+        place = taken(Place, values)
         return Posterior(*self._checked({name: [[x]] for name, x in values.items()}, place))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:

@@ -8,22 +8,23 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from bayeslong.core.spec import Whole
+from bayeslong.core.errors import check_names
+from bayeslong.core.spec import Whole, taken
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON, GaussianCohorts
-from bayeslong.inference.given import check_names
+from bayeslong.inference.given import with_sample
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
+from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
 from bayeslong.mortality.lexis import Lexis
 from bayeslong.mortality.multi_cohort import parameters
 from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
-from bayeslong.mortality.parameters import Anchors, Place, with_sample
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST = 40
@@ -104,7 +105,7 @@ class MultiCohort(Model):
         of X1 and X2 then grow with age at the two rates in `slope` (0).
         """
         check_names(values, [*Place.model_fields, *parameters.GIVEN])
-        place = Place.taken_from(values)
+        place = taken(Place, values)
         return Posterior(self, *_checked({name: [[x]] for name, x in values.items()}, place))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from bayeslong.core.errors import InputError, choose, located, with_names
+from bayeslong.core.errors import InputError, check_names, choose, located, with_names
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import NonNegative, Whole, as_list, from_table
 from bayeslong.core.tasks import IN_THIS_PROCESS, Form, Task, check_results
@@ -22,16 +22,16 @@ from bayeslong.dynamics.mixture import mixed
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.given import check_names
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
+from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.age_period_cohort import AgePeriodCohort
+from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import Charts, Model
 from bayeslong.mortality.cells import Exclusions
 from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.names import check_names_of, prefixed, unprefixed
-from bayeslong.mortality.parameters import Anchors
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.presets import PRESETS
 from bayeslong.mortality.stack import weights
@@ -207,7 +207,7 @@ class Stack(Model):
         return replace(posterior, model=model, draws=draws, anchors=anchors, notes=())
 
     def owners(self, draws: xr.Dataset) -> Ints:
-        count = draws.sizes["chain"] * draws.sizes["draw"]
+        count = count_draws(draws)
         return weights.owners(draws["weight"][0, 0].to_numpy(), count)
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> FactorWalk:
