@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 
 from bayeslong.mortality import MODELS
 from tests import compatibility
 
 
+@pytest.mark.slow
 def test_every_combination_has_a_finite_price_or_a_reason_as_the_manual_says():
     comparison = compatibility.compared()
     rows = comparison.summary().query("quantity == 'value'")

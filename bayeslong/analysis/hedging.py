@@ -36,6 +36,7 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 
 #: A tail needs more paths than a price does, and gets them in fewer draws.
+FOR_PRICES_ALONE = {"sensitivities": False, "prior_sensitivity": False}
 SAMPLE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
 _MOST_VALUES = 2**27
 _FEWEST_IN_THE_TAIL = 20
@@ -65,7 +66,7 @@ class HedgeJob:
     def pricing(self) -> Settings:
         """The settings for strikes and for costs."""
         settings = self.job.settings
-        return settings.replace(paths=min(settings.paths, _PRICING_PATHS), sensitivities=False)
+        return settings.replace(paths=min(settings.paths, _PRICING_PATHS))
 
     def prepared(self, dynamics: Dynamics) -> Tier:
         """Check the contracts, and make them ready on the draws that suit them all."""
@@ -107,7 +108,8 @@ def hedge(
         Each gives the hedge a cost: its price, as one contract, less its best estimate.
     **settings
         `objective`, "variance" or "expected_shortfall"; the `confidence` (0.995) of the tail's
-        measures; and those of `price`, with 200 `draws` and 4096 `paths` by default.
+        measures; and those of `price` but its two sensitivities, with 200 `draws` and 4096 `paths`
+        by default.
 
     Examples
     --------
@@ -120,6 +122,8 @@ def hedge(
     """
     check_posterior(posterior)
     goal = taken(Goal, settings)
+    if idle := settings.keys() & FOR_PRICES_ALONE.keys():
+        raise InputError(f"{min(idle)!r} is for `price`; a hedge does not report it")
     job = Job.of(instruments, principles, curve, quotes, Settings(**SAMPLE_SIZES | settings))
     named = getattr(book, "kind", ""), book
     found = run_hedge(posterior, HedgeJob(named, job, goal), "hedge", progress=progress)

@@ -1,6 +1,7 @@
 """What every model of data can do: take priors, and be fitted in either of two ways."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
@@ -60,9 +61,12 @@ class Estimator(Spec, Generic[Data, Fit]):
     def fitted(self, data: Data, run: Sampling, *, progress: bool = False) -> Fit:
         """Do what `fit` does, without its warnings."""
         with one_blas_thread():
-            if self.method == "classical":
-                return self._classical_fit(data)
-            return self._bayesian_fit(data, run, progress)
+            if self.method == "bayesian":
+                return self._bayesian_fit(data, run, progress)
+            fit = self._classical_fit(data)
+        if self.priors:
+            return replace(fit, notes=(*fit.notes, "A classical fit does not use the priors."))
+        return fit
 
     @property
     @abstractmethod

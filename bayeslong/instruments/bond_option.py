@@ -37,6 +37,8 @@ class BondOption(Instrument):
     @model_validator(mode="after")
     def _can_be_exercised(self) -> Self:
         check_one_strike(self.strike, self.moneyness)
+        if self.strike is not None and self.relative_to == "spot":
+            raise ValueError("'relative_to' is for 'moneyness', and 'strike' is given")
         check_expiry("bond", self.expiry, self.maturity[0])
         if (self.strike or 0) > _DEAREST:
             raise ValueError(f"'strike' should be per unit, such as 0.85, not {self.strike:g}")

@@ -144,7 +144,9 @@ class Sheet:
 
     def _on_safe_draws(self, name: str, pooled: Figures, by_draw: Figures) -> Figures:
         """Pool again without the draws that only the pricing measure has made unsafe."""
-        if not np.any(by_draw.marks.get("past_horizon", False)):
+        if "past_horizon" not in by_draw.marks or not (
+            by_draw.marks["past_horizon"].any() or pooled.marks["past_horizon"].any()
+        ):
             return pooled
         unsafe, first = by_draw.marks["past_horizon"], pooled
         for lost in np.unique(unsafe[~unsafe.all(axis=1)], axis=0):

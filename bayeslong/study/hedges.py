@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from bayeslong.analysis.hedging import SAMPLE_SIZES, Goal, HedgeJob
+from bayeslong.analysis.hedging import FOR_PRICES_ALONE, SAMPLE_SIZES, Goal, HedgeJob
 from bayeslong.core.errors import InputError, choose, located
 from bayeslong.core.spec import Whole, as_list
 from bayeslong.instruments.book import Book, read_book
@@ -50,7 +50,7 @@ def hedges_of(tables: Mapping[str, Table], job: Job) -> dict[str, HedgeJob]:
             book = terms.book, choose("book", terms.book, job.instruments)
             some = {key: choose("instrument", key, job.instruments) for key in terms.instruments}
             settings = job.settings.replace(
-                draws=terms.draws, paths=terms.paths, sensitivities=False
+                draws=terms.draws, paths=terms.paths, **FOR_PRICES_ALONE
             )
             goal = Goal(**terms.model_dump(include=set(Goal.model_fields)))
             hedges[name] = HedgeJob(book, replace(job, instruments=some, settings=settings), goal)

@@ -77,5 +77,5 @@ def test_a_study_is_refused_before_its_fit(tmp_path, monkeypatch):
 
 def test_too_many_cells_between_spaces(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "CELLS", limits.Limit(1000, "cells", ""))
-    (tmp_path / "a").write_text("year age m\n" + ("12 " * 1000 + "\n") * 1000)
+    (tmp_path / "a").write_text("year age m\n" + ("12 " * 20 + "\n") * 50_000)
     check_refused(lambda: bl.read_experience(tmp_path / "a"), "cells")

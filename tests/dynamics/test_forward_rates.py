@@ -32,6 +32,7 @@ def test_forward_rates_are_hunt_and_blakes(age, time, price_of_risk):
     assert found == pytest.approx(cohorts.forward_rate(age, time, price_of_risk), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["log", "logit"])
 @pytest.mark.parametrize(
     "principle",

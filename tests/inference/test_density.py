@@ -25,6 +25,7 @@ MODELS = {
     "trend": lambda: bl.CBD(likelihood="gaussian", **TREND).build(DATA, **WHITE),
     "coherent": lambda: bl.LiLee(likelihood="poisson").build(BOTH, **WHITE),
     "affine": lambda: bl.Affine(preset="general").build(DATA_FOR_COHORTS),
+    "cohorts": lambda: bl.MultiCohort().build(DATA_FOR_COHORTS),
     "curve": lambda: bl.AFNS().build(bl.read_yields(gaussian.simulated_yields()[0][:30])),
 }
 PRIORS = {
@@ -74,8 +75,8 @@ def check(model, spread, tolerance=1e-5):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_each_familys_tape_is_its_pymc_density_and_stays_in_compiled_code(name):
-    density = check(MODELS[name](), 0.002 if name == "curve" else 0.05, tolerance=2e-3)
-    assert len(density.tape.calls) == (name in ("trend", "affine", "curve"))
+    density = check(MODELS[name](), 0.002 if name in ("cohorts", "curve") else 0.05, tolerance=2e-3)
+    assert len(density.tape.calls) == (name in ("trend", "affine", "cohorts", "curve"))
 
 
 @pytest.mark.parametrize("name", PRIORS)

@@ -163,7 +163,9 @@ def test_a_buy_in_of_the_same_lives_shares_their_luck(deferral):
 
 def test_the_limits_of_normal_sampling_risk_are_noted():
     def notes(instruments, principles=()):
-        return " ".join(bl.price(model(), instruments, principles, curve=CURVE, max_age=100).notes)
+        return " ".join(
+            bl.price(model(), instruments, principles, curve=CURVE, max_age=100, paths=64).notes
+        )
 
     insured = book({"age": [55], "lives": 100, "amount": 1e5}, product="term", term=5)
     assert f"only {100 * (1 - alive(55)[5]):.2g} deaths" in notes(insured)

@@ -6,6 +6,7 @@ from scipy.stats import norm
 from tests.calibration import ranks, verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["apc, damped, transitory", "li_lee", "affine", "multi_cohort"],

@@ -26,6 +26,7 @@ def fit(population):
     return bl.MultiCohort(exclude_years=1990).fit(population[0], draws=500, tune=300, chains=2)
 
 
+@pytest.mark.slow
 def test_known_parameters_are_recovered_from_a_table_with_holes(fit):
     table = fit.summary().set_index("parameter").loc[list(TRUE)]
     assert (np.abs(table["mean"] - list(TRUE.values())) < 3 * table["sd"]).all()
@@ -37,12 +38,14 @@ def test_known_parameters_are_recovered_from_a_table_with_holes(fit):
     assert any("are missing" in note for note in fit.notes)
 
 
+@pytest.mark.slow
 def test_the_drawn_states_cover_the_true_rates(fit, population):
     rates = fit.fitted_rates().sel(year=2014)
     scores = (rates.mean(["chain", "draw"]) - population[1]) / rates.std(["chain", "draw"])
     assert np.abs(scores).max() < 3.5
 
 
+@pytest.mark.slow
 def test_each_living_cohort_goes_on_from_its_fitted_rate(fit):
     """Next year's rate at an age is this year's a step on, where the group is the same."""
     ages, draws, sample = (
@@ -60,6 +63,7 @@ def test_each_living_cohort_goes_on_from_its_fitted_rate(fit):
     )
 
 
+@pytest.mark.slow
 def test_a_draw_prices_like_the_same_parameters_given_by_hand(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     zero, curve = bl.LongevityZero(age=65, maturity=20), bl.FlatCurve(0.0)

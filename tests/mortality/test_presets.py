@@ -88,6 +88,7 @@ def test_a_cohort_trend_is_not_freed_where_it_cannot_be_fitted(model, message):
         model(cohort_trend="free")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "constraints"),
     [

@@ -15,7 +15,9 @@ def test_negative_binomial_lee_carter():
     kappa = rng.normal(-0.3, 0.35, 60).cumsum()
     kappa -= kappa.mean()
     rates = np.exp(alpha[:, None] + np.outer(beta, kappa)) * rng.gamma(400, 1 / 400, (15, 60))
-    posterior = bl.LeeCarter().fit(known.experience(rng.poisson(1e5 * rates), 1e5), seed=1)
+    posterior = bl.LeeCarter().fit(
+        known.experience(rng.poisson(1e5 * rates), 1e5), seed=1, draws=600, chains=2
+    )
     truth = {
         "alpha": alpha,
         "beta": beta,
@@ -35,6 +37,7 @@ def test_negative_binomial_lee_carter():
     known.check_recovered(posterior, truth, widest)
 
 
+@pytest.mark.slow
 def test_binomial_m6_on_a_small_population_with_gaps():
     rng = np.random.default_rng(2)
     drift, cov = [-0.02, 0.0005], [[9e-4, 3e-5], [3e-5, 4e-6]]
@@ -54,6 +57,7 @@ def test_binomial_m6_on_a_small_population_with_gaps():
     known.check_recovered(posterior, truth, widest | {"cohort_rho": 0.2, "cohort_sigma": 0.03})
 
 
+@pytest.mark.slow
 def test_a_scheme_with_no_death_in_most_cells_is_fitted_and_priced(denmark):
     rates = denmark.table["m"].to_numpy()
     deaths = np.random.default_rng(3).poisson(15 * rates)

@@ -8,7 +8,8 @@ from scipy.special import expit, logit
 import bayeslong as bl
 from bayeslong.dynamics.links import LINKS
 from bayeslong.inference.density import Density
-from bayeslong.inference.tape.tracing import evaluate
+from bayeslong.inference.tape.recorder import Recorder
+from bayeslong.inference.tape.tracing import Tracer
 from bayeslong.mortality.fitting import Fitter
 from bayeslong.mortality.likelihoods import NUMPY, NegativeBinomial
 from bayeslong.mortality.start import find_start
@@ -21,7 +22,9 @@ DATA = known.experience(DEATHS, 1000 - DEATHS / 2)
 def evaluator(model, outputs):
     outputs = model.replace_rvs_by_values(outputs)
     inputs = {each.name: each for each in model.value_vars}
-    return lambda point: [evaluate(x, {inputs[k]: v for k, v in point.items()}) for x in outputs]
+    return lambda point: Tracer(Recorder(0), {inputs[k]: x for k, x in point.items()}).trace(
+        outputs
+    )
 
 
 @pytest.mark.parametrize(

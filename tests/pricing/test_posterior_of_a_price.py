@@ -79,6 +79,7 @@ def test_blocks_chunks_and_workers_do_not_change_the_prices(uncertain, monkeypat
     pd.testing.assert_frame_equal(price(uncertain, draws=8).summary(), whole, rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
 @pytest.mark.parametrize(
     "posterior",

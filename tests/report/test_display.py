@@ -1,6 +1,5 @@
 """What a notebook shows: tables of results, and plots that can be labelled and printed."""
 
-
 import numpy as np
 import pytest
 from matplotlib.axes import Axes

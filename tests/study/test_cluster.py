@@ -12,6 +12,7 @@ from distributed import Client, get_task_stream
 from bayeslong.pricing import valuation
 from tests.study.command import command
 
+pytestmark = pytest.mark.slow
 BACKTEST = """
 [data]
 dataset = "denmark"

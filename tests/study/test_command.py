@@ -154,6 +154,7 @@ def test_a_saved_posterior_of_another_population_is_named(tmp_path):
     assert f"fitted to {women}" in result.stdout
 
 
+@pytest.mark.slow
 def test_the_affine_template_runs_and_its_classical_fit_compares_the_presets(tmp_path):
     study = TEMPLATES["affine"].read_text().replace('method = "bayesian"', 'method = "classical"')
     (tmp_path / "study.toml").write_text(study)

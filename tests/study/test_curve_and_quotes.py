@@ -46,6 +46,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_study_runs_from_raw_files_and_its_curve_prices_again(run, tmp_path):
     assert run(FITTED).exit_code == 0
     out = tmp_path / "out"

@@ -14,6 +14,7 @@ from bayeslong.study import running
 from tests.browser import opened
 from tests.study.command import command, contents
 
+RENDERS = True
 QUICK = TEMPLATES["demo"].read_text().partition("[principles.wang]")[0]
 QUICK += "\n[pricing]\ndraws = 8\npaths = 64\n"
 
@@ -116,6 +117,7 @@ def test_a_change_of_pricing_reuses_the_fit_and_its_undamaged_figures(
     )
 
 
+@pytest.mark.slow
 def test_a_fit_is_reused_when_it_becomes_one_of_several_models(rerun):
     other = '[models.point]\nkind = "apc"\nmethod = "classical"\n[models.first]'
     assert "Reused the fit of first in" in rerun(QUICK.replace("[model]", other)).stderr
@@ -140,6 +142,7 @@ def test_a_saved_posterior_needs_neither_data_nor_model(rerun, demo, tmp_path):
     assert (tmp_path / "out/parameters.csv").read_text() == (demo[1] / "parameters.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_failure_after_sampling_keeps_both_the_old_results_and_the_new_fit(
     rerun, demo, tmp_path, monkeypatch
 ):

@@ -91,6 +91,7 @@ def test_ctrl_c_while_results_move_into_place_comes_too_late(out, rerun, monkeyp
     assert instruments_in(out) == {"option"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "call", "left"), [("rename", 1, "caplet"), ("replace", 8, "option")]
 )

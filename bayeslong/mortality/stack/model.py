@@ -36,6 +36,7 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.presets import PRESETS
 from bayeslong.mortality.stack import weights
 
+_HOLDOUT = 5, 10
 # The draws of a stack of point fits, among which the weights are shared out.
 _POINT_DRAWS = 1000
 # The last age by which factors are scaled, if known parameters name none.
@@ -69,7 +70,7 @@ class Stack(Model):
     """
 
     models: dict[str, Any]
-    holdout: Annotated[_Years, Field(min_length=1)] = (5, 10)
+    holdout: Annotated[_Years, Field(min_length=1)] = _HOLDOUT
     weights: dict[str, NonNegative] | None = None
 
     @field_validator("models")
@@ -89,6 +90,8 @@ class Stack(Model):
         for key in ["method", *Exclusions.model_fields]:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key!r} belongs to each of the 'models'")
+        if self.weights is not None and self.holdout != _HOLDOUT:
+            raise ValueError("'holdout' is for finding the weights, and they are given")
         if self.weights is not None and (
             self.weights.keys() != self.models.keys() or not any(self.weights.values())
         ):
