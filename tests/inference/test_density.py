@@ -12,7 +12,7 @@ from tests import gaussian, known
 DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(14)))
 DATA = known.experience(DEATHS, 1000 - DEATHS / 2)
 OTHER = known.experience(DEATHS[:, ::-1], 1200 - DEATHS / 2)
-RATES = 0.02 * np.exp(np.subtract.outer(0.1 * np.arange(12), 0.01 * np.arange(14)))
+RATES = 0.02 * np.exp(np.subtract.outer(0.1 * np.arange(16), 0.01 * np.arange(14)))
 DATA_FOR_COHORTS = known.experience(1e5 * RATES, 1e5, 65)
 BOTH = {"home": DATA, "abroad": OTHER}
 WHITE = {"whiten": True}

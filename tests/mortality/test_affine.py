@@ -100,6 +100,7 @@ def test_an_epidemic_year_does_not_pass_for_diffusion():
     assert best == pytest.approx([0.002, 0.002], abs=0.0006)
 
 
+@pytest.mark.slow
 def test_least_squares_recovers_a_curve_and_ranks_the_presets():
     data, start = gompertz()
     model = bl.Affine(preset="ou", method="classical", cohorts=[1915, 1925])

@@ -25,9 +25,10 @@ def neighbours():
     return {"a": observed(rng, surfaces[0], 2e6), "b": observed(rng, surfaces[1], 1e6)}, steps
 
 
+@pytest.mark.slow
 def test_a_known_correlation_and_shock_are_recovered(neighbours, tmp_path):
     model = bl.LeeCarter(likelihood="poisson", shocks={"b": {"war": WAR}}, jump_off="observed")
-    posterior = model.fit(neighbours[0], seed=1, draws=700, chains=2)
+    posterior = model.fit(neighbours[0], seed=1, draws=1000)
     truth = {"correlation": 0.7, "a.sigma": 0.2, "b.sigma": 0.3, "a.drift": -0.2, "b.shock": 2}
     known.check_recovered(posterior, truth, dict.fromkeys(truth, 0.06) | {"b.shock": 0.1})
     start = posterior.project(population="b").rates(years=(2079, 2079), ages=(60, 69))

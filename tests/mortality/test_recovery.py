@@ -15,9 +15,7 @@ def test_negative_binomial_lee_carter():
     kappa = rng.normal(-0.3, 0.35, 60).cumsum()
     kappa -= kappa.mean()
     rates = np.exp(alpha[:, None] + np.outer(beta, kappa)) * rng.gamma(400, 1 / 400, (15, 60))
-    posterior = bl.LeeCarter().fit(
-        known.experience(rng.poisson(1e5 * rates), 1e5), seed=1, draws=600, chains=2
-    )
+    posterior = bl.LeeCarter().fit(known.experience(rng.poisson(1e5 * rates), 1e5), seed=1)
     truth = {
         "alpha": alpha,
         "beta": beta,

@@ -7,7 +7,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 @pytest.fixture(scope="module", autouse=True)
 def _unrendered(request):
-    """Build each figure, but save an empty file unless a module `RENDERS`: that is most of a run."""
+    """Build each figure, but save an empty file unless a module `RENDERS`, which is slow."""
     with pytest.MonkeyPatch.context() as patch:
         if not getattr(request.module, "RENDERS", False):
             patch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)

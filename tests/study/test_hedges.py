@@ -28,6 +28,7 @@ def study(folder, changes):
     return folder / "study.toml"
 
 
+@pytest.mark.slow
 def test_the_pension_study_gives_what_python_does(tmp_path):
     result = command("run", study(tmp_path, {}), "--out", out := tmp_path / "out")
     assert result.exit_code == 0
