@@ -11,12 +11,14 @@ exclude_docs: |
 hooks: [docs/hooks.py]
 
 theme:
-  name: material
-  font: false
-  palette: { primary: blue grey }
-  features: [content.code.copy, navigation.sections, navigation.footer]
+  name: readthedocs
+  highlightjs: false
+extra_css: [manual.css]
 
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, { toc: { permalink: true, toc_depth: 3 } }]
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - toc: { toc_depth: 3 }
 
 plugins:
   - search
@@ -82,3 +84,4 @@ nav:
       - extending.md
       - api.md
       - development.md
+      - Credits: bayeslong/data/bundle/README.md

@@ -85,11 +85,13 @@ def main() -> int:
         data.table[["deaths", "exposure"]].to_dataframe().to_csv(folder / "table.csv")
         caches = {"NUMBA_CACHE_DIR": name, "PYTENSOR_FLAGS": f"base_compiledir={name}"}
         cold = command("Nothing compiled", STUDY, folder / "cold", **caches)
-        warm = command("Warm", STUDY, out := folder / "warm", **caches)
-        again = command("Another contract", STUDY.replace("age = 65", "age = 66", 1), out)
+        warm = np.median([command("Warm", STUDY, out := folder / n, **caches) for n in "abc"])
+        others = (STUDY.replace("age = 65", f"age = {age}", 1) for age in (66, 67, 68))
+        again = np.median([command("Another contract", study, out) for study in others])
         command("The demo's four principles, on that fit", EVERY_PRINCIPLE, out)
-        fit = bl.load_posterior(out / "posterior.nc")
-    ours, seconds = fit.summary()["ess"].min(), fit.sample_stats.attrs["sampling_time"]
+        fits = [bl.load_posterior(folder / n / "posterior.nc") for n in "abc"]
+    ours = fits[0].diagnostics.ess
+    seconds = np.median([fit.sample_stats.attrs["sampling_time"] for fit in fits])
     print(f"bayeslong: least ESS {ours:.0f}; {seconds:.1f} s of sampling")
     print(f"Compiling, once on a machine: {(cold - warm) / yardstick:.3f} of the textbook fit\n")
 

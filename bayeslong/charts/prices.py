@@ -202,7 +202,7 @@ def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.plot(*meet, "D", color=style.INK, markersize=5, label="Equilibrium")
         ax.set_title(f"{style.text(name)}, {duration(maturity)}", size=10)
         ax.set_xlabel("Contracts traded")
-    axes[0].set_ylabel(f"{style.text(rows['instrument'].iloc[0])}: value of one {style.MONEY}")
+    axes[0].set_ylabel(f"{style.text(rows['instrument'].iloc[0])}: value of one\n{style.MONEY}")
     style.legend(axes[0])
     return axes
 
