@@ -94,7 +94,7 @@ def premium(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any
     ax.set_xticks(style.some(list(maturities), 12))
     ax.set_xlim(maturities[0] - 1, maturities[-1] + 1)
     ax.set_xlabel(f"{style.text(rows['instrument'].iloc[0])}: maturity (years)")
-    ax.set_ylabel(f"{style.words(quantity)}, less real-world")
+    ax.set_ylabel(f"{style.words(quantity)},\nless real-world")
     style.legend(ax)
     return ax
 

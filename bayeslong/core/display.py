@@ -7,11 +7,13 @@ import pandas as pd
 
 _MOST_ROWS = 40
 _KEYS = ["instrument", "maturity", "principle", "quantity"]
-_FIGURES = ["predictive", "sd", "lower", "upper", "mc_error", "flag"]
+_FIGURES = ["predictive", "sd", "lower", "upper", "level", "mc_error", "flag"]
 
 
 def card(result: object, table: pd.DataFrame, remarks: Iterable[str] = ()) -> str:
     """Return HTML: a result's own line, the filled columns of a `table`, and any `remarks`."""
+    if "level" in table:
+        table = table.assign(level=table["level"].map("{:.0%}".format))
     cells = table.astype(object).where(table.notna(), "")
     filled = cells.loc[:, cells.ne("").any()]
     options = {"index": False, "border": 0, "max_rows": _MOST_ROWS}
@@ -37,4 +39,4 @@ def headline_prices(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:#.4g}"

@@ -179,11 +179,23 @@ def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
                 ranked.append((rank, Header(sheet, delimiter, position, cells, names)))
     if ranked:
         return max(ranked, key=lambda pair: pair[0])[1]
-    if (record := next(sheet.records(sheet.delimiters[0]), None)) is None:
-        raise _NoTableError("the file is empty")
-    raise _NoTableError(
-        f"no header names {form.wanted}; it begins {','.join(record[1])[:80]!r}. If they go by "
-        "other names, set 'columns'"
+    raise _NoTableError(_why_no_header(sheet, form, reading))
+
+
+def _why_no_header(sheet: Sheet, form: Form, reading: Reading) -> str:
+    """Quote the row that names most columns, and say which of its cells are not understood."""
+    rows = [cells for _, cells in islice(sheet.records(sheet.delimiters[0]), _ROWS_ABOVE_HEADER)]
+    if not rows:
+        return "the file is empty"
+    cells = max(rows, key=lambda row: len(set(form.names(row, reading.columns)) - {None}))
+    names, found = form.names(cells, reading.columns), f"it begins {','.join(cells)[:80]!r}"
+    if any(names):
+        odd = [cell for cell, name in zip(cells, names, strict=True) if cell and not name]
+        found = f"the closest is {','.join(cells)[:80]!r}"
+        found += f", in which these are not known: {listed(odd)}" * bool(odd)
+    return (
+        f"no header names {form.wanted}; {found}. If they go by other names, set 'columns', or "
+        "give --columns NAME=HEADER"
     )
 
 

@@ -84,7 +84,7 @@ class Fitted:
         return convergence(self.draws)
 
     def _repr_html_(self) -> str:
-        rows = self.summary().drop(columns=["model", "level"])
+        rows = self.summary().drop(columns="model")
         shown = rows[rows["parameter"].isin(self.headline)]
         return card(self, shown[["parameter", "mean"]] if self.size == 1 else shown, self.notes)
 

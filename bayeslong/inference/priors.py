@@ -78,6 +78,7 @@ class Prior(BaseModel):
     @lru_cache(maxsize=256)  # noqa: B019 (Priors are small, and a backtest checks each many times.)
     def _check(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
         from bayeslong.inference.libraries import pm
+        from bayeslong.inference.tape.tracing import evaluate
 
         known = pm.distributions.continuous.__all__
         kinds = getattr(getattr(pm, self.distribution, None), "__mro__", ())
@@ -85,15 +86,16 @@ class Prior(BaseModel):
             raise InputError(unknown("distribution", self.distribution, known))
         try:
             variable = self._variable(shape)
-            centre = pm.distributions.distribution.support_point(variable)
+            centre = evaluate(pm.distributions.distribution.support_point(variable))
             density = _log_density(variable, centre)
-        except (TypeError, ValueError, AssertionError, NotImplementedError) as error:
+        except (TypeError, ValueError, AssertionError, AttributeError, RuntimeError) as error:
             reason = str(error).splitlines()[0]
             raise InputError(f"{self!r} does not suit shape {shape}: {reason}") from None
         if not np.isfinite(density).all():
             raise InputError(f"{self!r} has parameters outside their range")
+        is_outside = np.any((centre < bounds[0]) | (centre > bounds[1]))
         for beyond in filter(np.isfinite, [bounds[0] - 1e-9, bounds[1] + 1e-9]):
-            if np.isfinite(_log_density(variable, np.full(shape, beyond))).any():
+            if is_outside or np.isfinite(_log_density(variable, np.full(shape, beyond))).any():
                 rule = (
                     "be positive"
                     if bounds == (0, np.inf)

@@ -1,6 +1,6 @@
 """Instruments at single maturities, with their terms resolved into claims."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -54,7 +54,7 @@ class Draft:
     def _of(cls, name: str, instrument: Instrument, maturity: int, dynamics: Dynamics) -> Self:
         mortality, expected = RecordedIndices(np.full((1, 2), 0.5)), RecordedIndices(0.5)
         with np.errstate(all="ignore"):
-            flows = instrument.payoff(maturity, expected)(mortality)
+            flows = _tried(instrument.payoff(maturity, expected), mortality)
             list(instrument.cautions(maturity, expected))  # To record the indices they ask for.
         if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
@@ -224,6 +224,20 @@ class Line:
             if not (np.abs(error) > 1e-10).any():
                 break
         return np.where(np.abs(error) <= 1e-10, spread, np.nan)
+
+
+def _tried(payoff: Callable[[Indices], Any], mortality: RecordedIndices) -> Any:
+    """Return the cash flows on stand-in paths, unless they treat all paths as one."""
+    advice = "cash_flows gets arrays over the paths, so use np.maximum, np.minimum and np.where"
+    try:
+        flows = payoff(mortality)
+    except ValueError as error:
+        if "truth value" not in str(error):
+            raise
+        raise InputError(f"{advice}, and not max, min or if") from error
+    if mortality.asked and isinstance(flows, Mapping) and not any(map(np.ndim, flows.values())):
+        raise InputError(f"{advice}; np.max and the like turn all paths into one number")
+    return flows
 
 
 class _Extreme(Indices):

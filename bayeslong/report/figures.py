@@ -128,7 +128,8 @@ def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
         }
         for kind in filter(applies.__getitem__, applies):
             yield Exhibit(kind, f"{kind}_{stem}", partial(prices.plot, kind, instrument=name))
-    if several_draws and len(prices.calibration()):
+    fitted = prices.calibration()
+    if (fitted["sd"] > 1e-9 * fitted["mean"].abs()).any():
         yield Exhibit("calibration", "calibration", partial(prices.plot, "calibration"))
     for kind, table in [("misfit", prices.quotes()), ("sources", prices.sources())]:
         if len(table):

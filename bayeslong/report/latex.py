@@ -32,7 +32,7 @@ def latex_table(title: str, prices: Prices | Comparison) -> str:
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}",
         r"\centering\footnotesize",
-        rf"\caption{{{caption}}}",
+        rf"\caption{{{caption}}}\medskip",
         "\n\\par\\medskip\n".join(
             _tabular(shown, slice(i, i + width)) for i in range(0, count, width)
         ),

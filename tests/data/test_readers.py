@@ -113,3 +113,11 @@ def test_denmark_has_the_totals_of_its_file_and_reads_alike_as_a_frame():
 def test_usa_ssa_has_rates_alone():
     experience = bl.load_dataset("usa_ssa", sex="male", ages=(50, 100))
     assert (experience.has_counts, *experience.years[[0, -1]]) == (False, 1900, 2007)
+
+
+def test_an_unknown_header_is_named_and_the_title_above_it_is_not(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "Acme scheme,,,\nScheme Year,Age,Deaths,Exposure\n2001,60,1,99\n"
+    )
+    with pytest.raises(bl.InputError, match=r"closest is 'Scheme Year,Age.* known: '?Scheme Year"):
+        bl.read_experience(tmp_path / "a.csv")

@@ -34,16 +34,20 @@ PRIORS = {
     "Cauchy": {"alpha": 0, "beta": 1},
     "ChiSquared": {"nu": 3},
     "ExGaussian": {"mu": 0, "sigma": 1, "nu": 1},
+    "Dirichlet": {"a": [2, 3]},
     "Exponential": {"lam": 2},
     "Gamma": {"mu": 2, "sigma": 1},
     "Gumbel": {"mu": 0, "beta": 2},
     "HalfCauchy": {"beta": 1},
+    "Interpolated": {"x_points": [0, 0.4, 1], "pdf_points": [0.1, 1, 0.2]},
     "InverseGamma": {"alpha": 3, "beta": 1},
     "Kumaraswamy": {"a": 2, "b": 3},
     "Laplace": {"mu": 0.1, "b": 2},
     "Logistic": {"mu": 0, "s": 2},
     "LogitNormal": {"mu": 0, "sigma": 1},
     "Moyal": {"mu": 0, "sigma": 1},
+    "MvNormal": {"mu": [0, 1], "cov": [[1, 0.5], [0.5, 2]]},
+    "MvStudentT": {"nu": 4, "mu": [0, 1], "scale": [[1, 0.5], [0.5, 2]]},
     "Pareto": {"alpha": 3, "m": 1},
     "Rice": {"nu": 1, "sigma": 1},
     "SkewNormal": {"mu": 0, "sigma": 1, "alpha": 2},
@@ -82,8 +86,30 @@ def test_each_familys_tape_is_its_pymc_density_and_stays_in_compiled_code(name):
 @pytest.mark.parametrize("name", PRIORS)
 def test_any_continuous_prior_can_be_played(name):
     with pm.Model() as model:
-        model.register_rv(bl.Prior(name, **PRIORS[name]).variable((2,)), "x")
+        shape = () if name == "Interpolated" else (2,)  # PyMC has no density for several.
+        model.register_rv(bl.Prior(name, **PRIORS[name]).variable(shape), "x")
     check(model, 0.5)
+
+
+def test_a_cast_that_rounds_is_kept_and_an_index_that_varies_is_refused():
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=2)
+        pm.Potential("stepped", (pt.cast(3 * x, "int64") * x).sum())
+        assert Density(model, {}).with_gradient()(np.array([0.5, 1.5]))[0] == 0.5 + 4 * 1.5
+        pm.Potential("chosen", x[x > 0].sum())
+    with pytest.raises(bl.InputError, match="indexes by a parameter"):
+        Density(model, {})
+
+
+def test_a_prior_that_lies_wholly_outside_its_parameters_range_is_refused():
+    model = bl.CBD(priors={"overdispersion": bl.Prior("Uniform", lower=-2, upper=-1)})
+    with pytest.raises(bl.InputError, match="overdispersion: it must be positive"):
+        model.build(DATA)
+
+
+def test_the_drifts_can_have_a_joint_prior():
+    prior = bl.Prior("MvNormal", mu=[-0.02, 0], cov=[[1e-4, 1e-6], [1e-6, 1e-6]])
+    check(bl.CBD(priors={"drift": prior}).build(DATA, **WHITE), 0.001, tolerance=2e-3)
 
 
 def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient():

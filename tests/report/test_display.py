@@ -69,7 +69,7 @@ def test_a_residuals_shade_of_grey_tells_its_sign(results):
 
 def test_prices_show_their_par_rates_and_keep_names_as_text(results):
     page = results["prices"]._repr_html_()
-    assert all(f"<td>{x:.4g}</td>" in page for x in known.figure(results["prices"], "par_rate"))
+    assert all(f"<td>{x:#.4g}</td>" in page for x in known.figure(results["prices"], "par_rate"))
     assert page.count("<tr>") == 2 * 3
     assert "<td>&lt;b&gt;</td>" in page
 

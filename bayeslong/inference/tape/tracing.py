@@ -14,7 +14,9 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.inference.libraries import pt, pytensor
 from bayeslong.inference.scored import Scored
+from bayeslong.inference.tape import outside
 from bayeslong.inference.tape.machine import Operation as Op
+from bayeslong.inference.tape.outside import performed
 from bayeslong.inference.tape.recorder import Held, Recorder, Value
 
 # By the name of an operation's class, the inputs whose entries it moves. The others say where to.
@@ -41,10 +43,8 @@ _COMPOSED: dict[str, Any] = {
     "Maximum": lambda do, x, y: do(Op.WHERE, do(Op.LESS, x, y), y, x),
     "Sigmoid": lambda do, x: do(Op.DIVIDE, 1.0, do(Op.ADD, 1.0, do(Op.EXP, do(Op.SUBTRACT, 0, x)))),
     "Softplus": lambda do, x: do(Op.WHERE, do(Op.LESS, x, 40.0), do(Op.LOG1P, do(Op.EXP, x)), x),
-    "Cast": lambda do, x: x,
     "Identity": lambda do, x: x,
 }
-_STEP = 1e-6
 
 
 def evaluate(graph: Any, given: Mapping[Any, Floats] | None = None) -> Floats:
@@ -80,7 +80,7 @@ class Tracer:
         if "CheckParameterValue" in kinds:  # As in PyMC's samplers, the density is then zero.
             return [reduce(self._unless_failed, inputs)]
         if "Shape" in kinds or not any(isinstance(each, Held) for each in inputs):
-            return _performed(node, [x.places if isinstance(x, Held) else x for x in inputs])
+            return performed(node, [x.places if isinstance(x, Held) else x for x in inputs])
         if moved := next((_MOVES[kind] for kind in kinds if kind in _MOVES), None):
             return [self._moved(node, inputs, moved)]
         if isinstance(op, Scored):
@@ -97,9 +97,11 @@ class Tracer:
         for i in range(len(inputs))[moved]:
             if not (isinstance(node.op, pt.basic.Join) and node.inputs[i].ndim == 0):  # Its axis.
                 inputs[i] = self._recorder.places(inputs[i])
+        if any(isinstance(each, Held) for each in inputs):
+            raise InputError("a density that indexes by a parameter cannot be sampled")
         if isinstance(node.op, pt.basic.MakeVector):  # It would cast places to its own type.
             return Held(np.array(inputs))
-        return Held(np.asarray(_performed(node, inputs)[0]).astype(int))
+        return Held(np.asarray(performed(node, inputs)[0]).astype(int))
 
     def _arithmetic(self, node: Any, kinds: list[str], inputs: list[Any]) -> Value:
         op, recorder = node.op, self._recorder
@@ -109,14 +111,16 @@ class Tracer:
             terms = _gathered(inputs[0], op.axis)
             total = recorder.dot(terms, 1.0)
             return total if "Sum" in kinds else recorder.apply(Op.EQUAL, total, terms.shape[-1])
-        if isinstance(getattr(op, "core_op", op), pt.math.Dot):
+        if isinstance(getattr(op, "core_op", op), pt.math.Dot) and node.outputs[0].ndim == 2:
             return self._product(*inputs)
         if "ScalarFromTensor" in kinds:
             return inputs[0]
         if "CheckAndRaise" in kinds and not any(isinstance(x, Held) for x in inputs[1:]):
-            _performed(node, [0.0, *inputs[1:]])
+            performed(node, [0.0, *inputs[1:]])
             return inputs[0]
-        raise InputError(f"a prior's density uses {op}, which cannot be sampled here")
+        if len(node.outputs) > 1:
+            raise InputError(f"a density that uses {op} cannot be sampled")
+        return outside.whole(recorder, node, inputs)
 
     def _entrywise(self, node: Any, name: str, inputs: list[Any]) -> Value:
         recorder = self._recorder
@@ -128,14 +132,11 @@ class Tracer:
             return recorder.apply(_DIRECT[name], *inputs)
         if name in _COMPOSED:
             return _COMPOSED[name](recorder.apply, *inputs)
-        places = np.broadcast_arrays(*map(recorder.places, inputs))
         if name == "Second":
-            return Held(places[1])
-        varying = [isinstance(each, Held) for each in inputs]
-        arguments = [
-            Held(p) if own else x for p, x, own in zip(places, inputs, varying, strict=True)
-        ]
-        return recorder.call(partial(_by_differences, node, varying), arguments, places[0].shape)
+            return Held(np.broadcast_arrays(*map(recorder.places, inputs))[1])
+        if name == "Cast" and np.can_cast(node.inputs[0].dtype, node.outputs[0].dtype):
+            return inputs[0]
+        return outside.entrywise(recorder, node, inputs)
 
     def _product(self, a: Any, b: Any) -> Held:
         """Record the product of two matrices."""
@@ -147,36 +148,9 @@ class Tracer:
         return recorder.dot(Held(a.places[:, None, :]), Held(b.places.T))
 
 
-def _performed(node: Any, inputs: Sequence[Any]) -> list[Any]:
-    results: list[list[Any]] = [[None] for _ in node.outputs]
-    if isinstance(node.op, pt.elemwise.Elemwise):  # Or a small integer's log has half precision.
-        node.op.prepare_node(node, None, None, "py")
-    node.op.perform(node, inputs, results)
-    return [result for (result,) in results]
-
-
 def _gathered(value: Held, axes: Sequence[int] | None) -> Held:
     """Make some axes, or all of them, into one last axis."""
     axes = range(len(value.shape)) if axes is None else axes
     moved = np.moveaxis(value.places, axes, range(-len(axes), 0))
     kept = moved.ndim - len(axes)
     return Held(moved.reshape(*moved.shape[:kept], np.prod(moved.shape[kept:], dtype=int)))
-
-
-def _by_differences(node: Any, varying: Sequence[bool], *inputs: Floats) -> list[Any]:
-    """Work out a special function that the machine lacks, and its slope by each `varying` input.
-
-    A slope only steers the sampler, so its error costs a little speed and no accuracy.
-    """
-
-    def at(i: int, step: Any) -> Floats:
-        moved = [np.asarray(x + step if j == i else x) for j, x in enumerate(inputs)]
-        return _performed(node, moved)[0].astype(float)
-
-    with np.errstate(all="ignore"):
-        steps = [
-            _STEP * np.maximum(abs(x), _STEP) if own else None
-            for x, own in zip(inputs, varying, strict=True)
-        ]
-        slopes = [h if h is None else (at(i, h) - at(i, -h)) / (2 * h) for i, h in enumerate(steps)]
-        return [at(-1, 0), *slopes]
