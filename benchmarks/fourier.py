@@ -13,6 +13,7 @@ from timeit import timeit
 import numpy as np
 import xarray as xr
 from scipy.integrate import quad
+from verdicts import Verdicts
 
 import bayeslong as bl
 from bayeslong.dynamics.affine.fourier import calls
@@ -78,9 +79,10 @@ def main() -> int:
 
     print(f"bayeslong: {ours * 1e6:.1f} microseconds a price, largest error {errors[0]:.1e}")
     print(f"quad: {theirs * 1e6:.0f} microseconds a price, largest error {errors[1]:.1e}")
-    met = theirs / ours >= TARGET and errors[0] <= ACCURACY
-    print(f"{theirs / ours:.0f} times faster (target {TARGET}): {'met' if met else 'MISSED'}")
-    return int(not met)
+    verdicts = Verdicts()
+    verdicts.at_least("Speed over quad's", theirs / ours, TARGET)
+    verdicts.under("Largest error", errors[0], ACCURACY)
+    return verdicts.exit_code
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Measure the multi-cohort model, the AFNS curve and their options. Exits 1 on a miss.
 
 The fits are to the bundled American men and to simulated yields. `--real` takes the data of
-models/xu_sherris_ziveyi.toml instead. Each time includes compiling and drawing the states.
+models/xu_sherris_ziveyi.toml instead. Each time includes drawing the states.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import textbook
 from speed import simulated
+from verdicts import Verdicts
 
 import bayeslong as bl
 
@@ -88,9 +89,10 @@ def main() -> int:
     gap = abs(exact.draws["value"] - paths.draws["value"]).mean().item()
     print(f"45 calls in 4,000 draws: {fast:.2f} s, or {slow:.1f} s simulated; mean gap {gap:.1e}\n")
     ratios.append(("Closed form over simulation", fast / slow, 0.1))
+    verdicts = Verdicts()
     for name, ratio, most in ratios:
-        print(f"{name}: {ratio:.3f} (target under {most}): {'met' if ratio < most else 'MISSED'}")
-    return int(any(ratio >= most for _, ratio, most in ratios))
+        verdicts.under(name, ratio, most)
+    return verdicts.exit_code
 
 
 if __name__ == "__main__":

@@ -35,8 +35,9 @@ from bayeslong.principles.base import Principle
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 
-#: A tail needs more paths than a price does, and gets them in fewer draws.
+#: The settings that a hedge has no use for, switched off.
 FOR_PRICES_ALONE = {"sensitivities": False, "prior_sensitivity": False}
+#: A tail needs more paths than a price does, and gets them in fewer draws.
 SAMPLE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
 _MOST_VALUES = 2**27
 _FEWEST_IN_THE_TAIL = 20
