@@ -18,6 +18,13 @@ from bayeslong.data.finding import read_table
 from bayeslong.data.forms import Form, by_synonyms
 from bayeslong.data.headings import MORTALITY
 from bayeslong.data.labels import SEXES, parse_ages
+from bayeslong.data.membership import (
+    FORMER,
+    PENSIONER,
+    check_start_of_pensions,
+    current_members,
+    parse_status,
+)
 from bayeslong.data.numbers import is_missing
 from bayeslong.data.options import Reading
 from bayeslong.data.sources import Rows, reading_of
@@ -32,6 +39,7 @@ _COLUMNS = {
     "lives": ("count", "members", "policies", "numberoflives", "nooflives"),
     "amount": ("pension", "annualpension", "annualamount", "sumassured", "suminsured"),
     "product": (),
+    "status": ("memberstatus", "membershipstatus"),
     "term": (),
     "deferral": ("deferment",),
     "retirement_age": ("nra", "pensionage"),
@@ -78,11 +86,13 @@ class Policies:
     """A book's `groups` of lives with like terms, and the number of `rows` that they came from.
 
     Each group has its terms, the sums of `lives`, of `amount` and of its `squares`, and the `place`
-    of its first row. A `term` of 0 is for life.
+    of its first row. A `term` of 0 is for life. `former_rows` counts the further rows of those
+    who have died or left, which are in no group.
     """
 
     groups: pd.DataFrame
     rows: int
+    former_rows: int = 0
 
     @cached_property
     def digest(self) -> str:
@@ -115,7 +125,10 @@ class Policies:
         lives, amount, ages = (self.groups[name] for name in ("lives", "amount", "age"))
         who = f"{lives.sum():,.10g} lives aged {ages.min()}-{ages.max()}"
         rows = f"{self.rows:,} row" + "s" * (self.rows > 1)
-        return f"{who} in {rows}, with amounts of {amount.sum():,.10g} in all"
+        described = f"{who} in {rows}, with amounts of {amount.sum():,.10g} in all"
+        if self.former_rows:
+            return f"{described}, not counting {self.former_rows:,} dead or departed"
+        return described
 
 
 def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> Policies:
@@ -124,8 +137,11 @@ def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> P
     cells = {name: [str(x)] for name, x in terms.items()}
     given = Table(cells, {name: name for name in terms}, ["for the whole book"])
     defaults = _DEFAULTS | {name: _column(given, name)[0] for name in terms}
+    if defaults.get("status") in FORMER:
+        raise InputError(f"'status' for the whole book cannot be {defaults['status']!r}")
     with reading_of(source):
-        table = read_table(source, BOOK, reading)
+        everyone = read_table(source, BOOK, reading)
+        table = current_members(everyone)
         if table.others:
             warn(f"These columns of the book were not read: {', '.join(table.others)}.")
         for name in ("age", "amount", "lives", "sex"):
@@ -139,14 +155,8 @@ def read_policies(source: Rows, terms: Mapping[str, Any], reading: Reading) -> P
         for name, column in table.columns.items():
             table.refuse(name, np.char.startswith(column, "#"), "is a spreadsheet's error")
             table.warn_of_placeholders(name)
-        own = pd.DataFrame({name: _column(table, name) for name in table.columns})
-        rows = own.reindex(columns=list(_COLUMNS)).astype(object)
-        # A row's own deferral or retirement age takes the place of both of the general ones.
-        starts = ["deferral", "retirement_age"]
-        general = rows[starts].isna().all(axis=1)
-        for name, value in defaults.items():
-            rows.loc[rows[name].isna() & (general | (name not in starts)), name] = value
-        return _grouped(_settled(table, rows.infer_objects()), table)
+        rows = _with_deferrals(_with_defaults(table, defaults))
+        return Policies(_grouped(rows), len(rows), len(everyone.places) - len(rows))
 
 
 def read_base_table(source: Rows, reading: Reading) -> dict[str, dict[int, float]]:
@@ -179,6 +189,8 @@ def _central_rates(table: Table, column: str) -> Floats:
 
 def _column(table: Table, name: str, *, open_age: bool = False) -> pd.Series:
     """Return a column's checked values, with NaN or None for an empty cell."""
+    if name == "status":
+        return pd.Series(table.parse(name, parse_status), dtype=object)
     if name in _WORDS:
         return pd.Series(table.parse(name, _word(name)), dtype=object)
     if name == "age":
@@ -225,7 +237,22 @@ def _word(name: str) -> Callable[[str], Any]:
     return convert
 
 
-def _settled(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_defaults(table: Table, defaults: Mapping[str, Any]) -> pd.DataFrame:
+    """Return each row's terms and `place`, with the whole book's terms where it has none."""
+    own = pd.DataFrame({name: _column(table, name) for name in table.columns})
+    rows = own.reindex(columns=list(_COLUMNS)).astype(object)
+    starts = ["deferral", "retirement_age"]
+    for name in defaults.keys() - starts:
+        rows.loc[rows[name].isna(), name] = defaults[name]
+    # A row's own deferral or retirement age takes the place of both of the general ones.
+    is_paid_now = (rows["status"] == PENSIONER) & (rows["product"] == ANNUITY)
+    needs_start = rows[starts].isna().all(axis=1) & ~is_paid_now
+    for name in defaults.keys() & starts:
+        rows.loc[needs_start, name] = defaults[name]
+    return rows.infer_objects().assign(place=table.places)
+
+
+def _with_deferrals(rows: pd.DataFrame) -> pd.DataFrame:
     """Check that each row's terms go together, and turn a retirement age into a deferral."""
     insured = rows["product"] == _TERM_INSURANCE
     problems = {
@@ -236,18 +263,20 @@ def _settled(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     }
     for reason, marked in problems.items():
         if marked.any():
-            raise InputError(f"{table.places[marked.argmax()]}: {reason}")
-    wait = (rows["retirement_age"] - rows["age"]).clip(lower=0).where(~insured)
+            raise InputError(f"{rows['place'][marked].iloc[0]}: {reason}")
+    check_start_of_pensions(rows[~insured])
+    waits = ~insured & (rows["status"] != PENSIONER)
+    wait = (rows["retirement_age"] - rows["age"]).clip(lower=0).where(waits)
     years = {"deferral": rows["deferral"].fillna(wait), "term": rows["term"], "age": rows["age"]}
     whole = {name: values.fillna(0).astype(int) for name, values in years.items()}
-    return rows.drop(columns="retirement_age").assign(**whole)
+    return rows.drop(columns=["retirement_age", "status"]).assign(**whole)
 
 
-def _grouped(rows: pd.DataFrame, table: Table) -> Policies:
-    keys = [name for name in rows if name not in _SUMS]
+def _grouped(rows: pd.DataFrame) -> pd.DataFrame:
+    keys = [name for name in rows if name not in (*_SUMS, "place")]
     total = rows["lives"] * rows["amount"]
-    rows = rows.assign(amount=total, squares=total * rows["amount"], place=table.places)
+    rows = rows.assign(amount=total, squares=total * rows["amount"])
     if not total.any():
         raise InputError("no row has both lives and an amount")
     sums = dict.fromkeys(["lives", "amount", "squares"], "sum") | {"place": "first"}
-    return Policies(rows.groupby(keys).agg(sums).reset_index(), len(rows))
+    return rows.groupby(keys).agg(sums).reset_index()

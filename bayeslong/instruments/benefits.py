@@ -14,16 +14,19 @@ from bayeslong.data.policies import ANNUITY
 class Benefits:
     """By date from 0, the amounts paid if `alive` then, and on `death` in the year before.
 
-    The `products` are their (date, date) sums over the lives, in the same order.
+    The `products` are their (date, date) sums over the lives, in the same order. `policy_years` is
+    the last year for which anything is owed. If that year is paid for in advance, the `last_date`
+    of payment is its start, and so is one less.
     """
 
     alive: Floats
     death: Floats
     products: tuple[Floats, Floats]
+    policy_years: int
 
     @classmethod
     def of(cls, groups: pd.DataFrame, years: int) -> Self:
-        """Add up some groups of `Policies` over at most so many years.
+        """Add up some groups of `Policies` over at most so many policy years.
 
         A payment within a year is shared between the year's two ends, by its nearness to each.
         """
@@ -39,10 +42,11 @@ class Benefits:
         dates = slice(np.flatnonzero(amounts @ (alive + death)).max(initial=0) + 1)
         alive, death = alive[:, dates], death[:, dates]
         products = alive.T @ (terms["squares"] * alive), death.T @ (terms["squares"] * death)
-        return cls(amounts @ alive, amounts @ death, products)
+        policy_years = int(np.flatnonzero(amounts @ size).max(initial=-1)) + 1
+        return cls(amounts @ alive, amounts @ death, products, policy_years)
 
     @property
-    def years(self) -> int:
+    def last_date(self) -> int:
         """The last date at which anything is paid."""
         return len(self.alive) - 1
 

@@ -42,7 +42,8 @@ class Book(Instrument):
     sampling_risk
         Whether chance decides who dies (true), or the book is as good as infinite.
     maturity, until_age
-        Leave out the payments after so many years, or above an age (`max_age`).
+        Leave out the payments for the years after so many, or for the years of age from this one
+        (`max_age`). A year that is paid for in advance counts as it would in arrears.
     """
 
     has_spread: ClassVar[bool] = True
@@ -120,7 +121,7 @@ class Book(Instrument):
             return
         sums = self.policies.groups.groupby(["sex", "age"])[["amount", "squares"]].sum()
         dying = [
-            1 - self._survival(expected, sex, age, each.years)[-1]
+            1 - self._survival(expected, sex, age, each.last_date)[-1]
             for (sex, age), each in self._benefits(maturity).items()
         ]
         amount, squares = dying @ sums.to_numpy()
@@ -132,16 +133,20 @@ class Book(Instrument):
             )
 
     def maturities(self, max_age: int) -> tuple[int, ...]:
-        return self.maturity or (max(1, *(b.years for b in self._benefits(max_age).values())),)
+        if self.maturity:
+            return self.maturity
+        return (max(1, *(each.policy_years for each in self._benefits(max_age).values())),)
 
     def payoff(self, maturity: int, expected: Indices) -> Callable[[Indices], Flows]:
         cohorts = self._benefits(maturity)
-        owed = [(sex, age, each.years, each.on_survival) for (sex, age), each in cohorts.items()]
+        owed = [
+            (sex, age, each.last_date, each.on_survival) for (sex, age), each in cohorts.items()
+        ]
         dates = sorted({entry[0] for *_, entries in owed for entry in entries})
-        if not any(dates):
+        if not dates:
             raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
         chances = [Index(CHANCE, 0, t, population=self._identity) for t in range(1, dates[-1] + 1)]
-        root = self._root(cohorts, expected) if self.sampling_risk else None
+        root = self._root(cohorts, expected) if self.sampling_risk and chances else None
 
         def flows(future: Indices) -> Flows:
             paid: dict[int, Any] = dict.fromkeys(dates, 0.0)
@@ -178,10 +183,10 @@ class Book(Instrument):
 
     def _root(self, cohorts: Mapping[tuple[str, int], Benefits], expected: Indices) -> Floats:
         """Return the lower triangular root of the payments' covariance, at the best estimate."""
-        size = max(each.years for each in cohorts.values()) + 1
+        size = max(each.last_date for each in cohorts.values()) + 1
         total = np.zeros((size, size))
         for (sex, age), each in cohorts.items():
-            survival = np.array(self._survival(expected, sex, age, each.years))
+            survival = np.array(self._survival(expected, sex, age, each.last_date))
             total[: len(survival), : len(survival)] += each.covariance(survival)
         # On correlations, a trace more on the diagonal allows for dates with nothing at stake.
         covariance = np.nan_to_num(total[1:, 1:])
@@ -209,8 +214,10 @@ def read_book(
         it options, write `{"file": "tables.xlsx", "sheet": "S3"}`.
     **terms
         Those of `Book`, and these for every row that leaves them out: `sex`; `product`
-        ("annuity" or "term_insurance"); `term`; `deferral` or `retirement_age`; `escalation` (0);
-        `frequency` (1, 2, 4 or 12); `due` (false); and `benefit` ("level" or "decreasing").
+        ("annuity" or "term_insurance"); `status` ("pensioner", "deferred" or "active"); `term`;
+        `deferral` or `retirement_age`; `escalation` (0); `frequency` (1, 2, 4 or 12); `due`
+        (false); and `benefit` ("level" or "decreasing"). A pensioner is paid now, whatever the
+        retirement age. Rows whose status is "dead", "transferred" or "exited" are left out.
         Also `sheet`, `columns`, `where`, `encoding` and `decimal`, as for every table.
 
     Examples

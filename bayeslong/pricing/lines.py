@@ -216,6 +216,8 @@ class Line:
     def _spread(self, law: Law, value: Floats) -> Floats:
         """Solve log sum exp(s t) best(t) = log value. It is convex, so Newton's method is safe."""
         dates, best = self._best_estimates(law)
+        if not dates.any():  # What is paid today carries no risk, and no spread could move it.
+            return np.where(np.isnan(value), np.nan, 0.0)
         spread, log_best, target = np.zeros(law.groups), np.log(best), np.log(value)
         for _ in range(_NEWTON_STEPS):
             terms = log_best + np.outer(dates, spread)
