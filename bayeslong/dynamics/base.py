@@ -128,6 +128,9 @@ class Dynamics(ABC):
         The interest rates that go with each draw.
     chances
         The keys of the books that have sampling risk. Their innovations come last, in this order.
+    conventional_direction
+        The direction of the price of risk, by factor, that the model's paper takes when the quotes
+        are too few to settle it.
     """
 
     #: The names of the indices whose blocks `expect` prices without simulation.
@@ -141,6 +144,7 @@ class Dynamics(ABC):
     gap: int
     rates: Rates = UNDISCOUNTED
     chances: tuple[str, ...] = ()
+    conventional_direction: tuple[float, ...] | None = None
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -207,6 +211,13 @@ class Dynamics(ABC):
         if groups:
             raise InputError("'groups' is for the model 'multi_cohort'")
         return [np.eye(self.risks)]
+
+    def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
+        """Return the (draw, source, risk) prices of risk of one standard deviation a year.
+
+        There is one for each independent source of the risk in some indices.
+        """
+        return self.risk_bases()[-1] / self.risk_per_unit.clip(min=1e-100)[:, None]
 
     @abstractmethod
     def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:

@@ -88,3 +88,17 @@ def _near_zero(x: Floats, closed: Any, series: list[float]) -> Floats:
     values, small = np.array(closed), np.abs(x) < _SMALL
     values[small] = polyval(-x[small], series)
     return values
+
+
+def whitening_matrix(roots: Floats) -> Floats:
+    """Return the matrices that turn variables with (..., variable, innovation) loadings standard.
+
+    Each is the symmetric inverse root of the correlations, over the standard deviations, so it
+    treats every order and sign of the variables alike. It drops a combination with no variance.
+    """
+    sd = np.linalg.norm(roots, axis=-1)
+    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    standard = scale[..., None] * roots
+    variances, axes = np.linalg.eigh(standard @ standard.mT)
+    inverse_sd = np.where(variances > 1e-12, variances, np.inf) ** -0.5
+    return axes * inverse_sd[..., None, :] @ axes.mT * scale[..., None, :]

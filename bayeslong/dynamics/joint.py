@@ -1,6 +1,6 @@
 """Several populations whose mortality is driven by one set of factors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +11,7 @@ from bayeslong.core.errors import InputError, choose
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Paths
 from bayeslong.dynamics.blocks import Block
+from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.reverting import RevertingWalk
 from bayeslong.dynamics.trend import Component
 from bayeslong.dynamics.walk import Drivers, FactorWalk, WalkPaths
@@ -46,7 +47,7 @@ class JointWalk(FactorWalk):
             names += ["persistence"] * isinstance(walk, RevertingWalk)
             spread: dict[str, Any] = {key: getattr(walk, key) @ place for key in names}
             members[name] = replace(walk, cholesky=cholesky, components=components, **spread)
-        first = next(iter(members.values()))
+        first = replace(next(iter(members.values())), conventional_direction=None)
         return cls(**{f.name: getattr(first, f.name) for f in fields(FactorWalk)}, members=members)
 
     def _take(self, draws: Ints | slice) -> Self:
@@ -61,6 +62,11 @@ class JointWalk(FactorWalk):
         if not population:
             raise InputError(f"'population' is required; choose from: {', '.join(self.members)}")
         return choose("population", population, self._priced)
+
+    def factors_behind(self, indices: Iterable[Index]) -> Ints:
+        populations = {index.population for index in indices} or self.members
+        loaded = [self.members[name].loadings.any(axis=(0, 1)) for name in populations]
+        return np.flatnonzero(np.any(loaded, axis=0))
 
     def expect(self, blocks: Sequence[Block]) -> Floats:
         return np.vstack([self.of(block.on.population).expect([block]) for block in blocks])

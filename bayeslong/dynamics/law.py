@@ -91,10 +91,13 @@ class Law:
         """The number of paths in each draw."""
         return self.innovations.shape[-1]
 
+    def draws_of(self, groups: Ints) -> Ints:
+        """Return the positions of the draws that are members of some groups."""
+        return (groups[:, None] * self.members + np.arange(self.members)).ravel()
+
     def take(self, groups: Ints) -> Self:
         """Keep some of the groups."""
-        draws = groups[:, None] * self.members + np.arange(self.members)
-        return replace(self, dynamics=self.dynamics[draws.ravel()])
+        return replace(self, dynamics=self.dynamics[self.draws_of(groups)])
 
     def pooled(self) -> Self:
         """Make one group of all draws. What either law learns of a draw, the other knows too."""

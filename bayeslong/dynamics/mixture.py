@@ -47,6 +47,7 @@ def mixed(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> FactorWalk
         else links.pop(),
         components=components,
         cohorts=cohorts,
+        conventional_direction=None,
     )
 
 

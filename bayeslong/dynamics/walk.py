@@ -14,6 +14,7 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import UNMOVED, Dynamics, Moves, Paths, risk_name
 from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.cohort_effects import CohortEffects, CohortPaths, Normals
+from bayeslong.dynamics.gaussian import whitening_matrix
 from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, Index
 from bayeslong.dynamics.links import Link, MixedLink
 from bayeslong.dynamics.trend import Component, TrendPaths
@@ -119,8 +120,22 @@ class FactorWalk(Dynamics):
         if not self.per_variance:
             return super().risk_per_unit
         cohort = [self.cohorts.sigma] if self.cohorts else []
-        roots = np.concatenate([self.cholesky, *(part.root for part in self._normal)], axis=-1)
-        return np.hstack([np.linalg.norm(roots, axis=-1), *cohort])
+        return np.hstack([np.linalg.norm(self._roots, axis=-1), *cohort])
+
+    @property
+    def _roots(self) -> Floats:
+        """The (draw, factor, innovation) effects of all of a year's normal innovations."""
+        return np.concatenate([self.cholesky, *(part.root for part in self._normal)], axis=-1)
+
+    def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
+        factors = self.factors_behind(indices)
+        if self.per_variance:
+            return whitening_matrix(self._roots[:, factors]) @ np.eye(self.risks)[factors]
+        return whitening_matrix(self.cholesky[:, factors]) @ self.cholesky[:, factors]
+
+    def factors_behind(self, indices: Iterable[Index]) -> Ints:
+        """Return the positions of the period factors that move some indices."""
+        return np.arange(self.periods)
 
     def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
         (everything,) = super().risk_bases(quoted, groups)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -84,6 +85,8 @@ class AgePeriodCohort(Model, TrendOptions):
 
     #: Whether later populations depart from the first, and come back to it.
     is_coherent: ClassVar[bool] = False
+    #: The direction of the price of risk in the model's paper, which holds for one population.
+    conventional_direction: ClassVar[tuple[float, ...] | None] = None
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
@@ -249,9 +252,10 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: future.Outlook) -> FactorWalk:
         structure, link = self.structure, LINKS[self.link]
-        return future.factor_walk(
+        walk = future.factor_walk(
             structure, link, draws, anchors, outlook, options=self, settled=self._settled
         )
+        return replace(walk, conventional_direction=self.conventional_direction)
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]

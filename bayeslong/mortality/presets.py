@@ -3,7 +3,7 @@
 `AgePeriodCohort` documents the options that they share.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, field_validator
 
@@ -34,6 +34,8 @@ class CBD(AgePeriodCohort):
     >>> print(CBD(link="log").formula)
     log m(x, t) = kappa[0](t) + (x - mean_age) kappa[1](t)
     """
+
+    conventional_direction: ClassVar[tuple[float, ...] | None] = (1.0, 1.0)
 
     link: Literal["log", "logit"] = "logit"
 

@@ -118,6 +118,7 @@ def run_job(
         "valuation_year": dynamics.year,
         "exact": [name for name in job.instruments if name not in simulated],
         "notes": notes,
+        "directions": parts[0].valuation.directions(),
         "job": job.to_tables(),
     }
     varied = [line for line in lines if line.name in job.sensitive]

@@ -222,6 +222,14 @@ class Prices:
         return tuple(self._about["notes"])
 
     @property
+    def directions(self) -> dict[str, str]:
+        """By principle, a sentence on how its price of risk is shared among the model's factors.
+
+        It is given for `RiskNeutral` and `Esscher`, if the model has several factors.
+        """
+        return dict(self._about.get("directions", {}))
+
+    @property
     def valuation_year(self) -> int:
         """The year at whose end the prices stand, or 0 if given parameters name none."""
         return self._about["valuation_year"]
@@ -299,7 +307,8 @@ class Prices:
         flags.warn_of(self.flags)
 
     def _repr_html_(self) -> str:
-        return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
+        remarks = [*self.notes, *(f"{name}: {text}" for name, text in self.directions.items())]
+        return priced_card(self, headline_prices(self.summary()), self.flags, remarks)
 
     def __repr__(self) -> str:
         flagged = f"; flags: {', '.join(self.flags)}" * bool(self.flags)

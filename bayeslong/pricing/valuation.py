@@ -148,6 +148,14 @@ class Valuation:
         weights = tuple(quote.weight for quote in self.job.quotes)
         return Market(tuple(line.claim for line in self.quoted), prices, weights, self.held)
 
+    def directions(self) -> dict[str, str]:
+        """Describe the direction of each principle's price of risk, where there is a choice."""
+        quoted, described = [line.claim for line in self.quoted], {}
+        for name, principle in self.job.principles.items():
+            if self._accepted(principle):
+                described[name] = principle.describe_direction(self.pooled.dynamics, quoted)
+        return {name: text for name, text in described.items() if text}
+
     def figures(self, name: str, law: Law) -> Figures:
         """Calibrate and apply a principle in each group, and state the result in every way."""
         principle = self.job.principles[name]

@@ -87,6 +87,10 @@ class Principle(Spec):
         """Say what the user should know about how it is applied."""
         yield from ()
 
+    def describe_direction(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> str | None:
+        """Say how the price of risk is shared among a model's factors, if that takes a choice."""
+        return None
+
     def accepts(self, claim: Claim) -> bool:
         """Tell whether the principle has a meaning for a claim."""
         return True

@@ -21,8 +21,8 @@ _GAP_HOLDS = 3e-4
 REPRICING_TOLERANCE = 1e-6
 RMS_MISFIT = "rms_misfit"
 
-# Gives the measure for (group, parameter) values.
-Family = Callable[[Law, Floats], Measure]
+# Gives the measure for the law of some groups, their (group, parameter) values and their positions.
+Family = Callable[[Law, Floats, Ints], Measure]
 
 
 def price_under(
@@ -42,7 +42,7 @@ def price_under(
     """
     coarse = law.thinned(COARSE_POINTS)
     search = partial(_search, family, claims, size, prior_sd if len(market) > size else None)
-    point, values, converged = search(law, coarse, market)
+    point, values, converged = search(law, coarse, market, np.arange(law.groups))
     quoted = values[len(claims) :]
     # A few paths may all miss an option's strike, so failures are tried again on all of them.
     again = np.flatnonzero(
@@ -50,7 +50,7 @@ def price_under(
     )
     if again.size and not all(map(law.is_exact, market.claims)):
         part, theirs = law.take(again), replace(market, prices=market.prices[:, again])
-        point[again], values[:, again], converged[again] = search(part, part, theirs)
+        point[again], values[:, again], converged[again] = search(part, part, theirs, again)
     calibration = checked(name(point), quoted, market, converged, size=size)
     return Outcome(values[: len(claims)], calibration), point
 
@@ -63,17 +63,19 @@ def _search(
     law: Law,
     coarse: Law,
     market: Market,
+    positions: Ints,
 ) -> tuple[Floats, Floats, Bools]:
     """Return the parameters, the values of the claims and then of the quotes, and what converged.
 
     The search runs on the `coarse` paths. All paths are visited at its answer, to learn each
     claim's gap between the two samples, and the search is then finished with that gap held fixed.
+    The `positions` are those of the law's groups in the family.
     """
     everything = [*claims, *market.claims]
     simulated = [i for i, claim in enumerate(everything) if not law.is_exact(claim)]
 
     def visit(aim: Floats) -> tuple[Floats, Floats]:
-        measure, gap = family(law, aim), np.zeros((len(everything), law.groups))
+        measure, gap = family(law, aim, positions), np.zeros((len(everything), law.groups))
         some = [everything[i] for i in simulated]
         gap[simulated] = law.mean(some, measure) - coarse.mean(some, measure)
         return aim, gap
@@ -81,7 +83,8 @@ def _search(
     def fit(gap: Floats, start: Floats, tolerance: float = 1e-6) -> tuple[Floats, Bools]:
         def errors(point: Floats, groups: Ints) -> Floats:
             part = coarse.take(groups)
-            values = part.mean(market.claims, family(part, point)) + gap[:, groups]
+            measure = family(part, point, positions[groups])
+            values = part.mean(market.claims, measure) + gap[:, groups]
             return weighted(market, values, groups)
 
         return solve(errors, start, tolerance=tolerance, prior_sd=prior_sd)
@@ -92,7 +95,7 @@ def _search(
         visit, lambda seen, start: fit(seen[1][len(claims) :], start), guess, within=_GAP_HOLDS
     )
     converged &= np.linalg.norm(point - aim, axis=1) <= _GAP_HOLDS
-    return point, coarse.mean(everything, family(law, point)) + gap, converged
+    return point, coarse.mean(everything, family(law, point, positions)) + gap, converged
 
 
 def pilot(law: Law, claims: Sequence[Claim]) -> Floats:

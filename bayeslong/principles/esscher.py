@@ -15,7 +15,7 @@ from bayeslong.dynamics.law import Law, Measure
 from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.principles.base import Calibration, Outcome
 from bayeslong.principles.calibration import RMS_MISFIT
-from bayeslong.principles.drift import DriftChange, assessed, named
+from bayeslong.principles.drift import MINIMAL, DriftChange, assessed, named
 from bayeslong.principles.solver import solve
 
 # The root mean square of the log rates' errors, above which a table is not the model's kind.
@@ -35,8 +35,8 @@ class Esscher(DriftChange):
         Lambda: one number for each period factor, and optionally a last one for the cohorts; or a
         single one that multiplies `direction`. If left out it is calibrated.
     direction
-        Makes lambda one number times this vector. With fewer quotes than period factors it is by
-        default 1 for each of them, and 0 for the cohorts.
+        What settles lambda when the quotes cannot, as for `RiskNeutral`. "minimal" measures lambda
+        in standard deviations, and leaves that of the cohorts at 0.
     table
         Future death rates by age and year, as `read_experience` returns them. Lambda then brings
         the log forward rates nearest to these, by least squares, and quotes are not used.
@@ -59,6 +59,8 @@ class Esscher(DriftChange):
     def _one_source(self) -> Self:
         if self.table is not None and self.market_price_of_risk is not None:
             raise ValueError("give 'market_price_of_risk' or 'table', not both")
+        if self.table is not None and self.direction == MINIMAL:
+            raise ValueError(f"direction = {MINIMAL!r} is for quotes, and a 'table' is given")
         return self
 
     @field_serializer("table")
@@ -73,6 +75,7 @@ class Esscher(DriftChange):
         return isinstance(dynamics, FactorWalk)
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
+        yield from super().assumptions(dynamics)
         if self.table is None or not self.suits(dynamics):
             return
         ages, times, _ = self._cells(dynamics)
@@ -86,6 +89,11 @@ class Esscher(DriftChange):
         assert isinstance(dynamics, FactorWalk)
         return dynamics.in_esscher_units()
 
+    def _numbers_known(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> int:
+        if self.table is None:
+            return super()._numbers_known(dynamics, quoted)
+        return len(self._cells(dynamics)[2])
+
     def _takes(self, sizes: list[int]) -> str:
         return super()._takes(sizes) + ", and takes one more for its cohorts" * (len(sizes) > 1)
 
@@ -94,17 +102,17 @@ class Esscher(DriftChange):
             return super()._calibrate(law, claims, market)
         ages, times, rates = self._cells(law.dynamics)
         basis = self._basis(law.dynamics, len(rates))
-        family = self._family(basis)
+        family = self._family_of(basis, law)
 
         def errors(point: Floats, groups: Ints) -> Floats:
             part = law.take(groups)
-            priced: Any = family(part, point)
+            priced: Any = family.priced(part, point, groups)
             forward = priced.forward_force(ages, times).reshape(part.groups, part.members, -1)
             return np.log(forward.mean(axis=1) / rates)
 
         start = np.zeros((law.groups, len(basis)))
         point, converged = solve(errors, start, prior_sd=self.prior_sd or None)
-        priced = family(law, point)
+        priced = family.priced(law, point, np.arange(law.groups))
         misfit = np.sqrt(np.mean(errors(point, np.arange(law.groups)) ** 2, axis=1))
         fit = Calibration(
             named(law, priced) | {RMS_MISFIT: misfit},

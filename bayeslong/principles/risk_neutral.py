@@ -11,7 +11,6 @@ from bayeslong.core.types import Floats
 from bayeslong.dynamics.affine.process import JUMP_TERMS
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
-from bayeslong.dynamics.law import Law
 from bayeslong.principles.drift import DriftChange
 
 
@@ -38,8 +37,10 @@ class RiskNeutral(DriftChange):
         in the multi-cohort model; otherwise, or if it is False, there is no penalty. It has no
         effect unless there are more quotes than unknowns.
     direction
-        Makes lambda one number times this vector. It is all ones by default when there are
-        fewer quotes than factors.
+        What settles lambda when the quotes cannot. "minimal", the default, takes the shortest
+        lambda that reprices them, whose prices depend on no order or sign of the factors. A vector
+        makes lambda one number times it, however many quotes there are. `CBD` for one population
+        has its paper's (1, 1) as its default.
     k
         For an affine intensity, in place of lambda: each draw has lambda = k / sqrt(c), or
         k / sqrt(d) if c is 0.
@@ -66,9 +67,9 @@ class RiskNeutral(DriftChange):
     def _given(self) -> tuple[float, ...] | None:
         return self.market_price_of_risk if self.k is None else (self.k,)
 
-    def _priced(self, law: Law, lambdas: Floats) -> Dynamics:
+    def _priced(self, dynamics: Dynamics, lambdas: Floats) -> Dynamics:
         jumps = self.model_dump(include=set(JUMP_TERMS), exclude_none=True)
-        return law.dynamics.priced(law.by_draw(lambdas), as_k=self.k is not None, **jumps)
+        return dynamics.priced(lambdas, as_k=self.k is not None, **jumps)
 
     def _bases(self, dynamics: Dynamics, quoted: Sequence[Index] = ()) -> list[Floats]:
         bases, given = dynamics.risk_bases(quoted, self.groups), self.market_price_of_risk

@@ -76,7 +76,7 @@ class Wang(Principle):
             0.0 if self.degrees_of_freedom is None else min(1.2, 1.7 / self.degrees_of_freedom**0.5)
         )
 
-    def _measure(self, law: Law, point: Floats) -> Measure:
+    def _measure(self, law: Law, point: Floats, groups: Ints | None = None) -> Measure:
         lambdas, distribution = law.by_draw(point), self._distribution
 
         def distort(alive: Floats, draws: slice) -> Floats:

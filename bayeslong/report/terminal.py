@@ -38,6 +38,8 @@ def print_prices(title: str, posteriors: Sequence[Posterior], prices: Prices | C
         console.print("\nPrices are predictive. The sd shows parameter uncertainty.")
     elif any(block.has_spread for block in shown):
         console.print("\nQuote 'predictive'. Mean, sd and interval show parameter uncertainty.")
+    for name, text in _directions(prices).items():
+        console.print(f"{name}: {text}")
     _explain(console, prices.flags)
 
 
@@ -87,6 +89,17 @@ class _Console(Console):
 
 def _console() -> Console:
     return _Console(markup=False, emoji=False, highlight=False, width=_WIDE_ENOUGH, soft_wrap=True)
+
+
+def _directions(prices: Prices | Comparison) -> dict[str, str]:
+    """Return the direction of each price of risk, by its principle and any model's name."""
+    if isinstance(prices, Prices):
+        return prices.directions
+    return {
+        f"{model}, {name}": text
+        for model, own in prices.items()
+        for name, text in own.directions.items()
+    }
 
 
 def _explain(console: Console, flags: Mapping[str, str]) -> None:
