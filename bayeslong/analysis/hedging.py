@@ -28,6 +28,7 @@ from bayeslong.pricing import flags
 from bayeslong.pricing.engine import check_posterior, paired_draws, run_job
 from bayeslong.pricing.job import Job, Some
 from bayeslong.pricing.lines import Line
+from bayeslong.pricing.precision import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.review import review
 from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.tiers import Tier, tiers
@@ -158,6 +159,9 @@ def run_hedge(
         notes += [note for note in remarks if not any(map(note.endswith, notes))]
     blank = {"instrument": "", "maturity": None, "principle": ""}
     table = pd.DataFrame([blank | row for row in rows]).astype({"maturity": "Int64"})
+    if has_too_few_draws(posterior, task.job, len(dynamics)):
+        pilot = run_hedge(posterior, replace(task, job=pilot_job(task.job)), name, progress=False)
+        table = with_pilot_errors(table, pilot.summary(), len(dynamics))
     shape = [len(labels) for labels in sample.values()]
     values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
     return Hedge(

@@ -1,7 +1,7 @@
 """Cash flows as pricing principles see them: functions of mortality, with no contract's name."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +28,9 @@ class Claim:
         The indices of mortality that the payments depend on.
     reads_rates
         Whether they depend on a bond's future price, and so are discounted path by path.
+    fixed_leg
+        If the claim has a par rate: what one more unit of its fixed rate costs the holder at each
+        date, per unit notional.
     """
 
     cash_flows: Callable[[Any], Mapping[int, Any]]
@@ -35,6 +38,7 @@ class Claim:
     reads: frozenset[Index]
     notional: float = 1.0
     reads_rates: bool = False
+    fixed_leg: Mapping[int, float] | None = None
 
     @classmethod
     def on(cls, index: Index) -> Self:
@@ -51,6 +55,18 @@ class Claim:
             return {t: sum(size * paid[t] for size, paid in parts if t in paid) for t in dates}
 
         return cls(flows, dates, frozenset().union(*(claim.reads for _, claim in holdings)))
+
+    def with_rate_raised(self, rise: float) -> Self:
+        """Return the claim with so much added to the rate of its `fixed_leg`."""
+        costs = self.fixed_leg or {}
+
+        def flows(future: Future) -> dict[int, Any]:
+            paid = dict(self.cash_flows(future))
+            for date, cost in costs.items():
+                paid[date] = paid.get(date, 0.0) - rise * cost
+            return paid
+
+        return replace(self, cash_flows=flows, dates=tuple(sorted({*self.dates, *costs})))
 
     @cached_property
     def portfolios(self) -> dict[int, Portfolio] | None:

@@ -152,6 +152,13 @@ class Instrument(Contract):
         """Say what is doubtful about its terms, given the best estimates."""
         return ()
 
+    def weights_by_age(self, population: str) -> Mapping[int, float] | None:
+        """Return how much depends on the model's level of mortality at each age at valuation.
+
+        The default, None, counts alike every age that the contract reads of the `population`.
+        """
+        return None
+
     def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> Mapping[str, Any]:
         """Return by name any further figures along each path, whose real-world means are wanted."""
         return {}

@@ -116,6 +116,15 @@ class Book(Instrument):
                     "as populations, or give a 'base_table' or a 'scaling' by sex."
                 )
 
+    def weights_by_age(self, population: str) -> dict[int, float]:
+        if self.base_table is not None:  # The book has a level of its own.
+            return {}
+        sexes = [
+            sex for sex in self.policies.sexes if (_of(sex, self.population) or "") == population
+        ]
+        groups = self.policies.groups
+        return groups[groups["sex"].isin(sexes)].groupby("age")["amount"].sum().to_dict()
+
     def cautions(self, maturity: int, expected: Indices) -> Iterator[str]:
         if not self.sampling_risk:
             return

@@ -19,6 +19,7 @@ from bayeslong.pricing.blocks import block_tasks
 from bayeslong.pricing.job import Job, Some
 from bayeslong.pricing.lines import Line
 from bayeslong.pricing.model_risk import model_risk
+from bayeslong.pricing.precision import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.prior_sensitivity import prior_sensitivity
 from bayeslong.pricing.review import review
@@ -131,6 +132,9 @@ def run_job(
     }
     found |= _on_the_fit(posterior.thinned(job.settings.draws), job, rows, notes)
     table = _in_order(job, rows)
+    if has_too_few_draws(posterior, job, len(dynamics)):
+        pilot = run_job(posterior, pilot_job(job), progress=False)
+        table = with_pilot_errors(table, pilot.summary(), len(dynamics))
     values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
     tables = {name: _in_order(job, some) for name, some in found.items()}
     tables["quotes"] = pd.DataFrame(sheets[0].quotes)

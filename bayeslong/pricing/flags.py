@@ -20,6 +20,8 @@ _FAILURES = {
     "ruin": "on some paths the losses exceed the party's capital, where power utility is not "
     "defined; raise 'capital', or take exponential utility",
     "no_minimum": "the search for the least expected shortfall failed; raise the hedge's 'paths'",
+    "no_par_rate": "no fixed rate was found at which the principle makes the contract worth "
+    "nothing; the value itself is not affected",
     "no_time_value": "the option is so far in or out of the money that its price implies no "
     "volatility; the price itself is not affected",
     "not_finite": "the result is undefined or not finite",
@@ -39,7 +41,7 @@ _CAUTIONS = {
     "prior_unused": "the quotes are few enough to be repriced exactly, so 'prior_sd' has no effect",
     "some_unsafe": "the pricing measure makes a few draws' survival curves rise, and the price "
     "rests on the others",
-    "few_draws": "the weights fall on too few posterior draws to be relied on; raise 'draws'",
+    "few_draws": "the price rests on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the price rests on so few paths that it and its error may be far out; raise "
     "'paths'",
     "thin_tail": "under 20 paths a draw lie beyond the value at risk; raise the hedge's 'paths'",
@@ -51,8 +53,9 @@ _CAUTIONS = {
     "the model 'affine' take the preset 'feller'",
     "far_from_today": "at some of this contract's ages the model expects under half, or over one "
     "and a half times, today's death rates; fit the ages that it covers, or take another model",
-    "poor_jump_off": "the model misses the last years' death rates by over 10% at this contract's "
-    "ages, so its projection starts in the wrong place; narrow 'ages' or 'years'",
+    "poor_jump_off": "the model misses the last years' death rates by enough to move this "
+    "contract's survival curve, so its projection starts in the wrong place; narrow 'ages' or "
+    "'years', or in an age-period-cohort model set jump_off = 'observed'",
     "poor_fit": "the fit of mortality or of the curve failed its checks",
 }
 _PREDICTIVE = "predictive_"

@@ -106,15 +106,17 @@ class Draft:
     def resolve(self, expected: Indices) -> "Line":
         """Fix the strikes, which are then the same in every draw."""
         instrument, maturity = self.instrument, self.maturity
+        own = expected.of(instrument.population)
+        leg = instrument.fixed_leg(maturity, own)
         claim = Claim(
             instrument.payoff(maturity, expected),
             self.dates,
             of_mortality(self.reads),
             instrument.notional,
             self.reads_rates,
+            leg.cost if leg else None,
         )
-        own = expected.of(instrument.population)
-        terms = instrument.strike_at(maturity, own), instrument.fixed_leg(maturity, own)
+        terms = instrument.strike_at(maturity, own), leg
         more = self._legs(claim, own), self._statistics(claim, own)
         return Line(self.name, instrument, maturity, claim, *terms, *more)
 
@@ -154,13 +156,20 @@ class Line:
     legs: Legs | None
     statistics: dict[str, Claim]
 
-    def quantities(self, law: Law, value: Floats) -> dict[str, Floats]:
-        """State a value, by group, in each way that suits the instrument."""
+    def quantities(
+        self, law: Law, value: Floats, break_even: Floats | None = None
+    ) -> dict[str, Floats]:
+        """State a value, by group, in each way that suits the instrument.
+
+        `break_even` is the present value of the rise in the fixed leg that makes the contract worth
+        nothing. By default it is the value itself.
+        """
         stated = {"value": value, "loading": value - law.mean([self.claim])[0]}
         if self.instrument.has_spread:
             stated["spread_bp"] = self._spread(law, value) / _BASIS_POINT
         if leg := self.leg:
-            stated["par_rate"] = leg.rate + value / (self.claim.notional * law.worth(leg.cost))
+            rise = value if break_even is None else break_even
+            stated["par_rate"] = leg.rate + rise / (self.claim.notional * law.worth(leg.cost))
             if leg.is_spread:
                 stated["annual_spread_bp"] = stated["par_rate"] / _BASIS_POINT
         return stated

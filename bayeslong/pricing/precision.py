@@ -2,24 +2,56 @@
 
 Both parts come from repeating the whole calibration and pricing on parts of the sample, so they
 hold for any principle. Contract terms stay as they were resolved.
+
+A handful of draws cannot show their own scatter, and one draw shows none. Their error comes from
+the posterior's standard deviation, which a pilot pricing on more draws measures.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.law import Law
 from bayeslong.dynamics.noise import SCRAMBLES
+from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import effective_size
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.job import Job
 from bayeslong.pricing.valuation import Valuation
 
 _BATCHES = 32
 _BATCH_POINTS = 64
 _SCRAMBLE_DRAWS = 16
 _SUSPECT = 0.5
+_FEWEST_DRAWS = 16
+_PILOT_DRAWS, _PILOT_PATHS = 64, 256
+
+
+def has_too_few_draws(posterior: Posterior, job: Job, used: int) -> bool:
+    """Tell whether so few draws are `used`, of the more that there are, that they need a pilot."""
+    available = max(fit.size for fit in (posterior, job.curve) if isinstance(fit, Fitted))
+    return used < min(_FEWEST_DRAWS, available) and job.settings.draws < _PILOT_DRAWS
+
+
+def pilot_job(job: Job) -> Job:
+    """Return a job with enough draws, and few paths, to measure each figure's posterior sd."""
+    paths = min(job.settings.paths, _PILOT_PATHS)
+    settings = job.settings.replace(draws=_PILOT_DRAWS, paths=paths, prior_sensitivity=False)
+    return replace(job, settings=settings)
+
+
+def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, used: int) -> pd.DataFrame:
+    """Raise each row's `mc_error` to the standard error of a mean of the draws that are `used`.
+
+    The `pilot` is the summary of the same figures on more draws, whose `sd` gives that error.
+    """
+    keys = ["instrument", "principle", "maturity", "quantity"]
+    sd = rows[keys].merge(pilot[[*keys, "sd"]], how="left", on=keys)["sd"].to_numpy()
+    return rows.assign(mc_error=np.maximum(rows["mc_error"], sd / np.sqrt(used)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,16 @@ from itertools import combinations, product
 import numpy as np
 
 from bayeslong.core.errors import with_names
+from bayeslong.core.labels import duration
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.fitted import Fitted
 from bayeslong.instruments.book import Book
-from bayeslong.mortality.jump_off import JumpOff, strays
+from bayeslong.mortality.jump_off import JumpOff, Miss, strays
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Line
+from bayeslong.pricing.precision import has_too_few_draws
 from bayeslong.pricing.valuation import Valuation
 from bayeslong.principles.equivalent_utility import EquivalentUtility
 
@@ -29,17 +31,18 @@ def review(
     """Return the flags that hold under every principle, by line or None, and the notes."""
     fits = [fit for fit in (posterior, job.curve) if isinstance(fit, Fitted)]
     common = [] if all(fit.diagnostics.ok for fit in fits) else ["poor_fit"]
-    starts = {name: start for name, part in posterior.parts.items() if (start := JumpOff.of(part))}
-    errors = {}
-    for line in lines:
-        own = (start.error(_among(name, line.claim.reads)) for name, start in starts.items())
-        errors[line] = max(own, key=abs, default=0.0)
+    if has_too_few_draws(posterior, job, len(dynamics)):
+        common.insert(0, "few_draws")
+    misses = _jump_off_misses(posterior, lines)
     cautions: dict[Line | None, list[str]] = {None: common}
     far = strays(posterior, dynamics, [line.claim.reads for line in lines])
     for line, astray in zip(lines, far, strict=True):
-        cautions[line] = (
-            ["far_from_today"] * astray + ["poor_jump_off"] * bool(errors[line]) + common
-        )
+        cautions[line] = []
+        if astray:
+            cautions[line].append("far_from_today")
+        if line in misses:
+            cautions[line].append("poor_jump_off")
+        cautions[line] += common
     indices = {index for line in [*lines, *valuation.quoted] for index in line.claim.reads}
     notes = [
         *_on_quotes(job, valuation),
@@ -55,12 +58,23 @@ def review(
             "draw's parameters. In life they are learnt slowly, so the predictive price of such an "
             "option is an upper bound."
         )
-    if worst := max(errors.values(), key=abs):
-        notes.append(
-            f"In the last data years the observed death rates are up to {abs(worst):.0%} "
-            f"{'above' if worst > 0 else 'below'} the model's at the contracts' ages."
-        )
+    if misses:
+        worst = max(misses, key=lambda line: misses[line].survival_gap)
+        notes.append(f"{worst.name}, {duration(worst.maturity)}: {misses[worst].describe()}")
     return cautions, notes
+
+
+def _jump_off_misses(posterior: Posterior, lines: list[Line]) -> dict[Line, Miss]:
+    """Return the largest miss in any population, for each line whose projection starts badly."""
+    misses: dict[Line, Miss] = {}
+    for name, part in posterior.parts.items():
+        if (start := JumpOff.of(part)) is None:
+            continue
+        for line in lines:
+            miss = start.miss(_among(name, line.claim.reads), line.instrument.weights_by_age(name))
+            if miss is not None:
+                misses[line] = max(miss, misses.get(line, miss))
+    return misses
 
 
 def _among(population: str, indices: Iterable[Index]) -> list[Index]:

@@ -18,12 +18,14 @@ from bayeslong.pricing import flags, sensitivities
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.lines import Draft, Line
 from bayeslong.principles.base import Outcome, Principle
+from bayeslong.principles.break_even import break_even_of_claim
 from bayeslong.principles.real_world import RealWorld
 
 # The paths held at once: by the pooled law, which is thinned to fit, and by a chunk of draws.
 _POOLED_PATHS = 2**22
 CHUNK_PATHS = 2**20
 _FEWEST_POOLED_POINTS = 1024
+_PAR_RATES = "par_rate", "annual_spread_bp"
 
 # A row's line, or None for a calibrated parameter, and its quantity or parameter.
 _Key = tuple[Line | None, str]
@@ -167,6 +169,7 @@ class Valuation:
         # Whatever overflows or divides by zero is caught below, and flagged as not finite.
         with located(name), np.errstate(all="ignore"):
             outcome = self.outcome(principle, law, [*claims, *legs])
+            outcome = self._with_break_even(principle, law, claims, outcome)
             if priced := outcome.dynamics:
                 unsafe, safe_years = self._unsafe(principle, law.groups, priced, claims)
                 years = dict(zip(lines, safe_years, strict=True))
@@ -203,7 +206,26 @@ class Valuation:
         error = law.simulated.mean(everything) - law.mean(everything)
         market = replace(market, prices=market.prices + error[len(claims) :])
         outcome = principle.apply(law.simulated, claims, market)
-        return replace(outcome, values=outcome.values - error[: len(claims)])
+        break_even = {i: rise - error[i] for i, rise in outcome.break_even.items()}
+        return replace(outcome, values=outcome.values - error[: len(claims)], break_even=break_even)
+
+    def _with_break_even(
+        self, principle: Principle, law: Law, claims: list[Claim], outcome: Outcome
+    ) -> Outcome:
+        """Solve for the par rates of a pool of discount curves, under a nonlinear principle."""
+        is_pool_of_curves = law.groups == 1 and law.members > 1 and law.dynamics.rates.is_uncertain
+        if principle.is_linear or not is_pool_of_curves:
+            return outcome
+
+        def price(claim: Claim) -> Floats:
+            return self.outcome(principle, law, [claim]).values[0]
+
+        solved = {
+            i: break_even_of_claim(price, law, claim, outcome.values[i])
+            for i, claim in enumerate(claims)
+            if claim.fixed_leg is not None and i not in outcome.break_even
+        }
+        return replace(outcome, break_even=outcome.break_even | solved)
 
     def lasting(self, name: str, figures: Figures, rows: Bools) -> Bools:
         """Mark the draws of a result whose pricing measure outlasts the contracts in some rows."""
@@ -235,15 +257,20 @@ class Valuation:
     def _rows(
         self, law: Law, line: Line, priced: list[Line], outcome: Outcome, slopes: dict[str, Floats]
     ) -> list[_Row]:
-        if line in priced:
-            i = priced.index(line)
-            stated = line.quantities(law, outcome.values[i]) | slopes
-            stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
-            marks = outcome.marks(i)
-        else:
+        if line not in priced:
             stated = line.quantities(law, np.full(law.groups, np.nan))
             marks = {"past_horizon" if self.void else "not_applicable": np.ones(law.groups, bool)}
-        return [((line, quantity), values, marks) for quantity, values in stated.items()]
+            return [((line, quantity), values, marks) for quantity, values in stated.items()]
+        i = priced.index(line)
+        value, marks = outcome.values[i], outcome.marks(i)
+        break_even = outcome.break_even.get(i, value)
+        stated = line.quantities(law, value, break_even) | slopes
+        stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
+        of_par_rates = marks | {"no_par_rate": np.isfinite(value) & np.isnan(break_even)}
+        return [
+            ((line, quantity), values, of_par_rates if quantity in _PAR_RATES else marks)
+            for quantity, values in stated.items()
+        ]
 
 
 def _volatility(law: Law, line: Line, at: int, outcome: Outcome, legs: Floats) -> list[_Row]:

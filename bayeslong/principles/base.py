@@ -12,6 +12,7 @@ from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.law import Law
+from bayeslong.principles.break_even import break_even_of_payoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,9 @@ class Calibration:
 class Outcome:
     """A principle's results: `values`, further `quantities` and `flags`, by (claim, group).
 
-    If the values are plain means under some `dynamics`, those are given too.
+    If the values are plain means under some `dynamics`, those are given too. A principle that is
+    not translation invariant gives, by the position of each claim that has a fixed leg, its
+    `break_even`: the present value of the rise in that leg at which its price is zero.
     """
 
     values: Floats
@@ -34,6 +37,7 @@ class Outcome:
     quantities: dict[str, Floats] = field(default_factory=dict)
     flags: dict[str, Bools] = field(default_factory=dict)
     dynamics: Dynamics | None = None
+    break_even: dict[int, Floats] = field(default_factory=dict)
 
     def marks(self, claim: int) -> dict[str, Bools]:
         """Return the groups that each flag marks, for one claim and for the calibration."""
@@ -65,7 +69,8 @@ class Principle(Spec):
     def value(self, payoff: Floats) -> Floats:
         """Return one price for each row of equally likely present values, notional included.
 
-        Adding a constant to the payoff should add it to the price: `par_rate` relies on that.
+        Each row's price should depend on that row alone. For a `par_rate` the method is called
+        again, with other fixed legs, until the price is zero.
         """
         raise InputError(f"{type(self).__name__} should define value(self, payoff)")
 
@@ -97,10 +102,18 @@ class Principle(Spec):
 
     def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
         """Calibrate to the market and price the claims, in each group of the law."""
-        values = [self.value(law.sample([claim])[0]) for claim in claims]
-        if any(np.shape(value) != (law.groups,) for value in values):
-            raise InputError("value(payoff) should reduce the last axis: one price for each row")
-        return Outcome(np.array(values))
+        values, break_even = [], {}
+        for i, claim in enumerate(claims):
+            (payoff,) = law.sample([claim])
+            # Each call gets an array of its own, which it may sort or change in place.
+            values.append(self.value(payoff.copy()))
+            if np.shape(values[i]) != (law.groups,):
+                raise InputError(
+                    "value(payoff) should reduce the last axis: one price for each row"
+                )
+            if claim.fixed_leg is not None:
+                break_even[i] = break_even_of_payoff(self.value, law, claim, payoff, values[i])
+        return Outcome(np.array(values), break_even=break_even)
 
     def schedules(
         self, law: Law, claim: Claim, market: Market, equilibrium: tuple[float, float]

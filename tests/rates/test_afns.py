@@ -98,3 +98,23 @@ def test_too_few_maturities_are_refused():
     table, _ = gaussian.simulated_yields(terms=(5, 10))
     with pytest.raises(bl.InputError, match="3 maturities or more"):
         bl.AFNS().fit(bl.read_yields(table))
+
+
+@pytest.mark.parametrize(
+    "principle",
+    [
+        bl.SharpeRatio(ratio=1),
+        bl.CostOfCapital(),
+        bl.Wang(distort="payoff", market_price_of_risk=1),
+        bl.Tatonnement(hedger_risk_aversion=100, investor_risk_aversion=100),
+        bl.EquivalentUtility(risk_aversion=20),
+    ],
+    ids=lambda principle: principle.kind,
+)
+def test_a_par_rate_on_pooled_curves_does_not_depend_on_the_strike(fit, principle):
+    def priced(strike):
+        forward = bl.SForward(age=65, maturity=20, strike=strike)
+        return price(known.cbd(), forward, principle, curve=fit, draws=16, paths=256)
+
+    par_rate = known.figure(priced(0.0), "par_rate", principle.kind)
+    assert known.figure(priced(par_rate), "value", principle.kind) == pytest.approx(0, abs=1e-7)

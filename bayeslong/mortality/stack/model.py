@@ -110,7 +110,7 @@ class Stack(Model):
 
     @property
     def starts_from_data(self) -> bool:  # type: ignore[override]
-        return any(model.starts_from_data for model in self.models.values())
+        return all(model.starts_from_data for model in self.models.values())
 
     @property
     def formula(self) -> str:
