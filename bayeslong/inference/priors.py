@@ -10,6 +10,9 @@ from pydantic import BaseModel, ConfigDict
 from bayeslong.core.errors import InputError, unknown
 from bayeslong.core.types import Bools, Floats
 
+# What PyMC and PyTensor raise for parameters that a distribution cannot take.
+_PYMC_ERRORS = TypeError, ValueError, AssertionError, AttributeError, RuntimeError
+
 
 class Prior(BaseModel):
     """A continuous PyMC distribution, by name, with its parameters.
@@ -42,9 +45,16 @@ class Prior(BaseModel):
         return self.model_extra or {}
 
     def variable(
-        self, shape: tuple[int, ...], bounds: tuple[float, float] = (-np.inf, np.inf)
+        self,
+        shape: tuple[int, ...],
+        bounds: tuple[float, float] = (-np.inf, np.inf),
+        per: str = "value",
     ) -> Any:
-        """Return the PyMC random variable of this shape, whose support must lie within `bounds`."""
+        """Return the PyMC random variable of this shape, whose support must lie within `bounds`.
+
+        `per` says what the last axis runs over, such as "factor", for the message of an error.
+        """
+        self._check_shape(shape, per)
         self._check(shape, bounds)
         return self._variable(shape)
 
@@ -69,28 +79,59 @@ class Prior(BaseModel):
     def __hash__(self) -> int:
         return hash(repr(self))
 
-    def _variable(self, shape: tuple[int, ...]) -> Any:
+    def _variable(self, shape: tuple[int, ...] | None) -> Any:
         from bayeslong.inference.libraries import pm
 
         parameters = {name: np.array(value) for name, value in self.parameters.items()}
         return getattr(pm, self.distribution).dist(**parameters, shape=shape)
 
     @lru_cache(maxsize=256)  # noqa: B019 (Priors are small, and a backtest checks each many times.)
-    def _check(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
+    def _check_shape(self, shape: tuple[int, ...], per: str) -> None:
+        """Refuse an unknown distribution, or one whose own shape does not broadcast to `shape`."""
         from bayeslong.inference.libraries import pm
-        from bayeslong.inference.tape.tracing import evaluate
 
         known = pm.distributions.continuous.__all__
         kinds = getattr(getattr(pm, self.distribution, None), "__mro__", ())
         if self.distribution not in known and pm.Continuous not in kinds:
             raise InputError(unknown("distribution", self.distribution, known))
+        lengths = {name: len(x) for name, x in self.parameters.items() if isinstance(x, list)}
+        if not lengths:
+            return
+        if not shape:
+            raise InputError(f"it is of a single number, but its {min(lengths)!r} is a list")
+        if len(set(lengths.values()) - {1}) > 1:
+            sizes = " and ".join(f"{name!r} has {length}" for name, length in lengths.items())
+            raise InputError(f"its lists should be equally long, but {sizes}")
+        try:
+            variable = self._variable(None)
+            own = variable.type.shape
+            if None in own:
+                own = tuple(variable.shape.eval(mode="FAST_COMPILE").tolist())
+        except _PYMC_ERRORS as error:
+            raise self._unsuited(shape, error) from None
+        # One value stands for all, except in a multivariate distribution.
+        is_multivariate = variable.owner.op.ndim_supp > 0
+        pairs = zip(reversed(own), reversed(shape), strict=False)
+        fits = all(size == wanted or (size == 1 and not is_multivariate) for size, wanted in pairs)
+        if len(own) > len(shape) or not fits:
+            raise InputError(
+                f"it has {_counted(own, 'value')}, but the model has {_counted(shape[-1:], per)}"
+            )
+
+    def _unsuited(self, shape: tuple[int, ...], error: Exception) -> InputError:
+        return InputError(f"{self!r} does not suit shape {shape}: {str(error).splitlines()[0]}")
+
+    @lru_cache(maxsize=256)  # noqa: B019
+    def _check(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
+        from bayeslong.inference.libraries import pm
+        from bayeslong.inference.tape.tracing import evaluate
+
         try:
             variable = self._variable(shape)
             centre = evaluate(pm.distributions.distribution.support_point(variable))
             density = _log_density(variable, centre)
-        except (TypeError, ValueError, AssertionError, AttributeError, RuntimeError) as error:
-            reason = str(error).splitlines()[0]
-            raise InputError(f"{self!r} does not suit shape {shape}: {reason}") from None
+        except _PYMC_ERRORS as error:
+            raise self._unsuited(shape, error) from None
         if not np.isfinite(density).all():
             raise InputError(f"{self!r} has parameters outside their range")
         is_outside = np.any((centre < bounds[0]) | (centre > bounds[1]))
@@ -102,6 +143,12 @@ class Prior(BaseModel):
                     else "lie between {:g} and {:g}".format(*bounds)
                 )
                 raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
+
+
+def _counted(shape: tuple[int, ...], noun: str) -> str:
+    if shape == (1,):
+        return f"1 {noun}"
+    return f"{' x '.join(map(str, shape))} {noun}s"
 
 
 def _log_density(variable: Any, values: Any) -> Floats:

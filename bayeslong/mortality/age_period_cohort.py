@@ -1,7 +1,7 @@
 """What every age-period-cohort model can do: be fitted, or be given its parameters."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
@@ -22,7 +22,7 @@ from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
-from bayeslong.mortality import future, parameters
+from bayeslong.mortality import future, own_draws, parameters
 from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import Charts, Data, Model
 from bayeslong.mortality.constraints import Constraints
@@ -34,7 +34,7 @@ from bayeslong.mortality.priors import default_priors, prior_names
 from bayeslong.mortality.shocks import Shocks
 from bayeslong.mortality.structure import Structure
 from bayeslong.mortality.surface import predictor_at
-from bayeslong.mortality.trend.options import TrendOptions
+from bayeslong.mortality.trend.options import TrendOptions, options_that_use
 
 _OF_GAPC = {"age_effect", "age_functions", "cohort_effect"}
 
@@ -149,7 +149,10 @@ class AgePeriodCohort(Model, TrendOptions):
     def describe(self, *, fitted: bool) -> str:
         likelihood, how = str(self.likelihood).replace("_", " "), self.method.replace("bay", "Bay")
         fit = f" The likelihood is {likelihood} and the fit is {how}." * fitted
-        walk = f"{self.formula}, where the period factors follow a random walk with drift."
+        walk = (
+            f"{self.formula}, where the period factors follow a random walk with drift and "
+            "independent normal steps."
+        )
         walk += self.describe_trend()
         if self.shocks:
             walk += " Past shocks are taken out of the walk, and none is projected."
@@ -190,23 +193,54 @@ class AgePeriodCohort(Model, TrendOptions):
     ) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
 
-        `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
-        optionally a `chain` one. `ages` defaults to its `age` coordinate, if it has one.
+        The future follows this model's own dynamics, whichever model the draws came from. A
+        variable that those dynamics have no use for is named in a warning, and in `notes`.
+
+        Parameters
+        ----------
+        draws
+            The variables that `from_parameters` names, each with a `draw` dimension and optionally
+            a `chain` one.
+        year
+            The year at whose end `kappa` stands. It must agree with any `year` coordinate.
+        ages
+            The first and last age. By default they are those of the `age` coordinate.
+        mean_age
+            The centre of the age functions. By default it is the middle of the `age` coordinate,
+            or else of the `ages`.
+
+        Returns
+        -------
+        Posterior
         """
         draws, band = with_sample(draws), 1
+        if not parameters.is_state_of(draws, year):
+            own_draws.check_year(draws, year, "kappa")
         if "age" in draws.coords:
             draws = draws.sortby("age")
             first, *later = draws["age"].to_numpy()
             band = later[0] - first if later else 1
-            ages = ages or (first, first + (len(later) + 1) * band - 1)
+            own_draws.check_evenly_spaced(draws, "age", band)
+            last = first + (len(later) + 1) * band - 1
+            ages = ages or (first, last)
+            mean_age = (first + last) / 2 if mean_age is None else mean_age
             draws = draws.sel(age=slice(*ages))
         anchors = Anchors(year=year, ages=ages, mean_age=mean_age, band=band)
         anchors = anchors.checked_for(self.structure)
+        own_draws.check_evenly_spaced(draws, "cohort", 1)
         if "cohort" in draws.coords and ages and draws["cohort"][-1] != year - ages[0]:
             raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
         names = parameters.accepted_names(self.structure, self)
         values = {name: draws[name].to_numpy() for name in names if name in draws}
-        return self._given(self._checked(values, anchors), anchors)
+        of_the_past = parameters.names_of_the_past(self.structure, self)
+        ignored = own_draws.ignored_variables(draws, [*names, *of_the_past])
+        return self._given(self._checked(values, anchors), anchors, ignored)
+
+    def _note_on_ignored(self, names: Sequence[str]) -> str:
+        note = super()._note_on_ignored(names)
+        if options := options_that_use(names):
+            return f"{note} To use more of the draws, give the model {' and '.join(options)}."
+        return note
 
     def _checked(self, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
         if self.starts_from_data != ("jump_off_gap" in values):

@@ -9,6 +9,7 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Band
+from bayeslong.mortality.own_draws import check_year, last_year_of
 from bayeslong.mortality.structure import Structure
 
 
@@ -58,12 +59,23 @@ class Place(Spec):
     year: Whole = 0
 
     @classmethod
-    def of(cls, draws: xr.Dataset, age: int | None, year: int) -> Self:
-        """Let the age default to the first of the draws' own."""
+    def of(cls, draws: xr.Dataset, age: int | None, year: int, state: str) -> Self:
+        """Check an age and a year against the draws' coordinates, from which they default.
+
+        A `year` of 0 is none. `state` names the variable that holds the cohorts' states.
+        """
+        year = year or last_year_of(draws) or 0
+        check_year(draws, year, state)
         if "age" in draws.coords:
             ages = np.atleast_1d(draws["age"])
             if (np.diff(ages) != 1).any():
                 raise InputError("the ages of the draws should be consecutive")
+            # A coordinate from 0 may just count positions.
+            if age is not None and ages[0] not in (0, age):
+                raise InputError(
+                    f"'age' is {age}, but the first age of {state!r} is {ages[0]}; leave 'age' "
+                    f"out, or take the draws' .sel(age=slice({age}, None))"
+                )
             age = int(ages[0]) if age is None else age
         place: dict[str, Any] = {"year": year} if age is None else {"age": age, "year": year}
         return cls(**place)

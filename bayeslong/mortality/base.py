@@ -137,12 +137,20 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """Return a fit's draws under other constraints."""
         raise InputError(f"the model {self.kind!r} has no constraints to change")
 
-    def _given(self, draws: xr.Dataset, anchors: Anchors) -> Posterior:
-        """Check a user's own draws like those of a fit."""
+    def _given(self, draws: xr.Dataset, anchors: Anchors, ignored: Sequence[str]) -> Posterior:
+        """Check a user's own draws like those of a fit, and note the `ignored` variables."""
         diagnostics = Diagnostics.judge(convergence(draws), divergences=None)
-        posterior = Posterior(self, draws, anchors, diagnostics=diagnostics)
+        notes = (self._note_on_ignored(ignored),) if ignored else ()
+        posterior = Posterior(self, draws, anchors, diagnostics=diagnostics, notes=notes)
         posterior.warn()
         return posterior
+
+    def _note_on_ignored(self, names: Sequence[str]) -> str:
+        """Name some variables that the model has no use for, and the dynamics that it assumes."""
+        return (
+            f"These variables of the draws are ignored: {', '.join(names)}. Projections and prices "
+            f"follow the dynamics of the model {self.kind!r} alone. {self.describe(fitted=False)}"
+        )
 
 
 def check_experience(experience: object) -> None:

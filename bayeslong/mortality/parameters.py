@@ -87,6 +87,23 @@ def accepted_names(structure: Structure, options: TrendOptions) -> list[str]:
     return required_names(structure, options) + optional
 
 
+def names_of_the_past(structure: Structure, options: TrendOptions) -> list[str]:
+    """List the other variables of a fit: they describe its data, or restate what is accepted."""
+    names = ["kappa_history", "kappa_start", "shock", "noise_sd", "overdispersion"]
+    if structure.factors > 1:
+        names += ["sigma", "correlation"]
+    if options.trend_parameters:
+        names += ["drift_history", "jump", *options.trend_parameters]
+    return names
+
+
+def is_state_of(draws: xr.Dataset, year: int) -> bool:
+    """Tell whether some draws' `kappa_history` shows their `kappa` to be that of a year."""
+    if not {"kappa", "kappa_history"} <= draws.keys() or year not in draws.indexes.get("year", ()):
+        return False
+    return bool((draws["kappa_history"].sel(year=year) == draws["kappa"]).all())
+
+
 def fitted_draws(
     structure: Structure, values: Mapping[str, Floats], anchors: Anchors, years: Ints
 ) -> xr.Dataset:

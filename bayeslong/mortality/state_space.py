@@ -15,7 +15,7 @@ from bayeslong.mortality.parameters import cholesky_factor
 from bayeslong.mortality.start import Start
 from bayeslong.mortality.trend.state_space import Trend
 from bayeslong.mortality.unwhitening import Unwhitened, unwhitened
-from bayeslong.mortality.variables import derived, parameter, side_by_side
+from bayeslong.mortality.variables import checked_prior, derived, parameter, side_by_side
 from bayeslong.mortality.whitening import Layout
 
 STANDARD = "standard"
@@ -143,7 +143,8 @@ def latent_point(
     """
     size, factors, count = len(start.estimate.point), len(layout.steps), layout.shocks.shape[2]
     each, offset = factors // len(walk.populations), walk.shocks(priors, layout)
-    normal = np.vstack([_as_normal(priors[f"{p}drift"], each) for p in walk.populations])
+    of_drifts = [checked_prior(priors, f"{p}drift", (f"{p}factor",)) for p in walk.populations]
+    normal = np.vstack([_as_normal(prior, each) for prior in of_drifts])
     normal *= walk.trend is None
     standard = pm.Flat(STANDARD, shape=size + factors * int(normal.any()))
     tables = whitening.tables(layout, start, normal)

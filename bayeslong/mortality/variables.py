@@ -10,6 +10,9 @@ from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.priors import BOUNDS
 
+# What each dimension runs over, in a user's words.
+_ENTRIES = {"factor": "factor", "age": "age", "event": "shock", "pair": "correlation"}
+
 
 def parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any) -> Any:
     """Declare a random variable that has one of the priors."""
@@ -28,10 +31,17 @@ def derived(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], value
     pm.Deterministic(name, value, dims=dims)
 
 
+def checked_prior(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Prior:
+    """Return one of the priors, once it is known to suit a variable with these dimensions."""
+    _law(priors, name, dims)
+    return priors[name]
+
+
 def _law(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
     coords = pm.modelcontext(None).coords
     with located(f"the prior of {name}"):
         return priors[name].variable(
             tuple(len(coords[dim]) for dim in dims),
             BOUNDS.get(name.rpartition(".")[2], (-np.inf, np.inf)),
+            per=_ENTRIES.get(dims[-1].rpartition(".")[2], "value") if dims else "value",
         )

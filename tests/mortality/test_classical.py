@@ -91,7 +91,7 @@ def test_a_likelihood_that_is_too_narrow_is_reported():
         (bl.CBD(), {"years": (2000, 2002)}, "5 years or more"),
         (bl.LeeCarter(exclude_years=[2020]), {}, "cannot leave out year 2020"),
         (bl.CBD(priors={"drift": bl.Prior("Norml")}), {}, "did you mean 'Normal'"),
-        (bl.CBD(priors={"drift": bl.Prior("Normal", mu=[0, 0, 0])}), {}, "does not suit shape"),
+        (bl.CBD(priors={"drift": bl.Prior("Normal", mu=[0, 0, 0])}), {}, "has 3 values"),
         (bl.CBD(priors={"sigma": bl.Prior("Normal", mu=0, sigma=1)}), {}, "must be positive"),
     ],
 )

@@ -27,6 +27,7 @@ from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_pr
 from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.future import Outlook, beyond_the_fit
+from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST_ADULT = 30
@@ -145,11 +146,12 @@ class Affine(Model):
 
         `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
         optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `mu0`.
+        Any variable that the intensity has no use for is named in a warning, and in `notes`.
         """
         draws = with_sample(draws)
         values = {name: draws[name].to_numpy() for name in _GIVEN if name in draws}
-        model, checked, anchors = self._checked(values, Place.of(draws, age, year))
-        return model._given(checked, anchors)
+        model, checked, anchors = self._checked(values, Place.of(draws, age, year, "mu0"))
+        return model._given(checked, anchors, ignored_variables(draws, [*_GIVEN, *NOISE]))
 
     def preview(self, experience: Experience) -> Posterior:
         lexis, series = self._cohorts(experience)

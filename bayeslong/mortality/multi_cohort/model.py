@@ -25,6 +25,7 @@ from bayeslong.mortality.future import Outlook, beyond_the_fit
 from bayeslong.mortality.lexis import Lexis
 from bayeslong.mortality.multi_cohort import parameters
 from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
+from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
 
 _YOUNGEST = 40
@@ -112,11 +113,14 @@ class MultiCohort(Model):
         """Make a posterior from your own draws, which are checked like those of a fit.
 
         `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
-        optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `state`.
+        optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `state`,
+        and `year` to the last of a `year` coordinate. Any variable that the model has no use for is
+        named in a warning, and in `notes`.
         """
         draws = with_sample(draws).transpose("chain", "draw", "age", ..., missing_dims="ignore")
         values = {name: draws[name].to_numpy() for name in parameters.GIVEN if name in draws}
-        return self._given(*_checked(values, Place.of(draws, age, year)))
+        ignored = ignored_variables(draws, [*parameters.GIVEN, *parameters.OF_THE_PAST])
+        return self._given(*_checked(values, Place.of(draws, age, year, "state")), ignored)
 
     def preview(self, experience: Experience) -> Posterior:
         panel = self._panel(experience)

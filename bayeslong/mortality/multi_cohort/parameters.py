@@ -18,6 +18,8 @@ from bayeslong.mortality.multi_cohort.panel import slopes
 REQUIRED = ["state", "phi", "sigma"]
 GIVEN = [*REQUIRED, "slope"]
 _SCALARS = "improvement", "entry_sd", "noise_sd", "noise_growth"
+#: The variables of a fit that describe its data, and have no part in a projection.
+OF_THE_PAST = [*_SCALARS, "common_history"]
 _DIMS = {
     "phi": ("factor",),
     "sigma": ("factor",),

@@ -1,5 +1,6 @@
 """The options that give period factors trend risk and pandemics, and the parameters of each."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, StrictBool, model_validator
@@ -16,6 +17,22 @@ SHARED = "drift_rho", "jump_probability", "jump_fade"
 _DRIFT_CHANGE = {"wandering": 0.002, "damped": 0.003}
 _YEARLY_CHANGE = 0.01
 _JUMP = 0.1
+
+# The option that brings each parameter into a projection.
+_OPTION_OF = {
+    "drift_sigma": 'trend="wandering"',
+    **dict.fromkeys(["drift_rho", "long_run_drift"], 'trend="damped"'),
+    **dict.fromkeys(["transitory_sigma", "transitory"], "transitory=True"),
+    **dict.fromkeys(["jump_size", "jump_probability", "jump_state"], 'jumps="transitory"'),
+    "jump_fade": 'jumps="fading"',
+}
+
+
+def options_that_use(names: Collection[str]) -> list[str]:
+    """List, as keyword arguments, the options under which a model has some parameters."""
+    # Of an option's two values the fuller comes later, and replaces the other.
+    by_key = {text.partition("=")[0]: text for name, text in _OPTION_OF.items() if name in names}
+    return list(by_key.values())
 
 
 class TrendOptions(Spec):
