@@ -1,0 +1,88 @@
+"""Which code is running: a hash of the package's source, and the numerical libraries' versions.
+
+A result is reused, or taken from another process, only if the same code made it.
+"""
+
+import hashlib
+import json
+import sys
+from collections.abc import Mapping
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+SOURCE = "source_sha256"
+# The attribute of a fit's sampler statistics that holds its provenance, as JSON.
+ATTRIBUTE = "provenance"
+PACKAGES = (
+    "bayeslong",
+    "pymc",
+    "pytensor",
+    "nutpie",
+    "numba",
+    "llvmlite",
+    "arviz-stats",
+    "numpy",
+    "scipy",
+    "pandas",
+    "xarray",
+)
+_ABSENT = "none"
+
+
+def source_digest(package: Path) -> str:
+    """Return a SHA-256 hash of a package's modules, wherever it is and whatever its line endings.
+
+    Files that cannot be imported, such as an editor's backups, do not count.
+    """
+    modules = {}
+    for path in package.rglob("*.py"):
+        parts = path.relative_to(package).with_suffix("").parts
+        if all(part.isidentifier() for part in parts):
+            source = b"\n".join(path.read_bytes().splitlines())
+            modules[".".join(parts)] = hashlib.sha256(source).hexdigest()
+    return hashlib.sha256(json.dumps(modules, sort_keys=True).encode()).hexdigest()
+
+
+def _installed_version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return _ABSENT
+
+
+# It is taken on import, since a process goes on running its old code after an upgrade on disk.
+CURRENT = {
+    SOURCE: source_digest(Path(__file__).parents[1]),
+    "python": f"{sys.version_info.major}.{sys.version_info.minor}",
+    **{package: _installed_version(package) for package in PACKAGES},
+}
+
+
+def differences(other: Mapping[str, str], expected: Mapping[str, str]) -> str:
+    """Name what one provenance has in place of the `expected` one. It is empty if they agree.
+
+    Examples
+    --------
+    >>> differences({"numpy": "2.1", "scipy": "1.15"}, {"numpy": "2.1", "scipy": "1.16"})
+    'scipy 1.15 instead of 1.16'
+    """
+    if not other:
+        return "code of an unrecorded version"
+    found = []
+    for name, wanted in expected.items():
+        actual = str(other.get(name, _ABSENT))
+        if actual == wanted:
+            continue
+        if name == SOURCE:
+            found.append(f"bayeslong source {actual[:8]} instead of {wanted[:8]}")
+        else:
+            found.append(f"{name} {actual} instead of {wanted}")
+    return ", ".join(found)
+
+
+def from_json(text: str | bytes) -> dict[str, str]:
+    """Read a recorded provenance. One that cannot be read is empty, and so matches no code."""
+    try:
+        return dict(json.loads(text))
+    except (TypeError, ValueError):
+        return {}
