@@ -15,7 +15,7 @@ import typer
 
 from bayeslong import __version__
 from bayeslong.core.errors import BayeslongWarning, InputError, TaskError, choose
-from bayeslong.core.files import write_whole
+from bayeslong.core.files import explain_os_error, write_whole
 from bayeslong.core.labels import printable
 
 app = typer.Typer(
@@ -80,7 +80,8 @@ def run(
 ) -> None:
     """Fit, calibrate, price and report.
 
-    A fit already in the output folder is reused if data, model, sampling and seed are unchanged.
+    A fit already in the output folder is reused if data, model, sampling, seed, and the installed
+    code are unchanged.
     """
     with _plain_messages():
         # These bring in NumPy, matplotlib and more, which --help and init can do without.
@@ -262,7 +263,7 @@ def _plain_messages() -> Iterator[None]:
             _tell("Any fit that did finish is kept for the next run.")
             raise typer.Exit(1) from None
         except OSError as error:
-            _tell(f"Error: {error}")
+            _tell(f"Error: {explain_os_error(error)}")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
             _tell("Interrupted. Earlier results are as they were, and finished fits are kept.")

@@ -1,6 +1,7 @@
 """Reading text however it was saved, and writing a file whole or not at all."""
 
 import codecs
+import errno
 import os
 import re
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ _MARKS = {
 _WESTERN = "cp1252"
 _CODE_PAGES = [_WESTERN, *(f"cp{n}" for n in (1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950))]
 _SAMPLE = 20_000
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT
 
 
 @contextmanager
@@ -102,9 +104,42 @@ def _code_page(raw: bytes) -> str:
     return best.encoding if best and best.encoding != "ascii" else _WESTERN
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Yield a path, and name it in any `OSError` of the block. A full disk's names no file."""
+    try:
+        yield path
+    except OSError as error:
+        raise naming_file(error, path) from error
+
+
+def naming_file(error: OSError, path: Path) -> OSError:
+    """Return an error of the same kind and cause, with `path` as its file."""
+    return type(error)(error.errno, error.strerror or str(error), str(path))
+
+
+def explain_os_error(error: OSError) -> str:
+    """Say which file an error concerns, what went wrong, and what can be done about it.
+
+    Examples
+    --------
+    >>> explain_os_error(OSError(errno.ENOSPC, "No space left on device", "prices.csv"))
+    'prices.csv: No space left on device. Free some space on that disk, or write to another.'
+    """
+    sentences = [f"{error.filename}: {error.strerror}." if error.filename else f"{error}."]
+    if error.errno in _NO_ROOM:
+        sentences.append("Free some space on that disk, or write to another.")
+    elif isinstance(error, PermissionError):
+        sentences.append(
+            "If it is open in another program, such as Excel, close it; otherwise check its "
+            "permissions."
+        )
+    return " ".join([*sentences, *getattr(error, "__notes__", [])])
+
+
 def flush(path: Path) -> None:
     """Wait until a file is on the disk, which is when some disks first say that they are full."""
-    with path.open("ab") as file:
+    with writing(path), path.open("ab") as file:
         os.fsync(file.fileno())
 
 
@@ -113,9 +148,10 @@ def write_whole(path: PathLike, content: bytes | memoryview) -> None:
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        temporary.write_bytes(content)
-        flush(temporary)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with writing(target):
+        try:
+            temporary.write_bytes(content)
+            flush(temporary)
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayeslong.core.files import writing
 from bayeslong.core.labels import printable
 
 _FORMULA = "=", "+", "-", "@"
@@ -12,7 +13,9 @@ _FORMULA = "=", "+", "-", "@"
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets an apostrophe first."""
     words = table.select_dtypes(exclude=["number", "bool"])
-    table.assign(**{name: words[name].map(_as_text) for name in words}).to_csv(path, index=False)
+    escaped = table.assign(**{name: words[name].map(_as_text) for name in words})
+    with writing(path):
+        escaped.to_csv(path, index=False)
 
 
 def _as_text(cell: object) -> object:

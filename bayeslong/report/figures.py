@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 from bayeslong.analysis.hedge import Hedge
 from bayeslong.charts.fit import forward_rates
+from bayeslong.core import provenance
+from bayeslong.core.files import writing
 from bayeslong.core.labels import stems
 from bayeslong.core.progress import progress_bar
 from bayeslong.dynamics.cohorts import CohortDynamics
@@ -88,9 +90,11 @@ def _draw(exhibit: Exhibit, folder: Path) -> None:
     if layout := figure.get_layout_engine():  # Saving would draw all of it once more.
         layout.execute(figure)
     figure.set_layout_engine(None)
-    figure.savefig(folder / f"{exhibit.stem}.png", metadata={"Source": exhibit.basis or None})
+    with writing(folder / f"{exhibit.stem}.png") as path:
+        figure.savefig(path, metadata={"Source": exhibit.basis or None})
     about = {"CreationDate": None, "Keywords": exhibit.basis or None}
-    figure.savefig(folder / f"{exhibit.stem}.pdf", dpi=300, metadata=about)
+    with writing(folder / f"{exhibit.stem}.pdf") as path:
+        figure.savefig(path, dpi=300, metadata=about)
 
 
 def _copied(exhibit: Exhibit, earlier: Path, folder: Path) -> bool:
@@ -102,7 +106,8 @@ def _copied(exhibit: Exhibit, earlier: Path, folder: Path) -> bool:
     for end, content in files.items():
         if exhibit.basis.encode() not in content or not content.endswith(_LAST_BYTES[end]):
             return False
-        (folder / f"{exhibit.stem}.{end}").write_bytes(content)
+        with writing(folder / f"{exhibit.stem}.{end}") as path:
+            path.write_bytes(content)
     return True
 
 
@@ -177,7 +182,8 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
         # The age of a q-forward need not be that of a cohort which the model follows.
         age = index.cohort if isinstance(dynamics, CohortDynamics) else index.age
         yield Exhibit("survival", "survival", partial(projection.plot, age))
-    facts = version("bayeslong"), posterior.model.to_table(), posterior.digest()
+    code = provenance.CURRENT, version("matplotlib")
+    facts = code, posterior.model.to_table(), posterior.digest()
     basis = hashlib.sha256(repr(facts).encode()).hexdigest()
     for kind, draw in posterior.charts.items():
         yield Exhibit(kind, kind, draw, basis)

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from bayeslong.analysis.hedge import Hedge
+from bayeslong.core.files import writing
 from bayeslong.core.labels import label
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
@@ -135,7 +136,8 @@ def _write(
         limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
         **content,
     )
-    (folder / "prices.tex").write_text(latex_table(title, prices), encoding="utf-8")
+    with writing(folder / "prices.tex") as path:
+        path.write_text(latex_table(title, prices), encoding="utf-8")
 
 
 def write_page(template: str, folder: Path, **content: Any) -> None:
@@ -150,7 +152,8 @@ def write_page(template: str, folder: Path, **content: Any) -> None:
     environment.filters |= {"significant": significant, "terms": _terms, "label": label}
     page = environment.get_template(f"{template}.html.jinja")
     text = page.render(version=version("bayeslong"), **content)
-    (folder / "report.html").write_text(text, encoding="utf-8")
+    with writing(folder / "report.html") as path:
+        path.write_text(text, encoding="utf-8")
 
 
 def _meaning(principle: object) -> str:
