@@ -1,26 +1,21 @@
 """Versioned netCDF files, laid out in groups as ArviZ expects."""
 
-import hashlib
 import io
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from bayeslong.core import limits
-from bayeslong.core.errors import InputError, located
+from bayeslong.core import limits, provenance
+from bayeslong.core.errors import InputError, located, warn
 from bayeslong.core.files import read_bytes, write_whole
+from bayeslong.core.seal import append_seal, verify_seal
 from bayeslong.core.types import PathLike
 
 FORMAT_VERSION = 1
-# HDF5 reads damaged figures without a word, but it ignores what follows its own end. So a file
-# closes with this mark and the hash of all before it. A program that edits the file drops both.
-_SEAL = b"bayeslong sha256"
-_SEAL_SIZE = len(_SEAL) + hashlib.sha256().digest_size
 
 
 def write(
@@ -36,16 +31,24 @@ def write(
     }
     buffer = io.BytesIO()  # HDF5 does not recover from a full disk, so it never meets one.
     tree.to_netcdf(buffer, engine="h5netcdf")
-    buffer.seek(0, io.SEEK_END)
-    buffer.write(_SEAL + hashlib.sha256(buffer.getvalue()).digest())
+    append_seal(buffer)
     write_whole(path, buffer.getbuffer())
 
 
 @contextmanager
 def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset], dict[str, Any]]]:
-    """Yield what `write` stored. A part that the block finds missing is reported as damage."""
+    """Yield what `write` stored. A part that the block finds missing is reported as damage.
+
+    A file whose seal is missing or cut opens with a warning, since other programs drop the seal.
+    """
     with located(str(path)):
-        attrs, groups = _opened(read_bytes(path, limits.STORED))
+        raw = read_bytes(path, limits.STORED)
+        is_sealed = verify_seal(raw)
+        attrs, groups = _opened(raw)
+        del raw
+        if not is_sealed and "sample_stats" in groups:
+            # Draws that may have changed must not pass for the sampler's own once saved again.
+            groups["sample_stats"].attrs.pop(provenance.ATTRIBUTE, None)
         if attrs.get("content") != content:
             raise InputError(f"this is not a bayeslong {content} file")
         try:
@@ -59,19 +62,15 @@ def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset
             raise
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the file is damaged: cannot read {error}") from None
-
-
-def is_stored(path: Path) -> bool:
-    """Tell whether a file is one that `write` wrote."""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _SEAL_SIZE))
-        return file.read().startswith(_SEAL)
+    if not is_sealed:
+        warn(
+            f"{path}: its checksum is missing or cut short, so its figures may be damaged. That is "
+            "to be expected if another program, such as xarray or ArviZ, saved it. Otherwise take "
+            "a fresh copy."
+        )
 
 
 def _opened(raw: bytes) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
-    body, seal = memoryview(raw)[:-_SEAL_SIZE], raw[-_SEAL_SIZE:]
-    if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).digest():
-        raise InputError("the file is damaged: its checksum does not match")
     try:
         with xr.open_datatree(io.BytesIO(raw), engine="h5netcdf") as tree:
             limits.STORED.check(tree.nbytes, "it unpacks to")

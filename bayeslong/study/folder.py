@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.files import flush
-from bayeslong.inference.store import is_stored
+from bayeslong.core.files import flush, naming_file, writing
+from bayeslong.core.seal import has_seal_mark
 
 RECORD = "run.json"
 POSTERIOR = "posterior.nc"
@@ -30,6 +30,8 @@ _OPTIONAL = [
     "sources.csv",
 ]
 _UNFINISHED = ".unfinished"
+_UNCHANGED = "Earlier results are as they were. Run the command again: it reuses any kept fit."
+_HALF_MOVED = "The folder now holds files of two runs. Run the command again to complete the move."
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class OutputFolder:
 
         One of them must be the `RECORD`, with the names of the others as its "outputs".
         """
-        stage = self.path / _UNFINISHED / "partial"
+        stage = self._partial
         with self._locked():
             shutil.rmtree(stage, ignore_errors=True)
             stage.mkdir(parents=True)
@@ -91,7 +93,12 @@ class OutputFolder:
                 self._check_own(names := listing(stage))
                 for name in names:
                     flush(stage / name)
+                shutil.rmtree(self._earlier, ignore_errors=True)
                 stage.rename(self._complete)
+            except OSError as error:
+                failure = self._with_final_name(error)
+                failure.add_note(_UNCHANGED)
+                raise failure from None
             finally:
                 shutil.rmtree(stage, ignore_errors=True)
             try:
@@ -101,28 +108,84 @@ class OutputFolder:
             shutil.rmtree(stage.parent, ignore_errors=True)
 
     @property
+    def _partial(self) -> Path:
+        """Where results are written. Whatever a run finds here is discarded."""
+        return self.path / _UNFINISHED / "partial"
+
+    @property
     def _complete(self) -> Path:
+        """Where complete results wait. Whatever a run finds here is moved into place."""
         return self.path / _UNFINISHED / "complete"
 
+    @property
+    def _earlier(self) -> Path:
+        """Where replaced and removed files wait until all the new ones are in place."""
+        return self.path / _UNFINISHED / "earlier"
+
+    def _with_final_name(self, error: OSError) -> OSError:
+        """Name a staged file in an error by the place that it was meant for."""
+        path = Path(str(error.filename))
+        if path.is_relative_to(self._partial):
+            return naming_file(error, self.path / path.relative_to(self._partial))
+        return error
+
     def _publish(self) -> None:
-        """Move the complete results into place, the record last. It can be begun again."""
-        if (self._complete / RECORD).exists():
-            removable = [*listing(self.path / "figures", self.path), *_OPTIONAL]
-            removable += listing(self.path / MODEL_FOLDERS, self.path)
-            for name in set(removable) & _recorded(self.path) - _recorded(self._complete):
-                if not name.endswith(POSTERIOR):  # A fit is costly, and may be wanted again.
-                    (self.path / name).unlink(missing_ok=True)
-        for name in sorted(listing(self._complete), key=lambda name: name == RECORD):
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            (self._complete / name).replace(self.path / name)
+        """Move all the complete results into place, or if one cannot be, none of them."""
+        try:
+            self._move_in()
+        except OSError as error:
+            try:
+                self._move_back()
+            except OSError:
+                error.add_note(_HALF_MOVED)
+            else:
+                error.add_note(_UNCHANGED)
+            raise
         shutil.rmtree(self._complete, ignore_errors=True)
+        shutil.rmtree(self._earlier, ignore_errors=True)
+
+    def _move_in(self) -> None:
+        """Move the complete results into place, the record last. It can be begun again."""
+        for name in self._obsolete():
+            with writing(self.path / name) as path:
+                path.replace(_with_parents(self._earlier / name))
+        for name in sorted(listing(self._complete), key=lambda name: name == RECORD):
+            with writing(self.path / name) as path:
+                if path.exists():  # It is copied and not moved, so that it is never absent.
+                    shutil.copy2(path, _with_parents(self._earlier / name), follow_symlinks=False)
+                (self._complete / name).replace(_with_parents(path))
+
+    def _move_back(self) -> None:
+        """Undo `_move_in` and drop the new results. Until the last step, it can still complete."""
+        for name in _recorded(self._complete):
+            if not (self._complete / name).exists() and (self.path / name).exists():
+                (self.path / name).replace(self._complete / name)
+        for name in listing(self._earlier):
+            if not (self.path / name).exists():
+                (self._earlier / name).replace(self.path / name)
+        self._complete.rename(self._partial)
+        shutil.rmtree(self._partial, ignore_errors=True)
+        shutil.rmtree(self._earlier, ignore_errors=True)
+
+    def _obsolete(self) -> list[str]:
+        """List the earlier run's files that the complete results have no counterpart for."""
+        if not (self._complete / RECORD).exists():
+            return []
+        removable = {*_OPTIONAL, *listing(self.path / "figures", self.path)}
+        removable.update(listing(self.path / MODEL_FOLDERS, self.path))
+        dropped = removable & (_recorded(self.path) - _recorded(self._complete))
+        present = (name for name in dropped if (self.path / name).is_file())
+        # A fit is costly, and may be wanted again.
+        return sorted(name for name in present if not name.endswith(POSTERIOR))
 
     def _check_own(self, names: Iterable[str]) -> None:
         own = _recorded(self.path)
         for name in names:
             path = self.path / name
-            is_free = not path.exists() or (path.is_file() and (name in own or is_stored(path)))
-            blocked = [each for each in path.parents if each.is_file()] + [path] * (not is_free)
+            is_own = path.is_file() and (name in own or has_seal_mark(path))
+            blocked = [each for each in path.parents if each.is_file()]
+            if path.exists() and not is_own:
+                blocked.append(path)
             if blocked:
                 raise InputError(
                     f"the results would replace {blocked[0]}, which no earlier run recorded as its "
@@ -145,6 +208,12 @@ def listing(folder: Path, root: Path | None = None) -> list[str]:
     """List the files under a folder, relative to `root`, which defaults to the folder."""
     files = (path for path in folder.rglob("*") if path.is_file())
     return sorted(path.relative_to(root or folder).as_posix() for path in files)
+
+
+def _with_parents(path: Path) -> Path:
+    """Make the folders that a file needs, and return its path."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
 
 
 def _recorded(folder: Path) -> set[str]:

@@ -1,7 +1,9 @@
 import subprocess
 import sys
+import warnings
 
 import h5netcdf
+import h5py
 import pandas as pd
 import pytest
 import xarray as xr
@@ -19,7 +21,8 @@ def saved(denmark, tmp_path):
 
 def test_a_posterior_comes_back_whole(saved):
     posterior, path = saved
-    loaded = bl.load_posterior(path)
+    with warnings.catch_warnings(action="error", category=bl.BayeslongWarning):
+        loaded = bl.load_posterior(path)
     xr.testing.assert_identical(loaded.draws, posterior.draws)
     xr.testing.assert_identical(loaded.residuals, posterior.residuals)
     assert loaded.model.to_table() == posterior.model.to_table()
@@ -75,3 +78,50 @@ def test_a_changed_bit_is_found(saved):
         path.write_bytes(raw[:at] + bytes([raw[at] ^ 1]) + raw[at + 1 :])
         with pytest.raises(bl.InputError, match="its checksum does not match"):
             bl.load_posterior(path)
+
+
+def with_a_changed_draw(path):
+    """Return a file's content with one bit of a draw changed, which HDF5 does not notice."""
+    raw = bytearray(path.read_bytes())
+    with h5py.File(path) as file:
+        raw[file["posterior/drift"].id.get_offset()] ^= 1
+    return bytes(raw)
+
+
+@pytest.mark.parametrize("lost", [1, 31, 32, 33, 47, 48])
+def test_a_file_whose_seal_is_cut_opens_with_a_warning(saved, lost):
+    posterior, path = saved
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.warns(bl.BayeslongWarning, match=r"fit\.nc: its checksum is missing"):
+        assert bl.load_posterior(path).digest() == posterior.digest()
+
+
+@pytest.mark.parametrize("lost", [1, 16, 28])
+def test_what_is_left_of_a_cut_seal_still_finds_damage(saved, lost):
+    _, path = saved
+    path.write_bytes(with_a_changed_draw(path)[:-lost])
+    with pytest.raises(bl.InputError, match="its checksum does not match"):
+        bl.load_posterior(path)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda raw: raw[:-40], lambda raw: raw + b"\0", lambda raw: raw[:-48] + b"B" + raw[-47:]],
+    ids=["cut", "padded", "changed mark"],
+)
+def test_damaged_draws_behind_an_unreadable_seal_do_not_load_in_silence(saved, spoil):
+    posterior, path = saved
+    path.write_bytes(spoil(with_a_changed_draw(path)))
+    with pytest.warns(bl.BayeslongWarning, match="may be damaged"):
+        assert bl.load_posterior(path).digest() != posterior.digest()
+
+
+@pytest.mark.parametrize("library", ["xarray", "arviz"])
+def test_a_file_that_another_library_saved_again_opens_with_a_warning(saved, tmp_path, library):
+    import arviz
+
+    posterior, path = saved
+    opened = xr.open_datatree(path) if library == "xarray" else arviz.from_netcdf(path)
+    opened.to_netcdf(tmp_path / "again.nc")
+    with pytest.warns(bl.BayeslongWarning, match="such as xarray or ArviZ"):
+        assert bl.load_posterior(tmp_path / "again.nc").digest() == posterior.digest()

@@ -10,12 +10,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import bayeslong as bl
 from bayeslong.cli import TEMPLATES
 from bayeslong.study import running
 from bayeslong.study.folder import OutputFolder
-from tests.study.command import command, contents
+from tests.study.command import command, contents, hold_open
 
 STUDY = TEMPLATES["fixed"].read_text()
 # The process dies, with no clean-up, in the given call of a method of Path.
@@ -89,6 +90,78 @@ def test_ctrl_c_while_results_move_into_place_comes_too_late(out, rerun, monkeyp
     monkeypatch.setattr(Path, "replace", interrupted)
     assert command(*rerun).exit_code == 0
     assert instruments_in(out) == {"option"}
+
+
+@pytest.mark.parametrize("name", ["prices.csv", "run.json", "figures/old.png"])
+def test_a_file_that_is_open_elsewhere_leaves_the_earlier_results(out, rerun, monkeypatch, name):
+    record = json.loads((out / "run.json").read_text())
+    for obsolete in ("figures/old.pdf", "figures/old.png"):
+        (out / obsolete).write_text("old")
+        record["outputs"].append(obsolete)
+    (out / "run.json").write_text(json.dumps(record))
+    (out / "calibration.csv").unlink()  # A file that only the new results have must go too.
+    before = contents(out)
+    with monkeypatch.context() as patch:
+        hold_open(patch, out / name)
+        result = command(*rerun)
+    assert result.exit_code == 1
+    assert f"Error: {out / name}: Access is denied. If it is open in" in result.stderr
+    assert "Earlier results are as they were" in result.stderr
+    assert contents(out) == before
+    assert command(*rerun).exit_code == 0
+    assert instruments_in(out) == {"option"}
+    assert not list(out.glob("figures/old.*"))
+
+
+def test_a_move_that_cannot_be_undone_says_so_and_the_next_run_completes_it(
+    out, rerun, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        hold_open(patch, out / "prices.csv")
+        hold_open(patch, out / ".unfinished/earlier/parameters.csv")
+        result = command(*rerun)
+    assert (result.exit_code, "files of two runs" in result.stderr) == (1, True)
+    OutputFolder(out).recover()
+    assert instruments_in(out) == {"option"}
+
+
+@pytest.mark.parametrize(
+    ("writer", "method", "name"),
+    [
+        (pd.DataFrame, "to_csv", "prices.csv"),
+        (Path, "write_bytes", "posterior.nc"),
+        (Path, "write_bytes", "prices.nc"),
+        (Figure, "savefig", "figures/survival.png"),
+        (Figure, "savefig", "figures/survival.pdf"),
+        (Path, "write_text", "report.html"),
+        (Path, "write_text", "prices.tex"),
+        (Path, "write_text", "run.json"),
+    ],
+)
+def test_a_full_disk_s_message_names_the_file(out, rerun, monkeypatch, writer, method, name):
+    write = getattr(writer, method)
+
+    def full(*arguments, **options):
+        if any(isinstance(each, Path) and Path(name).name in each.name for each in arguments):
+            raise OSError(errno.ENOSPC, "No space left")
+        return write(*arguments, **options)
+
+    before = contents(out)
+    monkeypatch.setattr(writer, method, full)
+    result = command(*rerun)
+    assert result.exit_code == 1
+    assert f"Error: {out / name}: No space left. Free some space" in result.stderr
+    assert contents(out) == before
+
+
+@pytest.mark.slow
+def test_a_move_that_a_kill_cut_short_is_undone_if_a_file_is_open(out, rerun, monkeypatch):
+    before = contents(out)
+    killed = subprocess.run([sys.executable, "-c", KILLED, "replace", "3", *rerun], check=False)
+    assert killed.returncode == 9
+    hold_open(monkeypatch, out / "prices.csv")
+    assert command(*rerun).exit_code == 1
+    assert contents(out) == before
 
 
 @pytest.mark.slow
