@@ -9,7 +9,6 @@ from concurrent import futures
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 from zipfile import BadZipFile
@@ -17,14 +16,19 @@ from zipfile import BadZipFile
 import numpy as np
 from pydantic import Field
 
+from bayeslong.core import provenance
+from bayeslong.core.cluster import call_on_cluster, check_cluster
 from bayeslong.core.errors import InputError, TaskError, warn
-from bayeslong.core.files import write_whole
+from bayeslong.core.files import explain_os_error, write_whole
+from bayeslong.core.seal import append_seal, verify_seal
 from bayeslong.core.spec import Spec, Whole
 from bayeslong.core.threads import one_blas_thread
 
 Arrays = Mapping[str, Any]
 
-_CONNECT_SECONDS = 10
+_KEY_LENGTH = 32
+# Beside kept results, it says which code wrote last, so that a later run can tell what has changed.
+_PROVENANCE_FILE = ".bayeslong-provenance.json"
 # Importing PyMC would pass for a leak, and the process would be restarted.
 _ROOMY = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 # A Dask worker has several threads, but a PyMC model cannot be built on two of them at once.
@@ -32,7 +36,10 @@ _ALONE = threading.RLock()
 
 
 class Form(NamedTuple):
-    """How a result is kept: its file's `suffix`, `save(result, path)` and `load(path)`."""
+    """How a result is kept: its file's `suffix`, `save(result, path)` and `load(path)`.
+
+    `save` must seal the file, since one with no seal is not reused.
+    """
 
     suffix: str
     save: Callable[[Any, Path], None]
@@ -41,6 +48,7 @@ class Form(NamedTuple):
 
 def _save_arrays(arrays: Arrays, path: Path) -> None:
     np.savez(buffer := io.BytesIO(), **arrays)
+    append_seal(buffer)
     write_whole(path, buffer.getbuffer())
 
 
@@ -64,10 +72,9 @@ class Task:
 
     @property
     def file_name(self) -> str:
-        """A hash of the inputs and of the versions that turn them into numbers."""
-        versions = [version(name) for name in ("bayeslong", "numpy", "pymc", "nutpie")]
-        digest = hashlib.sha256(json.dumps([self.inputs, versions]).encode()).hexdigest()
-        return f"{digest[:32]}.{self.form.suffix}"
+        """A hash of the inputs, and of the code and libraries that turn them into numbers."""
+        digest = hashlib.sha256(json.dumps([self.inputs, provenance.CURRENT]).encode()).hexdigest()
+        return f"{digest[:_KEY_LENGTH]}.{self.form.suffix}"
 
 
 class Failure(NamedTuple):
@@ -106,12 +113,11 @@ class Runner(Spec):
     keep: Path | None = None
 
     def check(self) -> None:
-        """Find out now, and not after other work, if the scheduler or the folder is of no use."""
+        """Find out now, and not after other work, if the cluster or the folder is of no use."""
         if self.keep and self.keep.is_file():
             raise InputError(f"{self.keep} is a file, and not a folder to keep results in")
         if self.scheduler:
-            with _cluster(self.scheduler):
-                pass
+            check_cluster(self.scheduler)
 
     def run(self, tasks: Sequence[Task], advance: Callable[[], None] = lambda: None) -> list[Any]:
         """Return each task's result or its `Failure`, and call `advance` as each one ends."""
@@ -125,9 +131,21 @@ class Runner(Spec):
         """Yield each task with its result or its `Failure`, in any order."""
         kept = self.kept(tasks)
         yield from kept.items()
-        for task, result in self._performed([task for task in tasks if task not in kept]):
-            if (path := self._place(task)) and not isinstance(result, Failure):
-                task.form.save(result, path)
+        left = [task for task in tasks if task not in kept]
+        self._explain_not_reused(left)
+        unsaved: dict[Task, Any] = {}
+        for task, result in self._performed(left):
+            if not isinstance(result, Failure):
+                is_first_attempt = not unsaved
+                unsaved[task] = result
+                try:
+                    self._save_all(unsaved)
+                except OSError as error:
+                    if is_first_attempt:
+                        warn(
+                            f"A finished task could not be kept. {explain_os_error(error)} The run "
+                            "goes on, and tries again as each task ends."
+                        )
             yield task, result
 
     def kept(self, tasks: Sequence[Task]) -> dict[Task, Any]:
@@ -138,10 +156,32 @@ class Runner(Spec):
         return self.keep / task.file_name if self.keep and task.inputs is not None else None
 
     def _loaded(self, task: Task) -> Any:
-        """Load a result. One that is absent or damaged is simply worked out again."""
+        """Load a task's kept result, or return None if that is absent, unsealed or damaged."""
         with suppress(OSError, ValueError, EOFError, BadZipFile):
-            return (path := self._place(task)) and task.form.load(path)
+            if (path := self._place(task)) and verify_seal(path.read_bytes()):
+                return task.form.load(path)
         return None
+
+    def _save_all(self, unsaved: dict[Task, Any]) -> None:
+        """Save the results that are to be kept, and take each out of `unsaved` once it is."""
+        for task in list(unsaved):
+            if path := self._place(task):
+                task.form.save(unsaved[task], path)
+                if _last_provenance(path.parent) != provenance.CURRENT:
+                    record = json.dumps(provenance.CURRENT).encode()
+                    write_whole(path.with_name(_PROVENANCE_FILE), record)
+            del unsaved[task]
+
+    def _explain_not_reused(self, tasks: list[Task]) -> None:
+        """Warn if tasks are about to be done again, because of damage or a change of code."""
+        places = [path for task in tasks if (path := self._place(task))]
+        if self.keep is None or not places:
+            return
+        for path in filter(Path.exists, places):
+            warn(f"The kept result {path} is damaged or cut short, so it is worked out again.")
+        mismatch = provenance.differences(_last_provenance(self.keep), provenance.CURRENT)
+        if mismatch and any(self.keep.glob("[0-9a-f]" * _KEY_LENGTH + ".*")):
+            warn(f"Results kept in {self.keep} are not reused: they were made with {mismatch}.")
 
     def _performed(self, tasks: list[Task]) -> Iterator[tuple[Task, Any]]:
         if tasks and self.scheduler:
@@ -152,6 +192,22 @@ class Runner(Spec):
 
 
 IN_THIS_PROCESS = Runner(workers=1)
+
+
+def _last_provenance(folder: Path) -> dict[str, str]:
+    """Return the provenance of the code that last kept a result in a folder, or an empty one."""
+    try:
+        return provenance.from_json((folder / _PROVENANCE_FILE).read_bytes())
+    except OSError:
+        return {}
+
+
+def _perform_if_same_code(expected: Mapping[str, str], label: str, work: Callable[[], Any]) -> Any:
+    """Do some work in a new local process, unless that has imported other code than its parent."""
+    if mismatch := provenance.differences(provenance.CURRENT, expected):
+        advice = "restart Python or the command"
+        return Failure(label, f"the installation has changed to {mismatch}; {advice}")
+    return _perform(label, work)
 
 
 def _perform(label: str, work: Callable[[], Any]) -> Any:
@@ -216,8 +272,9 @@ def _until_broken(pool: Any, waiting: list[Task], count: int) -> Iterator[tuple[
     while True:
         with suppress(loky.BrokenProcessPool):
             while is_whole and waiting and len(running) < count:
-                running[pool.submit(_perform, waiting[-1].label, waiting[-1].work)] = waiting[-1]
-                waiting.pop()
+                label, work = waiting[-1].label, waiting[-1].work
+                future = pool.submit(_perform_if_same_code, provenance.CURRENT, label, work)
+                running[future] = waiting.pop()
         if not running:
             return
         for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
@@ -230,34 +287,8 @@ def _until_broken(pool: Any, waiting: list[Task], count: int) -> Iterator[tuple[
 
 
 def _on_a_cluster(tasks: list[Task], address: str) -> Iterator[tuple[Task, Any]]:
-    """Run tasks on Dask, whose scheduler gives those of a lost worker to another."""
-    with _cluster(address) as client:
-        from distributed import as_completed
-
-        if not client.nthreads():
-            warn(f"The scheduler at {address} has no worker yet; the run waits for one.")
-        running = {
-            client.submit(partial(_perform, task.label, task.work), pure=False, priority=-i): task
-            for i, task in enumerate(tasks)
-        }
-        for future in as_completed(running, loop=client.loop):
-            task = running.pop(future)
-            try:
-                result = future.result()
-            except Exception as error:
-                result = _failed(task.label, error)
-            yield task, result
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'bayeslong[dask]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
-    with client:
-        yield client
+    """Run tasks on Dask, and yield each with its result or its `Failure`."""
+    calls = [partial(_perform, task.label, task.work) for task in tasks]
+    for position, result in call_on_cluster(calls, address):
+        task = tasks[position]
+        yield task, _failed(task.label, result) if isinstance(result, Exception) else result

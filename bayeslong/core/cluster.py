@@ -1,0 +1,112 @@
+"""Calls on a Dask cluster, whose workers must run the same code as this process."""
+
+import pickle
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from bayeslong.core import provenance
+from bayeslong.core.errors import InputError, warn
+
+_CONNECT_SECONDS = 10
+# What a worker raises if it lacks the module or the name that is asked for.
+_OTHER_CODE = ImportError, AttributeError
+_NO_MATCH = "another version of bayeslong, or none"
+_ADVICE = "Stop any such worker, or install the same versions there and restart it."
+
+
+def check_cluster(address: str) -> None:
+    """Raise an `InputError` if no scheduler answers, or one of its workers runs other code."""
+    with _connected(address) as client:
+        _check_workers(client)
+
+
+def call_on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterator[tuple[int, Any]]:
+    """Yield the position of each call, with its result or its exception, as it finishes.
+
+    The scheduler gives the calls of a lost worker to another. A worker that runs other code makes
+    no call, and is reported by an `InputError` once the other workers' results are all yielded.
+    """
+    with _connected(address) as client:
+        import cloudpickle
+        from distributed import as_completed
+
+        if not client.nthreads():
+            warn(f"The scheduler at {address} has no worker yet; the run waits for one.")
+        running = {}
+        for position, call in enumerate(calls):
+            message = pickle.dumps(_CheckedCall(cloudpickle.dumps(call)))
+            running[client.submit(pickle.loads, message, pure=False, priority=-position)] = position
+        mismatch = ""
+        for future in as_completed(running, loop=client.loop):
+            position = running.pop(future)
+            try:
+                result = future.result()
+            except InputError as error:
+                mismatch = str(error)
+            except _OTHER_CODE:
+                mismatch = _NO_MATCH
+            except Exception as error:
+                yield position, error
+            else:
+                yield position, result
+        if mismatch:
+            _check_workers(client)  # It names the worker, if that is still there.
+            raise InputError(f"a Dask worker was refused, as it has {mismatch}. {_ADVICE}")
+
+
+@dataclass(frozen=True)
+class _CheckedCall:
+    """A pickled call, which unpickles as the result of `_call_if_same_code`.
+
+    Dask is thus handed only bytes and `pickle.loads`. If it had to unpickle bayeslong's objects
+    itself, a worker with other code could fail before any check, and with no useful message.
+    """
+
+    pickled_call: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _call_if_same_code, (provenance.CURRENT, self.pickled_call)
+
+
+def _call_if_same_code(expected: Mapping[str, str], pickled_call: bytes) -> Any:
+    """Return a call's result or its exception. Only a worker with other code raises one."""
+    if mismatch := provenance.differences(provenance.CURRENT, expected):
+        raise InputError(mismatch)
+    try:
+        return pickle.loads(pickled_call)()
+    except Exception as error:
+        return error
+
+
+def _check_workers(client: Any) -> None:
+    """Raise an `InputError` that names each connected worker whose code differs, and how."""
+    answers = client.run(pkgutil.resolve_name, f"{provenance.__name__}:CURRENT", on_error="return")
+    refusals = []
+    for address, answer in sorted(answers.items()):
+        if isinstance(answer, _OTHER_CODE):
+            mismatch = _NO_MATCH
+        elif isinstance(answer, Exception):
+            continue  # The worker is lost. If it comes back, each call checks it.
+        else:
+            mismatch = provenance.differences(answer, provenance.CURRENT)
+        if mismatch:
+            refusals.append(f"the Dask worker at {address} is refused, as it has {mismatch}")
+    if refusals:
+        raise InputError(f"{'; '.join(refusals)}. {_ADVICE}")
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'bayeslong[dask]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with client:
+        yield client
