@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
@@ -70,6 +72,39 @@ def surface(excess, seed=0):
 )
 def test_a_passing_rise_is_a_jump_and_a_fall_or_a_lasting_shift_is_not(excess, years):
     assert Fitter.of(bl.CBD(), surface(excess)[0]).cells.jump_years == years
+
+
+def all_ages(seed, lives, excess=0.0):
+    """Simulate ages 0-100 in 1970-2019, with an `excess` on the log rates of 2010.
+
+    With 100,000 lives at each young age, a child's age has about ten deaths a year.
+    """
+    rng, ages = np.random.default_rng(seed), np.arange(101)[:, None]
+    log_rates = np.log(1e-4 + 2e-5 * np.exp(0.1 * ages)) + rng.normal(-0.02, 0.01, 50).cumsum()
+    log_rates[:, 40] += excess
+    exposure = lives * np.exp(-((ages / 85) ** 8))
+    return known.experience(rng.poisson(exposure * np.exp(log_rates)), exposure, 0, 1970)
+
+
+def years_found(data):
+    return Fitter.of(bl.LeeCarter(method="classical"), data).cells.jump_years
+
+
+@pytest.mark.parametrize(("lives", "only_rates"), [(3e3, False), (3e4, False), (3e4, True)])
+def test_chance_at_ages_with_few_deaths_is_no_pandemic(lives, only_rates):
+    samples = [all_ages(seed, lives) for seed in range(40)]
+    if only_rates:
+        samples = [replace(data, table=data.table[["m"]]) for data in samples]
+    assert sum(bool(years_found(data)) for data in samples) <= 1
+
+
+def test_chance_at_ages_with_few_deaths_hides_no_pandemic():
+    assert sum(2010 in years_found(all_ages(seed, 3e4, 0.12)) for seed in range(20)) >= 19
+
+
+def test_a_pandemic_of_young_adults_is_not_outweighed_by_the_deaths_of_the_old():
+    excess = np.where((np.arange(101) >= 15) & (np.arange(101) < 40), 0.7, 0.0)
+    assert years_found(all_ages(0, 3e5, excess)) == (2010,)
 
 
 def test_a_plain_model_warns_of_a_pandemic_unless_it_is_dealt_with():
