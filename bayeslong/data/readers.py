@@ -13,7 +13,7 @@ from bayeslong.core.types import PathLike
 from bayeslong.data import plausibility, titles
 from bayeslong.data.conversions import Conversion, Meaning
 from bayeslong.data.experience import Experience
-from bayeslong.data.hmd import hmd_files
+from bayeslong.data.hmd import newest_files
 from bayeslong.data.labels import SEXES, standard_sex
 from bayeslong.data.options import Reading, Texts
 from bayeslong.data.parts import Part, Search
@@ -61,7 +61,10 @@ class Request(Reading, Meaning):
         search = Search(self.reading, self._sex, self.quantity, partial)
         sheets: Sequence[str | None] = self.sheet or [None]
         if hmd is not None:
-            return search.pair(*zip(*hmd_files(hmd, hmd_dir), strict=True))
+            files, remarks = newest_files(hmd, hmd_dir)
+            for remark in remarks:
+                warn(remark)
+            return search.pair(*zip(*files, strict=True))
         if exposures is None and len(sheets) == 1:
             return search.alone(given[0], sheets[0])
         second = given[0] if exposures is None else exposures
@@ -120,6 +123,7 @@ def read_experience(
     hmd, hmd_dir
         In place of either: a country code of the Human Mortality Database, and the folder or the
         zip archive of its downloads, which defaults to the environment variable `BAYESLONG_HMD`.
+        Of several downloads the newest is read, and a warning names it.
     sex
         "female", "male" or "total". Needed when the source holds more than one.
     ages, years

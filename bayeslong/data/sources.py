@@ -71,6 +71,11 @@ def members_of(path: PathLike) -> list[str]:
     return [name for name in names if not PurePosixPath(name).name.startswith(".")]
 
 
+def contents_of(path: PathLike, member: str | None) -> bytes:
+    """Return the bytes of a text file, or of a `member` of a zip archive."""
+    return _plain(path) if member is None else _member(path, member)
+
+
 def _all(path: PathLike, reading: Reading) -> list[Sheet]:
     with opened(path) as file:
         is_zip = file.seekable() and file.read(len(_ZIP)) == _ZIP

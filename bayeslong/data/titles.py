@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import date
 
 HMD_CREDIT = (
     "Human Mortality Database. Max Planck Institute for Demographic Research, University of "
@@ -38,6 +40,8 @@ _COUNTED = {
     "central": r"mid ?year|1(st)? july|july 1(st)?|30(th)? june|(average|mean) (\w+ )?population",
 }
 _EXPOSED = {kind: rf"{kind} (expos\w+|etr)|expos\w+\W+{kind}" for kind in ("initial", "central")}
+# Not `strptime`'s, which follow the locale.
+_MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 _BY_BIRTH = re.compile(r"\(cohort|years? of birth|birth (year|cohort)", re.IGNORECASE)
 
 
@@ -58,6 +62,20 @@ def hmd_release(title: str) -> str:
     """Return the date and the protocol that an HMD file's title gives."""
     found = re.search(r"Last modified:\W*(.*)", title)
     return " ".join(found[1].split()) if found else ""
+
+
+def hmd_date(title: str) -> date | None:
+    """Return the day on which an HMD file was last modified, if its title says.
+
+    Examples
+    --------
+    >>> str(hmd_date("Utopia, Deaths (period 1x1), Last modified: 03 Jun 2022; Methods Protocol"))
+    '2022-06-03'
+    """
+    if found := re.match(r"(\d\d?)[ -]([a-z]{3})[a-z]*[ -](\d{4})", hmd_release(title).lower()):
+        with suppress(ValueError):
+            return date(int(found[3]), _MONTHS.index(found[2]) + 1, int(found[1]))
+    return None
 
 
 def quantity_in(*texts: str) -> str | None:
@@ -94,6 +112,11 @@ def exposure_type_in(quantity: str, header: str, *around: str) -> str | None:
 def is_by_birth(title: str) -> bool:
     """Tell whether a title says that the years are years of birth."""
     return bool(_BY_BIRTH.search(title))
+
+
+def is_by_triangle(title: str) -> bool:
+    """Tell whether a title says, as the HMD's do, that the rows are Lexis triangles."""
+    return "(lexis triangle" in title.lower()
 
 
 def scale_in(text: str, *, of_rates: bool) -> float:
