@@ -12,7 +12,8 @@ from bayeslong.core.spec import Positive, Spec
 from bayeslong.data import titles
 from bayeslong.data.experience import Band, Experience, with_rates
 from bayeslong.data.grids import Bands, Grid, bands_of, grid_of, on_side, widened
-from bayeslong.data.layouts import RATES
+from bayeslong.data.labels import RATES
+from bayeslong.data.lexis import Squares, squares_of
 from bayeslong.data.parts import EXPOSURES, Part
 from bayeslong.data.plausibility import blank_deaths
 
@@ -50,8 +51,15 @@ class Conversion:
         part, name = held[0 if held[0][1] in RATES else -1]
         if self.meaning.per != 1 and part.layout.scale_of(name) != 1:
             raise InputError(f"{part.name} states the scale of its {name}, so leave out 'per'")
-        kind = self._exposure_type()
-        grid, bands = self._merged(kind)
+        known_kind = self._exposure_type()
+        squares = [self._squares(part, known_kind) for part in self.parts]
+        if known_kind is None and "population" in squares[-1].rows:
+            warn(
+                f"The population in {self.parts[-1].name} is taken to be at mid-year. Set "
+                "'exposure_type' to 'central' if so, or to 'january' if it is counted on 1 January."
+            )
+        kind = known_kind or "central"
+        grid, bands = self._merged(squares, kind)
         table, notes = grid.table, [*grid.conversions]
         if "q" in table:
             table, notes = _from_probabilities(table, bands, self.meaning.per, notes)
@@ -64,7 +72,9 @@ class Conversion:
             notes += own
         known = table.to_dataarray().notnull().all("variable").any("age").to_numpy()
         if not known.any():
-            raise InputError("every cell is missing")
+            empty = [str(name) for name in table if table[name].isnull().all()]
+            cause = f"no figure for {' or '.join(empty)}" if empty else "none with both figures"
+            raise InputError(f"every cell is missing: there is {cause}")
         table = table.isel(year=slice(known.argmax(), len(known) - known[::-1].argmax()))
         if bands.width > 1:
             notes.append(f"The ages are in bands of {bands.width} years, each with one rate.")
@@ -75,30 +85,29 @@ class Conversion:
             conversions=tuple(dict.fromkeys(notes)),
         )
 
-    def _exposure_type(self) -> str:
+    def _exposure_type(self) -> str | None:
+        """Return the kind of exposure, if the user or the table says."""
         last, given = self.parts[-1], self.meaning.exposure_type
         if not (quantity := next((q for q in last.quantities if q in EXPOSURES), None)):
             if given:
                 raise InputError("'exposure_type' is set, but there are no exposures")
-            return "central"
+            return None
         stated = _stated_type(last, quantity)
         if given and stated not in (None, given):
             warn(f"'exposure_type' is {given!r}, though {last.name} says {stated!r}.")
-        if not (given or stated) and quantity == "population":
-            warn(
-                f"The population in {last.name} is taken to be at mid-year. Set 'exposure_type' "
-                "to 'central' if so, or to 'january' if it is counted on 1 January."
-            )
-        return given or stated or "central"
+        return given or stated
 
-    def _merged(self, kind: str) -> tuple[Grid, Bands]:
+    def _squares(self, part: Part, kind: str | None) -> Squares:
+        with part.located():
+            rows = part.layout.written_rows(part.quantities, self.sex)
+            return squares_of(rows, kind, self.meaning.missing_deaths)
+
+    def _merged(self, squares: list[Squares], kind: str) -> tuple[Grid, Bands]:
         rows = []
-        for part in self.parts:
+        for part, each in zip(self.parts, squares, strict=True):
             with part.located():
-                own = part.layout.rows(part.quantities, self.sex)
-                rows.append(
-                    widened(own.rename(columns={"population": "exposure"}), self.meaning.band)
-                )
+                own = each.rows.rename(columns={"population": "exposure"})
+                rows.append(widened(own, self.meaning.band))
         bands = max(map(bands_of, rows), key=lambda each: each.width)
         grids = []
         for part, own in zip(self.parts, rows, strict=True):
@@ -110,7 +119,8 @@ class Conversion:
         table = xr.merge([grid.table for grid in grids], join="inner")
         if 0 in table.sizes.values():
             raise InputError("the deaths and the exposures have no age and year in common")
-        notes = [note for grid in grids for note in grid.conversions]
+        notes = [note for each in squares for note in each.conversions]
+        notes += [note for grid in grids for note in grid.conversions]
         if any(grid.table.sizes != table.sizes for grid in grids):
             notes.append("Only the ages and years that both tables have are kept.")
         return Grid(table, min(ends, default=None), tuple(notes)), bands

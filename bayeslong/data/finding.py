@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 
 from bayeslong.core import limits
 from bayeslong.core.errors import InputError, located, warn
@@ -99,7 +99,8 @@ def table_under(header: Header, form: Form, reading: Reading) -> Table:
                     + "; if another table starts there, give it a file of its own"
                     * (len(cells) == 1)
                 )
-        if not (rows := _kept(rows, header.cells, reading)):
+        rows, unselected = _selected(rows, header.cells, reading)
+        if not rows:
             raise InputError("there are no rows under the header")
         header = _qualified(header, over, units, form, reading)
     positions = _positions(header, reading.replace(columns={}))
@@ -115,6 +116,8 @@ def table_under(header: Header, form: Form, reading: Reading) -> Table:
             for i, text in enumerate(header.cells)
             if text and not header.names[i]
         },
+        selection=reading.where,
+        unselected={name: [cells[i] for _, cells in unselected] for name, i in positions.items()},
         sheet=sheet.name,
         title=header.title,
         footer=_prose(footer, header.delimiter),
@@ -227,16 +230,22 @@ def _counted(records: Iterator[Record]) -> Iterator[Record]:
         yield record
 
 
-def _kept(rows: list[Record], header: Sequence[str], reading: Reading) -> list[Record]:
+def _selected(
+    rows: list[Record], header: Sequence[str], reading: Reading
+) -> tuple[list[Record], list[Record]]:
+    """Return the rows that `where` keeps, and those that it leaves out."""
+    left_out: list[Record] = []
     for text, wanted in reading.where.items():
         i = _position_of([text], header, "where")
         held = ["".join(cells[i : i + 1]) for _, cells in rows]
-        rows = [row for row, cell in zip(rows, held, strict=True) if plain(cell) == plain(wanted)]
+        matches = [plain(cell) == plain(wanted) for cell in held]
+        left_out += (row for row, match in zip(rows, matches, strict=True) if not match)
+        rows = [*compress(rows, matches)]
         if not rows:
             raise InputError(
                 f"where: {text} is never {wanted!r}, but {listed(dict.fromkeys(held))}"
             )
-    return rows
+    return rows, left_out
 
 
 def _prose(records: Sequence[Record], delimiter: str) -> str:

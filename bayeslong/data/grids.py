@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslong.core.errors import InputError, spans
-from bayeslong.data.labels import REST, UNKNOWN
-from bayeslong.data.layouts import KEYS, RATES
+from bayeslong.data.labels import KEYS, RATES, REST, UNKNOWN
 
 _WIDEST = 25
 

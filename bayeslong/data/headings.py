@@ -13,7 +13,7 @@ from bayeslong.data.titles import SCALES
 VALUE = "value"
 #: The columns that place a row, and those that label it in any way.
 AXES = "year", "cohort", "age"
-LABELS = *AXES, "sex"
+LABELS = *AXES, "sex", "triangle"
 
 _SYNONYMS = {
     "year": "years yr t calendaryear period time timeperiod yearlyjuly1stestimates",
@@ -21,6 +21,7 @@ _SYNONYMS = {
     "age": "ages x agegroup agegroups ageband ageclass attainedage agelast agelastbirthday "
     "agenextbirthday agenearestbirthday singleyearages fiveyearagegroups",
     "sex": "gender",
+    "triangle": "lexis lexistriangle",
     "deaths": "death d dx dxt deathcount deathcounts actual actualdeaths observeddeaths",
     "exposure": "exposures expo e ex ext etr exposuretorisk exposedtorisk personyears lifeyears "
     "risktime",
@@ -121,7 +122,7 @@ def _matrix(
         return len(heads) - 1, ["", *cells], [down, *(f"{across} {cell}" for cell in cells)]
     if down not in names and 2 * len(set(heads.values())) <= len(heads):
         return None
-    own: Names = [name if name in (down, "sex") else None for name in names]
+    own: Names = [name if name in (down, "sex", "triangle") else None for name in names]
     if down not in own:
         own[max((i for i in range(first) if not own[i]), default=0)] = down
     for i in range(first, len(cells)):

@@ -6,6 +6,10 @@ from typing import NamedTuple
 from bayeslong.core.errors import choose
 from bayeslong.core.spec import OLDEST_AGE
 
+#: What places a figure: the `Ages`, and what `parse_year` gives.
+KEYS = ["first", "width", "year", "side"]
+#: The quantities that cannot be summed.
+RATES = "m", "q"
 SEXES = {
     **dict.fromkeys(["female", "females", "women", "woman", "f"], "female"),
     **dict.fromkeys(["male", "males", "men", "man", "m"], "male"),
@@ -51,6 +55,19 @@ def standard_sex(sex: str) -> str:
     return choose("sex", str(sex).strip().lower(), SEXES)
 
 
+def without_exponent(cell: str) -> str:
+    """Write out a number such as 6.5e+01, which is how NumPy saves an age or a year.
+
+    Examples
+    --------
+    >>> without_exponent("6.500E+01"), without_exponent("65-69")
+    ('65', '65-69')
+    """
+    if re.fullmatch(r"\d[.,]\d+[eE]\+?\d\d?", cell):
+        return f"{float(cell.replace(',', '.')):.12g}"
+    return cell
+
+
 def parse_ages(cell: str) -> Ages:
     """Read an age, a band of ages or an open group.
 
@@ -59,7 +76,7 @@ def parse_ages(cell: str) -> Ages:
     >>> [tuple(parse_ages(cell)) for cell in ["65 years", "65-69", "< 1 year", "110+"]]
     [(65, 1), (65, 5), (0, 1), (110, 0)]
     """
-    text = _PADDING.sub("", " ".join(cell.lower().split())).removeprefix("'")
+    text = _PADDING.sub("", " ".join(without_exponent(cell).lower().split())).removeprefix("'")
     if text in _WORDS:
         return _WORDS[text]
     if re.fullmatch(r"\d{4}-\d\d-\d\d.*|\d\d?-[a-z]{3}|[a-z]{3}-\d\d", text):
@@ -85,6 +102,9 @@ def parse_year(cell: str) -> tuple[int, str]:
     >>> parse_year("X1961"), parse_year("1925+")
     ((1961, ''), (1925, '+'))
     """
-    if not (found := _YEAR.fullmatch(cell)) or not 1500 <= int(found[1] + found[2]) < 2300:
+    if (
+        not (found := _YEAR.fullmatch(without_exponent(cell)))
+        or not 1500 <= int(found[1] + found[2]) < 2300
+    ):
         raise ValueError("is not a single calendar year")
     return int(found[1] + found[2]), found[3]

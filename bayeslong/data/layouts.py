@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.errors import InputError, warn
-from bayeslong.core.types import Floats
-from bayeslong.data import titles
+from bayeslong.core.types import Floats, Ints
+from bayeslong.data import lexis, titles
 from bayeslong.data.headings import LABELS, VALUE, is_across
-from bayeslong.data.labels import SEXES, parse_ages, parse_year
+from bayeslong.data.labels import KEYS, RATES, SEXES, parse_ages, parse_year
+from bayeslong.data.subgroups import advice_on_repeats
 from bayeslong.data.table import Table
-
-KEYS = ["first", "width", "year", "side"]
-RATES = "m", "q"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,20 @@ class Layout:
             named = {titles.sex_in(self.table.sheet, self.table.title) or ""}
         return sorted(named - {""})
 
+    @cached_property
+    def triangles(self) -> Ints | None:
+        """The Lexis triangle of each figure, or None if the table is not by triangle."""
+        if "cohort" in self.table or "triangle" in self.table:
+            return lexis.triangles_in(self.table, self._labels)
+        return None
+
     def __str__(self) -> str:
+        if self.triangles is None:
+            return self._arrangement
+        return f"{self._arrangement}, by Lexis triangle"
+
+    @property
+    def _arrangement(self) -> str:
         if self._across:
             down, across = ("ages", "years") if "age" in self.table else ("years", "ages")
             return f"a matrix with {down} down and {across} across"
@@ -74,7 +85,11 @@ class Layout:
         return titles.scale_in(text, of_rates=quantity in RATES)
 
     def rows(self, quantities: Sequence[str], sex: str | None) -> pd.DataFrame:
-        """Return some quantities by `KEYS`: the `Ages`, and what `parse_year` gives."""
+        """Return some quantities by `KEYS`, with any Lexis triangles summed."""
+        return lexis.squares_of(self.written_rows(quantities, sex)).rows
+
+    def written_rows(self, quantities: Sequence[str], sex: str | None) -> pd.DataFrame:
+        """Return some quantities by `KEYS`, and by `triangle` if the table has them so."""
         held = self.sexes
         if len(held) < 2 and (sex is None or not set(held) & set(SEXES) - {sex}):
             return self._rows(quantities, "".join(held))
@@ -83,11 +98,15 @@ class Layout:
                 warn(f"Rows whose sex is {odd[0]!r} were not read as {sex}.")
             return self._rows(quantities, sex)
         if sex == "total" and held == ["female", "male"] and not set(quantities) & set(RATES):
-            female, male = (self._rows(quantities, each).set_index(KEYS) for each in held)
+            female, male = (self._rows(quantities, each).set_index(self._keys) for each in held)
             return (female + male).reset_index()
         wanted = "set 'sex' to one of them" if sex is None else f"there is no {sex!r}"
         wanted = wanted if set(held) & set(SEXES) else "keep one of them with 'where'"
         raise InputError(f"it holds {', '.join(held[:10])}; {wanted}")
+
+    @property
+    def _keys(self) -> list[str]:
+        return KEYS if self.triangles is None else [*KEYS, "triangle"]
 
     @property
     def _by_sex(self) -> bool:
@@ -104,6 +123,8 @@ class Layout:
 
     def _rows(self, quantities: Sequence[str], sex: str) -> pd.DataFrame:
         frame = self._labels.copy()
+        if self.triangles is not None:
+            frame["triangle"] = self.triangles
         for quantity in quantities:
             by_sex = self.figures[quantity]
             if not (columns := by_sex.get(sex, by_sex.get(""))):
@@ -144,22 +165,16 @@ class Layout:
 
     def _without_repeats(self, frame: pd.DataFrame) -> pd.DataFrame:
         places, rows = self.table.places, frame.pop("row")
-        repeats = frame.duplicated()
-        if (clashes := frame[~repeats].duplicated(KEYS)).any():
+        repeats, keys = frame.duplicated(), self._keys
+        if (clashes := frame[~repeats].duplicated(keys)).any():
             second = clashes.idxmax()
-            first = (frame[KEYS] == frame.loc[second, KEYS]).all(axis=1).idxmax()
+            first = (frame[keys] == frame.loc[second, keys]).all(axis=1).idxmax()
             raise InputError(
                 f"{places[rows[second]]}: age {frame.at[second, 'first']} in "
                 f"{frame.at[second, 'year']} appears a second time, with other values than in "
-                f"{places[rows[first]]}; {self._difference(rows[first], rows[second])}"
+                f"{places[rows[first]]}; {advice_on_repeats(self.table, rows[first], rows[second])}"
             )
         if repeats.any():
             again = rows[repeats].unique()
             warn(f"Duplicated rows were counted once ({len(again):,}, from {places[again[0]]}).")
         return frame[~repeats]
-
-    def _difference(self, first: int, second: int) -> str:
-        for header, cells in self.table.others.items():
-            if cells[first] != cells[second] and 2 * len(set(cells)) <= len(cells):
-                return f"they differ in {header!r}; keep one, such as {cells[first]!r}, by 'where'"
-        return "a table of both sexes needs a sex column"

@@ -9,10 +9,12 @@ from bayeslong.data import titles
 from bayeslong.data.finding import Header, find_headers, only, table_under
 from bayeslong.data.headings import MORTALITY
 from bayeslong.data.hmd import own_sheets
-from bayeslong.data.layouts import RATES, Layout
+from bayeslong.data.labels import RATES
+from bayeslong.data.layouts import Layout
 from bayeslong.data.options import Reading
 from bayeslong.data.pieces import plain_tables
 from bayeslong.data.sources import Rows, name_of, reading_of, sheets_of
+from bayeslong.data.subgroups import doubt_of_selection
 
 EXPOSURES = "exposure", "population"
 #: The quantity of a table that does not say what it holds.
@@ -110,6 +112,8 @@ class Search:
             held = held or (by_name if by_name == "population" and role == "exposure" else role)
         unnamed = given or held or titles.quantity_in(name_of(source))
         layout = Layout(table, unnamed or (FIGURES if self.partial else None))
+        if layout.triangles is None and (doubt := doubt_of_selection(table)):
+            warn(doubt)
         return Part(source, layout, self._quantities(layout, role, given))
 
     def _quantities(self, layout: Layout, role: str | None, rate: str | None) -> list[str]:

@@ -40,6 +40,8 @@ class Table:
         Where each row is, such as "line 4".
     others
         The cells of the columns that were not recognised, by header.
+    selection, unselected
+        The user's `where`, and the cells of each recognised column in the rows that it left out.
     sheet, title, footer
         The sheet's name, and what is written above and below the table.
     decimal, usual_decimal
@@ -52,6 +54,8 @@ class Table:
     headers: dict[str, str]
     places: list[str]
     others: Mapping[str, list[str]] = field(default_factory=dict)
+    selection: Mapping[str, str] = field(default_factory=dict)
+    unselected: Mapping[str, list[str]] = field(default_factory=dict)
     sheet: str = ""
     title: str = ""
     footer: str = ""
