@@ -1,6 +1,7 @@
 """How a study comes by its curve: given, loaded, reused or fitted."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from bayeslong.rates.curves import Curve, Discounting, ZeroCurve
 from bayeslong.rates.loading import load_curve
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.study.folder import CURVE, OutputFolder
+from bayeslong.study.kept_fits import KeptFits, keep_new_fit
 from bayeslong.study.tables import Table, resolve
 
 _SOURCES = "file", "fixed", "posterior"
@@ -59,14 +61,15 @@ class CurvePlan:
         if self.yields is None:
             rough.warn()
             return rough
-        saved = (_saved(path) for path in folder.places_of(CURVE))
-        same = (old for old in saved if old and _is_same(old, rough, sampling))
-        if fit := next(same, None):
+        kept = KeptFits(folder.places_of(CURVE), load_curve)
+        is_wanted = partial(_is_same, wanted=rough, sampling=sampling)
+        is_sampled = rough.model.method == "bayesian"
+        if is_sampled and (fit := kept.reusable(is_wanted, "'posterior' in [curve]")):
             fit.warn()
         else:
             folder.check_writable()
             fit = rough.model.fit(self.yields, **sampling.model_dump())
-            fit.save(folder.places_of(CURVE)[0])
+            keep_new_fit(fit, folder.places_of(CURVE)[0])
         return replace(fit, shift=rough.shift, yields=self.yields)
 
 
@@ -92,13 +95,6 @@ def _table(value: object) -> Table:
 
 def _only(table: Table, cls: Any) -> Table:
     return {key: value for key, value in table.items() if key in cls.model_fields}
-
-
-def _saved(path: Path) -> CurvePosterior | None:
-    try:
-        return load_curve(path)
-    except InputError:
-        return None
 
 
 def _is_same(old: CurvePosterior, wanted: CurvePosterior, sampling: Sampling) -> bool:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -12,10 +13,12 @@ from bayeslong.core.errors import InputError, attributed, located, warn
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, Task, check_results
 from bayeslong.data.experience import Experience
-from bayeslong.mortality.base import Data
+from bayeslong.inference.sampling import Sampling
+from bayeslong.mortality.base import Data, Model
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.study.folder import POSTERIOR, OutputFolder
+from bayeslong.study.kept_fits import KeptFits, keep_new_fit
 from bayeslong.study.reading import Candidate, Study, source_header
 from bayeslong.study.rehearsal import check_sizes, rehearse_study
 
@@ -67,11 +70,13 @@ def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path |
         if not study.sources:
             raise InputError("[data] is required, unless [model.fixed] gives the parameters")
         data, hashes = _read(study, hmd_dir)
-        saved, experience = _saved(folder, study, data), data.get("", data)
+        kept, experience = KeptFits(folder.posteriors(), load_posterior), data.get("", data)
         for each in (each for each in study.candidates if each not in fits):
             with located(each.header), attributed(each.name):
-                wanted = each.model.suited_to(experience).to_table()
-                if old := next((old for old in saved if old.model.to_table() == wanted), None):
+                model = each.model.suited_to(experience)
+                is_wanted = partial(_is_fit_of, model, data, study.sampling)
+                # Only sampling is slow enough to be worth saving.
+                if model.is_sampled and (old := kept.reusable(is_wanted, "--posterior")):
                     old.warn()
                     fits[each] = Fit(old, "reused", hashes, each)
                 else:
@@ -82,7 +87,7 @@ def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path |
     if waiting:
         folder.check_writable()
         for each, posterior in _fitted(waiting, experience, study, runner):
-            posterior.save(folder.places_of(Path(each.folder, POSTERIOR))[0])
+            keep_new_fit(posterior, folder.places_of(Path(each.folder, POSTERIOR))[0])
             fits[each] = Fit(posterior, "fitted", hashes, each)
     for each in waiting:
         with attributed(each.name):
@@ -145,20 +150,16 @@ def _holds(posterior: Posterior, data: Mapping[str, Experience]) -> bool:
     return own == theirs
 
 
-def _saved(folder: OutputFolder, study: Study, data: Mapping[str, Experience]) -> list[Posterior]:
-    """Open the folder's fits to these data, by this sampling. Only that is slow enough to save."""
-    found = []
-    for path in folder.posteriors():
-        with suppress(InputError):
-            found.append(load_posterior(path))
-    labels = [experience.label for experience in data.values()]
-    return [
-        old
-        for old in found
-        if _holds(old, data)
-        and [experience.label for experience in old.experiences.values()] == labels
-        and old.was_sampled_by(study.sampling)
-    ]
+def _is_fit_of(
+    model: Model, data: Mapping[str, Experience], sampling: Sampling, fit: Posterior
+) -> bool:
+    """Tell whether a fit is of this model, to these data under their labels, by this sampling."""
+    return (
+        fit.model.to_table() == model.to_table()
+        and _holds(fit, data)
+        and [each.label for each in fit.experiences.values()] == [x.label for x in data.values()]
+        and fit.was_sampled_by(sampling)
+    )
 
 
 def hashes_of(paths: Iterable[Path], population: str = "") -> dict[str, str]:

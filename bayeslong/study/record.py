@@ -4,10 +4,11 @@ import json
 import platform
 from dataclasses import asdict
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bayeslong.core import provenance
+from bayeslong.core.files import writing
 from bayeslong.data.experience import Experience
 from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
@@ -15,30 +16,21 @@ from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.study.fitting import Fit, hashes_of
 from bayeslong.study.folder import RECORD, listing
+from bayeslong.study.kept_fits import provenance_of
 from bayeslong.study.reading import Study
 from bayeslong.study.tables import Source, Table
-
-_PACKAGES = [
-    "bayeslong",
-    "pymc",
-    "pytensor",
-    "nutpie",
-    "numba",
-    "arviz-stats",
-    "numpy",
-    "scipy",
-    "pandas",
-    "xarray",
-]
 
 
 def write_record(folder: Path, facts: Table) -> None:
     """Write some facts of a run, with those that every run has, beside all its other outputs."""
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    versions = {"python": platform.python_version()}
+    versions |= {name: provenance.CURRENT[name] for name in provenance.PACKAGES}
     finished = datetime.now(UTC).isoformat(timespec="seconds")
     whole = {"format_version": FORMAT_VERSION, "finished": finished, **facts}
+    whole[provenance.SOURCE] = provenance.CURRENT[provenance.SOURCE]
     whole |= {"versions": versions, "outputs": listing(folder)}
-    (folder / RECORD).write_text(json.dumps(whole, indent=2, default=str) + "\n", encoding="utf-8")
+    with writing(folder / RECORD) as path:
+        path.write_text(json.dumps(whole, indent=2, default=str) + "\n", encoding="utf-8")
 
 
 def described(data: Experience) -> Table:
@@ -76,6 +68,7 @@ def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
             "rmse_bp": rates.errors()["rmse_bp"].tolist(),
             **asdict(rates.diagnostics),
             "notes": rates.notes,
+            "provenance": provenance_of(rates) or None,
         }
     read: Table = {name: described(each) for name, each in data.items()}
     source = read.get("", {"populations": read} if read else {})
@@ -104,4 +97,10 @@ def _model(fit: Fit) -> Table:
 def _fit(fit: Fit) -> dict[str, Any]:
     folder = {"folder": fit.folder} if fit.folder else {}
     posterior = fit.posterior
-    return {"origin": fit.origin, **folder, **posterior.criteria, **asdict(posterior.diagnostics)}
+    return {
+        "origin": fit.origin,
+        **folder,
+        **posterior.criteria,
+        **asdict(posterior.diagnostics),
+        "provenance": provenance_of(posterior) or None,
+    }

@@ -1,0 +1,84 @@
+"""Fits that an output folder keeps: saving one, and deciding whether one may be reused."""
+
+import json
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from bayeslong.core import limits, provenance
+from bayeslong.core.errors import InputError, warn
+from bayeslong.core.files import explain_os_error, read_bytes
+from bayeslong.core.seal import verify_seal
+from bayeslong.mortality.posterior import Posterior
+from bayeslong.rates.posterior import CurvePosterior
+
+AnyFit = TypeVar("AnyFit", Posterior, CurvePosterior)
+
+
+class KeptFits(Generic[AnyFit]):
+    """The fits in those of some `paths` that exist, each opened by `load`."""
+
+    def __init__(self, paths: Iterable[Path], load: Callable[[Path], AnyFit]) -> None:
+        self._fits: dict[Path, AnyFit] = {}
+        self._doubts: list[str] = []
+        for path in filter(Path.is_file, paths):
+            try:
+                if verify_seal(read_bytes(path, limits.STORED)):
+                    self._fits[path] = load(path)
+                else:
+                    self._doubts.append(f"{path}: its checksum is missing, so it may be damaged")
+            except InputError as error:
+                self._doubts.append(f"{path}: {str(error).removeprefix(f'{path}: ')}")
+
+    def reusable(self, is_wanted: Callable[[AnyFit], bool], option: str) -> AnyFit | None:
+        """Return a wanted fit that the running code made. If there is none, warn of any near miss.
+
+        A near miss is a wanted fit that other code made, or a file that cannot be trusted. The
+        warning names the `option` by which a user can price a saved fit regardless.
+        """
+        reasons = []
+        for path, fit in self._fits.items():
+            if not is_wanted(fit):
+                continue
+            mismatch = provenance.differences(provenance_of(fit), provenance.CURRENT)
+            if not mismatch:
+                return fit
+            reasons.append(
+                f"{path} was made with {mismatch}. To price it as it is, stop and use {option}"
+            )
+        for reason in reasons or self._doubts:
+            warn(f"A kept fit is not reused, and a new one is made: {reason}.")
+        return None
+
+
+def provenance_of(fit: Posterior | CurvePosterior) -> Mapping[str, str]:
+    """Return the code and the versions that sampled a fit. It is empty if they are not recorded."""
+    if fit.sample_stats is None:
+        return {}
+    return provenance.from_json(fit.sample_stats.attrs.get(provenance.ATTRIBUTE, ""))
+
+
+def keep_new_fit(fit: Posterior | CurvePosterior, path: Path) -> None:
+    """Record on a fit that the running code has just made it, and save it for a later run.
+
+    The record is part of the fit and not of the file, so that saving an old fit again does not
+    make it pass for new. If `path` cannot be written, the fit goes to the system's temporary
+    folder with a warning, and the run goes on.
+    """
+    if fit.sample_stats is not None:
+        fit.sample_stats.attrs[provenance.ATTRIBUTE] = json.dumps(provenance.CURRENT)
+    try:
+        fit.save(path)
+    except OSError as error:
+        warn(f"A finished fit could not be kept. {explain_os_error(error)} {_rescue(fit, path)}")
+
+
+def _rescue(fit: Posterior | CurvePosterior, path: Path) -> str:
+    """Try to save a fit in the temporary folder in place of `path`, and say what became of it."""
+    try:
+        spare = Path(tempfile.mkdtemp(prefix="bayeslong-"), path.name)
+        fit.save(spare)
+    except OSError:
+        return "The run goes on, and tries again when it writes its results."
+    return f"It is saved as {spare}. If this run fails, move it to {path} for the next to reuse."
