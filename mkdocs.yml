@@ -83,5 +83,6 @@ nav:
   - Reference:
       - extending.md
       - api.md
+      - upgrading.md
       - development.md
       - Credits: bayeslong/data/bundle/README.md
