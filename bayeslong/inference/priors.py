@@ -97,8 +97,6 @@ class Prior(BaseModel):
         lengths = {name: len(x) for name, x in self.parameters.items() if isinstance(x, list)}
         if not lengths:
             return
-        if not shape:
-            raise InputError(f"it is of a single number, but its {min(lengths)!r} is a list")
         if len(set(lengths.values()) - {1}) > 1:
             sizes = " and ".join(f"{name!r} has {length}" for name, length in lengths.items())
             raise InputError(f"its lists should be equally long, but {sizes}")
@@ -109,6 +107,8 @@ class Prior(BaseModel):
                 own = tuple(variable.shape.eval(mode="FAST_COMPILE").tolist())
         except _PYMC_ERRORS as error:
             raise self._unsuited(shape, error) from None
+        if own and not shape:
+            raise InputError(f"it is of a single number, but its {min(lengths)!r} is a list")
         # One value stands for all, except in a multivariate distribution.
         is_multivariate = variable.owner.op.ndim_supp > 0
         pairs = zip(reversed(own), reversed(shape), strict=False)
