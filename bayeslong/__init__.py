@@ -8,5 +8,9 @@ from importlib.metadata import version
 
 import lazy_loader
 
+from bayeslong.core import caches as _caches
+
+_caches.redirect_unwritable_caches()
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __version__ = version("bayeslong")

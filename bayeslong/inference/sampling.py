@@ -1,6 +1,7 @@
 """NUTS through nutpie, with plain xarray results under both PyMC 5 and PyMC 6."""
 
 import inspect
+import logging
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -36,12 +37,22 @@ class Sampling(Spec):
 @contextmanager
 def quiet_libraries() -> Iterator[None]:
     """Hide the notices of PyMC's dependencies that a user of this package cannot act on."""
+    pytensor_log = logging.getLogger("pytensor.configdefaults")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
         warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
         warnings.filterwarnings("ignore", message=".*is faster on contiguous arrays")
         warnings.filterwarnings("ignore", message="More chains")  # After an interruption.
-        yield
+        pytensor_log.addFilter(_is_not_about_the_compiler)
+        try:
+            yield
+        finally:
+            pytensor_log.removeFilter(_is_not_about_the_compiler)
+
+
+def _is_not_about_the_compiler(record: logging.LogRecord) -> bool:
+    """Reject PyTensor's notices that g++ is missing. No fit compiles C++, so none is slower."""
+    return not record.getMessage().startswith(("g++ not detected", "g++ not available"))
 
 
 def sample(

@@ -1,0 +1,137 @@
+"""Stand-ins for the cache folders of other libraries, where the usual ones cannot be written.
+
+Numba, PyTensor and ArviZ stop if they cannot write their caches, and Matplotlib complains. Each is
+given a temporary folder that has a random name, belongs to this user alone and is removed when the
+process ends. The libraries learn of it from environment variables, so worker processes share it.
+Where the usual folders can be written, nothing changes.
+"""
+
+import atexit
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+_PACKAGE = Path(__file__).parents[1]
+_PYTENSOR_DEFAULTS = "bayeslong.pytensorrc"
+# What moves the folder that platformdirs gives for a user's caches.
+_USER_CACHE_VARIABLE = (
+    "WIN_PD_OVERRIDE_LOCAL_APPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+)
+
+
+def redirect_unwritable_caches() -> None:
+    """Find Numba, PyTensor and Matplotlib a cache, before they are imported and look for one."""
+    for redirect in (_redirect_numba, _redirect_pytensor, _redirect_matplotlib):
+        # With no temporary folder or no known home, the library itself says what it lacks.
+        with suppress(OSError, RuntimeError):
+            redirect()
+
+
+@contextmanager
+def writable_arviz_cache() -> Iterator[None]:
+    """Let ArviZ 0.23 be imported, which writes the date of its daily notice to the user's cache.
+
+    ArviZ has no setting for that file, so the user's whole cache is moved, but only in this block.
+    """
+    if _is_writable(user_cache_path("arviz", "arviz")):
+        yield
+        return
+    import matplotlib
+
+    matplotlib.get_cachedir()  # It remembers its first answer, which must outlast this block.
+    original = os.environ.get(_USER_CACHE_VARIABLE)
+    with tempfile.TemporaryDirectory(prefix="bayeslong-") as folder:
+        os.environ[_USER_CACHE_VARIABLE] = folder
+        try:
+            yield
+        finally:
+            if original is None:
+                del os.environ[_USER_CACHE_VARIABLE]
+            else:
+                os.environ[_USER_CACHE_VARIABLE] = original
+
+
+def _redirect_numba() -> None:
+    """Give Numba a folder if it can use none of its three: chosen, the user's, or by the source."""
+    # If Numba is imported already, it has read its variable, and a program may have changed that.
+    config = sys.modules.get("numba.core.config")
+    chosen = config.CACHE_DIR if config else os.environ.get("NUMBA_CACHE_DIR")
+    if chosen and _is_writable(Path(chosen)):
+        return
+    if _is_writable(user_cache_path("numba", appauthor=False)):
+        return
+    if all(_is_writable(file.with_name("__pycache__")) for file in _PACKAGE.rglob("__init__.py")):
+        return
+    os.environ["NUMBA_CACHE_DIR"] = str(_temporary_folder() / "numba")
+    if config:
+        config.reload_config()
+
+
+def _redirect_pytensor() -> None:
+    """Change PyTensor's default folder, in a settings file that all the user's settings outrank."""
+    if sys.platform == "win32" and "LOCALAPPDATA" in os.environ:
+        usual = Path(os.environ["LOCALAPPDATA"], "PyTensor")
+    else:
+        usual = Path.home() / ".pytensor"
+    if _is_writable(usual):
+        return
+    if "PYTENSORRC" in os.environ:
+        files = os.environ["PYTENSORRC"].split(os.pathsep)
+    elif sys.platform == "win32":
+        files = ["~/.pytensorrc", "~/.pytensorrc.txt"]
+    else:
+        files = ["~/.pytensorrc"]
+    first = Path(files[0])
+    if first.name == _PYTENSOR_DEFAULTS and first.exists():  # A parent process has written it.
+        return
+    defaults = _temporary_folder() / _PYTENSOR_DEFAULTS
+    defaults.write_text(f"[global]\nbase_compiledir = {_temporary_folder() / 'pytensor'}\n")
+    os.environ["PYTENSORRC"] = os.pathsep.join([str(defaults), *files])
+
+
+def _redirect_matplotlib() -> None:
+    """Give Matplotlib one folder for its cache and settings, with a copy of the user's settings."""
+    if os.environ.get("MPLCONFIGDIR") or "matplotlib" in sys.modules:
+        return
+    if sys.platform.startswith(("linux", "freebsd")):
+        settings = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "matplotlib")
+        fonts = user_cache_path("matplotlib")
+    else:
+        settings = fonts = Path.home() / ".matplotlib"
+    if _is_writable(settings) and _is_writable(fonts):
+        return
+    folder = _temporary_folder() / "matplotlib"
+    (folder / "stylelib").mkdir(parents=True)
+    os.environ["MPLCONFIGDIR"] = str(folder)
+    for file in [*settings.glob("matplotlibrc"), *settings.glob("stylelib/*.mplstyle")]:
+        shutil.copyfile(file, folder / file.relative_to(settings))
+
+
+def _is_writable(folder: Path) -> bool:
+    """Tell whether a folder can be written or made, and leave nothing behind.
+
+    Only an attempt shows it: `os.access` overlooks quotas and the access lists of Windows.
+    """
+    try:
+        nearest = next((each for each in (folder, *folder.parents) if each.exists()), folder)
+        probe = nearest / f".bayeslong-{os.urandom(8).hex()}"
+        probe.mkdir()
+        probe.rmdir()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _temporary_folder() -> Path:
+    """Return this process's private folder, which is made on first use and removed at exit."""
+    folder = tempfile.mkdtemp(prefix="bayeslong-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
