@@ -2,19 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+RUN := $(PYTHON) run.py --venv $(VENV)
 BENCHMARKS ?= speed paths fourier peers cohorts gaussian books scaling
 
 .PHONY: demo test test-slow lint docs notebooks benchmark
 
-demo: $(VENV)/.installed
-	@$(BIN)/bayeslong demo --out results/demo
+demo:
+	@$(RUN) demo
 
-test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow" $(TESTS)
+test:
+	$(RUN) test $(TESTS)
 
-test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m slow $(TESTS)
+test-slow:
+	$(RUN) test -m slow $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -33,13 +33,5 @@ benchmark: $(VENV)/.installed-peers
 		echo "== $$name"; $(BIN)/python benchmarks/$$name.py || missed=1; \
 	done; exit $$missed
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
-
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
-	@touch $@
-
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[$*]"
-	@touch $@ $(VENV)/.installed
+$(VENV)/.installed-%: pyproject.toml
+	@$(RUN) install $*
