@@ -4,7 +4,7 @@ from .analysis.hedge import Hedge
 from .analysis.hedging import hedge
 from .core.errors import BayeslongWarning, InputError
 from .data.experience import Experience
-from .data.readers import load_dataset, read_experience
+from .data.mortality.readers import load_dataset, read_experience
 from .data.yields import Yields, read_yields
 from .inference.priors import Prior
 from .instruments.base import Instrument
@@ -25,16 +25,16 @@ from .instruments.structured import (
 )
 from .instruments.vita import VitaBond
 from .mortality.affine.model import Affine
-from .mortality.li_lee import LiLee
+from .mortality.gapc.li_lee import LiLee
+from .mortality.gapc.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 from .mortality.loading import load_posterior
 from .mortality.multi_cohort.model import MultiCohort
 from .mortality.posterior import Posterior
-from .mortality.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 from .mortality.projection import Projection
 from .mortality.stack.model import Stack
 from .pricing.comparison import Comparison, compare
-from .pricing.engine import price
 from .pricing.prices import Prices, load_prices
+from .pricing.run import price
 from .principles.base import Principle
 from .principles.canonical import Canonical
 from .principles.cost_of_capital import CostOfCapital

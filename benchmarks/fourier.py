@@ -17,7 +17,7 @@ from verdicts import Verdicts
 
 import bayeslong as bl
 from bayeslong.dynamics.affine.fourier import calls
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.settings import Outlook
 
 DRAWS, TENORS, SAMPLE, ACCURACY, TARGET = 1000, 40, 400, 1e-8, 100
 BASELINE = {"mu0": 0.028838, "a": 0.075408, "c": 0.009748**2, "jump_rate": 0.099831}

@@ -11,12 +11,12 @@ from verdicts import Verdicts
 
 import bayeslong as bl
 from bayeslong.core.threads import one_blas_thread
-from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.indices import SURVIVOR, Index
-from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.noise import sobol_innovations
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law
+from bayeslong.engine.sobol import sobol_innovations
 from bayeslong.inference.summary import thin
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.settings import Outlook
 
 DRAWS, PATHS, YEARS, AGE = 1000, 1024, 25, 65
 PATH_YEARS = DRAWS * PATHS * YEARS

@@ -15,8 +15,8 @@ import bayeslong as bl
 from bayeslong.dynamics.indices import EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.mortality import MODELS
-from bayeslong.mortality.age_period_cohort import AgePeriodCohort
-from bayeslong.pricing.precision import Replicas
+from bayeslong.mortality.gapc.model import AgePeriodCohort
+from bayeslong.pricing.monte_carlo_error import Replicas
 from bayeslong.principles import PRINCIPLES
 from tests import gaussian, known, trends
 

@@ -21,7 +21,7 @@ from bayeslong.data.experience import Experience
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import forecasts
 from bayeslong.mortality.base import Model
-from bayeslong.mortality.cells import FEWEST_YEARS
+from bayeslong.mortality.exclusions import FEWEST_YEARS
 
 _SOME = BeforeValidator(as_list), Field(min_length=1), AfterValidator(lambda x: (*sorted({*x}),))
 _Horizon = Annotated[Whole, Field(ge=1, le=OLDEST_AGE)]

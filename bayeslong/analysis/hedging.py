@@ -18,20 +18,20 @@ from bayeslong.core.spec import Number, Spec, taken
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.noise import SCRAMBLES
+from bayeslong.engine.sobol import SCRAMBLES
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.basket import Basket
 from bayeslong.instruments.book import Book
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
-from bayeslong.pricing.engine import check_posterior, paired_draws, run_job
 from bayeslong.pricing.job import Job, Some
-from bayeslong.pricing.lines import Line
-from bayeslong.pricing.precision import has_too_few_draws, pilot_job, with_pilot_errors
+from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.review import review
+from bayeslong.pricing.run import check_posterior, paired_draws, run_job
 from bayeslong.pricing.settings import Settings
-from bayeslong.pricing.tiers import Tier, tiers
+from bayeslong.pricing.trades import Line
+from bayeslong.pricing.valid_draws import Tier, tiers
 from bayeslong.principles.base import Principle
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.indices import DEATH_PROBABILITY, FORCE, SURVIVOR, Index, Indices
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law
 
 _KEPT = 0.8
 _STRESSED = SURVIVOR, DEATH_PROBABILITY, FORCE

@@ -14,12 +14,12 @@ from pydantic import BeforeValidator, Field, StrictBool
 from bayeslong.core.errors import InputError, located, warn
 from bayeslong.core.spec import Positive, as_list
 from bayeslong.core.types import Floats, PathLike
-from bayeslong.data.dates import read_dates
-from bayeslong.data.finding import read_table
-from bayeslong.data.forms import Form
-from bayeslong.data.options import Reading
-from bayeslong.data.sources import Rows, name_of, reading_of
-from bayeslong.data.table import Table
+from bayeslong.data.tables.dates import read_dates
+from bayeslong.data.tables.header_detection import read_table
+from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.schema import Form
+from bayeslong.data.tables.sources import Rows, name_of, reading_of
+from bayeslong.data.tables.table import Table
 
 _DATE = {"date", "observationdate", "day", "month", "time", "timeperiod", "period"}
 # FRED's codes and the Federal Reserve's, or a letter, then a number and perhaps its unit.

@@ -5,11 +5,11 @@ from typing import Any, Literal
 import numpy as np
 
 from bayeslong.core.errors import InputError, warn
-from bayeslong.data.finding import read_table
-from bayeslong.data.forms import Form, by_synonyms
-from bayeslong.data.numbers import parse_number
-from bayeslong.data.options import Reading
-from bayeslong.data.sources import Rows, reading_of
+from bayeslong.data.tables.header_detection import read_table
+from bayeslong.data.tables.numbers import parse_number
+from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.schema import Form, by_synonyms
+from bayeslong.data.tables.sources import Rows, reading_of
 from bayeslong.data.yields import USUAL, maturity_in, stated_yields
 
 _SYNONYMS = {

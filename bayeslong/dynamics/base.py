@@ -10,9 +10,16 @@ import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.indices import FORCE, IMPROVEMENT, LIFE_EXPECTANCY, SURVIVOR, Index, Indices
-from bayeslong.dynamics.rates import UNDISCOUNTED, Rates
+from bayeslong.dynamics.indices import (
+    FORCE,
+    IMPROVEMENT,
+    LIFE_EXPECTANCY,
+    SURVIVOR,
+    Block,
+    Index,
+    Indices,
+)
+from bayeslong.dynamics.rates.term_structure import UNDISCOUNTED, Rates
 
 
 @dataclass(frozen=True, eq=False)

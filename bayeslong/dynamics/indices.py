@@ -147,3 +147,14 @@ class RecordedIndices(Indices):
     def value(self, index: Index) -> Any:
         self.asked.add(index)
         return self._answer
+
+
+class Block(NamedTuple):
+    """The payoff max(I - `strike`, 0) on an index. With a strike of 0 it is I itself.
+
+    One on a longevity bond may be paid `per_survivor`: times the survivor index at its date.
+    """
+
+    on: Index
+    strike: float
+    per_survivor: bool = False

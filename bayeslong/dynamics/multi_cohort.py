@@ -13,10 +13,9 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.base import UNMOVED, Moves, Paths, risk_name
-from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.gaussian import black, drift_reach, integral_variance, reach
-from bayeslong.dynamics.indices import BOND, SURVIVOR, Index
+from bayeslong.dynamics.indices import BOND, SURVIVOR, Block, Index
 
 COMMON = 2
 # A Gaussian curve may turn up at the highest ages. Below this share alive no price notices.

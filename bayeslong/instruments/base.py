@@ -10,9 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from bayeslong.core.errors import located
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Contract
 from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT, SURVIVOR, Indices
+from bayeslong.engine.claims import Contract
 
 Flows = Mapping[int, Any]
 Maturities = Annotated[

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.types import Floats
-from bayeslong.data.policies import ANNUITY
+from bayeslong.data.members import ANNUITY
 
 
 @dataclass(frozen=True, eq=False)

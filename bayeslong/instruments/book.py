@@ -11,9 +11,9 @@ from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_vali
 from bayeslong.core.errors import InputError, check_names, located, spans
 from bayeslong.core.spec import OLDEST_AGE, Age, Positive
 from bayeslong.core.types import Floats
-from bayeslong.data.options import Reading
-from bayeslong.data.policies import TERMS, Policies, read_base_table, read_policies
-from bayeslong.data.sources import Rows
+from bayeslong.data.members import TERMS, Policies, read_base_table, read_policies
+from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.sources import Rows
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import CHANCE, FORCE, Index, Indices
 from bayeslong.instruments.base import Flows, Instrument, Maturities

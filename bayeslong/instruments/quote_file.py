@@ -8,12 +8,12 @@ import numpy as np
 
 from bayeslong.core.errors import InputError, choose, located, warn
 from bayeslong.core.spec import from_table
-from bayeslong.data.finding import read_table
-from bayeslong.data.forms import Form
-from bayeslong.data.numbers import is_missing
-from bayeslong.data.options import Reading
-from bayeslong.data.sources import Rows, reading_of
-from bayeslong.data.table import Table
+from bayeslong.data.tables.header_detection import read_table
+from bayeslong.data.tables.numbers import is_missing
+from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.schema import Form
+from bayeslong.data.tables.sources import Rows, reading_of
+from bayeslong.data.tables.table import Table
 from bayeslong.dynamics.indices import EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument

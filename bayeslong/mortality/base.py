@@ -20,11 +20,11 @@ from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import convergence, count_draws
-from bayeslong.mortality.anchors import Anchors
-from bayeslong.mortality.cells import Exclusions
-from bayeslong.mortality.constraints import Constraints
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.exclusions import Exclusions
+from bayeslong.mortality.gapc.constraints import Constraints
+from bayeslong.mortality.grid import Anchors
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.settings import Outlook
 
 # Each takes the matplotlib `figure` to draw on, or None, and returns the axes.
 Charts = dict[str, Callable[..., Any]]

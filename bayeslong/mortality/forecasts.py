@@ -11,8 +11,8 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.indices import FORCE, SURVIVOR, Index
-from bayeslong.mortality.future import Outlook
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.settings import Outlook
 
 COLUMNS = [
     "index",

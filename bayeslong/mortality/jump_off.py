@@ -14,9 +14,8 @@ import pandas as pd
 
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.indices import LIFE_EXPECTANCY, Index
-from bayeslong.mortality.cells import columns_of
+from bayeslong.dynamics.indices import LIFE_EXPECTANCY, Block, Index
+from bayeslong.mortality.exclusions import columns_of
 from bayeslong.mortality.posterior import Posterior
 
 _YEARS = 3

@@ -9,8 +9,8 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
-from bayeslong.mortality.anchors import Anchors
-from bayeslong.mortality.cells import Exclusions, columns_of, usable_cells
+from bayeslong.mortality.exclusions import Exclusions, columns_of, usable_cells
+from bayeslong.mortality.grid import Anchors
 
 
 @dataclass(frozen=True, eq=False)

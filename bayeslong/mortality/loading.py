@@ -11,8 +11,8 @@ from bayeslong.data.experience import Experience
 from bayeslong.inference import store
 from bayeslong.inference.fitted import restored
 from bayeslong.mortality import MODELS
-from bayeslong.mortality.anchors import Anchors
-from bayeslong.mortality.joint.posterior import JointPosterior
+from bayeslong.mortality.gapc.joint.posterior import JointPosterior
+from bayeslong.mortality.grid import Anchors
 from bayeslong.mortality.names import unprefixed
 from bayeslong.mortality.posterior import Posterior
 

@@ -14,10 +14,10 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import scalars, thin
-from bayeslong.mortality.anchors import Anchors
-from bayeslong.mortality.constraints import Constraints
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.gapc.constraints import Constraints
+from bayeslong.mortality.grid import Anchors
 from bayeslong.mortality.projection import Projection, Simulation
+from bayeslong.mortality.settings import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

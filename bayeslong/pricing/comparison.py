@@ -14,11 +14,11 @@ from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
-from bayeslong.pricing.engine import run_job
 from bayeslong.pricing.job import Job, Some
-from bayeslong.pricing.lines import Draft
 from bayeslong.pricing.prices import PRICE_COLUMNS, Prices
+from bayeslong.pricing.run import run_job
 from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.trades import Draft
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
 

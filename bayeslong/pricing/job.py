@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 from bayeslong.core.errors import InputError, choose, located
 from bayeslong.core.spec import Spec
-from bayeslong.dynamics.claims import Contract
+from bayeslong.engine.claims import Contract
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.pricing.settings import Settings

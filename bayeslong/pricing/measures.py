@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError, choose
-from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.settings import Settings

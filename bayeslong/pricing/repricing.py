@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.law import Measure
+from bayeslong.engine.distribution import Measure
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.pricing.valuation import Figures, Valuation
 from bayeslong.principles.calibration import misfit_name

@@ -14,8 +14,8 @@ from bayeslong.instruments.book import Book
 from bayeslong.mortality.jump_off import JumpOff, Miss, strays
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
-from bayeslong.pricing.lines import Line
-from bayeslong.pricing.precision import has_too_few_draws
+from bayeslong.pricing.monte_carlo_error import has_too_few_draws
+from bayeslong.pricing.trades import Line
 from bayeslong.pricing.valuation import Valuation
 from bayeslong.principles.equivalent_utility import EquivalentUtility
 

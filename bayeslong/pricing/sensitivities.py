@@ -8,8 +8,8 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.law import Law, Measure
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law, Measure
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 
 PREFIX = "d_"

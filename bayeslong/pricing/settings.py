@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from bayeslong.core import limits
 from bayeslong.core.spec import Seed, Whole, as_list
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.settings import Outlook
 
 _FEWEST_PATHS = 64
 _MOST_PATHS = 2**18

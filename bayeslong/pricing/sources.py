@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.distribution import Law
 from bayeslong.pricing.valuation import Figures, Valuation
 
 COLUMNS = ["instrument", "principle", "maturity", "mortality_sd", "rates_sd", "rates_share"]

@@ -8,10 +8,9 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.blocks import Block
-from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.indices import SURVIVOR
-from bayeslong.dynamics.law import Law
+from bayeslong.dynamics.indices import SURVIVOR, Block
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law
 
 _MATERIAL = 0.01
 _MOST_VALUES = 2**22

@@ -11,12 +11,12 @@ import numpy as np
 from bayeslong.core.errors import located
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim, Contract, Market
 from bayeslong.dynamics.indices import KnownIndices
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.claims import Claim, Contract, Market
+from bayeslong.engine.distribution import Law
 from bayeslong.pricing import flags, sensitivities
 from bayeslong.pricing.job import Job
-from bayeslong.pricing.lines import Draft, Line
+from bayeslong.pricing.trades import Draft, Line
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.break_even import break_even_of_claim
 from bayeslong.principles.real_world import RealWorld

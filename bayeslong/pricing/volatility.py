@@ -7,8 +7,8 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr
 
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.gaussian import black
+from bayeslong.engine.claims import Claim
 
 LOGNORMAL, NORMAL = "implied_volatility", "implied_normal_volatility"
 # As a share of the legs, a smaller time value is within the error of the engines.

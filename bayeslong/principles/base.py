@@ -10,8 +10,8 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim, Contract, Market
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.claims import Claim, Contract, Market
+from bayeslong.engine.distribution import Law
 from bayeslong.principles.break_even import break_even_of_payoff
 
 

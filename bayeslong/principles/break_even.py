@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law
 from bayeslong.principles.solver import solve
 
 # The price that counts as zero, relative to the size of the payoff.

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.claims import Claim, Market
-from bayeslong.dynamics.law import Law, Measure
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law, Measure
 from bayeslong.principles.base import Calibration, Outcome
 from bayeslong.principles.solver import solve, solve_near
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.claims import Claim, Market
-from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.tilting import Shifted, thin_weights
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law
+from bayeslong.engine.importance_sampling import Shifted, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import checked, pilot
 from bayeslong.principles.solver import solve, solve_near

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from bayeslong.core.spec import NonNegative, Number
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim, Market
-from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.tilting import steepest_ascent
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law
+from bayeslong.engine.importance_sampling import steepest_ascent
 from bayeslong.principles.base import Outcome, Principle
 
 

@@ -11,9 +11,9 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Positive, Vector
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim, Market
 from bayeslong.dynamics.indices import Index
-from bayeslong.dynamics.law import Law, Measure
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law, Measure
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import COARSE_POINTS, RMS_MISFIT, price_under, weighted
 from bayeslong.principles.identification import Identification

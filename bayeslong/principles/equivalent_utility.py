@@ -8,8 +8,8 @@ from pydantic import Field, InstanceOf, SerializeAsAny, model_validator
 
 from bayeslong.core.spec import NonNegative, Positive
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim, Contract, Market
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.claims import Claim, Contract, Market
+from bayeslong.engine.distribution import Law
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.calibration import by_claim
 from bayeslong.principles.exponential import Equivalents, Estimate

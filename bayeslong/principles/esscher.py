@@ -10,9 +10,9 @@ from bayeslong.core.errors import InputError, spans
 from bayeslong.core.types import Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Claim, Market
-from bayeslong.dynamics.law import Law, Measure
-from bayeslong.dynamics.walk import FactorWalk
+from bayeslong.dynamics.factor.walk import FactorWalk
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law, Measure
 from bayeslong.principles.base import Calibration, Outcome
 from bayeslong.principles.calibration import RMS_MISFIT
 from bayeslong.principles.drift import MINIMAL, DriftChange, assessed, named

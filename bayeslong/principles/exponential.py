@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.future import Future
-from bayeslong.dynamics.law import REAL_WORLD, Law, Measure
-from bayeslong.dynamics.tilting import Aim, thin_draws, thin_paths
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import REAL_WORLD, Law, Measure
+from bayeslong.engine.importance_sampling import Aim, thin_draws, thin_paths
+from bayeslong.engine.simulated_indices import Future
 
 _ENOUGH = 0.3
 _NEARLY = 0.9

@@ -18,8 +18,8 @@ import numpy as np
 
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.claims import Market
-from bayeslong.dynamics.law import Law, Measure
+from bayeslong.engine.claims import Market
+from bayeslong.engine.distribution import Law, Measure
 from bayeslong.principles.calibration import weighted
 
 #: Returns some dynamics under a (draw, risk) market price of risk.

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayeslong.core.types import Bools, Floats
-from bayeslong.dynamics.claims import Claim
-from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.tilting import thin_weights
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law
+from bayeslong.engine.importance_sampling import thin_weights
 from bayeslong.principles.calibration import by_claim
 from bayeslong.principles.exponential import Equivalents
 

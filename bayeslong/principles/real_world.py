@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from bayeslong.dynamics.claims import Claim, Market
-from bayeslong.dynamics.law import Law
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law
 from bayeslong.principles.base import Outcome, Principle
 
 

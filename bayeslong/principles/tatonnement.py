@@ -8,9 +8,9 @@ from pydantic import SerializeAsAny
 
 from bayeslong.core.spec import Positive
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.claims import Claim, Contract, Market
-from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.tilting import Shifted, thin_weights
+from bayeslong.engine.claims import Claim, Contract, Market
+from bayeslong.engine.distribution import Law
+from bayeslong.engine.importance_sampling import Shifted, thin_weights
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.calibration import REPRICING_TOLERANCE, by_claim, pilot
 from bayeslong.principles.solver import solve, solve_near

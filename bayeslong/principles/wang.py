@@ -11,9 +11,9 @@ from scipy.special import ndtr, ndtri, stdtr
 
 from bayeslong.core.spec import Number
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.claims import Claim, Market
-from bayeslong.dynamics.law import Law, Measure
-from bayeslong.dynamics.tilting import Aim, Shifted, steepest_ascent, thin_weights
+from bayeslong.engine.claims import Claim, Market
+from bayeslong.engine.distribution import Law, Measure
+from bayeslong.engine.importance_sampling import Aim, Shifted, steepest_ascent, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import by_claim, checked, pilot, price_under, weighted
 from bayeslong.principles.solver import solve, solve_near

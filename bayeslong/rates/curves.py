@@ -11,9 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bayeslong.core.spec import Number, Positive, Spec, as_list
 from bayeslong.core.types import Floats
-from bayeslong.data.sources import Rows, reading_of
+from bayeslong.data.tables.sources import Rows, reading_of
 from bayeslong.data.zero_rates import LARGEST_RATE, read_zero_rates
-from bayeslong.dynamics.rates import Rates
+from bayeslong.dynamics.rates.term_structure import Rates
 
 
 def _fraction(rate: float) -> float:

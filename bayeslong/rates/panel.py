@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.errors import InputError
-from bayeslong.dynamics import nelson_siegel
+from bayeslong.dynamics.rates import nelson_siegel
 from bayeslong.inference.linear import StateSpace, Unknown, Values
 from bayeslong.inference.priors import Prior, log_normal
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from bayeslong.core.errors import InputError, choose
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.yields import Yields
-from bayeslong.dynamics import nelson_siegel
-from bayeslong.dynamics.rates import Rates
+from bayeslong.dynamics.rates import nelson_siegel
+from bayeslong.dynamics.rates.term_structure import Rates
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE, Fitted
 from bayeslong.inference.summary import scalars, thin

@@ -22,8 +22,8 @@ from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
-from bayeslong.pricing.lines import Draft
 from bayeslong.pricing.prices import Prices
+from bayeslong.pricing.trades import Draft
 from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting

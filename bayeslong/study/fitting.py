@@ -17,10 +17,10 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Data, Model
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.study.dry_run import check_sizes, rehearse_study
 from bayeslong.study.folder import POSTERIOR, OutputFolder
 from bayeslong.study.kept_fits import KeptFits, keep_new_fit
 from bayeslong.study.reading import Candidate, Study, source_header
-from bayeslong.study.rehearsal import check_sizes, rehearse_study
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from bayeslong.core.errors import located, warn
 from bayeslong.core.labels import label
 from bayeslong.core.tasks import Runner
 from bayeslong.pricing.comparison import Comparison, run_comparison
-from bayeslong.pricing.engine import run_job
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
+from bayeslong.pricing.run import run_job
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
 from bayeslong.report.page import write_comparison, write_report

@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Seed, Spec
 from bayeslong.data.experience import Experience
-from bayeslong.data.hmd import hmd_files
-from bayeslong.data.readers import Request, load_dataset, read_experience
+from bayeslong.data.mortality.readers import Request, load_dataset, read_experience
+from bayeslong.data.publishers.hmd import hmd_files
 
 Table = dict[str, Any]
 

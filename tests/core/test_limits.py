@@ -9,7 +9,7 @@ import pytest
 import bayeslong as bl
 from bayeslong.cli import TEMPLATES
 from bayeslong.core import limits
-from bayeslong.mortality import fitting
+from bayeslong.mortality.gapc import fitting
 from tests import known
 from tests.data.writers import workbook
 from tests.study.command import command

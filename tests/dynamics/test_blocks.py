@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bayeslong.dynamics.blocks import decompose
 from bayeslong.dynamics.indices import Index, KnownIndices
+from bayeslong.engine.replication import decompose
 
 SURVIVAL = np.linspace(0, 1.5, 301)
 

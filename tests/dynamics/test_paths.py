@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from bayeslong.dynamics.claims import Claim
 from bayeslong.dynamics.indices import Index
-from bayeslong.dynamics.law import Law
-from bayeslong.dynamics.noise import sobol_innovations
-from bayeslong.dynamics.tilting import Shifted
-from bayeslong.mortality.future import Outlook
+from bayeslong.engine.claims import Claim
+from bayeslong.engine.distribution import Law
+from bayeslong.engine.importance_sampling import Shifted
+from bayeslong.engine.sobol import sobol_innovations
+from bayeslong.mortality.settings import Outlook
 from tests import known
 
 SURVIVOR = Claim.on(Index("survivor", 65, 25))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayeslong as bl
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.settings import Outlook
 from tests import known, populations, trends
 from tests.known import figure
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayeslong as bl
-from bayeslong.pricing.precision import Replicas
+from bayeslong.pricing.monte_carlo_error import Replicas
 from tests import known, populations
 from tests.known import figure
 

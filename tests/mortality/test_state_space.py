@@ -6,13 +6,13 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import bayeslong as bl
-from bayeslong.dynamics.links import LINKS
+from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.inference.density import Density
 from bayeslong.inference.tape.recorder import Recorder
 from bayeslong.inference.tape.tracing import Tracer
-from bayeslong.mortality.fitting import Fitter
-from bayeslong.mortality.likelihoods import NUMPY, NegativeBinomial
-from bayeslong.mortality.start import find_start
+from bayeslong.mortality.gapc.fitting import Fitter
+from bayeslong.mortality.gapc.likelihoods import NUMPY, NegativeBinomial
+from bayeslong.mortality.gapc.start import find_start
 from tests import known
 
 DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(6)))

@@ -6,8 +6,8 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 import bayeslong as bl
-from bayeslong.mortality.fitting import Fitter
-from bayeslong.mortality.trend import banded, states
+from bayeslong.mortality.gapc.fitting import Fitter
+from bayeslong.mortality.gapc.trend import banded, states
 from tests import known, trends
 
 COUNT = 7

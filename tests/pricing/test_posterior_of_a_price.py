@@ -6,7 +6,7 @@ from scipy.special import expit, softmax
 
 import bayeslong as bl
 from bayeslong.core import threads
-from bayeslong.dynamics import law
+from bayeslong.engine import distribution
 from bayeslong.pricing import valuation
 from tests import known
 from tests.known import BOND, CURVE, EIB, figure
@@ -73,7 +73,7 @@ def test_a_seed_fixes_the_prices_and_another_changes_them(uncertain):
 
 def test_blocks_chunks_and_workers_do_not_change_the_prices(uncertain, monkeypatch):
     whole = price(uncertain, draws=8).summary()
-    monkeypatch.setattr(law, "BLOCK_PATHS", 768)
+    monkeypatch.setattr(distribution, "BLOCK_PATHS", 768)
     monkeypatch.setattr(threads, "WORKERS", 3)
     monkeypatch.setattr(valuation, "CHUNK_PATHS", 1280)
     pd.testing.assert_frame_equal(price(uncertain, draws=8).summary(), whole, rtol=1e-7, atol=1e-9)

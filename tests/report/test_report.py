@@ -3,8 +3,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayeslong as bl
-from bayeslong.pricing.engine import run_job
 from bayeslong.pricing.job import Job
+from bayeslong.pricing.run import run_job
 from bayeslong.pricing.settings import Settings
 from bayeslong.report.page import write_report
 from tests import known

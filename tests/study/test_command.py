@@ -6,7 +6,7 @@ import pytest
 
 import bayeslong as bl
 from bayeslong.cli import TEMPLATES
-from bayeslong.mortality import fitting
+from bayeslong.mortality.gapc import fitting
 from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.reading import read_study
 from tests import gaussian

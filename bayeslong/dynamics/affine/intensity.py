@@ -13,9 +13,8 @@ from bayeslong.dynamics.affine.hazard import Hazard
 from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
 from bayeslong.dynamics.affine.simulation import FACTORS, Year
 from bayeslong.dynamics.base import UNMOVED, Dial, Moves, Paths, risk_name
-from bayeslong.dynamics.blocks import Block
 from bayeslong.dynamics.cohorts import CohortDynamics
-from bayeslong.dynamics.indices import SURVIVOR, Index, horizon_of
+from bayeslong.dynamics.indices import SURVIVOR, Block, Index, horizon_of
 
 # A market price of risk is sizeable once it slows the intensity's growth by this much a year.
 _SIZEABLE = 0.005

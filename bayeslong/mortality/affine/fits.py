@@ -16,7 +16,7 @@ from bayeslong.mortality.affine import least_squares, states
 from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.parameters import flat, labelled
 from bayeslong.mortality.affine.presets import Preset
-from bayeslong.mortality.goodness import DRAWS_USED, LARGE_ERROR, waic
+from bayeslong.mortality.criteria import DRAWS_USED, LARGE_ERROR, waic
 
 _PRIOR_DRAWS = 4000
 _FEW_DEATHS = 10
@@ -63,13 +63,13 @@ def bayesian(
     progress: bool,
 ) -> Fit:
     """Sample the parameters, and then draw the state of each living cohort."""
-    from bayeslong.mortality.affine import filtering, state_space
+    from bayeslong.mortality.affine import filtering, pymc_model
 
     typical = np.median(series.rate[series.seen])
     start = {"a": _growth_rate(series, preset), "noise_sd": 0.02}
     start |= {"sqrt_c": 0.02 * np.sqrt(typical), "sqrt_d": 0.02 * typical}
     trace, statistics = sample(
-        state_space.build(series, priors),
+        pymc_model.build(series, priors),
         run,
         start={name: np.array(value) for name, value in start.items() if name in priors},
         jitter=[name for name in priors if name not in ("a", "b")],
@@ -89,7 +89,7 @@ def bayesian(
         "criteria": criteria | waic(pointwise),
         "diagnostics": Diagnostics.judge(convergence(draws), int(statistics["diverging"].sum())),
         "sample_stats": statistics,
-        "prior": labelled(state_space.prior_draws(priors, _PRIOR_DRAWS, run.seed), lexis.ages[0]),
+        "prior": labelled(pymc_model.prior_draws(priors, _PRIOR_DRAWS, run.seed), lexis.ages[0]),
     }
     return Fit(draws, centre.residual[0], [*_cautions(series, values["noise_sd"].mean())], parts)
 

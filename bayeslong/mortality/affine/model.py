@@ -24,11 +24,12 @@ from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import fits, least_squares, parameters
 from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_priors
-from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
-from bayeslong.mortality.future import Outlook, beyond_the_fit
+from bayeslong.mortality.closure import beyond_the_fit
+from bayeslong.mortality.grid import Anchors, Place
 from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.settings import Outlook
 
 _YOUNGEST_ADULT = 30
 _CHARTED_DRAWS = 200
@@ -125,10 +126,10 @@ class Affine(Model):
 
     def build(self, experience: Experience) -> Any:
         """Return the `pm.Model`, to inspect, extend or sample in your own way."""
-        from bayeslong.mortality.affine import state_space
+        from bayeslong.mortality.affine import pymc_model
 
         _, series = self._cohorts(experience)
-        return state_space.build(series, self._priors(series))
+        return pymc_model.build(series, self._priors(series))
 
     def from_parameters(self, **values: Any) -> Posterior:
         """Make a posterior of one draw from known parameters.

@@ -19,14 +19,15 @@ from bayeslong.inference.given import with_sample
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
-from bayeslong.mortality.anchors import Anchors, Place
 from bayeslong.mortality.base import Charts, Model, check_experience
-from bayeslong.mortality.future import Outlook, beyond_the_fit
+from bayeslong.mortality.closure import beyond_the_fit
+from bayeslong.mortality.grid import Anchors, Place
 from bayeslong.mortality.lexis import Lexis
 from bayeslong.mortality.multi_cohort import parameters
 from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
 from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.settings import Outlook
 
 _YOUNGEST = 40
 _CLOSURE_AGE = 100

@@ -17,23 +17,23 @@ from bayeslong.core.tasks import IN_THIS_PROCESS, Form, Task, check_results
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.factor.mixture import mixed
+from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
-from bayeslong.dynamics.mixture import mixed
-from bayeslong.dynamics.walk import FactorWalk
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import count_draws
-from bayeslong.mortality.age_period_cohort import AgePeriodCohort
-from bayeslong.mortality.anchors import Anchors
 from bayeslong.mortality.base import Charts, Model
-from bayeslong.mortality.cells import Exclusions
-from bayeslong.mortality.fitting import Fitter
-from bayeslong.mortality.future import Outlook
+from bayeslong.mortality.exclusions import Exclusions
+from bayeslong.mortality.gapc.fitting import Fitter
+from bayeslong.mortality.gapc.model import AgePeriodCohort
+from bayeslong.mortality.gapc.presets import PRESETS
+from bayeslong.mortality.grid import Anchors
 from bayeslong.mortality.names import check_names_of, prefixed, unprefixed
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.presets import PRESETS
+from bayeslong.mortality.settings import Outlook
 from bayeslong.mortality.stack import weights
 
 _HOLDOUT = 5, 10

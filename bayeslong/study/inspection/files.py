@@ -11,13 +11,13 @@ import numpy as np
 
 from bayeslong.core.errors import InputError, choose, located, spans
 from bayeslong.core.spec import as_list
-from bayeslong.data.finding import Header, find_headers, read_table
-from bayeslong.data.forms import Form
-from bayeslong.data.headings import MORTALITY, is_across
-from bayeslong.data.options import Reading
-from bayeslong.data.policies import BASE_TABLE, BOOK, Policies, read_base_table, read_policies
-from bayeslong.data.readers import Request
-from bayeslong.data.sources import reading_of, sheets_of
+from bayeslong.data.members import BASE_TABLE, BOOK, Policies, read_base_table, read_policies
+from bayeslong.data.mortality.headings import MORTALITY, is_across
+from bayeslong.data.mortality.readers import Request
+from bayeslong.data.tables.header_detection import Header, find_headers, read_table
+from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.schema import Form
+from bayeslong.data.tables.sources import reading_of, sheets_of
 from bayeslong.data.yields import YIELDS, Yields, read_yields
 from bayeslong.data.zero_rates import ZERO_RATES, read_zero_rates
 from bayeslong.instruments.book import Book

@@ -7,12 +7,12 @@ from typing import Any
 import xarray as xr
 
 from bayeslong.core.errors import InputError, warn
-from bayeslong.data import plausibility
 from bayeslong.data.experience import Experience
-from bayeslong.data.grids import bands_of, grid_of, on_side, widened
-from bayeslong.data.labels import SEXES, standard_sex
-from bayeslong.data.parts import EXPOSURES, FIGURES, Part
-from bayeslong.data.readers import Request
+from bayeslong.data.mortality import plausibility
+from bayeslong.data.mortality.grids import bands_of, grid_of, on_side, widened
+from bayeslong.data.mortality.labels import SEXES, standard_sex
+from bayeslong.data.mortality.readers import Request
+from bayeslong.data.mortality.source_selection import EXPOSURES, FIGURES, Part
 from bayeslong.study.inspection.sections import Section, how_read
 
 _NAMES = {"m": "death rates", "q": "death probabilities"}

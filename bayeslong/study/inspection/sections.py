@@ -4,8 +4,8 @@ import textwrap
 from dataclasses import dataclass
 
 from bayeslong.core.labels import printable
-from bayeslong.data.headings import is_across
-from bayeslong.data.table import Table
+from bayeslong.data.mortality.headings import is_across
+from bayeslong.data.tables.table import Table
 
 _WIDTH, _MARGIN = 100, 14
 

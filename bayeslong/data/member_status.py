@@ -1,0 +1,135 @@
+"""The `status` column of a book: who is paid now, who waits, and who is owed nothing."""
+
+import re
+from dataclasses import replace
+from itertools import compress
+
+import pandas as pd
+
+from bayeslong.core.errors import InputError, warn
+from bayeslong.data.tables.numbers import is_missing
+from bayeslong.data.tables.table import Table
+
+PENSIONER, DEFERRED, ACTIVE = "pensioner", "deferred", "active"
+#: The statuses of those who are owed nothing.
+FORMER = DEAD, TRANSFERRED, EXITED = "dead", "transferred", "exited"
+
+_SYNONYMS = {
+    PENSIONER: (
+        *("retired", "retiree", "in payment", "pension in payment", "current pensioner"),
+        *("annuitant", "dependant", "dependent", "beneficiary", "spouse", "widow", "widower"),
+    ),
+    DEFERRED: (
+        *("deferred member", "deferred pensioner", "in deferment", "preserved"),
+        *("deferred vested", "terminated vested"),
+    ),
+    ACTIVE: ("active member", "in service", "in force"),
+    DEAD: ("deceased", "died", "death"),
+    TRANSFERRED: ("transfer", "transfer out", "transferred out"),
+    EXITED: ("commuted", "refunded", "lapsed", "surrendered", "no liability"),
+}
+_STATUSES = {word: status for status, words in _SYNONYMS.items() for word in (status, *words)}
+_CHOICES = ", ".join(_SYNONYMS)
+
+
+def parse_status(cell: str) -> str | None:
+    """Return the status that a cell names, or None if the cell is empty.
+
+    Examples
+    --------
+    >>> parse_status("Transferred-out")
+    'transferred'
+    """
+    status = _STATUSES.get(_plain(cell))
+    if status is None and not is_missing(cell):
+        raise ValueError(f"should be one of: {_CHOICES}")
+    return status
+
+
+def current_members(table: Table) -> Table:
+    """Return a book's table without the rows of those who have died or left, and warn of them.
+
+    A status column that names no status of membership at all, such as a marital one, is not read.
+    """
+    if "status" not in table:
+        return table
+    if not any(_plain(cell) in _STATUSES for cell in table.columns["status"]):
+        return _without_status(table)
+    statuses = pd.Series(table.parse("status", parse_status))
+    has_left = statuses.isin(FORMER)
+    if has_left.all():
+        raise InputError("by its status, everyone in the book has died or left")
+    if has_left.any():
+        counts = statuses[has_left].value_counts()
+        listed = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        warn(
+            f"These rows of the book are owed nothing by their status, and are left out: {listed}."
+        )
+    is_member = (~has_left).tolist()
+    columns = {name: list(compress(cells, is_member)) for name, cells in table.columns.items()}
+    places = list(compress(table.places, is_member))
+    # The rows that are left out may be the ones that show which decimal mark the file has.
+    return replace(table, columns=columns, places=places, decimal=table.mark)
+
+
+def check_start_of_pensions(pensions: pd.DataFrame) -> None:
+    """Refuse a pension whose status leaves its start open, and warn of a doubtful one.
+
+    Parameters
+    ----------
+    pensions
+        The `status`, `age`, `deferral`, `retirement_age` and `place` of each row of pensions.
+    """
+    status, places = pensions["status"], pensions["place"]
+    postponed = (status == PENSIONER) & (pensions["deferral"] > 0)
+    if postponed.any():
+        raise InputError(
+            f"{places[postponed].iloc[0]}: a pensioner is paid now, but the row has a 'deferral'"
+        )
+    is_undecided = status.isna() & (pensions["age"] < pensions["retirement_age"])
+    if status.notna().any() and is_undecided.any():
+        raise InputError(
+            f"{places[is_undecided].iloc[0]}: the status is missing, and decides whether this "
+            "member, who is below the retirement age, is paid now"
+        )
+    waits = status.isin([DEFERRED, ACTIVE])
+    has_no_start = waits & pensions[["deferral", "retirement_age"]].isna().all(axis=1)
+    if has_no_start.any():
+        place = places[has_no_start].iloc[0]
+        # In a book of annuities that tells no other status apart, "active" means "in force".
+        if status.isin([PENSIONER, DEFERRED]).any():
+            raise InputError(
+                f"{place}: a deferred or active member needs a 'retirement_age' or a 'deferral', "
+                "in the row or for the whole book"
+            )
+        warn(
+            f"Active members with no 'retirement_age' or 'deferral' are valued as paid from now "
+            f"({_rows(places[has_no_start])})."
+        )
+    is_overdue = waits & (pensions["age"] > pensions["retirement_age"])
+    if is_overdue.any():
+        warn(
+            "Deferred or active members who are past their retirement age are valued as paid from "
+            f"now, with no arrears or increase for late retirement ({_rows(places[is_overdue])})."
+        )
+
+
+def _plain(cell: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", cell.lower()))
+
+
+def _without_status(table: Table) -> Table:
+    columns = {name: cells for name, cells in table.columns.items() if name != "status"}
+    if example := next(filter(None, table.columns["status"]), None):
+        warn(
+            f"The book's column {table.headers['status']!r} was not read, so everyone below their "
+            f"retirement age waits for it. It holds words such as {example[:40]!r}, and a status "
+            f"is one of: {_CHOICES}."
+        )
+    return replace(table, columns=columns)
+
+
+def _rows(places: pd.Series) -> str:
+    if len(places) == 1:
+        return places.iloc[0]
+    return f"{places.iloc[0]} and {len(places) - 1:,} more"

@@ -1,0 +1,1 @@
+"""Tables of mortality: their layouts, their conversion to experience, and checks of it."""

@@ -1,0 +1,1 @@
+"""Mortality driven by period factors, as the age-period-cohort models project it."""

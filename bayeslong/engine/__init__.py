@@ -1,0 +1,1 @@
+"""The pricing engine: distributions of paths, claims, and their simulated or exact means."""

@@ -1,0 +1,211 @@
+"""How the observed cells scatter around the predictor."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaln
+
+from bayeslong.core.types import Bools, Floats
+from bayeslong.dynamics.factor.links import Link
+
+# The functions that the densities use, under the names that PyTensor has for them too.
+NUMPY = SimpleNamespace(
+    exp=np.exp, expm1=np.expm1, log=np.log, log1p=np.log1p, maximum=np.maximum, gammaln=gammaln
+)
+# Below this the density is Poisson's, but its gamma functions cancel so badly that their rounding
+# makes false peaks, on which a chain can stick.
+_LEAST_OVERDISPERSION = 1e-4
+# The trapezoid rule on these nodes is exact to rounding for any overdispersion up to 100.
+_SPACING = 0.25
+_NODES = np.exp(np.arange(-46, 14, _SPACING))
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(ABC):
+    """A distribution for the observations in some cells, given their predictor `eta`.
+
+    `noise` is the family's own parameter, if it has one, and is called `noise_name`.
+    """
+
+    noise_name: ClassVar[str | None] = None
+    observed_name: ClassVar[str] = "deaths"
+
+    link: Link
+    rate: Floats
+    deaths: Floats
+    exposure: Floats
+
+    @property
+    def observed(self) -> Floats:
+        """The observations that the density is of."""
+        return self.deaths
+
+    def unusable(self) -> dict[str, Bools]:
+        """Mark the cells that the family gives no finite density, by the reason."""
+        return {}
+
+    def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
+        """Return the log density in each cell. Deaths may be fractional."""
+        return self.kernel(observed, eta, noise, xp) + self._constant(observed, xp)
+
+    @abstractmethod
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        """Return the part of it that depends on the parameters."""
+
+    def total_kernel(self, eta: Any, noise: Any, xp: Any) -> Any:
+        """Return the sum of that over the cells, which is all that the sampler needs."""
+        return self.kernel(self.observed, eta, noise, xp).sum()
+
+    @abstractmethod
+    def _constant(self, observed: Any, xp: Any) -> Any: ...
+
+    @abstractmethod
+    def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+        """Return the mean, its derivative by the predictor, and the variance."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
+        """Draw new observations."""
+
+    def best_noise(self, eta: Floats) -> float:
+        """Return the maximum-likelihood `noise` for a given predictor."""
+        return 0.0
+
+    def residuals(self, eta: Floats, noise: float) -> Floats:
+        """Return Pearson residuals, which have mean 0 and variance 1 if the model holds."""
+        mean, _, variance = self.moments(eta, noise)
+        return (self.observed - mean) / np.sqrt(variance)
+
+
+class Gaussian(Likelihood):
+    """The crude predictor is normal with mean eta and sd `noise_sd` (Leung et al., eq. 2)."""
+
+    noise_name = "noise_sd"
+    observed_name = "crude_predictor"
+
+    @property
+    def observed(self) -> Floats:
+        return self.link.predictor(self.rate)
+
+    def unusable(self) -> dict[str, Bools]:
+        return {"have a rate of zero, which only a likelihood for counts can use": self.rate == 0}
+
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        return -0.5 * ((observed - eta) / noise) ** 2 - xp.log(noise)
+
+    def _constant(self, observed: Any, xp: Any) -> Any:
+        return -0.5 * np.log(2 * np.pi)
+
+    def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+        return eta, np.ones_like(eta), np.full_like(eta, noise**2)
+
+    def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
+        return rng.normal(eta, noise)
+
+    def best_noise(self, eta: Floats) -> float:
+        return max(float(np.sqrt(np.mean((self.observed - eta) ** 2))), 1e-8)
+
+
+class Poisson(Likelihood):
+    """Deaths are Poisson with mean E m."""
+
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        force = self.link.force(eta, xp)
+        return observed * self.link.log_of(force, eta, xp) - self.exposure * force
+
+    def _constant(self, observed: Any, xp: Any) -> Any:
+        return observed * np.log(self.exposure) - xp.gammaln(observed + 1)
+
+    def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+        mean = self.exposure * self.link.force(eta)
+        return mean, self.exposure * self.link.slope(eta), mean
+
+    def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
+        return rng.poisson(self.exposure * self.link.force(eta)).astype(float)
+
+
+class NegativeBinomial(Poisson):
+    """Deaths are Poisson with mean E m G, where G is gamma with mean 1 and sd `overdispersion`."""
+
+    noise_name = "overdispersion"
+
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        noise = xp.maximum(noise, _LEAST_OVERDISPERSION)
+        size, force = noise**-2, self.link.force(eta, xp)
+        log_odds = xp.log(force) + 2 * xp.log(noise)
+        counting = xp.gammaln(observed + size) - xp.gammaln(size)
+        odds = self.exposure * force * noise**2
+        return counting + observed * log_odds - (observed + size) * xp.log1p(odds)
+
+    def total_kernel(self, eta: Any, noise: Any, xp: Any) -> Any:
+        """Sum it without a gamma function for each cell, which would be most of the work.
+
+        By Malmsten's formula, log G(d + s) - log G(s) - d log s is the integral over log t of
+        exp(-s t) (d - (1 - exp(-d t)) / (1 - exp(-t))). The bracket is summed over the cells once.
+        """
+        variance = xp.maximum(noise, _LEAST_OVERDISPERSION) ** 2
+        deaths, force = self.deaths, self.link.force(eta, xp)
+        brackets = [(deaths - np.expm1(-deaths * t) / np.expm1(-t)).sum() for t in _NODES]
+        counting = xp.exp(-_NODES / variance) @ (_SPACING * np.array(brackets))
+        excess = xp.log1p(self.exposure * force * variance)
+        spread = excess @ np.array([deaths, np.ones_like(deaths)]).T
+        return (
+            counting + self.link.log_of(force, eta, xp) @ deaths - spread[0] - spread[1] / variance
+        )
+
+    def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+        mean, slope, variance = super().moments(eta, noise)
+        return mean, slope, variance + (noise * mean) ** 2
+
+    def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
+        mean = self.exposure * self.link.force(eta)
+        return rng.poisson(rng.gamma(noise**-2, mean * noise**2)).astype(float)
+
+    def best_noise(self, eta: Floats) -> float:
+        def loss(log_noise: float) -> float:
+            return -self.log_density(self.deaths, eta, np.exp(log_noise)).sum()
+
+        best = minimize_scalar(loss, bounds=np.log([_LEAST_OVERDISPERSION, 10]), method="bounded")
+        return float(np.exp(best.x))
+
+
+class Binomial(Likelihood):
+    """Deaths are binomial with probability q among the initial exposure, E + D / 2."""
+
+    @property
+    def lives(self) -> Floats:
+        """The initial exposure."""
+        return self.exposure + self.deaths / 2
+
+    def unusable(self) -> dict[str, Bools]:
+        return {"have more deaths than their initial exposure E + D/2": self.deaths > self.lives}
+
+    def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
+        force = self.link.force(eta, xp)
+        log_q = eta - force if self.link.logit else xp.log(-xp.expm1(-force))
+        return observed * log_q - (self.lives - observed) * force
+
+    def _constant(self, observed: Any, xp: Any) -> Any:
+        # Whole numbers in the coefficient alone, as in StMoMo, keep log-likelihoods comparable.
+        n, k = self.lives.round(), self.deaths.round()
+        return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+    def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
+        q = -np.expm1(-self.link.force(eta))
+        return self.lives * q, self.lives * (1 - q) * self.link.slope(eta), self.lives * q * (1 - q)
+
+    def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
+        q = -np.expm1(-self.link.force(eta))
+        return rng.binomial(self.lives.round().astype(int), q).astype(float)
+
+
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "binomial": Binomial,
+    "negative_binomial": NegativeBinomial,
+}
