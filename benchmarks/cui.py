@@ -40,7 +40,9 @@ class Tables:
     def __init__(self, posterior: bl.Posterior) -> None:
         self._posterior = posterior
 
-    def priced(self, contracts: Mapping[int, Any], principles: Mapping[str, Any]) -> pd.DataFrame:
+    def change_measure(
+        self, contracts: Mapping[int, Any], principles: Mapping[str, Any]
+    ) -> pd.DataFrame:
         """Return the predictive figures by quantity and contract, with a column for each party."""
         curve = bl.FlatCurve(RATE, compounding="continuous")
         options = {"curve": curve, "max_age": 110, "paths": 2048, "draws": 200, "seed": 1}
@@ -50,7 +52,7 @@ class Tables:
 
     def premiums(self, contracts: Mapping[int, Any], principles: Mapping[str, Any]) -> pd.DataFrame:
         """Return the spreads alone."""
-        return self.priced(contracts, principles).loc["spread_bp", list(principles)]
+        return self.change_measure(contracts, principles).loc["spread_bp", list(principles)]
 
     def endowments(self, aversions: Iterable[int], **terms: Any) -> pd.DataFrame:
         """Return Table 1 or 2, by the size of the cohort and the risk aversion."""
@@ -65,14 +67,14 @@ class Tables:
 
     def loaded(self, contracts: Mapping[int, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the loadings in percent of the best estimate, and the premiums."""
-        found = self.priced(contracts, sellers := parties())
+        found = self.change_measure(contracts, sellers := parties())
         shares = 100 * found.loc["loading"].div(found.loc["value", "real_world"], axis=0)
         return shares[list(sellers)], found.loc["spread_bp", list(sellers)]
 
     def options(self, premiums: pd.DataFrame) -> pd.DataFrame:
         """Return Table 7. An option's whole price is stated as a spread on the bond."""
         zeros = {t: bl.LongevityZero(maturity=t, **COHORT) for t in range(1, TERMS[-1] + 1)}
-        flows = self.priced(zeros, {}).loc["value", "real_world"].to_numpy()
+        flows = self.change_measure(zeros, {}).loc["value", "real_world"].to_numpy()
 
         def spread(price: float, years: int) -> float:
             dates = np.arange(1, years + 1)
@@ -88,7 +90,9 @@ class Tables:
             }
             for hers, (kind, sign, terms) in sides.items():
                 strips = {t: kind(maturity=t, **COHORT) for t in TERMS}
-                prices = self.priced(strips, {name: parties(**terms)[name]}).loc["value", name]
+                prices = self.change_measure(strips, {name: parties(**terms)[name]}).loc[
+                    "value", name
+                ]
                 columns[f"{capital}, {hers}"] = {t: spread(sign * x, t) for t, x in prices.items()}
         return pd.DataFrame(columns)
 

@@ -17,7 +17,7 @@ from verdicts import Verdicts
 
 import bayeslong as bl
 from bayeslong.dynamics.affine.fourier import calls
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 DRAWS, TENORS, SAMPLE, ACCURACY, TARGET = 1000, 40, 400, 1e-8, 100
 BASELINE = {"mu0": 0.028838, "a": 0.075408, "c": 0.009748**2, "jump_rate": 0.099831}
@@ -61,7 +61,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--posterior", metavar="FILE")
     path = parser.parse_args().posterior
-    dynamics, _ = (bl.load_posterior(path) if path else scattered()).dynamics(Outlook(draws=DRAWS))
+    dynamics, _ = (bl.load_posterior(path) if path else scattered()).dynamics(
+        ProjectionSettings(draws=DRAWS)
+    )
     hazard = dynamics.hazard(dynamics.first_age, np.arange(1, TENORS + 1))
     strikes = np.nanmedian(np.exp(hazard.log_survival()), axis=0)
     prices = calls(hazard, strikes)

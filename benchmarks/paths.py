@@ -13,10 +13,10 @@ import bayeslong as bl
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.dynamics.indices import SURVIVOR, Index
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.sobol import sobol_innovations
 from bayeslong.inference.summary import thin
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 DRAWS, PATHS, YEARS, AGE = 1000, 1024, 25, 65
 PATH_YEARS = DRAWS * PATHS * YEARS
@@ -26,7 +26,7 @@ def by_loop(posterior: bl.Posterior) -> float:
     """Return the mean survivor index, as one would first write it."""
     draws, rng = thin(posterior.draws, DRAWS), np.random.default_rng(1)
     parts = (np.concatenate(draws[name].to_numpy()) for name in ("kappa", "drift", "cov"))
-    ages, means = AGE + np.arange(YEARS) - np.mean(posterior.anchors.ages), []
+    ages, means = AGE + np.arange(YEARS) - np.mean(posterior.grid.ages), []
     for kappa, drift, cov in zip(*parts, strict=True):
         steps = drift + rng.standard_normal((PATHS, YEARS, 2)) @ np.linalg.cholesky(cov).T
         factors = kappa + steps.cumsum(axis=1)
@@ -38,9 +38,11 @@ def by_loop(posterior: bl.Posterior) -> float:
 @one_blas_thread()
 def by_engine(posterior: bl.Posterior) -> float:
     """Return it from the paths alone: each draw's mean, with no error estimate or table."""
-    dynamics, _ = posterior.dynamics(Outlook(draws=DRAWS))
-    law = Law(dynamics, sobol_innovations(YEARS, dynamics.factors, PATHS, seed=1))
-    return float(law.mean([Claim.on(Index(SURVIVOR, AGE, YEARS))]).mean())
+    dynamics, _ = posterior.dynamics(ProjectionSettings(draws=DRAWS))
+    distribution = PathDistribution(
+        dynamics, sobol_innovations(YEARS, dynamics.factors, PATHS, seed=1)
+    )
+    return float(distribution.mean([Claim.on(Index(SURVIVOR, AGE, YEARS))]).mean())
 
 
 def by_price(posterior: bl.Posterior) -> float:

@@ -14,8 +14,8 @@ import pandas as pd
 import bayeslong as bl
 from bayeslong.dynamics.indices import EXTREMES
 from bayeslong.instruments import INSTRUMENTS
-from bayeslong.mortality import MODELS
 from bayeslong.mortality.gapc.model import AgePeriodCohort
+from bayeslong.mortality.registry import built_in_models
 from bayeslong.pricing.monte_carlo_error import Replicas
 from bayeslong.principles import PRINCIPLES
 from tests import gaussian, known, trends
@@ -80,7 +80,7 @@ def principles():
 def posteriors():
     data = bl.load_dataset("denmark", sex="male", ages=(68, 79), years=(1993, 2012))
     own = {"gapc": {"age_functions": ["free", "linear"], "cohort_effect": True}}
-    for kind in MODELS:
+    for kind in built_in_models():
         if issubclass(kind, AgePeriodCohort) and not kind.is_coherent:
             yield kind.kind, kind(method="classical", **own.get(kind.kind, {})).fit(data)
     yield WITH_TREND, trends.danish(data)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayeslong.mortality import MODELS
+from bayeslong.mortality.registry import built_in_models
 from tests import compatibility
 
 
@@ -10,7 +10,7 @@ def test_every_combination_has_a_finite_price_or_a_reason_as_the_manual_says():
     comparison = compatibility.compared()
     rows = comparison.summary().query("quantity == 'value'")
     sizes = (len(dict(cases())) for cases in (compatibility.instruments, compatibility.principles))
-    assert {*comparison} == {compatibility.WITH_TREND, *(model.kind for model in MODELS)}
+    assert {*comparison} == {compatibility.WITH_TREND, *(model.kind for model in built_in_models())}
     assert len(rows) == len(comparison) * np.prod([*sizes])
     priced, notes = np.isfinite(rows["predictive"]), comparison.notes
     assert set(rows.loc[~priced, "flag"]) == {"not_applicable"}

@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.analysis.backtest import Backtest
-from bayeslong.core.errors import InputError, check_names, located, spans
+from bayeslong.core.errors import InputError, check_names, error_context, spans
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list, taken
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
@@ -167,7 +167,7 @@ def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[_Case
         start = max(first, origin + 1 - design.window) if design.window else first
         horizons, seen = [h for h in design.horizons if origin + h <= last], {}
         if horizons and origin + 1 - start >= max(FEWEST_YEARS, (design.window or 0) / 2):
-            with located(data.label):
+            with error_context(data.label):
                 seen = forecasts.outcomes(data, origin, design.cohorts, horizons)
         if not seen:
             skipped.append(origin)

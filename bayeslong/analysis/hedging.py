@@ -21,7 +21,6 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.sobol import SCRAMBLES
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.basket import Basket
-from bayeslong.instruments.book import Book
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
@@ -30,8 +29,8 @@ from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, wi
 from bayeslong.pricing.review import review
 from bayeslong.pricing.run import check_posterior, paired_draws, run_job
 from bayeslong.pricing.settings import Settings
-from bayeslong.pricing.trades import Line
-from bayeslong.pricing.valid_draws import Tier, tiers
+from bayeslong.pricing.trades import Trade
+from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
 from bayeslong.principles.base import Principle
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
@@ -70,19 +69,19 @@ class HedgeJob:
         settings = self.job.settings
         return settings.replace(paths=min(settings.paths, _PRICING_PATHS))
 
-    def prepared(self, dynamics: Dynamics) -> Tier:
+    def prepared(self, dynamics: Dynamics) -> ValidDraws:
         """Check the contracts, and make them ready on the draws that suit them all."""
         (name, book), settings = self.book, self.job.settings
         name += " (the book)" * (name in self.job.instruments)
         if not isinstance(book, Instrument) or len(book.maturity) > 1:
             raise InputError("the book should be a Book, or an instrument of one maturity")
         job = Job.of({name: book} | self.job.instruments, (), self.job.curve, (), self.pricing)
-        (tier,) = tiers(job, dynamics, together=True)
-        if tier.valuation.void:
+        (valid_draws,) = split_by_valid_draws(job, dynamics, together=True)
+        if valid_draws.valuation.void:
             raise InputError("the model's survival curve rises or explodes before the book ends")
-        if len(tier.valuation.lines) * len(dynamics) * settings.paths > _MOST_VALUES:
+        if len(valid_draws.valuation.trades) * len(dynamics) * settings.paths > _MOST_VALUES:
             raise InputError("there are too many values to hold; lower 'draws' or 'paths'")
-        return tier
+        return valid_draws
 
 
 def hedge(
@@ -141,20 +140,20 @@ def run_hedge(
 ) -> Hedge:
     """Do what `hedge` does, without its warnings."""
     dynamics, sample = paired_draws(posterior, task.job)
-    tier = task.prepared(dynamics)
-    valuation, lines = tier.valuation, tier.valuation.lines
-    cautions, notes = review(posterior, valuation.job, dynamics, valuation, lines)
+    valid_draws = task.prepared(dynamics)
+    valuation, trades = valid_draws.valuation, valid_draws.valuation.trades
+    cautions, notes = review(posterior, valuation.job, dynamics, valuation, trades)
     doubts = list(dict.fromkeys(code for codes in cautions.values() for code in codes))
     doubts += ["thin_tail"] * (
         task.job.settings.paths * (1 - task.goal.confidence) < _FEWEST_IN_THE_TAIL
     )
     with progress_bar(f"Hedging {task.book[0]}", show=progress):
-        chosen, more = _chosen(tier, task)
+        chosen, more = _chosen(valid_draws, task)
         held = np.array([row["predictive"] for row in chosen])
-        scored, losses = _scored(tier, held, task)
-    rows = [_finished(row, tier.kept, doubts + more) for row in [*chosen, *scored]]
+        scored, losses = _scored(valid_draws, held, task)
+    rows = [_finished(row, valid_draws.kept, doubts + more) for row in [*chosen, *scored]]
     if held.any() and np.isfinite(held).all():
-        costs, remarks = _costs(posterior, task, lines[1:], held, progress)
+        costs, remarks = _costs(posterior, task, trades[1:], held, progress)
         rows += costs
         notes += [note for note in remarks if not any(map(note.endswith, notes))]
     blank = {"instrument": "", "maturity": None, "principle": ""}
@@ -173,30 +172,35 @@ def run_hedge(
     )
 
 
-def _chosen(tier: Tier, task: HedgeJob) -> tuple[list[_Row], list[str]]:
+def _chosen(valid_draws: ValidDraws, task: HedgeJob) -> tuple[list[_Row], list[str]]:
     """Return a row for each notional, and any caution about them."""
-    (book, *lines), goal, paths = tier.valuation.lines, task.goal, task.job.settings.paths
+    (book, *trades), goal, paths = valid_draws.valuation.trades, task.goal, task.job.settings.paths
     best: Any = partial(risk.least_shortfall, confidence=goal.confidence)
-    law = tier.resampled(paths, 1)
+    distribution = valid_draws.resampled(paths, 1)
     if goal.objective == "variance":
-        law, best = law.thinned(_VARIANCE_PATHS), risk.least_variance
-        if not any(isinstance(line.instrument, Book) for line in lines):
+        distribution, best = distribution.thinned(_VARIANCE_PATHS), risk.least_variance
+        if all(trade.instrument.amount_per_life is None for trade in trades):
             # No instrument shares the book's luck, which would only blur the regression.
-            law.innovations[:, law.innovations.shape[1] - len(law.dynamics.chances) :] = 0
-    values = _checked(law.sample([book.claim, *(line.claim for line in lines)]))
-    values[1:] /= np.array([line.claim.notional for line in lines])[:, None, None]
+            distribution.innovations[
+                :,
+                distribution.innovations.shape[1] - len(distribution.dynamics.idiosyncratic_keys) :,
+            ] = 0
+    values = _checked(distribution.sample([book.claim, *(trade.claim for trade in trades)]))
+    values[1:] /= np.array([trade.claim.notional for trade in trades])[:, None, None]
     figures = _estimates(lambda some: best(some[0], some[1:]), values)
-    labels = ({"quantity": NOTIONAL, "instrument": x.name, "maturity": x.maturity} for x in lines)
-    idle = len(risk.whitened(values[1:].reshape(len(lines), -1))[0]) < len(lines)
+    labels = ({"quantity": NOTIONAL, "instrument": x.name, "maturity": x.maturity} for x in trades)
+    idle = len(risk.whitened(values[1:].reshape(len(trades), -1))[0]) < len(trades)
     return [*map(dict.__or__, labels, figures)], ["redundant"] * idle
 
 
-def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[_Row], dict[str, Floats]]:
+def _scored(
+    valid_draws: ValidDraws, held: Floats, task: HedgeJob
+) -> tuple[list[_Row], dict[str, Floats]]:
     """Return the rows of the book's risks before and after, on other paths, and its losses."""
-    law = tier.resampled(task.job.settings.paths, 2)
-    claims = [line.claim for line in tier.valuation.lines]
+    distribution = valid_draws.resampled(task.job.settings.paths, 2)
+    claims = [trade.claim for trade in valid_draws.valuation.trades]
     weights = np.array([np.eye(len(claims))[0], np.r_[1, -held / [c.notional for c in claims[1:]]]])
-    losses = np.tensordot(weights, _checked(law.sample(claims)), axes=1)
+    losses = np.tensordot(weights, _checked(distribution.sample(claims)), axes=1)
     sides = "before", "after"
 
     def figures(some: Floats) -> dict[str, float]:
@@ -210,7 +214,7 @@ def _scored(tier: Tier, held: Floats, task: HedgeJob) -> tuple[list[_Row], dict[
         return found
 
     names = [*figures(losses[:, 0]), *(f"solvency_shock_{side}" for side in sides)]
-    stress = solvency.shocks(law, claims)
+    stress = solvency.shocks(distribution, claims)
     stressed = np.array([stress[0], weights[1] @ stress])[..., None]
     rows = [
         *_estimates(lambda some: np.array([*figures(some).values()]), losses),
@@ -263,13 +267,13 @@ def _finished(row: _Row, kept: Bools, cautions: list[str]) -> _Row:
 
 
 def _costs(
-    posterior: Posterior, task: HedgeJob, lines: list[Line], held: Floats, progress: bool
+    posterior: Posterior, task: HedgeJob, trades: list[Trade], held: Floats, progress: bool
 ) -> tuple[list[_Row], list[str]]:
     """Price the holdings as one contract, under each principle that charges for risk."""
     if len(task.job.principles) == 1:
         return [], []
-    size, maturity = np.abs(held).sum(), max(line.maturity for line in lines)
-    parts = tuple((n / size, x.instrument, x.maturity) for n, x in zip(held, lines, strict=True))
+    size, maturity = np.abs(held).sum(), max(trade.maturity for trade in trades)
+    parts = tuple((n / size, x.instrument, x.maturity) for n, x in zip(held, trades, strict=True))
     basket = Basket(parts=parts, maturity=(maturity,), notional=size)
     job = replace(task.job, instruments={"the hedge": basket}, settings=task.pricing)
     prices = run_job(posterior, job, progress=progress)

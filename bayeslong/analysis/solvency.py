@@ -8,17 +8,17 @@ import numpy as np
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.indices import DEATH_PROBABILITY, FORCE, SURVIVOR, Index, Indices
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 
 _KEPT = 0.8
 _STRESSED = SURVIVOR, DEATH_PROBABILITY, FORCE
 _PATHS = 64
 
 
-def shocks(law: Law, claims: list[Claim]) -> Floats:
-    """Return the (claim, group) rise in value, or NaN if a claim reads any other index."""
-    law = law.simulated.thinned(_PATHS)
-    after, before = np.split(law.mean([*map(_stressed, claims), *claims]), 2)
+def shocks(distribution: PathDistribution, claims: list[Claim]) -> Floats:
+    """Return the (claim, batch) rise in value, or NaN if a claim reads any other index."""
+    distribution = distribution.simulated.thinned(_PATHS)
+    after, before = np.split(distribution.mean([*map(_stressed, claims), *claims]), 2)
     known = [[claim.index_names <= set(_STRESSED)] for claim in claims]
     return np.where(known, after - before, np.nan)
 

@@ -56,7 +56,7 @@ def choose(what: str, name: object, options: Mapping[str, T]) -> T:
 
 
 @contextmanager
-def located(place: str) -> Iterator[None]:
+def error_context(place: str) -> Iterator[None]:
     """Prefix the message of any `InputError` with the place that it concerns."""
     try:
         yield

@@ -35,7 +35,7 @@ _ROOMY = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 _ALONE = threading.RLock()
 
 
-class Form(NamedTuple):
+class ResultFormat(NamedTuple):
     """How a result is kept: its file's `suffix`, `save(result, path)` and `load(path)`.
 
     `save` must seal the file, since one with no seal is not reused.
@@ -68,7 +68,7 @@ class Task:
     label: str
     work: Callable[[], Any]
     inputs: Any = None
-    form: Form = Form("npz", _save_arrays, _load_arrays)  # noqa: RUF009 (It is immutable.)
+    form: ResultFormat = ResultFormat("npz", _save_arrays, _load_arrays)  # noqa: RUF009 (It is immutable.)
 
     @property
     def file_name(self) -> str:

@@ -27,7 +27,7 @@ from bayeslong.data.mortality.titles import SCALES, scale_in
 from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.numbers import is_missing
 from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.schema import Form, by_synonyms
+from bayeslong.data.tables.schema import TableSchema, by_synonyms
 from bayeslong.data.tables.sources import Rows, reading_of
 from bayeslong.data.tables.table import Table
 
@@ -71,14 +71,16 @@ _SUMS = "lives", "amount"
 _WHOLE = f"should be a whole number of years up to {OLDEST_AGE}"
 _BOOK_NAME = by_synonyms(_COLUMNS)
 _RATES = [f"{name} {sex}".strip() for name in "mq" for sex in ("", "female", "male")]
-BOOK = Form(lambda header: _BOOK_NAME(SCALES.sub("", header)), ["age", "amount"], every_row=True)
+BOOK = TableSchema(
+    lambda header: _BOOK_NAME(SCALES.sub("", header)), ["age", "amount"], every_row=True
+)
 
 
 def _rate_name(header: str) -> str | None:
     return name if (name := MORTALITY.column(header)) in ("age", "sex", *_RATES) else None
 
 
-BASE_TABLE = Form(_rate_name, ["age", tuple(_RATES)])
+BASE_TABLE = TableSchema(_rate_name, ["age", tuple(_RATES)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, StrictBool
 
-from bayeslong.core.errors import InputError, located, warn
+from bayeslong.core.errors import InputError, error_context, warn
 from bayeslong.core.spec import Positive, as_list
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.tables.dates import read_dates
 from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.schema import Form
+from bayeslong.data.tables.schema import TableSchema
 from bayeslong.data.tables.sources import Rows, name_of, reading_of
 from bayeslong.data.tables.table import Table
 
@@ -130,7 +130,7 @@ def read_yields(
             parts.append(_by_day(read_table(each, YIELDS, wanted), wanted.day_first))
     if not parts:
         raise InputError("there is no file of yields to read")
-    with located(", ".join(names)):
+    with error_context(", ".join(names)):
         daily = _selected(_joined(_as_decimals(parts, wanted.units)), wanted)
     last = daily.groupby(daily.index.to_period("M")).tail(1).to_period("M")
     table = last.reindex(pd.period_range(last.index[0], last.index[-1]))
@@ -162,7 +162,7 @@ def _column(header: str) -> str | None:
     return f"{years!r}" if (years := maturity_in(header)) else None
 
 
-YIELDS = Form(_column, ["date"])
+YIELDS = TableSchema(_column, ["date"])
 
 
 def _by_day(table: Table, day_first: bool | None) -> tuple[pd.DataFrame, list[float]]:

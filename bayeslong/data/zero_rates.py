@@ -8,7 +8,7 @@ from bayeslong.core.errors import InputError, warn
 from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.numbers import parse_number
 from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.schema import Form, by_synonyms
+from bayeslong.data.tables.schema import TableSchema, by_synonyms
 from bayeslong.data.tables.sources import Rows, reading_of
 from bayeslong.data.yields import USUAL, maturity_in, stated_yields
 
@@ -16,7 +16,7 @@ _SYNONYMS = {
     "maturity": ["term", "tenor", "years", "year", "t"],
     "rate": ["zerorate", "spotrate", "spot", "zero", "yield", "ratebp", "ratebps"],
 }
-ZERO_RATES = Form(by_synonyms(_SYNONYMS), ["maturity", "rate"])
+ZERO_RATES = TableSchema(by_synonyms(_SYNONYMS), ["maturity", "rate"])
 LARGEST_RATE, _LONGEST = 0.5, 200
 
 

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bayeslong.dynamics.indices import (
     IMPROVEMENT,
     LIFE_EXPECTANCY,
     SURVIVOR,
-    Block,
+    CallPayoff,
     Index,
     Indices,
 )
@@ -37,28 +37,30 @@ class Moves:
     """
 
     shift: Floats | None = None
-    sway: tuple[Floats, Floats] | None = None
+    scale: tuple[Floats, Floats] | None = None
     distort: Callable[[Floats], Floats] | None = None
 
     def applied(self, innovations: Floats, step: int, factor: int) -> Floats:
         """Return one innovation, moved. One that no move touches stays shared by the draws."""
-        shift, sway, z = self.shift, self.sway, innovations[step, ..., factor, :]
+        shift, scale, z = self.shift, self.scale, innovations[step, ..., factor, :]
         if shift is not None and shift[:, step, factor].any():
             z = z + shift[:, step, factor, None]
-        if sway is not None and sway[0][:, step, factor].any():
-            z = z + sway[0][:, step, factor, None] * sway[1]
+        if scale is not None and scale[0][:, step, factor].any():
+            z = z + scale[0][:, step, factor, None] * scale[1]
         return z
 
     def of_factors(self, count: int) -> "Moves":
         """Keep the moves of the first so many factors."""
         shift = None if self.shift is None else self.shift[..., :count]
-        return Moves(shift, self.sway and (self.sway[0][..., :count], self.sway[1]), self.distort)
+        return Moves(
+            shift, self.scale and (self.scale[0][..., :count], self.scale[1]), self.distort
+        )
 
 
 UNMOVED = Moves()
 
 
-class Dial(NamedTuple):
+class RiskFactor(NamedTuple):
     """A parameter's `values` by draw, and the range over which to show what it does to a price."""
 
     values: Floats
@@ -67,7 +69,10 @@ class Dial(NamedTuple):
 
 
 class Paths(Indices):
-    """Indices along simulated paths, as (draw, path) arrays computed on first use."""
+    """Indices along simulated paths, as (draw, path) arrays computed on first use.
+
+    A subclass must write `force`, from which the other indices follow.
+    """
 
     def __init__(self, moves: Moves, max_age: int) -> None:
         self._distort, self._max_age = moves.distort, max_age
@@ -78,13 +83,14 @@ class Paths(Indices):
     def force(self, age: int, time: int) -> Floats:
         """Return the central death rate at an age, `time` years after the valuation year."""
 
-    @abstractmethod
     def survivors(self, age: int, time: int) -> Floats:
-        """Return the survivor index, before any distortion."""
+        """Return the survivor index of those of an age at valuation, before any distortion."""
+        hazards = [self.value(Index(FORCE, age + year, year + 1)) for year in range(time)]
+        return np.exp(-np.sum(hazards, axis=0))
 
-    @abstractmethod
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
         """Return the expected S(`until`) / S(`time`), given each path up to that time."""
+        raise InputError("this model gives no forward survival, which the contract needs")
 
     def forward_force(self, age: int, time: int, seen: int) -> Floats:
         """Return the forward rate: the mean of `force`, given each path up to the time `seen`."""
@@ -119,7 +125,9 @@ class Paths(Indices):
 class Dynamics(ABC):
     """The law of future mortality in each of some posterior draws.
 
-    Paths are functions of independent standard normal innovations, `factors` of them a year.
+    Paths are functions of independent standard normal innovations, `factors` of them a year. A
+    subclass must write four members: `__len__`, `_take`, `factors` and `paths`. That gives it every
+    principle but those that change the drift, which need `prices_of_risk` and `change_measure` too.
 
     Attributes
     ----------
@@ -144,13 +152,19 @@ class Dynamics(ABC):
     transforms: ClassVar[frozenset[str]] = frozenset()
     #: The default size of a price of risk, by which a least-squares calibration is regularised.
     prior_sd_of_risk: ClassVar[float | None] = None
+    #: The names of any terms of the pricing measure, besides the price of risk, that a user can set.
+    pricing_terms: ClassVar[frozenset[str]] = frozenset()
+    #: Whether every age and year has a forward rate, which an Esscher transform can move.
+    has_forward_rates: ClassVar[bool] = False
+    #: Whether each cohort is followed from a state of its own, and not along a surface of rates.
+    follows_cohorts: ClassVar[bool] = False
 
     first_age: int
     max_age: int
     year: int
     gap: int
     rates: Rates = UNDISCOUNTED
-    chances: tuple[str, ...] = ()
+    idiosyncratic_keys: tuple[str, ...] = ()
     conventional_direction: tuple[float, ...] | None = None
 
     @abstractmethod
@@ -209,14 +223,11 @@ class Dynamics(ABC):
         """The (draw, risk) scales: a market price of risk of about their inverse is sizeable."""
         return np.ones((len(self), self.risks))
 
-    def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
+    def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
         """Return the ways to state the prices of risk, fullest first, as (number, risk) matrices.
 
-        To calibrate, none has a number that the `quoted` indices leave open. `groups` names the
-        groups of cohorts that have a number of their own.
+        For a calibration, none has a number that the `quoted` indices leave open.
         """
-        if groups:
-            raise InputError("'groups' is for the model 'multi_cohort'")
         return [np.eye(self.risks)]
 
     def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
@@ -226,29 +237,48 @@ class Dynamics(ABC):
         """
         return self.risk_bases()[-1] / self.risk_per_unit.clip(min=1e-100)[:, None]
 
-    @abstractmethod
-    def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
+    def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
+        """Return the dynamics with some of their own `pricing_terms` set, for `change_measure`."""
+        return self
+
+    def in_esscher_units(self) -> Self:
+        """Return the real-world dynamics, with a price of risk per unit of variance.
+
+        It is asked for only if the dynamics have `has_forward_rates`.
+        """
+        raise NotImplementedError
+
+    def forward_force(self, ages: Ints, times: Ints) -> Floats:
+        """Return the (draw, cell) mean death rates, if the dynamics have `has_forward_rates`."""
+        raise NotImplementedError
+
+    def change_measure(self, price_of_risk: Floats) -> Self:
         """Return the dynamics under the pricing measure of a (draw, risk) market price of risk.
 
-        It holds from the valuation date on. `as_k` and the `changes` to jumps are for an affine
-        intensity.
+        It holds from the valuation date on. It is asked for only if there are `prices_of_risk`.
         """
+        raise NotImplementedError
 
     @property
-    @abstractmethod
     def prices_of_risk(self) -> dict[str, Floats]:
-        """The market price of risk in each draw, by its names in the outputs."""
+        """The market price of risk in each draw, by its names in the outputs.
+
+        By default there is none, and the principles that change the drift do not apply.
+        """
+        return {}
 
     @property
-    def dials(self) -> dict[str, Dial]:
+    def risk_factors(self) -> dict[str, RiskFactor]:
         """The parameters that a price's sensitivities are to."""
         reach, named = 1 / self.risk_per_unit.clip(min=1e-12), self.prices_of_risk
         pairs = zip(named.items(), reach.T, strict=False)
-        return {name: Dial(x, x - far, x + far) for (name, x), far in pairs}
+        return {name: RiskFactor(x, x - far, x + far) for (name, x), far in pairs}
 
-    def turned(self, dial: str, values: Floats) -> Self:
-        """Return the dynamics with one of the `dials` set to other values."""
-        return self.priced(np.column_stack([*(self.prices_of_risk | {dial: values}).values()]))
+    def bumped(self, risk_factor: str, values: Floats) -> Self:
+        """Return the dynamics with one of the `risk_factors` set to other values."""
+        return self.change_measure(
+            np.column_stack([*(self.prices_of_risk | {risk_factor: values}).values()])
+        )
 
     def noise(self, innovations: Floats) -> Floats:
         """Turn (step, ..., factor, path) innovations into what `paths` takes, for all blocks."""
@@ -263,7 +293,7 @@ class Dynamics(ABC):
         shape = steps, len(self), self.factors, paths
         return self.paths(self.noise(np.random.default_rng(seed).standard_normal(shape)))
 
-    def expect(self, blocks: Sequence[Block]) -> Floats:
+    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
         """Return the exact (block, draw) means of some blocks, if there is a transform."""
         raise NotImplementedError
 
@@ -279,7 +309,7 @@ class Dynamics(ABC):
         return np.ones(len(self), dtype=bool)
 
     def narrowed(self, indices: Iterable[Index]) -> Self:
-        """Return dynamics whose `dials` are those of the lives behind some indices."""
+        """Return dynamics whose `risk_factors` are those of the lives behind some indices."""
         return self
 
     def check(self, index: Index) -> None:
@@ -297,11 +327,6 @@ class Dynamics(ABC):
                 f"the rate at age {age} is needed, but the last one is at max_age - 1 = "
                 f"{self.max_age - 1}"
             )
-
-    @staticmethod
-    def _refuse_affine_terms(as_k: bool, changes: Iterable[str]) -> None:
-        if terms := ["k"] * as_k + list(changes):
-            raise InputError(f"{terms[0]!r} is for the affine model alone")
 
 
 def risk_name(factor: int | str) -> str:

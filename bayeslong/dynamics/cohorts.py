@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from bayeslong.dynamics.indices import IMPROVEMENT, LIFE_EXPECTANCY, Index
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CohortDynamics(Dynamics):
     """Cohorts of consecutive ages, from `first_age` at the end of the last data year."""
+
+    follows_cohorts: ClassVar[bool] = True
 
     @property
     @abstractmethod

@@ -11,7 +11,7 @@ from bayeslong.core.spec import OLDEST_AGE
 SURVIVOR, BOND, ZERO = "survivor", "bond", "zero"
 FORCE, DEATH_PROBABILITY = "force", "death_probability"
 LIFE_EXPECTANCY, IMPROVEMENT = "life_expectancy", "improvement"
-CHANCE = "chance"
+IDIOSYNCRATIC = "chance"
 
 #: The indices that a contract can be written on, each as it is if nobody survives and if all do.
 EXTREMES = {
@@ -27,7 +27,7 @@ class Index(NamedTuple):
     """One index: its name, the age that it is written on, and the years after valuation.
 
     The price of a longevity `BOND`, or of a plain `ZERO`, is that of one which runs `until` a date.
-    The `population` is named if there are several. `CHANCE` is a standard normal that decides who
+    The `population` is named if there are several. `IDIOSYNCRATIC` is a standard normal that decides who
     dies in a year, among the lives that have that `population` as their key.
     """
 
@@ -62,7 +62,7 @@ def horizon_of(indices: Iterable[Index]) -> int:
 
 def of_mortality(indices: Iterable[Index]) -> frozenset[Index]:
     """Leave out the indices that depend on interest rates or on chance alone."""
-    return frozenset(index for index in indices if index.name not in (ZERO, CHANCE))
+    return frozenset(index for index in indices if index.name not in (ZERO, IDIOSYNCRATIC))
 
 
 class Indices(ABC):
@@ -149,7 +149,7 @@ class RecordedIndices(Indices):
         return self._answer
 
 
-class Block(NamedTuple):
+class CallPayoff(NamedTuple):
     """The payoff max(I - `strike`, 0) on an index. With a strike of 0 it is I itself.
 
     One on a longevity bond may be paid `per_survivor`: times the survivor index at its date.

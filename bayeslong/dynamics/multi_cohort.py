@@ -4,7 +4,7 @@ A cohort's intensity is X1 + X2 + Z, and each follows dX = -(phi X + sigma lambd
 All cohorts share W1 and W2, and each group of cohorts has its own W3.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -15,7 +15,7 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.base import UNMOVED, Moves, Paths, risk_name
 from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.gaussian import black, drift_reach, integral_variance, reach
-from bayeslong.dynamics.indices import BOND, SURVIVOR, Block, Index
+from bayeslong.dynamics.indices import BOND, SURVIVOR, CallPayoff, Index
 
 COMMON = 2
 # A Gaussian curve may turn up at the highest ages. Below this share alive no price notices.
@@ -38,10 +38,13 @@ class GaussianCohorts(CohortDynamics):
     closure_age
         Where a cohort leaves its factors. Their variance grows so fast that survival, which is
         convex in them, would rise again at about 110.
+    named_groups
+        The groups to which the user gives a price of risk of their own.
     """
 
     transforms: ClassVar[frozenset[str]] = frozenset([SURVIVOR, BOND])
     prior_sd_of_risk: ClassVar[float | None] = 1.0
+    pricing_terms: ClassVar[frozenset[str]] = frozenset(["groups"])
 
     state: Floats
     phi: Floats
@@ -51,6 +54,7 @@ class GaussianCohorts(CohortDynamics):
     groups: tuple[int, ...]
     price_of_risk: Floats
     closure_age: int
+    named_groups: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.state)
@@ -78,8 +82,7 @@ class GaussianCohorts(CohortDynamics):
         names = map(risk_name, [*range(COMMON), *own])
         return dict(zip(names, self.price_of_risk.T, strict=True))
 
-    def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
-        self._refuse_affine_terms(as_k, changes)
+    def change_measure(self, price_of_risk: Floats) -> Self:
         return replace(self, price_of_risk=price_of_risk)
 
     def needed_for(self, indices: Iterable[Index]) -> Self:
@@ -88,12 +91,16 @@ class GaussianCohorts(CohortDynamics):
             self, groups=groups, price_of_risk=np.zeros((len(self), COMMON + len(groups)))
         )
 
-    def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
-        """Free each named or quoted group, which others follow if it is nearest; or all as one."""
-        if unknown := set(groups) - set(self.group_of):
+    def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
+        named = tuple(terms.get("groups", ()))
+        if unknown := set(named) - set(self.group_of):
             starts = ", ".join(map(str, np.unique(self.group_of)))
             raise InputError(f"no group starts in {min(unknown)}; the 'groups' are {starts}")
-        free = groups or self._groups_of(quoted) or self.groups[:1]
+        return replace(self, named_groups=named)
+
+    def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
+        """Free each named or quoted group, which others follow if it is nearest; or all as one."""
+        free = self.named_groups or self._groups_of(quoted) or self.groups[:1]
         nearest = np.abs(np.subtract.outer(self.groups, free)).argmin(axis=1)
         return [
             np.eye(COMMON + count)[:, [*range(COMMON), *(COMMON + own)]]
@@ -138,7 +145,7 @@ class GaussianCohorts(CohortDynamics):
         totals = (np.maximum.accumulate(forces, axis=2) * closed).cumsum(axis=2)
         return np.pad(totals, [(0, 0), (0, 0), (1, 0)])[..., np.maximum(times, 0)]
 
-    def expect(self, blocks: Sequence[Block]) -> Floats:
+    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
         if not blocks:
             return np.empty((0, len(self)))
         cases = np.array([block.on[1:4] for block in blocks]).T
@@ -163,7 +170,7 @@ class GaussianCohorts(CohortDynamics):
         log_survival = (variance / 2 - mean)[:, 0]
         return (np.diff(log_survival) <= 0) | (log_survival[:, 1:] < _EXTINCT)
 
-    def _bond_option(self, block: Block, survival: Floats) -> Floats:
+    def _bond_option(self, block: CallPayoff, survival: Floats) -> Floats:
         """Return eq. 33 per survivor and undiscounted, given the forward `survival`."""
         index = block.on
         price, variance = self.rates.forward(index.time, index.until)

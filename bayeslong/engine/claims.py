@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.indices import BOND, ZERO, Block, Index, horizon_of, of_mortality
-from bayeslong.engine.replication import Portfolio, decompose
+from bayeslong.dynamics.indices import BOND, ZERO, CallPayoff, Index, horizon_of, of_mortality
+from bayeslong.engine.replication import StaticReplication, decompose
 from bayeslong.engine.simulated_indices import Future
 
 
@@ -69,7 +69,7 @@ class Claim:
         return replace(self, cash_flows=flows, dates=tuple(sorted({*self.dates, *costs})))
 
     @cached_property
-    def portfolios(self) -> dict[int, Portfolio] | None:
+    def replications(self) -> dict[int, StaticReplication] | None:
         """Each payment as indices and calls on them, or None if that cannot be done."""
         paid = decompose(self.cash_flows) or {}
         blocks = ((date, block) for date, payment in paid.items() for block in payment.units)
@@ -101,7 +101,7 @@ class Claim:
         return sum(self.notional * future.discount(date) * flows[date] for date in self.dates)
 
 
-def _has_formula(date: int, block: Block) -> bool:
+def _has_formula(date: int, block: CallPayoff) -> bool:
     """A bond's price has a closed form if paid at its own date, and to its own survivors."""
     if block.on.name == BOND:
         return block.per_survivor and block.on.time == date
@@ -115,7 +115,7 @@ class Market:
     Attributes
     ----------
     claims, prices
-        The quoted claims, and the (quote, group) prices that a calibration must reproduce.
+        The quoted claims, and the (quote, batch) prices that a calibration must reproduce.
     weights
         What multiplies each quote's error in least squares.
     held

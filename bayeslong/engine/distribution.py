@@ -1,4 +1,4 @@
-"""The law of future mortality, and expectations under it: exact, or along simulated paths."""
+"""The distribution of future mortality, and expectations under it: exact, or along simulated paths."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,20 +35,20 @@ class Measure:
 
     dynamics: Dynamics | None = None
     shift: Floats | None = None
-    sway: tuple[Floats, Floats] | None = None
+    scale: tuple[Floats, Floats] | None = None
     distort: Callable[[Floats, slice], Floats] | None = None
 
     @property
     def needs_paths(self) -> bool:
         """Whether the measure is defined path by path."""
-        return any(part is not None for part in (self.shift, self.sway, self.distort))
+        return any(part is not None for part in (self.shift, self.scale, self.distort))
 
     def moves(self, draws: slice) -> Moves:
         """Return what is done to the paths of a block of draws."""
-        shift, sway, distort = self.shift, self.sway, self.distort
+        shift, scale, distort = self.shift, self.scale, self.distort
         return Moves(
             None if shift is None else shift[draws],
-            None if sway is None else (sway[0][draws], sway[1][draws]),
+            None if scale is None else (scale[0][draws], scale[1][draws]),
             None if distort is None else lambda survival: distort(survival, draws),
         )
 
@@ -57,12 +57,12 @@ REAL_WORLD = Measure()
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """Several laws of future mortality, called groups, that are priced side by side.
+class PathDistribution:
+    """Several distributions of future mortality, called batches, that are priced side by side.
 
-    A group is an equal mixture of `members` consecutive draws, and every draw has the same
-    innovations. With one member a group is a draw's own law; one group of all draws is the
-    predictive law. So a principle is written once, for both.
+    A batch is an equal mixture of `batch_size` consecutive draws, and every draw has the same
+    innovations. With one member a batch is a draw's own distribution; one batch of all draws is the
+    predictive distribution. So a principle is written once, for both.
 
     Attributes
     ----------
@@ -75,33 +75,33 @@ class Law:
 
     dynamics: Dynamics
     innovations: Floats
-    members: int = 1
+    batch_size: int = 1
     exact: bool = False
     # In the real world, by draw: each claim's undiscounted mean flows, and the variance of X.
     _means: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
     _variances: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
-    def groups(self) -> int:
-        """The number of laws."""
-        return len(self.dynamics) // self.members
+    def batch_count(self) -> int:
+        """The number of distributions."""
+        return len(self.dynamics) // self.batch_size
 
     @property
     def points(self) -> int:
         """The number of paths in each draw."""
         return self.innovations.shape[-1]
 
-    def draws_of(self, groups: Ints) -> Ints:
-        """Return the positions of the draws that are members of some groups."""
-        return (groups[:, None] * self.members + np.arange(self.members)).ravel()
+    def draws_of(self, batches: Ints) -> Ints:
+        """Return the positions of the draws that are members of some batches."""
+        return (batches[:, None] * self.batch_size + np.arange(self.batch_size)).ravel()
 
-    def take(self, groups: Ints) -> Self:
-        """Keep some of the groups."""
-        return replace(self, dynamics=self.dynamics[self.draws_of(groups)])
+    def take(self, batches: Ints) -> Self:
+        """Keep some of the batches."""
+        return replace(self, dynamics=self.dynamics[self.draws_of(batches)])
 
     def pooled(self) -> Self:
-        """Make one group of all draws. What either law learns of a draw, the other knows too."""
-        pooled = replace(self, members=len(self.dynamics))
+        """Make one batch of all draws. What either distribution learns of a draw, the other knows too."""
+        pooled = replace(self, batch_size=len(self.dynamics))
         vars(pooled).update(_means=self._means, _variances=self._variances)
         return pooled
 
@@ -113,27 +113,27 @@ class Law:
 
     @cached_property
     def simulated(self) -> Self:
-        """The same law, with every mean taken along the paths."""
+        """The same distribution, with every mean taken along the paths."""
         return replace(self, exact=False) if self.exact else self
 
     def is_exact(self, claim: Claim) -> bool:
         """Tell whether a claim's mean under any dynamics needs no simulation."""
         known = claim.index_names <= self.dynamics.transforms
-        return self.exact and known and claim.portfolios is not None
+        return self.exact and known and claim.replications is not None
 
     def by_draw(self, values: Floats) -> Floats:
-        """Repeat each group's entry, on the first axis, for each of its members."""
-        return values.repeat(self.members, axis=0)
+        """Repeat each batch's entry, on the first axis, for each of its members."""
+        return values.repeat(self.batch_size, axis=0)
 
-    def by_group(self, values: Floats) -> Floats:
-        """Average a (draw,) array within each group. Equal entries come back unrounded."""
-        members = values.reshape(self.groups, self.members)
-        return members[:, 0] + (members - members[:, :1]).mean(axis=1)
+    def by_batch(self, values: Floats) -> Floats:
+        """Average a (draw,) array within each batch. Equal entries come back unrounded."""
+        batch_size = values.reshape(self.batch_count, self.batch_size)
+        return batch_size[:, 0] + (batch_size - batch_size[:, :1]).mean(axis=1)
 
     def mean(
         self, claims: Sequence[Claim], measure: Measure = REAL_WORLD, weights: Floats | None = None
     ) -> Floats:
-        """Return the (claim, group) mean of X. `weights`, by (group, path), each sum to one."""
+        """Return the (claim, batch) mean of X. `weights`, by (batch, path), each sum to one."""
         if measure is REAL_WORLD and weights is None:
             flows = self.expected_flows(claims)
         else:
@@ -142,21 +142,21 @@ class Law:
                 self._discounted(c, means[c], measure.dynamics or self.dynamics) for c in claims
             ]
         values = [c.notional * f.sum(axis=0) for c, f in zip(claims, flows, strict=True)]
-        return np.reshape(values, (len(claims), self.groups))
+        return np.reshape(values, (len(claims), self.batch_count))
 
     def expected_flows(self, claims: Sequence[Claim]) -> list[Floats]:
-        """Return each claim's real-world (date, group) discounted flows, per unit notional."""
+        """Return each claim's real-world (date, batch) discounted flows, per unit notional."""
         if new := [claim for claim in dict.fromkeys(claims) if claim not in self._means]:
             self._means.update(self._draws_means(new, REAL_WORLD, None))
         return [self._discounted(claim, self._means[claim], self.dynamics) for claim in claims]
 
     def worth(self, amounts: Mapping[int, Any]) -> Floats:
-        """Return by group the present value of fixed amounts, given by date."""
+        """Return by batch the present value of fixed amounts, given by date."""
         rates, nothing = self.dynamics.rates, np.zeros(len(self.dynamics))
-        return self.by_group(sum((rates.discount(t) * x for t, x in amounts.items()), nothing))
+        return self.by_batch(sum((rates.discount(t) * x for t, x in amounts.items()), nothing))
 
     def sample(self, claims: Sequence[Claim], measure: Measure = REAL_WORLD) -> Floats:
-        """Return X by (claim, group, path)."""
+        """Return X by (claim, batch, path)."""
         values = np.empty((len(claims), len(self.dynamics), self.points))
 
         def fill(draws: slice, future: Future) -> None:
@@ -164,7 +164,7 @@ class Law:
                 values[i, draws] = claim.present_value(future)
 
         self._each_block(fill, claims, measure)
-        return values.reshape(len(claims), self.groups, -1)
+        return values.reshape(len(claims), self.batch_count, -1)
 
     def each_payment(
         self,
@@ -197,10 +197,12 @@ class Law:
         return np.array([self._variances[claim] for claim in claims])
 
     def _discounted(self, claim: Claim, flows: Floats, dynamics: Dynamics) -> Floats:
-        """Turn (date, draw) mean flows into (date, group) present values."""
+        """Turn (date, draw) mean flows into (date, batch) present values."""
         values = flows * dynamics.rates.at(claim.dates)
         return (
-            values if self.members == 1 else values.reshape(-1, self.groups, self.members).mean(-1)
+            values
+            if self.batch_size == 1
+            else values.reshape(-1, self.batch_count, self.batch_size).mean(-1)
         )
 
     def _draws_means(
@@ -228,7 +230,7 @@ class Law:
         if weights is None:
             by_draw = np.broadcast_to(np.full(self.points, 1 / self.points), shape)
         else:
-            by_draw = self.members * weights.reshape(shape)
+            by_draw = self.batch_size * weights.reshape(shape)
 
         def fill(draws: slice, future: Future) -> None:
             block = by_draw[draws]

@@ -8,7 +8,7 @@ import numpy as np
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.gaussian import black
-from bayeslong.dynamics.indices import ZERO, Block
+from bayeslong.dynamics.indices import ZERO, CallPayoff
 from bayeslong.engine.claims import Claim
 
 
@@ -27,11 +27,11 @@ def exact_flows(dynamics: Dynamics, claims: tuple[Claim, ...]) -> list[Floats]:
 
 
 @lru_cache(maxsize=16)  # A calibration asks for the same claims again and again.
-def _holdings(claims: tuple[Claim, ...]) -> tuple[list[Block], list[Block], Any, Floats]:
+def _holdings(claims: tuple[Claim, ...]) -> tuple[list[CallPayoff], list[CallPayoff], Any, Floats]:
     """Return the blocks with and without mortality, their (payment, block) units, and the cash."""
     from scipy.sparse import csr_array
 
-    payments = [(claim.portfolios or {})[date] for claim in claims for date in claim.dates]
+    payments = [(claim.replications or {})[date] for claim in claims for date in claim.dates]
     blocks = {block: None for payment in payments for block in payment.units}
     lives, zeros = ([b for b in blocks if (b.on.name == ZERO) is plain] for plain in (False, True))
     columns = {block: i for i, block in enumerate([*lives, *zeros])}

@@ -1,6 +1,6 @@
 """Payoffs taken apart into the blocks that a transform prices: indices, and calls on them.
 
-A contract's `cash_flows` is run on `Portfolio`s in place of arrays. Sums, multiples, `np.maximum`,
+A contract's `cash_flows` is run on `StaticReplication`s in place of arrays. Sums, multiples, `np.maximum`,
 `np.minimum` and `np.clip` keep a payoff piecewise linear, so what comes out is its decomposition
 (Bravo and Nunes, section 2.1). No contract states its own, and a user's contract gets one too.
 """
@@ -14,27 +14,27 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from bayeslong.dynamics.indices import (
     BOND,
-    CHANCE,
+    IDIOSYNCRATIC,
     IMPROVEMENT,
     LIFE_EXPECTANCY,
     SURVIVOR,
-    Block,
+    CallPayoff,
     Index,
     Indices,
 )
 
 
-class Portfolio(NDArrayOperatorsMixin):
+class StaticReplication(NDArrayOperatorsMixin):
     """A fixed amount of `cash`, and so many `units` of some blocks."""
 
-    def __init__(self, cash: float = 0.0, units: Mapping[Block, float] | None = None) -> None:
+    def __init__(self, cash: float = 0.0, units: Mapping[CallPayoff, float] | None = None) -> None:
         self.cash = float(cash)
         self.units = {block: count for block, count in (units or {}).items() if count}
 
     @classmethod
-    def of(cls, value: Any) -> "Portfolio":
+    def of(cls, value: Any) -> "StaticReplication":
         """Take a number for cash, and refuse whatever is neither that nor a portfolio."""
-        if isinstance(value, Portfolio):
+        if isinstance(value, StaticReplication):
             return value
         if not isinstance(np.asarray(value)[()], Real):
             raise TypeError("not a number")
@@ -43,7 +43,7 @@ class Portfolio(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc not in _RULES:
             return NotImplemented
-        return _RULES[ufunc](*map(Portfolio.of, inputs))
+        return _RULES[ufunc](*map(StaticReplication.of, inputs))
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return self.clip(*args[1:], **kwargs) if function is np.clip else NotImplemented
@@ -59,7 +59,7 @@ class Portfolio(NDArrayOperatorsMixin):
 
 def decompose(
     cash_flows: Callable[[Indices], Mapping[int, Any]],
-) -> dict[int, Portfolio] | None:
+) -> dict[int, StaticReplication] | None:
     """Return the portfolio that is paid at each date, or None if a payment is not one.
 
     Examples
@@ -71,82 +71,82 @@ def decompose(
     True
     """
     try:
-        return {date: Portfolio.of(flow) for date, flow in cash_flows(_Blocks()).items()}
+        return {date: StaticReplication.of(flow) for date, flow in cash_flows(_Blocks()).items()}
     except (TypeError, AttributeError):
         return None
 
 
 class _Blocks(Indices):
-    def value(self, index: Index) -> Portfolio:
-        if index.name in (LIFE_EXPECTANCY, IMPROVEMENT, CHANCE):
+    def value(self, index: Index) -> StaticReplication:
+        if index.name in (LIFE_EXPECTANCY, IMPROVEMENT, IDIOSYNCRATIC):
             raise TypeError("no model has a transform for this index")
-        return Portfolio(units={Block(index, 0.0): 1.0})
+        return StaticReplication(units={CallPayoff(index, 0.0): 1.0})
 
 
-def _add(one: Portfolio, other: Portfolio, times: float = 1.0) -> Portfolio:
+def _add(one: StaticReplication, other: StaticReplication, times: float = 1.0) -> StaticReplication:
     units = {block: one.units.get(block, 0.0) + times * n for block, n in other.units.items()}
-    return Portfolio(one.cash + times * other.cash, one.units | units)
+    return StaticReplication(one.cash + times * other.cash, one.units | units)
 
 
-def _multiply(one: Portfolio, other: Portfolio) -> Portfolio:
+def _multiply(one: StaticReplication, other: StaticReplication) -> StaticReplication:
     if one.units and other.units:
         on_bond = any(block.on.name == BOND for block in one.units)
         return _per_survivor(*((other, one) if on_bond else (one, other)))
-    return _add(Portfolio(), *((one, other.cash) if one.units else (other, one.cash)))
+    return _add(StaticReplication(), *((one, other.cash) if one.units else (other, one.cash)))
 
 
-def _per_survivor(alive: Portfolio, payoff: Portfolio) -> Portfolio:
+def _per_survivor(alive: StaticReplication, payoff: StaticReplication) -> StaticReplication:
     """Multiply a payoff on a longevity bond by the survivor index of its cohort and date."""
     (lives, count), *others = alive.units.items()
-    wanted = {Block(block.on._replace(name=SURVIVOR, until=0), 0.0) for block in payoff.units}
+    wanted = {CallPayoff(block.on._replace(name=SURVIVOR, until=0), 0.0) for block in payoff.units}
     plain = all(block.on.name == BOND and not block.per_survivor for block in payoff.units)
     if others or alive.cash or wanted != {lives} or not plain:
         raise TypeError("a product of indices is not piecewise linear")
     units = {block._replace(per_survivor=True): count * n for block, n in payoff.units.items()}
-    return Portfolio(units=units | {lives: count * payoff.cash})
+    return StaticReplication(units=units | {lives: count * payoff.cash})
 
 
-def _divide(one: Portfolio, other: Portfolio) -> Portfolio:
+def _divide(one: StaticReplication, other: StaticReplication) -> StaticReplication:
     if other.units:
         raise TypeError("a ratio of indices is not piecewise linear")
-    return _add(Portfolio(), one, np.reciprocal(other.cash))
+    return _add(StaticReplication(), one, np.reciprocal(other.cash))
 
 
-def _maximum(one: Portfolio, other: Portfolio) -> Portfolio:
+def _maximum(one: StaticReplication, other: StaticReplication) -> StaticReplication:
     if -np.inf in (one.cash, other.cash):
         return other if one.cash == -np.inf else one
     return _add(other, _positive_part(_add(one, other, -1)))
 
 
-def _minimum(one: Portfolio, other: Portfolio) -> Portfolio:
+def _minimum(one: StaticReplication, other: StaticReplication) -> StaticReplication:
     return -_maximum(-one, -other)
 
 
-def _positive_part(payoff: Portfolio) -> Portfolio:
+def _positive_part(payoff: StaticReplication) -> StaticReplication:
     """Follow a payoff up from S = 0, and keep its slope wherever it is above zero."""
     if not payoff.units or np.isnan(payoff.cash):
-        return Portfolio(np.maximum(payoff.cash, 0))
+        return StaticReplication(np.maximum(payoff.cash, 0))
     index, *others = {block.on for block in payoff.units}
     if others or any(block.per_survivor for block in payoff.units):
         raise TypeError("an option on several indices has no transform")
     kinks = sorted({0.0, *(block.strike for block in payoff.units)})
     level, slope, slopes = payoff.cash, 0.0, {}
     for start, end in zip(kinks, [*kinks[1:], np.inf], strict=True):
-        slope += payoff.units.get(Block(index, start), 0.0)
+        slope += payoff.units.get(CallPayoff(index, start), 0.0)
         above = level > 0 or (level == 0 and slope > 0)
         slopes[start] = slope * above
         if level * slope < 0 and (root := start - level / slope) < end:
             slopes[root] = slope * (not above)
         level += slope * (end - start) if slope else 0.0
     changes = np.diff([0.0, *slopes.values()]).tolist()
-    units = {Block(index, strike): n for strike, n in zip(slopes, changes, strict=True)}
-    return Portfolio(max(payoff.cash, 0), units)
+    units = {CallPayoff(index, strike): n for strike, n in zip(slopes, changes, strict=True)}
+    return StaticReplication(max(payoff.cash, 0), units)
 
 
-_RULES: dict[np.ufunc, Callable[..., Portfolio]] = {
+_RULES: dict[np.ufunc, Callable[..., StaticReplication]] = {
     np.add: _add,
     np.subtract: lambda one, other: _add(one, other, -1),
-    np.negative: lambda one: _add(Portfolio(), one, -1),
+    np.negative: lambda one: _add(StaticReplication(), one, -1),
     np.multiply: _multiply,
     np.divide: _divide,
     np.maximum: _maximum,

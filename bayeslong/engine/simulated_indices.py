@@ -4,7 +4,7 @@ from typing import Any
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics, Moves
-from bayeslong.dynamics.indices import BOND, CHANCE, ZERO, Index, Indices
+from bayeslong.dynamics.indices import BOND, IDIOSYNCRATIC, ZERO, Index, Indices
 from bayeslong.dynamics.rates.term_structure import RatePaths
 
 
@@ -24,7 +24,7 @@ class Future(Indices):
         def innovation(step: int, factor: int) -> Floats:
             return moves.applied(innovations, gap + step, factor)
 
-        self._chances, self._innovation = dynamics.chances, innovation
+        self._idiosyncratic_keys, self._innovation = dynamics.idiosyncratic_keys, innovation
         self.rates = RatePaths(dynamics.rates, lambda step, i: innovation(step, first + i))
 
     def discount(self, date: float) -> Floats:
@@ -32,8 +32,10 @@ class Future(Indices):
         return self._rates.discount(date)[:, None]
 
     def value(self, index: Index) -> Any:
-        if index.name == CHANCE:
-            factor = self._chances.index(index.population) - len(self._chances)
+        if index.name == IDIOSYNCRATIC:
+            factor = self._idiosyncratic_keys.index(index.population) - len(
+                self._idiosyncratic_keys
+            )
             return self._innovation(index.time - 1, factor)
         if index.name not in (BOND, ZERO):
             return self._mortality.of(index.population).value(index)

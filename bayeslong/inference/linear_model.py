@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import error_context
 from bayeslong.core.types import Floats
 from bayeslong.inference import kalman
 from bayeslong.inference.libraries import pm, pt
@@ -22,7 +22,7 @@ def build(space: "StateSpace", priors: Mapping[str, Prior]) -> pm.Model:
         values = {}
         for name, unknown in space.unknowns.items():
             bounds = 0 if unknown.low > 0 else -np.inf, np.inf
-            with located(f"the prior of {name}"):
+            with error_context(f"the prior of {name}"):
                 variable = priors.get(name, unknown.prior).variable(unknown.shape, bounds)
             values[name] = model.register_rv(variable, name)
         pm.Potential("observations", scored(_with_gradient, *space.system(values, pt)))

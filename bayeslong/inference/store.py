@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from bayeslong.core import limits, provenance
-from bayeslong.core.errors import InputError, located, warn
+from bayeslong.core.errors import InputError, error_context, warn
 from bayeslong.core.files import read_bytes, write_whole
 from bayeslong.core.seal import append_seal, verify_seal
 from bayeslong.core.types import PathLike
@@ -41,7 +41,7 @@ def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset
 
     A file whose seal is missing or cut opens with a warning, since other programs drop the seal.
     """
-    with located(str(path)):
+    with error_context(str(path)):
         raw = read_bytes(path, limits.STORED)
         is_sealed = verify_seal(raw)
         attrs, groups = _opened(raw)

@@ -7,10 +7,9 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import error_context
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT, SURVIVOR, Indices
 from bayeslong.engine.claims import Contract
 
@@ -63,9 +62,9 @@ def check_expiry(underlying: str, expiry: int, maturity: int) -> None:
 
 def check_ages(name: str, ages: Iterable[int], dynamics: Dynamics) -> None:
     """Refuse the ages of an index that a model lacks, and `name` the term that sets them."""
-    if isinstance(dynamics, CohortDynamics):
+    if dynamics.follows_cohorts:
         return  # Other ages would seldom help, and its own check says why.
-    with located(f"set {name!r} within the model's ages"):
+    with error_context(f"set {name!r} within the model's ages"):
         for age in ages:
             dynamics.check_age(age)
 
@@ -158,6 +157,19 @@ class Instrument(Contract):
         The default, None, counts alike every age that the contract reads of the `population`.
         """
         return None
+
+    @property
+    def amount_per_life(self) -> float | None:
+        """The typical amount at stake on one life, or None if the contract has no sampling risk."""
+        return None
+
+    def population_cautions(self, sexes: Mapping[str, str]) -> Iterable[str]:
+        """Say where the contract does not suit the fitted populations, given the sex of each."""
+        return ()
+
+    def cautions_beside(self, other: "Instrument") -> Iterable[str]:
+        """Say what is doubtful about pricing it with another, in words that follow both names."""
+        return ()
 
     def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> Mapping[str, Any]:
         """Return by name any further figures along each path, whose real-world means are wanted."""

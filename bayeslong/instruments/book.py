@@ -8,14 +8,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_validator
 
-from bayeslong.core.errors import InputError, check_names, located, spans
+from bayeslong.core.errors import InputError, check_names, error_context, spans
 from bayeslong.core.spec import OLDEST_AGE, Age, Positive
 from bayeslong.core.types import Floats
 from bayeslong.data.members import TERMS, Policies, read_base_table, read_policies
 from bayeslong.data.tables.options import Reading
 from bayeslong.data.tables.sources import Rows
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import CHANCE, FORCE, Index, Indices
+from bayeslong.dynamics.indices import FORCE, IDIOSYNCRATIC, Index, Indices
 from bayeslong.instruments.base import Flows, Instrument, Maturities
 from bayeslong.instruments.benefits import Benefits
 
@@ -96,7 +96,7 @@ class Book(Instrument):
             book = self.replace(population={sex: sex for sex in sexes})
         for (sex, age), place in self.policies.groups.groupby(["sex", "age"])["place"]:
             lives = dynamics.of(_of(sex, book.population))
-            with located(place.iloc[0]):
+            with error_context(place.iloc[0]):
                 lives.check(Index("survivor", age, 1))
                 if self.base_table and age < (first := min(_of(sex, self.base_table))):
                     raise InputError(f"age {age} is below the base table's first age, {first}")
@@ -105,7 +105,22 @@ class Book(Instrument):
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return self.payoff(maturity, expected)(mortality)
 
-    def mismatches(self, sexes: Mapping[str, str]) -> Iterator[str]:
+    @property
+    def amount_per_life(self) -> float | None:
+        if not self.sampling_risk:
+            return None
+        return self.policies.typical_amount * abs(self.notional)
+
+    def cautions_beside(self, other: Instrument) -> Iterator[str]:
+        if not (isinstance(other, Book) and self.sampling_risk and other.sampling_risk):
+            return
+        if self.policies != other.policies and self.policies.lives.equals(other.policies.lives):
+            yield (
+                "have as many lives at each age, but other terms, so they are taken to be "
+                "different people, whose deaths are independent."
+            )
+
+    def population_cautions(self, sexes: Mapping[str, str]) -> Iterator[str]:
         """Say which lives follow the other sex's mortality, given each population's sex."""
         for sex in filter(None, self.policies.sexes):
             population = _of(sex, self.population) or (sex if sex in sexes else "")
@@ -154,7 +169,9 @@ class Book(Instrument):
         dates = sorted({entry[0] for *_, entries in owed for entry in entries})
         if not dates:
             raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
-        chances = [Index(CHANCE, 0, t, population=self._identity) for t in range(1, dates[-1] + 1)]
+        chances = [
+            Index(IDIOSYNCRATIC, 0, t, population=self._identity) for t in range(1, dates[-1] + 1)
+        ]
         root = self._root(cohorts, expected) if self.sampling_risk and chances else None
 
         def flows(future: Indices) -> Flows:
@@ -244,7 +261,7 @@ def read_book(
     if base_table is not None:
         options: dict[str, Any]
         options = {**base_table} if isinstance(base_table, Mapping) else {"file": base_table}
-        with located("base_table"):
+        with error_context("base_table"):
             terms["base_table"] = read_base_table(options.pop("file", None), Reading(**options))
     return Book(policies=policies, **terms)
 

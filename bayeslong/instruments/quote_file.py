@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, choose, located, warn
+from bayeslong.core.errors import InputError, choose, error_context, warn
 from bayeslong.core.spec import from_table
 from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.numbers import is_missing
 from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.schema import Form
+from bayeslong.data.tables.schema import TableSchema
 from bayeslong.data.tables.sources import Rows, reading_of
 from bayeslong.data.tables.table import Table
 from bayeslong.dynamics.indices import EXTREMES
@@ -66,7 +66,7 @@ def _column(header: str) -> str | None:
     return _NAMES.get(re.sub(r"\(.*?\)|[\W_]", "", header.lower()))
 
 
-QUOTES = Form(_column, [_FIGURES])
+QUOTES = TableSchema(_column, [_FIGURES])
 
 
 def figures_in(table: Table) -> dict[str, list[float]]:
@@ -86,7 +86,7 @@ def _quotes(table: Table, known: Mapping[str, Instrument], terms: Mapping[str, A
     for row, place in enumerate(table.places):
         given = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
         figures = {name: given.pop(name) for name in _OF_THE_QUOTE if name in given}
-        with located(place):
+        with error_context(place):
             name, instrument = _instrument(given, known, terms)
             if name in quotes and quotes[name] != Quote(instrument, **figures):
                 raise InputError(f"{name} is quoted twice; name each row in a column 'instrument'")

@@ -1,4 +1,4 @@
-"""What every mortality model can do: be fitted, be given its parameters, and be projected."""
+"""The base class of mortality models, and what a new family has to supply."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.tasks import Task, check_results
-from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.core.types import Bools, Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
@@ -20,94 +20,76 @@ from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import convergence, count_draws
+from bayeslong.mortality import registry
 from bayeslong.mortality.exclusions import Exclusions
-from bayeslong.mortality.gapc.constraints import Constraints
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
-# Each takes the matplotlib `figure` to draw on, or None, and returns the axes.
+#: Charts by name. Each takes the matplotlib figure to draw on, or None, and returns the axes.
 Charts = dict[str, Callable[..., Any]]
-# One population, or several by name.
+#: The experience of one population, or of several by name.
 Data = Experience | Mapping[str, Experience]
 
 SEVERAL_NEED = (
     "several populations need a model with period factors and no cohort effect, such as "
     "'lee_carter', 'cbd' or 'li_lee'"
 )
+_PREVIEW_SAMPLING = Sampling(draws=10, tune=100, chains=1)
 
 
 class Model(Estimator[Any, Posterior], Exclusions):
-    """A family of mortality models. A `Posterior` leaves to it all that depends on the family."""
+    """A family of mortality models. A `Posterior` leaves to it all that depends on the family.
+
+    A subclass must write two methods: `_bayesian_fit`, which turns experience into a `Posterior`,
+    and `dynamics`, which turns that posterior's draws into future mortality. Every other member has
+    a default. Defining the subclass enters it in the registry, so its saved fits can be loaded.
+    """
 
     #: Whether a projection starts from the last observed rates, and not from a fitted surface.
     starts_from_data: ClassVar[bool] = False
 
-    @property
-    @abstractmethod
-    def formula(self) -> str:
-        """The model's equation."""
-
-    @property
-    @abstractmethod
-    def closure(self) -> str:
-        """How rates above the fitted ages are obtained, in words."""
-
-    @property
-    @abstractmethod
-    def required_names(self) -> list[str]:
-        """The parameters without which there is no projection."""
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        registry.register(cls)
 
     @abstractmethod
-    def describe(self, *, fitted: bool) -> str:
-        """Say in a few sentences what the model is, and how it was `fitted` if it was."""
+    def dynamics(
+        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
+    ) -> Dynamics:
+        """Return the distribution of future mortality in each of some posterior draws.
 
-    @abstractmethod
-    def from_parameters(self, **values: Any) -> Posterior:
-        """Make a posterior of one draw from known parameters."""
+        Parameters
+        ----------
+        draws
+            The model's parameters, by `chain` and `draw`.
+        grid
+            The ages that the parameters cover, and the year of their state.
+        settings
+            The valuation year, and the age at which the life table ends.
+        """
 
-    @abstractmethod
-    def preview(self, experience: Any) -> Posterior:
-        """Return a rough one-draw fit, against which a study is checked before sampling."""
-
-    @abstractmethod
-    def suited_to(self, experience: Any) -> Self:
-        """Return the model with the defaults that depend on the data resolved."""
-
-    @abstractmethod
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> Dynamics:
-        """Return the law of future mortality in some draws."""
-
-    @abstractmethod
-    def assumptions(
-        self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
-    ) -> Iterator[str]:
-        """Say what the projection of some indices rests on besides the fit."""
-
-    @abstractmethod
-    def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        """Return a fit's central death rates by `chain`, `draw`, `age` and `year`."""
-
-    @abstractmethod
-    def charts(self, posterior: Posterior) -> Charts:
-        """Return the family's own charts of a fit."""
+    # Fitting
 
     @property
     def is_sampled(self) -> bool:
-        """Whether a fit takes a sampler."""
+        """Whether fitting this model runs a sampler."""
         return self.method == "bayesian"
 
-    def tasks(self, data: Data, run: Sampling, *, progress: bool) -> list[Task]:
-        """Return the independent parts of a fit."""
-        return [Task("", partial(self.fitted, data, run, progress=progress))]
+    def from_parameters(self, **values: Any) -> Posterior:
+        """Make a posterior of one draw from known parameters."""
+        raise InputError(f"the model {self.kind!r} cannot be given known parameters")
 
-    def assembled(self, data: Data, results: Sequence[Any]) -> Posterior:
-        """Make the posterior from the results of the `tasks`."""
-        check_results(results)
-        return results[0]
+    def preview(self, experience: Any) -> Posterior:
+        """Return a quick, rough fit, against which a study is checked before the real one."""
+        return self.fitted(experience, _PREVIEW_SAMPLING)
+
+    def suited_to(self, experience: Any) -> Self:
+        """Return the model with the defaults that depend on the data resolved."""
+        return self
 
     def restricted_to(self, experience: Experience) -> Self:
-        """Return the model without whatever it says of years and cohorts that some data lack."""
+        """Return the model without its settings for years and cohorts that an experience lacks."""
         years, ages = experience.years, experience.ages
         born = range(years[0] - ages[-1], years[-1] - ages[0] + 1)
         return self.replace(
@@ -116,32 +98,27 @@ class Model(Estimator[Any, Posterior], Exclusions):
             exclude_cells=[(age, year) for age, year in self.exclude_cells if year in years],
         )
 
-    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        """Return by draw the sd of a log rate about the fit, and whether counting adds to it."""
-        count = count_draws(draws)
-        return np.zeros(count), np.ones(count, dtype=bool)
+    def tasks(self, data: Data, run: Sampling, *, progress: bool) -> list[Task]:
+        """Return the parts of a fit that can run on different workers. By default there is one."""
+        return [Task("", partial(self.fitted, data, run, progress=progress))]
 
-    @abstractmethod
-    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        """Return the priors of a sampled fit's processes and noise, with the draws of each."""
+    def assembled(self, data: Data, results: Sequence[Any]) -> Posterior:
+        """Make the posterior from the results of the fit's `tasks`."""
+        check_results(results)
+        return results[0]
 
-    def owners(self, draws: xr.Dataset) -> Ints | None:
-        """Return which of several models each draw is from, if there are several."""
-        return None
+    @property
+    def _prior_names(self) -> list[str]:
+        return []
 
-    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
-        """Tabulate the family's presets on a fit's data, if a report should show them."""
-        return None
+    def _classical_fit(self, data: Any, /) -> Posterior:
+        raise InputError(f"the model {self.kind!r} has no classical fit")
 
-    def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:
-        """Return a fit's draws under other constraints."""
-        raise InputError(f"the model {self.kind!r} has no constraints to change")
-
-    def _given(self, draws: xr.Dataset, anchors: Anchors, ignored: Sequence[str]) -> Posterior:
+    def _given(self, draws: xr.Dataset, grid: AgeYearGrid, ignored: Sequence[str]) -> Posterior:
         """Check a user's own draws like those of a fit, and note the `ignored` variables."""
         diagnostics = Diagnostics.judge(convergence(draws), divergences=None)
         notes = (self._note_on_ignored(ignored),) if ignored else ()
-        posterior = Posterior(self, draws, anchors, diagnostics=diagnostics, notes=notes)
+        posterior = Posterior(self, draws, grid, diagnostics=diagnostics, notes=notes)
         posterior.warn()
         return posterior
 
@@ -152,9 +129,81 @@ class Model(Estimator[Any, Posterior], Exclusions):
             f"follow the dynamics of the model {self.kind!r} alone. {self.describe(fitted=False)}"
         )
 
+    # Storage
+
+    @property
+    def required_names(self) -> list[str]:
+        """The variables whose absence from a stored fit shows that the file is damaged."""
+        return []
+
+    def to_table(self) -> dict[str, Any]:
+        """Return the kind and the terms as plain data, with the class's name if it is a user's."""
+        table = super().to_table()
+        if not registry.is_built_in(type(self)):
+            table[registry.CLASS_KEY] = registry.class_path(type(self))
+        return table
+
+    # Reporting
+
+    @property
+    def formula(self) -> str:
+        """The model's equation, or by default its kind."""
+        return self.kind
+
+    @property
+    def closure(self) -> str:
+        """How rates above the fitted ages are obtained, as a clause for the report."""
+        return "the rates are those that the model gives"
+
+    def describe(self, *, fitted: bool) -> str:
+        """Say in a few sentences what the model is, and how it was `fitted` if it was.
+
+        By default that is the first line of the class's docstring.
+        """
+        docstring = (type(self).__doc__ or f"The model is {self.kind}.").strip()
+        return docstring.partition("\n")[0]
+
+    def assumptions(
+        self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
+    ) -> Iterator[str]:
+        """Say what the projection of some indices rests on besides the fit."""
+        yield from ()
+
+    def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
+        """Return a fit's central death rates by `chain`, `draw`, `age` and `year`.
+
+        It is asked for only if the posterior has `residuals`.
+        """
+        raise InputError(f"the model {self.kind!r} gives no fitted rates")
+
+    def charts(self, posterior: Posterior) -> Charts:
+        """Return the family's own charts of a fit."""
+        return {}
+
+    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
+        """Describe how observed rates scatter about the model's, for scoring a forecast.
+
+        Returns
+        -------
+        sd : (draw,)
+            The standard deviation of a log rate about the model's. It is 0 by default.
+        is_counted : (draw,)
+            Whether the Poisson noise of counting deaths adds to that, as it does by default.
+        """
+        count = count_draws(draws)
+        return np.zeros(count), np.ones(count, dtype=bool)
+
+    def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
+        """Return the priors whose effect on prices can be measured, with the draws of each."""
+        return {}
+
+    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+        """Tabulate the family's presets on a fit's data, if a report should show them."""
+        return None
+
 
 def check_experience(experience: object) -> None:
-    """Refuse anything else in the place of an `Experience`."""
+    """Refuse an argument that is not the `Experience` of one population."""
     if isinstance(experience, Mapping):
         raise InputError(SEVERAL_NEED)
     if not isinstance(experience, Experience):

@@ -12,7 +12,7 @@ from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.indices import FORCE, SURVIVOR, Index
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 COLUMNS = [
     "index",
@@ -118,7 +118,7 @@ def _crude_rates(
     So they scatter as the fit's cells do, and deaths are counted in the last known exposures.
     """
     reach = {age: max(h for x, h in seen if x == age) for age, _ in seen}
-    dynamics, _ = posterior.dynamics(Outlook(draws=_DRAWS))
+    dynamics, _ = posterior.dynamics(ProjectionSettings(draws=_DRAWS))
     for age, horizon in reach.items():
         dynamics.check(Index(SURVIVOR, age, horizon))
     paths = dynamics.random_paths(max(reach.values()), _FUTURES // len(dynamics), seed)

@@ -6,14 +6,13 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole
+from bayeslong.core.spec import Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Band
-from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.own_draws import check_year, last_year_of
 
 
-class Anchors(Spec):
+class AgeYearGrid(Spec):
     """What places parameters in time and age: the year of `kappa`, and the ages covered."""
 
     year: Whole
@@ -31,25 +30,6 @@ class Anchors(Spec):
     def centred_ages(self) -> Floats:
         """Each of those less the mean age."""
         return self.midpoints - (self.mean_age or self.midpoints.mean())
-
-    def checked_for(self, structure: Structure) -> "Anchors":
-        """Insist on what a structure needs. The mean age defaults to the middle of the ages."""
-        if self.ages and not 0 <= self.ages[0] < self.ages[1] <= OLDEST_AGE:
-            raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
-        if self.band > 1 and structure.cohort_effect:
-            raise InputError("a cohort effect needs single years of age, and no 'band'")
-        if self.ages and (self.ages[1] + 1 - self.ages[0]) % self.band:
-            raise InputError(f"'ages' should make whole bands of {self.band}")
-        if self.ages is None and (structure.effects or not structure.is_straight):
-            placed = " and ".join(structure.effects) or "the age functions"
-            raise InputError(f"'ages' is required, to index {placed}")
-        if not structure.uses_mean_age:
-            return self.replace(mean_age=None)
-        if self.mean_age is not None:
-            return self
-        if self.ages is None:
-            raise InputError("'mean_age' is required")
-        return self.replace(mean_age=sum(self.ages) / 2)
 
 
 class Place(Spec):

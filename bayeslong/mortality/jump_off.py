@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import LIFE_EXPECTANCY, Block, Index
+from bayeslong.dynamics.indices import LIFE_EXPECTANCY, CallPayoff, Index
 from bayeslong.mortality.exclusions import columns_of
 from bayeslong.mortality.posterior import Posterior
 
@@ -76,7 +76,7 @@ class JumpOff:
         last = np.flatnonzero(used.any(axis=0))[-_YEARS:]
         rates = posterior.thinned(_DRAWS).fitted_rates()
         fitted = rates.mean(["chain", "draw"]).to_numpy()
-        observed, _, exposure = columns_of(data.table.sel(posterior.grid))
+        observed, _, exposure = columns_of(data.table.sel(posterior.fitted_coords))
         known = used[:, last].any(axis=1)
 
         def mean(values: Floats) -> Floats:
@@ -84,7 +84,7 @@ class JumpOff:
 
         with np.errstate(divide="ignore", over="ignore"):
             variance = mean(np.nan_to_num(1 / (exposure * fitted))) / len(last)
-        ages = posterior.grid["age"][known]
+        ages = posterior.fitted_coords["age"][known]
         return cls(ages, data.band, mean(fitted), mean(observed / fitted), variance)
 
     def miss(
@@ -139,7 +139,7 @@ def strays(
     """Tell which sets of indices reach ages where the expected rates are far from today's."""
     if posterior.experience is None or not dynamics.has_transform:
         return [False] * len(uses)
-    table = posterior.experience.table.sel(age=posterior.grid["age"])
+    table = posterior.experience.table.sel(age=posterior.fitted_coords["age"])
     recent = table.isel(year=slice(-_YEARS, None))
     today = recent["m"].mean("year").to_series()
     if "deaths" in recent:
@@ -148,8 +148,8 @@ def strays(
 
     @cache
     def first_far_age(cohort: int) -> float:
-        ages = np.arange(cohort, min(dynamics.max_age, posterior.grid["age"][-1] + 1))
-        blocks = [Block(Index("survivor", cohort, time + 1), 0.0) for time in range(len(ages))]
+        ages = np.arange(cohort, min(dynamics.max_age, posterior.fitted_coords["age"][-1] + 1))
+        blocks = [CallPayoff(Index("survivor", cohort, time + 1), 0.0) for time in range(len(ages))]
         with np.errstate(all="ignore"):
             rates = -np.diff(np.log(some.expect(blocks)), axis=0, prepend=0)
         expected = pd.DataFrame(rates, ages).median(axis=1)

@@ -10,7 +10,7 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.mortality.exclusions import Exclusions, columns_of, usable_cells
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,9 @@ class Lexis:
         return cls(ages, years, np.where(usable, rate, 0), sampling * usable, usable, notes)
 
     @property
-    def anchors(self) -> Anchors:
+    def grid(self) -> AgeYearGrid:
         """The last year, and the ages."""
-        return Anchors(year=self.years[-1], ages=(self.ages[0], self.ages[-1]))
+        return AgeYearGrid(year=self.years[-1], ages=(self.ages[0], self.ages[-1]))
 
     def residuals(self, values: Floats) -> xr.DataArray:
         """Label (age, year) residuals."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import xarray as xr
 
@@ -14,15 +14,22 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import scalars, thin
-from bayeslong.mortality.gapc.constraints import Constraints
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.projection import Projection, Simulation
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayeslong.mortality.base import Charts, Model
+
+
+@runtime_checkable
+class HasConstraints(Protocol):
+    """A model whose parameters are identified by constraints that can be changed after a fit."""
+
+    def reexpressed(self, posterior: "Posterior", **constraints: Any) -> xr.Dataset:
+        """Return a fit's draws under other constraints."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +59,7 @@ class Posterior(Fitted):
 
     model: "Model"
     draws: xr.Dataset
-    anchors: Anchors
+    grid: AgeYearGrid
     experience: Experience | None = None
     residuals: xr.DataArray | None = None
     prior: xr.Dataset | None = None
@@ -60,7 +67,7 @@ class Posterior(Fitted):
     @property
     def year(self) -> int:
         """The last data year, or 0 if given parameters name none."""
-        return self.anchors.year
+        return self.grid.year
 
     @property
     def populations(self) -> Mapping[str, "Posterior"]:
@@ -99,17 +106,19 @@ class Posterior(Fitted):
         """
         if self.residuals is None:
             raise InputError("only a fit to data can be re-expressed")
-        return replace(self, draws=self.model.reexpressed(self, Constraints(**constraints)))
+        if not isinstance(self.model, HasConstraints):
+            raise InputError(f"the model {self.model.kind!r} has no constraints to change")
+        return replace(self, draws=self.model.reexpressed(self, **constraints))
 
     @property
-    def grid(self) -> dict[str, Ints]:
+    def fitted_coords(self) -> dict[str, Ints]:
         """The fitted ages and years."""
         assert self.residuals is not None
         return {dim: self.residuals[dim].to_numpy() for dim in ("age", "year")}
 
     def on_grid(self, rates: Floats) -> xr.DataArray:
         """Label (sample, age, year) central death rates."""
-        coords = self.sample | self.grid
+        coords = self.sample | self.fitted_coords
         values = rates.reshape([len(labels) for labels in coords.values()])
         return xr.DataArray(values, coords, dims=list(coords), name="m")
 
@@ -140,14 +149,14 @@ class Posterior(Fitted):
         `valuation_year` defaults to the last data year, and life tables end at `max_age`. With the
         same `seed`, each `population` of a joint fit is part of the same futures.
         """
-        outlook = Outlook(draws=draws, valuation_year=valuation_year, max_age=max_age)
-        dynamics, sample = self.dynamics(outlook)
+        settings = ProjectionSettings(draws=draws, valuation_year=valuation_year, max_age=max_age)
+        dynamics, sample = self.dynamics(settings)
         return Projection(dynamics.of(population), sample, Simulation(paths=paths, seed=seed))
 
-    def dynamics(self, outlook: Outlook) -> tuple[Dynamics, dict[str, Any]]:
+    def dynamics(self, settings: ProjectionSettings) -> tuple[Dynamics, dict[str, Any]]:
         """Return the law of future mortality in the thinned draws, and their labels."""
-        draws = thin(self.draws, outlook.draws)
-        return self.model.dynamics(draws, self.anchors, outlook), replace(self, draws=draws).sample
+        draws = thin(self.draws, settings.draws)
+        return self.model.dynamics(draws, self.grid, settings), replace(self, draws=draws).sample
 
     def thinned(self, most: int) -> "Posterior":
         """Keep the draws that a pricing of at most so many uses."""
@@ -190,7 +199,7 @@ class Posterior(Fitted):
 
     def own_parts(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """Return the groups and the metadata that a posterior of mortality adds to any other."""
-        groups, metadata = {}, {"anchors": self.anchors.model_dump()}
+        groups, metadata = {}, {"anchors": self.grid.model_dump()}
         if self.prior is not None:
             groups["prior"] = self.prior
         if self.residuals is not None:

@@ -10,7 +10,7 @@ from bayeslong.core.spec import Age, Spec, Whole
 _LONGEST_GAP = 100
 
 
-class Outlook(Spec):
+class ProjectionSettings(Spec):
     """How much of a posterior to carry forward, from which year, and to what age."""
 
     draws: Annotated[Whole, Field(ge=1)] = 1000

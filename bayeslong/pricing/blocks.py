@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.tasks import Arrays, Task
-from bayeslong.pricing.valuation import Figures, Valuation
+from bayeslong.pricing.valuation import PriceArrays, Valuation
 
 
 def block_tasks(valuation: Valuation, name: str, inputs: list[Any]) -> list[Task]:
     """Return a task for each block. The `inputs` determine the valuation."""
-    if valuation.pooled.members == 1:  # The pooled law is the one draw's own.
+    if valuation.pooled.batch_size == 1:  # The pooled distribution is the one draw's own.
         return []
     return [
         Task(f"{name}, block {i + 1}", partial(_priced, valuation, name, i), [*inputs, name, i])
@@ -20,15 +20,17 @@ def block_tasks(valuation: Valuation, name: str, inputs: list[Any]) -> list[Task
     ]
 
 
-def figures_of(valuation: Valuation, pooled: Figures, results: Sequence[Arrays]) -> list[Figures]:
+def figures_of(
+    valuation: Valuation, pooled: PriceArrays, results: Sequence[Arrays]
+) -> list[PriceArrays]:
     """Turn those tasks' results into figures, which have the same rows as the `pooled` ones."""
-    lines = valuation.lines
+    trades = valuation.trades
     return [
-        Figures(
+        PriceArrays(
             pooled.keys,
             found["raw"],
             dict(zip(found["codes"].tolist(), found["marks"], strict=True)),
-            {x: years for x, years in zip(lines, found["years"], strict=True) if years >= 0},
+            {x: years for x, years in zip(trades, found["years"], strict=True) if years >= 0},
         )
         for found in results
     ] or [pooled]
@@ -40,5 +42,5 @@ def _priced(valuation: Valuation, name: str, block: int) -> Arrays:
         "raw": figures.raw,
         "codes": np.array([*figures.marks]),
         "marks": np.array([*figures.marks.values()]),
-        "years": np.array([figures.safe_years.get(line, np.nan) for line in valuation.lines]),
+        "years": np.array([figures.safe_years.get(trade, np.nan) for trade in valuation.trades]),
     }

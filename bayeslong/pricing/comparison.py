@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.display import headline_prices, priced_card
-from bayeslong.core.errors import InputError, choose, located, warn, with_names
+from bayeslong.core.errors import InputError, choose, error_context, warn, with_names
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.inference.summary import DEFAULT_LEVEL
 from bayeslong.instruments.base import Instrument
@@ -18,7 +18,7 @@ from bayeslong.pricing.job import Job, Some
 from bayeslong.pricing.prices import PRICE_COLUMNS, Prices
 from bayeslong.pricing.run import run_job
 from bayeslong.pricing.settings import Settings
-from bayeslong.pricing.trades import Draft
+from bayeslong.pricing.trades import UnresolvedTrade
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
 
@@ -165,7 +165,7 @@ def run_comparison(
     """Do what `compare` does, without its warnings."""
     refusals, prices = refusals_of(posteriors, job), {}
     for name, posterior in posteriors.items():
-        with located(name):
+        with error_context(name):
             prices[name] = run_job(
                 posterior, job.without(refusals[name]), progress=progress, model=name, runner=runner
             )
@@ -177,12 +177,12 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
     refusals: Refusals = {name: {} for name in posteriors}
     years = {}
     for name, posterior in posteriors.items():
-        with located(name):
+        with error_context(name):
             dynamics, _ = posterior.dynamics(job.settings.replace(draws=1))
             years[dynamics.year] = name
             for key, instrument in job.instruments.items():
                 try:
-                    Draft.all_of(key, instrument, dynamics)
+                    UnresolvedTrade.all_of(key, instrument, dynamics)
                 except InputError as error:
                     refusals[name][key] = str(error)
     for key in job.instruments:

@@ -69,7 +69,7 @@ def failed(marks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
 
 
 def encode(draws: Mapping[str, Bools], pooled: Mapping[str, Bools], more: Iterable[str]) -> str:
-    """Write one row's flag, from the marks on each of its draws and on its pooled law.
+    """Write one row's flag, from the marks on each of its draws and on its pooled distribution.
 
     Examples
     --------

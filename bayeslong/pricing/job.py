@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
-from bayeslong.core.errors import InputError, choose, located
+from bayeslong.core.errors import InputError, choose, error_context
 from bayeslong.core.spec import Spec
 from bayeslong.engine.claims import Contract
 from bayeslong.instruments.base import Instrument
@@ -61,7 +61,7 @@ class Job:
         )
         if not job.instruments:
             raise InputError("at least one instrument is needed")
-        with located("sensitivities"):
+        with error_context("sensitivities"):
             for name in job.sensitive:
                 choose("instrument", name, job.instruments)
         if not job.quotes and (waiting := job.calibrated):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.types import Floats
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.sobol import SCRAMBLES
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import effective_size
@@ -56,23 +56,23 @@ def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, used: int) -> pd.
 
 @dataclass(frozen=True, eq=False)
 class Replicas:
-    """Small copies of the pooled law: one for each scramble, and one batch of draws a group."""
+    """Small copies of the pooled distribution: one for each scramble, and one batch of draws a batch."""
 
     valuation: Valuation
-    scrambles: list[Law]
-    batches: Law
+    scrambles: list[PathDistribution]
+    draw_subsets: PathDistribution
 
     @classmethod
     def of(cls, valuation: Valuation) -> Self:
-        """Split a valuation's pooled law."""
-        pooled, draws = valuation.pooled, valuation.pooled.members
+        """Split a valuation's pooled distribution."""
+        pooled, draws = valuation.pooled, valuation.pooled.batch_size
         few = pooled.dynamics[:: max(1, draws // _SCRAMBLE_DRAWS)]
         parts = np.split(pooled.innovations, SCRAMBLES, axis=-1)
-        scrambles = [Law(few, part, len(few), pooled.exact) for part in parts]
-        members = max(1, draws // _BATCHES)
-        kept = pooled.dynamics[: draws // members * members]
-        batches = Law(kept, pooled.innovations, members, pooled.exact)
-        return cls(valuation, scrambles, batches.thinned(_BATCH_POINTS))
+        scrambles = [PathDistribution(few, part, len(few), pooled.exact) for part in parts]
+        batch_size = max(1, draws // _BATCHES)
+        kept = pooled.dynamics[: draws // batch_size * batch_size]
+        draw_subsets = PathDistribution(kept, pooled.innovations, batch_size, pooled.exact)
+        return cls(valuation, scrambles, draw_subsets.thinned(_BATCH_POINTS))
 
     def error(self, name: str, draws: Floats) -> Floats:
         """Return the error of each row of a principle, given its (row, chain, draw) values."""
@@ -81,12 +81,12 @@ class Replicas:
             from_paths = (
                 np.zeros(len(draws)) if self.valuation.is_exact(name) else self._from_paths(name)
             )
-            if self.batches.groups == 1:
+            if self.draw_subsets.batch_count == 1:
                 return from_paths
             return np.hypot(from_paths, self._from_draws(name, draws))
 
     def _from_paths(self, name: str) -> Floats:
-        repeats = np.hstack([self._repeat(name, law) for law in self.scrambles])
+        repeats = np.hstack([self._repeat(name, distribution) for distribution in self.scrambles])
         varies = (repeats != repeats[:, :1]).any(axis=1)  # An exact price has no error.
         return _scatter(repeats) * varies / np.sqrt(SCRAMBLES)
 
@@ -96,18 +96,22 @@ class Replicas:
         For the posterior mean both a batch estimate and the better sd / sqrt(ESS) are at hand.
         Their ratio removes the batches' noise, and any correlation that outlasts a batch.
         """
-        law, flat = self.batches, draws.reshape(len(draws), -1)
-        scale = np.sqrt(law.members / flat.shape[1])
-        means = flat[:, : len(law.dynamics)].reshape(len(flat), law.groups, -1).mean(axis=-1)
+        distribution, flat = self.draw_subsets, draws.reshape(len(draws), -1)
+        scale = np.sqrt(distribution.batch_size / flat.shape[1])
+        means = (
+            flat[:, : len(distribution.dynamics)]
+            .reshape(len(flat), distribution.batch_count, -1)
+            .mean(axis=-1)
+        )
         of_mean = flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws))
         ratio = of_mean / (scale * _scatter(means))
         ratio = np.where(np.isfinite(ratio), ratio, 1.0).clip(0.25, 4)
-        found = ratio * scale * _scatter(self._repeat(name, law))
+        found = ratio * scale * _scatter(self._repeat(name, distribution))
         # The batches' few paths can miss a rare payoff, and then they hardly scatter at all.
         return np.where(found < _SUSPECT * of_mean, of_mean, found)
 
-    def _repeat(self, name: str, law: Law) -> Floats:
-        figures = self.valuation.figures(name, law)
+    def _repeat(self, name: str, distribution: PathDistribution) -> Floats:
+        figures = self.valuation.figures(name, distribution)
         # Thin weights are not held against a replica: its scatter is what shows their harm.
         return np.where(figures.marks.get("no_root", False), np.nan, figures.raw)
 

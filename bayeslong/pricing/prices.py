@@ -251,7 +251,7 @@ class Prices:
         """
         request = Simulation(paths=paths, seed=seed)
         walk = measures.pricing_walk(posterior, self._about, self.parameters, principle)
-        if lost := int(np.isnan(walk.price_of_risk).any(axis=1).sum()):
+        if lost := int(np.isnan([*walk.prices_of_risk.values()]).any(axis=0).sum()):
             warn(f"{principle} has no price of risk in {lost} of the draws, which are NaN.")
         sample = {dim: self.draws[dim].to_numpy() for dim in SAMPLE}
         return Projection(walk.of(population), sample, request)

@@ -16,9 +16,9 @@ from bayeslong.pricing.blocks import figures_of
 from bayeslong.pricing.monte_carlo_error import Replicas
 from bayeslong.pricing.repricing import repriced
 from bayeslong.pricing.sources import sources
-from bayeslong.pricing.trades import Line
-from bayeslong.pricing.valid_draws import Tier
-from bayeslong.pricing.valuation import Figures
+from bayeslong.pricing.trades import Trade
+from bayeslong.pricing.valid_draws import ValidDraws
+from bayeslong.pricing.valuation import PriceArrays
 
 # A predictive price that would lose more than a tenth of its draws is left blank.
 _MOSTLY, _RETRIES = 0.9, 4
@@ -29,18 +29,18 @@ _VARIANCE_DRAWS = 100
 Row = dict[str, Any]
 
 
-class Sheet:
+class ResultBuilder:
     """Prices a tier, principle by principle, for draws of a (chain, draw) `shape`.
 
-    `cautions` are the flags of each line, and of the calibration, under every principle. The
+    `cautions` are the flags of each trade, and of the calibration, under every principle. The
     rows of `schedules`, `sources` and `quotes` collect on the way.
     """
 
     def __init__(
-        self, tier: Tier, shape: list[int], cautions: dict[Line | None, list[str]]
+        self, valid_draws: ValidDraws, shape: list[int], cautions: dict[Trade | None, list[str]]
     ) -> None:
-        self.tier, self._shape, self._cautions = tier, shape, cautions
-        self._valuation = valuation = tier.valuation
+        self.valid_draws, self._shape, self._cautions = valid_draws, shape, cautions
+        self._valuation = valuation = valid_draws.valuation
         self._chunks, self._replicas = valuation.chunks, Replicas.of(valuation)
         # This takes a pass over the draws, and holds under every principle.
         pooled = valuation.pooled
@@ -51,10 +51,13 @@ class Sheet:
 
     def rows(self, name: str, blocks: Sequence[Arrays]) -> Iterator[Row]:
         """Yield a principle's prices and parameters, each with its `draws` from some `blocks`."""
-        valuation, kept = self._valuation, self.tier.kept
+        valuation, kept = self._valuation, self.valid_draws.kept
         pooled = valuation.figures(name, valuation.pooled)
         parts = figures_of(valuation, pooled, blocks)
-        by_draw, doubts = Figures.joined(parts), cache(partial(self._doubts, name, pooled.dynamics))
+        by_draw, doubts = (
+            PriceArrays.joined(parts),
+            cache(partial(self._doubts, name, pooled.dynamics)),
+        )
         pooled = self._on_safe_draws(name, pooled, by_draw)
         chains = by_draw.values.reshape(len(pooled.keys), self._shape[0] if kept.all() else 1, -1)
         errors = self._replicas.error(name, chains)
@@ -62,87 +65,101 @@ class Sheet:
         self.sources += sources(valuation, name, self._chunks[0], parts[0])
         self.quotes += repriced(valuation, name, pooled, by_draw)
         by_draw, predictive = by_draw.among(kept), pooled.values[:, 0]
-        for i, ((line, quantity), draws) in enumerate(
+        for i, ((trade, quantity), draws) in enumerate(
             zip(pooled.keys, by_draw.values, strict=True)
         ):
             marks = [{c: m[i] for c, m in figures.marks.items()} for figures in (by_draw, pooled)]
             known, more = np.isfinite(predictive[i]), []
-            if line and any(each["past_horizon"].any() for each in marks if "past_horizon" in each):
-                years = (figures.safe_years.get(line, np.inf) for figures in (by_draw, pooled))
-                more += flags.safe_horizon(min(self.tier.safe_years[line], *years))
-            if line and known:
+            if trade and any(
+                each["past_horizon"].any() for each in marks if "past_horizon" in each
+            ):
+                years = (figures.safe_years.get(trade, np.inf) for figures in (by_draw, pooled))
+                more += flags.safe_horizon(min(self.valid_draws.safe_years[trade], *years))
+            if trade and known:
                 more += ["no_mc_error"] * int(np.isnan(errors[i]))
-                more += doubts(line)
+                more += doubts(trade)
             yield {
-                "instrument": line.name if line else None,
+                "instrument": trade.name if trade else None,
                 "principle": name,
-                "maturity": line.maturity if line else None,
-                "strike": np.nan if line is None or line.strike is None else line.strike,
+                "maturity": trade.maturity if trade else None,
+                "strike": np.nan if trade is None or trade.strike is None else trade.strike,
                 "quantity": quantity,
                 "predictive": predictive[i],
                 "mc_error": errors[i] if known else np.nan,
-                "flag": flags.encode(marks[0], marks[1], more + self._cautions[line]),
+                "flag": flags.encode(marks[0], marks[1], more + self._cautions[trade]),
                 "draws": draws,
             }
 
     def uncertainty(self) -> Iterator[Row]:
         """Split the variance of each present value into its parts between and within draws."""
-        claims = [line.claim for line in self._valuation.lines]
+        claims = [trade.claim for trade in self._valuation.trades]
         between: Floats = np.full(len(claims), np.nan)
         within = between
         if not self._valuation.void:
-            between = np.hstack([law.mean(claims) for law in self._chunks]).var(axis=1)
-            laws, dynamics = self._chunks, self._valuation.pooled.dynamics
-            if all(map(laws[0].is_exact, claims)):  # Nothing else would need paths in every draw.
-                laws = [replace(laws[0], dynamics=dynamics.thinned(_VARIANCE_DRAWS))]
-            within = np.hstack([law.variance(claims) for law in laws]).mean(axis=1)
+            between = np.hstack([distribution.mean(claims) for distribution in self._chunks]).var(
+                axis=1
+            )
+            distributions, dynamics = self._chunks, self._valuation.pooled.dynamics
+            if all(
+                map(distributions[0].is_exact, claims)
+            ):  # Nothing else would need paths in every draw.
+                distributions = [
+                    replace(distributions[0], dynamics=dynamics.thinned(_VARIANCE_DRAWS))
+                ]
+            within = np.hstack(
+                [distribution.variance(claims) for distribution in distributions]
+            ).mean(axis=1)
             within[[tails.lacks_variance(dynamics, claim) for claim in claims]] = np.nan
-        for line, parameter, process in zip(self._valuation.lines, between, within, strict=True):
+        for trade, parameter, process in zip(self._valuation.trades, between, within, strict=True):
             total = parameter + process
             yield {
-                "instrument": line.name,
-                "maturity": line.maturity,
+                "instrument": trade.name,
+                "maturity": trade.maturity,
                 "parameter_sd": np.sqrt(parameter),
                 "process_sd": np.sqrt(process),
                 "total_sd": np.sqrt(total),
                 "parameter_share": parameter / total if total > 0 else np.nan,
             }
 
-    def scenarios(self, wanted: list[Line]) -> Iterator[Row]:
-        """Yield the values of the `wanted` lines as each parameter varies."""
+    def scenarios(self, wanted: list[Trade]) -> Iterator[Row]:
+        """Yield the values of the `wanted` trades as each parameter varies."""
         valuation = self._valuation
-        lines = [line for line in valuation.lines if line in wanted]
-        if valuation.void or not lines:
+        trades = [trade for trade in valuation.trades if trade in wanted]
+        if valuation.void or not trades:
             return
         draws = valuation.by_draw.dynamics.thinned(_SCENARIO_DRAWS)
-        law = replace(valuation.by_draw, dynamics=draws)
+        distribution = replace(valuation.by_draw, dynamics=draws)
         for name, principle in valuation.job.principles.items():
             if principle.needs_paths:
                 continue
             with np.errstate(all="ignore"):
-                outcome = valuation.outcome(principle, law, [lines[0].claim])
-                found = np.flatnonzero(~flags.failed(outcome.calibration.flags, (law.groups,)))
+                outcome = valuation.outcome(principle, distribution, [trades[0].claim])
+                found = np.flatnonzero(
+                    ~flags.failed(outcome.calibration.flags, (distribution.batch_count,))
+                )
                 if outcome.dynamics is None or not found.size:
                     continue
-                vary = partial(sensitivities.scenarios, law.take(found), outcome.dynamics[found])
-                rows = [_place(line, name) | row for line in lines for row in vary(line.claim)]
+                vary = partial(
+                    sensitivities.scenarios, distribution.take(found), outcome.dynamics[found]
+                )
+                rows = [_place(trade, name) | row for trade in trades for row in vary(trade.claim)]
             yield from rows
 
-    def _doubts(self, name: str, priced: Dynamics | None, line: Line) -> list[str]:
+    def _doubts(self, name: str, priced: Dynamics | None, trade: Trade) -> list[str]:
         """Return the cautions about the paths behind a price, under any `priced` dynamics."""
         valuation, principle = self._valuation, self._valuation.job.principles[name]
         pooled, dynamics = valuation.pooled, valuation.pooled.dynamics
-        heavy, rare = self._impossible(line.claim), False
-        if principle.needs_paths or not pooled.is_exact(line.claim):
-            involved = [line, *valuation.quoted * principle.uses_quotes]
+        heavy, rare = self._impossible(trade.claim), False
+        if principle.needs_paths or not pooled.is_exact(trade.claim):
+            involved = [trade, *valuation.quoted * principle.uses_quotes]
             heavy |= any(tails.lacks_variance(dynamics, each.claim) for each in involved)
-            is_option = bool(line.statistics) or not (line.instrument.has_spread or line.leg)
+            is_option = bool(trade.statistics) or not (trade.instrument.has_spread or trade.leg)
             rare = is_option and tails.rarely_pays(
-                priced or dynamics, pooled.innovations, line.claim
+                priced or dynamics, pooled.innovations, trade.claim
             )
         return ["rarely_pays"] * rare + ["heavy_tail"] * heavy
 
-    def _on_safe_draws(self, name: str, pooled: Figures, by_draw: Figures) -> Figures:
+    def _on_safe_draws(self, name: str, pooled: PriceArrays, by_draw: PriceArrays) -> PriceArrays:
         """Pool again without the draws that only the pricing measure has made unsafe."""
         if "past_horizon" not in by_draw.marks or not (
             by_draw.marks["past_horizon"].any() or pooled.marks["past_horizon"].any()
@@ -164,24 +181,29 @@ class Sheet:
                 pooled = pooled.with_rows(rows, again)
         return pooled
 
-    def _pooled_over(self, name: str, draws: Ints) -> Figures:
-        law = self._valuation.pooled
-        some = replace(law, dynamics=law.dynamics[draws], members=len(draws))
+    def _pooled_over(self, name: str, draws: Ints) -> PriceArrays:
+        distribution = self._valuation.pooled
+        some = replace(distribution, dynamics=distribution.dynamics[draws], batch_size=len(draws))
         return self._valuation.figures(name, some)
 
-    def _schedules(self, name: str, pooled: Figures) -> Iterator[Row]:
+    def _schedules(self, name: str, pooled: PriceArrays) -> Iterator[Row]:
         valuation = self._valuation
-        principle, members = valuation.job.principles[name], valuation.pooled.members
-        law = valuation.pooled.thinned(max(64, 1 << (_SCHEDULE_PATHS // members).bit_length() >> 1))
+        principle, batch_size = valuation.job.principles[name], valuation.pooled.batch_size
+        distribution = valuation.pooled.thinned(
+            max(64, 1 << (_SCHEDULE_PATHS // batch_size).bit_length() >> 1)
+        )
         found = dict(zip(pooled.keys, pooled.values[:, 0], strict=True))
-        for (line, quantity), traded in found.items():
-            if line and quantity == "traded" and np.isfinite(traded):
-                equilibrium, market = (traded, found[line, "value"]), valuation.market(law)
+        for (trade, quantity), traded in found.items():
+            if trade and quantity == "traded" and np.isfinite(traded):
+                equilibrium, market = (
+                    (traded, found[trade, "value"]),
+                    valuation.market(distribution),
+                )
                 with np.errstate(all="ignore"):
-                    curves = principle.schedules(law, line.claim, market, equilibrium)
+                    curves = principle.schedules(distribution, trade.claim, market, equilibrium)
                 points = pd.DataFrame(curves).to_dict("records")
-                yield from (_place(line, name) | point for point in points)
+                yield from (_place(trade, name) | point for point in points)
 
 
-def _place(line: Line, principle: str) -> Row:
-    return {"instrument": line.name, "principle": principle, "maturity": line.maturity}
+def _place(trade: Trade, principle: str) -> Row:
+    return {"instrument": trade.name, "principle": principle, "maturity": trade.maturity}

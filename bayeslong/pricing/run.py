@@ -17,15 +17,15 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.blocks import block_tasks
 from bayeslong.pricing.job import Job, Some
-from bayeslong.pricing.model_risk import model_risk
+from bayeslong.pricing.model_risk import ModelAverage, model_risk
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.prior_sensitivity import prior_sensitivity
-from bayeslong.pricing.results import Row, Sheet
+from bayeslong.pricing.results import ResultBuilder, Row
 from bayeslong.pricing.review import review
 from bayeslong.pricing.settings import Settings
-from bayeslong.pricing.trades import Line
-from bayeslong.pricing.valid_draws import tiers
+from bayeslong.pricing.trades import Trade
+from bayeslong.pricing.valid_draws import split_by_valid_draws
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
 
@@ -105,13 +105,15 @@ def run_job(
     """Do what `price` does, without its warnings. The `model` is named by its kind by default."""
     dynamics, sample = paired_draws(posterior, job)
     shape = [len(labels) for labels in sample.values()]
-    parts = tiers(job, dynamics)
-    lines = [line for tier in parts for line in tier.valuation.lines]
-    cautions, notes = review(posterior, job, dynamics, parts[0].valuation, lines)
-    sheets = [Sheet(tier, shape, cautions) for tier in parts]
-    rows = _rows(posterior, job, sheets, runner, f"Pricing {model}".strip() if progress else "")
-    simulated = {line.name for line in lines if not parts[0].valuation.pooled.is_exact(line.claim)}
-    populations = {line.name: _population(posterior, line) for line in lines}
+    parts = split_by_valid_draws(job, dynamics)
+    trades = [trade for valid_draws in parts for trade in valid_draws.valuation.trades]
+    cautions, notes = review(posterior, job, dynamics, parts[0].valuation, trades)
+    builders = [ResultBuilder(valid_draws, shape, cautions) for valid_draws in parts]
+    rows = _rows(posterior, job, builders, runner, f"Pricing {model}".strip() if progress else "")
+    simulated = {
+        trade.name for trade in trades if not parts[0].valuation.pooled.is_exact(trade.claim)
+    }
+    populations = {trade.name: _population(posterior, trade) for trade in trades}
     about = {
         "model": model or posterior.model.kind,
         "posterior": posterior.digest(),
@@ -122,13 +124,15 @@ def run_job(
         "directions": parts[0].valuation.directions(),
         "job": job.to_tables(),
     }
-    varied = [line for line in lines if line.name in job.sensitive]
-    longest = {line.name: line for line in sorted(varied, key=lambda line: line.maturity)}
+    varied = [trade for trade in trades if trade.name in job.sensitive]
+    longest = {trade.name: trade for trade in sorted(varied, key=lambda trade: trade.maturity)}
     found = {
-        "uncertainty": [row for sheet in sheets for row in sheet.uncertainty()],
-        "schedules": [row for sheet in sheets for row in sheet.schedules],
-        "sources": [row for sheet in sheets for row in sheet.sources],
-        "scenarios": [row for sheet in sheets for row in sheet.scenarios([*longest.values()])],
+        "uncertainty": [row for builder in builders for row in builder.uncertainty()],
+        "schedules": [row for builder in builders for row in builder.schedules],
+        "sources": [row for builder in builders for row in builder.sources],
+        "scenarios": [
+            row for builder in builders for row in builder.scenarios([*longest.values()])
+        ],
     }
     found |= _on_the_fit(posterior.thinned(job.settings.draws), job, rows, notes)
     table = _in_order(job, rows)
@@ -137,20 +141,20 @@ def run_job(
         table = with_pilot_errors(table, pilot.summary(), len(dynamics))
     values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
     tables = {name: _in_order(job, some) for name, some in found.items()}
-    tables["quotes"] = pd.DataFrame(sheets[0].quotes)
+    tables["quotes"] = pd.DataFrame(builders[0].quotes)
     return Prices.assemble(table, values, sample, tables, about)
 
 
 def _rows(
-    posterior: Posterior, job: Job, sheets: list[Sheet], runner: Runner, title: str
+    posterior: Posterior, job: Job, builders: list[ResultBuilder], runner: Runner, title: str
 ) -> list[Row]:
     """Price the blocks of draws, and then the pooled ones. A progress bar has any `title`."""
     fits = [each.digest() for each in (posterior, job.curve) if isinstance(each, Fitted)]
-    inputs = [fits, posterior.model.to_table(), posterior.anchors.model_dump(), job.to_tables()]
+    inputs = [fits, posterior.model.to_table(), posterior.grid.model_dump(), job.to_tables()]
     tasks = {
-        (name, sheet): block_tasks(sheet.tier.valuation, name, [*inputs, i])
+        (name, builder): block_tasks(builder.valid_draws.valuation, name, [*inputs, i])
         for name in job.principles
-        for i, sheet in enumerate(sheets)
+        for i, builder in enumerate(builders)
     }
     if max(map(len, tasks.values())) <= 1:
         # Threads price one block sooner than a process starts, and it is not worth keeping.
@@ -158,17 +162,21 @@ def _rows(
     every, rows = [task for own in tasks.values() for task in own], []
     with progress_bar(title, len(every) + len(tasks), show=bool(title)) as advance:
         results = dict(zip(every, runner.run(every, advance), strict=True))
-        for (name, sheet), own in tasks.items():
+        for (name, builder), own in tasks.items():
             check_results(blocks := [results[task] for task in own])
             # Each tier calibrates for itself, and the one with most draws is reported.
-            rows += [r for r in sheet.rows(name, blocks) if r["instrument"] or sheet is sheets[0]]
+            rows += [
+                r for r in builder.rows(name, blocks) if r["instrument"] or builder is builders[0]
+            ]
             advance()
     return rows
 
 
 def _on_the_fit(posterior: Posterior, job: Job, rows: list[Row], notes: list[str]) -> dict:
     """Return the rows that trace the prices' spread to models and priors, and add to the notes."""
-    owners, priors = posterior.model.owners(posterior.draws), {}
+    between_models, priors = [], {}
+    if isinstance(posterior.model, ModelAverage) and posterior.size > 1:
+        between_models = list(model_risk(rows, posterior.model.owners(posterior.draws)))
     if job.settings.prior_sensitivity:
         if posterior.sample_stats is None or posterior.size == 1:
             notes.append(
@@ -177,22 +185,24 @@ def _on_the_fit(posterior: Posterior, job: Job, rows: list[Row], notes: list[str
         else:
             priors = posterior.model.priors_in_use(posterior)
     return {
-        "model_risk": [] if owners is None or len(owners) == 1 else [*model_risk(rows, owners)],
+        "model_risk": between_models,
         "prior_sensitivity": [*prior_sensitivity(rows, priors)],
     }
 
 
-def rehearse(posterior: Posterior, job: Job) -> None:
+def dry_run(posterior: Posterior, job: Job) -> None:
     """Raise whatever `InputError` pricing would, in a fraction of the time."""
     settings = job.settings.replace(draws=min(job.settings.draws, 16), paths=64)
-    for tier in tiers(replace(job, settings=settings), posterior.dynamics(settings)[0]):
+    for valid_draws in split_by_valid_draws(
+        replace(job, settings=settings), posterior.dynamics(settings)[0]
+    ):
         for name in job.principles:
-            tier.valuation.figures(name, tier.valuation.pooled)
+            valid_draws.valuation.figures(name, valid_draws.valuation.pooled)
 
 
-def _population(posterior: Posterior, line: Line) -> str:
+def _population(posterior: Posterior, trade: Trade) -> str:
     """Name the populations that a contract is on, or else describe the only one."""
-    named = {index.population for index in line.claim.reads}
+    named = {index.population for index in trade.claim.reads}
     own = " and ".join(name for name in posterior.populations if name in named)
     return posterior.experience.label if posterior.experience else own
 

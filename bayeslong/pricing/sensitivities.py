@@ -9,7 +9,7 @@ import numpy as np
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law, Measure
+from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 
 PREFIX = "d_"
@@ -22,31 +22,39 @@ _RATE_RANGE = 0.02
 _MOST_UNSAFE = 0.025
 
 
-def derivatives(law: Law, priced: Dynamics, claims: Sequence[Claim]) -> list[dict[str, Floats]]:
-    """Return each claim's derivatives in each group, by central differences on common paths.
+def derivatives(
+    distribution: PathDistribution, priced: Dynamics, claims: Sequence[Claim]
+) -> list[dict[str, Floats]]:
+    """Return each claim's derivatives in each batch, by central differences on common paths.
 
     That by the interest rate is for a parallel move of the continuously compounded zero rates.
     """
 
     def slope(name: str, low: Floats, high: Floats, values: Floats) -> Floats:
-        step = _STEP * law.by_draw(law.by_group(high - low))
+        step = _STEP * distribution.by_draw(distribution.by_batch(high - low))
         down, up = np.maximum(values - step, low), np.minimum(values + step, high)
-        lower, upper = (law.mean(claims, Measure(priced.turned(name, x))) for x in (down, up))
-        return (upper - lower) / law.by_group(up - down)
+        lower, upper = (
+            distribution.mean(claims, Measure(priced.bumped(name, x))) for x in (down, up)
+        )
+        return (upper - lower) / distribution.by_batch(up - down)
 
-    slopes = {name: slope(name, d.low, d.high, d.values) for name, d in priced.dials.items()}
-    down, up = (law.mean(claims, Measure(_moved(priced, x))) for x in (-_RATE_STEP, _RATE_STEP))
+    slopes = {name: slope(name, d.low, d.high, d.values) for name, d in priced.risk_factors.items()}
+    down, up = (
+        distribution.mean(claims, Measure(_moved(priced, x))) for x in (-_RATE_STEP, _RATE_STEP)
+    )
     slopes[_INTEREST_RATE] = (up - down) / (2 * _RATE_STEP)
     return [{PREFIX + name: x[i] for name, x in slopes.items()} for i in range(len(claims))]
 
 
-def scenarios(law: Law, priced: Dynamics, claim: Claim) -> Iterator[dict[str, str | float]]:
-    """Yield a claim's posterior as each parameter runs over its range, in a law of single draws."""
-    row, priced = partial(_scenario, law), priced.narrowed(claim.reads)
-    for name, (values, low, high) in priced.dials.items():
+def scenarios(
+    distribution: PathDistribution, priced: Dynamics, claim: Claim
+) -> Iterator[dict[str, str | float]]:
+    """Yield a claim's posterior as each parameter runs over its range, in a distribution of single draws."""
+    row, priced = partial(_scenario, distribution), priced.narrowed(claim.reads)
+    for name, (values, low, high) in priced.risk_factors.items():
         for position in _POSITIONS:
             setting = values + abs(position) * ((high if position > 0 else low) - values)
-            yield row(name, setting.mean(), priced.turned(name, setting), claim)
+            yield row(name, setting.mean(), priced.bumped(name, setting), claim)
     for move in _RATE_RANGE * _POSITIONS:
         yield row(_INTEREST_RATE, move, _moved(priced, move), claim)
 
@@ -56,9 +64,9 @@ def _moved(dynamics: Dynamics, move: float) -> Dynamics:
 
 
 def _scenario(
-    law: Law, name: str, setting: float, dynamics: Dynamics, claim: Claim
+    distribution: PathDistribution, name: str, setting: float, dynamics: Dynamics, claim: Claim
 ) -> dict[str, str | float]:
-    values = law.mean([claim], Measure(dynamics))[0]
+    values = distribution.mean([claim], Measure(dynamics))[0]
     values[dynamics.safe_years([claim.reads])[0] < claim.horizon] = np.nan
     if np.isnan(values).mean() > _MOST_UNSAFE:
         values[:] = np.nan

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from bayeslong.core import limits
 from bayeslong.core.spec import Seed, Whole, as_list
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 _FEWEST_PATHS = 64
 _MOST_PATHS = 2**18
@@ -22,7 +22,7 @@ def _names(value: Any) -> Any:
     return value if isinstance(value, bool) else as_list(value)
 
 
-class Settings(Outlook):
+class Settings(ProjectionSettings):
     """The keys of `[pricing]`. Sobol points come in powers of two, so `paths` is rounded up."""
 
     paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(_power_of_two)] = 1024

@@ -12,25 +12,27 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.engine.distribution import Law
-from bayeslong.pricing.valuation import Figures, Valuation
+from bayeslong.engine.distribution import PathDistribution
+from bayeslong.pricing.valuation import PriceArrays, Valuation
 
 COLUMNS = ["instrument", "principle", "maturity", "mortality_sd", "rates_sd", "rates_share"]
 
 
-def sources(valuation: Valuation, name: str, law: Law, known: Figures) -> Iterator[dict[str, Any]]:
-    """Yield a row for each line, from the figures that are `known` in a law of single draws."""
-    rates = law.dynamics.rates
+def sources(
+    valuation: Valuation, name: str, distribution: PathDistribution, known: PriceArrays
+) -> Iterator[dict[str, Any]]:
+    """Yield a row for each trade, from the figures that are `known` in a distribution of single draws."""
+    rates = distribution.dynamics.rates
     if valuation.void or not rates.is_uncertain:
         return
     # Halfway round is another chain, so the two curves are independent.
-    other = np.roll(np.arange(law.groups), law.groups // 2)
-    crossed = replace(law, dynamics=replace(law.dynamics, rates=rates[other]))
+    other = np.roll(np.arange(distribution.batch_count), distribution.batch_count // 2)
+    crossed = replace(distribution, dynamics=replace(distribution.dynamics, rates=rates[other]))
     own, mixed = known.values, valuation.figures(name, crossed).values
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A row with no price is rightly NaN.
         parts = [np.nanmean((mixed - x) ** 2, axis=1) / 2 for x in (own[:, other], own)]
         share = parts[1] / (parts[0] + parts[1])
-    for (line, quantity), *figures in zip(known.keys, *np.sqrt(parts), share, strict=True):
-        if line and quantity == "value":
-            yield dict(zip(COLUMNS, [line.name, name, line.maturity, *figures], strict=True))
+    for (trade, quantity), *figures in zip(known.keys, *np.sqrt(parts), share, strict=True):
+        if trade and quantity == "value":
+            yield dict(zip(COLUMNS, [trade.name, name, trade.maturity, *figures], strict=True))

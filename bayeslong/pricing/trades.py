@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from bayeslong.core.errors import InputError, located
+from bayeslong.core.errors import InputError, error_context
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import (
-    CHANCE,
     EXTREMES,
+    IDIOSYNCRATIC,
     Index,
     Indices,
     RecordedIndices,
@@ -21,7 +21,7 @@ from bayeslong.dynamics.indices import (
     of_mortality,
 )
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.pricing.volatility import Legs
@@ -31,7 +31,7 @@ _NEWTON_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class UnresolvedTrade:
     """An instrument at one maturity: when it pays, what it `reads`, and what it `expects`."""
 
     name: str
@@ -45,7 +45,7 @@ class Draft:
     @classmethod
     def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
         """Try an instrument on stand-in indices, and check that the model has all it asks for."""
-        with located(name):
+        with error_context(name):
             instrument = instrument.within(dynamics)
             maturities = instrument.maturities(dynamics.max_age)
             return [cls._of(name, instrument, maturity, dynamics) for maturity in maturities]
@@ -62,19 +62,19 @@ class Draft:
         instrument.strike_at(maturity, own)
         leg = instrument.fixed_leg(maturity, own)
         asked = frozenset(mortality.asked), frozenset(expected.asked)
-        draft = cls(
+        unresolved = cls(
             name, instrument, maturity, tuple(flows), *asked, tuple(leg.cost if leg else ())
         )
-        if draft.reads_rates and any(date % 1 for date in flows):
+        if unresolved.reads_rates and any(date % 1 for date in flows):
             raise InputError("a contract on a bond's future price should pay at whole years")
-        for index in sorted(draft.indices, key=lambda index: -index.oldest_age):
+        for index in sorted(unresolved.indices, key=lambda index: -index.oldest_age):
             dynamics.of(index.population).check(index)
-        return draft
+        return unresolved
 
     @property
-    def chances(self) -> set[str]:
+    def idiosyncratic_keys(self) -> set[str]:
         """The keys of the books whose sampling risk it carries."""
-        return {index.population for index in self.reads if index.name == CHANCE}
+        return {index.population for index in self.reads if index.name == IDIOSYNCRATIC}
 
     @cached_property
     def indices(self) -> frozenset[Index]:
@@ -103,7 +103,7 @@ class Draft:
         bonds = [(i.time, i.until) for i in self.reads | self.expects if i.until]
         return {*self.dates, *self.leg_dates}.union(*bonds)
 
-    def resolve(self, expected: Indices) -> "Line":
+    def resolve(self, expected: Indices) -> "Trade":
         """Fix the strikes, which are then the same in every draw."""
         instrument, maturity = self.instrument, self.maturity
         own = expected.of(instrument.population)
@@ -118,7 +118,7 @@ class Draft:
         )
         terms = instrument.strike_at(maturity, own), leg
         more = self._legs(claim, own), self._statistics(claim, own)
-        return Line(self.name, instrument, maturity, claim, *terms, *more)
+        return Trade(self.name, instrument, maturity, claim, *terms, *more)
 
     def _statistics(self, claim: Claim, expected: Indices) -> dict[str, Claim]:
         def figures(future: Indices) -> Mapping[str, Any]:
@@ -144,7 +144,7 @@ class Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Trade:
     """One thing to price, with any `strike`, fixed `leg`, option `legs` and `statistics`."""
 
     name: str
@@ -157,48 +157,52 @@ class Line:
     statistics: dict[str, Claim]
 
     def quantities(
-        self, law: Law, value: Floats, break_even: Floats | None = None
+        self, distribution: PathDistribution, value: Floats, break_even: Floats | None = None
     ) -> dict[str, Floats]:
-        """State a value, by group, in each way that suits the instrument.
+        """State a value, by batch, in each way that suits the instrument.
 
         `break_even` is the present value of the rise in the fixed leg that makes the contract worth
         nothing. By default it is the value itself.
         """
-        stated = {"value": value, "loading": value - law.mean([self.claim])[0]}
+        stated = {"value": value, "loading": value - distribution.mean([self.claim])[0]}
         if self.instrument.has_spread:
-            stated["spread_bp"] = self._spread(law, value) / _BASIS_POINT
+            stated["spread_bp"] = self._spread(distribution, value) / _BASIS_POINT
         if leg := self.leg:
             rise = value if break_even is None else break_even
-            stated["par_rate"] = leg.rate + rise / (self.claim.notional * law.worth(leg.cost))
+            stated["par_rate"] = leg.rate + rise / (
+                self.claim.notional * distribution.worth(leg.cost)
+            )
             if leg.is_spread:
                 stated["annual_spread_bp"] = stated["par_rate"] / _BASIS_POINT
         return stated
 
-    def quoted_value(self, law: Law, quote: Quote) -> Floats:
-        """Return the value that a quote stands for, in each group."""
+    def quoted_value(self, distribution: PathDistribution, quote: Quote) -> Floats:
+        """Return the value that a quote stands for, in each batch."""
         if quote.spread_bp is not None:
-            dates, best = self._best_estimates(law)
+            dates, best = self._best_estimates(distribution)
             return np.exp(quote.spread_bp * _BASIS_POINT * dates) @ best
         if quote.par_rate is not None and (leg := self.leg):
-            return (quote.par_rate - leg.rate) * self.claim.notional * law.worth(leg.cost)
-        return np.full(law.groups, quote.price)
+            return (quote.par_rate - leg.rate) * self.claim.notional * distribution.worth(leg.cost)
+        return np.full(distribution.batch_count, quote.price)
 
-    def as_quoted(self, pooled: Law, value: float, quote: Quote) -> float:
+    def as_quoted(self, pooled: PathDistribution, value: float, quote: Quote) -> float:
         """State a value in the way that a quote is given."""
         (term,) = quote.terms
         with np.errstate(all="ignore"):
             stated = self.quantities(pooled, np.array([value]))
         return stated["value" if term == "price" else term].item()
 
-    def volatility(self, law: Law, value: Floats, legs: Floats) -> dict[str, Floats]:
-        """Return by name the volatility that a value implies, given the (leg, group) values."""
+    def volatility(
+        self, distribution: PathDistribution, value: Floats, legs: Floats
+    ) -> dict[str, Floats]:
+        """Return by name the volatility that a value implies, given the (leg, batch) values."""
         assert self.legs is not None
-        unit = self.claim.notional * law.worth({self.legs.expiry: 1.0})
+        unit = self.claim.notional * distribution.worth({self.legs.expiry: 1.0})
         received, paid = legs / unit
-        implied = self.legs.implied(value / unit, received, paid, law.dynamics.gap)
+        implied = self.legs.implied(value / unit, received, paid, distribution.dynamics.gap)
         return {self.legs.quantity: implied}
 
-    def check_attainable(self, pooled: Law, quote: Quote) -> None:
+    def check_attainable(self, pooled: PathDistribution, quote: Quote) -> None:
         """Refuse a quote outside the values that any future could give: it is an arbitrage."""
         if not self.instrument.monotone:
             return
@@ -217,17 +221,19 @@ class Line:
             + ("; a price includes the notional" if term == "price" else "")
         )
 
-    def _best_estimates(self, law: Law) -> tuple[Floats, Floats]:
-        """Return the dates, and the (date, group) present values of the expected cash flows."""
+    def _best_estimates(self, distribution: PathDistribution) -> tuple[Floats, Floats]:
+        """Return the dates, and the (date, batch) present values of the expected cash flows."""
         claim = self.claim
-        return np.array(claim.dates, dtype=float), claim.notional * law.expected_flows([claim])[0]
+        return np.array(claim.dates, dtype=float), claim.notional * distribution.expected_flows(
+            [claim]
+        )[0]
 
-    def _spread(self, law: Law, value: Floats) -> Floats:
+    def _spread(self, distribution: PathDistribution, value: Floats) -> Floats:
         """Solve log sum exp(s t) best(t) = log value. It is convex, so Newton's method is safe."""
-        dates, best = self._best_estimates(law)
+        dates, best = self._best_estimates(distribution)
         if not dates.any():  # What is paid today carries no risk, and no spread could move it.
             return np.where(np.isnan(value), np.nan, 0.0)
-        spread, log_best, target = np.zeros(law.groups), np.log(best), np.log(value)
+        spread, log_best, target = np.zeros(distribution.batch_count), np.log(best), np.log(value)
         for _ in range(_NEWTON_STEPS):
             terms = log_best + np.outer(dates, spread)
             error = logsumexp(terms, axis=0) - target

@@ -11,13 +11,13 @@ from bayeslong.core.spec import Spec
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Contract, Market
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.principles.break_even import break_even_of_payoff
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A principle's `parameters`, and the groups that each of the `flags` marks, by group."""
+    """A principle's `parameters`, and the batches that each of the `flags` marks, by batch."""
 
     parameters: dict[str, Floats] = field(default_factory=dict)
     flags: dict[str, Bools] = field(default_factory=dict)
@@ -25,7 +25,7 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A principle's results: `values`, further `quantities` and `flags`, by (claim, group).
+    """A principle's results: `values`, further `quantities` and `flags`, by (claim, batch).
 
     If the values are plain means under some `dynamics`, those are given too. A principle that is
     not translation invariant gives, by the position of each claim that has a fixed leg, its
@@ -40,7 +40,7 @@ class Outcome:
     break_even: dict[int, Floats] = field(default_factory=dict)
 
     def marks(self, claim: int) -> dict[str, Bools]:
-        """Return the groups that each flag marks, for one claim and for the calibration."""
+        """Return the batches that each flag marks, for one claim and for the calibration."""
         fit = self.calibration.flags
         return fit | {code: own[claim] | fit.get(code, False) for code, own in self.flags.items()}
 
@@ -65,6 +65,8 @@ class Principle(Spec):
     needs_paths: ClassVar[bool] = True
     #: Whether all prices are means under one measure, so that an option has an implied volatility.
     is_linear: ClassVar[bool] = False
+    #: Whether its rows include an instrument's `statistics`, such as a probability of attachment.
+    reports_statistics: ClassVar[bool] = False
 
     def value(self, payoff: Floats) -> Floats:
         """Return one price for each row of equally likely present values, notional included.
@@ -84,6 +86,11 @@ class Principle(Spec):
         """The contracts among the parameters, whose claims the market then holds."""
         return ()
 
+    @property
+    def absolute_risk_aversion(self) -> float | None:
+        """The party's risk aversion per unit of money, if the principle judges by a utility."""
+        return None
+
     def suits(self, dynamics: Dynamics) -> bool:
         """Tell whether the principle has a meaning for a model."""
         return True
@@ -100,23 +107,31 @@ class Principle(Spec):
         """Tell whether the principle has a meaning for a claim."""
         return True
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
-        """Calibrate to the market and price the claims, in each group of the law."""
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
+        """Calibrate to the market and price the claims, in each batch of the distribution."""
         values, break_even = [], {}
         for i, claim in enumerate(claims):
-            (payoff,) = law.sample([claim])
+            (payoff,) = distribution.sample([claim])
             # Each call gets an array of its own, which it may sort or change in place.
             values.append(self.value(payoff.copy()))
-            if np.shape(values[i]) != (law.groups,):
+            if np.shape(values[i]) != (distribution.batch_count,):
                 raise InputError(
                     "value(payoff) should reduce the last axis: one price for each row"
                 )
             if claim.fixed_leg is not None:
-                break_even[i] = break_even_of_payoff(self.value, law, claim, payoff, values[i])
+                break_even[i] = break_even_of_payoff(
+                    self.value, distribution, claim, payoff, values[i]
+                )
         return Outcome(np.array(values), break_even=break_even)
 
     def schedules(
-        self, law: Law, claim: Claim, market: Market, equilibrium: tuple[float, float]
+        self,
+        distribution: PathDistribution,
+        claim: Claim,
+        market: Market,
+        equilibrium: tuple[float, float],
     ) -> dict[str, Floats]:
         """Return any supply and demand curves through an `equilibrium` quantity and price."""
         return {}

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayeslong.core.types import Floats, Ints
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.principles.solver import solve
 
 # The price that counts as zero, relative to the size of the payoff.
@@ -21,49 +21,57 @@ _TOLERANCE = 1e-7
 
 
 def break_even_of_payoff(
-    price: Callable[[Floats], Floats], law: Law, claim: Claim, payoff: Floats, value: Floats
+    price: Callable[[Floats], Floats],
+    distribution: PathDistribution,
+    claim: Claim,
+    payoff: Floats,
+    value: Floats,
 ) -> Floats:
-    """Return by group the present value of the rise, or NaN where none was found.
+    """Return by batch the present value of the rise, or NaN where none was found.
 
     Parameters
     ----------
     price
         Turns rows of equally likely present values into prices.
-    law, claim
+    distribution, claim
         The claim has a fixed leg.
     payoff, value
-        The claim's (group, path) present values, and their prices.
+        The claim's (batch, path) present values, and their prices.
     """
     assert claim.fixed_leg is not None
-    by_draw = replace(law, members=1).worth(claim.fixed_leg).reshape(law.groups, law.members, 1)
+    by_draw = (
+        replace(distribution, batch_size=1)
+        .worth(claim.fixed_leg)
+        .reshape(distribution.batch_count, distribution.batch_size, 1)
+    )
     relative_cost = by_draw / by_draw.mean(axis=1, keepdims=True)
-    by_member = payoff.reshape(law.groups, law.members, -1)
+    by_member = payoff.reshape(distribution.batch_count, distribution.batch_size, -1)
 
-    def price_after(rise: Floats, groups: Ints) -> Floats:
-        net = by_member[groups] - rise[:, None, None] * relative_cost[groups]
-        return price(net.reshape(len(groups), -1))
+    def price_after(rise: Floats, batches: Ints) -> Floats:
+        net = by_member[batches] - rise[:, None, None] * relative_cost[batches]
+        return price(net.reshape(len(batches), -1))
 
     return _root(price_after, value, scale=np.abs(payoff).mean(axis=-1))
 
 
 def break_even_of_claim(
-    price: Callable[[Claim], Floats], law: Law, claim: Claim, value: Floats
+    price: Callable[[Claim], Floats], distribution: PathDistribution, claim: Claim, value: Floats
 ) -> Floats:
-    """Return the present value of the rise in a law of one group, or NaN if none was found.
+    """Return the present value of the rise in a distribution of one batch, or NaN if none was found.
 
-    `price` prices any claim under that law, and `value` is its price for this one.
+    `price` prices any claim under that distribution, and `value` is its price for this one.
     """
     assert claim.fixed_leg is not None
-    unit = claim.notional * law.worth(claim.fixed_leg)
+    unit = claim.notional * distribution.worth(claim.fixed_leg)
 
-    def price_after(rise: Floats, groups: Ints) -> Floats:
+    def price_after(rise: Floats, batches: Ints) -> Floats:
         return price(claim.with_rate_raised((rise / unit).item()))
 
     return _root(price_after, value, scale=np.abs(unit))
 
 
 def _root(price_after: Callable[[Floats, Ints], Floats], guess: Floats, scale: Floats) -> Floats:
-    """Return the rise at which each group's price is zero, keeping any `guess` that is right."""
+    """Return the rise at which each batch's price is zero, keeping any `guess` that is right."""
     scale = np.maximum(scale, np.abs(guess)).clip(min=1e-12)
     rise = np.array(guess, dtype=float)
     is_zero = np.abs(price_after(rise, np.arange(len(rise)))) <= _TOLERANCE * scale
@@ -72,8 +80,8 @@ def _root(price_after: Callable[[Floats, Ints], Floats], guess: Floats, scale: F
         return rise
 
     def residual(point: Floats, among: Ints) -> Floats:
-        groups = wrong[among]
-        return (price_after(point[:, 0] * scale[groups], groups) / scale[groups])[:, None]
+        batches = wrong[among]
+        return (price_after(point[:, 0] * scale[batches], batches) / scale[batches])[:, None]
 
     # The search starts at the contract's own rate, where the principle is known to give a price.
     point, _ = solve(residual, np.zeros((wrong.size, 1)), tolerance=_TOLERANCE / 100)

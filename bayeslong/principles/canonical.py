@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Market
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import Shifted, thin_weights
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import checked, pilot
@@ -28,11 +28,13 @@ class Canonical(Principle):
     def uses_quotes(self) -> bool:
         return True
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
-        whiten = _whitening(law, market)
-        premium = market.prices - law.mean(market.claims)
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
+        whiten = _whitening(distribution, market)
+        premium = market.prices - distribution.mean(market.claims)
         paths, point, converged = solve_near(
-            lambda aim: Shifted.towards(law, market.claims, _tilt(whiten, aim)),
+            lambda aim: Shifted.towards(distribution, market.claims, _tilt(whiten, aim)),
             lambda paths, start: _fit(paths, market, whiten, start),
             guess=np.vecdot(whiten, premium.T[:, None, :]),  # Exact if X were Gaussian.
         )
@@ -46,16 +48,16 @@ class Canonical(Principle):
             converged,
             size=len(market),
         )
-        calibration = Calibration(fit.parameters, fit.flags | thin_weights(law, weights))
-        return Outcome(law.mean(claims, paths.measure, weights), calibration)
+        calibration = Calibration(fit.parameters, fit.flags | thin_weights(distribution, weights))
+        return Outcome(distribution.mean(claims, paths.measure, weights), calibration)
 
 
-def _whitening(law: Law, market: Market) -> Floats:
-    """Return (group, quote, quote) rows that make the quoted values uncorrelated, of unit sd.
+def _whitening(distribution: PathDistribution, market: Market) -> Floats:
+    """Return (batch, quote, quote) rows that make the quoted values uncorrelated, of unit sd.
 
     A quote that the others already determine gets a row of zeros.
     """
-    values = pilot(law, market.claims).swapaxes(0, 1)
+    values = pilot(distribution, market.claims).swapaxes(0, 1)
     sd = values.std(axis=-1)
     random = sd > 1e-12 * np.array([claim.notional for claim in market.claims])
     scale = np.divide(1, sd, out=np.zeros_like(sd), where=random)
@@ -74,12 +76,12 @@ def _fit(paths: Shifted, market: Market, whiten: Floats, start: Floats) -> tuple
     excess = whiten @ (paths.values - market.prices[..., None]).swapaxes(0, 1)
     standard = Shifted(paths.measure, excess.swapaxes(0, 1), paths.log_ratio)
 
-    def errors(point: Floats, groups: Ints) -> Floats:
-        part = standard.take(groups)
+    def errors(point: Floats, batches: Ints) -> Floats:
+        part = standard.take(batches)
         return np.vecdot(part.values, part.weights(point)).T
 
-    def covariance(point: Floats, groups: Ints) -> Floats:
-        part = standard.take(groups)
+    def covariance(point: Floats, batches: Ints) -> Floats:
+        part = standard.take(batches)
         weights = part.weights(point)
         centred = (part.values - np.vecdot(part.values, weights)[..., None]).swapaxes(0, 1)
         return (centred * weights[:, None]) @ centred.mT

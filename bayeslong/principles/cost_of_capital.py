@@ -11,7 +11,7 @@ from bayeslong.core.spec import NonNegative, Number
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Market
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import steepest_ascent
 from bayeslong.principles.base import Outcome, Principle
 
@@ -43,21 +43,23 @@ class CostOfCapital(Principle):
                 "pace of the rest."
             )
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
         values, capital = [], []
         for claim in claims:
-            (payoff,) = law.sample([claim])
-            yearly = ndtri(self.level) * payoff.std(axis=-1) * np.sqrt(_shares(law, claim))
+            (payoff,) = distribution.sample([claim])
+            yearly = ndtri(self.level) * payoff.std(axis=-1) * np.sqrt(_shares(distribution, claim))
             values.append(payoff.mean(axis=-1) + self.rate * yearly.sum(axis=0))
             capital.append(yearly[0])
         return Outcome(np.array(values), quantities={"capital": np.array(capital)})
 
 
-def _shares(law: Law, claim: Claim) -> Floats:
-    """Return by (year, group) the share of the variance that is resolved in each year."""
-    direction = steepest_ascent(law, [claim], np.ones((len(law.dynamics), 1)))
-    steps = np.array([law.by_group(step) for step in (direction**2).sum(axis=-1).T])
+def _shares(distribution: PathDistribution, claim: Claim) -> Floats:
+    """Return by (year, batch) the share of the variance that is resolved in each year."""
+    direction = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
+    steps = np.array([distribution.by_batch(step) for step in (direction**2).sum(axis=-1).T])
     # What happened since the last data year comes to light in the first year, and so does the risk
     # of a payoff that is flat all about the central path.
-    later = steps[law.dynamics.gap + 1 :]
+    later = steps[distribution.dynamics.gap + 1 :]
     return np.vstack([(1 - later.sum(axis=0)).clip(min=0), later])

@@ -13,7 +13,7 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.engine.claims import Claim, Market
-from bayeslong.engine.distribution import Law, Measure
+from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.principles.base import Calibration, Outcome, Principle
 from bayeslong.principles.calibration import COARSE_POINTS, RMS_MISFIT, price_under, weighted
 from bayeslong.principles.identification import Identification
@@ -33,16 +33,16 @@ class RiskFamily(NamedTuple):
     size
         The number of parameters. A parameter of 1 is a sizeable price of risk.
     priced
-        Takes the law of some groups, a (group, parameter) point and the groups' positions in the
-        whole law, and returns their dynamics under that price of risk.
-    shares : (parameter, risk), or (group, parameter, risk)
+        Takes the distribution of some batches, a (batch, parameter) point and the batches' positions in the
+        whole distribution, and returns their dynamics under that price of risk.
+    shares : (parameter, risk), or (batch, parameter, risk)
         How far each parameter stands for each price of risk.
-    found : (group,)
+    found : (batch,)
         Whether the search for the family itself succeeded, if it took one.
     """
 
     size: int
-    priced: Callable[[Law, Floats, Ints], Dynamics]
+    priced: Callable[[PathDistribution, Floats, Ints], Dynamics]
     shares: Floats
     found: Bools
 
@@ -82,6 +82,9 @@ class DriftChange(Principle):
     def uses_quotes(self) -> bool:
         return self._given is None
 
+    def suits(self, dynamics: Dynamics) -> bool:
+        return bool(dynamics.prices_of_risk)
+
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
         if self._given is None or len(self._given) > 1 or not self.suits(dynamics):
             return
@@ -120,13 +123,17 @@ class DriftChange(Principle):
             )
         return described
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
         if (given := self._given) is None:
-            return self._calibrate(law, claims, market)
-        lambdas = np.tile(given @ self._basis(law.dynamics, len(given)), (len(law.dynamics), 1))
-        priced = self._priced(law.dynamics, lambdas)
-        values = law.mean(claims, Measure(priced))
-        return Outcome(values, Calibration(named(law, priced)), dynamics=priced)
+            return self._calibrate(distribution, claims, market)
+        lambdas = np.tile(
+            given @ self._basis(distribution.dynamics, len(given)), (len(distribution.dynamics), 1)
+        )
+        priced = self._priced(distribution.dynamics, lambdas)
+        values = distribution.mean(claims, Measure(priced))
+        return Outcome(values, Calibration(named(distribution, priced)), dynamics=priced)
 
     @property
     def _given(self) -> tuple[float, ...] | None:
@@ -137,7 +144,7 @@ class DriftChange(Principle):
 
     def _priced(self, dynamics: Dynamics, lambdas: Floats) -> Dynamics:
         """Return the dynamics under a (draw, risk) price of risk."""
-        return self._in_own_units(dynamics).priced(lambdas)
+        return self._in_own_units(dynamics).change_measure(lambdas)
 
     def _bases(self, dynamics: Dynamics, quoted: Sequence[Index] = ()) -> list[Floats]:
         return self._in_own_units(dynamics).risk_bases(quoted)
@@ -180,56 +187,62 @@ class DriftChange(Principle):
                 return basis
         return np.array([dynamics.conventional_direction or [1.0] * len(bases[-1])]) @ bases[-1]
 
-    def _family_of(self, basis: Floats, law: Law) -> RiskFamily:
+    def _family_of(self, basis: Floats, distribution: PathDistribution) -> RiskFamily:
         """Return the combinations of a basis, with each row scaled to a sizeable price of risk."""
 
-        def priced(part: Law, point: Floats, groups: Ints) -> Dynamics:
+        def priced(part: PathDistribution, point: Floats, batches: Ints) -> Dynamics:
             scales = self._in_own_units(part.dynamics).risk_per_unit.T
-            by_group = np.array([part.by_group(scale) for scale in scales]).T
-            units = np.abs(basis * by_group[:, None]).max(axis=-1).clip(min=1e-100)
+            by_batch = np.array([part.by_batch(scale) for scale in scales]).T
+            units = np.abs(basis * by_batch[:, None]).max(axis=-1).clip(min=1e-100)
             return self._priced(part.dynamics, part.by_draw(point / units @ basis))
 
-        return RiskFamily(len(basis), priced, basis, np.ones(law.groups, dtype=bool))
+        return RiskFamily(len(basis), priced, basis, np.ones(distribution.batch_count, dtype=bool))
 
-    def _minimal_family(self, law: Law, market: Market) -> RiskFamily:
+    def _minimal_family(self, distribution: PathDistribution, market: Market) -> RiskFamily:
         """Return the prices of risk that have no part to which the quotes are blind."""
-        own = self._in_own_units(law.dynamics)
+        own = self._in_own_units(distribution.dynamics)
         directions = own.unit_prices_of_risk(_indices_of(market.claims))
-        found = np.ones(law.groups, dtype=bool)
+        found = np.ones(distribution.batch_count, dtype=bool)
         if len(market) < directions.shape[1]:
-            directions, found = minimal_directions(self._priced, law, market, directions)
+            directions, found = minimal_directions(self._priced, distribution, market, directions)
 
-        def priced(part: Law, point: Floats, groups: Ints) -> Dynamics:
-            theirs = directions[law.draws_of(groups)]
+        def priced(part: PathDistribution, point: Floats, batches: Ints) -> Dynamics:
+            theirs = directions[distribution.draws_of(batches)]
             return self._priced(part.dynamics, np.einsum("dp,dpr->dr", part.by_draw(point), theirs))
 
         squares = (directions * own.risk_per_unit[:, None]) ** 2
         shares = squares / squares.sum(axis=-1, keepdims=True).clip(min=1e-300)
-        by_group = shares.reshape(law.groups, law.members, *shares.shape[1:]).mean(axis=1)
-        return RiskFamily(directions.shape[1], priced, by_group, found)
+        by_batch = shares.reshape(
+            distribution.batch_count, distribution.batch_size, *shares.shape[1:]
+        ).mean(axis=1)
+        return RiskFamily(directions.shape[1], priced, by_batch, found)
 
-    def _calibrate(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
-        if self._is_minimal(law.dynamics, market.claims):
-            family = self._minimal_family(law, market)
+    def _calibrate(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
+        if self._is_minimal(distribution.dynamics, market.claims):
+            family = self._minimal_family(distribution, market)
         else:
-            basis = self._basis(law.dynamics, len(market), _indices_of(market.claims))
-            family = self._family_of(basis, law)
-        everyone = np.arange(law.groups)
-        prior_sd = law.dynamics.prior_sd_of_risk if self.prior_sd is None else self.prior_sd
+            basis = self._basis(distribution.dynamics, len(market), _indices_of(market.claims))
+            family = self._family_of(basis, distribution)
+        everyone = np.arange(distribution.batch_count)
+        prior_sd = (
+            distribution.dynamics.prior_sd_of_risk if self.prior_sd is None else self.prior_sd
+        )
         outcome, point = price_under(
-            lambda part, point, groups: Measure(family.priced(part, point, groups)),
-            law,
+            lambda part, point, batches: Measure(family.priced(part, point, batches)),
+            distribution,
             claims,
             market,
             size=family.size,
-            name=lambda point: named(law, family.priced(law, point, everyone)),
+            name=lambda point: named(distribution, family.priced(distribution, point, everyone)),
             prior_sd=prior_sd or None,
         )
         if len(market) > family.size > 1:
-            coarse = law.thinned(COARSE_POINTS)
+            coarse = distribution.thinned(COARSE_POINTS)
 
-            def errors(at: Floats, groups: Ints) -> Floats:
-                measure = Measure(family.priced(coarse, at, groups))
+            def errors(at: Floats, batches: Ints) -> Floats:
+                measure = Measure(family.priced(coarse, at, batches))
                 return weighted(market, coarse.mean(market.claims, measure))
 
             fit = assessed(outcome.calibration, errors, point, family.shares, prior_sd or 1.0)
@@ -241,8 +254,8 @@ class DriftChange(Principle):
         elif family.size > 1:
             flags["large_price_of_risk"] = np.abs(point).max(axis=1) > _LARGE
         if self.prior_sd and len(market) <= family.size:
-            flags["prior_unused"] = np.ones(law.groups, dtype=bool)
-        return replace(outcome, dynamics=family.priced(law, point, everyone))
+            flags["prior_unused"] = np.ones(distribution.batch_count, dtype=bool)
+        return replace(outcome, dynamics=family.priced(distribution, point, everyone))
 
 
 def assessed(
@@ -262,9 +275,9 @@ def assessed(
     return Calibration(fit.parameters | figures, fit.flags | {"weakly_identified": weak})
 
 
-def named(law: Law, priced: Dynamics) -> dict[str, Floats]:
-    """Return each group's prices of risk by name."""
-    return {name: law.by_group(values) for name, values in priced.prices_of_risk.items()}
+def named(distribution: PathDistribution, priced: Dynamics) -> dict[str, Floats]:
+    """Return each batch's prices of risk by name."""
+    return {name: distribution.by_batch(values) for name, values in priced.prices_of_risk.items()}
 
 
 def _indices_of(claims: Sequence[Claim]) -> list[Index]:

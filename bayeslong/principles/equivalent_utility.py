@@ -9,7 +9,7 @@ from pydantic import Field, InstanceOf, SerializeAsAny, model_validator
 from bayeslong.core.spec import NonNegative, Positive
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Contract, Market
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.calibration import by_claim
 from bayeslong.principles.exponential import Equivalents, Estimate
@@ -62,7 +62,7 @@ class EquivalentUtility(Principle):
             yield "Under exponential utility 'capital' has no effect without 'wealth_exponent'."
 
     @property
-    def aversion(self) -> float:
+    def absolute_risk_aversion(self) -> float:
         """The absolute risk aversion, per unit of money."""
         exponent = 1 if self.utility == "crra" else self.wealth_exponent
         return self.risk_aversion * (self.capital or 1.0) ** -exponent
@@ -71,21 +71,25 @@ class EquivalentUtility(Principle):
     def holdings(self) -> tuple[Contract, ...]:
         return (self.book,) if self.book else ()
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
         book, values, flags = market.held.get(self.book or None), [], []
         alone = None
         if book and self.utility == "cara":
             dates = sorted({date for claim in claims for date in claim.dates})
-            alone = self._estimate(law, [(1, book)], dates)
+            alone = self._estimate(distribution, [(1, book)], dates)
         for claim in claims:
             if self.utility == "crra":
-                by_date = self._by_power(law, claim, book)
+                by_date = self._by_power(distribution, claim, book)
             elif book and alone:
-                by_date = self._beside(law, claim, book, alone)
+                by_date = self._beside(distribution, claim, book, alone)
             else:  # A buyer who is left with no risk pays what a seller asks (eq. 31).
                 sign = 1 if self._owes_it else self._sign
-                by_date = self._estimate(law, [(sign, claim)], claim.dates).equivalents.times(sign)
-            discounts = [law.worth({date: 1.0}) for date in claim.dates]
+                by_date = self._estimate(
+                    distribution, [(sign, claim)], claim.dates
+                ).equivalents.times(sign)
+            discounts = [distribution.worth({date: 1.0}) for date in claim.dates]
             values.append((by_date.values * discounts).sum(axis=0))
             flags.append({code: marked.max(axis=0) for code, marked in by_date.flags.items()})
         return Outcome(np.array(values), flags=by_claim(flags))
@@ -100,23 +104,31 @@ class EquivalentUtility(Principle):
 
     def _estimate(
         self,
-        law: Law,
+        distribution: PathDistribution,
         owed: list[tuple[float, Claim]],
         dates: Sequence[int],
         like: Estimate | None = None,
     ) -> Estimate:
-        return Estimate.of(law, Claim.combined(owed, dates), self.aversion, like)
+        return Estimate.of(
+            distribution, Claim.combined(owed, dates), self.absolute_risk_aversion, like
+        )
 
-    def _beside(self, law: Law, claim: Claim, book: Claim, before: Estimate) -> Equivalents:
+    def _beside(
+        self, distribution: PathDistribution, claim: Claim, book: Claim, before: Estimate
+    ) -> Equivalents:
         both = self._estimate(
-            law, [(1, book), (self._sign, claim)], claim.dates, before
+            distribution, [(1, book), (self._sign, claim)], claim.dates, before
         ).equivalents
         at, alone = np.searchsorted(before.dates, claim.dates), before.equivalents
         flags = {code: marked | alone.flags[code][at] for code, marked in both.flags.items()}
         return Equivalents(both.values - alone.values[at], flags).times(self._sign)
 
-    def _by_power(self, law: Law, claim: Claim, book: Claim | None) -> Equivalents:
+    def _by_power(
+        self, distribution: PathDistribution, claim: Claim, book: Claim | None
+    ) -> Equivalents:
         assert self.capital is not None
         owed = [(1.0, book or claim)] if book or self._owes_it else []
         extra, before = (Claim.combined(x, claim.dates) for x in ([(self._sign, claim)], owed))
-        return compensations(law, extra, before, self.risk_aversion, self.capital).times(self._sign)
+        return compensations(distribution, extra, before, self.risk_aversion, self.capital).times(
+            self._sign
+        )

@@ -10,9 +10,8 @@ from bayeslong.core.errors import InputError, spans
 from bayeslong.core.types import Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.engine.claims import Claim, Market
-from bayeslong.engine.distribution import Law, Measure
+from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.principles.base import Calibration, Outcome
 from bayeslong.principles.calibration import RMS_MISFIT
 from bayeslong.principles.drift import MINIMAL, DriftChange, assessed, named
@@ -72,7 +71,7 @@ class Esscher(DriftChange):
         return super().uses_quotes and self.table is None
 
     def suits(self, dynamics: Dynamics) -> bool:
-        return isinstance(dynamics, FactorWalk)
+        return dynamics.has_forward_rates
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
         yield from super().assumptions(dynamics)
@@ -85,8 +84,7 @@ class Esscher(DriftChange):
                 f"Its {unused:,} other rates are 0, or outside the model's ages or future."
             )
 
-    def _in_own_units(self, dynamics: Dynamics) -> FactorWalk:
-        assert isinstance(dynamics, FactorWalk)
+    def _in_own_units(self, dynamics: Dynamics) -> Dynamics:
         return dynamics.in_esscher_units()
 
     def _numbers_known(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> int:
@@ -97,30 +95,34 @@ class Esscher(DriftChange):
     def _takes(self, sizes: list[int]) -> str:
         return super()._takes(sizes) + ", and takes one more for its cohorts" * (len(sizes) > 1)
 
-    def _calibrate(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+    def _calibrate(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
         if self.table is None:
-            return super()._calibrate(law, claims, market)
-        ages, times, rates = self._cells(law.dynamics)
-        basis = self._basis(law.dynamics, len(rates))
-        family = self._family_of(basis, law)
+            return super()._calibrate(distribution, claims, market)
+        ages, times, rates = self._cells(distribution.dynamics)
+        basis = self._basis(distribution.dynamics, len(rates))
+        family = self._family_of(basis, distribution)
 
-        def errors(point: Floats, groups: Ints) -> Floats:
-            part = law.take(groups)
-            priced: Any = family.priced(part, point, groups)
-            forward = priced.forward_force(ages, times).reshape(part.groups, part.members, -1)
+        def errors(point: Floats, batches: Ints) -> Floats:
+            part = distribution.take(batches)
+            priced = family.priced(part, point, batches)
+            forward = priced.forward_force(ages, times).reshape(
+                part.batch_count, part.batch_size, -1
+            )
             return np.log(forward.mean(axis=1) / rates)
 
-        start = np.zeros((law.groups, len(basis)))
+        start = np.zeros((distribution.batch_count, len(basis)))
         point, converged = solve(errors, start, prior_sd=self.prior_sd or None)
-        priced = family.priced(law, point, np.arange(law.groups))
-        misfit = np.sqrt(np.mean(errors(point, np.arange(law.groups)) ** 2, axis=1))
+        priced = family.priced(distribution, point, np.arange(distribution.batch_count))
+        misfit = np.sqrt(np.mean(errors(point, np.arange(distribution.batch_count)) ** 2, axis=1))
         fit = Calibration(
-            named(law, priced) | {RMS_MISFIT: misfit},
+            named(distribution, priced) | {RMS_MISFIT: misfit},
             {"no_root": ~converged, "far_from_table": misfit > _FAR_FROM_TABLE},
         )
         if len(basis) > 1:
             fit = assessed(fit, errors, point, basis, self.prior_sd or 1.0)
-        return Outcome(law.mean(claims, Measure(priced)), fit, dynamics=priced)
+        return Outcome(distribution.mean(claims, Measure(priced)), fit, dynamics=priced)
 
     def _cells(self, dynamics: Dynamics) -> tuple[Ints, Ints, Floats]:
         """Return the ages, times and rates of the table's cells that the model projects."""

@@ -13,8 +13,8 @@ from scipy.special import logsumexp, softmax
 
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import REAL_WORLD, Law, Measure
-from bayeslong.engine.importance_sampling import Aim, thin_draws, thin_paths
+from bayeslong.engine.distribution import REAL_WORLD, Measure, PathDistribution
+from bayeslong.engine.importance_sampling import ImportanceProposal, thin_draws, thin_paths
 from bayeslong.engine.simulated_indices import Future
 
 _ENOUGH = 0.3
@@ -25,7 +25,7 @@ _TOLERATED = 0.01
 
 
 class Equivalents(NamedTuple):
-    """The (date, group) `values`, and the groups that each of the `flags` marks at each date."""
+    """The (date, batch) `values`, and the batches that each of the `flags` marks at each date."""
 
     values: Floats
     flags: dict[str, Bools]
@@ -39,7 +39,7 @@ class _Aimed(NamedTuple):
     """An `aim` for `some` draws, and the (date, draw) entries that it made `better`."""
 
     some: Ints
-    aim: Aim
+    aim: ImportanceProposal
     better: Bools
     share: Floats
 
@@ -48,7 +48,7 @@ class _Aimed(NamedTuple):
 class Estimate:
     """The (date, draw) equivalents of a claim, with the `aims` that it took to find them."""
 
-    law: Law
+    distribution: PathDistribution
     aversion: float
     dates: tuple[int, ...]
     means: Floats
@@ -58,13 +58,15 @@ class Estimate:
     aims: list[_Aimed]
 
     @classmethod
-    def of(cls, law: Law, claim: Claim, aversion: float, like: Self | None = None) -> Self:
+    def of(
+        cls, distribution: PathDistribution, claim: Claim, aversion: float, like: Self | None = None
+    ) -> Self:
         """Estimate log(E exp(A c(t))) / A for the payment c(t) at each date, in money.
 
         Where it can, it takes the paths of an estimate that it is `like`. Otherwise the noise in a
         large book's equivalent would swamp the change that a small contract makes to it.
         """
-        draws = replace(law, members=1)
+        draws = replace(distribution, batch_size=1)
         means, values, effective = _estimate(draws, claim, aversion)
         doubt, enough = np.full(values.shape, np.inf), np.full(values.shape, _ENOUGH)
         if like:
@@ -85,32 +87,32 @@ class Estimate:
                 continue
             part, tilt = draws.take(some), np.full((len(some), 1), aversion)
             target = [_undiscounted(claim, claim.dates[i])]
-            aim, left = Aim.at(part, target, tilt).climbed(part, target, tilt)
+            aim, left = ImportanceProposal.at(part, target, tilt).climbed(part, target, tilt)
             _, found, share = _estimate(part, claim, aversion, *aim.measure(part))
             better = share > np.maximum(effective[:, some], _ENOUGH)
             better[i], doubt[i, some] = True, left + _ROUGHLY
             values[:, some] = np.where(better, found, values[:, some])
             effective[:, some] = np.where(better, share, effective[:, some])
             aims.append(_Aimed(some, aim, better, share))
-        return cls(law, aversion, claim.dates, means, values, effective, doubt, aims)
+        return cls(distribution, aversion, claim.dates, means, values, effective, doubt, aims)
 
     @cached_property
     def equivalents(self) -> Equivalents:
-        """Those of each group."""
-        thin = thin_paths(self.effective * self.law.points, self.law.points)
+        """Those of each batch."""
+        thin = thin_paths(self.effective * self.distribution.points, self.distribution.points)
         thin &= self.doubt > _TOLERATED * self.aversion * (self.values - self.means)
-        return _pooled(self.law, self.values, thin, self.aversion)
+        return _pooled(self.distribution, self.values, thin, self.aversion)
 
 
 def _estimate(
-    law: Law,
+    distribution: PathDistribution,
     claim: Claim,
     aversion: float,
     measure: Measure = REAL_WORLD,
     log_ratio: Floats | None = None,
 ) -> Floats:
     """Return by (date, draw) the paths' mean, the equivalent, and the share that is effective."""
-    found = np.empty((3, len(claim.dates), law.groups))
+    found = np.empty((3, len(claim.dates), distribution.batch_count))
 
     def fill(date: int, draws: slice, paid: Floats) -> None:
         mean = paid.mean(axis=-1, keepdims=True)
@@ -121,22 +123,24 @@ def _estimate(
         # Weights are kept less one, or a tiny aversion would be lost in rounding.
         excess = np.expm1(exponent - top)
         average = excess.mean(axis=-1)
-        squares = 1 + 2 * average + np.vecdot(excess, excess) / law.points
+        squares = 1 + 2 * average + np.vecdot(excess, excess) / distribution.points
         value = mean[:, 0] + (top[:, 0] + np.log1p(average)) / aversion
         found[:, date, draws] = mean[:, 0], value, (1 + average) ** 2 / squares
 
-    law.each_payment(fill, claim, measure)
+    distribution.each_payment(fill, claim, measure)
     return found
 
 
-def _pooled(law: Law, values: Floats, thin: Bools, aversion: float) -> Equivalents:
-    """Mix the draws of each group. The mean of exp(A c) is the mean of the draws' own."""
-    shape = len(values), law.groups, law.members
+def _pooled(
+    distribution: PathDistribution, values: Floats, thin: Bools, aversion: float
+) -> Equivalents:
+    """Mix the draws of each batch. The mean of exp(A c) is the mean of the draws' own."""
+    shape = len(values), distribution.batch_count, distribution.batch_size
     values, thin = values.reshape(shape), thin.reshape(shape)
     mean = values.mean(axis=-1, keepdims=True)
     exponent = aversion * (values - mean)
     small = np.log1p(np.expm1(exponent.clip(max=1)).mean(axis=-1))
-    large = logsumexp(exponent, axis=-1, b=1 / law.members)
+    large = logsumexp(exponent, axis=-1, b=1 / distribution.batch_size)
     weights = softmax(exponent, axis=-1)
     return Equivalents(
         mean[..., 0] + np.where(exponent.max(axis=-1) < 1, small, large) / aversion,

@@ -12,13 +12,13 @@ _LEAST_RESOLUTION = 0.9
 
 
 class Identification(NamedTuple):
-    """By group, what the quotes say about the parameters at a solution.
+    """By batch, what the quotes say about the parameters at a solution.
 
     Attributes
     ----------
     condition_number
         Of the quotes' derivatives, with each parameter's scaled to unit length.
-    resolution : (group, parameter)
+    resolution : (batch, parameter)
         The share of each parameter's prior variance that the quotes remove.
     """
 
@@ -27,7 +27,7 @@ class Identification(NamedTuple):
 
     @classmethod
     def of(cls, slopes: Floats, penalty: Floats) -> Self:
-        """Assess (group, quote, parameter) derivatives beside each group's ridge `penalty`."""
+        """Assess (batch, quote, parameter) derivatives beside each batch's ridge `penalty`."""
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
         lengths = np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300)
         spread = np.linalg.svd(slopes / lengths, compute_uv=False)
@@ -38,6 +38,6 @@ class Identification(NamedTuple):
 
     @property
     def is_weak(self) -> Bools:
-        """Mark the groups whose parameters stand in for each other within the quotes' misfit."""
+        """Mark the batches whose parameters stand in for each other within the quotes' misfit."""
         unresolved = self.resolution.min(axis=1) < _LEAST_RESOLUTION
         return unresolved & (self.condition_number > _COLLINEAR)

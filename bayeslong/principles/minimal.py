@@ -19,7 +19,7 @@ import numpy as np
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Market
-from bayeslong.engine.distribution import Law, Measure
+from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.principles.calibration import weighted
 
 #: Returns some dynamics under a (draw, risk) market price of risk.
@@ -37,7 +37,7 @@ _NEGLIGIBLE = 1e-5
 
 
 def minimal_directions(
-    change_measure: ChangeOfMeasure, law: Law, market: Market, units: Floats
+    change_measure: ChangeOfMeasure, distribution: PathDistribution, market: Market, units: Floats
 ) -> tuple[Floats, Bools]:
     """Find, in each draw, the directions that span the smallest price of risk.
 
@@ -45,7 +45,7 @@ def minimal_directions(
     ----------
     change_measure
         Applies a price of risk.
-    law, market
+    distribution, market
         The draws, and quotes that are fewer than the sources of risk.
     units : (draw, source, risk)
         The price of risk of one standard deviation in each independent source of risk.
@@ -54,39 +54,51 @@ def minimal_directions(
     -------
     directions : (draw, quote, risk)
         Prices of risk of one standard deviation each, at right angles to each other.
-    converged : (group,)
+    converged : (batch,)
         Whether the search for them converged.
     """
-    few = law.thinned(_GRADIENT_PATHS)
-    axes, converged, has_gradients = _search(change_measure, law, few, market, units)
-    # A few paths may all miss an option's strike, so those groups are tried again on all paths.
+    few = distribution.thinned(_GRADIENT_PATHS)
+    axes, converged, has_gradients = _search(change_measure, distribution, few, market, units)
+    # A few paths may all miss an option's strike, so those batches are tried again on all paths.
     again = np.flatnonzero(~(converged & has_gradients))
-    if again.size and few is not law and not all(map(law.is_exact, market.claims)):
-        part, draws = law.take(again), law.draws_of(again)
+    if (
+        again.size
+        and few is not distribution
+        and not all(map(distribution.is_exact, market.claims))
+    ):
+        part, draws = distribution.take(again), distribution.draws_of(again)
         quotes = replace(market, prices=market.prices[:, again])
         axes[draws], converged[again], _ = _search(change_measure, part, part, quotes, units[draws])
     return axes @ units, converged
 
 
 def _search(
-    change_measure: ChangeOfMeasure, law: Law, sample: Law, market: Market, units: Floats
+    change_measure: ChangeOfMeasure,
+    distribution: PathDistribution,
+    sample: PathDistribution,
+    market: Market,
+    units: Floats,
 ) -> tuple[Floats, Bools, Bools]:
-    """Take Gauss-Newton steps on a `sample` of a law's paths. Each group stops by itself.
+    """Take Gauss-Newton steps on a `sample` of a distribution's paths. Each batch stops by itself.
 
-    Return the (draw, quote, source) axes, and by group whether the steps converged and whether
+    Return the (draw, quote, source) axes, and by batch whether the steps converged and whether
     every quote has a gradient in every draw.
     """
     quotes, sources = len(market), units.shape[1]
-    sampling_error = sample.mean(market.claims) - law.mean(market.claims)
+    sampling_error = sample.mean(market.claims) - distribution.mean(market.claims)
     market = replace(market, prices=market.prices + sampling_error)
-    point = np.zeros((law.groups, law.members, sources))
-    axes = np.zeros((law.groups, law.members, quotes, sources))
-    converged, has_gradients = np.zeros((2, law.groups), dtype=bool)
-    active = np.arange(law.groups)
+    point = np.zeros((distribution.batch_count, distribution.batch_size, sources))
+    axes = np.zeros((distribution.batch_count, distribution.batch_size, quotes, sources))
+    converged, has_gradients = np.zeros((2, distribution.batch_count), dtype=bool)
+    active = np.arange(distribution.batch_count)
     for _ in range(_MOST_STEPS):
         theirs = replace(market, prices=market.prices[:, active])
         errors, gradients = _linearised(
-            change_measure, sample.take(active), theirs, units[law.draws_of(active)], point[active]
+            change_measure,
+            sample.take(active),
+            theirs,
+            units[distribution.draws_of(active)],
+            point[active],
         )
         axes[active] = _orthonormal(gradients)
         step = _root_in_span(axes[active], errors, gradients, point[active]) - point[active]
@@ -101,16 +113,24 @@ def _search(
 
 
 def _linearised(
-    change_measure: ChangeOfMeasure, law: Law, market: Market, units: Floats, point: Floats
+    change_measure: ChangeOfMeasure,
+    distribution: PathDistribution,
+    market: Market,
+    units: Floats,
+    point: Floats,
 ) -> tuple[Floats, Floats]:
-    """Return the (group, member, quote) pricing errors at a point, and their gradients."""
-    by_draw = replace(law, members=1)
-    each_draws_market = replace(market, prices=law.by_draw(market.prices.T).T)
+    """Return the (batch, member, quote) pricing errors at a point, and their gradients."""
+    by_draw = replace(distribution, batch_size=1)
+    each_draws_market = replace(market, prices=distribution.by_draw(market.prices.T).T)
 
     def errors_at(at: Floats) -> Floats:
         price_of_risk = np.einsum("ds,dsr->dr", at.reshape(len(units), -1), units)
-        values = by_draw.mean(market.claims, Measure(change_measure(law.dynamics, price_of_risk)))
-        return weighted(each_draws_market, values).reshape(law.groups, law.members, -1)
+        values = by_draw.mean(
+            market.claims, Measure(change_measure(distribution.dynamics, price_of_risk))
+        )
+        return weighted(each_draws_market, values).reshape(
+            distribution.batch_count, distribution.batch_size, -1
+        )
 
     errors = errors_at(point)
     bumped = np.stack([errors_at(point + _BUMP * unit) for unit in np.eye(units.shape[1])], axis=-1)
@@ -118,10 +138,10 @@ def _linearised(
 
 
 def _orthonormal(gradients: Floats) -> Floats:
-    """Return orthonormal rows that span each draw's (group, member, quote, source) gradients.
+    """Return orthonormal rows that span each draw's (batch, member, quote, source) gradients.
 
-    The gradients are first made orthonormal on average over a group, and then each draw takes the
-    nearest orthonormal rows. A row thus means the same in all the group's draws, and neither the
+    The gradients are first made orthonormal on average over a batch, and then each draw takes the
+    nearest orthonormal rows. A row thus means the same in all the batch's draws, and neither the
     quotes' order nor their sizes matter. Rows that the gradients cannot fill are left at zero.
     """
     lengths = np.sqrt(np.mean(gradients**2, axis=(1, 3), keepdims=True))
@@ -134,7 +154,7 @@ def _orthonormal(gradients: Floats) -> Floats:
 
 
 def _root_in_span(axes: Floats, errors: Floats, gradients: Floats, point: Floats) -> Floats:
-    """Return the (group, member, source) point on some axes whose linearised mean errors are 0."""
+    """Return the (batch, member, source) point on some axes whose linearised mean errors are 0."""
     at_origin = np.mean(errors - np.vecdot(gradients, point[:, :, None]), axis=1)
     slopes = np.mean(gradients @ axes.mT, axis=1)
     sizes = np.linalg.norm(slopes, axis=-1).clip(min=1e-300)

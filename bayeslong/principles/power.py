@@ -5,7 +5,7 @@ from scipy.special import logsumexp, softmax
 
 from bayeslong.core.types import Bools, Floats
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import thin_weights
 from bayeslong.principles.calibration import by_claim
 from bayeslong.principles.exponential import Equivalents
@@ -17,35 +17,37 @@ _NEXT_TO_NOTHING = 1e-9
 
 
 def compensations(
-    law: Law, claim: Claim, book: Claim, aversion: float, capital: float
+    distribution: PathDistribution, claim: Claim, book: Claim, aversion: float, capital: float
 ) -> Equivalents:
     """Return at each date the cash that makes up for owing a claim's payment beside a book's.
 
     Wealth is the `capital` less what the book pays beyond its mean. Both have the same dates.
     """
-    size, found = max(1, _MOST_VALUES // (len(law.dynamics) * law.points)), []
+    size, found = max(1, _MOST_VALUES // (len(distribution.dynamics) * distribution.points)), []
     for first in range(0, len(claim.dates), size):
         dates = claim.dates[first : first + size]
-        for extra, owed in zip(*(_paid(law, each, dates) for each in (claim, book)), strict=True):
+        for extra, owed in zip(
+            *(_paid(distribution, each, dates) for each in (claim, book)), strict=True
+        ):
             wealth = 1 - (owed - owed.mean(axis=-1, keepdims=True)) / capital
-            found.append(_solve(law, wealth, extra / capital, aversion))
+            found.append(_solve(distribution, wealth, extra / capital, aversion))
     values, flags = zip(*found, strict=True)
     return Equivalents(capital * np.array(values), by_claim(flags))
 
 
-def _paid(law: Law, claim: Claim, dates: tuple[int, ...]) -> Floats:
-    """Return the (date, group, path) payments."""
-    paid = np.empty((len(dates), len(law.dynamics), law.points))
+def _paid(distribution: PathDistribution, claim: Claim, dates: tuple[int, ...]) -> Floats:
+    """Return the (date, batch, path) payments."""
+    paid = np.empty((len(dates), len(distribution.dynamics), distribution.points))
 
     def fill(date: int, draws: slice, amounts: Floats) -> None:
         paid[date, draws] = amounts
 
-    law.each_payment(fill, Claim.combined([(1, claim)], dates))
-    return paid.reshape(len(dates), law.groups, -1)
+    distribution.each_payment(fill, Claim.combined([(1, claim)], dates))
+    return paid.reshape(len(dates), distribution.batch_count, -1)
 
 
 def _solve(
-    law: Law, wealth: Floats, extra: Floats, aversion: float
+    distribution: PathDistribution, wealth: Floats, extra: Floats, aversion: float
 ) -> tuple[Floats, dict[str, Bools]]:
     """Raise the cash from a lower bound. The equivalent is concave, so Newton's method is safe."""
     target, after = _certain(wealth, aversion)[0], wealth - extra
@@ -58,7 +60,7 @@ def _solve(
         if not (unsolved := step > _SOLVED * (1 + np.abs(cash))).any():
             break
     ruin = (wealth.min(axis=-1) <= 0) | (cash <= least)
-    return cash, {"ruin": ruin, "no_root": unsolved & ~ruin} | thin_weights(law, weights)
+    return cash, {"ruin": ruin, "no_root": unsolved & ~ruin} | thin_weights(distribution, weights)
 
 
 def _certain(wealth: Floats, aversion: float) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from bayeslong.engine.claims import Claim, Market
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.principles.base import Outcome, Principle
 
 
@@ -13,6 +13,9 @@ class RealWorld(Principle):
 
     needs_paths: ClassVar[bool] = False
     is_linear: ClassVar[bool] = True
+    reports_statistics: ClassVar[bool] = True
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
-        return Outcome(law.mean(claims), dynamics=law.dynamics)
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
+        return Outcome(distribution.mean(claims), dynamics=distribution.dynamics)

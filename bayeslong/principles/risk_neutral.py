@@ -13,6 +13,12 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.principles.drift import DriftChange
 
+# The keywords that are handed on to a model's dynamics, and the model that takes each.
+_MODEL_OF_TERM = {
+    "groups": "the model 'multi_cohort'",
+    **dict.fromkeys(["k", *JUMP_TERMS], "the affine model alone"),
+}
+
 
 class RiskNeutral(DriftChange):
     """The mean present value once a market price of risk has moved the trend of mortality.
@@ -67,12 +73,14 @@ class RiskNeutral(DriftChange):
     def _given(self) -> tuple[float, ...] | None:
         return self.market_price_of_risk if self.k is None else (self.k,)
 
-    def _priced(self, dynamics: Dynamics, lambdas: Floats) -> Dynamics:
-        jumps = self.model_dump(include=set(JUMP_TERMS), exclude_none=True)
-        return dynamics.priced(lambdas, as_k=self.k is not None, **jumps)
+    def _in_own_units(self, dynamics: Dynamics) -> Dynamics:
+        terms = self.model_dump(include=set(_MODEL_OF_TERM), exclude_defaults=True)
+        if foreign := [name for name in terms if name not in dynamics.pricing_terms]:
+            raise InputError(f"{foreign[0]!r} is for {_MODEL_OF_TERM[foreign[0]]}")
+        return dynamics.with_pricing_terms(terms)
 
     def _bases(self, dynamics: Dynamics, quoted: Sequence[Index] = ()) -> list[Floats]:
-        bases, given = dynamics.risk_bases(quoted, self.groups), self.market_price_of_risk
+        bases, given = super()._bases(dynamics, quoted), self.market_price_of_risk
         if self.groups and given and len(given) not in (1, len(bases[0])):
             raise InputError(
                 f"these 'groups' need {len(bases[0])} prices of risk, not {len(given)}"

@@ -1,4 +1,4 @@
-"""The one root finder behind every calibration: damped Gauss-Newton, on all groups at once."""
+"""The one root finder behind every calibration: damped Gauss-Newton, on all batches at once."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeslong.core.types import Bools, Floats, Ints
 
-# Takes (group, parameter) values and the numbers of those groups.
+# Takes (batch, parameter) values and the numbers of those batches.
 Function = Callable[[Floats, Ints], Floats]
 T = TypeVar("T")
 
@@ -25,9 +25,9 @@ def solve(
     tolerance: float = 1e-5,
     prior_sd: float | None = None,
 ) -> tuple[Floats, Bools]:
-    """Minimise each group's sum of squared residuals; return the points and which converged.
+    """Minimise each batch's sum of squared residuals; return the points and which converged.
 
-    Parameters should have a scale of about one. A group stops by itself, once its step is below
+    Parameters should have a scale of about one. A batch stops by itself, once its step is below
     `tolerance`, so its answer does not depend on the others. Convergence does not prove a root:
     the caller checks the prices. The `jacobian` defaults to forward differences.
 
@@ -37,7 +37,7 @@ def solve(
 
     Examples
     --------
-    >>> square = lambda x, groups: x**2 - np.array([[2.0], [9.0]])[groups]
+    >>> square = lambda x, batches: x**2 - np.array([[2.0], [9.0]])[batches]
     >>> solve(square, np.ones((2, 1)))[0].round(6).ravel()
     array([1.414214, 3.      ])
     """
@@ -91,9 +91,9 @@ def solve_near(
     return sampled, point, converged
 
 
-def differences(residual: Function, point: Floats, groups: Ints, errors: Floats) -> Floats:
-    """Return the (group, residual, parameter) derivatives at a point whose `errors` are known."""
-    bumped = [residual(point + _BUMP * unit, groups) for unit in np.eye(point.shape[1])]
+def differences(residual: Function, point: Floats, batches: Ints, errors: Floats) -> Floats:
+    """Return the (batch, residual, parameter) derivatives at a point whose `errors` are known."""
+    bumped = [residual(point + _BUMP * unit, batches) for unit in np.eye(point.shape[1])]
     return (np.stack(bumped, axis=-1) - errors[..., None]) / _BUMP
 
 

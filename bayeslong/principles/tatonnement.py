@@ -9,7 +9,7 @@ from pydantic import SerializeAsAny
 from bayeslong.core.spec import Positive
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Contract, Market
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import Shifted, thin_weights
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.calibration import REPRICING_TOLERANCE, by_claim, pilot
@@ -26,11 +26,11 @@ class _Party:
     base: Floats
     slope: Floats
 
-    def weights(self, traded: Floats, groups: Ints) -> Floats:
-        return self.paths.take(groups).weights(self.base + traded[:, None] * self.slope)
+    def weights(self, traded: Floats, batches: Ints) -> Floats:
+        return self.paths.take(batches).weights(self.base + traded[:, None] * self.slope)
 
-    def quote(self, traded: Floats, groups: Ints) -> Floats:
-        return np.vecdot(self.paths.take(groups).values[0], self.weights(traded, groups))
+    def quote(self, traded: Floats, batches: Ints) -> Floats:
+        return np.vecdot(self.paths.take(batches).values[0], self.weights(traded, batches))
 
 
 class Tatonnement(Principle):
@@ -52,27 +52,35 @@ class Tatonnement(Principle):
     investor_risk_aversion: Positive
     liability: SerializeAsAny[Contract] | None = None
 
-    def apply(self, law: Law, claims: Sequence[Claim], market: Market) -> Outcome:
+    def apply(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
         owed = market.held.get(self.liability)
-        found = [self._clear(law, claim, owed) for claim in claims]
+        found = [self._clear(distribution, claim, owed) for claim in claims]
         values, traded, flags = zip(*found, strict=True)
         return Outcome(
             np.array(values), quantities={"traded": np.array(traded)}, flags=by_claim(flags)
         )
 
     def schedules(
-        self, law: Law, claim: Claim, market: Market, equilibrium: tuple[float, float]
+        self,
+        distribution: PathDistribution,
+        claim: Claim,
+        market: Market,
+        equilibrium: tuple[float, float],
     ) -> dict[str, Floats]:
         traded, price, only = np.array([equilibrium[0]]), equilibrium[1], np.arange(1)
         curves = {"traded": _SCHEDULE * (equilibrium[0] or 1.0)}
-        parties = self._parties(law, claim, market.held.get(self.liability, claim), traded)
+        parties = self._parties(distribution, claim, market.held.get(self.liability, claim), traded)
         for name, party in zip(["bid", "ask"], parties, strict=True):
             # The curves may use fewer paths than the price did, so they are anchored to it.
             values = party.paths.values[0] + price - party.quote(traded, only)
             weights = (party.weights(n, only) for n in curves["traded"][:, None])
             curves[name] = np.hstack(
                 [
-                    np.where(thin_weights(law, w)["few_paths"], np.nan, np.vecdot(values, w))
+                    np.where(
+                        thin_weights(distribution, w)["few_paths"], np.nan, np.vecdot(values, w)
+                    )
                     for w in weights
                 ]
             )
@@ -87,49 +95,59 @@ class Tatonnement(Principle):
         return self.hedger_risk_aversion / (self.hedger_risk_aversion + self.investor_risk_aversion)
 
     def _clear(
-        self, law: Law, claim: Claim, owed: Claim | None
+        self, distribution: PathDistribution, claim: Claim, owed: Claim | None
     ) -> tuple[Floats, Floats, dict[str, Bools]]:
-        """Return the price, the quantity and the flags in each group."""
-        everyone = np.arange(law.groups)
+        """Return the price, the quantity and the flags in each batch."""
+        everyone = np.arange(distribution.batch_count)
         if owed is None:
-            traded = np.full(law.groups, self._share)
-            investor = self._investor(law, claim, traded)
+            traded = np.full(distribution.batch_count, self._share)
+            investor = self._investor(distribution, claim, traded)
             weights = investor.weights(traded, everyone)
-            return np.vecdot(investor.paths.values[0], weights), traded, thin_weights(law, weights)
-        traded, parties, met = self._search(law, claim, owed)
+            return (
+                np.vecdot(investor.paths.values[0], weights),
+                traded,
+                thin_weights(distribution, weights),
+            )
+        traded, parties, met = self._search(distribution, claim, owed)
         bid, ask = (party.quote(traded, everyone) for party in parties)
-        one, other = (thin_weights(law, party.weights(traded, everyone)) for party in parties)
+        one, other = (
+            thin_weights(distribution, party.weights(traded, everyone)) for party in parties
+        )
         apart = ~(met & (np.abs(bid - ask) <= REPRICING_TOLERANCE * claim.notional))
         return ask, traded, {code: one[code] | other[code] for code in one} | {"no_root": apart}
 
     def _search(
-        self, law: Law, claim: Claim, owed: Claim
+        self, distribution: PathDistribution, claim: Claim, owed: Claim
     ) -> tuple[Floats, tuple[_Party, _Party], Bools]:
-        payoff, debt = pilot(law, [claim, owed])
+        payoff, debt = pilot(distribution, [claim, owed])
         sd = payoff.std(axis=-1).clip(min=1e-9 * claim.notional)
         # In this unit the answer for Gaussian payoffs is their correlation.
         unit = self._share * debt.std(axis=-1).clip(min=1e-9 * owed.notional) / sd
         slope = np.vecdot(payoff, debt) / payoff.shape[-1] / sd**2
 
         def fit(parties: tuple[_Party, _Party], start: Floats) -> tuple[Floats, Bools]:
-            def excess_demand(point: Floats, groups: Ints) -> Floats:
-                bid, ask = (party.quote(point[:, 0] * unit[groups], groups) for party in parties)
-                return ((bid - ask) / sd[groups])[:, None]
+            def excess_demand(point: Floats, batches: Ints) -> Floats:
+                bid, ask = (party.quote(point[:, 0] * unit[batches], batches) for party in parties)
+                return ((bid - ask) / sd[batches])[:, None]
 
             return solve(excess_demand, start)
 
         parties, point, met = solve_near(
-            lambda aim: self._parties(law, claim, owed, aim[:, 0] * unit),
+            lambda aim: self._parties(distribution, claim, owed, aim[:, 0] * unit),
             fit,
             guess=(self._share * slope / unit)[:, None],
         )
         return point[:, 0] * unit, parties, met
 
-    def _parties(self, law: Law, claim: Claim, owed: Claim, aim: Floats) -> tuple[_Party, _Party]:
+    def _parties(
+        self, distribution: PathDistribution, claim: Claim, owed: Claim, aim: Floats
+    ) -> tuple[_Party, _Party]:
         base, slope = self.hedger_risk_aversion * np.array([[0.0, 1.0], [-1.0, 0.0]])
-        paths = Shifted.towards(law, [claim, owed], base + aim[:, None] * slope)
-        return _Party(paths, base, slope), self._investor(law, claim, aim)
+        paths = Shifted.towards(distribution, [claim, owed], base + aim[:, None] * slope)
+        return _Party(paths, base, slope), self._investor(distribution, claim, aim)
 
-    def _investor(self, law: Law, claim: Claim, aim: Floats) -> _Party:
+    def _investor(self, distribution: PathDistribution, claim: Claim, aim: Floats) -> _Party:
         slope = np.array([self.investor_risk_aversion])
-        return _Party(Shifted.towards(law, [claim], aim[:, None] * slope), np.zeros(1), slope)
+        return _Party(
+            Shifted.towards(distribution, [claim], aim[:, None] * slope), np.zeros(1), slope
+        )

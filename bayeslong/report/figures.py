@@ -17,13 +17,12 @@ from bayeslong.core import provenance
 from bayeslong.core.files import writing
 from bayeslong.core.labels import stems
 from bayeslong.core.progress import progress_bar
-from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
-from bayeslong.pricing.trades import Draft
+from bayeslong.pricing.trades import UnresolvedTrade
 from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
@@ -147,7 +146,7 @@ def _of_measures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[Exh
     names = [name for name in found if isinstance(job.principles[name], Esscher)]
     if not names:
         return
-    first, last = posterior.anchors.ages or (50, 100)
+    first, last = posterior.grid.ages or (50, 100)
     year, ages = prices.valuation_year, (first, min(last, job.settings.max_age - 1))
     surfaces, population = {}, next(iter(posterior.parts))
     with warnings.catch_warnings(action="ignore"):  # The prices' flags tell of any lost draws.
@@ -170,7 +169,9 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
     settings = job.settings
     draws = min(settings.draws, posterior.size, _FAN_PATHS)
     dynamics, _ = posterior.dynamics(settings.replace(draws=1))
-    drafts = (Draft.all_of(name, each, dynamics)[0] for name, each in job.instruments.items())
+    drafts = (
+        UnresolvedTrade.all_of(name, each, dynamics)[0] for name, each in job.instruments.items()
+    )
     if first := next((draft for draft in drafts if draft.indices), None):
         index = min(first.indices, key=lambda index: (index.age, index.cohort, index))
         projection = posterior.project(
@@ -180,7 +181,7 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
             population=index.population,
         )
         # The age of a q-forward need not be that of a cohort which the model follows.
-        age = index.cohort if isinstance(dynamics, CohortDynamics) else index.age
+        age = index.cohort if dynamics.follows_cohorts else index.age
         yield Exhibit("survival", "survival", partial(projection.plot, age))
     code = provenance.CURRENT, version("matplotlib")
     facts = code, posterior.model.to_table(), posterior.digest()

@@ -5,7 +5,7 @@ import math
 from bayeslong.core.labels import label, printable
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
-from bayeslong.report.numbers import MISSING, Block, Cell, blocks, valuation_date
+from bayeslong.report.numbers import MISSING, Cell, PriceTable, blocks, valuation_date
 
 _MOST_COLUMNS = 4
 _ESCAPES = str.maketrans(
@@ -41,7 +41,7 @@ def latex_table(title: str, prices: Prices | Comparison) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(shown: list[Block], columns: slice) -> str:
+def _tabular(shown: list[PriceTable], columns: slice) -> str:
     names = shown[0].principles[columns]
     lines = [
         rf"\begin{{tabular}}{{{'r' * (len(names) + 1)}}}",
@@ -54,7 +54,7 @@ def _tabular(shown: list[Block], columns: slice) -> str:
     return "\n".join(lines)
 
 
-def _block(block: Block, columns: slice) -> list[str]:
+def _block(block: PriceTable, columns: slice) -> list[str]:
     span = len(block.principles[columns]) + 1
     heading = rf"\multicolumn{{{span}}}{{l}}{{\emph{{{_escape(block.caption)}}}}}"
     rows = [

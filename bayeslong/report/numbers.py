@@ -48,7 +48,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Block:
+class PriceTable:
     """One quantity of an instrument, or of a series of one kind, under each of `principles`.
 
     There is a row of `cells` for each instrument and maturity. The flags that a whole column of
@@ -91,7 +91,7 @@ def series(prices: Prices | Comparison) -> list[list[str]]:
     return [some for run in runs for some in ([run] if len(run) >= _SERIES else ([n] for n in run))]
 
 
-def blocks(prices: Prices | Comparison) -> list[Block]:
+def blocks(prices: Prices | Comparison) -> list[PriceTable]:
     """Split the price table. The headline is the par rate, or else the value and any spread."""
     made, summary, by_model = [], prices.summary(), isinstance(prices, Comparison)
     for names in [[name] for name in prices.terms] if by_model else series(prices):
@@ -162,9 +162,10 @@ def significant(value: float, digits: int = 4) -> str:
 def _source(posterior: Posterior) -> str:
     sources = []
     for name, part in posterior.parts.items():
-        if part.experience and part.anchors.ages:
-            years = part.grid["year"][0], part.year
-            data = part.experience.select(ages=part.anchors.ages, years=years)
+        if part.experience and part.grid.ages:
+            fitted = part.experience.table if part.residuals is None else part.residuals
+            years = fitted["year"][0].item(), part.year
+            data = part.experience.select(ages=part.grid.ages, years=years)
             sources.append(f"{name} ({data})" if name else str(data))
     return f"fitted to {' and '.join(sources)}" if sources else "with given parameters"
 
@@ -178,7 +179,7 @@ def _turned(rows: pd.DataFrame) -> pd.DataFrame:
     return named.fillna({"flag": "not_applicable"})
 
 
-def _block(name: str, quantity: str, rows: pd.DataFrame, headline: bool) -> Block:
+def _block(name: str, quantity: str, rows: pd.DataFrame, headline: bool) -> PriceTable:
     sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
     decimals = (
         1 if quantity.endswith("_bp") else _decimals(sizes[np.isfinite(sizes)].max(initial=0))
@@ -199,7 +200,7 @@ def _block(name: str, quantity: str, rows: pd.DataFrame, headline: bool) -> Bloc
         )
         shared = [[c for c in each[0] if c and all(c in some for some in each)] for each in columns]
     spread = bool((rows["draws_used"] > 1).any())
-    return Block(name, quantity, principles, cells, headline, spread, shared)
+    return PriceTable(name, quantity, principles, cells, headline, spread, shared)
 
 
 def _decimals(largest: float) -> int:

@@ -16,7 +16,7 @@ from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.backtest import KEY, score_tables
 from bayeslong.report.hedges import caption, hedge_lines
-from bayeslong.report.numbers import Block, basis, blocks
+from bayeslong.report.numbers import PriceTable, basis, blocks
 
 _WIDE_ENOUGH = 200
 
@@ -107,7 +107,7 @@ def _explain(console: Console, flags: Mapping[str, str]) -> None:
         console.print(f"Flag {code}: {meaning}", style="yellow")
 
 
-def _series(block: Block) -> Table:
+def _series(block: PriceTable) -> Table:
     """Give each contract one line: its predictive prices, with their posterior sds in brackets."""
     table = _empty_table()
     table.add_column(block.row_title)
@@ -128,7 +128,7 @@ def _empty_table() -> Table:
     return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
 
 
-def _table(block: Block) -> Table:
+def _table(block: PriceTable) -> Table:
     flagged = any(block.own_flags(*at) for cells in block.cells.values() for at in enumerate(cells))
     table = _empty_table()
     table.add_column("years", justify="right")

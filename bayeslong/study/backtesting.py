@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.analysis.backtest import Backtest
 from bayeslong.analysis.backtesting import Design, run_backtest
-from bayeslong.core.errors import InputError, located, spans
+from bayeslong.core.errors import InputError, error_context, spans
 from bayeslong.core.spec import as_list
 from bayeslong.core.tasks import Runner
 from bayeslong.data.experience import Experience
@@ -55,11 +55,11 @@ class BacktestStudy:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read and check a study file, short of opening its data."""
-        with located(str(path)):
+        with error_context(str(path)):
             outline = outline_of(path)
             if outline.backtest is None:
                 raise InputError("[backtest] is required; `bayeslong init backtest` has an example")
-            with located("[backtest]"):
+            with error_context("[backtest]"):
                 design = _Table(**outline.backtest)
             if not (candidates := candidates_of(outline)):
                 raise InputError("[model] is required, or several [models.NAME]")
@@ -87,7 +87,7 @@ class BacktestStudy:
         tables = outline.populations or {"": outline.data or {}}
         for name, hmd, sex in product(tables, design.hmd or [None], design.sex or [None]):
             listed: Table = {key: value for key, value in [("hmd", hmd), ("sex", sex)] if value}
-            with located(source_header(name)):
+            with error_context(source_header(name)):
                 source = Source(**tables[name] | listed)
             yield name or source.hmd or "", source
 
@@ -101,7 +101,7 @@ def run_backtest_study(
     data, hashes = _read(study, hmd_dir)
     runner.check()
     folder.check_writable()
-    with located(str(study.path)):
+    with error_context(str(study.path)):
         runner = runner.replace(keep=out / _KEPT)
         found, reused = run_backtest(
             data, study.models, study.design, study.sampling, runner, progress=True
@@ -121,9 +121,9 @@ def run_backtest_study(
 def _read(study: BacktestStudy, hmd_dir: Path | None) -> tuple[list[Experience], dict[str, str]]:
     data, place = [], (study.path.parent, hmd_dir)
     hashes: dict[str, str] = {}
-    with located(str(study.path)):
+    with error_context(str(study.path)):
         for name, source in study.sources():
-            with located(name or "[data]"):
+            with error_context(name or "[data]"):
                 experience = source.read(*place)
                 hashes |= hashes_of(source.files(*place), name)
             label = ", ".join(filter(None, [name, experience.sex])) if name else experience.label

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from bayeslong.core.errors import InputError, check_names, located
+from bayeslong.core.errors import InputError, check_names, error_context
 from bayeslong.core.spec import as_list, from_table
 from bayeslong.data.yields import Selection, Yields, read_yields
 from bayeslong.inference.sampling import Sampling
@@ -48,9 +48,9 @@ class CurvePlan:
         elif "posterior" in table:
             curve = load_curve(resolve(table["posterior"], folder))
         else:
-            with located("fixed"):
+            with error_context("fixed"):
                 curve = AFNS().from_parameters(**_table(table["fixed"]))
-        with located("shift"):
+        with error_context("shift"):
             return cls(_shifted(curve, table.get("shift", False), folder), yields, files)
 
     def settled(self, sampling: Sampling, folder: OutputFolder) -> Discounting:

@@ -2,10 +2,10 @@
 
 from itertools import product
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import error_context
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import refusals_of
-from bayeslong.pricing.run import rehearse
+from bayeslong.pricing.run import dry_run
 from bayeslong.study.reading import Candidate, Study
 
 
@@ -16,15 +16,15 @@ def check_sizes(study: Study, waiting: list[Candidate]) -> None:
             job.settings.check_size(study.sampling.draws * study.sampling.chains)
 
 
-def rehearse_study(study: Study, posteriors: dict[str, Posterior]) -> None:
+def dry_run_study(study: Study, posteriors: dict[str, Posterior]) -> None:
     """Raise whatever `InputError` its hedges and prices would, under each model by name."""
     job = study.job
     for (name, task), posterior in product(study.hedges.items(), posteriors.values()):
-        with located(f"[hedges.{name}]"):
+        with error_context(f"[hedges.{name}]"):
             task.prepared(posterior.dynamics(task.job.settings)[0])
     if "" in posteriors:
-        rehearse(posteriors[""], job)
+        dry_run(posteriors[""], job)
         return
     for name, refused in refusals_of(posteriors, job).items():
-        with located(name):
-            rehearse(posteriors[name], job.without(refused))
+        with error_context(name):
+            dry_run(posteriors[name], job.without(refused))

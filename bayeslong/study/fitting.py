@@ -9,7 +9,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from bayeslong.core.errors import InputError, attributed, located, warn
+from bayeslong.core.errors import InputError, attributed, error_context, warn
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, Task, check_results
 from bayeslong.data.experience import Experience
@@ -17,14 +17,14 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Data, Model
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.study.dry_run import check_sizes, rehearse_study
+from bayeslong.study.dry_run import check_sizes, dry_run_study
 from bayeslong.study.folder import POSTERIOR, OutputFolder
 from bayeslong.study.kept_fits import KeptFits, keep_new_fit
 from bayeslong.study.reading import Candidate, Study, source_header
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class StudyFit:
     """A posterior, its `origin`, and the SHA-256 hash of each file that it came from.
 
     It is that of one of the study's models, unless it was loaded.
@@ -46,7 +46,7 @@ class Fit:
         return self.of.folder if self.of else ""
 
 
-def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
+def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
     """Open a posterior in place of the study's own data and models."""
     posterior, kinds = load_posterior(path), [each.model.kind for each in study.candidates]
     if kinds and posterior.model.kind not in kinds:
@@ -56,13 +56,15 @@ def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> Fit:
         ours, basis = (" and ".join(map(str, data.values())) for data in (own, theirs))
         warn(f"The study's data are {ours}, but {path} rests on {basis or 'given parameters'}.")
     posterior.warn()
-    return Fit(posterior, "loaded", hashes_of([path]))
+    return StudyFit(posterior, "loaded", hashes_of([path]))
 
 
-def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path | None) -> list[Fit]:
-    """Fit each of the study's models, unless the folder holds that very fit. Checks come first."""
-    fits = {each: Fit(each.given, "fixed", of=each) for each in study.candidates if each.given}
-    with located(str(study.path)):
+def own_fits(
+    study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path | None
+) -> list[StudyFit]:
+    """StudyFit each of the study's models, unless the folder holds that very fit. Checks come first."""
+    fits = {each: StudyFit(each.given, "fixed", of=each) for each in study.candidates if each.given}
+    with error_context(str(study.path)):
         if not study.candidates:
             raise InputError("[model] is required, unless --posterior gives a saved fit")
         if len(fits) == len(study.candidates):
@@ -72,23 +74,23 @@ def own_fits(study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path |
         data, hashes = _read(study, hmd_dir)
         kept, experience = KeptFits(folder.posteriors(), load_posterior), data.get("", data)
         for each in (each for each in study.candidates if each not in fits):
-            with located(each.header), attributed(each.name):
+            with error_context(each.header), attributed(each.name):
                 model = each.model.suited_to(experience)
                 is_wanted = partial(_is_fit_of, model, data, study.sampling)
                 # Only sampling is slow enough to be worth saving.
                 if model.is_sampled and (old := kept.reusable(is_wanted, "--posterior")):
                     old.warn()
-                    fits[each] = Fit(old, "reused", hashes, each)
+                    fits[each] = StudyFit(old, "reused", hashes, each)
                 else:
-                    fits[each] = Fit(each.model.preview(experience), "preview", hashes, each)
+                    fits[each] = StudyFit(each.model.preview(experience), "preview", hashes, each)
         if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
             check_sizes(study, waiting)
-            rehearse_study(study, {each.name: fit.posterior for each, fit in fits.items()})
+            dry_run_study(study, {each.name: fit.posterior for each, fit in fits.items()})
     if waiting:
         folder.check_writable()
         for each, posterior in _fitted(waiting, experience, study, runner):
             keep_new_fit(posterior, folder.places_of(Path(each.folder, POSTERIOR))[0])
-            fits[each] = Fit(posterior, "fitted", hashes, each)
+            fits[each] = StudyFit(posterior, "fitted", hashes, each)
     for each in waiting:
         with attributed(each.name):
             fits[each].posterior.warn()
@@ -129,7 +131,7 @@ def _read(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], di
     data = {}
     hashes: dict[str, str] = {}
     for name, source in study.sources.items():
-        with located(source_header(name)):
+        with error_context(source_header(name)):
             data[name] = source.read(study.path.parent, hmd_dir)
             hashes |= hashes_of(source.files(study.path.parent, hmd_dir), name)
     return data, hashes

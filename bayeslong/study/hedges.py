@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from bayeslong.analysis.hedging import FOR_PRICES_ALONE, SAMPLE_SIZES, Goal, HedgeJob
-from bayeslong.core.errors import InputError, choose, located
+from bayeslong.core.errors import InputError, choose, error_context
 from bayeslong.core.spec import Whole, as_list
 from bayeslong.instruments.book import Book, read_book
 from bayeslong.pricing.job import Job
@@ -26,10 +26,10 @@ def books_of(tables: Mapping[str, Table], folder: Path) -> dict[str, Book]:
     """Read each book's file, and any base table."""
     books = {}
     for name, table in tables.items():
-        with located(f"[books.{name}]"):
+        with error_context(f"[books.{name}]"):
             terms = _with_path(table, folder)
             if "base_table" in terms:
-                with located("base_table"):
+                with error_context("base_table"):
                     terms["base_table"] = _with_path(file_table(terms["base_table"]), folder)
             books[name] = read_book(terms.pop("file"), **terms)
     return books
@@ -45,7 +45,7 @@ def hedges_of(tables: Mapping[str, Table], job: Job) -> dict[str, HedgeJob]:
     """Link each hedge to its book and its instruments. It shares the rest of the study's job."""
     hedges = {}
     for name, table in tables.items():
-        with located(f"[hedges.{name}]"):
+        with error_context(f"[hedges.{name}]"):
             terms = _HedgeTable(**table)
             book = terms.book, choose("book", terms.book, job.instruments)
             some = {key: choose("instrument", key, job.instruments) for key in terms.instruments}

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from bayeslong.analysis.hedging import HedgeJob
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, check_names, choose, located, warn
+from bayeslong.core.errors import InputError, check_names, choose, error_context, warn
 from bayeslong.core.files import decode, read_bytes
 from bayeslong.core.labels import stems
 from bayeslong.core.spec import from_table
@@ -18,10 +18,10 @@ from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.instruments.quote_file import read_quotes
-from bayeslong.mortality import MODELS
 from bayeslong.mortality.base import Model
 from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.registry import model_from_table
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.settings import Settings
 from bayeslong.principles import PRINCIPLES
@@ -53,9 +53,9 @@ class Candidate:
         """Read a model's table."""
         terms = dict(table)
         fixed = terms.pop("fixed", None)
-        with located(f"[{_header(name)}]"):
-            model = from_table(terms, MODELS)
-        with located(f"[{_header(name)}.fixed]"):
+        with error_context(f"[{_header(name)}]"):
+            model = model_from_table(terms)
+        with error_context(f"[{_header(name)}.fixed]"):
             if not isinstance(fixed, dict | None):
                 raise InputError("this should be a table of parameters")
             given = None if fixed is None else model.from_parameters(**fixed)
@@ -88,7 +88,7 @@ class Study:
 
 def read_study(path: Path) -> Study:
     """Read and check a study file, short of opening its mortality data."""
-    with located(str(path)):
+    with error_context(str(path)):
         outline = outline_of(path)
         if outline.curve is None:
             advice = "; a [backtest] is run by `bayeslong backtest`" * bool(outline.backtest)
@@ -100,7 +100,7 @@ def read_study(path: Path) -> Study:
                 f"[{fixed}.fixed] takes the place of a fit, so {unused} would not be used"
             )
         sampling = sampling_of(outline)
-        with located("[curve]"):
+        with error_context("[curve]"):
             rates = CurvePlan.read(outline.curve, path.parent)
         job = _job(outline, rates.curve, path.parent)
         hedges = hedges_of(outline.hedges, job)
@@ -114,7 +114,7 @@ def source_header(name: str) -> str:
 
 def sampling_of(outline: Outline) -> Sampling:
     """Read `[sampling]`."""
-    with located("[sampling]"):
+    with error_context("[sampling]"):
         return Sampling(**_seeded(outline.sampling, outline.seed))
 
 
@@ -147,11 +147,11 @@ def _advice(text: str, error: Exception) -> str:
 def _sources(outline: Outline) -> dict[str, Source]:
     tables = {} if outline.data is None else {"": outline.data}
     if outline.populations is not None:
-        with located("[populations]"):
+        with error_context("[populations]"):
             check_names_of("population", tables := outline.populations)
     sources = {}
     for name, table in tables.items():
-        with located(source_header(name)):
+        with error_context(source_header(name)):
             sources[name] = Source(**table)
     return sources
 
@@ -173,13 +173,13 @@ def candidates_of(outline: Outline) -> list[Candidate]:
 def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
     instruments, principles, quotes = {}, {}, []
     for name, table in outline.instruments.items():
-        with located(f"[instruments.{name}]"):
+        with error_context(f"[instruments.{name}]"):
             instruments[name] = from_table(table, INSTRUMENTS)
     if twice := instruments.keys() & outline.books.keys():
         raise InputError(f"{min(twice)!r} is the name of both an instrument and a book")
     instruments |= books_of(outline.books, folder)
     for number, table in enumerate(outline.quotes, 1):
-        with located(f"[[quotes]] number {number}"):
+        with error_context(f"[[quotes]] number {number}"):
             if "file" not in table:
                 quotes.append(_quote(table, instruments))
                 continue
@@ -188,11 +188,11 @@ def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
             quotes += listed.values()
             instruments |= {name: quote.instrument for name, quote in listed.items()}
     for name, table in outline.principles.items():
-        with located(f"[principles.{name}]"):
+        with error_context(f"[principles.{name}]"):
             terms = _linked(_linked(table, "liability", instruments), "book", instruments)
             terms = _with_rates(terms, outline, folder)
             principles[name] = from_table(terms, PRINCIPLES)
-    with located("[pricing]"):
+    with error_context("[pricing]"):
         settings = Settings(**_seeded(outline.pricing, outline.seed))
     return Job.of(instruments, principles, curve, quotes, settings)
 
@@ -216,7 +216,7 @@ def _with_rates(terms: Table, outline: Outline, folder: Path) -> Table:
     """Put the rates that a principle's `table` names in its place: a file, or as in `[data]`."""
     if "table" not in terms or terms.get("kind") != Esscher.kind:
         return terms
-    with located("table"):
+    with error_context("table"):
         given: Table = {"sex": (outline.data or {}).get("sex"), **file_table(terms["table"])}
         return terms | {"table": Source(**given).read(folder, None)}
 

@@ -14,7 +14,7 @@ from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.study.fitting import Fit, hashes_of
+from bayeslong.study.fitting import StudyFit, hashes_of
 from bayeslong.study.folder import RECORD, listing
 from bayeslong.study.kept_fits import provenance_of
 from bayeslong.study.reading import Study
@@ -43,7 +43,7 @@ def described(data: Experience) -> Table:
     }
 
 
-def record(study: Study, fits: list[Fit], prices: Prices | Comparison) -> Table:
+def record(study: Study, fits: list[StudyFit], prices: Prices | Comparison) -> Table:
     """Describe a run. With several models, `models` and `fits` hold each by its name."""
     main = next((fit for fit in fits if fit.origin != "fixed"), fits[0])
     data, several = main.posterior.experiences, isinstance(prices, Comparison)
@@ -89,12 +89,12 @@ def _resolved(source: Source, data: Experience) -> Table:
     return source.model_dump(exclude_defaults=True) | spans
 
 
-def _model(fit: Fit) -> Table:
+def _model(fit: StudyFit) -> Table:
     fixed = {"fixed": fit.of.fixed} if fit.of and fit.of.fixed else {}
     return fit.posterior.model.to_table() | fixed
 
 
-def _fit(fit: Fit) -> dict[str, Any]:
+def _fit(fit: StudyFit) -> dict[str, Any]:
     folder = {"folder": fit.folder} if fit.folder else {}
     posterior = fit.posterior
     return {

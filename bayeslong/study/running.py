@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeslong.analysis.hedge import Hedge
 from bayeslong.analysis.hedging import run_hedge
-from bayeslong.core.errors import located, warn
+from bayeslong.core.errors import error_context, warn
 from bayeslong.core.labels import label
 from bayeslong.core.tasks import Runner
 from bayeslong.pricing.comparison import Comparison, run_comparison
@@ -20,7 +20,7 @@ from bayeslong.pricing.run import run_job
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
 from bayeslong.report.page import write_comparison, write_report
-from bayeslong.study.fitting import Fit, own_fits, saved_fit
+from bayeslong.study.fitting import StudyFit, own_fits, saved_fit
 from bayeslong.study.folder import CURVE, POSTERIOR, OutputFolder
 from bayeslong.study.reading import Study
 from bayeslong.study.record import record, write_record
@@ -36,7 +36,7 @@ def run_study(
     *,
     posterior: Path | None = None,
     hmd_dir: Path | None = None,
-) -> tuple[list[Fit], Prices | Comparison, Hedges]:
+) -> tuple[list[StudyFit], Prices | Comparison, Hedges]:
     """Run a study into a folder. If anything fails, what the folder held is left as it was."""
     folder, seconds = OutputFolder(out), {}
     folder.recover()
@@ -55,12 +55,12 @@ def run_study(
             if posterior
             else own_fits(study, folder, runner, hmd_dir)
         )
-    with timed("curve"), located(f"{study.path}: [curve]"):
+    with timed("curve"), error_context(f"{study.path}: [curve]"):
         curve = study.rates.settled(study.sampling, folder)
     study = replace(study, job=replace(study.job, curve=curve))
-    with timed("pricing"), located(str(study.path)):
+    with timed("pricing"), error_context(str(study.path)):
         prices = _priced(fits, study.job, runner)
-    with timed("hedges"), located(str(study.path)):
+    with timed("hedges"), error_context(str(study.path)):
         hedges = {fit.name: _hedged(fit, study) for fit in fits}
     remarks = (note for own in hedges.values() for hedge in own.values() for note in hedge.notes)
     for note in dict.fromkeys([*prices.notes, *remarks]):
@@ -75,7 +75,7 @@ def run_study(
     return fits, prices, hedges
 
 
-def _priced(fits: list[Fit], job: Job, runner: Runner) -> Prices | Comparison:
+def _priced(fits: list[StudyFit], job: Job, runner: Runner) -> Prices | Comparison:
     if not fits[0].name:
         return run_job(fits[0].posterior, job, progress=True, runner=runner)
     return run_comparison(
@@ -83,10 +83,10 @@ def _priced(fits: list[Fit], job: Job, runner: Runner) -> Prices | Comparison:
     )
 
 
-def _hedged(fit: Fit, study: Study) -> dict[str, Hedge]:
+def _hedged(fit: StudyFit, study: Study) -> dict[str, Hedge]:
     found = {}
     for name, task in study.hedges.items():
-        with located(f"[hedges.{name}]" + f" under {fit.name}" * bool(fit.name)):
+        with error_context(f"[hedges.{name}]" + f" under {fit.name}" * bool(fit.name)):
             task = replace(task, job=replace(task.job, curve=study.job.curve))
             found[name] = run_hedge(fit.posterior, task, name, progress=True, model=fit.name)
     return found
@@ -94,7 +94,7 @@ def _hedged(fit: Fit, study: Study) -> dict[str, Hedge]:
 
 def _write_results(
     study: Study,
-    fits: list[Fit],
+    fits: list[StudyFit],
     prices: Prices | Comparison,
     hedges: Hedges,
     stage: Path,
@@ -119,7 +119,7 @@ def _write_results(
 
 
 def _write_model(
-    title: str, fit: Fit, prices: Prices, hedges: Hedges, job: Job, folder: Path, earlier: Path
+    title: str, fit: StudyFit, prices: Prices, hedges: Hedges, job: Job, folder: Path, earlier: Path
 ) -> None:
     _write_tables([fit], prices, hedges, job, folder)
     for name in ("quotes", "sources", "negotiation", "model_risk", "prior_sensitivity"):
@@ -131,7 +131,7 @@ def _write_model(
 
 
 def _write_tables(
-    fits: list[Fit], prices: Prices | Comparison, hedges: Hedges, job: Job, folder: Path
+    fits: list[StudyFit], prices: Prices | Comparison, hedges: Hedges, job: Job, folder: Path
 ) -> None:
     if found := [hedge.summary() for fit in fits for hedge in hedges[fit.name].values()]:
         write_csv(pd.concat(found), folder / "hedges.csv")

@@ -4,7 +4,7 @@ import pytest
 import bayeslong as bl
 from bayeslong.core.spec import from_table
 from bayeslong.instruments import INSTRUMENTS
-from bayeslong.mortality import MODELS
+from bayeslong.mortality.registry import built_in_models
 from bayeslong.principles import PRINCIPLES
 from bayeslong.rates import CURVES
 
@@ -42,4 +42,7 @@ def test_values_are_frozen():
     ],
 )
 def test_a_value_survives_its_table(value):
-    assert from_table(value.to_table(), [*MODELS, *INSTRUMENTS, *PRINCIPLES, *CURVES]) == value
+    assert (
+        from_table(value.to_table(), [*built_in_models(), *INSTRUMENTS, *PRINCIPLES, *CURVES])
+        == value
+    )

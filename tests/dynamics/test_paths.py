@@ -3,17 +3,19 @@ import pytest
 
 from bayeslong.dynamics.indices import Index
 from bayeslong.engine.claims import Claim
-from bayeslong.engine.distribution import Law
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import Shifted
 from bayeslong.engine.sobol import sobol_innovations
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 from tests import known
 
 SURVIVOR = Claim.on(Index("survivor", 65, 25))
 
 
 def law(paths=1024, seed=0):
-    return Law(known.cbd().dynamics(Outlook())[0], sobol_innovations(25, 2, paths, seed))
+    return PathDistribution(
+        known.cbd().dynamics(ProjectionSettings())[0], sobol_innovations(25, 2, paths, seed)
+    )
 
 
 def test_innovations_are_independent_and_standard():

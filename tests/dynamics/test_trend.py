@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayeslong as bl
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 from tests import known, populations, trends
 from tests.known import figure
 
@@ -24,7 +24,7 @@ def test_survival_is_that_of_the_equations_simulated_one_by_one(gap, lambdas):
 
 
 def test_a_log_rate_has_the_mean_and_the_variance_of_the_formulas():
-    walk, times = trends.cbd().dynamics(Outlook())[0], np.array([1, 2, 20])
+    walk, times = trends.cbd().dynamics(ProjectionSettings())[0], np.array([1, 2, 20])
     plain = trends.plain_factors(20)[times - 1] @ [1, 80 - 72]
     ages = np.full(3, 80)
     np.testing.assert_allclose(walk.mean(ages, times)[0], plain.mean(axis=1), atol=0.002)
@@ -94,7 +94,7 @@ def test_a_later_population_of_li_lee_shares_the_first_one_s_trend_risk():
         populations.coherent(),
     )
     added = populations.BETA[20] ** 2 * 0.2**2 * 10 * 11 * 21 / 6
-    walks = [x.dynamics(Outlook())[0].of("scheme") for x in posteriors]
+    walks = [x.dynamics(ProjectionSettings())[0].of("scheme") for x in posteriors]
     own, plain = (walk.variance(np.array([70]), np.array([10])).item() for walk in walks)
     assert own - plain == pytest.approx(added)
     future = posteriors[0].project(paths=20_000, population="scheme")

@@ -8,7 +8,7 @@ import pytest
 
 import bayeslong as bl
 from bayeslong.inference.store import FORMAT_VERSION
-from bayeslong.mortality import MODELS
+from bayeslong.mortality.registry import built_in_models
 from tests.inference.stored.make import LOADERS, figures_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
@@ -32,5 +32,5 @@ def test_a_stored_result_has_its_draws_and_its_price(archive, name, tmp_path):
 
 def test_every_model_and_both_versions_of_pymc_are_stored_in_this_format():
     current = {key for key in STORED if key[0].startswith(f"format_{FORMAT_VERSION}_")}
-    assert {name for _, name in current} >= {model.kind for model in MODELS} | {*LOADERS}
+    assert {name for _, name in current} >= {model.kind for model in built_in_models()} | {*LOADERS}
     assert len({archive for archive, _ in current}) >= 2

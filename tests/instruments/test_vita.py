@@ -8,13 +8,19 @@ from tests import known, populations
 from tests.known import figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
-CHANCE, SIZE = 0.2, 0.25
+IDIOSYNCRATIC, SIZE = 0.2, 0.25
 
 
 def only_jumps(**changes):
     """Rates so small that q is m, which are the same at every age and move by jumps alone."""
     values = {"year": 2002, "ages": (20, 23), "alpha": np.full(4, -12.0), "beta": np.ones(4)}
-    values |= {"kappa": 0, "drift": 0, "sigma": 0, "jump_probability": CHANCE, "jump_size": SIZE}
+    values |= {
+        "kappa": 0,
+        "drift": 0,
+        "sigma": 0,
+        "jump_probability": IDIOSYNCRATIC,
+        "jump_size": SIZE,
+    }
     return values | changes
 
 
@@ -22,10 +28,10 @@ def test_one_year_s_loss_is_that_of_a_pareto_layer():
     posterior = bl.LeeCarter(jumps="transitory").from_parameters(**only_jumps())
     bond = bl.VitaBond(ages=(20, 23), maturity=1)
     prices, power = bl.price(posterior, bond, curve=known.CURVE, paths=2**15), 1 / SIZE
-    loss = CHANCE * (1.3 ** (1 - power) - 1.5 ** (1 - power)) / (power - 1) / 0.2
+    loss = IDIOSYNCRATIC * (1.3 ** (1 - power) - 1.5 ** (1 - power)) / (power - 1) / 0.2
     expected = {
-        "attachment_probability": CHANCE * 1.3**-power,
-        "exhaustion_probability": CHANCE * 1.5**-power,
+        "attachment_probability": IDIOSYNCRATIC * 1.3**-power,
+        "exhaustion_probability": IDIOSYNCRATIC * 1.5**-power,
         "expected_loss": loss,
         "par_rate": loss,
     }
@@ -51,7 +57,7 @@ def test_losses_add_up_over_the_years_on_a_weighted_index_of_two_populations():
 
     rng, state, lost = np.random.default_rng(0), 0.0, 0.0
     for _ in range(3):
-        state = state / 2 + rng.exponential(size=10**6) * (rng.random(10**6) < CHANCE)
+        state = state / 2 + rng.exponential(size=10**6) * (rng.random(10**6) < IDIOSYNCRATIC)
         lost += np.clip((index(state) / index(0) - 1.3) / 0.2, 0, 1)
     assert figure(prices, "expected_loss") == pytest.approx(np.minimum(lost, 1).mean(), rel=0.02)
 
@@ -80,7 +86,7 @@ def test_bad_terms_are_refused(terms, message):
 def test_a_base_year_with_a_pandemic_is_noted():
     posterior = bl.LeeCarter(jumps="transitory").from_parameters(**only_jumps(jump_state=0.2))
     prices = bl.price(posterior, bl.VitaBond(ages=(20, 23)), curve=known.CURVE)
-    fall = 1 - np.exp(-0.2) * (1 + CHANCE * SIZE / (1 - SIZE))
+    fall = 1 - np.exp(-0.2) * (1 + IDIOSYNCRATIC * SIZE / (1 - SIZE))
     assert f"expected to fall by {fall:.0%}" in prices.notes[0]
 
 

@@ -98,20 +98,20 @@ class Conversion:
         return given or stated
 
     def _squares(self, part: Part, kind: str | None) -> Squares:
-        with part.located():
+        with part.error_context():
             rows = part.layout.written_rows(part.quantities, self.sex)
             return squares_of(rows, kind, self.meaning.missing_deaths)
 
     def _merged(self, squares: list[Squares], kind: str) -> tuple[Grid, Bands]:
         rows = []
         for part, each in zip(self.parts, squares, strict=True):
-            with part.located():
+            with part.error_context():
                 own = each.rows.rename(columns={"population": "exposure"})
                 rows.append(widened(own, self.meaning.band))
         bands = max(map(bands_of, rows), key=lambda each: each.width)
         grids = []
         for part, own in zip(self.parts, rows, strict=True):
-            with part.located():
+            with part.error_context():
                 grids.append(_grid(part, own, bands, kind))
         last = min(grid.table["age"].max() for grid in grids)
         ends = [g.open_age for g in grids if g.open_age is not None and g.open_age <= last]

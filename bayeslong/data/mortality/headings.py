@@ -7,7 +7,7 @@ from typing import Any
 
 from bayeslong.data.mortality.labels import SEXES, UNKNOWN, parse_ages, parse_year
 from bayeslong.data.mortality.titles import SCALES
-from bayeslong.data.tables.schema import Form, Names, by_synonyms, looks_numeric
+from bayeslong.data.tables.schema import Names, TableSchema, by_synonyms, looks_numeric
 
 #: A column of figures that does not say what they are.
 VALUE = "value"
@@ -68,7 +68,7 @@ def _is(parse: Callable[[str], Any], cell: str) -> bool:
     return False
 
 
-class _Mortality(Form):
+class _Mortality(TableSchema):
     """A long table or a matrix."""
 
     @property

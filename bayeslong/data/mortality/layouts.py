@@ -17,7 +17,7 @@ from bayeslong.data.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class MortalityLayout:
     """A `table` of mortality, and the quantity that its `unnamed` figures are, if that is known."""
 
     table: Table

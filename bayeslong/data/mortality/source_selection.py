@@ -8,7 +8,7 @@ from bayeslong.core.errors import InputError, warn
 from bayeslong.data.mortality import titles
 from bayeslong.data.mortality.headings import MORTALITY
 from bayeslong.data.mortality.labels import RATES
-from bayeslong.data.mortality.layouts import Layout
+from bayeslong.data.mortality.layouts import MortalityLayout
 from bayeslong.data.mortality.subgroups import doubt_of_selection
 from bayeslong.data.mortality.subtables import plain_tables
 from bayeslong.data.publishers.hmd import own_sheets
@@ -28,7 +28,7 @@ class Part:
     """A table of some `source`, and the `quantities` that are taken from it."""
 
     source: Rows
-    layout: Layout
+    layout: MortalityLayout
     quantities: list[str]
 
     @property
@@ -41,7 +41,7 @@ class Part:
     @property
     def sexes(self) -> list[str]:
         """The sexes that it holds, as far as it says."""
-        with self.located():
+        with self.error_context():
             return self.layout.sexes
 
     @property
@@ -49,7 +49,7 @@ class Part:
         """Whether it gives death rates without the help of another."""
         return len(self.quantities) > 1 or self.quantities[0] in RATES
 
-    def located(self) -> AbstractContextManager[None]:
+    def error_context(self) -> AbstractContextManager[None]:
         """Return a context in which errors name the source."""
         return reading_of(self.source)
 
@@ -111,12 +111,12 @@ class Search:
             by_name = titles.quantity_in(name_of(source))
             held = held or (by_name if by_name == "population" and role == "exposure" else role)
         unnamed = given or held or titles.quantity_in(name_of(source))
-        layout = Layout(table, unnamed or (FIGURES if self.partial else None))
+        layout = MortalityLayout(table, unnamed or (FIGURES if self.partial else None))
         if layout.triangles is None and (doubt := doubt_of_selection(table)):
             warn(doubt)
         return Part(source, layout, self._quantities(layout, role, given))
 
-    def _quantities(self, layout: Layout, role: str | None, rate: str | None) -> list[str]:
+    def _quantities(self, layout: MortalityLayout, role: str | None, rate: str | None) -> list[str]:
         held = layout.figures
         exposure = [name for name in EXPOSURES if name in held][:1]
         exposure = [] if role else exposure

@@ -15,7 +15,7 @@ from itertools import product
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
-from bayeslong.core.errors import InputError, located
+from bayeslong.core.errors import InputError, error_context
 from bayeslong.core.files import decode
 from bayeslong.core.types import PathLike
 from bayeslong.data.mortality import titles
@@ -43,7 +43,7 @@ class _Copy:
 
     @cached_property
     def lines(self) -> list[str]:
-        with located(str(self.path)):
+        with error_context(str(self.path)):
             return decode(contents_of(self.path, self.member))[0].splitlines()
 
     @cached_property
@@ -153,7 +153,7 @@ def _passed_over(code: str, chosen: Sequence[_Copy], copies: list[list[_Copy]]) 
 def _archives(root: Path) -> tuple[dict[Path, list[str]], list[str]]:
     """Return the members of each zip archive in a folder, and why any others cannot be opened."""
     if root.is_file():
-        with located(str(root)):
+        with error_context(str(root)):
             return {root: members_of(root)}, []
     archives, failures = {}, []
     for path in sorted(root.glob("[!.]*.[zZ][iI][pP]")):

@@ -32,7 +32,7 @@ def read_dates(table: Table, column: str, day_first: bool | None) -> pd.Datetime
     if all(map(_SERIAL.fullmatch, cells)):
         return pd.to_datetime(list(map(int, cells)), unit="D", origin="1899-12-30")
     barred = {None: (), True: _MONTH_FIRST, False: _DAY_FIRST}[day_first]
-    formats = [form for form in _FORMATS if form not in barred]
+    formats = [schema for schema in _FORMATS if schema not in barred]
     sample = [*cells[:: len(cells) // 10 + 1], cells[-1]]
     readings = [
         [_read(cell, f) for cell in cells] for f in formats if any(_read(c, f) for c in sample)
@@ -55,10 +55,10 @@ def _hyphenated(cell: str) -> str:
     return "-".join(re.findall(r"\d+|[^\W\d]+", text))
 
 
-def _read(cell: str, form: str) -> datetime | None:
+def _read(cell: str, schema: str) -> datetime | None:
     # Without separators, 201511 would pass for the first of January.
-    if len(cell) == _DIGITS.get(form, len(cell)):
+    if len(cell) == _DIGITS.get(schema, len(cell)):
         with suppress(ValueError):
-            if 1700 < (day := datetime.strptime(cell, form)).year < 2200:
+            if 1700 < (day := datetime.strptime(cell, schema)).year < 2200:
                 return day
     return None

@@ -8,11 +8,11 @@ from functools import cached_property
 from itertools import compress, islice
 
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, located, warn
+from bayeslong.core.errors import InputError, error_context, warn
 from bayeslong.data.tables.numbers import is_missing
 from bayeslong.data.tables.options import Reading
 from bayeslong.data.tables.row_filter import Body
-from bayeslong.data.tables.schema import Form, Names, plain
+from bayeslong.data.tables.schema import Names, TableSchema, plain
 from bayeslong.data.tables.sheets import SPACE, Record, Sheet
 from bayeslong.data.tables.sources import Rows, listed, sheets_of
 from bayeslong.data.tables.table import Table
@@ -47,27 +47,29 @@ class Header:
         return _prose([*islice(self.sheet.records(self.delimiter), self.position)], self.delimiter)
 
 
-def read_table(source: Rows, form: Form, reading: Reading) -> Table:
+def read_table(source: Rows, schema: TableSchema, reading: Reading) -> Table:
     """Read the one table of some form that a source holds."""
-    return table_under(only(find_headers(sheets_of(source, reading), form, reading)), form, reading)
+    return table_under(
+        only(find_headers(sheets_of(source, reading), schema, reading)), schema, reading
+    )
 
 
-def find_headers(sheets: Sequence[Sheet], form: Form, reading: Reading) -> list[Header]:
+def find_headers(sheets: Sequence[Sheet], schema: TableSchema, reading: Reading) -> list[Header]:
     """Find the header in each sheet that has one."""
     if len(sheets) == 1:
         with _within(sheets[0]):
-            return [_header(sheets[0], form, reading)]
+            return [_header(sheets[0], schema, reading)]
     if len(sheets) > _MOST_SHEETS:
         raise InputError(f"set 'sheet' to one of {listed(sheet.name for sheet in sheets)}")
     found, failures = [], []
     for sheet in sheets:
         try:
             with _within(sheet):
-                found.append(_header(sheet, form, reading))
+                found.append(_header(sheet, schema, reading))
         except InputError as error:
             failures.append(error)
     if not found:
-        nothing = f"no header names {form.wanted} in {listed(sheet.name for sheet in sheets)}"
+        nothing = f"no header names {schema.wanted} in {listed(sheet.name for sheet in sheets)}"
         raise next(
             (e for e in failures if not isinstance(e, _NoTableError)), _NoTableError(nothing)
         )
@@ -82,13 +84,13 @@ def only(headers: Sequence[Header]) -> Header:
     return headers[0]
 
 
-def table_under(header: Header, form: Form, reading: Reading) -> Table:
+def table_under(header: Header, schema: TableSchema, reading: Reading) -> Table:
     """Read the rows under a header. Totals, comments, a line of units and a footer are not rows."""
     sheet, positions = header.sheet, _positions(header, reading)
     records = iter(header.records)
     *above, (place, repeated) = islice(records, header.position + 1)
     below = _without_row_numbers([row for row in records if row[1] != repeated], len(header.cells))
-    rows, facts, units, footer = Body(form, positions, below).sorted_out()
+    rows, facts, units, footer = Body(schema, positions, below).sorted_out()
     # A row above that starts with an empty cell is set over the columns, and is no title.
     over = [record for record in above[-1:] if not record[1][0]]
     with _within(sheet):
@@ -102,7 +104,7 @@ def table_under(header: Header, form: Form, reading: Reading) -> Table:
         rows, unselected = _selected(rows, header.cells, reading)
         if not rows:
             raise InputError("there are no rows under the header")
-        header = _qualified(header, over, units, form, reading)
+        header = _qualified(header, over, units, schema, reading)
     positions = _positions(header, reading.replace(columns={}))
     if code_page := sheet.guessed_encoding:
         warn(f"The text was read as {code_page}. If names look wrong, set 'encoding'.")
@@ -140,7 +142,7 @@ def _without_row_numbers(records: list[Record], width: int) -> list[Record]:
 
 
 def _qualified(
-    header: Header, over: list[Record], units: list[Record], form: Form, reading: Reading
+    header: Header, over: list[Record], units: list[Record], schema: TableSchema, reading: Reading
 ) -> Header:
     """Add to each heading what stands over it, and its unit, which may rename a maturity."""
     for at, cells in units:
@@ -154,16 +156,16 @@ def _qualified(
     for _, row in over + units:
         for i, text in enumerate(row[: len(cells)]):
             cells[i] += f" ({text.strip('()')})" * bool(cells[i] and not is_missing(text))
-    fresh = zip(form.names(cells, reading.columns), header.names, strict=True)
+    fresh = zip(schema.names(cells, reading.columns), header.names, strict=True)
     names = [(new or old) if old and not old.isidentifier() else old for new, old in fresh]
     return replace(header, cells=cells, names=names)
 
 
 def _within(sheet: Sheet) -> AbstractContextManager[None]:
-    return located(repr(sheet.name)) if sheet.name else nullcontext()
+    return error_context(repr(sheet.name)) if sheet.name else nullcontext()
 
 
-def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
+def _header(sheet: Sheet, schema: TableSchema, reading: Reading) -> Header:
     # A title may mention the required words too, so the line that fits best wins.
     ranked: list[tuple[tuple[float, ...], Header]] = []
     for delimiter in sheet.delimiters:
@@ -172,7 +174,7 @@ def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
             # NumPy writes a header as a comment.
             cells = [first.lstrip("# "), *others][delimiter.isspace() and first == "#" :]
             is_prose = delimiter == SPACE and not _LINKS.isdisjoint(cells)
-            if not is_prose and (found := form.recognise(cells, reading.columns)):
+            if not is_prose and (found := schema.recognise(cells, reading.columns)):
                 # A row of figures can look like a header that has no corner, but comes after one.
                 if len(found[1]) > len(cells) and any(h.delimiter == delimiter for _, h in ranked):
                     continue
@@ -182,22 +184,22 @@ def _header(sheet: Sheet, form: Form, reading: Reading) -> Header:
                 ranked.append((rank, Header(sheet, delimiter, position, cells, names)))
     if ranked:
         return max(ranked, key=lambda pair: pair[0])[1]
-    raise _NoTableError(_why_no_header(sheet, form, reading))
+    raise _NoTableError(_why_no_header(sheet, schema, reading))
 
 
-def _why_no_header(sheet: Sheet, form: Form, reading: Reading) -> str:
+def _why_no_header(sheet: Sheet, schema: TableSchema, reading: Reading) -> str:
     """Quote the row that names most columns, and say which of its cells are not understood."""
     rows = [cells for _, cells in islice(sheet.records(sheet.delimiters[0]), _ROWS_ABOVE_HEADER)]
     if not rows:
         return "the file is empty"
-    cells = max(rows, key=lambda row: len(set(form.names(row, reading.columns)) - {None}))
-    names, found = form.names(cells, reading.columns), f"it begins {','.join(cells)[:80]!r}"
+    cells = max(rows, key=lambda row: len(set(schema.names(row, reading.columns)) - {None}))
+    names, found = schema.names(cells, reading.columns), f"it begins {','.join(cells)[:80]!r}"
     if any(names):
         odd = [cell for cell, name in zip(cells, names, strict=True) if cell and not name]
         found = f"the closest is {','.join(cells)[:80]!r}"
         found += f", in which these are not known: {listed(odd)}" * bool(odd)
     return (
-        f"no header names {form.wanted}; {found}. If they go by other names, set 'columns', or "
+        f"no header names {schema.wanted}; {found}. If they go by other names, set 'columns', or "
         "give --columns NAME=HEADER"
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from bayeslong.core.errors import warn
-from bayeslong.data.tables.schema import Form, looks_numeric
+from bayeslong.data.tables.schema import TableSchema, looks_numeric
 from bayeslong.data.tables.sheets import Record
 
 # A spreadsheet's #N/A or #DIV/0! at the start of a line is a bad cell, not a comment.
@@ -20,13 +20,13 @@ _TOTAL = re.compile(r"((\w+ )?(sub)?totals?( \w+)?|sum|all( ages| years)?):?", r
 class Body:
     """The `records` under a header, of which not all need be rows."""
 
-    form: Form
+    schema: TableSchema
     positions: dict[str, int]
     records: list[Record]
 
     def sorted_out(self) -> tuple[list[Record], list[str], list[Record], list[Record]]:
         """Return the rows, what was skipped in words, any row of units, and the footer."""
-        keys = [self.positions[name] for name in self.form.keys(list(self.positions))]
+        keys = [self.positions[name] for name in self.schema.keys(list(self.positions))]
         rows, comments, totals = [], [], []
         for record in self.records:
             if self._is_comment(record[1]):
@@ -41,7 +41,7 @@ class Body:
         skipped = {"comments": comments, "totals": totals, "notes": units + footer}
         facts = [f"skipped as {what}: {_where(some)}" for what, some in skipped.items() if some]
         doubtful = comments + totals + units + footer
-        if not self.form.every_row:
+        if not self.schema.every_row:
             doubtful = [row for row in units + footer if self._has_figures(row[1])]
         if doubtful:
             text = " ".join(filter(None, doubtful[0][1]))[:60]
@@ -50,7 +50,7 @@ class Body:
 
     def _is_comment(self, cells: list[str]) -> bool:
         # In a book, "#1042" may be a policy's number.
-        return bool(_COMMENT.match(cells[0])) and not (self.form.every_row and any(cells[1:]))
+        return bool(_COMMENT.match(cells[0])) and not (self.schema.every_row and any(cells[1:]))
 
     def _is_total(self, cells: list[str], keys: list[int]) -> bool:
         """A total says so in a key column, or elsewhere while it leaves a key or the sex empty."""
@@ -58,16 +58,16 @@ class Body:
         own = [cells[i] for i in keys if i < len(cells)]
         if not all(own) or (sex is not None and not any(cells[sex : sex + 1])):
             own += [cell for i, cell in enumerate(cells) if i != sex]
-        is_summary = self.form.every_row and bool(_SUMMARY.fullmatch(cells[0]))
+        is_summary = self.schema.every_row and bool(_SUMMARY.fullmatch(cells[0]))
         return is_summary or any(map(_TOTAL.fullmatch, own))
 
     def _is_note(self, cells: list[str], keys: list[int]) -> bool:
         written = [cell for cell in cells if cell]
         if len(written) == 1 and len(re.findall(r"[^\W\d]{2,}", written[0])) > 1:
-            return not self.form.is_key(written[0]) or len(written[0]) > 20 or len(cells) == 1
-        if self.form.every_row:
+            return not self.schema.is_key(written[0]) or len(written[0]) > 20 or len(cells) == 1
+        if self.schema.every_row:
             return not any(map(looks_numeric, cells)) and len(cells) <= max(keys)
-        return not any(self.form.is_key(cells[i]) for i in keys if i < len(cells))
+        return not any(self.schema.is_key(cells[i]) for i in keys if i < len(cells))
 
     def _has_figures(self, cells: list[str]) -> bool:
         own = [cells[i] for i in self.positions.values() if i < len(cells)]

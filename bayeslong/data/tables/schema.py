@@ -35,7 +35,7 @@ def by_synonyms(synonyms: Mapping[str, Sequence[str]]) -> Callable[[str], str | 
 
 
 @dataclass(frozen=True)
-class Form:
+class TableSchema:
     """A kind of table.
 
     Attributes

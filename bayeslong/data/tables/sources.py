@@ -14,7 +14,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, located
+from bayeslong.core.errors import InputError, error_context
 from bayeslong.core.files import opened, read_bytes, read_stream
 from bayeslong.core.types import PathLike
 from bayeslong.data.tables.options import Reading
@@ -34,7 +34,7 @@ _MOST_LISTED = 12
 
 def reading_of(source: Rows) -> AbstractContextManager[None]:
     """Return a context in which errors name the source."""
-    return located("the DataFrame" if isinstance(source, pd.DataFrame) else str(source))
+    return error_context("the DataFrame" if isinstance(source, pd.DataFrame) else str(source))
 
 
 def name_of(source: Rows) -> str:

@@ -1,6 +1,6 @@
 """The affine intensities of the cohorts that are alive, as dynamics to price with."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -12,9 +12,9 @@ from bayeslong.dynamics.affine import fourier
 from bayeslong.dynamics.affine.hazard import Hazard
 from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
 from bayeslong.dynamics.affine.simulation import FACTORS, Year
-from bayeslong.dynamics.base import UNMOVED, Dial, Moves, Paths, risk_name
+from bayeslong.dynamics.base import UNMOVED, Moves, Paths, RiskFactor, risk_name
 from bayeslong.dynamics.cohorts import CohortDynamics
-from bayeslong.dynamics.indices import SURVIVOR, Block, Index, horizon_of
+from bayeslong.dynamics.indices import SURVIVOR, CallPayoff, Index, horizon_of
 
 # A market price of risk is sizeable once it slows the intensity's growth by this much a year.
 _SIZEABLE = 0.005
@@ -38,6 +38,7 @@ class Intensity(CohortDynamics):
     """
 
     transforms: ClassVar[frozenset[str]] = frozenset([SURVIVOR])
+    pricing_terms: ClassVar[frozenset[str]] = frozenset(["k", *JUMP_TERMS])
 
     mu0: Floats
     real: Process
@@ -76,41 +77,52 @@ class Intensity(CohortDynamics):
     @property
     def process(self) -> Process:
         """The process from the valuation date on."""
-        return self.real._replace(**self.jumps).priced(self._lambda)
+        return self.real._replace(**self.jumps).change_measure(self._lambda)
 
-    def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
+    def change_measure(self, price_of_risk: Floats) -> Self:
         if np.nan_to_num(price_of_risk).any() and not (self.real.c + self.real.d).any():
             raise InputError("a market price of risk acts on the diffusion, but c and d are 0")
-        jumps = {name: np.full(len(self), value) for name, value in changes.items()}
-        if changes and changes.get("jump_rate") != 0:
+        return replace(self, price_of_risk=price_of_risk[:, 0])
+
+    def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
+        jumps = {name: np.full(len(self), terms[name]) for name in JUMP_TERMS if name in terms}
+        if jumps and terms.get("jump_rate") != 0:
             _check_jumps(self.real, jumps)
-        return replace(self, price_of_risk=price_of_risk[:, 0], as_k=as_k, jumps=jumps)
+        return replace(self, as_k="k" in terms, jumps=jumps)
 
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
         return {_RISK: self._lambda, "k": self._lambda * self._volatility}
 
     @property
-    def dials(self) -> dict[str, Dial]:
+    def risk_factors(self) -> dict[str, RiskFactor]:
         process, mu0, zero = self.process, self.mu0[:, 0], np.zeros(len(self))
         sizes = {f"sqrt_{name}": np.sqrt(getattr(process, name)) for name in "cd"}
         sizes = {name: root for name, root in sizes.items() if root.any()}
         if np.any(process.jump_variance):
             sizes |= {name: getattr(process, name) for name in JUMP_TERMS}
         # From zero to three times its size, as in Bravo and Nunes's Figure 2.
-        dials = {name: Dial(x, zero, np.maximum(3 * x, 1e-6)) for name, x in sizes.items()}
-        if "p_up" in dials:
-            dials["p_up"] = Dial(process.p_up, zero, zero + 1)
-        return {"mu0": Dial(mu0, 0.8 * mu0, 1.2 * mu0), **dials, **super().dials}
+        risk_factors = {
+            name: RiskFactor(x, zero, np.maximum(3 * x, 1e-6)) for name, x in sizes.items()
+        }
+        if "p_up" in risk_factors:
+            risk_factors["p_up"] = RiskFactor(process.p_up, zero, zero + 1)
+        return {
+            "mu0": RiskFactor(mu0, 0.8 * mu0, 1.2 * mu0),
+            **risk_factors,
+            **super().risk_factors,
+        }
 
-    def turned(self, dial: str, values: Floats) -> Self:
-        if dial == "mu0":
+    def bumped(self, risk_factor: str, values: Floats) -> Self:
+        if risk_factor == "mu0":
             return replace(self, mu0=self.mu0 + values[:, None] - self.mu0[:, :1])
-        if dial == _RISK:
+        if risk_factor == _RISK:
             return replace(self, price_of_risk=values, as_k=False)
-        if dial in JUMP_TERMS:
-            return replace(self, jumps=self.jumps | {dial: values})
-        return replace(self, real=self.real._replace(**{dial.removeprefix("sqrt_"): values**2}))
+        if risk_factor in JUMP_TERMS:
+            return replace(self, jumps=self.jumps | {risk_factor: values})
+        return replace(
+            self, real=self.real._replace(**{risk_factor.removeprefix("sqrt_"): values**2})
+        )
 
     def narrowed(self, indices: Iterable[Index]) -> Self:
         first = min((index.cohort - self.gap for index in indices), default=self.first_age)
@@ -125,7 +137,7 @@ class Intensity(CohortDynamics):
         mu0 = self.mu0[:, np.atleast_1d(cohorts) - self.gap - self.first_age]
         return Hazard(self.process.at(wide), mu0, np.asarray(times), self.real.at(wide), self.gap)
 
-    def expect(self, blocks: Sequence[Block]) -> Floats:
+    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
         cases = np.array([(b.on.age, b.on.time) for b in blocks], dtype=int).reshape(-1, 2)
         strikes = np.array([block.strike for block in blocks])
         values, plain = np.empty((len(self), len(blocks))), strikes == 0

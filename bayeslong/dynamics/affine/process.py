@@ -55,7 +55,7 @@ class Process(NamedTuple):
         up, down = (np.where(rate > 0, np.abs(size), 0.0) for rate, size in self.sides)
         return up, down
 
-    def priced(self, price_of_risk: Any) -> Self:
+    def change_measure(self, price_of_risk: Any) -> Self:
         """Return the process under the measure with this lambda_d (eq. 54 and 55)."""
         return self._replace(a=self.a - self.c * price_of_risk, b=self.b - self.d * price_of_risk)
 

@@ -13,7 +13,7 @@ from bayeslong.dynamics.base import Paths
 from bayeslong.dynamics.factor.reverting import RevertingWalk
 from bayeslong.dynamics.factor.trend import Component
 from bayeslong.dynamics.factor.walk import Drivers, FactorWalk, WalkPaths
-from bayeslong.dynamics.indices import Block, Index
+from bayeslong.dynamics.indices import CallPayoff, Index
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +67,7 @@ class JointWalk(FactorWalk):
         loaded = [self.members[name].loadings.any(axis=(0, 1)) for name in populations]
         return np.flatnonzero(np.any(loaded, axis=0))
 
-    def expect(self, blocks: Sequence[Block]) -> Floats:
+    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
         return np.vstack([self.of(block.on.population).expect([block]) for block in blocks])
 
     def _paths(self, drivers: Drivers) -> Paths:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bayeslong.dynamics.factor.cohort_effects import CohortEffects, CohortPaths,
 from bayeslong.dynamics.factor.links import Link, MixedLink
 from bayeslong.dynamics.factor.trend import Component, TrendPaths
 from bayeslong.dynamics.gaussian import whitening_matrix
-from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, Block, Index
+from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, CallPayoff, Index
 
 
 class Drivers(NamedTuple):
@@ -55,6 +55,8 @@ class FactorWalk(Dynamics):
         The innovations of the components follow those of the period factors. The cohorts' normals
         fill further ones, over so many steps.
     """
+
+    has_forward_rates: ClassVar[bool] = True
 
     link: Link | MixedLink
     level: Floats
@@ -136,8 +138,8 @@ class FactorWalk(Dynamics):
         """Return the positions of the period factors that move some indices."""
         return np.arange(self.periods)
 
-    def risk_bases(self, quoted: Iterable[Index] = (), groups: Sequence[int] = ()) -> list[Floats]:
-        (everything,) = super().risk_bases(quoted, groups)
+    def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
+        (everything,) = super().risk_bases(quoted)
         return [everything, *[everything[: self.periods]] * (self.risks > self.periods)]
 
     def needed_for(self, indices: Iterable[Index]) -> Self:
@@ -151,12 +153,11 @@ class FactorWalk(Dynamics):
         return replace(self, cohorts=cohorts.covering(count, views), rows=rows)
 
     def in_esscher_units(self) -> Self:
-        """Return the real-world dynamics, ready to be `priced` as Esscher's transform does."""
+        """Return the real-world dynamics, ready to be `change_measure` as Esscher's transform does."""
         risks = self.periods + (self.cohorts is not None)
         return replace(self, price_of_risk=np.zeros((len(self), risks)), per_variance=True)
 
-    def priced(self, price_of_risk: Floats, *, as_k: bool = False, **changes: float) -> Self:
-        self._refuse_affine_terms(as_k, changes)
+    def change_measure(self, price_of_risk: Floats) -> Self:
         return replace(self, price_of_risk=price_of_risk)
 
     @property
@@ -209,7 +210,7 @@ class FactorWalk(Dynamics):
         """Return the (draw, cell) mean death rates. Jumps count by their mean and variance."""
         return self.link.mean_force(self.mean(ages, times), self.variance(ages, times))
 
-    def expect(self, blocks: Sequence[Block]) -> Floats:
+    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
         cells = np.array([(block.on.age, block.on.time) for block in blocks]).T
         cases = zip(blocks, self.mean(*cells).T, self.variance(*cells).T, strict=True)
         calls = {FORCE: self.link.force_call, DEATH_PROBABILITY: self.link.probability_call}
@@ -290,9 +291,9 @@ class WalkPaths(Paths):
         self._motion, moves, self._trend, normals = drivers
         super().__init__(moves, walk.max_age)
         self._walk = walk
-        shift, sway = moves.shift, moves.sway
+        shift, scale = moves.shift, moves.scale
         self._shift = None if shift is None else shift.cumsum(axis=1) @ walk.cholesky.mT
-        self._sway = sway and (sway[0].cumsum(axis=1) @ walk.cholesky.mT, sway[1])
+        self._scale = scale and (scale[0].cumsum(axis=1) @ walk.cholesky.mT, scale[1])
         self._effects = walk.cohorts and CohortPaths(walk.cohorts, normals)
         self._survivors: dict[int, list[Floats]] = {}
         self._hazards: dict[tuple[int, int], list[Floats]] = {}
@@ -344,6 +345,6 @@ class WalkPaths(Paths):
         if self._shift is not None:
             mean = mean + np.vecdot(loadings, self._shift[:, step - 1, None])
         eta += mean
-        if self._sway:
-            eta += np.vecdot(loadings, self._sway[0][:, step - 1, None]) * self._sway[1]
+        if self._scale:
+            eta += np.vecdot(loadings, self._scale[0][:, step - 1, None]) * self._scale[1]
         return eta

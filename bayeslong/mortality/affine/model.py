@@ -26,10 +26,10 @@ from bayeslong.mortality.affine.cohorts import Diagonals, Series
 from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_priors
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.closure import beyond_the_fit
-from bayeslong.mortality.grid import Anchors, Place
+from bayeslong.mortality.grid import AgeYearGrid, Place
 from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 _YOUNGEST_ADULT = 30
 _CHARTED_DRAWS = 200
@@ -151,25 +151,27 @@ class Affine(Model):
         """
         draws = with_sample(draws)
         values = {name: draws[name].to_numpy() for name in _GIVEN if name in draws}
-        model, checked, anchors = self._checked(values, Place.of(draws, age, year, "mu0"))
-        return model._given(checked, anchors, ignored_variables(draws, [*_GIVEN, *NOISE]))
+        model, checked, grid = self._checked(values, Place.of(draws, age, year, "mu0"))
+        return model._given(checked, grid, ignored_variables(draws, [*_GIVEN, *NOISE]))
 
     def preview(self, experience: Experience) -> Posterior:
         lexis, series = self._cohorts(experience)
-        return Posterior(self, fits.rough(lexis, series, PRESETS[self.preset]), lexis.anchors)
+        return Posterior(self, fits.rough(lexis, series, PRESETS[self.preset]), lexis.grid)
 
     def suited_to(self, experience: Experience) -> Self:
         return self.replace(cohorts=self._cohorts(experience)[1].born.tolist())
 
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> Dynamics:
+    def dynamics(
+        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
+    ) -> Dynamics:
         values = parameters.flat(draws)
         zero = np.zeros(len(values["a"]))
         return Intensity(
             mu0=values["mu0"].reshape(len(zero), -1),
             real=parameters.process_of(values, zero),
             price_of_risk=zero,
-            first_age=(anchors.ages or (0, 0))[0],
-            **outlook.timing(anchors.year),
+            first_age=(grid.ages or (0, 0))[0],
+            **settings.timing(grid.year),
         )
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
@@ -181,7 +183,7 @@ class Affine(Model):
     ) -> Iterator[str]:
         if posterior.experience is None:
             return
-        yield from beyond_the_fit(posterior.anchors.ages, dynamics, indices, self.closure)
+        yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
         seen = Diagonals.of(posterior.experience, self).years_seen()
         ages = {i.cohort for i in indices if dynamics.year + 1 - i.cohort not in seen}
         if ages:
@@ -234,7 +236,9 @@ class Affine(Model):
         first, typical = np.median(series.guess), np.median(series.rate[series.rate > 0])
         return default_priors(PRESETS[self.preset], first, typical) | self.priors
 
-    def _checked(self, values: Mapping[str, Any], place: Place) -> tuple[Self, xr.Dataset, Anchors]:
+    def _checked(
+        self, values: Mapping[str, Any], place: Place
+    ) -> tuple[Self, xr.Dataset, AgeYearGrid]:
         """Lay out given parameters. Unless a preset was named, take the simplest that has them."""
         arrays = parameters.checked(values, place.age)
         used = {name for name in Process._fields if np.any(arrays.get(name, 0))}
@@ -247,7 +251,11 @@ class Affine(Model):
         simplest = min(able, key=lambda name: len(PRESETS[name].terms))
         model = self if "preset" in self.model_fields_set else self.replace(preset=simplest)
         ages = place.age, place.age + np.size(arrays["mu0"][0, 0]) - 1
-        return model, parameters.labelled(arrays, place.age), Anchors(year=place.year, ages=ages)
+        return (
+            model,
+            parameters.labelled(arrays, place.age),
+            AgeYearGrid(year=place.year, ages=ages),
+        )
 
     def _classical_fit(self, experience: Experience) -> Posterior:
         lexis, series = self._cohorts(experience)
@@ -273,7 +281,7 @@ class Affine(Model):
         return Posterior(
             self.suited_to(experience),
             fit.draws,
-            lexis.anchors,
+            lexis.grid,
             experience=experience,
             residuals=lexis.residuals(residuals),
             notes=tuple(notes),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import error_context
 from bayeslong.core.types import Floats
 from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
@@ -36,5 +36,5 @@ def prior_draws(priors: Mapping[str, Prior], count: int, seed: int) -> dict[str,
 
 
 def _variable(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...]) -> Any:
-    with located(f"the prior of {name}"):
+    with error_context(f"the prior of {name}"):
         return priors[name].variable(shape, BOUNDS[name])

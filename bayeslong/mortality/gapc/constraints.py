@@ -17,7 +17,7 @@ from bayeslong.core.spec import Spec, Whole, as_list
 from bayeslong.core.types import Ints
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.gapc.structure import Structure, free
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 
 _DRIFTS = {"drift", "long_run_drift", "drift_history"}
 # In the units of each factor, and of the first one.
@@ -34,24 +34,24 @@ class Constraints(Spec):
     gamma_zero_at: Annotated[tuple[Whole, ...], BeforeValidator(as_list)] = ()
 
     def applied(
-        self, structure: Structure, draws: xr.Dataset, anchors: Anchors, seen: Ints
+        self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, seen: Ints
     ) -> xr.Dataset:
         """Return a fit's draws under these constraints. The cohorts `seen` are in its data."""
         for name, needs in [("kappa_zero_in", "alpha"), ("unit_beta", "beta")]:
             if getattr(self, name) and needs not in structure.age_parameters:
                 raise InputError(f"{name!r} is for a model that has {needs}")
-        result = identified(structure, draws, anchors)
+        result = identified(structure, draws, grid)
         if self.gamma_zero_at:
-            result = _moved(structure, result, anchors, self._trend(structure, result, anchors))
+            result = _moved(structure, result, grid, self._trend(structure, result, grid))
         elif "gamma_trend" in result:  # Renshaw-Haberman's own, of which only the level can move.
             level = result["gamma"].sel(cohort=seen).mean("cohort")
-            result = _moved(structure, result, anchors, -level.expand_dims(power=[0]))
+            result = _moved(structure, result, grid, -level.expand_dims(power=[0]))
         if "beta" in result:
             beta = result["beta"]
             size = (beta**2).sum("age") ** 0.5 if self.unit_beta else beta.sum("age")
             result = _scaled(structure, result, size)
         if structure.age_effect:
-            result = _shifted(structure, result, anchors, self._origin(result["kappa_history"]))
+            result = _shifted(structure, result, grid, self._origin(result["kappa_history"]))
         return result.transpose(*SAMPLE, ..., "factor", "other_factor", missing_dims="ignore")
 
     def _origin(self, history: xr.DataArray) -> xr.DataArray:
@@ -61,11 +61,11 @@ class Constraints(Spec):
             raise InputError(f"'kappa_zero_in' should be in {spans(history['year'].to_numpy())}")
         return history.sel(year=self.kappa_zero_in, drop=True)
 
-    def _trend(self, structure: Structure, draws: xr.Dataset, anchors: Anchors) -> xr.DataArray:
+    def _trend(self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid) -> xr.DataArray:
         """Return the polynomial that cancels `gamma` in the chosen cohorts."""
         if not structure.cohort_effect:
             raise InputError("'gamma_zero_at' is for a model that has gamma")
-        count, born = structure.absorbed_powers(anchors.centred_ages), draws["cohort"].to_numpy()
+        count, born = structure.absorbed_powers(grid.centred_ages), draws["cohort"].to_numpy()
         chosen = np.array(self.gamma_zero_at)
         if not len(chosen) == len(np.intersect1d(chosen, born)) == count:
             raise InputError(f"'gamma_zero_at' should name {count} of the cohorts {spans(born)}")
@@ -73,20 +73,20 @@ class Constraints(Spec):
         return -xr.dot(inverse, draws["gamma"].sel(cohort=chosen), dim="cohort")
 
 
-def identified(structure: Structure, draws: xr.Dataset, anchors: Anchors) -> xr.Dataset:
+def identified(structure: Structure, draws: xr.Dataset, grid: AgeYearGrid) -> xr.Dataset:
     """Give `gamma_trend` back to the other terms, if they can carry it."""
     powers = draws.sizes.get("power")
-    if not powers or powers > structure.absorbed_powers(anchors.centred_ages):
+    if not powers or powers > structure.absorbed_powers(grid.centred_ages):
         return draws
-    return _moved(structure, draws, anchors, -draws["gamma_trend"]).drop_dims("power")
+    return _moved(structure, draws, grid, -draws["gamma_trend"]).drop_dims("power")
 
 
 def _moved(
-    structure: Structure, draws: xr.Dataset, anchors: Anchors, trend: xr.DataArray
+    structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, trend: xr.DataArray
 ) -> xr.Dataset:
     """Add a polynomial in the year of birth to `gamma`, and take it from the other terms."""
     degree, draws = trend.sizes["power"] - 1, draws.copy()
-    loadings = structure.known_loadings(anchors.centred_ages)
+    loadings = structure.known_loadings(grid.centred_ages)
     older = np.arange(len(loadings))
     absorbed = polyvander(-older, degree) * structure.age_effect
 
@@ -107,7 +107,7 @@ def _moved(
     if structure.age_effect:
         draws["alpha"] = draws["alpha"] - along(absorbed, "age")
     if "kappa_history" in draws:
-        changes = [factors(year - anchors.year) for year in draws["year"].to_numpy()]
+        changes = [factors(year - grid.year) for year in draws["year"].to_numpy()]
         draws["kappa_history"] = draws["kappa_history"] - xr.concat(changes, "year")
     return draws
 
@@ -125,12 +125,12 @@ def _scaled(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.D
 
 
 def _shifted(
-    structure: Structure, draws: xr.Dataset, anchors: Anchors, origin: xr.DataArray
+    structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, origin: xr.DataArray
 ) -> xr.Dataset:
     """Measure the factors from an origin, which `alpha` takes up."""
     origins = [origin] if structure.factors == 1 else origin.transpose("factor", ...)
     alpha = draws["alpha"]
-    loadings = structure.loadings(anchors.centred_ages, draws.get("beta"))
+    loadings = structure.loadings(grid.centred_ages, draws.get("beta"))
     for loading, value in zip(loadings, origins, strict=True):
         by_age = loading if isinstance(loading, xr.DataArray) else xr.DataArray(loading, dims="age")
         alpha = alpha + by_age * value.drop_vars("factor", errors="ignore")

@@ -25,37 +25,37 @@ from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.gapc.surface import age_pattern
 from bayeslong.mortality.gapc.trend.dynamics import components, mean_drift
 from bayeslong.mortality.gapc.trend.options import TrendOptions
-from bayeslong.mortality.grid import Anchors
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.grid import AgeYearGrid
+from bayeslong.mortality.settings import ProjectionSettings
 
 _NOTABLE_PULL = 0.02
 
 
-def _at_single_ages(values: Floats, anchors: Anchors) -> Floats:
+def _at_single_ages(values: Floats, grid: AgeYearGrid) -> Floats:
     """Interpolate (draw, band, ...) values between the midpoints, and on to the bands' ends."""
-    if anchors.band == 1 or anchors.ages is None:
+    if grid.band == 1 or grid.ages is None:
         return values
     from scipy.interpolate import make_interp_spline
 
-    line = make_interp_spline(anchors.midpoints, values, k=1, axis=1)
-    return line(np.arange(anchors.ages[0], anchors.ages[1] + 1))
+    line = make_interp_spline(grid.midpoints, values, k=1, axis=1)
+    return line(np.arange(grid.ages[0], grid.ages[1] + 1))
 
 
 def last_year(
-    structure: Structure, draws: xr.Dataset, anchors: Anchors, end: int
+    structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, end: int
 ) -> tuple[Floats, Floats]:
     """Return by age the predictor from which a projection starts, and the loadings.
 
     That is short of any cohort effect. A line in age runs up to `end` - 1, and needs no closure.
     """
-    first, last = anchors.ages or (0, end - 1)
-    ages = np.arange(first, end) if structure.is_straight else anchors.midpoints
-    alpha, loadings = age_pattern(structure, draws, anchors, ages)
+    first, last = grid.ages or (0, end - 1)
+    ages = np.arange(first, end) if structure.is_straight else grid.midpoints
+    alpha, loadings = age_pattern(structure, draws, grid, ages)
     level = alpha + np.vecdot(loadings, by_factor(draws, "kappa")[:, None])
     if not structure.is_straight:
-        level, loadings = (_at_single_ages(x, anchors) for x in (level, loadings))
+        level, loadings = (_at_single_ages(x, grid) for x in (level, loadings))
     if "jump_off_gap" in draws:
-        gaps = _at_single_ages(by_factor(draws, "jump_off_gap"), anchors)
+        gaps = _at_single_ages(by_factor(draws, "jump_off_gap"), grid)
         level = level + gaps[:, np.arange(level.shape[1]).clip(max=last - first)]
     return level, loadings
 
@@ -64,8 +64,8 @@ def factor_walk(
     structure: Structure,
     link: Link,
     draws: xr.Dataset,
-    anchors: Anchors,
-    outlook: Outlook,
+    grid: AgeYearGrid,
+    settings: ProjectionSettings,
     *,
     options: TrendOptions,
     settled: bool,
@@ -74,11 +74,11 @@ def factor_walk(
 
     If cohorts are `settled`, each fitted one keeps its effect.
     """
-    draws, timing = identified(structure, draws, anchors), outlook.timing(anchors.year)
-    end = max(outlook.max_age, NO_IMPROVEMENT_AGE)
-    first = anchors.ages[0] if anchors.ages else 0
-    outlook.check_above(first)
-    level, loadings = last_year(structure, draws, anchors, end)
+    draws, timing = identified(structure, draws, grid), settings.timing(grid.year)
+    end = max(settings.max_age, NO_IMPROVEMENT_AGE)
+    first = grid.ages[0] if grid.ages else 0
+    settings.check_above(first)
+    level, loadings = last_year(structure, draws, grid, end)
     last = first + level.shape[1] - 1
     trend = _cohort_trend(draws, -np.arange(max(end, last + 1) - first))
     level, loadings, fade = closed(level + trend[:, : last + 1 - first], loadings, last, end)
@@ -90,7 +90,7 @@ def factor_walk(
         rho, sigma = (by_factor(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma"))
         cohorts = CohortEffects.of(estimates, trends, alive, fade, first, rho=rho, sigma=sigma)
 
-    kept, root = slice(outlook.max_age - first), cholesky(by_factor(draws, "cov"))
+    kept, root = slice(settings.max_age - first), cholesky(by_factor(draws, "cov"))
     return FactorWalk(
         link=link,
         level=(level - fade * trend)[:, kept],

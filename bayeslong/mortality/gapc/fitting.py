@@ -23,7 +23,7 @@ from bayeslong.mortality.gapc.priors import default_priors
 from bayeslong.mortality.gapc.start import Start, find_start
 from bayeslong.mortality.gapc.surface import jump_off_gaps
 from bayeslong.mortality.gapc.trend import episodes, states
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -103,9 +103,9 @@ class Fitter:
         """Label and assess (chain, draw, ...) values, which add to any `common` draws."""
         cells, band, structure = self.cells, self.experience.band, self.model.structure
         ages, years = cells.predictor.ages, cells.predictor.years
-        anchors = Anchors(year=years[-1], ages=(ages[0], ages[-1] + band - 1), band=band)
-        anchors, notes = anchors.checked_for(structure), [*cells.notes]
-        draws = parameters.fitted_draws(structure, values, anchors, years)
+        grid = AgeYearGrid(year=years[-1], ages=(ages[0], ages[-1] + band - 1), band=band)
+        grid, notes = structure.checked_grid(grid), [*cells.notes]
+        draws = parameters.fitted_draws(structure, values, grid, years)
         if cells.shocks:
             draws = draws.assign_coords(event=list(cells.shocks))
         if "jump" in draws:
@@ -113,15 +113,15 @@ class Fitter:
         if common is not None:
             draws = draws.merge(common, join="exact", compat="equals")
         if self.model.starts_from_data:
-            gaps, remarks = jump_off_gaps(cells, draws, anchors)
+            gaps, remarks = jump_off_gaps(cells, draws, grid)
             draws, notes = draws.assign(jump_off_gap=gaps), notes + remarks
         if common is None:
             notes += episodes.remarks(self.model, cells.jump_years)
-        residuals, criteria = goodness_of_fit.assess(cells, draws, anchors)
+        residuals, criteria = goodness_of_fit.assess(cells, draws, grid)
         return Posterior(
             self.model,
             draws,
-            anchors,
+            grid,
             experience=self.experience,
             residuals=xr.DataArray(residuals, {"age": ages, "year": years}, name="residual"),
             criteria=criteria,

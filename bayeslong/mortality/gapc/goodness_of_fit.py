@@ -9,13 +9,13 @@ from bayeslong.mortality.criteria import DRAWS_USED, LARGE_ERROR, waic
 from bayeslong.mortality.gapc.cells import Cells
 from bayeslong.mortality.gapc.parameters import by_factor
 from bayeslong.mortality.gapc.surface import predictor_at
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 
 _OVERDISPERSED = 2.0
 _MOSTLY_SAMPLING = 0.5
 
 
-def assess(cells: Cells, draws: xr.Dataset, anchors: Anchors) -> tuple[Floats, dict[str, float]]:
+def assess(cells: Cells, draws: xr.Dataset, grid: AgeYearGrid) -> tuple[Floats, dict[str, float]]:
     """Return the residuals on the grid and the criteria, both at the posterior mean predictor.
 
     One draw is a maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same
@@ -23,7 +23,7 @@ def assess(cells: Cells, draws: xr.Dataset, anchors: Anchors) -> tuple[Floats, d
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     draws = thin(draws, DRAWS_USED)
-    eta = predictor_at(predictor.structure, draws, anchors, *cells.labels)
+    eta = predictor_at(predictor.structure, draws, grid, *cells.labels)
     noise = by_factor(draws, likelihood.noise_name) if likelihood.noise_name else np.zeros(len(eta))
     centre = eta.mean(axis=0), float(noise.mean())
     residuals = likelihood.residuals(*centre)

@@ -1,6 +1,6 @@
 """A coherent model of several populations (Li and Lee, 2005)."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -11,14 +11,13 @@ from bayeslong.dynamics.factor.reverting import RevertingWalk
 from bayeslong.dynamics.factor.trend import Component
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.mortality.closure import SLOPE_AGES, fading
-from bayeslong.mortality.gapc.constraints import Constraints
 from bayeslong.mortality.gapc.dynamics import last_year
 from bayeslong.mortality.gapc.parameters import by_factor
 from bayeslong.mortality.gapc.presets import LeeCarter
 from bayeslong.mortality.gapc.surface import common_part
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 
 class LiLee(LeeCarter):
@@ -45,20 +44,22 @@ class LiLee(LeeCarter):
             "adds terms of the same form, whose factor is AR(1) about kappa_mean."
         )
 
-    def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:
+    def reexpressed(self, posterior: Posterior, **constraints: Any) -> xr.Dataset:
         raise InputError(f"the model {self.kind!r} has no constraints to change")
 
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> FactorWalk:
-        if (common := common_part(draws, anchors)) is None:
-            return super().dynamics(draws, anchors, outlook)
-        base, (first, last) = super().dynamics(*common, outlook), anchors.ages or (0, 0)
-        outlook.check_above(first)
-        level, loadings = last_year(self.structure, draws, anchors, outlook.max_age)
-        fade, shared = fading(last, outlook.max_age), slice(first - base.first_age, None)
+    def dynamics(
+        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
+    ) -> FactorWalk:
+        if (common := common_part(draws, grid)) is None:
+            return super().dynamics(draws, grid, settings)
+        base, (first, last) = super().dynamics(*common, settings), grid.ages or (0, 0)
+        settings.check_above(first)
+        level, loadings = last_year(self.structure, draws, grid, settings.max_age)
+        fade, shared = fading(last, settings.max_age), slice(first - base.first_age, None)
 
         def closed(values: Floats) -> Floats:
             tail = values[:, -SLOPE_AGES:].mean(axis=1, keepdims=True)
-            return np.hstack([values, tail * fade])[:, : outlook.max_age - first]
+            return np.hstack([values, tail * fade])[:, : settings.max_age - first]
 
         rho, mean = (by_factor(draws, name)[:, None] for name in ("rho", "kappa_mean"))
         sd = np.hstack([base.cholesky[:, 0], by_factor(draws, "sigma")])
@@ -72,7 +73,7 @@ class LiLee(LeeCarter):
             components={n: Component.joining([x], np.eye(2)) for n, x in base.components.items()},
             price_of_risk=np.zeros_like(sd),
             first_age=first,
-            **outlook.timing(anchors.year),
+            **settings.timing(grid.year),
         )
 
     @property

@@ -36,9 +36,9 @@ from bayeslong.mortality.gapc.shocks import Shocks
 from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.gapc.surface import predictor_at
 from bayeslong.mortality.gapc.trend.options import TrendOptions, options_that_use
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 _OF_GAPC = {"age_effect", "age_functions", "cohort_effect"}
 
@@ -183,9 +183,9 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def from_own_parameters(self, values: dict[str, Any]) -> Posterior:
         """Do what `from_parameters` does for one population."""
-        anchors = taken(Anchors, values).checked_for(self.structure)
+        grid = self.structure.checked_grid(taken(AgeYearGrid, values))
         one_draw = {name: [[value]] for name, value in values.items()}
-        return Posterior(self, self._checked(one_draw, anchors), anchors)
+        return Posterior(self, self._checked(one_draw, grid), grid)
 
     def from_draws(
         self,
@@ -229,8 +229,8 @@ class AgePeriodCohort(Model, TrendOptions):
             ages = ages or (first, last)
             mean_age = (first + last) / 2 if mean_age is None else mean_age
             draws = draws.sel(age=slice(*ages))
-        anchors = Anchors(year=year, ages=ages, mean_age=mean_age, band=band)
-        anchors = anchors.checked_for(self.structure)
+        grid = AgeYearGrid(year=year, ages=ages, mean_age=mean_age, band=band)
+        grid = self.structure.checked_grid(grid)
         own_draws.check_evenly_spaced(draws, "cohort", 1)
         if "cohort" in draws.coords and ages and draws["cohort"][-1] != year - ages[0]:
             raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
@@ -238,7 +238,7 @@ class AgePeriodCohort(Model, TrendOptions):
         values = {name: draws[name].to_numpy() for name in names if name in draws}
         of_the_past = parameters.names_of_the_past(self.structure, self)
         ignored = own_draws.ignored_variables(draws, [*names, *of_the_past])
-        return self._given(self._checked(values, anchors), anchors, ignored)
+        return self._given(self._checked(values, grid), grid, ignored)
 
     def _note_on_ignored(self, names: Sequence[str]) -> str:
         note = super()._note_on_ignored(names)
@@ -246,10 +246,10 @@ class AgePeriodCohort(Model, TrendOptions):
             return f"{note} To use more of the draws, give the model {' and '.join(options)}."
         return note
 
-    def _checked(self, values: Mapping[str, Any], anchors: Anchors) -> xr.Dataset:
+    def _checked(self, values: Mapping[str, Any], grid: AgeYearGrid) -> xr.Dataset:
         if self.starts_from_data != ("jump_off_gap" in values):
             raise InputError("jump_off = 'observed' and a fit's 'jump_off_gap' go together")
-        return parameters.given_draws(self.structure, self, values, anchors)
+        return parameters.given_draws(self.structure, self, values, grid)
 
     def preview(self, experience: Data) -> Posterior:
         return _fitter(self, experience).preview()
@@ -288,29 +288,33 @@ class AgePeriodCohort(Model, TrendOptions):
             found |= {f"{name}.{key}" if name else key: each for key, each in used.items()}
         return found
 
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> FactorWalk:
+    def dynamics(
+        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
+    ) -> FactorWalk:
         structure, link = self.structure, LINKS[self.link]
         walk = factor_walk(
-            structure, link, draws, anchors, outlook, options=self, settled=self._settled
+            structure, link, draws, grid, settings, options=self, settled=self._settled
         )
         return replace(walk, conventional_direction=self.conventional_direction)
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        yield from beyond_the_fit(posterior.anchors.ages, dynamics, indices, self.closure)
+        yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
         if isinstance(dynamics, FactorWalk):
             yield from pulled_cohorts(dynamics, indices)
 
-    def reexpressed(self, posterior: Posterior, constraints: Constraints) -> xr.Dataset:
+    def reexpressed(self, posterior: Posterior, **constraints: Any) -> xr.Dataset:
         assert posterior.residuals is not None
-        born = posterior.grid["year"] - posterior.grid["age"][:, None]
+        born = posterior.fitted_coords["year"] - posterior.fitted_coords["age"][:, None]
         seen = np.unique(born[posterior.residuals.notnull()])
-        return constraints.applied(self.structure, posterior.draws, posterior.anchors, seen)
+        return Constraints(**constraints).applied(
+            self.structure, posterior.draws, posterior.grid, seen
+        )
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        cells = (x.ravel() for x in np.meshgrid(*posterior.grid.values(), indexing="ij"))
-        eta = predictor_at(self.structure, posterior.draws, posterior.anchors, *cells)
+        cells = (x.ravel() for x in np.meshgrid(*posterior.fitted_coords.values(), indexing="ij"))
+        eta = predictor_at(self.structure, posterior.draws, posterior.grid, *cells)
         return posterior.on_grid(LINKS[self.link].force(eta))
 
     def charts(self, posterior: Posterior) -> Charts:
@@ -324,9 +328,9 @@ class AgePeriodCohort(Model, TrendOptions):
     def _draw_cohorts(self, posterior: Posterior, figure: Any) -> Any:
         from bayeslong.charts import fit
 
-        outlook = Outlook()
+        settings = ProjectionSettings()
         cohorts = self.dynamics(
-            thin(posterior.draws, outlook.draws), posterior.anchors, outlook
+            thin(posterior.draws, settings.draws), posterior.grid, settings
         ).cohorts
         assert cohorts is not None
         born = {"cohort": posterior.year - cohorts.ages}

@@ -12,7 +12,7 @@ from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import given_arrays
 from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.gapc.trend.options import SHARED, TrendOptions
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
 
 _DIMS = {
     "kappa": ("factor",),
@@ -105,21 +105,21 @@ def is_state_of(draws: xr.Dataset, year: int) -> bool:
 
 
 def fitted_draws(
-    structure: Structure, values: Mapping[str, Floats], anchors: Anchors, years: Ints
+    structure: Structure, values: Mapping[str, Floats], grid: AgeYearGrid, years: Ints
 ) -> xr.Dataset:
     """Lay out the (chain, draw, ...) arrays of a fit, which hold `cov` and `kappa_history`."""
     values = {"kappa": values["kappa_history"][:, :, -1], **values}
     if structure.factors == 1:
         values["sigma"] = np.sqrt(values.pop("cov")[..., 0])
-    return _dataset(structure, values, anchors).assign_coords(year=years)
+    return _dataset(structure, values, grid).assign_coords(year=years)
 
 
 def given_draws(
-    structure: Structure, options: TrendOptions, values: Mapping[str, Any], anchors: Anchors
+    structure: Structure, options: TrendOptions, values: Mapping[str, Any], grid: AgeYearGrid
 ) -> xr.Dataset:
     """Check and lay out (chain, draw, ...) arrays that a user supplies."""
-    check_names(values, [*accepted_names(structure, options), *Anchors.model_fields])
-    arrays, ages = given_arrays(values, required_names(structure, options)), len(anchors.midpoints)
+    check_names(values, [*accepted_names(structure, options), *AgeYearGrid.model_fields])
+    arrays, ages = given_arrays(values, required_names(structure, options)), len(grid.midpoints)
     sizes = dict.fromkeys(["factor", "other_factor"], structure.factors) | {"age": ages}
     for name, array in arrays.items():
         found = array.shape[2:] or (1,)
@@ -134,9 +134,9 @@ def given_draws(
             )
         arrays[name] = array.reshape(*array.shape[:2], *shape)
     if not structure.is_straight:
-        structure.known_loadings(anchors.centred_ages)  # A list must have one number an age.
+        structure.known_loadings(grid.centred_ages)  # A list must have one number an age.
     _check_spread(arrays)
-    return _dataset(structure, arrays, anchors)
+    return _dataset(structure, arrays, grid)
 
 
 def by_factor(draws: xr.Dataset, name: str) -> Floats:
@@ -173,15 +173,15 @@ def _check_spread(arrays: Mapping[str, Floats]) -> None:
             raise InputError("'cov' should be symmetric and positive semi-definite")
 
 
-def _dataset(structure: Structure, values: Mapping[str, Floats], anchors: Anchors) -> xr.Dataset:
+def _dataset(structure: Structure, values: Mapping[str, Floats], grid: AgeYearGrid) -> xr.Dataset:
     draws = xr.Dataset(
         {n: ((*SAMPLE, *dims), values[n]) for n, dims in _DIMS.items() if n in values}
     )
     if structure.factors == 1:
         draws = draws.squeeze("factor")
     coords = {dim: np.arange(size) for dim, size in draws.sizes.items()}
-    if "age" in coords and anchors.ages:
-        coords["age"] = anchors.ages[0] + anchors.band * coords["age"]
-    if "cohort" in coords and anchors.ages:
-        coords["cohort"] += anchors.year - anchors.ages[0] - coords["cohort"][-1]
+    if "age" in coords and grid.ages:
+        coords["age"] = grid.ages[0] + grid.band * coords["age"]
+    if "cohort" in coords and grid.ages:
+        coords["cohort"] += grid.year - grid.ages[0] - coords["cohort"][-1]
     return draws.assign_coords(coords)

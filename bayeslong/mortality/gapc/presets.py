@@ -178,6 +178,3 @@ class GAPC(AgePeriodCohort):
             for k, f in enumerate(self.age_functions)
         )
         return Structure(self.age_effect, functions, self.cohort_effect)
-
-
-PRESETS = CBD, LeeCarter, APC, RenshawHaberman, M6, M7, Plat, GAPC

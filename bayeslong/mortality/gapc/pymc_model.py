@@ -16,7 +16,7 @@ from bayeslong.mortality.gapc.start import Start
 from bayeslong.mortality.gapc.trend.pymc_model import Trend
 from bayeslong.mortality.gapc.unwhitening import Unwhitened, unwhitened
 from bayeslong.mortality.gapc.variables import checked_prior, derived, parameter, side_by_side
-from bayeslong.mortality.gapc.whitening import Layout
+from bayeslong.mortality.gapc.whitening import ParameterLayout
 
 STANDARD = "standard"
 _STATICS = {"alpha": ("age",), "beta": ("age",), "kappa_start": ("factor",)}
@@ -36,7 +36,10 @@ class Walk(NamedTuple):
 
     @classmethod
     def declared(
-        cls, priors: Mapping[str, Prior], layout: Layout, populations: Sequence[str] = ("",)
+        cls,
+        priors: Mapping[str, Prior],
+        layout: ParameterLayout,
+        populations: Sequence[str] = ("",),
     ) -> Self:
         """Declare them, but for the drifts and the shocks."""
         factors = len(layout.steps)
@@ -55,7 +58,7 @@ class Walk(NamedTuple):
         """Declare the drifts as random variables."""
         return side_by_side(priors, "drift", "factor", self.populations)
 
-    def shocks(self, priors: Mapping[str, Prior], layout: Layout) -> Any:
+    def shocks(self, priors: Mapping[str, Prior], layout: ParameterLayout) -> Any:
         """Declare the shocks' sizes, and return what they add to the (step, factor) steps."""
         if not (owners := [p for p in self.populations if f"{p}shock" in priors]):
             return pt.as_tensor(layout.shocks.sum(axis=1).T)
@@ -83,7 +86,7 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None
         "cell": range(len(cells.age)),
     }
     with pm.Model(coords=coords) as model:
-        walk = Walk.declared(priors, Layout.of(cells))
+        walk = Walk.declared(priors, ParameterLayout.of(cells))
         process = [parameter(priors, name, ()) for name in _COHORT_PROCESS if name in priors]
         if around is None:
             effects, kappas = _plain(cells, priors, walk, process)
@@ -101,7 +104,10 @@ def _plain(
     cells: Cells, priors: Mapping[str, Prior], walk: Walk, process: list[Any]
 ) -> tuple[dict[str, Any], Any]:
     """Declare the effects and the factors as random variables."""
-    predictor, mean = cells.predictor, walk.drift(priors) + walk.shocks(priors, Layout.of(cells))
+    predictor, mean = (
+        cells.predictor,
+        walk.drift(priors) + walk.shocks(priors, ParameterLayout.of(cells)),
+    )
     if walk.trend:
         mean = mean + walk.trend.simulated(walk.unit, len(predictor.years) - 1)
     steps = pm.MvNormal("steps", mean, chol=walk.root, dims=("step", "factor"))
@@ -123,7 +129,7 @@ def _whitened(
     cells: Cells, priors: Mapping[str, Prior], walk: Walk, process: list[Any], start: Start
 ) -> tuple[dict[str, Any], Any]:
     """Derive them from standard coordinates, and declare their densities."""
-    layout, weights = Layout.of(cells), []
+    layout, weights = ParameterLayout.of(cells), []
     if process:
         (rho, sigma), terms = process, layout.terms
         weights.append(pt.stack([1.0, rho, rho**2]) / sigma**2)
@@ -135,7 +141,11 @@ def _whitened(
 
 
 def latent_point(
-    layout: Layout, start: Start, priors: Mapping[str, Prior], walk: Walk, weights: list[Any]
+    layout: ParameterLayout,
+    start: Start,
+    priors: Mapping[str, Prior],
+    walk: Walk,
+    weights: list[Any],
 ) -> Any:
     """Declare the standard coordinates, drifts and shocks, and return the point that they give.
 

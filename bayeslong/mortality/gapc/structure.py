@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats
+from bayeslong.mortality.grid import AgeYearGrid
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,25 @@ class Structure:
         means = self.known_loadings(centred_ages).mean(axis=0)
         if free in self.age_functions and (np.abs(means) > 1e-9 * sizes).any():
             raise InputError("beside 'free', each of the 'age_functions' should sum to 0")
+
+    def checked_grid(self, grid: AgeYearGrid) -> AgeYearGrid:
+        """Check that a grid has what this structure needs, and default its mean age."""
+        if grid.ages and not 0 <= grid.ages[0] < grid.ages[1] <= OLDEST_AGE:
+            raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
+        if grid.band > 1 and self.cohort_effect:
+            raise InputError("a cohort effect needs single years of age, and no 'band'")
+        if grid.ages and (grid.ages[1] + 1 - grid.ages[0]) % grid.band:
+            raise InputError(f"'ages' should make whole bands of {grid.band}")
+        if grid.ages is None and (self.effects or not self.is_straight):
+            placed = " and ".join(self.effects) or "the age functions"
+            raise InputError(f"'ages' is required, to index {placed}")
+        if not self.uses_mean_age:
+            return grid.replace(mean_age=None)
+        if grid.mean_age is not None:
+            return grid
+        if grid.ages is None:
+            raise InputError("'mean_age' is required")
+        return grid.replace(mean_age=sum(grid.ages) / 2)
 
     def __str__(self) -> str:
         names = ["kappa"] if self.factors == 1 else [f"kappa[{k}]" for k in range(self.factors)]

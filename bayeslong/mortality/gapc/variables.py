@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import error_context
 from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.gapc.priors import BOUNDS
@@ -39,7 +39,7 @@ def checked_prior(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...])
 
 def _law(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
     coords = pm.modelcontext(None).coords
-    with located(f"the prior of {name}"):
+    with error_context(f"the prior of {name}"):
         return priors[name].variable(
             tuple(len(coords[dim]) for dim in dims),
             BOUNDS.get(name.rpartition(".")[2], (-np.inf, np.inf)),

@@ -21,7 +21,7 @@ from bayeslong.mortality.gapc.cells import Cells
 from bayeslong.mortality.gapc.start import Start
 
 
-class Layout(NamedTuple):
+class ParameterLayout(NamedTuple):
     """Where a point has its `static` coordinates, each walk's `steps`, and its `cohort` block.
 
     That block holds whatever is AR(1), whose precision is a weighted sum of the `terms`. `shocks`
@@ -79,7 +79,7 @@ class Tables(NamedTuple):
     cohort_pulls: Floats
 
 
-def tables(layout: Layout, start: Start, drift_prior: Floats) -> Tables:
+def tables(layout: ParameterLayout, start: Start, drift_prior: Floats) -> Tables:
     """Integrate out the blocks from the last to the first."""
     centre, (static, step_blocks, cohort, terms, *_) = start.estimate.point, layout
     information, gradient = start.estimate.information, start.estimate.score

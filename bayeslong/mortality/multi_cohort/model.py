@@ -21,13 +21,13 @@ from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.closure import beyond_the_fit
-from bayeslong.mortality.grid import Anchors, Place
+from bayeslong.mortality.grid import AgeYearGrid, Place
 from bayeslong.mortality.lexis import Lexis
 from bayeslong.mortality.multi_cohort import parameters
 from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
 from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 _YOUNGEST = 40
 _CLOSURE_AGE = 100
@@ -130,18 +130,20 @@ class MultiCohort(Model):
         draws = _with_states(panel, space, values, 0)
         # With no volatility, and nothing below zero, its survival curves never rise.
         calm = draws.assign(sigma=draws["sigma"] * 0.01, state=abs(draws["state"]))
-        return Posterior(self.suited_to(experience), calm, panel.lexis.anchors)
+        return Posterior(self.suited_to(experience), calm, panel.lexis.grid)
 
     def suited_to(self, experience: Experience) -> Self:
         default = max(_CLOSURE_AGE, int(experience.ages[-1]) + 1)
         return self.replace(closure_age=self.closure_age or default)
 
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> Dynamics:
+    def dynamics(
+        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
+    ) -> Dynamics:
         given = (name for name in parameters.GIVEN if name in draws)
         flat: dict[str, Any] = {name: np.concatenate(draws[name].to_numpy()) for name in given}
-        first, last = anchors.ages or (0, 0)
-        born = anchors.year + 1 - np.arange(first, last + 1)
-        group = group_of(born, self.group_size) if anchors.year else np.zeros_like(born)
+        first, last = grid.ages or (0, 0)
+        born = grid.year + 1 - np.arange(first, last + 1)
+        group = group_of(born, self.group_size) if grid.year else np.zeros_like(born)
         groups, count = tuple(np.unique(group).tolist()), len(flat["phi"])
         flat["slope"] = np.pad(flat.get("slope", np.zeros((count, COMMON))), [(0, 0), (0, 1)])
         return GaussianCohorts(
@@ -150,8 +152,8 @@ class MultiCohort(Model):
             groups=groups,
             price_of_risk=np.zeros((count, COMMON + len(groups))),
             first_age=first,
-            closure_age=self.closure_age or outlook.max_age,
-            **outlook.timing(anchors.year),
+            closure_age=self.closure_age or settings.max_age,
+            **settings.timing(grid.year),
         )
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
@@ -163,7 +165,7 @@ class MultiCohort(Model):
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
         if posterior.experience is not None:
-            yield from beyond_the_fit(posterior.anchors.ages, dynamics, indices, self.closure)
+            yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         panel, values = self._panel(posterior.experience), parameters.estimated(posterior.draws)
@@ -226,7 +228,7 @@ class MultiCohort(Model):
         return Posterior(
             self.suited_to(experience),
             _with_states(panel, space, values, seed),
-            lexis.anchors,
+            lexis.grid,
             experience=experience,
             residuals=lexis.residuals(residuals.T),
             criteria=criteria,
@@ -244,6 +246,6 @@ def _with_states(panel: Panel, space: StateSpace, values: Values, seed: int) -> 
     return parameters.labelled(parameters.named(values) | latent, **first)
 
 
-def _checked(values: Values, place: Place) -> tuple[xr.Dataset, Anchors]:
+def _checked(values: Values, place: Place) -> tuple[xr.Dataset, AgeYearGrid]:
     draws = parameters.checked(values, place.age)
-    return draws, Anchors(year=place.year, ages=(place.age, place.age + draws.sizes["age"] - 1))
+    return draws, AgeYearGrid(year=place.year, ages=(place.age, place.age + draws.sizes["age"] - 1))

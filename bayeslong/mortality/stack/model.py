@@ -3,17 +3,16 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from bayeslong.core.errors import InputError, check_names, choose, located, with_names
+from bayeslong.core.errors import InputError, check_names, choose, error_context, with_names
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import NonNegative, Whole, as_list, from_table
-from bayeslong.core.tasks import IN_THIS_PROCESS, Form, Task, check_results
+from bayeslong.core.spec import NonNegative, Whole, as_list
+from bayeslong.core.tasks import IN_THIS_PROCESS, ResultFormat, Task, check_results
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -29,11 +28,12 @@ from bayeslong.mortality.base import Charts, Model
 from bayeslong.mortality.exclusions import Exclusions
 from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.model import AgePeriodCohort
-from bayeslong.mortality.gapc.presets import PRESETS
-from bayeslong.mortality.grid import Anchors
+from bayeslong.mortality.grid import AgeYearGrid
+from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.names import check_names_of, prefixed, unprefixed
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.registry import model_from_table
+from bayeslong.mortality.settings import ProjectionSettings
 from bayeslong.mortality.stack import weights
 
 _HOLDOUT = 5, 10
@@ -79,10 +79,11 @@ class Stack(Model):
         check_names_of("model", models)
         found = {}
         for name, model in models.items():
-            with located(name):
-                found[name] = from_table(model, PRESETS) if isinstance(model, Mapping) else model
-                if not isinstance(found[name], AgePeriodCohort) or found[name].is_coherent:
+            with error_context(name):
+                member = model_from_table(model) if isinstance(model, Mapping) else model
+                if not isinstance(member, AgePeriodCohort) or member.is_coherent:
                     raise InputError("should be an age-period-cohort model of one population")
+                found[name] = member
         return found
 
     @model_validator(mode="after")
@@ -146,7 +147,7 @@ class Stack(Model):
         check_names(values, self.models)
         members = {}
         for name, model in self.models.items():
-            with located(name):
+            with error_context(name):
                 if not isinstance(values.get(name), Mapping):
                     raise InputError("a table of its parameters is required")
                 members[name] = model.from_parameters(**values[name])
@@ -156,7 +157,7 @@ class Stack(Model):
         self._scored(experience)
         members = {}
         for name, model in self.models.items():
-            with located(name):
+            with error_context(name):
                 members[name] = model.preview(experience)
         return self.suited_to(experience)._joined(members, np.ones(len(members)))
 
@@ -169,7 +170,7 @@ class Stack(Model):
     def tasks(self, data: Any, run: Sampling, *, progress: bool) -> list[Task]:
         """Return each model's fit, and then its scores for each `holdout`."""
         calm = self._scored(data)
-        found, form = [], Form("nc", Posterior.save, _load)
+        found, form = [], ResultFormat("nc", Posterior.save, load_posterior)
         for name, model in self.models.items():
             inputs = [model.to_table(), data.digest(), data.labels, run.model_dump()]
             found.append(Task(name, partial(model.fitted, data, run), inputs, form))
@@ -205,20 +206,22 @@ class Stack(Model):
     def member(self, posterior: Posterior, name: str) -> Posterior:
         """Return one model's own posterior, with all its draws."""
         model = choose("model", name, self.models)
-        anchors = posterior.anchors.checked_for(model.structure)
+        grid = model.structure.checked_grid(posterior.grid)
         draws = unprefixed(posterior.draws, name)
-        return replace(posterior, model=model, draws=draws, anchors=anchors, notes=())
+        return replace(posterior, model=model, draws=draws, grid=grid, notes=())
 
     def owners(self, draws: xr.Dataset) -> Ints:
         count = count_draws(draws)
         return weights.owners(draws["weight"][0, 0].to_numpy(), count)
 
-    def dynamics(self, draws: xr.Dataset, anchors: Anchors, outlook: Outlook) -> FactorWalk:
+    def dynamics(
+        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
+    ) -> FactorWalk:
         walks = [
-            model.dynamics(unprefixed(draws, name), anchors.checked_for(model.structure), outlook)
+            model.dynamics(unprefixed(draws, name), model.structure.checked_grid(grid), settings)
             for name, model in self.models.items()
         ]
-        first, last = anchors.ages or (0, _USUAL_AGE)
+        first, last = grid.ages or (0, _USUAL_AGE)
         return mixed(walks, self.owners(draws), ages=last + 1 - first)
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
@@ -238,10 +241,10 @@ class Stack(Model):
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        outlook, remarks = Outlook(draws=50, max_age=dynamics.max_age), {}
+        settings, remarks = ProjectionSettings(draws=50, max_age=dynamics.max_age), {}
         for name, model in self.models.items():
             member = self.member(posterior, name)
-            own, _ = member.dynamics(outlook.replace(valuation_year=dynamics.year))
+            own, _ = member.dynamics(settings.replace(valuation_year=dynamics.year))
             remarks[name] = list(model.assumptions(member, own, indices))
         yield from with_names(remarks)
 
@@ -274,7 +277,7 @@ class Stack(Model):
             raise InputError("a stack is of one population")
         disturbed: set[int] = set()
         for name, model in self.models.items():
-            with located(name):
+            with error_context(name):
                 disturbed |= {*model.exclude_years, *Fitter.of(model, experience).cells.jump_years}
         calm = weights.calm_part(experience, disturbed, max(self._holdout, default=0))
         for years in self._holdout:
@@ -285,8 +288,8 @@ class Stack(Model):
         self, members: Mapping[str, Posterior], shares: Floats, notes: Sequence[str] = ()
     ) -> Posterior:
         fits = list(members.values())
-        places = {fit.anchors.replace(mean_age=None).model_dump_json() for fit in fits}
-        middles = {fit.anchors.mean_age for fit in fits} - {None}
+        places = {fit.grid.replace(mean_age=None).model_dump_json() for fit in fits}
+        middles = {fit.grid.mean_age for fit in fits} - {None}
         if len(places) > 1 or len(middles) > 1:
             raise InputError("the models should all have the same 'year', 'ages' and 'mean_age'")
         largest, shares = max(fits, key=lambda fit: fit.size), shares / shares.sum()
@@ -301,7 +304,7 @@ class Stack(Model):
         return Posterior(
             self,
             draws.transpose(*SAMPLE, ...),
-            largest.anchors.replace(mean_age=next(iter(middles), None)),
+            largest.grid.replace(mean_age=next(iter(middles), None)),
             experience=largest.experience,
             residuals=residuals,
             sample_stats=largest.sample_stats,
@@ -320,9 +323,3 @@ class Stack(Model):
 
     def _classical_fit(self, data: Any) -> Posterior:
         raise InputError("'method' belongs to each of the 'models'")
-
-
-def _load(path: Path) -> Posterior:
-    from bayeslong.mortality.loading import load_posterior  # It lists this model among the others.
-
-    return load_posterior(path)

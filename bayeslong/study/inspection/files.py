@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, choose, located, spans
+from bayeslong.core.errors import InputError, choose, error_context, spans
 from bayeslong.core.spec import as_list
 from bayeslong.data.members import BASE_TABLE, BOOK, Policies, read_base_table, read_policies
 from bayeslong.data.mortality.headings import MORTALITY, is_across
 from bayeslong.data.mortality.readers import Request
 from bayeslong.data.tables.header_detection import Header, find_headers, read_table
 from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.schema import Form
+from bayeslong.data.tables.schema import TableSchema
 from bayeslong.data.tables.sources import reading_of, sheets_of
 from bayeslong.data.yields import YIELDS, Yields, read_yields
 from bayeslong.data.zero_rates import ZERO_RATES, read_zero_rates
@@ -73,17 +73,17 @@ def _of_file(
         yield from mortality.of_files(Request(**options), source=file)
     else:
         lines = own.lines(file, dict(options))
-        section = how_read(str(file), read_table(file, own.form, _reading(options)), own.layout)
+        section = how_read(str(file), read_table(file, own.schema, _reading(options)), own.layout)
         yield Section(section.title, section.lines + lines)
 
 
 def _of_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
-    with located(str(path)):
+    with error_context(str(path)):
         outline = outline_of(path)
     if outline.backtest is not None and outline.curve is None:
         plan = BacktestStudy.read(path)
         yield Section(f"{path}: {plan.title}", [("models", ", ".join(plan.models))])
-        with located(str(path)):
+        with error_context(str(path)):
             for _, source in plan.sources():
                 yield from _of_source(source, path.parent, hmd_dir)
         return
@@ -98,7 +98,7 @@ def _of_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
     ]
     yield Section(f"{path}: {study.title}", lines)
     for name, source in study.sources.items():
-        with located(f"{path}: {source_header(name)}"):
+        with error_context(f"{path}: {source_header(name)}"):
             yield from _of_source(source, path.parent, hmd_dir)
     if yields:
         yield Section(f"[curve] {yields.label}", _panel(yields))
@@ -126,7 +126,7 @@ def _kind_of(file: Path, options: _Options) -> str:
         sheets = sheets_of(file, reading.replace(sheet=as_list(options.get("sheet"))[0]))
         for name, kind in _KINDS.items():
             with suppress(InputError):
-                headers = find_headers(sheets, kind.form, reading)
+                headers = find_headers(sheets, kind.schema, reading)
                 fits[name] = max(fits.get(name, 0), *map(_known, headers))
     return max(fits, key=fits.__getitem__)
 
@@ -195,7 +195,7 @@ def _quotes(file: Path, options: dict[str, Any]) -> _Lines:
 
 @dataclass(frozen=True)
 class _Kind:
-    form: Form
+    schema: TableSchema
     layout: str = ""
     lines: Callable[[Path, dict[str, Any]], _Lines] | None = None
 

@@ -45,7 +45,7 @@ def of_files(request: Request, **places: Any) -> Iterator[Section]:
             experience = request.replace(sex=sex).experience(parts)
             yield of_experience(experience, request)
         else:
-            with parts[0].located():
+            with parts[0].error_context():
                 yield _of_half(parts[0], sex, request.band)
     if len(parts) == 1 and not parts[0].is_whole:
         rates = " If it holds rates, set 'quantity'." * (parts[0].quantities == [FIGURES])

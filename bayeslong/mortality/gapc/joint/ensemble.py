@@ -12,7 +12,7 @@ from bayeslong.mortality.gapc import autoregression
 from bayeslong.mortality.gapc.cells import Cells
 from bayeslong.mortality.gapc.fisher_scoring import maximise
 from bayeslong.mortality.gapc.start import Start, find_start
-from bayeslong.mortality.gapc.whitening import Layout
+from bayeslong.mortality.gapc.whitening import ParameterLayout
 
 _ROUNDS = 6
 _RHO_AT_START = 0.05, 0.95
@@ -45,7 +45,7 @@ class Ensemble:
         ]
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> ParameterLayout:
         """The blocks of the point, as the whitening map takes them."""
         walkers, others = self.parts[: self.walkers], self.parts[self.walkers :]
         count, factors = len(walkers[0].predictor.years) - 1, walkers[0].predictor.structure.factors
@@ -60,7 +60,7 @@ class Ensemble:
             for mine in own
             for k in range(3)
         ]
-        return Layout(
+        return ParameterLayout(
             slice(first),
             [slice(*edges[k : k + 2]) for k in range(len(edges) - 1)],
             slice(edges[-1], sum(map(len, self.places))),

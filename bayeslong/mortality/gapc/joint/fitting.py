@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, located, spans
+from bayeslong.core.errors import InputError, error_context, spans
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.inference.diagnostics import Diagnostics
@@ -61,7 +61,7 @@ class JointFitter:
                     f"{name}: {spans(unused)} is left out, as another population lacks it."
                 )
             departs = model.is_coherent and name != first
-            with located(name):
+            with error_context(name):
                 own = model.replace(shocks={}, jump_years=None) if departs else model
                 fitter = Fitter.of(own, data[name].select(years=years), name)
                 fitters[name] = replace(fitter, model=model, experience=data[name])
@@ -88,7 +88,7 @@ class JointFitter:
         estimates: list[Estimate] = []
         for i, name in enumerate(self.fitters):
             parts = self.ensemble.given_first(estimates[0].point) if i else self.ensemble.parts
-            with located(name):
+            with error_context(name):
                 estimates.append(
                     maximum_likelihood.maximum_likelihood(parts[i], hold_trend=False)[1]
                 )

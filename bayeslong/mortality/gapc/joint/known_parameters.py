@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import block_diag
 
-from bayeslong.core.errors import InputError, located, unknown
+from bayeslong.core.errors import InputError, error_context, unknown
 from bayeslong.core.spec import Number, Spec, taken
 from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
@@ -43,7 +43,7 @@ def given_jointly(model: "AgePeriodCohort", values: Mapping[str, Any]) -> Poster
     if model.is_coherent != (given.correlation is None):
         raise InputError(f"'correlation' is {'not used' if model.is_coherent else 'required'}")
     for name, own in given.populations.items():
-        with located(name):
+        with error_context(name):
             if model.is_coherent and members:
                 members[name] = _departure(model, dict(own), next(iter(members.values())))
             else:
@@ -68,7 +68,7 @@ def _departure(model: "AgePeriodCohort", values: dict[str, Any], first: Posterio
     process = taken(_Reversion, values)
     plain = model.model_copy(update=TrendOptions().model_dump())
     own = plain.from_own_parameters(values | {"drift": 0.0})
-    if not np.isin(own.anchors.midpoints, first.anchors.midpoints).all():
+    if not np.isin(own.grid.midpoints, first.grid.midpoints).all():
         raise InputError("its 'ages' should lie among those of the first population")
     draws = own.draws.drop_vars("drift").assign({key: (SAMPLE, [[x]]) for key, x in process})
     return replace(own, model=model, draws=draws)

@@ -18,7 +18,7 @@ from bayeslong.inference.summary import thin
 from bayeslong.mortality.gapc.parameters import by_factor
 from bayeslong.mortality.names import COMMON, prefixed
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.settings import Outlook
+from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
     from bayeslong.mortality.base import Charts
@@ -62,7 +62,7 @@ class JointPosterior(Posterior):
     def of(cls, members: Mapping[str, Posterior], **fit: Any) -> Self:
         """Wrap the joint `draws`, and the other parts of a fit."""
         first = next(iter(members.values()))
-        return cls(first.model, anchors=first.anchors, members=members, **fit)
+        return cls(first.model, grid=first.grid, members=members, **fit)
 
     @cached_property
     def populations(self) -> Mapping[str, Posterior]:
@@ -87,11 +87,11 @@ class JointPosterior(Posterior):
         members = {name: member.thinned(most) for name, member in self.members.items()}
         return replace(self, draws=thin(self.draws, most), members=members)
 
-    def dynamics(self, outlook: Outlook) -> tuple[JointWalk, dict[str, Any]]:
-        walks: dict[str, Any] = {n: m.dynamics(outlook)[0] for n, m in self.populations.items()}
-        draws, places = thin(self.draws, outlook.draws), range(len(walks))
+    def dynamics(self, settings: ProjectionSettings) -> tuple[JointWalk, dict[str, Any]]:
+        walks: dict[str, Any] = {n: m.dynamics(settings)[0] for n, m in self.populations.items()}
+        draws, places = thin(self.draws, settings.draws), range(len(walks))
         variances = [
-            np.diagonal(by_factor(thin(m.draws, outlook.draws), "cov"), 0, 1, 2)
+            np.diagonal(by_factor(thin(m.draws, settings.draws), "cov"), 0, 1, 2)
             for m in self.members.values()
         ]
         sd = np.sqrt(np.hstack(variances))

@@ -1,0 +1,65 @@
+"""The model classes that are defined, so that a study file or a stored fit can name one.
+
+A subclass of `Model` joins by being defined. A built-in model is known by its `kind`. A user's is
+also known by its class's module and name, which a stored file records in place of any code.
+"""
+
+import inspect
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from bayeslong.core.errors import InputError
+from bayeslong.core.spec import from_table
+
+if TYPE_CHECKING:
+    from bayeslong.mortality.base import Model
+
+#: The key under which a model's table holds the `class_path` of a class that is not built in.
+CLASS_KEY = "class"
+
+_DEFINED: list[type["Model"]] = []
+
+
+def register(model_class: type["Model"]) -> None:
+    """Record a model class. A later one of the same name replaces it, as in a notebook."""
+    _DEFINED.append(model_class)
+
+
+def class_path(model_class: type) -> str:
+    """Return a class's module and name, such as "my_models.Plat3"."""
+    return f"{model_class.__module__}.{model_class.__qualname__}"
+
+
+def is_built_in(model_class: type) -> bool:
+    """Tell whether a class is one of this package's own."""
+    return model_class.__module__.partition(".")[0] == "bayeslong"
+
+
+def built_in_models() -> list[type["Model"]]:
+    """List the package's own models, leaving out their abstract base classes."""
+    return [each for each in _DEFINED if is_built_in(each) and not inspect.isabstract(each)]
+
+
+def model_from_table(table: Mapping[str, Any]) -> "Model":
+    """Make the model that a table describes, as `Model.to_table` or a study file gives it.
+
+    Raises
+    ------
+    InputError
+        If the table's class has not been defined, or its terms do not suit that class.
+    """
+    terms = dict(table)
+    path = terms.pop(CLASS_KEY, None)
+    users = [each for each in _DEFINED if not (is_built_in(each) or inspect.isabstract(each))]
+    same_kind = [each for each in users if each.kind == terms.get("kind")]
+    if path is None:
+        # Of two classes with one kind the later is taken, so a built-in one cannot be displaced.
+        return from_table(terms, [*same_kind, *built_in_models()])
+    # A class that was saved from a script or a notebook may since have moved into a module.
+    candidates = [each for each in same_kind if class_path(each) == path] or same_kind
+    if not candidates:
+        raise InputError(
+            f"the model {terms.get('kind')!r} is the class {path}, which is not defined here; "
+            "import or define that class first"
+        )
+    return from_table(terms, candidates)
