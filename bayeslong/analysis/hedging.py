@@ -215,7 +215,7 @@ def _scored(
 
     names = [*figures(losses[:, 0]), *(f"solvency_shock_{side}" for side in sides)]
     stress = solvency.shocks(distribution, claims)
-    stressed = np.array([stress[0], weights[1] @ stress])[..., None]
+    stressed = np.array([stress[0], np.tensordot(weights[1], stress, axes=1)])
     rows = [
         *_estimates(lambda some: np.array([*figures(some).values()]), losses),
         *_estimates(lambda some: some.mean(axis=1), stressed),

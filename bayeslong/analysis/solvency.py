@@ -9,18 +9,27 @@ from bayeslong.core.types import Floats
 from bayeslong.dynamics.indices import DEATH_PROBABILITY, FORCE, SURVIVOR, Index, Indices
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
+from bayeslong.engine.sobol import SCRAMBLES
 
 _KEPT = 0.8
 _STRESSED = SURVIVOR, DEATH_PROBABILITY, FORCE
-_PATHS = 64
+_PATHS = 32
 
 
 def shocks(distribution: PathDistribution, claims: list[Claim]) -> Floats:
-    """Return the (claim, batch) rise in value, or NaN if a claim reads any other index."""
-    distribution = distribution.simulated.thinned(_PATHS)
-    after, before = np.split(distribution.mean([*map(_stressed, claims), *claims]), 2)
-    known = [[claim.index_names <= set(_STRESSED)] for claim in claims]
-    return np.where(known, after - before, np.nan)
+    """Return the (claim, batch, scramble) rise in value, on a few paths of each Sobol scramble.
+
+    The scrambles' scatter gives its Monte Carlo error. It is NaN for a claim on an index that the
+    stress does not define.
+    """
+    stressed = [_stressed(claim) for claim in claims]
+    is_defined = [[claim.index_names <= set(_STRESSED)] for claim in claims]
+    rises = []
+    for innovations in np.split(distribution.innovations, SCRAMBLES, axis=-1):
+        scramble = replace(distribution.simulated, innovations=innovations).thinned(_PATHS)
+        after, before = np.split(scramble.mean([*stressed, *claims]), 2)
+        rises.append(np.where(is_defined, after - before, np.nan))
+    return np.stack(rises, axis=-1)
 
 
 def _stressed(claim: Claim) -> Claim:

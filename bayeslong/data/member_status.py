@@ -122,9 +122,9 @@ def _without_status(table: Table) -> Table:
     columns = {name: cells for name, cells in table.columns.items() if name != "status"}
     if example := next(filter(None, table.columns["status"]), None):
         warn(
-            f"The book's column {table.headers['status']!r} was not read, so everyone below their "
-            f"retirement age waits for it. It holds words such as {example[:40]!r}, and a status "
-            f"is one of: {_CHOICES}."
+            f"The book's column {table.headers['status']!r} was not read. So every row is "
+            "valued, even those of the dead, and everyone below the retirement age waits for it. "
+            f"The column holds words such as {example[:40]!r}, and a status is one of: {_CHOICES}."
         )
     return replace(table, columns=columns)
 

@@ -152,8 +152,8 @@ class Book(Instrument):
         if amount**2 < _FEW_DEATHS * squares:
             yield (
                 f"its sampling risk is that of only {amount**2 / squares:.2g} deaths of equal "
-                "amounts. It is taken to be normal, so its tails and risk loadings are rough, "
-                "and too low for term insurance."
+                "amounts. It is taken to be normal, so its tails and risk loadings are rough. "
+                "Those of any term insurance in it are too low."
             )
 
     def maturities(self, max_age: int) -> tuple[int, ...]:

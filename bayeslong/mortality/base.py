@@ -23,6 +23,7 @@ from bayeslong.inference.summary import convergence, count_draws
 from bayeslong.mortality import registry
 from bayeslong.mortality.exclusions import Exclusions
 from bayeslong.mortality.grid import AgeYearGrid
+from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
@@ -114,9 +115,16 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def _classical_fit(self, data: Any, /) -> Posterior:
         raise InputError(f"the model {self.kind!r} has no classical fit")
 
-    def _given(self, draws: xr.Dataset, grid: AgeYearGrid, ignored: Sequence[str]) -> Posterior:
-        """Check a user's own draws like those of a fit, and note the `ignored` variables."""
-        diagnostics = Diagnostics.judge(convergence(draws), divergences=None)
+    def _given(
+        self, draws: xr.Dataset, grid: AgeYearGrid, supplied: xr.Dataset, known: Collection[str]
+    ) -> Posterior:
+        """Make the posterior of `draws` that were taken from those that a user `supplied`.
+
+        The `known` variables among those are checked for convergence, and a note names the others.
+        """
+        ignored = ignored_variables(supplied, known)
+        table = convergence(supplied.drop_vars(ignored))
+        diagnostics = Diagnostics.judge(table, divergences=None)
         notes = (self._note_on_ignored(ignored),) if ignored else ()
         posterior = Posterior(self, draws, grid, diagnostics=diagnostics, notes=notes)
         posterior.warn()

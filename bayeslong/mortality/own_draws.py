@@ -6,9 +6,19 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError
+from bayeslong.inference.given import with_sample
 
 # A coordinate below this counts positions, and names no calendar year.
 _EARLIEST_YEAR = 1000
+
+
+def labelled_by_sample(draws: xr.Dataset) -> xr.Dataset:
+    """Give every variable `chain` and `draw` first, and keep an `age` or `year` that none uses."""
+    result = with_sample(draws)
+    unused = [
+        name for name in ("age", "year") if name in draws.coords and name not in result.coords
+    ]
+    return result.assign_coords({name: draws[name] for name in unused})
 
 
 def last_year_of(draws: xr.Dataset) -> int | None:
@@ -40,6 +50,12 @@ def check_evenly_spaced(draws: xr.Dataset, name: str, step: int) -> None:
     """Refuse a coordinate that does not rise by the same `step` throughout."""
     if name in draws.coords and (np.diff(np.atleast_1d(draws[name])) != step).any():
         raise InputError(f"the {name!r} coordinate of the draws should rise in steps of {step}")
+
+
+def check_ages(ages: tuple[int, int], held: tuple[int, int]) -> None:
+    """Refuse `ages` that reach outside those that the draws' `age` coordinate has `held`."""
+    if ages[0] < held[0] or ages[1] > held[1]:
+        raise InputError(f"'ages' is {ages[0]}-{ages[1]}, but the draws cover {held[0]}-{held[1]}")
 
 
 def ignored_variables(draws: xr.Dataset, known: Collection[str]) -> list[str]:

@@ -27,8 +27,9 @@ _FAILURES = {
     "not_finite": "the result is undefined or not finite",
 }
 _CAUTIONS = {
-    "misfit": "there are more quotes than parameters, and least squares does not reprice them all; "
-    "it favours those whose values move most, unless the others have a 'weight'",
+    "misfit": "there are more quotes than parameters that move them, and least squares does not "
+    "reprice them all; it favours those whose values move most, unless the others have a "
+    "'weight'",
     "weakly_identified": "the quotes cannot tell the prices of risk apart, so each alone means "
     "little, and other contracts' prices are doubtful; see 'resolution' in the calibration, and "
     "'prior_sd'",
@@ -55,7 +56,7 @@ _CAUTIONS = {
     "and a half times, today's death rates; fit the ages that it covers, or take another model",
     "poor_jump_off": "the model misses the last years' death rates by enough to move this "
     "contract's survival curve, so its projection starts in the wrong place; narrow 'ages' or "
-    "'years', or in an age-period-cohort model set jump_off = 'observed'",
+    "'years', or set jump_off = 'observed' in any model but 'multi_cohort'",
     "poor_fit": "the fit of mortality or of the curve failed its checks",
 }
 _PREDICTIVE = "predictive_"

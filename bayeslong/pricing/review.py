@@ -20,6 +20,7 @@ from bayeslong.pricing.valuation import Valuation
 
 _FAR_QUOTE = 6
 _TINY_SPREAD_BP = 0.1
+_MOST_JUMP_OFF_NOTES = 5
 # Past this product of risk aversion and one amount, a death's skewness is a tenth of its loading.
 _LARGE_STAKE = 0.3
 
@@ -57,10 +58,16 @@ def review(
             "draw's parameters. In life they are learnt slowly, so the predictive price of such an "
             "option is an upper bound."
         )
-    if misses:
-        worst = max(misses, key=lambda trade: misses[trade].survival_gap)
-        notes.append(f"{worst.name}, {duration(worst.maturity)}: {misses[worst].describe()}")
-    return cautions, notes
+    return cautions, [*notes, *_on_jump_off(misses)]
+
+
+def _on_jump_off(misses: dict[Trade, Miss]) -> list[str]:
+    """Describe the largest miss of each instrument, for the few that are missed most."""
+    notes: dict[str, str] = {}
+    for trade in sorted(misses, key=misses.__getitem__, reverse=True):
+        note = f"{trade.name}, {duration(trade.maturity)}: {misses[trade].describe()}"
+        notes.setdefault(trade.name, note)
+    return list(notes.values())[:_MOST_JUMP_OFF_NOTES]
 
 
 def _jump_off_misses(posterior: Posterior, trades: list[Trade]) -> dict[Trade, Miss]:

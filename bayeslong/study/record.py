@@ -80,8 +80,16 @@ def record(study: Study, fits: list[StudyFit], prices: Prices | Comparison) -> T
         **({"fits": found} if several else {"fit": found[""]}),
         **curve,
         "flags": prices.flags,
+        "directions": _directions(prices),
         "notes": [*notes, *prices.notes],
     }
+
+
+def _directions(prices: Prices | Comparison) -> Table:
+    """Return the direction of each principle's price of risk, by model if there are several."""
+    if isinstance(prices, Prices):
+        return prices.directions
+    return {name: own.directions for name, own in prices.items()}
 
 
 def _resolved(source: Source, data: Experience) -> Table:

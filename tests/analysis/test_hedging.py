@@ -86,3 +86,13 @@ def test_an_instrument_that_repeats_another_is_flagged():
         found = bl.hedge(known.cbd(), bl.Annuity(age=65), [SWAP, known.BOND], curve=CURVE)
     alone = bl.hedge(known.cbd(), bl.Annuity(age=65), SWAP, curve=CURVE)
     assert figures(found)["notional"].sum() == pytest.approx(figures(alone)["notional"])
+
+
+def test_the_solvency_shocks_error_is_its_scatter_over_seeds():
+    owed, cap = bl.LongevityBond(age=65, maturity=20), bl.Cap(age=65, maturity=20)
+    rows = []
+    for seed in range(12):
+        found = bl.hedge(known.cbd(), owed, cap, curve=known.CURVE, paths=512, seed=seed).summary()
+        rows.append(found.set_index("quantity").loc["solvency_shock_before"])
+    scatter = np.std([row["predictive"] for row in rows], ddof=1)
+    assert np.mean([row["mc_error"] for row in rows]) == pytest.approx(scatter, rel=0.5)

@@ -85,3 +85,24 @@ def test_fewer_ages_keep_the_mean_age_of_the_draws(denmark):
     fewer = model.from_draws(fit.draws, year=fit.year, ages=(70, 89))
     whole, part = (bl.price(each, forward, curve=known.CURVE) for each in (fit, fewer))
     assert known.figure(part, "par_rate") == pytest.approx(known.figure(whole, "par_rate"))
+
+
+def test_an_age_coordinate_gives_the_mean_age_or_contradicts_it(denmark):
+    fit = bl.CBD(method="classical").fit(denmark)
+    draws = fit.draws.assign_coords(age=denmark.ages)
+    again = bl.CBD().from_draws(draws, year=fit.year)
+    ours, theirs = (bl.price(each, known.BOND, curve=known.CURVE) for each in (again, fit))
+    assert known.figure(ours, "value") == known.figure(theirs, "value")
+    with pytest.warns(bl.BayeslongWarning, match="'mean_age' is 70, though the middle .* is 74.5"):
+        bl.CBD().from_draws(draws, year=fit.year, mean_age=70)
+
+
+def test_ages_outside_the_draws_are_refused(fit):
+    with pytest.raises(bl.InputError, match="'ages' is 55-84, but the draws cover 60-89"):
+        bl.LeeCarter().from_draws(fit.draws, year=fit.year, ages=(55, 84))
+
+
+def test_a_history_that_has_not_converged_is_a_poor_fit(uncertain):
+    stuck = xr.DataArray(np.arange(1200.0), dims="draw")
+    with pytest.warns(bl.BayeslongWarning, match="Poor fit: R-hat is .* for kappa_history"):
+        bl.CBD().from_draws(uncertain.draws.assign(kappa_history=stuck), year=2011, mean_age=72)

@@ -17,7 +17,6 @@ from bayeslong.dynamics.affine.intensity import Intensity
 from bayeslong.dynamics.affine.process import Process, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import Prior, PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
@@ -27,7 +26,7 @@ from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_pr
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.closure import beyond_the_fit
 from bayeslong.mortality.grid import AgeYearGrid, Place
-from bayeslong.mortality.own_draws import ignored_variables
+from bayeslong.mortality.own_draws import labelled_by_sample
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
@@ -149,10 +148,10 @@ class Affine(Model):
         optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `mu0`.
         Any variable that the intensity has no use for is named in a warning, and in `notes`.
         """
-        draws = with_sample(draws)
+        draws = labelled_by_sample(draws)
         values = {name: draws[name].to_numpy() for name in _GIVEN if name in draws}
         model, checked, grid = self._checked(values, Place.of(draws, age, year, "mu0"))
-        return model._given(checked, grid, ignored_variables(draws, [*_GIVEN, *NOISE]))
+        return model._given(checked, grid, draws, [*_GIVEN, *NOISE])
 
     def preview(self, experience: Experience) -> Posterior:
         lexis, series = self._cohorts(experience)

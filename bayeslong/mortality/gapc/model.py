@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import taken
 from bayeslong.core.types import Bools, Floats
 from bayeslong.data.experience import Experience
@@ -18,7 +18,6 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.given import with_sample
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
@@ -217,7 +216,7 @@ class AgePeriodCohort(Model, TrendOptions):
         -------
         Posterior
         """
-        draws, band = with_sample(draws), 1
+        draws, band = own_draws.labelled_by_sample(draws), 1
         if not parameters.is_state_of(draws, year):
             own_draws.check_year(draws, year, "kappa")
         if "age" in draws.coords:
@@ -227,7 +226,9 @@ class AgePeriodCohort(Model, TrendOptions):
             own_draws.check_evenly_spaced(draws, "age", band)
             last = first + (len(later) + 1) * band - 1
             ages = ages or (first, last)
-            mean_age = (first + last) / 2 if mean_age is None else mean_age
+            if "age" in {dim for variable in draws.values() for dim in variable.dims}:
+                own_draws.check_ages(ages, (first, last))
+            mean_age = self._mean_age(mean_age, (first + last) / 2)
             draws = draws.sel(age=slice(*ages))
         grid = AgeYearGrid(year=year, ages=ages, mean_age=mean_age, band=band)
         grid = self.structure.checked_grid(grid)
@@ -237,8 +238,15 @@ class AgePeriodCohort(Model, TrendOptions):
         names = parameters.accepted_names(self.structure, self)
         values = {name: draws[name].to_numpy() for name in names if name in draws}
         of_the_past = parameters.names_of_the_past(self.structure, self)
-        ignored = own_draws.ignored_variables(draws, [*names, *of_the_past])
-        return self._given(self._checked(values, grid), grid, ignored)
+        return self._given(self._checked(values, grid), grid, draws, [*names, *of_the_past])
+
+    def _mean_age(self, given: float | None, middle: float) -> float:
+        """Return the `middle` of some draws' ages, or with a warning another age that is given."""
+        if given is None:
+            return middle
+        if given != middle and self.structure.uses_mean_age:
+            warn(f"'mean_age' is {given:g}, though the middle of the draws' ages is {middle:g}.")
+        return given
 
     def _note_on_ignored(self, names: Sequence[str]) -> str:
         note = super()._note_on_ignored(names)

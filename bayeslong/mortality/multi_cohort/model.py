@@ -15,7 +15,6 @@ from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON, GaussianCohorts
-from bayeslong.inference.given import with_sample
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
@@ -25,7 +24,7 @@ from bayeslong.mortality.grid import AgeYearGrid, Place
 from bayeslong.mortality.lexis import Lexis
 from bayeslong.mortality.multi_cohort import parameters
 from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
-from bayeslong.mortality.own_draws import ignored_variables
+from bayeslong.mortality.own_draws import labelled_by_sample
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
@@ -118,10 +117,12 @@ class MultiCohort(Model):
         and `year` to the last of a `year` coordinate. Any variable that the model has no use for is
         named in a warning, and in `notes`.
         """
-        draws = with_sample(draws).transpose("chain", "draw", "age", ..., missing_dims="ignore")
+        draws = labelled_by_sample(draws).transpose(
+            "chain", "draw", "age", ..., missing_dims="ignore"
+        )
         values = {name: draws[name].to_numpy() for name in parameters.GIVEN if name in draws}
-        ignored = ignored_variables(draws, [*parameters.GIVEN, *parameters.OF_THE_PAST])
-        return self._given(*_checked(values, Place.of(draws, age, year, "state")), ignored)
+        known = [*parameters.GIVEN, *parameters.OF_THE_PAST]
+        return self._given(*_checked(values, Place.of(draws, age, year, "state")), draws, known)
 
     def preview(self, experience: Experience) -> Posterior:
         panel = self._panel(experience)
