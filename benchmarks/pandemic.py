@@ -44,7 +44,7 @@ def main() -> int:
     for name, (before, after) in zip(MODELS, results, strict=True):
         inside = before[1] < after[0] < before[2]
         cells = [
-            f"{x:.3f} [{low:.3f}, {high:.3f}]" + " (poor fit)" * (not ok)
+            f"{x:.3f} [{low:.3f}, {high:.3f}]" + ("" if ok else " (poor fit)")
             for x, low, high, ok in (before, after)
         ]
         print(f"| {name} | {' | '.join(cells)} | {'yes' if inside else 'no'} |")

@@ -1,1 +1,4 @@
-"""Charts of plain arrays and tables. Each draws on a figure and returns its axes."""
+"""Matplotlib charts of plain arrays and tables.
+
+Each chart takes the figure to draw on, or None for a new one, and returns its axes.
+"""

@@ -18,13 +18,16 @@ _SCORES = {
 
 
 def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw each model's histogram of PIT values, beside the flat one of forecasts that hold."""
+    """Draw each model's histogram of probability integral transforms (PIT).
+
+    The histogram of a well-calibrated model is flat, at the dashed line.
+    """
     models = table.groupby("model", sort=False)
-    axes = style.panels(figure, len(models), 4, 2.5, sharey=True)
-    for ax, (name, own) in zip(axes, models, strict=True):
-        shares = np.full(len(own), 1 / len(own))
+    axes = style.make_panels(figure, len(models), 4, 2.5, sharey=True)
+    for ax, (name, model_rows) in zip(axes, models, strict=True):
+        shares = np.full(len(model_rows), 1 / len(model_rows))
         ax.hist(
-            own["pit"],
+            model_rows["pit"],
             _BINS,
             range=(0, 1),
             weights=shares,
@@ -33,18 +36,19 @@ def pit(table: pd.DataFrame, figure: Figure | None) -> Any:
             **style.SOLID,
         )
         ax.axhline(1 / _BINS, color=style.INK, ls="--", linewidth=1, label="If the forecasts hold")
-        ax.set_title(style.text(name), size=10)
+        ax.set_title(style.label_text(name), size=10)
         ax.set_xlabel("PIT (probability of less)")
-        ax.set_ylabel("Share of outcomes" * ax.get_subplotspec().is_first_col())
+        if ax.get_subplotspec().is_first_col():
+            ax.set_ylabel("Share of outcomes")
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    style.legend(axes[0])
+    style.add_legend(axes[0])
     return axes
 
 
 def scores(summary: pd.DataFrame, figure: Figure | None) -> Any:
     """Draw each model's mean scores, with one standard error either way."""
-    axes = style.panels(figure, len(_SCORES), 3, 0.9 + 0.35 * len(summary), sharey=True)
+    axes = style.make_panels(figure, len(_SCORES), 3, 0.9 + 0.35 * len(summary), sharey=True)
     rows, level = np.arange(len(summary)), summary["level"].iloc[0]
     for ax, (name, title) in zip(axes, _SCORES.items(), strict=True):
         errors = summary[f"{name}_se"].fillna(0)
@@ -60,35 +64,35 @@ def scores(summary: pd.DataFrame, figure: Figure | None) -> Any:
         ax.xaxis.set_major_locator(MaxNLocator(4))
     axes[0].axvline(level, color=style.INK, ls="--", linewidth=1, label=f"The {level:.0%} claimed")
     axes[0].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes[0].set_yticks(rows, [style.text(name) for name in summary["model"]])
+    axes[0].set_yticks(rows, [style.label_text(name) for name in summary["model"]])
     axes[0].set_ylim(len(rows) - 0.5, -0.5)
-    style.legend(axes[0])
+    style.add_legend(axes[0])
     return axes
 
 
 def intervals(table: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw each outcome and its interval, both less the forecast's mean, by their origin."""
+    """Draw each outcome and its forecast interval, both less the forecast's mean, by origin."""
     models, origins = table.groupby("model", sort=False), np.unique(table["origin"])
-    axes = style.panels(figure, len(models), 2, 2.6, sharey=True)
-    for ax, (name, own) in zip(axes, models, strict=True):
-        own = own.sort_values(["origin", "horizon"], kind="stable")
-        groups = own.groupby("origin")["origin"]
-        x = np.searchsorted(origins, own["origin"])
+    axes = style.make_panels(figure, len(models), 2, 2.6, sharey=True)
+    for ax, (name, model_rows) in zip(axes, models, strict=True):
+        model_rows = model_rows.sort_values(["origin", "horizon"], kind="stable")
+        groups = model_rows.groupby("origin")["origin"]
+        x = np.searchsorted(origins, model_rows["origin"])
         x = x + 0.85 * ((groups.cumcount() + 0.5) / groups.transform("size") - 0.5)
-        low, high, error = (own[key] - own["mean"] for key in ("lower", "upper", "observed"))
-        inside, label = own["covered"], f"{own['level'].iloc[0]:.0%} interval"
+        low, high, error = (
+            model_rows[key] - model_rows["mean"] for key in ("lower", "upper", "observed")
+        )
+        inside, label = model_rows["covered"], f"{model_rows['level'].iloc[0]:.0%} interval"
         ax.vlines(x, low, high, color=style.ACCENT, alpha=0.35, linewidth=2, label=label)
         ax.plot(x[inside], error[inside], ".", color=style.INK, markersize=4, label="Inside")
         ax.plot(
             x[~inside], error[~inside], "x", color=style.colour(2), markersize=5, label="Outside"
         )
-        shown = style.some(range(len(origins)), 8)
+        shown = style.evenly_spaced(range(len(origins)), 8)
         ax.set_xticks(shown, origins[shown])
-        ax.set_title(style.text(name), size=10)
+        ax.set_title(style.label_text(name), size=10)
         ax.set_xlabel("Origin; within each, by horizon")
-        ax.set_ylabel(
-            "Outcome less mean forecast\n(in the index's units)"
-            * ax.get_subplotspec().is_first_col()
-        )
-    style.legend(axes[0])
+        if ax.get_subplotspec().is_first_col():
+            ax.set_ylabel("Outcome less mean forecast\n(in the index's units)")
+    style.add_legend(axes[0])
     return axes

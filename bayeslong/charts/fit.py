@@ -41,18 +41,20 @@ def factor_curves(draws: xr.Dataset) -> dict[str, xr.DataArray]:
 def estimates(
     curves: Mapping[str, xr.DataArray], figure: Figure | None, unit: str = _PREDICTOR
 ) -> Any:
-    """Draw each of some named curves in a panel, with its 95% interval."""
-    axes = style.panels(figure, len(curves), 3, 2.9)
+    """Draw the posterior mean and 95% interval of each named curve, in a panel of its own."""
+    axes = style.make_panels(figure, len(curves), 3, 2.9)
     for ax, (name, values) in zip(axes, curves.items(), strict=True):
-        ax.set(xlabel=band(ax, values).capitalize(), ylabel=style.text(name))
+        ax.set(
+            xlabel=draw_mean_and_interval(ax, values).capitalize(), ylabel=style.label_text(name)
+        )
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     axes[0].figure.supylabel(unit, size=10)
-    style.legend(axes[0])
+    style.add_legend(axes[0])
     return axes
 
 
-def band(ax: Any, values: xr.DataArray) -> str:
-    """Draw a curve's posterior mean and interval, and return the name of what it runs along."""
+def draw_mean_and_interval(ax: Any, values: xr.DataArray) -> str:
+    """Draw a curve's posterior mean and 95% interval, and return the name of its dimension."""
     mean = values.mean(["chain", "draw"])
     along = mean[mean.dims[0]]
     if values.size > mean.size:
@@ -65,34 +67,34 @@ def band(ax: Any, values: xr.DataArray) -> str:
 def cohort_effects(
     fitted: xr.DataArray, mean: xr.DataArray, sd: xr.DataArray, figure: Figure | None
 ) -> Any:
-    """Draw the `fitted` cohort effects, and the `mean` and `sd` of those that are projected."""
-    (ax,) = style.panels(figure, 1, 1, 3.4)
+    """Draw the `fitted` cohort effects, beside the `mean` and `sd` of the projected ones."""
+    (ax,) = style.make_panels(figure, 1, 1, 3.4)
     born = fitted["cohort"].to_numpy()
     mean, sd = (x.sel(cohort=slice(born[0], born[-1] + _NEW_COHORTS)) for x in (mean, sd))
-    look: dict[str, Any] = {"color": style.colour(2), "lw": 0, "alpha": 0.16}
+    appearance: dict[str, Any] = {"color": style.colour(2), "lw": 0, "alpha": 0.16}
     ends = mean - 1.96 * sd, mean + 1.96 * sd
-    band(ax, fitted)
-    ax.fill_between(mean["cohort"], *ends, label="95% range", **look)
-    ax.plot(mean["cohort"], mean, "--", color=look["color"], linewidth=1.3, label="Projected")
+    draw_mean_and_interval(ax, fitted)
+    ax.fill_between(mean["cohort"], *ends, label="95% range", **appearance)
+    ax.plot(mean["cohort"], mean, "--", color=appearance["color"], linewidth=1.3, label="Projected")
     ax.axvline(born[-1], color=style.INK, linewidth=0.6, linestyle=":")
     ax.set(xlabel="Year of birth", ylabel="Cohort effect gamma (log m or logit q)")
-    style.legend(ax)
+    style.add_legend(ax)
     return ax
 
 
 def forward_rates(surfaces: Mapping[str, xr.DataArray], figure: Figure | None) -> Any:
-    """Draw the first (age, year) surface of rates, and how far each of the others is from it."""
+    """Draw contours of the first (age, year) surface of rates, and of the others' gaps to it."""
     (name, base), *others = surfaces.items()
-    axes = style.panels(figure, len(surfaces), 3, 3.0, sharey=True)
+    axes = style.make_panels(figure, len(surfaces), 3, 3.0, sharey=True)
     grid, gaps = (base["year"], base["age"]), [100 * (other / base - 1) for _, other in others]
     levels = LogLocator(subs=[1, 2, 5]).tick_values(float(base.min()), float(base.max()))
     axes[0].clabel(axes[0].contour(*grid, base, levels, colors=style.ACCENT), fmt="%g", fontsize=8)
-    axes[0].set_title(f"{style.text(name)}: deaths per person-year", size=10)
+    axes[0].set_title(f"{style.label_text(name)}: deaths per person-year", size=10)
     for ax, (other, _), gap in zip(axes[1:], others, gaps, strict=True):
         if np.ptp(gap.to_numpy()) > 1e-6:
             lines = ax.contour(*grid, gap, 7, colors=style.colour(2))
             ax.clabel(lines, fmt="%+g%%", fontsize=8)
-        ax.set_title(f"{style.text(other)}: change", size=10)
+        ax.set_title(f"{style.label_text(other)}: change", size=10)
     for ax in axes:
         ax.set(xlabel="Year", ylabel="Age (years)" if ax.get_subplotspec().is_first_col() else "")
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
@@ -100,62 +102,75 @@ def forward_rates(surfaces: Mapping[str, xr.DataArray], figure: Figure | None) -
 
 
 def cohorts(born: Ints, ages: Ints, rates: Floats, survival: Floats, figure: Figure | None) -> Any:
-    """Draw (step, cohort) observed `rates`, and the `survival` expected from each one's start."""
-    axes = style.panels(figure, 2, 2, 3.4)
+    """Draw a few cohorts' observed rates and survival, beside what the model expected.
+
+    Parameters
+    ----------
+    born : (cohort,)
+        The years of birth.
+    ages, rates : (step, cohort)
+        The age in each year of observation, and the death rate that was observed.
+    survival : (step, cohort)
+        The survival that the model expects from each cohort's first rate.
+    """
+    axes = style.make_panels(figure, 2, 2, 3.4)
     expected = -np.diff(np.log(survival), axis=0, prepend=0)
     observed = np.exp(-rates.cumsum(axis=0))
-    for i, at in enumerate(style.some(range(len(born)), _MOST_COHORTS), 1):
+    for i, cohort in enumerate(style.evenly_spaced(range(len(born)), _MOST_COHORTS), 1):
         dots = {"color": style.colour(i), "marker": style.marker(i), "markersize": 2.6, "ls": ""}
         line = {"color": style.colour(i), "linewidth": 1}
-        axes[0].semilogy(ages[:, at], rates[:, at], label=f"Born {born[at]}", **dots)
-        axes[0].semilogy(ages[:, at], expected[:, at], **line)
-        axes[1].plot(ages[:, at] + 1, observed[:, at], **dots)
-        axes[1].plot(ages[:, at] + 1, survival[:, at], **line)
+        axes[0].semilogy(ages[:, cohort], rates[:, cohort], label=f"Born {born[cohort]}", **dots)
+        axes[0].semilogy(ages[:, cohort], expected[:, cohort], **line)
+        axes[1].plot(ages[:, cohort] + 1, observed[:, cohort], **dots)
+        axes[1].plot(ages[:, cohort] + 1, survival[:, cohort], **line)
     axes[0].plot([], [], color=style.INK, linewidth=1, label="Expected at the start")
     axes[0].set(xlabel="Age (years)", ylabel="Deaths per person-year")
     axes[0].yaxis.set_major_locator(LogLocator(subs=[1, 2, 5]))
     axes[0].yaxis.set_major_formatter("{x:g}")
     axes[0].yaxis.set_minor_formatter("")
     axes[1].set(xlabel="Age (years)", ylabel="Share still alive")
-    style.legend(axes[0])
+    style.add_legend(axes[0])
     return axes
 
 
 def priors(prior: xr.Dataset, posterior: xr.Dataset, figure: Figure | None) -> Any:
     """Draw each parameter's prior under its posterior, both scaled to the same height."""
     names = [str(name) for name in prior if f"sqrt_{name}" not in prior]
-    axes = style.panels(figure, len(names), 4, 1.9)
-    looks: dict[str, Any] = {
+    axes = style.make_panels(figure, len(names), 4, 1.9)
+    appearances: dict[str, Any] = {
         "Prior": {"facecolor": "#dbe4ec", "edgecolor": "#7b8794", "lw": 0.6},
         "Posterior": {"facecolor": style.ACCENT, "edgecolor": style.ACCENT, "alpha": 0.55},
     }
     for ax, name in zip(axes, names, strict=True):
-        for draws, (label, look) in zip([prior, posterior], looks.items(), strict=True):
+        for draws, (label, appearance) in zip([prior, posterior], appearances.items(), strict=True):
             values = draws[name].to_numpy().ravel()
             low, high = np.quantile(values, [0.002, 0.995])
             counts, edges = np.histogram(values, 30, (low, high))
-            ax.stairs(counts / counts.max(), edges, fill=True, label=label, **look)
+            ax.stairs(counts / counts.max(), edges, fill=True, label=label, **appearance)
         ax.set(xlabel=name, yticks=[])
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.spines["left"].set_visible(False)
     axes[0].figure.supylabel("Density, scaled to one height", size=10)
-    style.legend(axes[0])
+    style.add_legend(axes[0])
     return axes
 
 
 def residuals(values: Any, figure: Figure | None) -> Any:
-    """Draw the residuals by year and age, or several populations' by name. Gaps are hatched."""
+    """Draw a heat map of residuals by year and age, with the cells that were left out hatched.
+
+    `values` is one (age, year) array, or a mapping of them by population.
+    """
     named = values if isinstance(values, Mapping) else {"": values}
-    axes = style.panels(figure, len(named), 2, 3.8)
+    axes = style.make_panels(figure, len(named), 2, 3.8)
     limits = {"vmin": -_RESIDUAL_LIMIT, "vmax": _RESIDUAL_LIMIT}
-    for ax, (name, own) in zip(axes, named.items(), strict=True):
+    for ax, (name, surface) in zip(axes, named.items(), strict=True):
         ax.grid(visible=False)
         ax.set(xlabel="Year", ylabel="Age (years)")
         ax.patch.set(hatch="xxx", edgecolor="#7b8794")
-        ax.set_title(style.text(name), size=10)
+        ax.set_title(style.label_text(name), size=10)
         # Its lightness rises all the way, so that a residual's sign shows in greyscale.
         mesh = ax.pcolormesh(
-            own["year"], own["age"], own, cmap="cividis", rasterized=True, **limits
+            surface["year"], surface["age"], surface, cmap="cividis", rasterized=True, **limits
         )
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
@@ -166,7 +181,7 @@ def residuals(values: Any, figure: Figure | None) -> Any:
 
 def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:
     """Draw each chain of some (parameter, chain, draw) values, at evenly spaced draws."""
-    axes = style.panels(figure, len(names), 3, 1.6, sharex=True)
+    axes = style.make_panels(figure, len(names), 3, 1.6, sharex=True)
     shown = np.arange(0, values.shape[-1], -(-values.shape[-1] // _TRACE_DRAWS))
     for ax, name, chains in zip(axes, names, values, strict=True):
         for i, chain in enumerate(chains):
@@ -180,20 +195,21 @@ def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:
 
 
 def fan(survival: xr.DataArray, age: int, year: int, figure: Figure | None) -> Any:
-    """Draw the distribution of a cohort's survivor index, and its distance from the mean."""
+    """Draw fan charts of the survivor index from an `age` and `year`, and of its deviation."""
     paths = survival.transpose(..., "time").to_numpy().reshape(-1, survival.sizes["time"])
     mean = paths.mean(axis=0)
     shown = slice(max(2, int(np.count_nonzero(mean > 1e-3)) + 1))
     paths, mean, times = paths[:, shown], mean[shown], survival["time"].to_numpy()[shown]
-    axes = style.panels(figure, 2, 2, 3.2)
+    axes = style.make_panels(figure, 2, 2, 3.2)
+    since = f"Years from age {age} at the end of {year}" if year else f"Years from age {age}"
     labels = "Share still alive", "Less best estimate (percentage points)"
     for ax, values, label in zip(axes, [paths, 100 * (paths - mean)], labels, strict=True):
         for level, shade in _FAN.items():
-            band = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            ends = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
             ax.fill_between(
-                times, *band, color=style.ACCENT, alpha=shade, lw=0, label=f"{level:.0%}"
+                times, *ends, color=style.ACCENT, alpha=shade, lw=0, label=f"{level:.0%}"
             )
         ax.plot(times, values.mean(axis=0), color=style.INK, linewidth=1.1, label="Best estimate")
-        ax.set(xlabel=f"Years from age {age}" + f" at the end of {year}" * bool(year), ylabel=label)
-    style.legend(axes[0])
+        ax.set(xlabel=since, ylabel=label)
+    style.add_legend(axes[0])
     return axes

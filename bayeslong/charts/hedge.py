@@ -17,7 +17,7 @@ _MEASURES = {
     "expected_shortfall": "Expected shortfall, {}",
     "solvency_shock": "Solvency II shock",
 }
-_LOOKS = {"before": style.HATCHED, "after": style.SOLID}
+_APPEARANCES = {"before": style.HATCHED, "after": style.SOLID}
 
 
 def before_and_after(
@@ -26,27 +26,39 @@ def before_and_after(
     terms: Mapping[str, Any],
     figure: Figure | None,
 ) -> Any:
-    """Draw the `losses`, which are evenly spaced quantiles, and the measures in some `rows`."""
-    spread, bars = axes = style.panels(figure, 2, 2, 3.2)
-    edges, at = np.histogram_bin_edges(losses["before"], 60), -np.arange(len(_MEASURES))
-    for offset, (side, look) in zip([0.19, -0.19], _LOOKS.items(), strict=True):
+    """Draw the distribution of a book's loss, and its risk measures, before and after a hedge.
+
+    Parameters
+    ----------
+    losses
+        Evenly spaced quantiles of the loss, under the keys "before" and "after".
+    rows, terms
+        The hedge's `summary` and its `terms`.
+    """
+    spread, bars = axes = style.make_panels(figure, 2, 2, 3.2)
+    edges, positions = np.histogram_bin_edges(losses["before"], 60), -np.arange(len(_MEASURES))
+    for offset, (side, appearance) in zip([0.19, -0.19], _APPEARANCES.items(), strict=True):
         shares = np.histogram(losses[side], edges)[0] / len(losses[side])
-        spread.stairs(100 * shares, edges, fill=True, alpha=0.85, **look)
-        own = rows.set_index("quantity").loc[[f"{measure}_{side}" for measure in _MEASURES]]
+        spread.stairs(100 * shares, edges, fill=True, alpha=0.85, **appearance)
+        measures = rows.set_index("quantity").loc[[f"{measure}_{side}" for measure in _MEASURES]]
         bars.barh(
-            at + offset, own["predictive"], 0.36, label=f"{side.capitalize()} the hedge", **look
+            positions + offset,
+            measures["predictive"],
+            0.36,
+            label=f"{side.capitalize()} the hedge",
+            **appearance,
         )
     names = [name.format(f"{100 * terms['confidence']:g}%") for name in _MEASURES.values()]
-    bars.set_yticks(at, names)
+    bars.set_yticks(positions, names)
     bars.grid(visible=False, axis="y")
     bars.set_xlabel(f"Loss beyond the best estimate\n{style.MONEY}")
     spread.set(
-        xlabel=f"{style.text(terms['book'])}: present value less best estimate\n{style.MONEY}"
+        xlabel=f"{style.label_text(terms['book'])}: present value less best estimate\n{style.MONEY}"
     )
     spread.set_ylabel("Share of paths (%)")
     for ax in axes:
         ax.xaxis.set_major_locator(MaxNLocator(5))
         if edges[-1] > 1e4:
             ax.xaxis.set_major_formatter(EngFormatter(sep=""))
-    style.legend(bars)
+    style.add_legend(bars)
     return axes

@@ -25,11 +25,25 @@ HATCHED: dict[str, Any] = {
 }
 _MARKERS = "osD^vPX*<>"
 MONEY = "(currency units)"
-_WORDS = {"par_rate": "Par rate (fraction)", "value": f"Present value {MONEY}"}
+_AXIS_LABELS = {"par_rate": "Par rate (fraction)", "value": f"Present value {MONEY}"}
 
 
-def panels(figure: Figure | None, count: int, columns: int, height: float, **shared: Any) -> Any:
-    """Return a flat array of styled axes. A figure of the default size is resized to suit them."""
+def make_panels(
+    figure: Figure | None, count: int, columns: int, height: float, **shared: Any
+) -> Any:
+    """Lay out styled axes on a figure, and return them as a flat array.
+
+    Parameters
+    ----------
+    figure
+        The figure, or None for a new one. One of the default size is resized to suit the panels.
+    count, columns
+        The number of panels, and the most that stand in a row.
+    height
+        The height of a row of panels, in inches.
+    **shared
+        `sharex` and `sharey`, as for `Figure.subplots`.
+    """
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -51,40 +65,40 @@ def panels(figure: Figure | None, count: int, columns: int, height: float, **sha
     return axes[:count]
 
 
-def legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
-    """Put one legend above all the panels."""
+def add_legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
+    """Put one legend above all the panels, for the `handles` or else for all that `ax` has."""
     handles = handles or ax.get_legend_handles_labels()[0]
     options = {"ncols": min(len(handles), 5), "frameon": False, "fontsize": 9}
     ax.figure.legend(handles=handles, loc="outside upper center", **options)
 
 
 def colour(i: int) -> str:
-    """Return the colour of the i-th principle."""
+    """Return the colour of the i-th series in a chart."""
     return _COLOURS[i % len(_COLOURS)]
 
 
 def marker(i: int) -> str:
-    """Return the marker of the i-th principle."""
+    """Return the marker of the i-th series in a chart."""
     return _MARKERS[i % len(_MARKERS)]
 
 
-def text(name: object) -> str:
-    """Return a name's label, kept from being read as mathematics or as one to leave out."""
+def label_text(name: object) -> str:
+    """Return a name as a label that Matplotlib will neither hide nor set as mathematics."""
     return printable(label(str(name))).replace("$", r"\$").lstrip("_")
 
 
-def words(quantity: str) -> str:
-    """Return a quantity's name for an axis."""
-    return _WORDS[quantity]
+def axis_label(quantity: str) -> str:
+    """Return the axis label, with units, of the quantity "par_rate" or "value"."""
+    return _AXIS_LABELS[quantity]
 
 
-def some(items: Sequence[T], most: int) -> list[T]:
+def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
     """Keep at most so many items, evenly spaced and with both ends."""
     return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
-def density(values: Floats) -> tuple[Floats, Floats] | None:
-    """Return a grid and a kernel density of height one, or None if the values do not vary."""
+def scaled_density(values: Floats) -> tuple[Floats, Floats] | None:
+    """Return a grid and a kernel density on it with a peak of 1, or None if nothing varies."""
     values = values[np.isfinite(values)]
     if len(values) < 10 or values.std() <= 1e-6 * np.abs(values).max() + 1e-12:
         return None
