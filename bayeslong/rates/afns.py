@@ -1,10 +1,11 @@
-"""The curve `afns`."""
+"""`AFNS`, the arbitrage-free Nelson-Siegel model of the yield curve."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayeslong.core.errors import InputError, check_names
 from bayeslong.data.yields import Yields
@@ -12,26 +13,40 @@ from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.given import given_arrays
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.sampling import Sampling
-from bayeslong.rates import panel
-from bayeslong.rates.posterior import REQUIRED, CurvePosterior
+from bayeslong.rates.posterior import REQUIRED_NAMES, CurvePosterior
+from bayeslong.rates.state_space import parameter_specs, yield_state_space
 
+# The dimensions after `chain` and `draw` of each variable that is not by `factor` alone.
 _DIMS = {"decay": (), "noise_sd": ("maturity",), "state_history": ("month", "factor")}
+# A root mean square error above this many basis points, at any maturity, earns a note.
 _LARGE_ERROR_BP = 25
 
 
 class AFNS(Estimator[Yields, CurvePosterior]):
-    """The arbitrage-free Nelson-Siegel curve with independent factors (Christensen et al., 2011).
+    """The arbitrage-free Nelson-Siegel curve, with independent level, slope and curvature.
 
-    The zero yield is L + S b + C (b - exp(-l T)) - V(T) / T, where b = (1 - exp(-l T)) / (l T) and
-    l is the `decay` (Xu, Sherris and Ziveyi, eq. 11). The level, slope and curvature have the
-    volatilities `sigma`, and in the real world revert to `theta` at the rates `kappa`.
+    The continuously compounded zero yield for T years is (Xu, Sherris and Ziveyi, eq. 11)
+
+        L + S b + C (b - exp(-l T)) - V(T) / T,  with b = (1 - exp(-l T)) / (l T)
+
+    where l is the `decay`, and V the convexity that excludes arbitrage. The factors L, S and C
+    have the volatilities `sigma`, and in the real world revert to `theta` at the yearly rates
+    `kappa`. The yields of each maturity are observed with an error whose sd is `noise_sd`.
 
     Parameters
     ----------
-    method
-        "bayesian", or "classical" for maximum likelihood as a posterior of one draw.
-    priors
-        A `Prior` for `decay`, `sigma`, `kappa`, `theta` or `noise_sd`.
+    method : {"bayesian", "classical"}, default "bayesian"
+        "classical" is maximum likelihood, as a posterior of one draw.
+    priors : dict of Prior, optional
+        Replaces the default prior of any of `decay`, `sigma`, `kappa`, `theta` and `noise_sd`.
+
+    References
+    ----------
+    Christensen, J. H., Diebold, F. X. and Rudebusch, G. D. (2011). The affine arbitrage-free class
+    of Nelson-Siegel term structure models. Journal of Econometrics, 164(1), 4-20.
+
+    Xu, Y., Sherris, M. and Ziveyi, J. (2018). Working Paper 2018/3, ARC Centre of Excellence in
+    Population Ageing Research.
 
     Examples
     --------
@@ -41,13 +56,49 @@ class AFNS(Estimator[Yields, CurvePosterior]):
     """
 
     def build(self, yields: Yields) -> Any:
-        """Return the `pm.Model`, to inspect, extend or sample in your own way."""
-        return _space(yields).build(self.priors)
+        """Return the PyMC model of the Bayesian fit, to inspect, extend or sample in your own way.
 
-    def from_parameters(self, **values: Any) -> CurvePosterior:
-        """Make a posterior of one draw from today's `state` (L, S, C), `decay` and `sigma`."""
-        check_names(values, REQUIRED)
-        arrays = given_arrays(values, REQUIRED)
+        Parameters
+        ----------
+        yields : Yields
+            Monthly zero yields, at 3 maturities and in 24 months or more.
+
+        Returns
+        -------
+        pymc.Model
+            Its variables are those that `priors` names. A Kalman filter integrates the factors out.
+        """
+        return _state_space(yields).build(self.priors)
+
+    def from_parameters(
+        self,
+        *,
+        state: ArrayLike | None = None,
+        decay: float | None = None,
+        sigma: ArrayLike | None = None,
+        **unrecognised: Any,
+    ) -> CurvePosterior:
+        """Make a posterior of one draw from known parameters, all three of which are required.
+
+        Parameters
+        ----------
+        state : array_like
+            Today's level, slope and curvature, as fractions such as 0.03 for 3%.
+        decay : float
+            The Nelson-Siegel rate l, from 0.005 to 10 a year.
+        sigma : array_like
+            The yearly volatilities of the three factors, as fractions.
+        **unrecognised
+            Any other name is refused, with the nearest known one.
+
+        Returns
+        -------
+        CurvePosterior
+        """
+        check_names(unrecognised, REQUIRED_NAMES)
+        arguments = {"state": state, "decay": decay, "sigma": sigma}
+        given = {name: value for name, value in arguments.items() if value is not None}
+        arrays = given_arrays(given, REQUIRED_NAMES)
         for name in ("state", "sigma"):
             if arrays[name].shape != (3,) or np.abs(arrays[name]).max() >= 0.5:
                 raise InputError(
@@ -58,53 +109,64 @@ class AFNS(Estimator[Yields, CurvePosterior]):
             raise InputError("'sigma' should not be negative")
         if arrays["decay"].ndim or not 0.005 <= arrays["decay"] <= 10:
             raise InputError("'decay' should be one rate a year, from 0.005 to 10")
-        return CurvePosterior(self, _labelled({n: x[None, None] for n, x in arrays.items()}))
+        one_draw = {name: value[None, None] for name, value in arrays.items()}
+        return CurvePosterior(self, _label_draws(one_draw))
 
     def preview(self, yields: Yields) -> CurvePosterior:
         """Return a rough one-draw fit, against which a study is checked before sampling."""
-        space = _space(yields)
-        start = space.starts[2]
-        values = {n: np.broadcast_to(start[n], (1, 1, *u.shape)) for n, u in space.unknowns.items()}
-        return self._posterior(yields, values, 0)
+        space = _state_space(yields)
+        start = space.starts[2]  # The start whose decay is the prior's median.
+        values = {
+            name: np.broadcast_to(start[name], (1, 1, *spec.shape))
+            for name, spec in space.unknowns.items()
+        }
+        return self._make_posterior(yields, values, 0)
 
     @property
     def _prior_names(self) -> list[str]:
-        return list(panel.unknowns(1))
+        return list(parameter_specs(1))
 
     def _classical_fit(self, yields: Yields) -> CurvePosterior:
-        peak = _space(yields).maximise()
-        return peak.recorded_in(self._posterior(yields, peak.draws, 0), "the curve")
+        peak = _state_space(yields).maximise()
+        return peak.recorded_in(self._make_posterior(yields, peak.draws, 0), "the curve")
 
     def _bayesian_fit(self, yields: Yields, run: Sampling, progress: bool) -> CurvePosterior:
         jitter = ["decay", "sigma", "kappa", "noise_sd"]
-        values, statistics = _space(yields).sample(
+        values, statistics = _state_space(yields).sample(
             self.priors, run, jitter=jitter, progress=progress
         )
-        return self._posterior(yields, values, run.seed).judged(statistics)
+        return self._make_posterior(yields, values, run.seed).judged(statistics)
 
-    def _posterior(self, yields: Yields, values: Values, seed: int) -> CurvePosterior:
-        space, table = _space(yields), yields.table
+    def _make_posterior(self, yields: Yields, values: Values, seed: int) -> CurvePosterior:
+        """Add the factors' history to (chain, draw) parameters, and assess the fit."""
+        space = _state_space(yields)
+        table = yields.table
         history = space.states(values, seed, lambda _, states: states)
-        draws = _labelled({"state": history[:, :, -1], **values, "state_history": history})
+        draws = _label_draws({"state": history[:, :, -1], **values, "state_history": history})
         draws = draws.assign_coords(maturity=table.columns.to_numpy(), month=list(table.index))
-        centre = space.system({name: x.mean(axis=(0, 1)) for name, x in values.items()}, np)
-        criteria = {"cells": int(table.count().sum()), "log_likelihood": centre.log_likelihood()}
+        means = {name: value.mean(axis=(0, 1)) for name, value in values.items()}
+        at_mean = space.system(means, np)
+        criteria = {"cells": int(table.count().sum()), "log_likelihood": at_mean.log_likelihood()}
         fit = CurvePosterior(self, draws, yields=yields, criteria=criteria)
         errors = fit.errors()["rmse_bp"]
-        poor = (
-            f"The curve misses the {errors.idxmax():.3g}-year yield by {errors.max():.0f} basis "
-            "points on average. Check that column and its units, or leave it out."
-        )
-        return replace(fit, notes=(poor,) * int(errors.max() > _LARGE_ERROR_BP))
+        if errors.max() > _LARGE_ERROR_BP:
+            note = (
+                f"The curve misses the {errors.idxmax():.3g}-year yield by {errors.max():.0f} "
+                "basis points on average. Check that column and its units, or leave it out."
+            )
+            return replace(fit, notes=(note,))
+        return fit
 
 
-def _space(yields: Yields) -> StateSpace:
+def _state_space(yields: Yields) -> StateSpace:
+    """Return the state space of some yields, and refuse an argument that is not `Yields`."""
     if not isinstance(yields, Yields):
         raise InputError("fit Yields, as read_yields returns them")
-    return panel.state_space(yields.table)
+    return yield_state_space(yields.table)
 
 
-def _labelled(values: Values) -> xr.Dataset:
+def _label_draws(values: Values) -> xr.Dataset:
+    """Label (chain, draw, ...) values, with coordinates that count from 0."""
     dims = {name: ("chain", "draw", *_DIMS.get(name, ("factor",))) for name in values}
     draws = xr.Dataset({name: (dims[name], value) for name, value in values.items()})
     return draws.assign_coords({dim: np.arange(size) for dim, size in draws.sizes.items()})

@@ -1,4 +1,4 @@
-"""Deterministic discount curves."""
+"""The interface through which pricing discounts, and the deterministic curves."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -16,20 +16,21 @@ from bayeslong.data.zero_rates import LARGEST_RATE, read_zero_rates
 from bayeslong.dynamics.rates.term_structure import Rates
 
 
-def _fraction(rate: float) -> float:
+def _check_fraction(rate: float) -> float:
+    """Refuse a rate so large that it must have been written as a percentage."""
     if abs(rate) >= LARGEST_RATE:
         raise ValueError(f"should be a fraction, such as 0.03 for 3%, not {rate:g}")
     return rate
 
 
-_Rate = Annotated[Number, AfterValidator(_fraction)]
+_Rate = Annotated[Number, AfterValidator(_check_fraction)]
 
 
 class Discounting(ABC):
     """What pricing asks of interest rates, whether they are known or have a posterior."""
 
     def sample_of(self, most: int) -> dict[str, Any]:
-        """Return the `chain` and `draw` labels of at most so many draws."""
+        """Return the `chain` and `draw` labels of the curve, thinned to at `most` so many draws."""
         return {"chain": np.arange(1), "draw": np.arange(1)}
 
     @abstractmethod
@@ -41,28 +42,52 @@ class Discounting(ABC):
         """Return the kind and the terms as plain data, as a study file holds them."""
 
     def assumptions(self, last_date: float, year: int) -> Iterator[str]:
-        """Say what discounting from the end of a `year` up to a date rests on besides the data."""
+        """Yield the report's sentences on what discounting assumes.
+
+        The valuation date is the end of `year`, and the last payment is `last_date` years later.
+        """
         yield from ()
 
 
 class Curve(Spec, Discounting):
-    """Discount factors by years from the valuation date."""
+    """A deterministic discount curve, whose rates have "annual" or "continuous" `compounding`."""
 
     compounding: Literal["annual", "continuous"] = "annual"
 
     @abstractmethod
     def discount(self, times: ArrayLike) -> Floats:
-        """Return P(0, t)."""
+        """Return the discount factors P(0, t).
+
+        Parameters
+        ----------
+        times : array_like
+            Years from the valuation date.
+
+        Returns
+        -------
+        numpy.ndarray
+            Today's value of 1 paid at each time, in the shape of `times`.
+        """
 
     def rates_at(self, dates: Sequence[float], draws: int) -> Rates:
         return Rates({date: i for i, date in enumerate(dates)}, self.discount(dates)[None])
 
     def _continuous(self, rates: ArrayLike) -> Floats:
+        """Convert rates from the curve's own compounding to continuous compounding."""
         return np.log1p(rates) if self.compounding == "annual" else np.asarray(rates)
 
 
 class FlatCurve(Curve):
-    """One `rate` for all terms, with "annual" or "continuous" `compounding`.
+    """A curve with the same interest rate r for all terms.
+
+    The discount factor is (1 + r)^-t with annual compounding, and exp(-r t) with continuous.
+
+    Parameters
+    ----------
+    rate : float
+        The yearly rate as a fraction, such as 0.03 for 3%.
+    compounding : {"annual", "continuous"}, default "annual"
+        How the rate compounds.
 
     Examples
     --------
@@ -84,9 +109,24 @@ class FlatCurve(Curve):
 
 
 class ZeroCurve(Curve):
-    """Zero `rates` at `maturities` in years, with "annual" or "continuous" `compounding`.
+    """A curve through a table of zero rates.
 
-    Forward rates are constant between maturities. Outside them the nearest zero rate holds.
+    Forward rates are constant between maturities, so log P(0, t) is linear there. Outside them the
+    nearest zero rate holds.
+
+    Parameters
+    ----------
+    maturities : sequence of float
+        Distinct positive terms in years, in any order.
+    rates : sequence of float
+        The zero rate at each maturity, as a fraction such as 0.03 for 3%.
+    compounding : {"annual", "continuous"}, default "annual"
+        How the rates compound.
+
+    Examples
+    --------
+    >>> ZeroCurve(maturities=[1, 10], rates=[0.01, 0.03]).discount([1, 5, 10]).round(4)
+    array([0.9901, 0.8721, 0.7441])
     """
 
     kind: ClassVar[str] = "zero"
@@ -96,6 +136,7 @@ class ZeroCurve(Curve):
 
     @model_validator(mode="after")
     def _one_rate_each(self) -> Self:
+        """Require exactly one rate for each maturity."""
         if len(self.rates) != len(self.maturities):
             raise ValueError(
                 f"there are {len(self.maturities)} maturities but {len(self.rates)} rates"
@@ -106,20 +147,46 @@ class ZeroCurve(Curve):
         return self
 
     @classmethod
-    def read(cls, source: Rows, **terms: Any) -> Self:
-        """Read a table with the columns `maturity`, in years or such as "6M", and `rate`.
+    def read(
+        cls,
+        source: Rows,
+        *,
+        compounding: Literal["annual", "continuous"] = "annual",
+        units: Literal["percent", "decimal"] | None = None,
+        **table_options: Any,
+    ) -> Self:
+        """Read a curve from a table of zero rates.
 
-        The terms are `compounding`; `units`, which is "percent" or "decimal"; and `sheet`,
-        `columns`, `where`, `encoding` and `decimal`, as for every table.
+        Parameters
+        ----------
+        source : path or pandas.DataFrame
+            A table with the columns `maturity`, in years or such as "6M", and `rate`.
+        compounding : {"annual", "continuous"}, default "annual"
+            How the rates compound.
+        units : {"percent", "decimal"}, optional
+            The units of the rates, unless the table states them. By default they are decimals.
+        **table_options
+            `sheet`, `columns`, `where`, `encoding` and `decimal`, as for every table.
+
+        Returns
+        -------
+        ZeroCurve
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"maturity": ["6M", "10Y"], "rate": [1, 3]})
+        >>> ZeroCurve.read(table, units="percent").rates
+        (0.01, 0.03)
         """
-        own = {name: terms.pop(name) for name in Curve.model_fields if name in terms}
-        maturities, rates = read_zero_rates(source, **terms)
+        maturities, rates = read_zero_rates(source, units=units, **table_options)
         with reading_of(source):
-            return cls(maturities=tuple(maturities), rates=tuple(rates), **own)
+            return cls(maturities=tuple(maturities), rates=tuple(rates), compounding=compounding)
 
     def discount(self, times: ArrayLike) -> Floats:
         order = np.argsort(self.maturities)
-        knots, rates = np.array(self.maturities)[order], self._continuous(self.rates)[order]
+        knots = np.array(self.maturities)[order]
+        rates = self._continuous(self.rates)[order]
         times = np.asarray(times)
-        inside = times.clip(knots[0], knots[-1])
-        return np.exp(-np.interp(inside, knots, knots * rates) * times / inside)
+        clipped_times = times.clip(knots[0], knots[-1])
+        return np.exp(-np.interp(clipped_times, knots, knots * rates) * times / clipped_times)
