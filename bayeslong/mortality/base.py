@@ -32,10 +32,12 @@ Charts = dict[str, Callable[..., Any]]
 #: The experience of one population, or of several by name.
 Data = Experience | Mapping[str, Experience]
 
+#: The error message for a model that is given several populations and cannot fit them together.
 SEVERAL_NEED = (
     "several populations need a model with period factors and no cohort effect, such as "
     "'lee_carter', 'cbd' or 'li_lee'"
 )
+# Enough to give draws of the right shape, which is all that a preview needs.
 _PREVIEW_SAMPLING = Sampling(draws=10, tune=100, chains=1)
 
 
@@ -90,7 +92,10 @@ class Model(Estimator[Any, Posterior], Exclusions):
         return self
 
     def restricted_to(self, experience: Experience) -> Self:
-        """Return the model without its settings for years and cohorts that an experience lacks."""
+        """Return the model without its settings for years and cohorts that an experience lacks.
+
+        A backtest needs this, since excluding a year that is not in the data is an error.
+        """
         years, ages = experience.years, experience.ages
         born = range(years[0] - ages[-1], years[-1] - ages[0] + 1)
         return self.replace(
@@ -110,6 +115,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
 
     @property
     def _prior_names(self) -> list[str]:
+        """The parameters whose priors a user may replace. By default there are none."""
         return []
 
     def _classical_fit(self, data: Any, /) -> Posterior:
@@ -118,9 +124,17 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def _given(
         self, draws: xr.Dataset, grid: AgeYearGrid, supplied: xr.Dataset, known: Collection[str]
     ) -> Posterior:
-        """Make the posterior of `draws` that were taken from those that a user `supplied`.
+        """Make the posterior of a user's own draws, and warn of anything that falls short.
 
-        The `known` variables among those are checked for convergence, and a note names the others.
+        Parameters
+        ----------
+        draws, grid
+            The parameters in the model's own layout, and the ages and year that they cover.
+        supplied
+            The draws as the user gave them.
+        known
+            The variables that the model recognises. They are checked for convergence, and a note
+            names all the other variables of `supplied`.
         """
         ignored = ignored_variables(supplied, known)
         table = convergence(supplied.drop_vars(ignored))
@@ -166,7 +180,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def describe(self, *, fitted: bool) -> str:
         """Say in a few sentences what the model is, and how it was `fitted` if it was.
 
-        By default that is the first line of the class's docstring.
+        The default description is the first line of the class's docstring.
         """
         docstring = (type(self).__doc__ or f"The model is {self.kind}.").strip()
         return docstring.partition("\n")[0]
@@ -174,13 +188,13 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        """Say what the projection of some indices rests on besides the fit."""
+        """Yield the report's sentences on what a projection of some indices assumes."""
         yield from ()
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         """Return a fit's central death rates by `chain`, `draw`, `age` and `year`.
 
-        It is asked for only if the posterior has `residuals`.
+        This method is called only for a posterior that has `residuals`.
         """
         raise InputError(f"the model {self.kind!r} gives no fitted rates")
 

@@ -8,36 +8,55 @@ from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 
+#: The number of oldest fitted ages from which the age pattern is extrapolated.
 SLOPE_AGES = 10
 
+#: Mortality improvement fades linearly from the last fitted age to nothing at this age.
 NO_IMPROVEMENT_AGE = 120
 
 
 def beyond_the_fit(
     ages: tuple[int, int] | None, dynamics: Dynamics, indices: Collection[Index], closure: str
 ) -> Iterator[str]:
-    """Say so if some indices need rates above the fitted `ages`."""
+    """Yield a note if some indices need rates above the fitted `ages`.
+
+    `closure` is the clause that says how the model obtains such rates.
+    """
     oldest = min(max((index.oldest_age for index in indices), default=0), dynamics.max_age - 1)
     if ages and oldest > ages[1]:
-        yield (f"The contracts need rates above the model's last age, {ages[1]}. There {closure}.")
+        yield f"The contracts need rates above the model's last age, {ages[1]}. There {closure}."
 
 
-def fading(last_age: int, end: int) -> Floats:
-    """Return the share of improvement that is left at each age above the last, up to `end` - 1."""
-    return (1 - np.arange(1, end - last_age) / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
+def fading(last_age: int, max_age: int) -> Floats:
+    """Return the share of improvement that is left at each age in (`last_age`, `max_age`)."""
+    years_above = np.arange(1, max_age - last_age)
+    return (1 - years_above / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
 
 
 def closed(
-    level: Floats, loadings: Floats, last_age: int, end: int
+    level: Floats, loadings: Floats, last_age: int, max_age: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Continue the level and the loadings to the age before `end`, and give the fade by age."""
-    beyond = np.arange(1, end - last_age)
+    """Extend a linear predictor from the last fitted age to the age before `max_age`.
+
+    The level goes on along its least-squares slope over the oldest fitted ages, but never falls.
+    The last age's loadings fade to 0.
+
+    Returns
+    -------
+    level : (draw, age)
+        The part of the predictor that does not move with the period factors.
+    loadings : (draw, age, factor)
+        The predictor's loadings on the period factors.
+    improvement_share : (age,)
+        The share of improvement that is left, which is 1 at the fitted ages.
+    """
+    years_above = np.arange(1, max_age - last_age)
     tail = level[:, -SLOPE_AGES:]
     offsets = np.arange(tail.shape[1]) - (tail.shape[1] - 1) / 2
     slope = (tail @ offsets / max(offsets @ offsets, 0.5)).clip(min=0)
-    fade = fading(last_age, end)
+    fade = fading(last_age, max_age)
     return (
-        np.hstack([level, level[:, -1:] + np.outer(slope, beyond)]),
+        np.hstack([level, level[:, -1:] + np.outer(slope, years_above)]),
         np.hstack([loadings, loadings[:, -1:] * fade[:, None]]),
         np.r_[np.ones(level.shape[1]), fade],
     )

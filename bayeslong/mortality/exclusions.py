@@ -12,13 +12,24 @@ from bayeslong.core.spec import Spec, Whole, as_list
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 
+#: The fewest calendar years of data that any fit accepts.
 FEWEST_YEARS = 5
 
 _Years = Annotated[tuple[Whole, ...], BeforeValidator(as_list)]
 
 
 class Exclusions(Spec):
-    """The cells that the user leaves out of the likelihood."""
+    """The cells that the user leaves out of the likelihood.
+
+    Parameters
+    ----------
+    exclude_years, exclude_cohorts
+        Calendar years, and years of birth (year - age), to leave out.
+    exclude_cells
+        Single cells to leave out, as (age, year) pairs.
+    clip_cohorts
+        How many of the earliest cohorts, and as many of the latest, to leave out.
+    """
 
     exclude_years: _Years = ()
     exclude_cohorts: _Years = ()
@@ -26,27 +37,32 @@ class Exclusions(Spec):
     clip_cohorts: Annotated[Whole, Field(ge=0)] = 0
 
     def excluded(self, ages: Ints, years: Ints) -> Bools:
-        """Mark the excluded cells on a grid. Naming one that is not on it is an error."""
+        """Return an (age, year) mask of the excluded cells. Naming one outside it is an error."""
         age, year = np.meshgrid(ages, years, indexing="ij")
         born = year - age
         requests = [(f"year {y}", year == y) for y in self.exclude_years]
         requests += [(f"the cohort born in {c}", born == c) for c in self.exclude_cohorts]
         requests += [(f"age {x} in {y}", (age == x) & (year == y)) for x, y in self.exclude_cells]
-        mask = (born < born.min() + self.clip_cohorts) | (born > born.max() - self.clip_cohorts)
+        is_excluded = (born < born.min() + self.clip_cohorts) | (
+            born > born.max() - self.clip_cohorts
+        )
         for name, cells in requests:
             if not cells.any():
                 raise InputError(
                     f"cannot leave out {name}: the data cover ages {spans(ages)} in {spans(years)}"
                 )
-            mask |= cells
-        return mask
+            is_excluded |= cells
+        return is_excluded
 
 
-def columns_of(table: xr.Dataset) -> list[Floats]:
-    """Return the (age, year) rates, deaths and exposures, the last two NaN if there are none."""
+def columns_of(table: xr.Dataset) -> tuple[Floats, Floats, Floats]:
+    """Return a table's (age, year) rates, deaths and exposures. Counts that it lacks are NaN."""
     rate = table["m"].to_numpy()
-    counts = (table[n].to_numpy() if n in table else rate * np.nan for n in ("deaths", "exposure"))
-    return [rate, *counts]
+    deaths, exposure = (
+        table[name].to_numpy() if name in table else rate * np.nan
+        for name in ("deaths", "exposure")
+    )
+    return rate, deaths, exposure
 
 
 def usable_cells(
@@ -54,14 +70,30 @@ def usable_cells(
     exclusions: Exclusions,
     unusable_by: Callable[[Floats, Floats, Floats], dict[str, Bools]],
 ) -> tuple[xr.Dataset, Bools, tuple[str, ...]]:
-    """Return the table without an open age, the cells to use, and notes on those that cannot be.
+    """Decide which cells of an experience enter a fit.
 
-    `unusable_by` takes `columns_of` the table, and marks further cells by the reason.
+    Parameters
+    ----------
+    experience, exclusions
+        The data, and the cells that the user leaves out.
+    unusable_by
+        The model's own test. It takes the rates, deaths and exposures, and returns masks of
+        further cells to leave out, each under a reason that completes "3 of the cells ...".
+
+    Returns
+    -------
+    table
+        The experience's table without its open age group.
+    usable : (age, year)
+        Whether each cell of that table is used.
+    notes
+        The data's conversions, and a sentence for each reason that removed cells.
     """
-    wanted = ~exclusions.excluded(experience.ages, experience.years)
-    table, notes = experience.table, [*experience.conversions]
+    usable = ~exclusions.excluded(experience.ages, experience.years)
+    table = experience.table
+    notes = list(experience.conversions)
     if experience.open_age is not None:
-        table, wanted = table.isel(age=slice(-1)), wanted[:-1]
+        table, usable = table.isel(age=slice(-1)), usable[:-1]
         notes.append(f"The open age group {experience.open_age}+ is left out of the fit.")
     rate, deaths, exposure = columns_of(table)
     ages, years = table["age"].to_numpy(), table["year"].to_numpy()
@@ -72,9 +104,9 @@ def usable_cells(
         **unusable_by(rate, deaths, exposure),
     }
     for reason, unusable in reasons.items():
-        age, year = np.nonzero(wanted & unusable)
+        age, year = np.nonzero(usable & unusable)
         if len(age):
             where = f"ages {spans(ages[age], most=4)}; years {spans(years[year], most=4)}"
             notes.append(f"Left out of the fit: {len(age)} of the cells {reason} ({where}).")
-        wanted &= ~unusable
-    return table, wanted, tuple(notes)
+        usable &= ~unusable
+    return table, usable, tuple(notes)

@@ -14,6 +14,7 @@ from bayeslong.dynamics.indices import FORCE, SURVIVOR, Index
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
+#: The columns of the table that `scores` returns.
 COLUMNS = [
     "index",
     "age",
@@ -29,42 +30,79 @@ COLUMNS = [
     "log_score",
     "pit",
 ]
-_DRAWS, _FUTURES = 1000, 20_000
+# A forecast uses at most so many posterior draws, which share so many simulated futures.
+_DRAWS = 1000
+_FUTURES = 20_000
 
 
 def outcomes(
     experience: Experience, origin: int, ages: Iterable[int], horizons: Sequence[int]
 ) -> dict[tuple[int, int], Floats]:
-    """Return the rates along each cohort up to each horizon, wherever the data have them all.
+    """Return the death rates that cohorts went on to experience after a forecast's origin.
 
-    A cohort of some age is of that age throughout the year after the `origin`.
+    Parameters
+    ----------
+    experience
+        Data that reach beyond the origin.
+    origin
+        The last year that the forecast may use.
+    ages
+        The cohorts, each by its age throughout the year after the origin.
+    horizons
+        The lengths of the forecasts, in years.
+
+    Returns
+    -------
+    dict
+        For each (age, horizon) that the data cover in full, the cohort's rate in each year.
     """
     if experience.band > 1:
         raise InputError("forecasts are scored along cohorts, which need single years of age")
     rates = experience.table["m"].drop_sel(age=[experience.open_age], errors="ignore")
-    found: dict[tuple[int, int], Floats] = {}
+    observed: dict[tuple[int, int], Floats] = {}
     for age in ages:
         steps = np.arange(max(horizons))
         diagonal = np.diag(rates.reindex(age=age + steps, year=origin + 1 + steps))
-        found |= {(age, h): diagonal[:h] for h in horizons if np.isfinite(diagonal[:h]).all()}
-    return found
+        observed |= {(age, h): diagonal[:h] for h in horizons if np.isfinite(diagonal[:h]).all()}
+    return observed
 
 
 def scores(
-    posterior: Posterior, seen: dict[tuple[int, int], Floats], level: float, seed: int
+    posterior: Posterior, observed: dict[tuple[int, int], Floats], level: float, seed: int
 ) -> pd.DataFrame:
-    """Score the forecast of each outcome's survivor index, and of its last death rate."""
+    """Score a fit's forecast of each outcome's survivor index, and of its last death rate.
+
+    Parameters
+    ----------
+    posterior
+        A fit to the data up to the origin.
+    observed
+        The later rates by (age, horizon), as `outcomes` returns them.
+    level
+        The probability of the central prediction interval.
+    seed
+        Fixes the simulated futures.
+
+    Returns
+    -------
+    DataFrame
+        Two rows for each outcome, with the `COLUMNS`. `pit` is the probability integral transform.
+    """
     rows = []
-    for age, simulated in _crude_rates(posterior, seen, seed):
-        for horizon in (h for x, h in seen if x == age):
-            rates, place = seen[age, horizon], {"age": age, "horizon": horizon}
+    for age, simulated in _simulate_crude_rates(posterior, observed, seed):
+        for horizon in (horizon for cohort, horizon in observed if cohort == age):
+            rates = observed[age, horizon]
+            labels = {"age": age, "horizon": horizon}
+
             hazards, hazard = simulated[:horizon].sum(axis=0), rates.sum()
-            own = _scores(np.exp(-hazards), np.exp(-hazard), level)
-            density = _log_density(hazards, hazard) + hazard
-            rows.append({"index": SURVIVOR, **place, **own, "log_score": density})
-            own = _scores(simulated[horizon - 1], rates[-1], level)
-            density = _log_density(simulated[horizon - 1], rates[-1])
-            rows.append({"index": FORCE, **place, **own, "log_score": density})
+            survival_scores = _sample_scores(np.exp(-hazards), np.exp(-hazard), level)
+            # Adding the hazard is the Jacobian of the change to survival, exp(-hazard).
+            survival_scores["log_score"] = _log_density(hazards, hazard) + hazard
+            rows.append({"index": SURVIVOR, **labels, **survival_scores})
+
+            rate_scores = _sample_scores(simulated[horizon - 1], rates[-1], level)
+            rate_scores["log_score"] = _log_density(simulated[horizon - 1], rates[-1])
+            rows.append({"index": FORCE, **labels, **rate_scores})
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -81,7 +119,8 @@ def crps(sample: Floats, observed: float) -> float:
     return float(np.abs(ordered - observed).mean() - spread)
 
 
-def _scores(sample: Floats, observed: float, level: float) -> dict[str, Any]:
+def _sample_scores(sample: Floats, observed: float, level: float) -> dict[str, Any]:
+    """Summarise a simulated forecast, and give its coverage, CRPS and PIT for one observation."""
     lower, upper = np.quantile(sample, [(1 - level) / 2, (1 + level) / 2])
     return {
         "observed": observed,
@@ -97,9 +136,10 @@ def _scores(sample: Floats, observed: float, level: float) -> dict[str, Any]:
 
 
 def _log_density(sample: Floats, observed: float) -> float:
-    """Take each draw's (draw, path) values to be log-normal, and return their mixture's density.
+    """Return the log predictive density of an observation, from a (draw, path) sample.
 
-    Unlike a kernel estimate, that has believable tails far from every path.
+    Each draw's values are taken to be log-normal, and the density is that of their mixture. Unlike
+    a kernel estimate, it has believable tails far from every path.
     """
     if observed <= 0 or not (sample > 0).any():
         return np.nan
@@ -110,32 +150,40 @@ def _log_density(sample: Floats, observed: float) -> float:
     return float(logsumexp(terms, b=1 / len(terms)))
 
 
-def _crude_rates(
-    posterior: Posterior, seen: dict[tuple[int, int], Floats], seed: int
+def _simulate_crude_rates(
+    posterior: Posterior, observed: dict[tuple[int, int], Floats], seed: int
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield each cohort's (year, draw, path) rates as they would be observed.
+    """Yield each cohort's age, and its simulated (year, draw, path) rates as they would be seen.
 
-    So they scatter as the fit's cells do, and deaths are counted in the last known exposures.
+    The rates carry the model's observation noise, and the Poisson noise of counting deaths in the
+    last known exposures.
     """
-    reach = {age: max(h for x, h in seen if x == age) for age, _ in seen}
+    longest_horizons = {
+        age: max(h for cohort, h in observed if cohort == age) for age, _ in observed
+    }
     dynamics, _ = posterior.dynamics(ProjectionSettings(draws=_DRAWS))
-    for age, horizon in reach.items():
+    for age, horizon in longest_horizons.items():
         dynamics.check(Index(SURVIVOR, age, horizon))
-    paths = dynamics.random_paths(max(reach.values()), _FUTURES // len(dynamics), seed)
+    paths = dynamics.random_paths(max(longest_horizons.values()), _FUTURES // len(dynamics), seed)
     sd, is_counted = posterior.model.scatter(posterior.thinned(_DRAWS).draws)
-    for age, horizon in reach.items():
+    for age, horizon in longest_horizons.items():
         rng = np.random.default_rng([seed, 2**32 + age])
         with np.errstate(over="ignore"):
             rates = np.array([paths.force(age + t, t + 1) for t in range(horizon)]).clip(0, 100)
         rates *= rng.lognormal(-(sd[:, None] ** 2) / 2, sd[:, None], rates.shape)
-        lives = _last_exposures(posterior, age + np.arange(horizon))
-        counted = np.isfinite(lives)[:, None] & is_counted
-        lives = np.nan_to_num(lives, nan=1.0)[:, None, None]
-        yield age, np.where(counted[..., None], rng.poisson(rates * lives) / lives, rates)
+        exposures = _last_exposures(posterior, age + np.arange(horizon))
+        has_poisson_noise = np.isfinite(exposures)[:, None] & is_counted
+        exposures = np.nan_to_num(exposures, nan=1.0)[:, None, None]
+        yield (
+            age,
+            np.where(
+                has_poisson_noise[..., None], rng.poisson(rates * exposures) / exposures, rates
+            ),
+        )
 
 
 def _last_exposures(posterior: Posterior, ages: Any) -> Floats:
-    """Return the last known exposure at some ages, or NaN."""
+    """Return the last positive exposure in the data at each of some ages, or NaN if none."""
     if posterior.experience is None or not posterior.experience.has_counts:
         return np.full(len(ages), np.nan)
     exposures = posterior.experience.table["exposure"].to_series().unstack("age")

@@ -1,4 +1,4 @@
-"""Where any model's parameters stand in time and age."""
+"""The ages that a model's parameters cover, and the year that their state belongs to."""
 
 from typing import Any, Self
 
@@ -13,7 +13,19 @@ from bayeslong.mortality.own_draws import check_year, last_year_of
 
 
 class AgeYearGrid(Spec):
-    """What places parameters in time and age: the year of `kappa`, and the ages covered."""
+    """The ages that a posterior's parameters cover, and the year of their state.
+
+    Parameters
+    ----------
+    year
+        The year at whose end the state (`kappa`, `mu0` or `state`) stands, or 0 if none is named.
+    ages
+        The first and the last age, inclusive. Given parameters of a formula in age may have none.
+    mean_age
+        The age about which age terms are centred. By default it is the middle of `ages`.
+    band
+        The width of an age group, in years.
+    """
 
     year: Whole
     ages: Span | None = None
@@ -22,29 +34,40 @@ class AgeYearGrid(Spec):
 
     @property
     def midpoints(self) -> Floats:
-        """Each of the `ages`, or the middle of each `band` of them."""
-        first, last = self.ages or (0, 0)
+        """The middle age of each age group. With single ages, these are the ages themselves."""
+        first, last = self.age_range
         return np.arange(first, last + 1.0, self.band) + (self.band - 1) / 2
 
     @property
+    def age_range(self) -> tuple[int, int]:
+        """The first and the last age, or (0, 0) if the parameters name no ages."""
+        return (0, 0) if self.ages is None else self.ages
+
+    @property
     def centred_ages(self) -> Floats:
-        """Each of those less the mean age."""
-        return self.midpoints - (self.mean_age or self.midpoints.mean())
+        """The middle age of each age group, less the mean age."""
+        mean_age = self.mean_age if self.mean_age else self.midpoints.mean()
+        return self.midpoints - mean_age
 
 
-class Place(Spec):
-    """The `age` of the youngest cohort whose state is given, at the end of a `year`."""
+class StateOrigin(Spec):
+    """The `age` of the youngest cohort whose state a user gives, and the `year` of that state.
+
+    A `year` of 0 means that none is named.
+    """
 
     age: Age
     year: Whole = 0
 
     @classmethod
-    def of(cls, draws: xr.Dataset, age: int | None, year: int, state: str) -> Self:
+    def from_draws(cls, draws: xr.Dataset, age: int | None, year: int, state: str) -> Self:
         """Check an age and a year against the draws' coordinates, from which they default.
 
-        A `year` of 0 is none. `state` names the variable that holds the cohorts' states.
+        `state` names the variable that holds the cohorts' states, for error messages.
         """
-        year = year or last_year_of(draws) or 0
+        if not year:
+            last_year = last_year_of(draws)
+            year = 0 if last_year is None else last_year
         check_year(draws, year, state)
         if "age" in draws.coords:
             ages = np.atleast_1d(draws["age"])
@@ -57,5 +80,9 @@ class Place(Spec):
                     f"out, or take the draws' .sel(age=slice({age}, None))"
                 )
             age = int(ages[0]) if age is None else age
-        place: dict[str, Any] = {"year": year} if age is None else {"age": age, "year": year}
-        return cls(**place)
+        return cls(**without_none(age=age, year=year))
+
+
+def without_none(**arguments: Any) -> dict[str, Any]:
+    """Return the keyword arguments that were given, which are those that are not None."""
+    return {name: value for name, value in arguments.items() if value is not None}

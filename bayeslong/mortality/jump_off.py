@@ -18,16 +18,21 @@ from bayeslong.dynamics.indices import LIFE_EXPECTANCY, CallPayoff, Index
 from bayeslong.mortality.exclusions import columns_of
 from bayeslong.mortality.posterior import Posterior
 
-_YEARS = 3
+# The "last observed rates" are the mean over this many years.
+_RECENT_YEARS = 3
 # A mean gap between survival curves of this size moves a 25-year bond's price by nearly 2%.
 _LARGE_GAP = 0.015
 # Early and late in a curve the gap is always small, so it is also set against the share of the
 # lives that have died, and of those that are left.
 _LARGE_SHARE = 0.1
+# A gap counts only if it exceeds this many standard errors of the Poisson noise in the deaths.
 _STANDARD_ERRORS = 3
+# These checks need only a mean or a median, so a few posterior draws are enough.
 _DRAWS = 40
-_BAND = 5
-_BELIEVABLE = 0.5, 1.5
+# Expected rates over today's are averaged over this many ages, and should then lie in this range.
+_SMOOTHING_AGES = 5
+_BELIEVABLE_RATIOS = 0.5, 1.5
+# An age is compared only if a run of `_SMOOTHING_AGES` like it would have this many recent deaths.
 _FEWEST_DEATHS = 100
 
 
@@ -48,17 +53,32 @@ class Miss(NamedTuple):
 
     def describe(self) -> str:
         """Say how far off the fit is, in words that follow a contract's name."""
-        excess = " to ".join(dict.fromkeys(f"{x:+.0%}" for x in self[1:]))
+        least, most = f"{self.least_excess:+.0%}", f"{self.most_excess:+.0%}"
+        excess = least if least == most else f"{least} to {most}"
         return (
-            f"at its ages the death rates observed in the last {_YEARS} years differ from the "
-            f"model's by {excess}. That moves its survival probabilities by "
+            f"at its ages the death rates observed in the last {_RECENT_YEARS} years differ from "
+            f"the model's by {excess}. That moves its survival probabilities by "
             f"{100 * self.survival_gap:.2g} percentage points on average."
         )
 
 
 @dataclass(frozen=True, eq=False)
 class JumpOff:
-    """By age, the `fitted` rate in the last years, and the observed over it with its variance."""
+    """A fit's death rates in its last years, where projections start, against the observed ones.
+
+    Attributes
+    ----------
+    ages : (age,)
+        The first age of each age group that has data in those years.
+    band
+        The width of an age group, in years.
+    fitted : (age,)
+        The posterior mean of the fitted rate.
+    ratio : (age,)
+        The observed rate over the fitted one.
+    variance : (age,)
+        The Poisson variance of that ratio, or 0 if there are no exposures.
+    """
 
     ages: Ints
     band: int
@@ -68,24 +88,24 @@ class JumpOff:
 
     @classmethod
     def of(cls, posterior: Posterior) -> Self | None:
-        """Compare a fit with its data, unless its projections start from the data themselves."""
-        data, model = posterior.experience, posterior.model
-        if data is None or posterior.residuals is None or model.starts_from_data:
+        """Compare a fit with its data. Return None if it has none, or projects from the data."""
+        data = posterior.experience
+        if data is None or posterior.residuals is None or posterior.model.starts_from_data:
             return None
         used = np.isfinite(posterior.residuals.to_numpy())
-        last = np.flatnonzero(used.any(axis=0))[-_YEARS:]
+        last_years = np.flatnonzero(used.any(axis=0))[-_RECENT_YEARS:]
         rates = posterior.thinned(_DRAWS).fitted_rates()
         fitted = rates.mean(["chain", "draw"]).to_numpy()
         observed, _, exposure = columns_of(data.table.sel(posterior.fitted_coords))
-        known = used[:, last].any(axis=1)
+        has_data = used[:, last_years].any(axis=1)
 
-        def mean(values: Floats) -> Floats:
-            return np.nanmean(np.where(used, values, np.nan)[known][:, last], axis=1)
+        def recent_mean(values: Floats) -> Floats:
+            return np.nanmean(np.where(used, values, np.nan)[has_data][:, last_years], axis=1)
 
         with np.errstate(divide="ignore", over="ignore"):
-            variance = mean(np.nan_to_num(1 / (exposure * fitted))) / len(last)
-        ages = posterior.fitted_coords["age"][known]
-        return cls(ages, data.band, mean(fitted), mean(observed / fitted), variance)
+            variance = recent_mean(np.nan_to_num(1 / (exposure * fitted))) / len(last_years)
+        ages = posterior.fitted_coords["age"][has_data]
+        return cls(ages, data.band, recent_mean(fitted), recent_mean(observed / fitted), variance)
 
     def miss(
         self, indices: Collection[Index], weights: Mapping[int, float] | None = None
@@ -106,26 +126,30 @@ class JumpOff:
         Miss or None
             None if the difference is small, or could be the noise of counting deaths.
         """
-        periods = sorted({period for index in indices for period in self._periods(index)})
-        starts, ends = np.reshape(periods, (-1, 2)).T
+        intervals = sorted(
+            {interval for index in indices for interval in self._age_intervals(index)}
+        )
+        starts, ends = np.reshape(intervals, (-1, 2)).T
         weight = np.array([1.0 if weights is None else weights.get(age, 0.0) for age in starts])
         lower = np.maximum(starts[:, None], self.ages)
         years_at_age = (np.minimum(ends[:, None], self.ages + self.band) - lower).clip(min=0)
-        counts = years_at_age.any(axis=1) & (weight > 0)
-        if not counts.any():
+        is_relevant = years_at_age.any(axis=1) & (weight > 0)
+        if not is_relevant.any():
             return None
-        hazards, weight = years_at_age[counts] * self.fitted, weight[counts] / weight[counts].sum()
+        hazards = years_at_age[is_relevant] * self.fitted
+        weight = weight[is_relevant] / weight[is_relevant].sum()
         survival = np.exp(-hazards.sum(axis=1))
         gaps = np.exp(-hazards @ self.ratio) - survival
         noise = weight @ (survival * np.sqrt(hazards**2 @ self.variance))
         alive = weight @ survival
         tolerance = min(_LARGE_GAP, _LARGE_SHARE * min(alive, 1 - alive))
-        if not weight @ np.abs(gaps) > max(tolerance, _STANDARD_ERRORS * noise):
+        mean_gap = weight @ np.abs(gaps)
+        if not mean_gap > max(tolerance, _STANDARD_ERRORS * noise):
             return None
         excess = self.ratio[hazards.any(axis=0)] - 1
-        return Miss(weight @ np.abs(gaps), excess.min(), excess.max())
+        return Miss(mean_gap, excess.min(), excess.max())
 
-    def _periods(self, index: Index) -> list[tuple[int, int]]:
+    def _age_intervals(self, index: Index) -> list[tuple[int, int]]:
         """Return the first and last age of each survival probability that an index rests on."""
         end_of_fit = int(self.ages[-1]) + self.band
         if index.name == LIFE_EXPECTANCY:
@@ -134,26 +158,40 @@ class JumpOff:
 
 
 def strays(
-    posterior: Posterior, dynamics: Dynamics, uses: Sequence[Collection[Index]]
+    posterior: Posterior, dynamics: Dynamics, indices_by_trade: Sequence[Collection[Index]]
 ) -> list[bool]:
-    """Tell which sets of indices reach ages where the expected rates are far from today's."""
+    """Tell for each trade whether its indices reach ages with unbelievable expected rates.
+
+    An age is unbelievable for a cohort once the rates that it is expected to meet are under half,
+    or over 1.5 times, those last observed at the same ages. Only dynamics with survival curves in
+    closed form are checked.
+    """
     if posterior.experience is None or not dynamics.has_transform:
-        return [False] * len(uses)
+        return [False] * len(indices_by_trade)
     table = posterior.experience.table.sel(age=posterior.fitted_coords["age"])
-    recent = table.isel(year=slice(-_YEARS, None))
-    today = recent["m"].mean("year").to_series()
+    recent = table.isel(year=slice(-_RECENT_YEARS, None))
+    current_rates = recent["m"].mean("year").to_series()
     if "deaths" in recent:
-        today = today[recent["deaths"].sum("year").to_series() * _BAND >= _FEWEST_DEATHS]
-    some = dynamics.thinned(_DRAWS)
+        current_rates = current_rates[
+            recent["deaths"].sum("year").to_series() * _SMOOTHING_AGES >= _FEWEST_DEATHS
+        ]
+    few_draws = dynamics.thinned(_DRAWS)
 
     @cache
     def first_far_age(cohort: int) -> float:
+        """Return the first unbelievable age of those aged `cohort` at valuation, or infinity."""
         ages = np.arange(cohort, min(dynamics.max_age, posterior.fitted_coords["age"][-1] + 1))
-        blocks = [CallPayoff(Index("survivor", cohort, time + 1), 0.0) for time in range(len(ages))]
+        # A call with a strike of 0 pays the survivor index itself.
+        survivors = [
+            CallPayoff(Index("survivor", cohort, time + 1), 0.0) for time in range(len(ages))
+        ]
         with np.errstate(all="ignore"):
-            rates = -np.diff(np.log(some.expect(blocks)), axis=0, prepend=0)
+            rates = -np.diff(np.log(few_draws.expect(survivors)), axis=0, prepend=0)
         expected = pd.DataFrame(rates, ages).median(axis=1)
-        ratio = (expected / today).rolling(_BAND).mean().dropna()
-        return min(ratio.index[~ratio.between(*_BELIEVABLE)], default=np.inf)
+        ratio = (expected / current_rates).rolling(_SMOOTHING_AGES).mean().dropna()
+        return min(ratio.index[~ratio.between(*_BELIEVABLE_RATIOS)], default=np.inf)
 
-    return [any(i.oldest_age >= first_far_age(i.cohort) for i in indices) for indices in uses]
+    return [
+        any(index.oldest_age >= first_far_age(index.cohort) for index in indices)
+        for indices in indices_by_trade
+    ]

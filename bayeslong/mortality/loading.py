@@ -17,21 +17,51 @@ from bayeslong.mortality.registry import model_from_table
 
 
 def load_posterior(path: PathLike) -> Posterior:
-    """Open a file written by `Posterior.save` or by the command. This does not import PyMC."""
+    """Open a mortality posterior that `Posterior.save` or the command wrote.
+
+    Loading imports no PyMC, and runs no code from the file. A model class of your own must be
+    defined or imported first.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+
+    Returns
+    -------
+    Posterior
+        The fit as it was saved, with its model, data and diagnostics.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayeslong as bl
+    >>> posterior = bl.Affine().from_parameters(age=65, mu0=0.02, a=0.09)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder) / "posterior.nc"
+    ...     posterior.save(path)
+    ...     load_posterior(path)
+    <Posterior of affine on given parameters; 1 draw>
+    """
     with store.reading(path, "posterior") as (groups, metadata):
         model = model_from_table(metadata["model"])
         if "populations" not in metadata:
-            fit = restored(groups, metadata, model.required_names)
-            return Posterior(model, **_own_parts(groups, metadata), **fit)
-        fit, members = restored(groups, metadata, []), {}
-        for name, own in metadata["populations"].items():
-            parts = _own_parts({key: unprefixed(x, name) for key, x in groups.items()}, own)
-            draws = unprefixed(fit["draws"], name)
-            members[name] = Posterior(model, draws, criteria=own["criteria"], **parts)
-        return JointPosterior.of(members, **fit)
+            fit_fields = restored(groups, metadata, model.required_names)
+            return Posterior(model, **_population_fields(groups, metadata), **fit_fields)
+        fit_fields = restored(groups, metadata, [])
+        members = {}
+        for name, member_metadata in metadata["populations"].items():
+            member_groups = {key: unprefixed(group, name) for key, group in groups.items()}
+            fields = _population_fields(member_groups, member_metadata)
+            draws = unprefixed(fit_fields["draws"], name)
+            members[name] = Posterior(model, draws, criteria=member_metadata["criteria"], **fields)
+        return JointPosterior.of(members, **fit_fields)
 
 
-def _own_parts(groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> dict[str, Any]:
+def _population_fields(
+    groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Read one population's grid, experience, residuals and prior draws from a file's contents."""
     labels = metadata.get("experience")
     return {
         "grid": AgeYearGrid(**metadata["anchors"]),

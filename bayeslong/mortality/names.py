@@ -13,7 +13,10 @@ COMMON = "common"
 
 
 def check_names_of(what: str, names: Iterable[object]) -> None:
-    """Insist on two populations or models, or more, whose names can stand before a variable's."""
+    """Require two names or more, each of which can serve as the prefix of a variable.
+
+    `what` is "population" or "model", for error messages.
+    """
     names = list(names)
     if len(names) < 2:
         raise InputError(f"give two {what}s or more, by name")
@@ -25,13 +28,13 @@ def check_names_of(what: str, names: Iterable[object]) -> None:
 
 
 def prefixed(values: xr.Dataset, name: str) -> xr.Dataset:
-    """Put a name before that of each variable and dimension, but for `chain` and `draw`."""
-    own = {*values.variables, *values.dims} - {*SAMPLE}
-    return values.rename({key: f"{name}.{key}" for key in own})
+    """Put "`name`." before the name of each variable and dimension, but for `chain` and `draw`."""
+    keys = {*values.variables, *values.dims} - {*SAMPLE}
+    return values.rename({key: f"{name}.{key}" for key in keys})
 
 
 def unprefixed(values: xr.Dataset, name: str) -> xr.Dataset:
-    """Undo `prefixed`, and leave out all other variables."""
-    own = values[[key for key in values if str(key).startswith(f"{name}.")]]
-    keys = {*own.variables, *own.dims} - {*SAMPLE}
-    return own.rename({key: str(key).partition(".")[2] for key in keys})
+    """Select the variables whose names start with "`name`.", and remove that prefix."""
+    selected = values[[key for key in values if str(key).startswith(f"{name}.")]]
+    keys = {*selected.variables, *selected.dims} - {*SAMPLE}
+    return selected.rename({key: str(key).partition(".")[2] for key in keys})

@@ -36,7 +36,10 @@ def last_year_of(draws: xr.Dataset) -> int | None:
 
 
 def check_year(draws: xr.Dataset, year: int, state: str) -> None:
-    """Refuse a `year` for the variable that holds the `state`, if the draws end in another."""
+    """Refuse a `year` that is not the last of the draws' `year` coordinate, if they have one.
+
+    `state` names the variable that the year dates, for the error message.
+    """
     last = last_year_of(draws)
     if last is not None and last != year:
         raise InputError(
@@ -52,10 +55,12 @@ def check_evenly_spaced(draws: xr.Dataset, name: str, step: int) -> None:
         raise InputError(f"the {name!r} coordinate of the draws should rise in steps of {step}")
 
 
-def check_ages(ages: tuple[int, int], held: tuple[int, int]) -> None:
-    """Refuse `ages` that reach outside those that the draws' `age` coordinate has `held`."""
-    if ages[0] < held[0] or ages[1] > held[1]:
-        raise InputError(f"'ages' is {ages[0]}-{ages[1]}, but the draws cover {held[0]}-{held[1]}")
+def check_ages(ages: tuple[int, int], available: tuple[int, int]) -> None:
+    """Refuse a range of `ages` that reaches outside the range `available` in the draws."""
+    if ages[0] < available[0] or ages[1] > available[1]:
+        raise InputError(
+            f"'ages' is {ages[0]}-{ages[1]}, but the draws cover {available[0]}-{available[1]}"
+        )
 
 
 def ignored_variables(draws: xr.Dataset, known: Collection[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """A fitted model: its draws, its checks and its data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
@@ -36,25 +36,43 @@ class HasConstraints(Protocol):
 class Posterior(Fitted):
     """Draws of a model's parameters, from a fit, from known values or from your own sampler.
 
+    A posterior is made by a model's `fit`, `from_parameters` or `from_draws`, or by
+    `load_posterior`. It is what `price` and `hedge` take. A classical fit, like known parameters,
+    is a posterior of one draw.
+
     Attributes
     ----------
-    model
-        The model, with its likelihood resolved.
-    draws
+    model : Model
+        The model, with the defaults that depend on the data, such as its likelihood, resolved.
+    draws : xarray.Dataset
         The parameters by `chain` and `draw`. `kappa`, `mu0` or `state` is the state at the end of
         the last data year.
-    diagnostics
-        R-hat, ESS and divergences, and whether they pass.
-    experience, residuals
-        The data of a fit, and its Pearson residuals by age and year (NaN where left out).
-    sample_stats
-        The sampler's statistics.
-    prior
-        Draws from the prior, for an affine fit.
-    criteria
+    grid : AgeYearGrid
+        The ages that the parameters cover, and the year of their state.
+    diagnostics : Diagnostics
+        R-hat, effective sample sizes and divergences, and whether they pass.
+    experience : Experience or None
+        The data, if the posterior is a fit.
+    residuals : xarray.DataArray or None
+        A fit's Pearson residuals by `age` and `year`, with NaN in the cells that were left out.
+    sample_stats : xarray.Dataset or None
+        The sampler's statistics by `chain` and `draw`.
+    prior : xarray.Dataset or None
+        Draws from the prior, for a Bayesian affine fit.
+    criteria : dict
         The log-likelihood and the information criteria.
-    notes
+    notes : tuple of str
         What was left out of the fit, and where the model describes the data badly.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89), years=(1990, 2010))
+    >>> posterior = bl.CBD(method="classical").fit(experience)
+    >>> posterior.year
+    2010
+    >>> posterior.fitted_rates().dims
+    ('chain', 'draw', 'age', 'year')
     """
 
     model: "Model"
@@ -71,68 +89,108 @@ class Posterior(Fitted):
 
     @property
     def populations(self) -> Mapping[str, "Posterior"]:
-        """Each population's own posterior by its name, if several were fitted together."""
+        """The posterior of each population of a joint fit, by name. Empty for one population."""
         return {}
 
     @property
     def parts(self) -> Mapping[str, "Posterior"]:
-        """Those, or else this posterior under an empty name."""
+        """The posterior of each population by name. A single population has the name ""."""
         return self.populations or {"": self}
 
     @property
     def experiences(self) -> dict[str, Experience]:
-        """The data of each of the `parts` that has any."""
-        return {name: part.experience for name, part in self.parts.items() if part.experience}
+        """The data of each population that has any, by name. A single one has the name ""."""
+        return {name: fit.experience for name, fit in self.parts.items() if fit.experience}
 
     def __repr__(self) -> str:
-        given = "given parameters" + f" for {self.year}" * bool(self.year)
-        return self._describe(self.experience or given)
+        if self.experience:
+            return self._describe(self.experience)
+        if self.year:
+            return self._describe(f"given parameters for {self.year}")
+        return self._describe("given parameters")
 
     def fitted_rates(self) -> xr.DataArray:
-        """Return the model's central death rate m by `chain`, `draw`, `age` and fitted `year`."""
+        """Return the model's central death rates in the cells of the data.
+
+        Returns
+        -------
+        xarray.DataArray
+            The rate m, in deaths per person-year, by `chain`, `draw`, `age` and `year`. An affine
+            model has rates only along its fitted cohorts, and NaN elsewhere.
+
+        Raises
+        ------
+        InputError
+            If the posterior is not a fit to data.
+        """
         if self.residuals is None:
             raise InputError("only a fit to data has fitted rates")
         return self.model.fitted_rates(self)
 
-    def reexpressed(self, **constraints: Any) -> "Posterior":
-        """Return an age-period-cohort fit under other constraints. Rates and prices do not change.
+    def reexpressed(
+        self,
+        *,
+        kappa_zero_in: int | None = None,
+        unit_beta: bool = False,
+        gamma_zero_at: int | Sequence[int] = (),
+    ) -> "Posterior":
+        """Return an age-period-cohort fit under other identifiability constraints.
+
+        Rates and prices do not change. A constraint that is not given is the model's own.
 
         Parameters
         ----------
-        **constraints
-            `kappa_zero_in`, the year in which each factor is 0; `unit_beta`, for a `beta` whose
-            squares sum to 1; and `gamma_zero_at`, years of birth at which `gamma` is 0, one for
-            each of its constraints. Any that is left out is the model's own.
+        kappa_zero_in : int, optional
+            The calendar year in which each period factor is 0. By default each has the mean 0.
+        unit_beta : bool, default False
+            Whether to scale `beta` so that its squares sum to 1.
+        gamma_zero_at : int or sequence of int, optional
+            The years of birth at which the cohort effect `gamma` is 0, one for each of the
+            model's constraints on it.
+
+        Returns
+        -------
+        Posterior
+            The same fit, with its `draws` transformed.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(60, 89), years=(1990, 2010))
+        >>> fit = bl.LeeCarter(method="classical").fit(data).reexpressed(unit_beta=True)
+        >>> (fit.draws["beta"] ** 2).sum().round(6).item()
+        1.0
         """
         if self.residuals is None:
             raise InputError("only a fit to data can be re-expressed")
         if not isinstance(self.model, HasConstraints):
             raise InputError(f"the model {self.model.kind!r} has no constraints to change")
-        return replace(self, draws=self.model.reexpressed(self, **constraints))
+        draws = self.model.reexpressed(
+            self, kappa_zero_in=kappa_zero_in, unit_beta=unit_beta, gamma_zero_at=gamma_zero_at
+        )
+        return replace(self, draws=draws)
 
     @property
     def fitted_coords(self) -> dict[str, Ints]:
-        """The fitted ages and years."""
+        """The ages and the years of a fit's cells, under the keys "age" and "year"."""
         assert self.residuals is not None
         return {dim: self.residuals[dim].to_numpy() for dim in ("age", "year")}
 
     def on_grid(self, rates: Floats) -> xr.DataArray:
-        """Label (sample, age, year) central death rates."""
+        """Label death rates by `chain`, `draw`, `age` and `year`. The first two may be one axis."""
         coords = self.sample | self.fitted_coords
         values = rates.reshape([len(labels) for labels in coords.values()])
         return xr.DataArray(values, coords, dims=list(coords), name="m")
 
     @property
     def headline(self) -> list[str]:
-        """The scalar parameters: none by age, year or cohort, and no covariance's mirror."""
-        long = [d for d in map(str, self.draws.dims) if d.endswith(("age", "year", "cohort"))]
-        names = scalars(self.draws.drop_dims(long))[0]
-        places = (name.rstrip("]").partition("[")[2].split(",") for name in names)
-        return [
-            name
-            for name, at in zip(names, places, strict=True)
-            if "cov[" not in name or at == sorted(at)
-        ]
+        """The names of the scalars that a short summary shows.
+
+        They leave out all that varies by age, year or cohort, and a covariance's lower triangle.
+        """
+        long_dims = [dim for dim in self.draws.dims if str(dim).endswith(("age", "year", "cohort"))]
+        names = scalars(self.draws.drop_dims(long_dims))[0]
+        return [name for name in names if not _is_below_diagonal(name)]
 
     def project(
         self,
@@ -144,40 +202,76 @@ class Posterior(Fitted):
         seed: int = 0,
         population: str | None = None,
     ) -> Projection:
-        """Simulate `paths` independent futures for each of at most `draws` draws.
+        """Simulate future mortality under the real-world measure.
 
-        `valuation_year` defaults to the last data year, and life tables end at `max_age`. With the
-        same `seed`, each `population` of a joint fit is part of the same futures.
+        Parameters
+        ----------
+        paths : int, default 1
+            The number of independent futures for each posterior draw.
+        draws : int, default 1000
+            The most posterior draws to use. A larger posterior is thinned.
+        valuation_year : int, optional
+            The year at whose end time starts. By default it is the last data year.
+        max_age : int, default 120
+            The age at which life tables end.
+        seed : int, default 0
+            Fixes the futures. With the same seed, the populations of a joint fit share them.
+        population : str, optional
+            The population to project, for a joint fit.
+
+        Returns
+        -------
+        Projection
+            Gives rates, survival curves and life tables by `chain`, `draw` and `path`.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> posterior = bl.Affine().from_parameters(age=65, year=2020, mu0=0.02, a=0.09, c=1e-5)
+        >>> posterior.project(paths=100)
+        <Projection from 2020: 1 draws x 100 paths>
         """
         settings = ProjectionSettings(draws=draws, valuation_year=valuation_year, max_age=max_age)
         dynamics, sample = self.dynamics(settings)
         return Projection(dynamics.of(population), sample, Simulation(paths=paths, seed=seed))
 
     def dynamics(self, settings: ProjectionSettings) -> tuple[Dynamics, dict[str, Any]]:
-        """Return the law of future mortality in the thinned draws, and their labels."""
+        """Return the dynamics of the thinned draws, and their `chain` and `draw` labels."""
         draws = thin(self.draws, settings.draws)
         return self.model.dynamics(draws, self.grid, settings), replace(self, draws=draws).sample
 
     def thinned(self, most: int) -> "Posterior":
-        """Keep the draws that a pricing of at most so many uses."""
+        """Return the posterior thinned to at `most` so many draws, as pricing thins it."""
         return replace(self, draws=thin(self.draws, most))
 
     def plot(self, kind: str | None = None, *, figure: "Figure | None" = None) -> Any:
-        """Draw a chart of the fit, by default the first that applies, and return the axes.
+        """Draw a chart of the fit.
 
         Parameters
         ----------
-        kind
-            "factors": the age effects and period factors. "cohort_effects": the fitted and the
-            projected ones. "cohorts": an affine model's fitted cohorts. "priors": its priors
-            beside its posterior. "members": the factors of a stack's models. "residuals": a heat
-            map. "traces": the chains.
-        figure
-            The matplotlib figure to draw on. By default pyplot makes one.
+        kind : str, optional
+            The chart. By default it is the first of these that applies to the model.
+
+            - "factors": the age effects and the period factors.
+            - "cohort_effects": the fitted and the projected cohort effects.
+            - "cohorts": an affine model's fitted cohorts.
+            - "members": the factors of a stack's models.
+            - "residuals": a heat map by age and year.
+            - "priors": an affine model's priors beside its posterior.
+            - "traces": the chains.
+        figure : matplotlib.figure.Figure, optional
+            The figure to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or array of them
         """
-        if not (charts := self.charts):
+        charts = self.charts
+        if not charts:
             raise InputError("only a fit to data, or several draws, have something to plot")
-        return choose("plot", next(iter(charts)) if kind is None else kind, charts)(figure)
+        if kind is None:
+            kind = next(iter(charts))
+        return choose("plot", kind, charts)(figure)
 
     @property
     def charts(self) -> "Charts":
@@ -192,18 +286,35 @@ class Posterior(Fitted):
         return charts | self._traces()
 
     def save(self, path: PathLike) -> None:
-        """Write a netCDF file that `load_posterior`, xarray and ArviZ can open."""
+        """Write the posterior, with its model and data, to a netCDF file.
+
+        Parameters
+        ----------
+        path
+            The file to write. `load_posterior`, xarray and ArviZ can open it.
+        """
         groups, metadata = self._stored()
-        own_groups, own = self.own_parts()
-        store.write(path, "posterior", groups | own_groups, metadata | own)
+        extra_groups, extra_metadata = self.own_parts()
+        store.write(path, "posterior", groups | extra_groups, metadata | extra_metadata)
 
     def own_parts(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        """Return the groups and the metadata that a posterior of mortality adds to any other."""
-        groups, metadata = {}, {"anchors": self.grid.model_dump()}
+        """Return the netCDF groups and the metadata of the grid, prior, residuals and data.
+
+        A file holds these in addition to the draws and diagnostics that every fit has.
+        """
+        groups = {}
+        metadata = {"anchors": self.grid.model_dump()}
         if self.prior is not None:
             groups["prior"] = self.prior
         if self.residuals is not None:
             groups["residuals"] = self.residuals.to_dataset()
-        if (data := self.experience) is not None:
-            groups["observed_data"], metadata["experience"] = data.table, data.labels
+        if self.experience is not None:
+            groups["observed_data"] = self.experience.table
+            metadata["experience"] = self.experience.labels
         return groups, metadata
+
+
+def _is_below_diagonal(name: str) -> bool:
+    """Tell whether a scalar's name is that of a covariance below the diagonal, as "cov[1,0]" is."""
+    subscripts = name.rstrip("]").partition("[")[2].split(",")
+    return "cov[" in name and subscripts != sorted(subscripts)

@@ -20,10 +20,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# A warning is given if the intensity is negative somewhere on more than this share of the paths.
 _MOST_NEGATIVE = 0.02
 
 
-class _Request(Spec):
+class _Selection(Spec):
+    """The ages and years that a user asks of a projection, checked for type and range."""
+
     age: Age | None = None
     year: Whole | None = None
     ages: Span | None = None
@@ -44,12 +47,27 @@ class Projection:
     Every result has the dimensions `chain`, `draw` and `path`, and all results describe the same
     futures. Their spread is parameter and process uncertainty together. With many paths,
     `.mean("path")` leaves parameter uncertainty alone.
+
+    The force of mortality is taken to be constant within a year of age, so it equals the central
+    death rate m, and q = 1 - exp(-m).
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.Affine().from_parameters(age=65, year=2020, mu0=0.02, a=0.09, c=1e-5)
+    >>> projection = posterior.project(paths=100)
+    >>> projection.survival(65).dims
+    ('chain', 'draw', 'path', 'time')
+    >>> list(projection.life_table(65))
+    ['m', 'q', 'survival', 'life_expectancy']
+    >>> round(projection.life_expectancy(65).mean().item())
+    15
     """
 
-    def __init__(self, dynamics: Dynamics, sample: Mapping[str, Any], run: Simulation) -> None:
-        limits.PROJECTED.check(len(dynamics) * run.paths, "the projection would take")
-        self._dynamics, self._seed = dynamics, run.seed
-        self._coords = {**sample, "path": np.arange(run.paths)}
+    def __init__(self, dynamics: Dynamics, sample: Mapping[str, Any], settings: Simulation) -> None:
+        limits.PROJECTED.check(len(dynamics) * settings.paths, "the projection would take")
+        self._dynamics, self._seed = dynamics, settings.seed
+        self._coords = {**sample, "path": np.arange(settings.paths)}
 
     def __repr__(self) -> str:
         paths = len(self._coords["path"])
@@ -58,11 +76,22 @@ class Projection:
         )
 
     def rates(self, *, years: tuple[int, int], ages: tuple[int, int] | None = None) -> xr.DataArray:
-        """Return the central death rate m by `age` and `year`, over inclusive ranges.
+        """Return the simulated central death rates, in deaths per person-year.
 
-        An affine model has rates only along the cohorts that it follows, and NaN elsewhere.
+        Parameters
+        ----------
+        years : (int, int)
+            The first and the last calendar year, from the last data year on.
+        ages : (int, int), optional
+            The first and the last age. By default they are all the ages of the life table.
+
+        Returns
+        -------
+        xarray.DataArray
+            The rate m by `chain`, `draw`, `path`, `age` and `year`. An affine model has rates only
+            along the cohorts that it follows, and NaN elsewhere.
         """
-        return self._surface(_Request(ages=ages, years=years)).rename("m")
+        return self._rate_surface(_Selection(ages=ages, years=years)).rename("m")
 
     def forward_rates(
         self,
@@ -73,40 +102,66 @@ class Projection:
     ) -> xr.DataArray:
         """Return the forward rates: the mean of `rates`, given each path up to the end of a year.
 
-        That year, `seen_in`, is by default the valuation year. They come from a formula, with no
-        further simulation, and exist for the age-period-cohort models.
+        They come from a formula, with no further simulation, and exist for the age-period-cohort
+        models.
+
+        Parameters
+        ----------
+        years : (int, int)
+            The first and the last calendar year of the rates.
+        ages : (int, int), optional
+            The first and the last age. By default they are all the ages of the life table.
+        seen_in : int, optional
+            The year at whose end the expectation is taken, from the valuation year (the default)
+            to the first of `years`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The forward central death rate by `chain`, `draw`, `path`, `age` and `year`.
         """
-        today, request = self._dynamics.year, _Request(ages=ages, years=years, seen_in=seen_in)
-        seen_in = today if request.seen_in is None else request.seen_in
-        first = request.years[0] if request.years else today
+        today = self._dynamics.year
+        selection = _Selection(ages=ages, years=years, seen_in=seen_in)
+        seen_in = today if selection.seen_in is None else selection.seen_in
+        first = selection.years[0] if selection.years else today
         if not today <= seen_in <= first:
             raise InputError(
                 f"forward rates are seen in the valuation year, {today}, or later, and are for "
                 f"that year or later ones; not seen in {seen_in} for {first}"
             )
-        surface = self._surface(request.replace(seen_in=seen_in))
+        surface = self._rate_surface(selection.replace(seen_in=seen_in))
         return surface.assign_coords(seen_in=seen_in).rename("forward_m")
 
     def life_table(self, age: int, *, year: int | None = None, cohort: bool = True) -> xr.Dataset:
-        """Return `m`, `q`, `survival` and `life_expectancy` at each age from `age` up.
+        """Return a cohort or a period life table on each path.
 
         Parameters
         ----------
-        age
+        age : int
             The first age, at which `survival` is 1.
-        year
+        year : int, optional
             The calendar year of the first age. By default a cohort table starts in the year after
             the valuation year, as contracts do, and a period table is for the valuation year.
-        cohort
+        cohort : bool, default True
             Whether to follow a cohort as it ages, or to take every age in the same year.
+
+        Returns
+        -------
+        xarray.Dataset
+            The central death rate `m`, the death probability `q`, `survival` from the first age
+            and `life_expectancy` in years, by `chain`, `draw`, `path` and `age`. The coordinate
+            `year` gives the calendar year of each age.
         """
-        dynamics, request = self._dynamics, _Request(age=age, year=year)
+        dynamics = self._dynamics
+        first_year = _Selection(age=age, year=year).year
         dynamics.check_age(age)
+        if not first_year:
+            first_year = dynamics.year + 1 if cohort else dynamics.year
         ages = np.arange(age, dynamics.max_age)
-        years = (request.year or dynamics.year + cohort) + (ages - age) * cohort
-        force = self._forces(list(zip(ages, years, strict=True)))
-        lives = np.exp(-force)
-        curtate = lives.copy()
+        years = first_year + (ages - age) if cohort else np.full(len(ages), first_year)
+        force = self._simulate_rates(list(zip(ages, years, strict=True)))
+        # The curtate expectation of life follows e(x) = p(x) (1 + e(x + 1)), from the top down.
+        curtate = np.exp(-force)
         for i in reversed(range(len(ages) - 1)):
             curtate[..., i] *= 1 + curtate[..., i + 1]
         columns = {
@@ -115,47 +170,99 @@ class Projection:
             "survival": np.exp(force - force.cumsum(axis=-1)),
             "life_expectancy": 0.5 + curtate,
         }
-        table = xr.Dataset({name: self._label(v, {"age": ages}) for name, v in columns.items()})
-        return table.assign_coords(year=("age", years))
+        labelled = {name: self._label(column, {"age": ages}) for name, column in columns.items()}
+        return xr.Dataset(labelled).assign_coords(year=("age", years))
 
     def survival(self, age: int) -> xr.DataArray:
-        """Return S(`time`), the share still alive of those aged `age` at the valuation date."""
+        """Return the share of a cohort that is still alive at each whole year from valuation.
+
+        Parameters
+        ----------
+        age : int
+            The cohort's age at the valuation date.
+
+        Returns
+        -------
+        xarray.DataArray
+            S by `chain`, `draw`, `path` and `time`, which runs from 0 to `max_age` - `age`.
+        """
         dynamics = self._dynamics
-        dynamics.check_age(_Request(age=age).age or 0)
+        checked_age = _Selection(age=age).age
+        dynamics.check_age(0 if checked_age is None else checked_age)
         times = np.arange(dynamics.max_age - age + 1)
-        force = self._forces([(age + time - 1, dynamics.year + time) for time in times[1:]])
+        force = self._simulate_rates([(age + time - 1, dynamics.year + time) for time in times[1:]])
         hazard = np.insert(force.cumsum(axis=-1), 0, 0.0, axis=-1)
         return self._label(np.exp(-hazard), {"time": times}).rename("survival")
 
     def life_expectancy(
         self, age: int, *, year: int | None = None, cohort: bool = True
     ) -> xr.DataArray:
-        """Return 1/2 + the sum of the survival probabilities to `max_age`; see `life_table`."""
+        """Return the expectation of life: 1/2 + the sum of survival probabilities to `max_age`.
+
+        Parameters
+        ----------
+        age : int
+            The age at which the remaining lifetime is measured.
+        year : int, optional
+            The calendar year of that age. By default it is the year after the valuation year for
+            a cohort, and the valuation year for a period table.
+        cohort : bool, default True
+            Whether to follow a cohort as it ages, or to take every age in the same year.
+
+        Returns
+        -------
+        xarray.DataArray
+            Years of life by `chain`, `draw` and `path`.
+        """
         return self.life_table(age, year=year, cohort=cohort)["life_expectancy"].sel(age=age)
 
     def plot(self, age: int, *, figure: "Figure | None" = None) -> Any:
-        """Draw the fan of `survival`, and return the axes."""
+        """Draw a fan chart of a cohort's survival curve.
+
+        Parameters
+        ----------
+        age : int
+            The cohort's age at the valuation date.
+        figure : matplotlib.figure.Figure, optional
+            The figure to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from bayeslong.charts.fit import fan
 
         return fan(self.survival(age), age, self._dynamics.year, figure)
 
-    def _surface(self, request: _Request) -> xr.DataArray:
+    def _rate_surface(self, selection: _Selection) -> xr.DataArray:
+        """Return the labelled rates, or forward rates, on a selection's ages and years."""
         dynamics = self._dynamics
-        first, last = request.ages or (dynamics.first_age, dynamics.max_age - 1)
-        start, end = request.years or (dynamics.year, dynamics.year)
-        ages, years = range(first, last + 1), range(start, end + 1)
+        ages = range(dynamics.first_age, dynamics.max_age)
+        if selection.ages is not None:
+            ages = range(selection.ages[0], selection.ages[1] + 1)
+        start = end = dynamics.year
+        if selection.years is not None:
+            start, end = selection.years
         self._check_size(len(ages) * max(0, end - start + 1))
-        forces = self._forces(list(product(ages, years)), gaps=True, seen_in=request.seen_in)
-        return self._label(forces, {"age": np.array(ages), "year": np.array(years)})
+        years = range(start, end + 1)
+        cells = list(product(ages, years))
+        rates = self._simulate_rates(cells, allow_missing=True, seen_in=selection.seen_in)
+        return self._label(rates, {"age": np.array(ages), "year": np.array(years)})
 
-    def _forces(
-        self, cells: list[tuple[int, int]], *, gaps: bool = False, seen_in: int | None = None
+    def _simulate_rates(
+        self,
+        cells: list[tuple[int, int]],
+        *,
+        allow_missing: bool = False,
+        seen_in: int | None = None,
     ) -> Floats:
-        """Return m with axes (draw, path, cell) for (age, year) cells; with `gaps`, NaN if none.
+        """Return the (draw, path, cell) death rates of some (age, year) cells, floored at 0.
 
-        With `seen_in` they are the forward rates at the end of that year.
+        A cell in which the model has no rate is NaN with `allow_missing`, and otherwise an error.
+        With `seen_in` the rates are the forward rates at the end of that year.
         """
-        dynamics, years = self._dynamics, [year for _, year in cells]
+        dynamics = self._dynamics
+        years = [year for _, year in cells]
         data_year = dynamics.year - dynamics.gap
         if min(years) < data_year:
             raise InputError(
@@ -163,7 +270,7 @@ class Projection:
             )
         self._check_size(max(len(cells), max(years) - data_year))
         for age, year in cells:
-            if gaps:
+            if allow_missing:
                 dynamics.check_age(age)
             else:
                 dynamics.check(Index(FORCE, age, year - dynamics.year))
@@ -172,15 +279,18 @@ class Projection:
         if seen_in is not None:
             rate = partial(paths.forward_force, seen=seen_in - dynamics.year)
         forces = np.stack([rate(age, year - dynamics.year) for age, year in cells], axis=-1)
-        if (share := (forces < 0).any(axis=-1).mean()) > _MOST_NEGATIVE:
+        share = (forces < 0).any(axis=-1).mean()
+        if share > _MOST_NEGATIVE:
             warn(f"On {share:.0%} of the paths the intensity falls below 0, and is taken to be 0.")
         return forces.clip(min=0)
 
-    def _check_size(self, values: int) -> None:
+    def _check_size(self, values_per_path: int) -> None:
+        """Refuse a result that would hold too many numbers."""
         paths = len(self._dynamics) * len(self._coords["path"])
-        limits.PROJECTED.check(paths * values, "the projection would take")
+        limits.PROJECTED.check(paths * values_per_path, "the projection would take")
 
     def _label(self, values: Floats, coords: Mapping[str, Any]) -> xr.DataArray:
+        """Label values by `chain`, `draw` and `path`, and then by some further `coords`."""
         coords = {**self._coords, **coords}
         shape = [len(labels) for labels in coords.values()]
         return xr.DataArray(values.reshape(shape), coords, dims=list(coords))

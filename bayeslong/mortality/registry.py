@@ -37,7 +37,7 @@ def is_built_in(model_class: type) -> bool:
 
 def built_in_models() -> list[type["Model"]]:
     """List the package's own models, leaving out their abstract base classes."""
-    return [each for each in _DEFINED if is_built_in(each) and not inspect.isabstract(each)]
+    return [cls for cls in _DEFINED if is_built_in(cls) and not inspect.isabstract(cls)]
 
 
 def model_from_table(table: Mapping[str, Any]) -> "Model":
@@ -50,13 +50,13 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
     """
     terms = dict(table)
     path = terms.pop(CLASS_KEY, None)
-    users = [each for each in _DEFINED if not (is_built_in(each) or inspect.isabstract(each))]
-    same_kind = [each for each in users if each.kind == terms.get("kind")]
+    user_classes = [cls for cls in _DEFINED if not (is_built_in(cls) or inspect.isabstract(cls))]
+    same_kind = [cls for cls in user_classes if cls.kind == terms.get("kind")]
     if path is None:
         # Of two classes with one kind the later is taken, so a built-in one cannot be displaced.
         return from_table(terms, [*same_kind, *built_in_models()])
     # A class that was saved from a script or a notebook may since have moved into a module.
-    candidates = [each for each in same_kind if class_path(each) == path] or same_kind
+    candidates = [cls for cls in same_kind if class_path(cls) == path] or same_kind
     if not candidates:
         raise InputError(
             f"the model {terms.get('kind')!r} is the class {path}, which is not defined here; "

@@ -6,7 +6,7 @@ from scipy.stats import norm
 import bayeslong as bl
 from bayeslong.dynamics.affine.process import Process
 from bayeslong.mortality.affine import filtering
-from bayeslong.mortality.affine.cohorts import Diagonals
+from bayeslong.mortality.affine.cohorts import CohortTable
 from tests import affine, known
 from tests.known import figure
 
@@ -71,12 +71,17 @@ def test_a_fit_prices_the_cohort_that_is_65_today_and_comes_back_whole(fitted, t
 def test_the_filter_gives_the_likelihood_and_the_states_of_a_particle_filter():
     rng, count = np.random.default_rng(2), 100_000
     data = affine.population(TRUTH, rng, cohorts=20, ages=15)[0]
-    series = Diagonals.of(data, bl.Affine()).series([1886, 1888, 1890])
+    series = CohortTable.from_experience(data, bl.Affine()).cohort_series([1886, 1888, 1890])
     values = TRUTH._asdict() | {"noise_sd": 0.015, "epidemic_chance": 0.05}
-    found = filtering.run({name: np.array([x]) for name, x in values.items()}, series)
+    found = filtering.filter_cohorts({name: np.array([x]) for name, x in values.items()}, series)
     for cohort in range(3):
-        mu, total = rng.normal(1, filtering.START_SPREAD, count) * series.guess[cohort], 0.0
-        for rate, sampling in zip(series.rate[:, cohort], series.sampling[:, cohort], strict=True):
+        mu, total = (
+            rng.normal(1, filtering.INITIAL_RELATIVE_SD, count) * series.initial_rate[cohort],
+            0.0,
+        )
+        for rate, sampling in zip(
+            series.rate[:, cohort], series.inverse_exposure[:, cohort], strict=True
+        ):
             (hazard,), mu = affine.yearly_hazards(TRUTH, mu, 1, count, rng, steps=8)
             sds = [np.sqrt(np.abs(hazard) * sampling + (hazard * x) ** 2) for x in (0.015, 0.075)]
             weights = np.dot([0.95, 0.05], norm.pdf(rate, hazard, sds))
@@ -89,13 +94,14 @@ def test_the_filter_gives_the_likelihood_and_the_states_of_a_particle_filter():
 
 def test_an_epidemic_year_does_not_pass_for_diffusion():
     calm = affine.population(Process(a=0.085, c=0.002**2), np.random.default_rng(3))[0]
-    series = Diagonals.of(calm, bl.Affine()).series(range(1886, 1916, 3))
-    flu = series._replace(rate=series.rate * np.where(series.year % 15 == 7, 1.2, 1))
+    series = CohortTable.from_experience(calm, bl.Affine()).cohort_series(range(1886, 1916, 3))
+    flu = series._replace(rate=series.rate * np.where(series.year_index % 15 == 7, 1.2, 1))
     roots = np.linspace(0.0005, 0.006, 23)
     values = {"a": 0.085, "sqrt_c": roots, "noise_sd": 0.015, "epidemic_chance": 0.05}
     values = {name: np.broadcast_to(x, roots.shape) for name, x in values.items()}
     best = [
-        roots[filtering.run(values, s).log_density.sum(axis=(1, 2)).argmax()] for s in (series, flu)
+        roots[filtering.filter_cohorts(values, s).log_density.sum(axis=(1, 2)).argmax()]
+        for s in (series, flu)
     ]
     assert best == pytest.approx([0.002, 0.002], abs=0.0006)
 

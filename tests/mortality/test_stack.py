@@ -29,7 +29,7 @@ def test_the_weights_maximise_the_mixture_s_score_with_one_more_outcome_each():
         return -np.log([w, 1 - w] @ np.exp(scores)).sum() - np.log(w * (1 - w))
 
     best = minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x
-    np.testing.assert_allclose(weights.stacking(scores), [best, 1 - best], atol=1e-6)
+    np.testing.assert_allclose(weights.stacking_weights(scores), [best, 1 - best], atol=1e-6)
 
 
 def test_a_stack_s_price_is_the_weighted_mean_of_its_models_and_their_spread_is_model_risk(

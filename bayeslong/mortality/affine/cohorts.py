@@ -7,97 +7,118 @@ import numpy as np
 
 from bayeslong.core.errors import InputError, spans
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.mortality.lexis import Lexis
+from bayeslong.mortality.rate_table import RateTable
 
-FEWEST_YEARS = 8
-# By default: the latest cohorts seen for long enough, spaced so that they share few shocks.
-_DEFAULT_COUNT, _DEFAULT_SPACING, _DEFAULT_YEARS = 10, 5, 15
+# A cohort can be fitted only if it has this many usable years.
+_FEWEST_YEARS = 8
+# By default a fit takes the latest cohorts seen for long enough, spaced so as to share few shocks.
+_DEFAULT_COUNT = 10
+_DEFAULT_SPACING = 5
+_DEFAULT_YEARS = 15
+# A cohort's rough starting intensity is its mean rate over this many years.
 _FIRST_YEARS = 3
 
 
-class Series(NamedTuple):
-    """Some cohorts side by side, each from its first usable year, as (step, cohort) arrays.
+class CohortSeries(NamedTuple):
+    """The death rates of some cohorts side by side. Step 0 is each one's first usable year.
 
     Attributes
     ----------
     born : (cohort,)
-    age, year
-        Positions on the grid, which run off it after a cohort's last year.
-    rate, sampling
-        The observed rate, and its variance per unit of the true one: 1 / exposure, or 0.
-    seen
-        Whether the cell is used. Elsewhere `rate` and `sampling` are 0.
-    guess : (cohort,)
-        A rough starting intensity.
+        The years of birth.
+    age_index, year_index : (step, cohort)
+        Each cell's position in the `CohortTable`. They run off it after a cohort's last year.
+    rate : (step, cohort)
+        The observed death rate.
+    inverse_exposure : (step, cohort)
+        The rate's Poisson variance per unit of the true rate, or 0 if the exposure is unknown.
+    usable : (step, cohort)
+        Whether the cell is used. Elsewhere `rate` and `inverse_exposure` are 0.
+    initial_rate : (cohort,)
+        A rough starting intensity, which is the mean of the first few rates.
     """
 
     born: Ints
-    age: Ints
-    year: Ints
+    age_index: Ints
+    year_index: Ints
     rate: Floats
-    sampling: Floats
-    seen: Bools
-    guess: Floats
+    inverse_exposure: Floats
+    usable: Bools
+    initial_rate: Floats
 
     def survival(self, rates: Floats) -> Floats:
-        """Turn (step, cohort) rates into survival through the cells that are used (eq. 82)."""
-        return np.where(self.seen, np.exp(-(rates * self.seen).cumsum(axis=0)), np.nan)
+        """Turn (step, cohort) rates into survival through the usable cells, with NaN elsewhere.
+
+        This is eq. 82 of Bravo and Nunes (2021).
+        """
+        return np.where(self.usable, np.exp(-(rates * self.usable).cumsum(axis=0)), np.nan)
 
 
-class Diagonals(Lexis):
-    """A grid whose cohorts can be picked and followed."""
+class CohortTable(RateTable):
+    """A table of death rates whose cohorts can be selected, and followed along their diagonals."""
 
-    def years_seen(self) -> dict[int, int]:
+    def usable_years(self) -> dict[int, int]:
         """Count the usable cells of each cohort, by its year of birth."""
         age, year = np.nonzero(self.usable)
         born, counts = np.unique(self.years[year] - self.ages[age], return_counts=True)
         return dict(zip(born.tolist(), counts.tolist(), strict=True))
 
-    def pick(self, wanted: Sequence[int] | None) -> tuple[int, ...]:
-        """Check the cohorts that the user picked, or pick the default ones."""
-        seen = self.years_seen()
-        enough = [born for born, count in seen.items() if count >= FEWEST_YEARS]
-        if not enough:
+    def select_cohorts(self, requested: Sequence[int] | None) -> tuple[int, ...]:
+        """Return the years of birth to fit: those `requested`, once checked, or the default ones."""
+        years_seen = self.usable_years()
+        eligible = [born for born, count in years_seen.items() if count >= _FEWEST_YEARS]
+        longest = max(years_seen.values(), default=0)
+        if not eligible:
             raise InputError(
-                f"an affine fit needs a cohort seen for {FEWEST_YEARS} years or more, but the "
-                f"longest is seen for {max(seen.values(), default=0)}; widen 'ages' or 'years'"
+                f"an affine fit needs a cohort seen for {_FEWEST_YEARS} years or more, but "
+                f"the longest is seen for {longest}; widen 'ages' or 'years'"
             )
         if not self.rate.any():
             raise InputError("there are no deaths in the cells to be fitted")
-        for born in wanted or ():
-            if born not in enough:
+        if not requested:
+            years_needed = min(_DEFAULT_YEARS, longest)
+            long_seen = [born for born in eligible if years_seen[born] >= years_needed]
+            spaced = [born for born in long_seen if (long_seen[-1] - born) % _DEFAULT_SPACING == 0]
+            return tuple(spaced[-_DEFAULT_COUNT:])
+        for born in requested:
+            if born not in eligible:
                 raise InputError(
-                    f"the cohort born in {born} is seen for {seen.get(born, 0)} years, and needs "
-                    f"{FEWEST_YEARS}. 'cohorts' are years of birth, here {spans(enough)}; those "
-                    f"aged {self.ages[0]} in {born} were born in {born - self.ages[0]}"
+                    f"the cohort born in {born} is seen for {years_seen.get(born, 0)} years, and "
+                    f"needs {_FEWEST_YEARS}. 'cohorts' are years of birth, here {spans(eligible)}; "
+                    f"those aged {self.ages[0]} in {born} were born in {born - self.ages[0]}"
                 )
-        least = min(_DEFAULT_YEARS, max(seen.values()))
-        long = [born for born in enough if seen[born] >= least]
-        spaced = [born for born in long if (long[-1] - born) % _DEFAULT_SPACING == 0]
-        return tuple(wanted or spaced[-_DEFAULT_COUNT:])
+        return tuple(requested)
 
-    def series(self, cohorts: Sequence[int]) -> Series:
-        """Follow some cohorts, each of which has a usable cell, to the edge of the grid."""
+    def cohort_series(self, cohorts: Sequence[int]) -> CohortSeries:
+        """Follow cohorts, by year of birth, from their first usable cell to the table's edge.
+
+        Each cohort must have a usable cell.
+        """
         born = np.array(cohorts)
-        birth = np.where(self.usable, self.years - self.ages[:, None], np.nan)
-        first = (birth == born[:, None, None]).any(axis=2).argmax(axis=1)
+        birth_year = np.where(self.usable, self.years - self.ages[:, None], np.nan)
+        first_age_index = (birth_year == born[:, None, None]).any(axis=2).argmax(axis=1)
+        # Along a cohort's diagonal, the year's index exceeds the age's by a fixed offset.
         offset = born + self.ages[0] - self.years[0]
-        length = (np.minimum(len(self.ages), len(self.years) - offset) - first).max()
-        age = first + np.arange(length)[:, None]
-        year = age + offset
-        inside = (age < len(self.ages)) & (year < len(self.years))
-        rate, sampling, seen = (
-            grid[age * inside, year * inside] * inside
-            for grid in (self.rate, self.sampling, self.usable)
+        steps = (np.minimum(len(self.ages), len(self.years) - offset) - first_age_index).max()
+        age_index = first_age_index + np.arange(steps)[:, None]
+        year_index = age_index + offset
+        # A step that has run off the table reads the first cell instead, and is then masked to 0.
+        inside = (age_index < len(self.ages)) & (year_index < len(self.years))
+        rate, inverse_exposure, usable = (
+            column[age_index * inside, year_index * inside] * inside
+            for column in (self.rate, self.inverse_exposure, self.usable)
         )
         early = slice(_FIRST_YEARS)
-        # Half a death keeps the guess above zero in a small population.
-        guess = (rate + sampling / 2)[early].sum(axis=0) / seen[early].sum(axis=0)
-        return Series(born, age, year, rate, sampling, seen, guess)
+        # Half a death keeps the starting rate above zero in a small population.
+        initial_rate = (rate + inverse_exposure / 2)[early].sum(axis=0) / usable[early].sum(axis=0)
+        return CohortSeries(
+            born, age_index, year_index, rate, inverse_exposure, usable, initial_rate
+        )
 
-    def on_grid(self, series: Series, values: Floats) -> Floats:
+    def to_age_year(self, series: CohortSeries, values: Floats) -> Floats:
         """Spread (step, ..., cohort) values over (..., age, year), with NaN in the other cells."""
         values = np.moveaxis(values, 0, -2)
-        grid = np.full((*values.shape[:-2], *self.rate.shape), np.nan)
-        grid[..., series.age[series.seen], series.year[series.seen]] = values[..., series.seen]
-        return grid
+        usable = series.usable
+        cells = np.full((*values.shape[:-2], *self.rate.shape), np.nan)
+        cells[..., series.age_index[usable], series.year_index[usable]] = values[..., usable]
+        return cells

@@ -1,12 +1,14 @@
 """The state space of the Bayesian fit, and the filter that integrates its states and jumps out.
 
-The latent intensity follows the process, and each year shows its integral with transitory noise:
-that of counting deaths, and a relative `noise_sd` that is several times larger in an epidemic.
-A year is one of a few kinds (quiet, epidemic, a small or a large jump either way), and given the
-kind everything is taken to be normal. The filter weighs the kinds by how well each predicts the
-year, and merges them into one normal law for the intensity at its end.
+The latent intensity follows the process. Each year's death rate is its integral over the year, the
+hazard, plus transitory noise: that of counting deaths, and a relative `noise_sd` that is several
+times larger in an epidemic. A year is in one of a few regimes (quiet, epidemic, a small or a large
+jump either way), and given the regime everything is taken to be normal. This is a Gaussian-sum
+filter: it makes a Kalman update in each regime, weighs the regimes by how well each predicts the
+year, and merges them into one normal distribution for the intensity at the year's end.
 
-Importing this module imports Numba.
+The compiled functions take `parameters` as one vector: the fields of a `Process`, and then
+`noise_sd` and `epidemic_chance`. Importing this module imports Numba.
 """
 
 from collections.abc import Mapping
@@ -17,30 +19,54 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.affine.process import NODES, WEIGHTS, yearly_moments
-from bayeslong.mortality.affine.cohorts import Series
-from bayeslong.mortality.affine.parameters import process_of
-from bayeslong.mortality.affine.presets import NOISE
+from bayeslong.mortality.affine.cohorts import CohortSeries
+from bayeslong.mortality.affine.parameters import make_process
+from bayeslong.mortality.affine.presets import NOISE_NAMES
 
+# In an epidemic year the sd of the relative noise is this many times `noise_sd`.
 _EPIDEMIC_SCALE = 5.0
-# A cohort starts from its rough guess, give or take this share of it.
-START_SPREAD = 0.5
+#: A cohort's intensity starts at its `initial_rate`, with a sd of this share of that rate.
+INITIAL_RELATIVE_SD = 0.5
+# The floor on the expected rate that scales the noise, which keeps the variance positive.
 _LOWEST_RATE = 1e-6
-_STEP = 1e-7
-# A unit exponential below and above 2: each part's probability, mean and mean square.
-_TAIL = np.exp(-2.0)
-_PARTS = np.array(
-    [[1 - _TAIL, (1 - 3 * _TAIL) / (1 - _TAIL), (2 - 10 * _TAIL) / (1 - _TAIL)], [_TAIL, 3, 10]]
+# The step of the finite differences, as a share of each parameter.
+_RELATIVE_STEP = 1e-7
+# A unit exponential jump is small below 2 and large above it. The rows are for those two classes,
+# and the columns are a class's probability, mean and mean square.
+_P_LARGE_JUMP = np.exp(-2.0)
+_JUMP_SIZE_CLASSES = np.array(
+    [
+        [
+            1 - _P_LARGE_JUMP,
+            (1 - 3 * _P_LARGE_JUMP) / (1 - _P_LARGE_JUMP),
+            (2 - 10 * _P_LARGE_JUMP) / (1 - _P_LARGE_JUMP),
+        ],
+        [_P_LARGE_JUMP, 3, 10],
+    ]
 )
+# The columns of the table of regimes. The last five are what the regime's jump adds to the moments
+# of the intensity at the year's end, and of the year's hazard.
+_PROBABILITY, _NOISE, _END_MEAN, _HAZARD_MEAN, _END_VAR, _COVARIANCE, _HAZARD_VAR = range(7)
+# Its first two rows. Small and large upward jumps follow, and then small and large downward ones.
+_QUIET, _EPIDEMIC = range(2)
 
 _compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _yearly_moments = _compiled(yearly_moments)
 
 
-class Filtered(NamedTuple):
-    """What each year shows, as (draw, step, cohort) arrays.
+class FilterOutput(NamedTuple):
+    """The filter's results for each year, as (draw, step, cohort) arrays.
 
-    `mean` and `variance` are those of the intensity at the year's end, `fitted` is the underlying
-    rate given the data so far, and `residual` is the forecast's error in standard deviations.
+    Attributes
+    ----------
+    mean, variance
+        The moments of the intensity at the year's end, given the data so far.
+    log_density
+        The log predictive density of the year's rate, given the earlier years.
+    fitted
+        The year's underlying rate, free of noise, given the data so far.
+    residual
+        The error of the one-year forecast, in standard deviations.
     """
 
     mean: Floats
@@ -50,122 +76,186 @@ class Filtered(NamedTuple):
     residual: Floats
 
 
-def run(values: Mapping[str, Floats], series: Series) -> Filtered:
-    """Filter some cohorts under (draw,) parameters."""
-    noise = [values[name] for name in NOISE]
-    vectors = np.column_stack([*process_of(values, zero=0 * noise[0]), *noise])
-    results = np.empty((len(vectors), len(Filtered._fields), *series.rate.shape))
-    table = observations(series)
-    for vector, result in zip(vectors, results, strict=True):
-        _filter(vector, table, result)
-    return Filtered._make(results.swapaxes(0, 1))
+def filter_cohorts(values: Mapping[str, Floats], series: CohortSeries) -> FilterOutput:
+    """Run the filter along some cohorts, once for each draw of the (draw,) parameter `values`."""
+    noise = [values[name] for name in NOISE_NAMES]
+    draws = np.column_stack([*make_process(values, zero=0 * noise[0]), *noise])
+    outputs = np.empty((len(draws), len(FilterOutput._fields), *series.rate.shape))
+    observations = pack_observations(series)
+    for parameters, output in zip(draws, outputs, strict=True):
+        _filter(parameters, observations, output)
+    return FilterOutput._make(outputs.swapaxes(0, 1))
 
 
-def observations(series: Series) -> Floats:
-    """Pack some cohorts into the one (column, step, cohort) array that the filter takes."""
-    columns = series.rate, series.sampling, series.seen, series.guess
+def pack_observations(series: CohortSeries) -> Floats:
+    """Pack some cohorts into the one (column, step, cohort) array that the compiled filter takes.
+
+    The columns are `rate`, `inverse_exposure`, `usable` and `initial_rate`.
+    """
+    columns = series.rate, series.inverse_exposure, series.usable, series.initial_rate
     return np.array(np.broadcast_arrays(*columns), dtype=float)
 
 
 @_compiled
-def score(vector: Floats, free: Floats, table: Floats) -> tuple[float, Floats, Floats, Floats]:
-    """Return the log density of the `observations`, given a `Process` and its `NOISE` in a row.
+def logp_and_gradient(
+    parameters: Floats, is_free: Floats, observations: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """Return the log-likelihood of packed observations, and its gradient by each argument.
 
-    Its gradient by the `free` entries follows, and zeros for the other arguments. That is by
-    differences: it only steers NUTS, so its error costs a little speed and no accuracy.
+    The gradient is taken by the `parameters` that `is_free` marks, and is 0 for all else. It comes
+    from finite differences: it only steers NUTS, so its error costs a little speed and no accuracy.
     """
-    point, gradient, nothing = vector.copy(), np.zeros(len(vector)), np.empty((0, 0, 0))
-    value = _filter(point, table, nothing)
-    for i in range(len(vector)):
-        if free[i]:
-            # Towards 0, and so inside any bounds.
-            point[i] = vector[i] * (1 - _STEP) if vector[i] else _STEP**1.5
-            gradient[i] = (_filter(point, table, nothing) - value) / (point[i] - vector[i])
-            point[i] = vector[i]
-    return value, gradient, np.zeros(free.shape), np.zeros(table.shape)
+    point = parameters.copy()
+    gradient = np.zeros(len(parameters))
+    no_output = np.empty((0, 0, 0))
+    logp = _filter(point, observations, no_output)
+    for i in range(len(parameters)):
+        if is_free[i]:
+            # The step is towards 0, and so stays inside any bounds.
+            if parameters[i]:
+                point[i] = parameters[i] * (1 - _RELATIVE_STEP)
+            else:
+                point[i] = _RELATIVE_STEP**1.5
+            change = _filter(point, observations, no_output) - logp
+            gradient[i] = change / (point[i] - parameters[i])
+            point[i] = parameters[i]
+    return logp, gradient, np.zeros(is_free.shape), np.zeros(observations.shape)
 
 
 @_compiled
-def _kinds(vector: Floats) -> Floats:
-    """List the kinds of year that can occur. Several jumps in a year count as one that is larger.
+def _regimes(parameters: Floats) -> Floats:
+    """Tabulate the regimes that a year can be in, as a (regime, column) array.
 
-    The columns are a kind's probability, its relative noise variance, and what it adds to each of
-    the `yearly_moments`.
+    The columns are a regime's probability, its relative noise variance, and what its jump adds to
+    each of the `yearly_moments`. Several jumps in a year count as one that is larger.
     """
-    a, _, _, _, jump_rate, p_up, mean_up, mean_down, noise_sd, epidemic = vector
-    kinds, calm = np.zeros((6 if jump_rate > 0 else 2, 7)), np.exp(-jump_rate)
-    kinds[0, 0], kinds[0, 1] = calm * (1 - epidemic), noise_sd**2
-    kinds[1, 0], kinds[1, 1] = calm * epidemic, (_EPIDEMIC_SCALE * noise_sd) ** 2
-    # A unit jump at a uniform time adds e to the intensity and h to the hazard.
+    a, _, _, _, jump_rate, p_up, mean_up, mean_down, noise_sd, p_epidemic = parameters
+    regimes = np.zeros((6 if jump_rate > 0 else 2, 7))
+    p_no_jump = np.exp(-jump_rate)
+    regimes[_QUIET, _PROBABILITY] = p_no_jump * (1 - p_epidemic)
+    regimes[_QUIET, _NOISE] = noise_sd**2
+    regimes[_EPIDEMIC, _PROBABILITY] = p_no_jump * p_epidemic
+    regimes[_EPIDEMIC, _NOISE] = (_EPIDEMIC_SCALE * noise_sd) ** 2
+
+    # A unit jump adds `end` to the final intensity and `hazard` to the year's hazard. Quadrature
+    # over its uniform time gives their means (e, h), and the means of their products (ee, eh, hh).
     e = h = ee = eh = hh = 0.0
     for i in range(len(NODES)):
         hazard = np.expm1(a * NODES[i]) / a if a else NODES[i]
-        end, weight = 1 + a * hazard, WEIGHTS[i]
-        e, h, ee = e + weight * end, h + weight * hazard, ee + weight * end**2
-        eh, hh = eh + weight * end * hazard, hh + weight * hazard**2
-    for k in range(2, len(kinds)):
-        side, size = (p_up, mean_up) if k < 4 else (1 - p_up, -mean_down)
-        size *= jump_rate / -np.expm1(-jump_rate)
-        mean, square = _PARTS[k % 2, 1] * size, _PARTS[k % 2, 2] * size**2
-        kinds[k, 0], kinds[k, 1] = (1 - calm) * side * _PARTS[k % 2, 0], noise_sd**2
-        kinds[k, 2], kinds[k, 3] = mean * e, mean * h
-        kinds[k, 4] = square * ee - mean**2 * e * e
-        kinds[k, 5] = square * eh - mean**2 * e * h
-        kinds[k, 6] = square * hh - mean**2 * h * h
-    return kinds
+        end = 1 + a * hazard
+        weight = WEIGHTS[i]
+        e += weight * end
+        h += weight * hazard
+        ee += weight * end**2
+        eh += weight * end * hazard
+        hh += weight * hazard**2
+
+    for k in range(2, len(regimes)):
+        p_direction, size = (p_up, mean_up) if k < 4 else (1 - p_up, -mean_down)
+        size *= jump_rate / -np.expm1(-jump_rate)  # The mean number of jumps, given one or more.
+        p_class = _JUMP_SIZE_CLASSES[k % 2, 0]
+        mean = _JUMP_SIZE_CLASSES[k % 2, 1] * size
+        mean_square = _JUMP_SIZE_CLASSES[k % 2, 2] * size**2
+        regimes[k, _PROBABILITY] = (1 - p_no_jump) * p_direction * p_class
+        regimes[k, _NOISE] = noise_sd**2
+        regimes[k, _END_MEAN] = mean * e
+        regimes[k, _HAZARD_MEAN] = mean * h
+        regimes[k, _END_VAR] = mean_square * ee - mean**2 * e * e
+        regimes[k, _COVARIANCE] = mean_square * eh - mean**2 * e * h
+        regimes[k, _HAZARD_VAR] = mean_square * hh - mean**2 * h * h
+    return regimes
 
 
 @_compiled
-def _filter(vector: Floats, table: Floats, result: Floats) -> float:
-    """Return the log-likelihood, and fill the `Filtered` columns of `result` unless it is empty."""
-    a, b, c, d, jump_rate, p_up, mean_up, mean_down, _, _ = vector
+def _filter(parameters: Floats, observations: Floats, output: Floats) -> float:
+    """Return the log-likelihood of packed observations under one vector of parameters.
+
+    Unless it is empty, the (field, step, cohort) `output` receives the fields of `FilterOutput`.
+    """
+    a, b, c, d, jump_rate, p_up, mean_up, mean_down, _, _ = parameters
     moments = _yearly_moments(a, b, c, d, jump_rate * (p_up * mean_up - (1 - p_up) * mean_down))
-    kinds, total = _kinds(vector), 0.0
-    for cohort in range(table.shape[2]):
-        mean = table[3, 0, cohort]
-        variance = (START_SPREAD * mean) ** 2
-        for step in range(table.shape[1]):
-            cell = table[0, step, cohort], table[1, step, cohort], table[2, step, cohort]
-            year = _advance(mean, variance, cell, moments, kinds)
-            mean, variance, total = year[0], year[1], total + year[2]
-            for column in range(len(result)):
-                result[column, step, cohort] = year[column]
-    return total
+    regimes = _regimes(parameters)
+    log_likelihood = 0.0
+    for cohort in range(observations.shape[2]):
+        mean = observations[3, 0, cohort]
+        variance = (INITIAL_RELATIVE_SD * mean) ** 2
+        for step in range(observations.shape[1]):
+            cell = (
+                observations[0, step, cohort],
+                observations[1, step, cohort],
+                observations[2, step, cohort],
+            )
+            result = _filter_step(mean, variance, cell, moments, regimes)
+            mean, variance = result[0], result[1]
+            log_likelihood += result[2]
+            for field in range(len(output)):
+                output[field, step, cohort] = result[field]
+    return log_likelihood
 
 
 @_compiled
-def _advance(
-    mean: float, variance: float, cell: tuple[float, float, float], moments: tuple, kinds: Floats
+def _filter_step(
+    mean: float, variance: float, cell: tuple[float, float, float], moments: tuple, regimes: Floats
 ) -> tuple[float, float, float, float, float]:
-    """Carry the intensity's law through a year, and return the columns of `Filtered`."""
-    (rate, sampling, seen), level = cell, max(mean, 0.0)
-    (end, to_end), (hazard, to_hazard), ee, eh, hh = moments
-    end, hazard = end + to_end * mean, hazard + to_hazard * mean
-    end_variance = max(ee[0] + ee[1] * level, 0.0) + variance * to_end**2
-    covariance = max(eh[0] + eh[1] * level, 0.0) + variance * to_end * to_hazard
-    hazard_variance = max(hh[0] + hh[1] * level, 0.0) + variance * to_hazard**2
-    expected, surprise = max(hazard, _LOWEST_RATE), rate - hazard
+    """Predict and update one cohort's intensity over a year. Return the `FilterOutput` fields.
+
+    Parameters
+    ----------
+    mean, variance
+        The moments of the intensity at the start of the year.
+    cell
+        The observed rate, 1 / exposure, and 1 if the cell is usable or else 0.
+    moments, regimes
+        The results of `yearly_moments` and `_regimes`.
+    """
+    rate, inverse_exposure, usable = cell
+
+    # Predict the final intensity and the hazard without jumps. Each of the `moments` is a constant
+    # and a slope in the starting intensity.
+    (end_constant, end_slope), (hazard_constant, hazard_slope), ee, eh, hh = moments
+    level = max(mean, 0.0)
+    end = end_constant + end_slope * mean
+    hazard = hazard_constant + hazard_slope * mean
+    end_variance = max(ee[0] + ee[1] * level, 0.0) + variance * end_slope**2
+    covariance = max(eh[0] + eh[1] * level, 0.0) + variance * end_slope * hazard_slope
+    hazard_variance = max(hh[0] + hh[1] * level, 0.0) + variance * hazard_slope**2
+    expected = max(hazard, _LOWEST_RATE)
+    innovation = rate - hazard
+
     # Densities are taken relative to that of an epidemic, so that no outlier underflows them all.
-    base = seen * surprise**2 / (hazard_variance + expected * (sampling + expected * kinds[1, 1]))
-    density = move = move_square = spread = fitted = miss = miss_square = 0.0
-    for k in range(len(kinds)):
-        own, shared = hazard_variance + kinds[k, 6], covariance + kinds[k, 5]
-        forecast = own + expected * (sampling + expected * kinds[k, 1])
-        error, gain = surprise - kinds[k, 3], seen / forecast
-        weight = kinds[k, 0]
-        miss, miss_square = miss + weight * error, miss_square + weight * (forecast + error**2)
-        if seen:
-            weight *= np.exp(min((base - gain * error**2) / 2, 600.0)) * np.sqrt(gain / (2 * np.pi))
-        shift = kinds[k, 2] + gain * shared * error
-        density, move = density + weight, move + weight * shift
-        move_square += weight * shift**2
-        spread += weight * (end_variance + kinds[k, 4] - gain * shared**2)
-        fitted += weight * (kinds[k, 3] + gain * own * error)
-    move /= density
+    epidemic_noise = expected * (inverse_exposure + expected * regimes[_EPIDEMIC, _NOISE])
+    reference = usable * innovation**2 / (hazard_variance + epidemic_noise)
+
+    # Update in each regime, and sum the results with the regimes' weights.
+    density = end_shift = end_shift_square = within_variance = hazard_shift = 0.0
+    error_mean = error_square = 0.0
+    for k in range(len(regimes)):
+        regime_variance = hazard_variance + regimes[k, _HAZARD_VAR]
+        regime_covariance = covariance + regimes[k, _COVARIANCE]
+        noise = expected * (inverse_exposure + expected * regimes[k, _NOISE])
+        forecast_variance = regime_variance + noise
+        error = innovation - regimes[k, _HAZARD_MEAN]
+        precision = usable / forecast_variance  # A cell that is not usable updates nothing.
+        weight = regimes[k, _PROBABILITY]
+        error_mean += weight * error
+        error_square += weight * (forecast_variance + error**2)
+        if usable:
+            exponent = min((reference - precision * error**2) / 2, 600.0)  # Short of overflow.
+            weight *= np.exp(exponent) * np.sqrt(precision / (2 * np.pi))
+        shift = regimes[k, _END_MEAN] + precision * regime_covariance * error
+        updated_variance = end_variance + regimes[k, _END_VAR] - precision * regime_covariance**2
+        density += weight
+        end_shift += weight * shift
+        end_shift_square += weight * shift**2
+        within_variance += weight * updated_variance
+        hazard_shift += weight * (regimes[k, _HAZARD_MEAN] + precision * regime_variance * error)
+
+    # Merge the mixture into one normal distribution with the same mean and variance.
+    end_shift /= density
     return (
-        end + move,
-        (spread + move_square) / density - move**2,
-        np.log(density) - base / 2,
-        hazard + fitted / density,
-        miss / np.sqrt(miss_square - miss**2),
+        end + end_shift,
+        (within_variance + end_shift_square) / density - end_shift**2,
+        np.log(density) - reference / 2,
+        hazard + hazard_shift / density,
+        error_mean / np.sqrt(error_square - error_mean**2),
     )

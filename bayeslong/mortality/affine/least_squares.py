@@ -3,23 +3,38 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.affine.hazard import Hazard
-from bayeslong.mortality.affine.cohorts import Series
-from bayeslong.mortality.affine.parameters import process_of
+from bayeslong.mortality.affine.cohorts import CohortSeries
+from bayeslong.mortality.affine.parameters import make_process
 from bayeslong.mortality.affine.presets import Preset
 
+# The limit on evaluations of the residuals in the search from each start.
 _MOST_EVALUATIONS = 300
+# An estimate within this share of its range from either end is reported as being at a bound.
 _AT_BOUND = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """The best `values`, and the (step, cohort) `errors` of survival, NaN where there is none."""
+class LeastSquaresFit:
+    """The best of the least-squares searches.
+
+    Attributes
+    ----------
+    values
+        The estimate of each parameter.
+    errors : (step, cohort)
+        Observed less fitted survival, with NaN in the cells that are not used.
+    at_bounds
+        The parameters that ended at a bound of the search.
+    converged
+        Whether the search met its tolerance.
+    """
 
     values: dict[str, float]
     errors: Floats
@@ -41,51 +56,77 @@ class Solution:
         }
 
 
-def starting_intensity(series: Series) -> Floats:
+def starting_intensity(series: CohortSeries) -> Floats:
     """Return each cohort's first death rate, which the paper takes for its intensity then."""
-    return np.where(series.rate[0] > 0, series.rate[0], series.guess)
+    return np.where(series.rate[0] > 0, series.rate[0], series.initial_rate)
 
 
-def survival(values: Mapping[str, Floats], mu0: Floats, steps: int) -> Floats:
-    """Return (step, ...) survival curves, NaN from where they explode."""
+def survival_curves(values: Mapping[str, Floats], mu0: Floats, steps: int) -> Floats:
+    """Return (step, ...) survival probabilities over 1 to `steps` years, NaN once they explode.
+
+    The parameter `values` broadcast against the starting intensities `mu0`.
+    """
     times = np.arange(1, steps + 1).reshape(-1, *[1] * mu0.ndim)
-    return np.exp(Hazard(process_of(values), mu0, times).log_survival())
+    return np.exp(Hazard(make_process(values), mu0, times).log_survival())
 
 
-def solve(preset: Preset, series: Series) -> Solution:
-    """Minimise the squared errors of all the cohorts' curves, from several starts."""
-    names, mu0, observed = preset.unknowns, starting_intensity(series), series.survival(series.rate)
-    ranges = _ranges(preset, float(np.median(mu0)))
-    low, high = np.array([ranges[name][0] for name in names]).T
+def fit_survival_curves(preset: Preset, series: CohortSeries) -> LeastSquaresFit:
+    """Minimise the squared errors of all the cohorts' survival curves, from several starts.
 
-    def named(shares: Floats) -> dict:
-        return dict(zip(names, (low + shares * (high - low)).tolist(), strict=True))
+    The search runs in the unit cube: a point holds each parameter as a share of its range.
+    """
+    names = preset.estimated_names
+    mu0 = starting_intensity(series)
+    observed = series.survival(series.rate)
+    ranges = _search_ranges(preset, float(np.median(mu0)))
+    low, high = np.array([ranges[name].bounds for name in names]).T
 
-    def errors(shares: Floats) -> Floats:
+    def parameters_at(point: Floats) -> dict:
+        return dict(zip(names, (low + point * (high - low)).tolist(), strict=True))
+
+    def errors(point: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            rates = -np.diff(np.log(survival(named(shares), mu0, len(observed))), axis=0, prepend=0)
+            curves = survival_curves(parameters_at(point), mu0, len(observed))
+            # By way of yearly rates, so that the model's curve skips the cells that are left out.
+            rates = -np.diff(np.log(curves), axis=0, prepend=0)
             return observed - series.survival(rates).clip(max=2)
 
-    def residuals(shares: Floats) -> Floats:
-        return np.nan_to_num(errors(shares)[series.seen], nan=-2)
+    def residuals(point: Floats) -> Floats:
+        # A curve that has exploded counts as the worst error that the clipping allows.
+        return np.nan_to_num(errors(point)[series.usable], nan=-2)
 
-    starts = (np.array([*product(*(ranges[name][1] for name in names))]) - low) / (high - low)
+    starts = np.array(list(product(*(ranges[name].starts for name in names))))
     options = {"bounds": (0, 1), "max_nfev": _MOST_EVALUATIONS, "ftol": 1e-6, "gtol": 1e-12}
-    best = min((least_squares(residuals, x, **options) for x in starts), key=lambda fit: fit.cost)
-    edges = [n for n, x in zip(names, best.x, strict=True) if min(x, 1 - x) < _AT_BOUND]
-    return Solution(named(best.x), errors(best.x), edges, converged=bool(best.success))
+    searches = (least_squares(residuals, x, **options) for x in (starts - low) / (high - low))
+    best = min(searches, key=lambda search: search.cost)
+    at_bounds = [name for name, x in zip(names, best.x, strict=True) if min(x, 1 - x) < _AT_BOUND]
+    return LeastSquaresFit(parameters_at(best.x), errors(best.x), at_bounds, bool(best.success))
 
 
-def _ranges(preset: Preset, mu0: float) -> dict[str, tuple[tuple[float, float], list[float]]]:
-    """Return each unknown's bounds and starts. A curve alone would let them run to anything."""
-    sizes = (1e-3 * mu0, 0.2 * mu0), [0.02 * mu0]
+class _SearchRange(NamedTuple):
+    """The lowest and highest value that the search allows a parameter, and its starting values."""
+
+    bounds: tuple[float, float]
+    starts: list[float]
+
+
+def _search_ranges(preset: Preset, mu0: float) -> dict[str, _SearchRange]:
+    """Return each parameter's bounds and starts, scaled to a typical starting intensity `mu0`.
+
+    Bounds are needed because a survival curve alone would let most parameters run to anything.
+    """
+    if preset.is_mean_reverting:
+        a, b = _SearchRange((-0.5, 0), [-0.01]), _SearchRange((0, 2 * mu0), [0.1 * mu0])
+    else:
+        a, b = _SearchRange((-0.5, 0.5), [0.08]), _SearchRange((-mu0, mu0), [0.0])
+    jump_size = _SearchRange((1e-3 * mu0, 0.2 * mu0), [0.02 * mu0])
     return {
-        "a": ((-0.5, 0), [-0.01]) if preset.reverts else ((-0.5, 0.5), [0.08]),
-        "b": ((0, 2 * mu0), [0.1 * mu0]) if preset.reverts else ((-mu0, mu0), [0.0]),
-        "sqrt_c": ((1e-4, 0.2 * mu0**0.5), [0.01 * mu0**0.5, 0.08 * mu0**0.5]),
-        "sqrt_d": ((1e-4 * mu0, 0.2 * mu0), [0.01 * mu0]),
-        "jump_rate": ((0, 0.5), [0.01, 0.2]),
-        "p_up": ((0, 1), [0.1, 0.9]),
-        "mean_up": sizes,
-        "mean_down": sizes,
+        "a": a,
+        "b": b,
+        "sqrt_c": _SearchRange((1e-4, 0.2 * mu0**0.5), [0.01 * mu0**0.5, 0.08 * mu0**0.5]),
+        "sqrt_d": _SearchRange((1e-4 * mu0, 0.2 * mu0), [0.01 * mu0]),
+        "jump_rate": _SearchRange((0, 0.5), [0.01, 0.2]),
+        "p_up": _SearchRange((0, 1), [0.1, 0.9]),
+        "mean_up": jump_size,
+        "mean_down": jump_size,
     }

@@ -1,6 +1,6 @@
-"""The model `affine`."""
+"""`Affine`, the model of a cohort's force of mortality as an affine jump-diffusion."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.core.errors import InputError, check_names, spans
-from bayeslong.core.spec import Whole, as_list, taken
+from bayeslong.core.spec import Whole, as_list
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.affine.intensity import Intensity
@@ -20,19 +20,26 @@ from bayeslong.dynamics.indices import Index
 from bayeslong.inference.priors import Prior, PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
-from bayeslong.mortality.affine import fits, least_squares, parameters
-from bayeslong.mortality.affine.cohorts import Diagonals, Series
-from bayeslong.mortality.affine.presets import NOISE, PRESETS, ROOTS, default_priors
+from bayeslong.mortality.affine import fitting, least_squares, parameters
+from bayeslong.mortality.affine.cohorts import CohortSeries, CohortTable
+from bayeslong.mortality.affine.presets import (
+    NOISE_NAMES,
+    PRESETS,
+    VOLATILITY_NAMES,
+    default_priors,
+)
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.closure import beyond_the_fit
-from bayeslong.mortality.grid import AgeYearGrid, Place
+from bayeslong.mortality.grid import AgeYearGrid, StateOrigin, without_none
 from bayeslong.mortality.own_draws import labelled_by_sample
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
+# Below about this age mortality does not grow exponentially, and a fit earns a note.
 _YOUNGEST_ADULT = 30
 _CHARTED_DRAWS = 200
-_GIVEN = "mu0", *Process._fields, *ROOTS.values()
+# The variables that a user may supply as known parameters or as draws.
+_GIVEN_NAMES = "mu0", *Process._fields, *VOLATILITY_NAMES.values()
 _Cohorts = Annotated[
     tuple[Whole, ...],
     BeforeValidator(as_list),
@@ -42,26 +49,42 @@ _Cohorts = Annotated[
 
 
 class Affine(Model):
-    """A cohort's force of mortality as an affine jump-diffusion (Bravo and Nunes, 2021, eq. 49).
+    """A cohort's force of mortality as an affine jump-diffusion.
 
-    d mu = (b + a mu) dt + sqrt(d + c mu) dW + jumps. They come at `jump_rate` a year, upwards
-    with probability `p_up`, and are exponential with the mean `mean_up` or `mean_down`.
+    As a cohort ages, its force of mortality mu follows (Bravo and Nunes, 2021, eq. 49)
+
+        d mu = (b + a mu) dt + sqrt(d + c mu) dW + jumps
+
+    with time in years. Jumps come at `jump_rate` a year. One is upwards with probability `p_up`,
+    and its size is exponential with the mean `mean_up` or `mean_down`. The fitted cohorts share
+    these parameters, and each living cohort starts from its own state, `mu0`.
 
     Parameters
     ----------
-    preset
-        Which parameters are not 0: "feller_jumps" (a, c and jumps), "feller", "ou" (a and d),
-        "ou_jumps", the mean-reverting "vasicek" and "cir", or "general" (all of them).
-    cohorts
-        The years of birth of the cohorts to fit, which share the dynamics. By default they are the
-        latest ten, five years apart, that are seen for 15 years or more.
-    method
-        "bayesian", or "classical" for the paper's least squares as a posterior of one draw.
-    priors
-        A `Prior` for any parameter of the preset, with `sqrt_c` and `sqrt_d` for c and d, and for
-        `noise_sd` and `epidemic_chance`.
-    exclude_years, exclude_cohorts, exclude_cells, clip_cohorts
-        The cells to leave out, as for the other models.
+    preset : str, default "feller_jumps"
+        Which parameters are not 0: "feller" (a and c), "ou" (a and d), "feller_jumps" and
+        "ou_jumps" (the same with jumps), the mean-reverting "vasicek" (a, b and d) and "cir" (a, b
+        and c), or "general" (all of them).
+    cohorts : int or sequence of int, optional
+        The years of birth of the cohorts to fit. By default they are the latest ten, five years
+        apart, that are seen for 15 years or more.
+    method : {"bayesian", "classical"}, default "bayesian"
+        "bayesian" treats the intensity as latent, and observes each year's death rate with noise.
+        "classical" is the paper's least squares on survival curves, as a posterior of one draw.
+    priors : dict of Prior, optional
+        Replaces the default prior of any parameter of the preset, with `sqrt_c` and `sqrt_d` for c
+        and d; of `noise_sd`, the relative sd of an observed rate; or of `epidemic_chance`, the
+        probability of a year in which that sd is five times larger.
+    exclude_years, exclude_cohorts : int or sequence of int, optional
+        Calendar years, and years of birth, to leave out of the fit.
+    exclude_cells : sequence of (age, year), optional
+        Single cells to leave out.
+    clip_cohorts : int, default 0
+        How many of the earliest cohorts, and as many of the latest, to leave out.
+
+    References
+    ----------
+    Bravo, J. M. and Nunes, J. P. V. (2021).
 
     Examples
     --------
@@ -91,32 +114,41 @@ class Affine(Model):
         return ["mu0", "a"]
 
     def describe(self, *, fitted: bool) -> str:
-        how = "by least squares on their survival curves"
-        fit = (
-            f" The dynamics are fitted to those born in {', '.join(map(str, self.cohorts or ()))}, "
-            f"{'as a Bayesian state space' if self.method == 'bayesian' else how}. Each living "
+        dynamics = f"A cohort's force of mortality follows {self.formula} (preset {self.preset})."
+        if not fitted:
+            return dynamics
+        born = "" if self.cohorts is None else ", ".join(map(str, self.cohorts))
+        if self.method == "bayesian":
+            method = "as a Bayesian state space"
+        else:
+            method = "by least squares on their survival curves"
+        return (
+            f"{dynamics} The dynamics are fitted to those born in {born}, {method}. Each living "
             "cohort starts from its own latest state, mu0, which parameters.csv gives by age."
         )
-        follows = f"A cohort's force of mortality follows {self.formula} (preset {self.preset})."
-        return follows + fit * fitted
 
     def compare_presets(self, experience: Experience) -> pd.DataFrame:
         """Fit every preset to the model's cohorts by least squares, as in the paper's Table 1.
 
+        Parameters
+        ----------
+        experience : Experience
+            Death rates by single ages and years.
+
         Returns
         -------
-        DataFrame
-            A row for each preset: its `mse`, `aic` and `bic`, and its parameters.
+        pandas.DataFrame
+            A row for each `preset`, with its number of `parameters`, the `mse` of its survival
+            curves, `aic`, `bic`, whether it `converged`, and its estimates. Those of parameters
+            that it lacks are NaN.
         """
-        _, series = self._cohorts(experience)
+        _, series = self._cohort_data(experience)
         rows = []
         for name, preset in PRESETS.items():
-            found = least_squares.solve(preset, series)
-            rows.append(
-                {"preset": name, **found.criteria, "converged": found.converged, **found.values}
-            )
+            fit = least_squares.fit_survival_curves(preset, series)
+            rows.append({"preset": name, **fit.criteria, "converged": fit.converged, **fit.values})
         columns = ["preset", "parameters", "mse", "aic", "bic", "converged"]
-        return pd.DataFrame(rows)[[*columns, *PRESETS["general"].unknowns]]
+        return pd.DataFrame(rows)[[*columns, *PRESETS["general"].estimated_names]]
 
     def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
         if self.method == "classical" and posterior.experience:
@@ -124,58 +156,133 @@ class Affine(Model):
         return None
 
     def build(self, experience: Experience) -> Any:
-        """Return the `pm.Model`, to inspect, extend or sample in your own way."""
+        """Return the PyMC model of the Bayesian fit, to inspect, extend or sample in your own way.
+
+        Parameters
+        ----------
+        experience : Experience
+            Death rates by single ages and years.
+
+        Returns
+        -------
+        pymc.Model
+            Its variables are the parameters. A filter integrates the intensities and jumps out.
+        """
         from bayeslong.mortality.affine import pymc_model
 
-        _, series = self._cohorts(experience)
+        _, series = self._cohort_data(experience)
         return pymc_model.build(series, self._priors(series))
 
-    def from_parameters(self, **values: Any) -> Posterior:
+    def from_parameters(
+        self,
+        *,
+        age: int | None = None,
+        year: int = 0,
+        mu0: float | Sequence[float] | None = None,
+        a: float | None = None,
+        b: float | None = None,
+        c: float | None = None,
+        d: float | None = None,
+        sqrt_c: float | None = None,
+        sqrt_d: float | None = None,
+        jump_rate: float | None = None,
+        p_up: float | None = None,
+        mean_up: float | None = None,
+        mean_down: float | None = None,
+        **unrecognised: Any,
+    ) -> Posterior:
         """Make a posterior of one draw from known parameters.
 
-        Give the intensity `mu0` of those aged `age` at the end of `year` (which is optional), and
-        `a`. The parameters that are left out are 0. `sqrt_c` and `sqrt_d` can stand for c and d,
-        and a list for `mu0` is for consecutive ages.
+        `age`, `mu0` and `a` are required, and any other parameter that is left out is 0. Unless
+        the model names a `preset`, it takes the simplest that has the given parameters.
+
+        Parameters
+        ----------
+        age : int
+            The age of the cohort that `mu0` belongs to, or of the youngest one.
+        year : int, optional
+            The calendar year at whose end `mu0` stands.
+        mu0 : float or sequence of float
+            The force of mortality, such as 0.02 a year. A sequence is for consecutive ages.
+        a, b : float
+            The drift is b + a mu a year.
+        c, d : float, optional
+            The diffusion's variance is d + c mu a year.
+        sqrt_c, sqrt_d : float, optional
+            The square roots of c and d, in their place.
+        jump_rate, p_up : float, optional
+            The mean number of jumps a year, and the probability that one is upwards.
+        mean_up, mean_down : float, optional
+            The mean sizes of upward and downward jumps, both positive, in the units of `mu0`.
+        **unrecognised
+            Any other name is refused, with the nearest known one.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> Affine().from_parameters(age=65, mu0=0.02, a=0.09, sqrt_c=0.003).model.preset
+        'feller'
         """
-        check_names(values, [*Place.model_fields, *_GIVEN])
-        place = taken(Place, values)
-        return Posterior(*self._checked({name: [[x]] for name, x in values.items()}, place))
+        check_names(unrecognised, [*StateOrigin.model_fields, *_GIVEN_NAMES])
+        origin = StateOrigin(**without_none(age=age), year=year)
+        given = without_none(mu0=mu0, a=a, b=b, c=c, d=d, sqrt_c=sqrt_c, sqrt_d=sqrt_d)
+        given |= without_none(jump_rate=jump_rate, p_up=p_up, mean_up=mean_up, mean_down=mean_down)
+        one_draw = {name: [[value]] for name, value in given.items()}
+        return Posterior(*self._from_given(one_draw, origin))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
 
-        `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
-        optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `mu0`.
-        Any variable that the intensity has no use for is named in a warning, and in `notes`.
+        Parameters
+        ----------
+        draws : xarray.Dataset
+            The variables that `from_parameters` names, each with a `draw` dimension and optionally
+            a `chain` one. Any that the intensity has no use for is named in a warning, and in
+            `notes`.
+        age : int, optional
+            The age of the first cohort in `mu0`. By default it is the first of an `age` coordinate.
+        year : int, optional
+            The year at whose end `mu0` stands. By default it is the last of a `year` coordinate.
+
+        Returns
+        -------
+        Posterior
         """
         draws = labelled_by_sample(draws)
-        values = {name: draws[name].to_numpy() for name in _GIVEN if name in draws}
-        model, checked, grid = self._checked(values, Place.of(draws, age, year, "mu0"))
-        return model._given(checked, grid, draws, [*_GIVEN, *NOISE])
+        values = {name: draws[name].to_numpy() for name in _GIVEN_NAMES if name in draws}
+        origin = StateOrigin.from_draws(draws, age, year, "mu0")
+        model, checked, grid = self._from_given(values, origin)
+        return model._given(checked, grid, draws, [*_GIVEN_NAMES, *NOISE_NAMES])
 
     def preview(self, experience: Experience) -> Posterior:
-        lexis, series = self._cohorts(experience)
-        return Posterior(self, fits.rough(lexis, series, PRESETS[self.preset]), lexis.grid)
+        table, series = self._cohort_data(experience)
+        draws = fitting.preview_draws(table, series, PRESETS[self.preset])
+        return Posterior(self, draws, table.grid)
 
     def suited_to(self, experience: Experience) -> Self:
-        return self.replace(cohorts=self._cohorts(experience)[1].born.tolist())
+        _, series = self._cohort_data(experience)
+        return self.replace(cohorts=series.born.tolist())
 
     def dynamics(
         self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
     ) -> Dynamics:
-        values = parameters.flat(draws)
+        values = parameters.flatten_draws(draws)
         zero = np.zeros(len(values["a"]))
         return Intensity(
             mu0=values["mu0"].reshape(len(zero), -1),
-            real=parameters.process_of(values, zero),
+            real=parameters.make_process(values, zero),
             price_of_risk=zero,
-            first_age=(grid.ages or (0, 0))[0],
+            first_age=grid.age_range[0],
             **settings.timing(grid.year),
         )
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         assert posterior.experience is not None
-        return in_use(self._priors(self._cohorts(posterior.experience)[1]), posterior.draws)
+        _, series = self._cohort_data(posterior.experience)
+        return in_use(self._priors(series), posterior.draws)
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
@@ -183,8 +290,8 @@ class Affine(Model):
         if posterior.experience is None:
             return
         yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
-        seen = Diagonals.of(posterior.experience, self).years_seen()
-        ages = {i.cohort for i in indices if dynamics.year + 1 - i.cohort not in seen}
+        seen = CohortTable.from_experience(posterior.experience, self).usable_years()
+        ages = {index.cohort for index in indices if dynamics.year + 1 - index.cohort not in seen}
         if ages:
             yield (
                 f"Those aged {spans(ages)} at valuation are in none of the cells used, so their "
@@ -193,96 +300,117 @@ class Affine(Model):
             )
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        lexis, series = self._cohorts(posterior.experience)
-        values = parameters.flat(posterior.draws)
+        table, series = self._cohort_data(posterior.experience)
+        values = parameters.flatten_draws(posterior.draws)
         if self.method == "classical":
-            rates = -np.diff(np.log(self._curves(values, series)), axis=0, prepend=0)
+            rates = -np.diff(np.log(self._expected_survival(values, series)), axis=0, prepend=0)
         else:
             from bayeslong.mortality.affine import filtering
 
-            rates = filtering.run(values, series).fitted.swapaxes(0, 1)
-        return posterior.on_grid(lexis.on_grid(series, rates))
+            rates = filtering.filter_cohorts(values, series).fitted.swapaxes(0, 1)
+        return posterior.on_grid(table.to_age_year(series, rates))
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
-        lexis, series = self._cohorts(posterior.experience)
-        curves = self._curves(parameters.flat(thin(posterior.draws, _CHARTED_DRAWS)), series)
-        rates = np.where(series.seen, series.rate, np.nan)
-        ages = lexis.ages[0] + series.age
+        table, series = self._cohort_data(posterior.experience)
+        values = parameters.flatten_draws(thin(posterior.draws, _CHARTED_DRAWS))
+        curves = self._expected_survival(values, series)
+        rates = np.where(series.usable, series.rate, np.nan)
+        ages = table.ages[0] + series.age_index
         return {"cohorts": partial(fit.cohorts, series.born, ages, rates, curves.mean(axis=1))}
 
-    def _curves(self, values: Mapping[str, Floats], series: Series) -> Floats:
+    def _expected_survival(self, values: Mapping[str, Floats], series: CohortSeries) -> Floats:
         """Return the (step, draw, cohort) survival expected from each cohort's first rate."""
         values = {name: column[:, None] for name, column in values.items() if name != "mu0"}
         mu0 = least_squares.starting_intensity(series)[None]
         if self.method == "bayesian":  # There a rate is the year's mean intensity, not its first.
-            process = parameters.process_of(values)
+            process = parameters.make_process(values)
             constant, multiple = yearly_moments(*process[:4], process.jump_mean)[1]
             mu0 = (mu0 - constant - process.jump_mean / 2) / multiple
-        return least_squares.survival(values, mu0, len(series.rate))
+        return least_squares.survival_curves(values, mu0, len(series.rate))
 
-    def _cohorts(self, experience: Any) -> tuple[Diagonals, Series]:
+    def _cohort_data(self, experience: Any) -> tuple[CohortTable, CohortSeries]:
+        """Return an experience's table of rates, and the series of the cohorts to be fitted."""
         check_experience(experience)
-        lexis = Diagonals.of(experience, self)
-        return lexis, lexis.series(lexis.pick(self.cohorts))
+        table = CohortTable.from_experience(experience, self)
+        return table, table.cohort_series(table.select_cohorts(self.cohorts))
 
     @property
     def _prior_names(self) -> list[str]:
-        return [*PRESETS[self.preset].unknowns, *NOISE]
+        return [*PRESETS[self.preset].estimated_names, *NOISE_NAMES]
 
-    def _priors(self, series: Series) -> dict[str, Prior]:
-        first, typical = np.median(series.guess), np.median(series.rate[series.rate > 0])
-        return default_priors(PRESETS[self.preset], first, typical) | self.priors
+    def _priors(self, series: CohortSeries) -> dict[str, Prior]:
+        """Return each parameter's prior: the user's, or else a default scaled to the data."""
+        first_rate = np.median(series.initial_rate)
+        typical_rate = np.median(series.rate[series.rate > 0])
+        return default_priors(PRESETS[self.preset], first_rate, typical_rate) | self.priors
 
-    def _checked(
-        self, values: Mapping[str, Any], place: Place
+    def _from_given(
+        self, values: Mapping[str, Any], origin: StateOrigin
     ) -> tuple[Self, xr.Dataset, AgeYearGrid]:
-        """Lay out given parameters. Unless a preset was named, take the simplest that has them."""
-        arrays = parameters.checked(values, place.age)
-        used = {name for name in Process._fields if np.any(arrays.get(name, 0))}
-        if "preset" in self.model_fields_set and (extra := used - {*PRESETS[self.preset].terms}):
-            raise InputError(
-                f"the preset {self.preset!r} has no {min(extra)!r}; leave 'preset' out"
-            )
-        reverts = arrays["a"].max() <= 0
-        able = [n for n, p in PRESETS.items() if used <= {*p.terms} and reverts >= p.reverts]
-        simplest = min(able, key=lambda name: len(PRESETS[name].terms))
-        model = self if "preset" in self.model_fields_set else self.replace(preset=simplest)
-        ages = place.age, place.age + np.size(arrays["mu0"][0, 0]) - 1
+        """Check given (chain, draw) parameters, and return their model, draws and grid."""
+        arrays = parameters.check_given(values, origin.age)
+        last_age = origin.age + np.size(arrays["mu0"][0, 0]) - 1
         return (
-            model,
-            parameters.labelled(arrays, place.age),
-            AgeYearGrid(year=place.year, ages=ages),
+            self._with_preset_for(arrays),
+            parameters.label_draws(arrays, origin.age),
+            AgeYearGrid(year=origin.year, ages=(origin.age, last_age)),
         )
+
+    def _with_preset_for(self, arrays: Mapping[str, Floats]) -> Self:
+        """Return the model with the simplest preset that has the given parameters.
+
+        If the user named a preset, it is kept, and a parameter that it lacks is an error.
+        """
+        nonzero = {name for name in Process._fields if np.any(arrays.get(name, 0))}
+        if "preset" in self.model_fields_set:
+            extra = nonzero - set(PRESETS[self.preset].parameters)
+            if extra:
+                raise InputError(
+                    f"the preset {self.preset!r} has no {min(extra)!r}; leave 'preset' out"
+                )
+            return self
+        can_revert = arrays["a"].max() <= 0
+        candidates = [
+            name
+            for name, preset in PRESETS.items()
+            if nonzero <= set(preset.parameters) and (can_revert or not preset.is_mean_reverting)
+        ]
+        return self.replace(preset=min(candidates, key=lambda name: len(PRESETS[name].parameters)))
 
     def _classical_fit(self, experience: Experience) -> Posterior:
-        lexis, series = self._cohorts(experience)
-        fit = fits.classical(lexis, series, PRESETS[self.preset])
-        return self._posterior(experience, lexis, series, fit)
+        table, series = self._cohort_data(experience)
+        fit = fitting.fit_classical(table, series, PRESETS[self.preset])
+        return self._make_posterior(experience, table, series, fit)
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
-        lexis, series = self._cohorts(experience)
-        fit = fits.bayesian(
-            lexis, series, PRESETS[self.preset], self._priors(series), run, progress
+        table, series = self._cohort_data(experience)
+        fit = fitting.fit_bayesian(
+            table, series, PRESETS[self.preset], self._priors(series), run, progress
         )
-        return self._posterior(experience, lexis, series, fit)
+        return self._make_posterior(experience, table, series, fit)
 
-    def _posterior(
-        self, experience: Experience, lexis: Diagonals, series: Series, fit: fits.Fit
+    def _make_posterior(
+        self,
+        experience: Experience,
+        table: CohortTable,
+        series: CohortSeries,
+        fit: fitting.AffineFit,
     ) -> Posterior:
-        notes = [*lexis.notes, *fit.cautions]
-        if PRESETS[self.preset].reverts:
+        """Make the posterior of a fit, with notes if the model does not suit the data."""
+        notes = [*table.notes, *fit.notes]
+        if PRESETS[self.preset].is_mean_reverting:
             notes += ["A mean-reverting intensity cannot grow with age as adult mortality does."]
-        if lexis.ages[0] < _YOUNGEST_ADULT:
+        if table.ages[0] < _YOUNGEST_ADULT:
             notes += [f"The model does not suit ages below about {_YOUNGEST_ADULT}; set 'ages'."]
-        residuals = lexis.on_grid(series, fit.residuals)
+        residuals = table.to_age_year(series, fit.residuals)
         return Posterior(
             self.suited_to(experience),
             fit.draws,
-            lexis.grid,
+            table.grid,
             experience=experience,
-            residuals=lexis.residuals(residuals),
+            residuals=table.label_residuals(residuals),
             notes=tuple(notes),
-            **fit.parts,
+            **fit.posterior_fields,
         )

@@ -11,30 +11,39 @@ from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.scored import scored
 from bayeslong.mortality.affine import filtering
-from bayeslong.mortality.affine.cohorts import Series
-from bayeslong.mortality.affine.parameters import process_of
-from bayeslong.mortality.affine.presets import BOUNDS, NOISE
+from bayeslong.mortality.affine.cohorts import CohortSeries
+from bayeslong.mortality.affine.parameters import make_process
+from bayeslong.mortality.affine.presets import BOUNDS, NOISE_NAMES
 
 
-def build(series: Series, priors: Mapping[str, Prior]) -> pm.Model:
-    """Build the model. Its variables are the parameters alone, as the filter holds the states."""
+def build(series: CohortSeries, priors: Mapping[str, Prior]) -> pm.Model:
+    """Build the PyMC model of some cohorts' death rates.
+
+    Its only variables are the parameters. The filter integrates the latent intensities and the
+    jumps out, and its log-likelihood enters as the potential "cohorts".
+    """
     with pm.Model() as model:
-        values = {n: model.register_rv(_variable(priors, n, ()), n) for n in priors}
-        vector = [*process_of(values), *(values[name] for name in NOISE)]
-        free = np.array([isinstance(entry, pt.TensorVariable) for entry in vector])
+        values = {
+            name: model.register_rv(_prior_variable(priors, name, ()), name) for name in priors
+        }
+        vector = [*make_process(values), *(values[name] for name in NOISE_NAMES)]
+        is_free = np.array([isinstance(entry, pt.TensorVariable) for entry in vector])
         vector = [pt.cast(entry, "float64") for entry in vector]
-        table = filtering.observations(series)
-        pm.Potential("cohorts", scored(filtering.score, pt.stack(vector), free, table))
+        observations = filtering.pack_observations(series)
+        pm.Potential(
+            "cohorts", scored(filtering.logp_and_gradient, pt.stack(vector), is_free, observations)
+        )
     return model
 
 
 def prior_draws(priors: Mapping[str, Prior], count: int, seed: int) -> dict[str, Floats]:
-    """Return (1, draw) arrays from the priors."""
-    variables = [_variable(priors, name, (1, count)) for name in priors]
+    """Draw each parameter `count` times from its prior, as a (1, draw) array."""
+    variables = [_prior_variable(priors, name, (1, count)) for name in priors]
     draws = pm.draw(variables, random_seed=np.random.default_rng(seed), mode="FAST_COMPILE")
     return dict(zip(priors, draws, strict=True))
 
 
-def _variable(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...]) -> Any:
+def _prior_variable(priors: Mapping[str, Prior], name: str, shape: tuple[int, ...]) -> Any:
+    """Return an unregistered random variable with a parameter's prior, within its bounds."""
     with error_context(f"the prior of {name}"):
         return priors[name].variable(shape, BOUNDS[name])

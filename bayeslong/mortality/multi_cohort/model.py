@@ -1,4 +1,4 @@
-"""The model `multi_cohort`."""
+"""`MultiCohort`, the model of cohorts' forces of mortality as sums of Gaussian factors."""
 
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -6,10 +6,11 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from bayeslong.core.errors import check_names
-from bayeslong.core.spec import Whole, taken
+from bayeslong.core.spec import Whole
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -20,40 +21,63 @@ from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.closure import beyond_the_fit
-from bayeslong.mortality.grid import AgeYearGrid, Place
-from bayeslong.mortality.lexis import Lexis
+from bayeslong.mortality.grid import AgeYearGrid, StateOrigin, without_none
 from bayeslong.mortality.multi_cohort import parameters
-from bayeslong.mortality.multi_cohort.panel import Panel, group_of, slopes, unknowns
+from bayeslong.mortality.multi_cohort.panel import (
+    StateSpaceBuilder,
+    age_slopes,
+    cohort_groups,
+    parameter_specs,
+)
 from bayeslong.mortality.own_draws import labelled_by_sample
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.rate_table import RateTable
 from bayeslong.mortality.settings import ProjectionSettings
 
+# A fit to ages below this earns a note.
 _YOUNGEST = 40
+# The default `closure_age` of a fit. Left to the factors, survival would turn up at about 110.
 _CLOSURE_AGE = 100
 
 
 class MultiCohort(Model):
-    """Two common Gaussian factors, and one for each group of cohorts (Xu, Sherris and Ziveyi).
+    """Two Gaussian factors that all cohorts share, and a third for each group of cohorts.
 
-    A cohort's force of mortality is X1 + X2 + Z, each with dX = -phi X dt + sigma dW (eq. 1 to 3).
-    X1 is the factor that grows faster with age. The model suits ages from about 50.
+    A cohort's force of mortality is (Xu, Sherris and Ziveyi, 2018, eq. 1 to 3)
+
+        mu = X1 + X2 + Z, each with dX = -phi X dt + sigma dW
+
+    with time in years. X1 is the factor that grows faster with age. In the fit, the rate u years
+    above the youngest age is exp(slope[0] u) X1 + exp(slope[1] u) X2 + Z, plus an error with the
+    sd `noise_sd` exp(`noise_growth` u). The model suits ages from about 50.
 
     Parameters
     ----------
-    group_size
-        How many consecutive cohorts share a factor Z. Groups of 10 are born in 1941-50, 1951-60
-        and so on.
-    closure_age
+    group_size : int, default 10
+        How many consecutive cohorts share a factor Z, from 5 to 50. Groups of 10 are born in
+        1941-50, 1951-60 and so on.
+    closure_age : int, optional
         From this age a cohort's force is its real-world mean, and never falls. By default it is
         100 for a fit, or just past the fitted ages if later; given parameters have no closure.
-    method
-        "bayesian", on one-year forces; or "classical", the maximum likelihood of the paper's
-        average forces, as a posterior of one draw.
-    priors
-        A `Prior` for `gentle_slope`, `slope_gap`, `improvement`, `group_phi`, `sigma`, `entry_sd`,
-        `noise_sd` or `noise_growth`.
-    exclude_years, exclude_cohorts, exclude_cells, clip_cohorts
-        The cells to leave out, as for the other models.
+    method : {"bayesian", "classical"}, default "bayesian"
+        "bayesian" observes one-year forces. "classical" maximises the likelihood of the paper's
+        average forces, and gives a posterior of one draw.
+    priors : dict of Prior, optional
+        Replaces the default prior of any of `gentle_slope` (X2's slope in age), `slope_gap` (X1's
+        excess over that), `improvement` (the yearly rate at which X1 and X2 shrink at a fixed
+        age), `group_phi` (Z's phi), `sigma`, `entry_sd` (the sd of a new group's Z), `noise_sd`
+        and `noise_growth`.
+    exclude_years, exclude_cohorts : int or sequence of int, optional
+        Calendar years, and years of birth, to leave out of the fit.
+    exclude_cells : sequence of (age, year), optional
+        Single cells to leave out.
+    clip_cohorts : int, default 0
+        How many of the earliest cohorts, and as many of the latest, to leave out.
+
+    References
+    ----------
+    Xu, Y., Sherris, M. and Ziveyi, J. (2018). Working Paper 2018/3, ARC Centre of Excellence in
+    Population Ageing Research.
 
     Examples
     --------
@@ -81,85 +105,142 @@ class MultiCohort(Model):
 
     @property
     def required_names(self) -> list[str]:
-        return parameters.REQUIRED
+        return parameters.REQUIRED_NAMES
 
     def describe(self, *, fitted: bool) -> str:
-        how, forces = (
-            ("Bayesian", "one-year") if self.method == "bayesian" else ("classical", "average")
-        )
-        fit = (
-            f" X1 and X2 are common, and each {self.group_size} cohorts share a Z. The "
-            f"{how} fit observes {forces} forces of mortality, with an error that grows with "
+        dynamics = f"A cohort's force of mortality is {self.formula}."
+        if not fitted:
+            return dynamics
+        if self.method == "bayesian":
+            method, forces = "Bayesian", "one-year"
+        else:
+            method, forces = "classical", "average"
+        return (
+            f"{dynamics} X1 and X2 are common, and each {self.group_size} cohorts share a Z. The "
+            f"{method} fit observes {forces} forces of mortality, with an error that grows with "
             "age. Each living cohort starts from its own state, which parameters.csv gives by age."
         )
-        return f"A cohort's force of mortality is {self.formula}." + fit * fitted
 
     def build(self, experience: Experience) -> Any:
-        """Return the `pm.Model`, to inspect, extend or sample in your own way."""
-        return self._panel(experience).space(averaged=False).build(self.priors)
+        """Return the PyMC model of the Bayesian fit, to inspect, extend or sample in your own way.
 
-    def from_parameters(self, **values: Any) -> Posterior:
+        Parameters
+        ----------
+        experience : Experience
+            Death rates by single ages and years, for 15 ages and 10 years or more.
+
+        Returns
+        -------
+        pymc.Model
+            Its variables are those that `priors` names. A Kalman filter integrates the factors out.
+        """
+        return self._builder(experience).state_space(averaged=False).build(self.priors)
+
+    def from_parameters(
+        self,
+        *,
+        age: int | None = None,
+        year: int = 0,
+        state: ArrayLike | None = None,
+        phi: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        slope: ArrayLike | None = None,
+        **unrecognised: Any,
+    ) -> Posterior:
         """Make a posterior of one draw from known parameters.
 
-        Give `state`, `phi` and `sigma`, each for X1, X2 and Z, of those aged `age` at the end of
-        `year` (which is optional). A list of states is for consecutive ages, and the volatilities
-        of X1 and X2 then grow with age at the two rates in `slope` (0).
+        Parameters
+        ----------
+        age : int
+            The age of the cohort that `state` belongs to, or of the youngest one.
+        year : int, optional
+            The calendar year at whose end `state` stands. Without it all cohorts share one Z.
+        state : array_like
+            X1, X2 and Z, in deaths per person-year. A list of such rows is for consecutive ages.
+        phi, sigma : array_like
+            The yearly rates of reversion, and the volatilities, of X1, X2 and Z. A factor with a
+            negative `phi` grows.
+        slope : array_like, default (0, 0)
+            The rates at which the volatilities of X1 and X2 grow from one age to the next.
+        **unrecognised
+            Any other name is refused, with the nearest known one.
+
+        Returns
+        -------
+        Posterior
         """
-        check_names(values, [*Place.model_fields, *parameters.GIVEN])
-        place = taken(Place, values)
-        return Posterior(self, *_checked({name: [[x]] for name, x in values.items()}, place))
+        check_names(unrecognised, [*StateOrigin.model_fields, *parameters.GIVEN_NAMES])
+        origin = StateOrigin(**without_none(age=age), year=year)
+        given = without_none(state=state, phi=phi, sigma=sigma, slope=slope)
+        one_draw = {name: [[value]] for name, value in given.items()}
+        return Posterior(self, *_draws_and_grid(one_draw, origin))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
 
-        `draws` holds the variables that `from_parameters` names, each with a `draw` dimension and
-        optionally a `chain` one. `age` defaults to the first of an `age` coordinate on `state`,
-        and `year` to the last of a `year` coordinate. Any variable that the model has no use for is
-        named in a warning, and in `notes`.
+        Parameters
+        ----------
+        draws : xarray.Dataset
+            The variables that `from_parameters` names, each with a `draw` dimension and optionally
+            a `chain` one. Any that the model has no use for is named in a warning, and in `notes`.
+        age : int, optional
+            The age of the first cohort in `state`. By default it is the first of an `age`
+            coordinate.
+        year : int, optional
+            The year at whose end `state` stands. By default it is the last of a `year` coordinate.
+
+        Returns
+        -------
+        Posterior
         """
         draws = labelled_by_sample(draws).transpose(
             "chain", "draw", "age", ..., missing_dims="ignore"
         )
-        values = {name: draws[name].to_numpy() for name in parameters.GIVEN if name in draws}
-        known = [*parameters.GIVEN, *parameters.OF_THE_PAST]
-        return self._given(*_checked(values, Place.of(draws, age, year, "state")), draws, known)
+        values = {name: draws[name].to_numpy() for name in parameters.GIVEN_NAMES if name in draws}
+        known = [*parameters.GIVEN_NAMES, *parameters.FIT_ONLY_NAMES]
+        checked, grid = _draws_and_grid(values, StateOrigin.from_draws(draws, age, year, "state"))
+        return self._given(checked, grid, draws, known)
 
     def preview(self, experience: Experience) -> Posterior:
-        panel = self._panel(experience)
-        space = panel.space(averaged=False)
-        values = {name: np.array([[x]]) for name, x in space.starts[0].items()}
-        draws = _with_states(panel, space, values, 0)
-        # With no volatility, and nothing below zero, its survival curves never rise.
-        calm = draws.assign(sigma=draws["sigma"] * 0.01, state=abs(draws["state"]))
-        return Posterior(self.suited_to(experience), calm, panel.lexis.grid)
+        builder = self._builder(experience)
+        space = builder.state_space(averaged=False)
+        values = {name: np.array([[value]]) for name, value in space.starts[0].items()}
+        draws = _with_states(builder, space, values, 0)
+        # With almost no volatility, and nothing below zero, its survival curves never rise.
+        safe_draws = draws.assign(sigma=draws["sigma"] * 0.01, state=abs(draws["state"]))
+        return Posterior(self.suited_to(experience), safe_draws, builder.table.grid)
 
     def suited_to(self, experience: Experience) -> Self:
-        default = max(_CLOSURE_AGE, int(experience.ages[-1]) + 1)
-        return self.replace(closure_age=self.closure_age or default)
+        closure_age = max(_CLOSURE_AGE, int(experience.ages[-1]) + 1)
+        if self.closure_age is not None:
+            closure_age = self.closure_age
+        return self.replace(closure_age=closure_age)
 
     def dynamics(
         self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
     ) -> Dynamics:
-        given = (name for name in parameters.GIVEN if name in draws)
-        flat: dict[str, Any] = {name: np.concatenate(draws[name].to_numpy()) for name in given}
-        first, last = grid.ages or (0, 0)
-        born = grid.year + 1 - np.arange(first, last + 1)
-        group = group_of(born, self.group_size) if grid.year else np.zeros_like(born)
-        groups, count = tuple(np.unique(group).tolist()), len(flat["phi"])
-        flat["slope"] = np.pad(flat.get("slope", np.zeros((count, COMMON))), [(0, 0), (0, 1)])
+        names = (name for name in parameters.GIVEN_NAMES if name in draws)
+        values: dict[str, Any] = {name: np.concatenate(draws[name].to_numpy()) for name in names}
+        count = len(values["phi"])
+        # Z's volatility is the same at every age, so its slope is 0.
+        values["slope"] = np.pad(values.get("slope", np.zeros((count, COMMON))), [(0, 0), (0, 1)])
+        first_age, last_age = grid.age_range
+        born = grid.year + 1 - np.arange(first_age, last_age + 1)
+        group_by_age = cohort_groups(born, self.group_size) if grid.year else np.zeros_like(born)
+        groups = tuple(np.unique(group_by_age).tolist())
         return GaussianCohorts(
-            **flat,
-            group_of=group,
+            **values,
+            group_of=group_by_age,
             groups=groups,
             price_of_risk=np.zeros((count, COMMON + len(groups))),
-            first_age=first,
-            closure_age=self.closure_age or settings.max_age,
+            first_age=first_age,
+            closure_age=settings.max_age if self.closure_age is None else self.closure_age,
             **settings.timing(grid.year),
         )
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        unknowns = self._space(self._panel(posterior.experience)).unknowns
-        priors = {name: unknown.prior for name, unknown in unknowns.items()} | self.priors
+        specs = self._state_space(self._builder(posterior.experience)).unknowns
+        priors = {name: spec.prior for name, spec in specs.items()} | self.priors
         return in_use(priors, parameters.estimated(posterior.draws))
 
     def assumptions(
@@ -169,10 +250,12 @@ class MultiCohort(Model):
             yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        panel, values = self._panel(posterior.experience), parameters.estimated(posterior.draws)
-        space = self._space(panel)
+        builder = self._builder(posterior.experience)
+        values = parameters.estimated(posterior.draws)
+        space = self._state_space(builder)
         if self.method == "classical":
-            one_year = panel.system({name: x[0, 0] for name, x in values.items()}, np)
+            estimates = {name: value[0, 0] for name, value in values.items()}
+            one_year = builder.one_year_system(estimates, np)
             rates = space.states(values, 0, lambda _, states: one_year.signal(states))
         else:
             rates = space.states(values, 0, lambda system, states: system.signal(states))
@@ -181,72 +264,88 @@ class MultiCohort(Model):
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
-        history, own = posterior.draws["common_history"], posterior.draws["state"][..., COMMON]
-        youngest = f"at age {own['age'][0].item()}"
+        history = posterior.draws["common_history"]
+        group_factor = posterior.draws["state"][..., COMMON]
+        youngest = f"at age {group_factor['age'][0].item()}"
         curves = {f"X{i + 1} {youngest}": history.sel(common=i) for i in range(COMMON)}
-        born = own.assign_coords(age=posterior.year + 1 - own["age"]).rename(age="year of birth")
-        curves[f"Z at the end of {posterior.year}"] = born
+        by_birth = group_factor.assign_coords(age=posterior.year + 1 - group_factor["age"])
+        curves[f"Z at the end of {posterior.year}"] = by_birth.rename(age="year of birth")
         return {"factors": partial(fit.estimates, curves, unit="Deaths per person-year")}
 
     @property
     def _prior_names(self) -> list[str]:
-        return list(unknowns(1.0))
+        return list(parameter_specs(1.0))
 
-    def _panel(self, experience: Any) -> Panel:
+    def _builder(self, experience: Any) -> StateSpaceBuilder:
+        """Check an experience, and arrange its usable cells by groups of cohorts."""
         check_experience(experience)
-        return Panel(Lexis.of(experience, self), self.group_size)
+        return StateSpaceBuilder(RateTable.from_experience(experience, self), self.group_size)
 
-    def _space(self, panel: Panel) -> StateSpace:
-        return panel.space(averaged=self.method == "classical")
+    def _state_space(self, builder: StateSpaceBuilder) -> StateSpace:
+        """Return the state space for this `method`: of average forces if it is classical."""
+        return builder.state_space(averaged=self.method == "classical")
 
     def _classical_fit(self, experience: Experience) -> Posterior:
-        panel = self._panel(experience)
-        peak = self._space(panel).maximise()
-        return peak.recorded_in(self._posterior(experience, panel, peak.draws, 0), "mortality")
+        builder = self._builder(experience)
+        peak = self._state_space(builder).maximise()
+        posterior = self._make_posterior(experience, builder, peak.draws, seed=0)
+        return peak.recorded_in(posterior, "mortality")
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
-        panel, jitter = self._panel(experience), ["sigma", "entry_sd", "noise_sd"]
-        values, statistics = self._space(panel).sample(
+        builder = self._builder(experience)
+        jitter = ["sigma", "entry_sd", "noise_sd"]
+        values, statistics = self._state_space(builder).sample(
             self.priors, run, jitter=jitter, progress=progress
         )
-        return self._posterior(experience, panel, values, run.seed).judged(statistics)
+        return self._make_posterior(experience, builder, values, run.seed).judged(statistics)
 
-    def _posterior(
-        self, experience: Experience, panel: Panel, values: Values, seed: int
+    def _make_posterior(
+        self, experience: Experience, builder: StateSpaceBuilder, values: Values, seed: int
     ) -> Posterior:
-        """Add the states to some parameters, and assess the fit at their mean."""
-        space, lexis = self._space(panel), panel.lexis
-        system = space.system({name: x.mean(axis=(0, 1)) for name, x in values.items()}, np)
+        """Add the states to (chain, draw) parameters, and assess the fit at their mean."""
+        space = self._state_space(builder)
+        table = builder.table
+        means = {name: value.mean(axis=(0, 1)) for name, value in values.items()}
+        system = space.system(means, np)
+        # The last step, to the end of the final year, observes nothing.
         errors = (system.observed - system.signal(system.smoothed()))[:-1]
         residuals = errors / np.sqrt(system.noise[:-1])
         criteria = {
-            "cells": int(lexis.usable.sum()),
+            "cells": int(table.usable.sum()),
             "log_likelihood": system.log_likelihood(),
             "residual_variance": float(np.nanmean(residuals**2)),
             "rmse": float(np.sqrt(np.nanmean(errors**2))),
         }
-        young = f"The model does not suit ages below about {_YOUNGEST}; set 'ages'."
+        notes = table.notes
+        if table.ages[0] < _YOUNGEST:
+            notes += (f"The model does not suit ages below about {_YOUNGEST}; set 'ages'.",)
         return Posterior(
             self.suited_to(experience),
-            _with_states(panel, space, values, seed),
-            lexis.grid,
+            _with_states(builder, space, values, seed),
+            table.grid,
             experience=experience,
-            residuals=lexis.residuals(residuals.T),
+            residuals=table.label_residuals(residuals.T),
             criteria=criteria,
-            notes=(*lexis.notes, *[young] * int(lexis.ages[0] < _YOUNGEST)),
+            notes=notes,
         )
 
 
-def _with_states(panel: Panel, space: StateSpace, values: Values, seed: int) -> xr.Dataset:
+def _with_states(
+    builder: StateSpaceBuilder, space: StateSpace, values: Values, seed: int
+) -> xr.Dataset:
+    """Label (chain, draw) parameters, and add the factors' history and living cohorts' states."""
     states: Floats = space.states(values, seed, lambda _, states: states)
     latent = {
-        "state": panel.living(slopes(values), states[:, :, -1]),
+        "state": builder.living_states(age_slopes(values), states[:, :, -1]),
         "common_history": states[:, :, :-1, :COMMON].copy(),
     }
-    first = {"age": panel.lexis.ages[0], "year": panel.lexis.years[0]}
-    return parameters.labelled(parameters.named(values) | latent, **first)
+    variables = parameters.to_reported(values) | latent
+    table = builder.table
+    return parameters.label_draws(variables, age=table.ages[0], year=table.years[0])
 
 
-def _checked(values: Values, place: Place) -> tuple[xr.Dataset, AgeYearGrid]:
-    draws = parameters.checked(values, place.age)
-    return draws, AgeYearGrid(year=place.year, ages=(place.age, place.age + draws.sizes["age"] - 1))
+def _draws_and_grid(values: Values, origin: StateOrigin) -> tuple[xr.Dataset, AgeYearGrid]:
+    """Check given (chain, draw) parameters, and return them labelled, with the ages they cover."""
+    draws = parameters.check_given(values, origin.age)
+    last_age = origin.age + draws.sizes["age"] - 1
+    return draws, AgeYearGrid(year=origin.year, ages=(origin.age, last_age))

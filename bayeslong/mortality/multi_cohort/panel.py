@@ -10,6 +10,7 @@ as in the paper's eq. 2. The paper moves X by exp(-phi) from year to year too (e
 have mortality at a given age rise by 8% a year.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -21,31 +22,35 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.multi_cohort import COMMON
 from bayeslong.inference.linear import StateSpace, Unknown, Values
 from bayeslong.inference.priors import Prior, log_normal
-from bayeslong.mortality.lexis import Lexis
+from bayeslong.mortality.rate_table import RateTable
 
 if TYPE_CHECKING:
     from bayeslong.inference.kalman import System
 
+# A fit needs deaths at this many ages and in this many years, to tell three factors apart.
 _FEWEST_AGES, _FEWEST_YEARS = 15, 10
 # The gentler slope, and how much steeper the other is, at which each search starts.
 _STARTS = (0.085, 0.07), (0.11, 0.04), (0.05, 0.05), (0.07, 0.12), (0.02, 0.08)
 # X1 and X2 start with a sd of this many times the death rate at the youngest age.
-_VAGUE = 2.0
+_VAGUE_SD = 2.0
 
 
-def group_of(born: Any, size: int) -> Ints:
+def cohort_groups(born: Any, size: int) -> Ints:
     """Return the first year of birth of each cohort's group.
 
     Examples
     --------
-    >>> group_of(np.array([1940, 1941, 1950, 1951]), 10)
+    >>> cohort_groups(np.array([1940, 1941, 1950, 1951]), 10)
     array([1931, 1941, 1941, 1951])
     """
     return (born - 1) // size * size + 1
 
 
-def unknowns(rate: float) -> dict[str, Unknown]:
-    """Return the parameters, scaled to the death `rate` at the youngest age."""
+def parameter_specs(rate: float) -> dict[str, Unknown]:
+    """Return the prior, search bounds and shape of each parameter that a fit estimates.
+
+    Those in units of mortality are scaled to `rate`, the death rate at the youngest age.
+    """
     volatility = log_normal(rate * np.array([0.002, 0.02, 0.03]), [2.0, 1.5, 1.5])
     return {
         "gentle_slope": Unknown(log_normal(0.08, 0.5), 0.002, 0.25),
@@ -59,25 +64,31 @@ def unknowns(rate: float) -> dict[str, Unknown]:
     }
 
 
-def slopes(values: Values, xp: Any = np) -> Any:
-    """Return the common factors' slopes in age. The first is the steeper, so they cannot swap."""
+def age_slopes(values: Values, xp: Any = np) -> Any:
+    """Return the (..., 2) slopes in age of X1 and X2. X1's is steeper, so the two cannot swap.
+
+    `xp` is the array module: NumPy, or PyTensor's.
+    """
     gentle = values["gentle_slope"]
     return xp.stack([gentle + values["slope_gap"], gentle], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
-    """The rates of a `lexis`, with cohorts in groups of `group_size`.
+class StateSpaceBuilder:
+    """Builds the state space of a `table` of rates, with cohorts in groups of `group_size`.
 
-    A last step of half a year, with nothing observed, takes the states from the middle of the last
-    year to its end. Each group holds one of a few slots in the state for as long as it is alive.
+    There is one step for each calendar year. A last step of half a year, with nothing observed,
+    takes the states from the middle of the last year to its end.
+
+    The state holds X1, X2 and then a few slots for the groups' factors Z. A group holds one slot
+    for as long as any of its cohorts is within the ages, and a later group then takes it over.
     """
 
-    lexis: Lexis
+    table: RateTable
     group_size: int
 
     def __post_init__(self) -> None:
-        seen = self.lexis.usable & (self.lexis.rate > 0)
+        seen = self.table.usable & (self.table.rate > 0)
         ages, years = seen.any(axis=1).sum(), seen.any(axis=0).sum()
         if ages < _FEWEST_AGES or years < _FEWEST_YEARS:
             raise InputError(
@@ -85,56 +96,80 @@ class Panel:
                 f"years, but has them at {ages} and in {years}; widen 'ages' or 'years'"
             )
 
-    def space(self, *, averaged: bool) -> StateSpace:
+    def state_space(self, *, averaged: bool) -> StateSpace:
         """Return the model of one-year forces, or of the paper's `averaged` ones (eq. 17)."""
         rate = self._youngest_rate
-        common = {"improvement": 0.01, "group_phi": 0.02, "noise_growth": 0.08}
-        common |= {"entry_sd": 0.2 * rate, "noise_sd": 0.03 * rate}
-        sigma = rate * np.array([0.002, 0.02, 0.03])
-        starts = [{**common, "sigma": sigma, "gentle_slope": a, "slope_gap": b} for a, b in _STARTS]
-        return StateSpace(self._averaged if averaged else self.system, unknowns(rate), starts)
+        shared_start = {
+            "improvement": 0.01,
+            "group_phi": 0.02,
+            "noise_growth": 0.08,
+            "entry_sd": 0.2 * rate,
+            "noise_sd": 0.03 * rate,
+            "sigma": rate * np.array([0.002, 0.02, 0.03]),
+        }
+        starts = [
+            {**shared_start, "gentle_slope": slope, "slope_gap": gap} for slope, gap in _STARTS
+        ]
+        make_system = self._averaged_system if averaged else self.one_year_system
+        return StateSpace(make_system, parameter_specs(rate), starts)
 
-    def system(self, values: Values, xp: Any) -> "System":
-        """Return the state space of the one-year forces."""
+    def one_year_system(self, values: Values, xp: Any) -> "System":
+        """Return the matrices under which one-year forces are observed, for parameter `values`.
+
+        `xp` is the array module: NumPy, or PyTensor's.
+        """
         from bayeslong.inference.kalman import System
 
-        steps, ages, slots = self._members.shape
-        span, first = np.r_[np.ones(steps - 1), 0.5][:, None], np.arange(steps)[:, None] == 0
-        phi, sigma, waited = values["group_phi"], values["sigma"], self._years_in_slot
-        enters = first | (waited == 0)
-        time = np.where(enters, waited, span)
-        fade = xp.exp(-phi * time)
-        decay = [xp.exp(-values["improvement"] * span * np.ones(COMMON)), fade * ~enters]
-        shock = [
-            sigma[:COMMON] ** 2 * span + first * (_VAGUE * self._youngest_rate) ** 2,
-            # A group that was alive before the first year has had that long to wander.
-            sigma[COMMON] ** 2 * -xp.expm1(-2 * phi * time) / (2 * phi)
-            + enters * (values["entry_sd"] * fade) ** 2,
-        ]
-        above = np.arange(ages)[:, None]
-        common = xp.concatenate([xp.exp(above * slopes(values, xp)), np.zeros((ages, slots))], 1)
-        sd = values["noise_sd"] * xp.exp(values["noise_growth"] * above[:, 0])
+        steps, ages, slots = self._slot_indicators.shape
+        step_length = np.r_[np.ones(steps - 1), 0.5][:, None]
+        is_first_step = np.arange(steps)[:, None] == 0
+        phi, sigma = values["group_phi"], values["sigma"]
+
+        # A group that enters forgets its slot's last value. One that was alive before the first
+        # year enters in that year, and has had all its earlier years to wander.
+        enters = is_first_step | (self._years_in_slot == 0)
+        elapsed = np.where(enters, self._years_in_slot, step_length)
+        persistence = xp.exp(-phi * elapsed)
+        common_transition = xp.exp(-values["improvement"] * step_length * np.ones(COMMON))
+        group_transition = persistence * ~enters
+        initial_variance = is_first_step * (_VAGUE_SD * self._youngest_rate) ** 2
+        common_variance = sigma[:COMMON] ** 2 * step_length + initial_variance
+        group_variance = (
+            sigma[COMMON] ** 2 * -xp.expm1(-2 * phi * elapsed) / (2 * phi)
+            + enters * (values["entry_sd"] * persistence) ** 2
+        )
+
+        above_youngest = np.arange(ages)[:, None]
+        age_growth = xp.exp(above_youngest * age_slopes(values, xp))
+        common_loadings = xp.concatenate([age_growth, np.zeros((ages, slots))], 1)
+        error_sd = values["noise_sd"] * xp.exp(values["noise_growth"] * above_youngest[:, 0])
         return System(
-            decay=xp.concatenate(decay, 1),
+            decay=xp.concatenate([common_transition, group_transition], 1),
             drift=np.zeros((steps, COMMON + slots)),
-            shock=xp.concatenate(shock, 1),
-            loadings=common + self._own_loadings,
-            noise=sd**2 * np.ones((steps, 1)),
+            shock=xp.concatenate([common_variance, group_variance], 1),
+            loadings=common_loadings + self._group_loadings,
+            noise=error_sd**2 * np.ones((steps, 1)),
             observed=self._observed,
         )
 
-    def living(self, slope: Floats, last: Floats) -> Floats:
-        """Return the (..., age, factor) states of the cohorts, from the `last` step's (..., state).
+    def living_states(self, slope: Floats, final_state: Floats) -> Floats:
+        """Return X1, X2 and Z of each living cohort, with the axes (..., age, factor).
 
+        `slope` holds the (..., 2) `age_slopes`, and `final_state` is the last step's (..., state).
         A cohort that is aged x throughout next year stands half a year short of that age's middle.
         """
-        above = np.arange(len(self.lexis.ages))[:, None] - 0.5
-        common = np.exp(slope[..., None, :] * above) * last[..., None, :COMMON]
-        return np.concatenate([common, (last[..., COMMON:] @ self._members[-1].T)[..., None]], -1)
+        above_youngest = np.arange(len(self.table.ages))[:, None] - 0.5
+        common = np.exp(slope[..., None, :] * above_youngest) * final_state[..., None, :COMMON]
+        group = final_state[..., COMMON:] @ self._slot_indicators[-1].T
+        return np.concatenate([common, group[..., None]], -1)
 
-    def _averaged(self, values: Values, xp: Any) -> "System":
-        """Average each year's forces from the youngest age up, over the cells that are used."""
-        system, seen = self.system(values, xp), np.isfinite(self._observed)
+    def _averaged_system(self, values: Values, xp: Any) -> "System":
+        """Return the matrices for each year's forces averaged from the youngest age up.
+
+        The averages skip the cells that are not used.
+        """
+        system = self.one_year_system(values, xp)
+        seen = np.isfinite(self._observed)
         counts = seen.cumsum(axis=1).clip(min=1)
         return system._replace(
             loadings=(system.loadings * seen[..., None]).cumsum(axis=1) / counts[..., None],
@@ -143,32 +178,37 @@ class Panel:
 
     @cached_property
     def _observed(self) -> Floats:
-        rates = np.where(self.lexis.usable, self.lexis.rate, np.nan).T
+        """The (step, age) death rates, with NaN in unused cells and throughout the last step."""
+        rates = np.where(self.table.usable, self.table.rate, np.nan).T
         return np.vstack([rates, np.full(rates.shape[1], np.nan)])
 
     @cached_property
     def _youngest_rate(self) -> float:
-        rates = self.lexis.rate[self.lexis.rate.any(axis=1)][:3]
+        """The mean positive death rate at the three youngest ages, which scales the model."""
+        rates = self.table.rate[self.table.rate.any(axis=1)][:3]
         return float(rates[rates > 0].mean())
 
     @cached_property
     def _born(self) -> Ints:
-        years = self.lexis.years
-        return np.r_[years, years[-1] + 1][:, None] - self.lexis.ages
+        """The (step, age) year of birth. The last step counts as the year after the data."""
+        years = self.table.years
+        return np.r_[years, years[-1] + 1][:, None] - self.table.ages
 
     @cached_property
-    def _members(self) -> Floats:
-        """Mark by (step, age, slot) where each cell's group is."""
-        slots = -(-(len(self.lexis.ages) - 1) // self.group_size) + 1
+    def _slot_indicators(self) -> Floats:
+        """A (step, age, slot) array that is 1 at the slot of each cell's group, and else 0."""
+        # The most groups that can be within the ages at once.
+        slots = math.ceil((len(self.table.ages) - 1) / self.group_size) + 1
         return np.eye(slots)[(self._born - 1) // self.group_size % slots]
 
     @cached_property
-    def _own_loadings(self) -> Floats:
-        return np.pad(self._members, [(0, 0), (0, 0), (COMMON, 0)])
+    def _group_loadings(self) -> Floats:
+        """The (step, age, state) loadings on the groups' factors, with 0 for X1 and X2."""
+        return np.pad(self._slot_indicators, [(0, 0), (0, 0), (COMMON, 0)])
 
     @cached_property
     def _years_in_slot(self) -> Ints:
-        """Count by (step, slot) the years since the group's first cohort had the youngest age."""
-        slots = self._members.shape[-1]
-        turn = self._born[:, :1] - 1 - self.group_size * np.arange(slots)
-        return turn % (slots * self.group_size)
+        """The (step, slot) years since the first cohort of the slot's group had the youngest age."""
+        slots = self._slot_indicators.shape[-1]
+        cycle_position = self._born[:, :1] - 1 - self.group_size * np.arange(slots)
+        return cycle_position % (slots * self.group_size)

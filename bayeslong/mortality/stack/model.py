@@ -36,6 +36,7 @@ from bayeslong.mortality.registry import model_from_table
 from bayeslong.mortality.settings import ProjectionSettings
 from bayeslong.mortality.stack import weights
 
+# The default numbers of final years to hold out.
 _HOLDOUT = 5, 10
 # The draws of a stack of point fits, among which the weights are shared out.
 _POINT_DRAWS = 1000
@@ -48,16 +49,28 @@ class Stack(Model):
     """Several models of one population as one posterior, in which each draw is one model's.
 
     Each model is fitted again without the last years, and forecasts every fifth cohort's survival
-    through them. The weights are those under which the mixture of the forecasts scores best.
+    through them. With p[k, i] the predictive density of model k at outcome i, the weights w are
+    those that sum to 1 and maximise
+
+        sum_i log(sum_k w[k] p[k, i]) + sum_k log(w[k])
+
+    The second term is a Dirichlet(2) prior, without which one model would usually take all the
+    weight. The posterior holds `weight` by `model`, and each model's parameters under its name,
+    as in `cbd.drift`.
 
     Parameters
     ----------
-    models
-        Two or more age-period-cohort models, by name.
-    holdout
-        The numbers of years to leave out, one fit for each.
-    weights
+    models : dict
+        Two or more age-period-cohort models, by name. The `method`, the `priors` and the cells to
+        exclude are set on each model, and not on the stack.
+    holdout : int or sequence of int, default (5, 10)
+        The numbers of final years to leave out, with one more fit of every model for each.
+    weights : dict, optional
         Each model's weight by its name, in place of stacking. They are scaled to sum to 1.
+
+    References
+    ----------
+    Yao, Vehtari, Simpson and Gelman (2018).
 
     Examples
     --------
@@ -75,19 +88,21 @@ class Stack(Model):
 
     @field_validator("models")
     @classmethod
-    def _members(cls, models: dict[str, Any]) -> dict[str, AgePeriodCohort]:
+    def _check_models(cls, models: dict[str, Any]) -> dict[str, AgePeriodCohort]:
+        """Make any model that is given as a table, and refuse one that cannot be stacked."""
         check_names_of("model", models)
-        found = {}
+        members = {}
         for name, model in models.items():
             with error_context(name):
                 member = model_from_table(model) if isinstance(model, Mapping) else model
                 if not isinstance(member, AgePeriodCohort) or member.is_coherent:
                     raise InputError("should be an age-period-cohort model of one population")
-                found[name] = member
-        return found
+                members[name] = member
+        return members
 
     @model_validator(mode="after")
-    def _own_keys(self) -> Self:
+    def _check_terms(self) -> Self:
+        """Refuse terms that belong to the members, and weights that do not match the members."""
         for key in ["method", *Exclusions.model_fields]:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key!r} belongs to each of the 'models'")
@@ -102,7 +117,8 @@ class Stack(Model):
         return self
 
     @field_serializer("models")
-    def _tables(self, models: dict[str, AgePeriodCohort]) -> dict[str, Any]:
+    def _models_as_tables(self, models: dict[str, AgePeriodCohort]) -> dict[str, Any]:
+        """Serialise each member as the plain table that a study file would hold."""
         return {name: model.to_table() for name, model in models.items()}
 
     @property
@@ -123,21 +139,20 @@ class Stack(Model):
 
     @property
     def required_names(self) -> list[str]:
-        named = self.models.items()
-        return [
-            "weight",
-            *(f"{name}.{key}" for name, model in named for key in model.required_names),
-        ]
+        names = ["weight"]
+        for name, model in self.models.items():
+            names += [f"{name}.{variable}" for variable in model.required_names]
+        return names
 
     def describe(self, *, fitted: bool) -> str:
-        years = " and ".join(map(str, self._holdout))
-        how = "given" if self.weights else f"stacked on forecasts of the last {years} years"
-        each = (
+        years = " and ".join(map(str, self._holdout_lengths))
+        weighting = "given" if self.weights else f"stacked on forecasts of the last {years} years"
+        descriptions = (
             f"In {name}, {model.describe(fitted=fitted)}" for name, model in self.models.items()
         )
         return (
-            f"Each draw is from one of {len(self.models)} models, whose weights are {how}. "
-            + " ".join(each)
+            f"Each draw is from one of {len(self.models)} models, whose weights are {weighting}. "
+            + " ".join(descriptions)
         )
 
     def from_parameters(self, **values: Any) -> Posterior:
@@ -151,57 +166,72 @@ class Stack(Model):
                 if not isinstance(values.get(name), Mapping):
                     raise InputError("a table of its parameters is required")
                 members[name] = model.from_parameters(**values[name])
-        return self._joined(members, self._given_weights)
+        return self._mixture_posterior(members, self._given_weights)
 
     def preview(self, experience: Any) -> Posterior:
-        self._scored(experience)
+        self._scoring_data(experience)
         members = {}
         for name, model in self.models.items():
             with error_context(name):
                 members[name] = model.preview(experience)
-        return self.suited_to(experience)._joined(members, np.ones(len(members)))
+        return self.suited_to(experience)._mixture_posterior(members, np.ones(len(members)))
 
     def suited_to(self, experience: Any) -> Self:
-        return self.replace(models={n: m.suited_to(experience) for n, m in self.models.items()})
+        return self.replace(
+            models={name: model.suited_to(experience) for name, model in self.models.items()}
+        )
 
     def restricted_to(self, experience: Experience) -> Self:
-        return self.replace(models={n: m.restricted_to(experience) for n, m in self.models.items()})
+        return self.replace(
+            models={name: model.restricted_to(experience) for name, model in self.models.items()}
+        )
 
     def tasks(self, data: Any, run: Sampling, *, progress: bool) -> list[Task]:
-        """Return each model's fit, and then its scores for each `holdout`."""
-        calm = self._scored(data)
-        found, form = [], ResultFormat("nc", Posterior.save, load_posterior)
+        """Return for each model in turn its full fit, and then its scores for each `holdout`."""
+        scoring_data = self._scoring_data(data)
+        netcdf = ResultFormat("nc", Posterior.save, load_posterior)
+        tasks = []
         for name, model in self.models.items():
             inputs = [model.to_table(), data.digest(), data.labels, run.model_dump()]
-            found.append(Task(name, partial(model.fitted, data, run), inputs, form))
-            for years in self._holdout:
-                work = partial(weights.log_scores, model, calm, years, run)
-                found.append(
-                    Task(f"{name} without {years} years", work, [*inputs, str(calm), years])
-                )
-        return found
+            tasks.append(Task(name, partial(model.fitted, data, run), inputs, netcdf))
+            for years in self._holdout_lengths:
+                score = partial(weights.holdout_log_scores, model, scoring_data, years, run)
+                score_inputs = [*inputs, str(scoring_data), years]
+                tasks.append(Task(f"{name} without {years} years", score, score_inputs))
+        return tasks
 
     def assembled(self, data: Any, results: Sequence[Any]) -> Posterior:
         check_results(results)
-        size = 1 + len(self._holdout)
-        own = {name: results[i * size : (i + 1) * size] for i, name in enumerate(self.models)}
-        members = {name: fit for name, (fit, *_) in own.items()}
+        tasks_per_model = 1 + len(self._holdout_lengths)
+        members, holdouts = {}, {}
+        for i, name in enumerate(self.models):
+            start = i * tasks_per_model
+            members[name] = results[start]
+            holdouts[name] = results[start + 1 : start + tasks_per_model]
         if self.weights:
-            return self.suited_to(data)._joined(members, self._given_weights)
-        scores = np.array([np.hstack([x["scores"] for x in rest]) for _, *rest in own.values()])
-        doubts = [
-            f"The weights rest on a poor fit of {name} without {years} years: "
-            f"{'; '.join(found['problems'])}."
-            for name, (_, *rest) in own.items()
-            for years, found in zip(self._holdout, rest, strict=True)
-            if len(found["problems"])
-        ]
-        if (last := self._scored(data).years[-1]) < data.years[-1]:
-            doubts.append(
-                f"The weights rest on forecasts up to {last}, as later years have a jump or are "
-                "left out."
+            return self.suited_to(data)._mixture_posterior(members, self._given_weights)
+        scores = [np.hstack([holdout["scores"] for holdout in holdouts[name]]) for name in members]
+        model_weights = weights.stacking_weights(np.array(scores))
+        notes = list(self._notes_on_weights(data, holdouts))
+        return self.suited_to(data)._mixture_posterior(members, model_weights, notes)
+
+    def _notes_on_weights(
+        self, experience: Experience, holdouts: Mapping[str, Sequence[Any]]
+    ) -> Iterator[str]:
+        """Yield the reasons to doubt the weights, from each model's results on the holdouts."""
+        for name, results in holdouts.items():
+            for years, result in zip(self._holdout_lengths, results, strict=True):
+                if len(result["problems"]):
+                    yield (
+                        f"The weights rest on a poor fit of {name} without {years} years: "
+                        f"{'; '.join(result['problems'])}."
+                    )
+        last_year = self._scoring_data(experience).years[-1]
+        if last_year < experience.years[-1]:
+            yield (
+                f"The weights rest on forecasts up to {last_year}, as later years have a jump or "
+                "are left out."
             )
-        return self.suited_to(data)._joined(members, weights.stacking(scores), doubts)
 
     def member(self, posterior: Posterior, name: str) -> Posterior:
         """Return one model's own posterior, with all its draws."""
@@ -211,8 +241,9 @@ class Stack(Model):
         return replace(posterior, model=model, draws=draws, grid=grid, notes=())
 
     def owners(self, draws: xr.Dataset) -> Ints:
+        """Return for each draw the position in `models` of the model that it comes from."""
         count = count_draws(draws)
-        return weights.owners(draws["weight"][0, 0].to_numpy(), count)
+        return weights.allocate_draws(draws["weight"][0, 0].to_numpy(), count)
 
     def dynamics(
         self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
@@ -221,37 +252,39 @@ class Stack(Model):
             model.dynamics(unprefixed(draws, name), model.structure.checked_grid(grid), settings)
             for name, model in self.models.items()
         ]
-        first, last = grid.ages or (0, _USUAL_AGE)
+        first, last = (0, _USUAL_AGE) if grid.ages is None else grid.ages
         return mixed(walks, self.owners(draws), ages=last + 1 - first)
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        own = [model.scatter(unprefixed(draws, name)) for name, model in self.models.items()]
-        sd, is_counted = (np.choose(self.owners(draws), x) for x in zip(*own, strict=True))
-        return sd, is_counted
+        by_model = [model.scatter(unprefixed(draws, name)) for name, model in self.models.items()]
+        sds, are_counted = zip(*by_model, strict=True)
+        model_numbers = self.owners(draws)
+        return np.choose(model_numbers, sds), np.choose(model_numbers, are_counted)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        owners = self.owners(posterior.draws)
+        model_numbers = self.owners(posterior.draws)
         return {
-            f"{name}.{key}": used._replace(applies=owners == i)
+            f"{name}.{key}": prior._replace(applies=model_numbers == i)
             for i, (name, model) in enumerate(self.models.items())
-            if model.is_sampled and (owners == i).any()
-            for key, used in model.priors_in_use(self.member(posterior, name)).items()
+            if model.is_sampled and (model_numbers == i).any()
+            for key, prior in model.priors_in_use(self.member(posterior, name)).items()
         }
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        settings, remarks = ProjectionSettings(draws=50, max_age=dynamics.max_age), {}
+        settings = ProjectionSettings(draws=50, max_age=dynamics.max_age)
+        remarks = {}
         for name, model in self.models.items():
             member = self.member(posterior, name)
-            own, _ = member.dynamics(settings.replace(valuation_year=dynamics.year))
-            remarks[name] = list(model.assumptions(member, own, indices))
+            member_dynamics, _ = member.dynamics(settings.replace(valuation_year=dynamics.year))
+            remarks[name] = list(model.assumptions(member, member_dynamics, indices))
         yield from with_names(remarks)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        own = [self.member(posterior, name).fitted_rates() for name in self.models]
-        owners = self.owners(posterior.draws).reshape(*own[0].shape[:2], 1, 1)
-        return own[0].copy(data=np.choose(owners, own))
+        rates = [self.member(posterior, name).fitted_rates() for name in self.models]
+        model_numbers = self.owners(posterior.draws).reshape(*rates[0].shape[:2], 1, 1)
+        return rates[0].copy(data=np.choose(model_numbers, rates))
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
@@ -264,14 +297,17 @@ class Stack(Model):
         return {"members": partial(fit.estimates, curves)}
 
     @property
-    def _holdout(self) -> tuple[int, ...]:
+    def _holdout_lengths(self) -> tuple[int, ...]:
+        """The distinct numbers of years to hold out, in order. Given weights need none."""
         return () if self.weights else tuple(sorted(set(self.holdout)))
 
     @property
     def _given_weights(self) -> Floats:
-        return np.array([(self.weights or {})[name] for name in self.models])
+        """The user's weights in the order of `models`, not yet scaled to sum to 1."""
+        assert self.weights is not None
+        return np.array([self.weights[name] for name in self.models])
 
-    def _scored(self, experience: Any) -> Experience:
+    def _scoring_data(self, experience: Any) -> Experience:
         """Check the data, and return the part whose last years are to decide the weights."""
         if isinstance(experience, Mapping):
             raise InputError("a stack is of one population")
@@ -279,20 +315,27 @@ class Stack(Model):
         for name, model in self.models.items():
             with error_context(name):
                 disturbed |= {*model.exclude_years, *Fitter.of(model, experience).cells.jump_years}
-        calm = weights.calm_part(experience, disturbed, max(self._holdout, default=0))
-        for years in self._holdout:
-            weights.held_out(calm, years)
-        return calm
+        scoring_data = weights.before_disturbances(
+            experience, disturbed, max(self._holdout_lengths, default=0)
+        )
+        for years in self._holdout_lengths:
+            weights.split_holdout(scoring_data, years)
+        return scoring_data
 
-    def _joined(
-        self, members: Mapping[str, Posterior], shares: Floats, notes: Sequence[str] = ()
+    def _mixture_posterior(
+        self, members: Mapping[str, Posterior], model_weights: Floats, notes: Sequence[str] = ()
     ) -> Posterior:
+        """Merge the members' posteriors into one, which holds the weights and all their draws.
+
+        A member with fewer draws than the largest has its draws repeated.
+        """
         fits = list(members.values())
-        places = {fit.grid.replace(mean_age=None).model_dump_json() for fit in fits}
-        middles = {fit.grid.mean_age for fit in fits} - {None}
-        if len(places) > 1 or len(middles) > 1:
+        grids = {fit.grid.replace(mean_age=None).model_dump_json() for fit in fits}
+        mean_ages = {fit.grid.mean_age for fit in fits} - {None}
+        if len(grids) > 1 or len(mean_ages) > 1:
             raise InputError("the models should all have the same 'year', 'ages' and 'mean_age'")
-        largest, shares = max(fits, key=lambda fit: fit.size), shares / shares.sum()
+        shares = model_weights / model_weights.sum()
+        largest = max(fits, key=lambda fit: fit.size)
         sample = largest.sample if largest.size > 1 else {"chain": [0], "draw": range(_POINT_DRAWS)}
         draws = xr.Dataset({"weight": xr.DataArray(shares, {"model": list(members)})})
         draws = draws.expand_dims({dim: np.array(labels) for dim, labels in sample.items()})
@@ -300,21 +343,19 @@ class Stack(Model):
             draws = draws.merge(prefixed(fit.draws.reindex(sample, method="nearest"), name))
         residuals: Any = None
         if largest.residuals is not None:
-            residuals = sum(w * fit.residuals for w, fit in zip(shares, fits, strict=True))
+            residuals = sum(share * fit.residuals for share, fit in zip(shares, fits, strict=True))
+        diagnostics = {name: fit.diagnostics for name, fit in members.items()}
+        member_notes = {name: list(fit.notes) for name, fit in members.items()}
         return Posterior(
             self,
             draws.transpose(*SAMPLE, ...),
-            largest.grid.replace(mean_age=next(iter(middles), None)),
+            largest.grid.replace(mean_age=next(iter(mean_ages), None)),
             experience=largest.experience,
             residuals=residuals,
             sample_stats=largest.sample_stats,
-            diagnostics=Diagnostics.of_all({name: x.diagnostics for name, x in members.items()}),
-            notes=(*with_names({name: [*x.notes] for name, x in members.items()}), *notes),
+            diagnostics=Diagnostics.of_all(diagnostics),
+            notes=(*with_names(member_notes), *notes),
         )
-
-    @property
-    def _prior_names(self) -> list[str]:
-        return []
 
     def _bayesian_fit(self, data: Any, run: Sampling, progress: bool) -> Posterior:
         tasks = self.tasks(data, run, progress=False)

@@ -17,14 +17,22 @@ from bayeslong.mortality import forecasts
 if TYPE_CHECKING:
     from bayeslong.mortality.base import Model
 
+# The fewest years that a holdout may leave for fitting.
 _FEWEST_YEARS = 10
+# Neighbouring cohorts have nearly the same outcome, so only every fifth is scored.
 _COHORTS_APART = 5
-_ROUNDS = 2000
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_EM_ITERATIONS = 2000
+# The fractional parts of this number's multiples fill the unit interval as evenly as any can.
+_GOLDEN_FRACTION = (np.sqrt(5) - 1) / 2
 
 
-def calm_part(experience: Experience, disturbed: Collection[int], years: int) -> Experience:
-    """Cut the data short, until their last so many years have none that is `disturbed`."""
+def before_disturbances(
+    experience: Experience, disturbed: Collection[int], years: int
+) -> Experience:
+    """Drop final years of the data until the last so many `years` include no `disturbed` one.
+
+    A year is disturbed if some model excludes it or gives it a jump.
+    """
     first, last = experience.years[[0, -1]]
     for year in sorted(disturbed, reverse=True):
         if last - years < year <= last:
@@ -32,34 +40,46 @@ def calm_part(experience: Experience, disturbed: Collection[int], years: int) ->
     return experience.select(years=(first, max(first, last)))
 
 
-def held_out(experience: Experience, years: int) -> tuple[Experience, dict]:
-    """Split off the last so many years, as the outcomes of every fifth cohort."""
+def split_holdout(experience: Experience, years: int) -> tuple[Experience, dict]:
+    """Split off the last so many years of an experience.
+
+    Returns
+    -------
+    training
+        The experience before those years.
+    observed
+        The rates of every fifth cohort through those years, by (age, horizon).
+    """
     first, origin = experience.years[0], experience.years[-1] - years
     if origin - first + 1 < _FEWEST_YEARS:
         raise InputError(
             f"holding out the {years} years up to {origin + years} leaves fewer than "
             f"{_FEWEST_YEARS} to fit; shorten 'holdout', or give 'weights'"
         )
-    seen = forecasts.outcomes(experience, origin, experience.ages[::_COHORTS_APART], [years])
-    if not seen:
+    observed = forecasts.outcomes(experience, origin, experience.ages[::_COHORTS_APART], [years])
+    if not observed:
         raise InputError(
             f"no cohort has data in all the last {years} years; change 'holdout' or give 'weights'"
         )
-    return experience.select(years=(first, origin)), seen
+    return experience.select(years=(first, origin)), observed
 
 
-def log_scores(model: "Model", experience: Experience, years: int, run: Sampling) -> Arrays:
-    """Fit a model without the last so many years, and score its survivor indices over them."""
-    known, seen = held_out(experience, years)
-    posterior = model.restricted_to(known).fitted(known, run)
-    table = forecasts.scores(posterior, seen, 0.9, run.seed)
+def holdout_log_scores(model: "Model", experience: Experience, years: int, run: Sampling) -> Arrays:
+    """Fit a model without the last so many years, and score its survivor indices over them.
+
+    The result holds "scores", the log predictive density of each cohort's survival, and
+    "problems", the failed diagnostics of the fit.
+    """
+    training, observed = split_holdout(experience, years)
+    posterior = model.restricted_to(training).fitted(training, run)
+    table = forecasts.scores(posterior, observed, level=0.9, seed=run.seed)
     return {
         "scores": table.loc[table["index"] == SURVIVOR, "log_score"].to_numpy(),
         "problems": np.array(posterior.diagnostics.problems, dtype=str),
     }
 
 
-def stacking(scores: Floats) -> Floats:
+def stacking_weights(scores: Floats) -> Floats:
     """Return the weights whose mixture has the best log score, from (model, outcome) log densities.
 
     A Dirichlet(2) prior counts one more outcome for each model. The outcomes are few and alike, and
@@ -67,18 +87,21 @@ def stacking(scores: Floats) -> Floats:
 
     Examples
     --------
-    >>> stacking(np.log([[1e-9] * 8, [1.0] * 8])).round(3)
+    >>> stacking_weights(np.log([[1e-9] * 8, [1.0] * 8])).round(3)
     array([0.1, 0.9])
     """
     scores = scores[:, np.isfinite(scores).all(axis=0)]
     weights = np.full(len(scores), 1 / len(scores))
-    for _ in range(_ROUNDS):  # EM, which climbs to the one maximum of a concave function.
-        shares = softmax(scores + np.log(weights)[:, None], axis=0)
-        weights = (1 + shares.sum(axis=1)) / sum(scores.shape)
+    for _ in range(_EM_ITERATIONS):  # EM, which climbs to the one maximum of a concave function.
+        responsibilities = softmax(scores + np.log(weights)[:, None], axis=0)
+        weights = (1 + responsibilities.sum(axis=1)) / sum(scores.shape)
     return weights
 
 
-def owners(weights: Floats, count: int) -> Ints:
-    """Give each of so many draws to a model, so that any run of them has nearly these weights."""
-    places = (0.5 + _GOLDEN * np.arange(count)) % 1
-    return np.searchsorted(weights.cumsum()[:-1], places, side="right")
+def allocate_draws(weights: Floats, count: int) -> Ints:
+    """Return the number of the model that each of `count` draws comes from.
+
+    Any run of consecutive draws is shared among the models in nearly the proportions `weights`.
+    """
+    quantiles = (0.5 + _GOLDEN_FRACTION * np.arange(count)) % 1
+    return np.searchsorted(weights.cumsum()[:-1], quantiles, side="right")
