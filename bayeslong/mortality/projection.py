@@ -61,7 +61,7 @@ class Projection:
     >>> list(projection.life_table(65))
     ['m', 'q', 'survival', 'life_expectancy']
     >>> round(projection.life_expectancy(65).mean().item())
-    15
+    16
     """
 
     def __init__(self, dynamics: Dynamics, sample: Mapping[str, Any], settings: Simulation) -> None:

@@ -64,7 +64,7 @@ class CohortTable(RateTable):
         return dict(zip(born.tolist(), counts.tolist(), strict=True))
 
     def select_cohorts(self, requested: Sequence[int] | None) -> tuple[int, ...]:
-        """Return the years of birth to fit: those `requested`, once checked, or the default ones."""
+        """Return the years of birth to fit: those `requested`, once checked, or the defaults."""
         years_seen = self.usable_years()
         eligible = [born for born, count in years_seen.items() if count >= _FEWEST_YEARS]
         longest = max(years_seen.values(), default=0)

@@ -208,7 +208,7 @@ class StateSpaceBuilder:
 
     @cached_property
     def _years_in_slot(self) -> Ints:
-        """The (step, slot) years since the first cohort of the slot's group had the youngest age."""
+        """The (step, slot) years since the slot's group first reached the youngest age."""
         slots = self._slot_indicators.shape[-1]
         cycle_position = self._born[:, :1] - 1 - self.group_size * np.arange(slots)
         return cycle_position % (slots * self.group_size)
