@@ -1,1 +1,6 @@
-"""Future mortality as arrays: factor walks, their paths, and the indices along them."""
+"""Stochastic processes for future mortality and interest rates, held as arrays by posterior draw.
+
+`base` defines the interface, `Dynamics` and `Paths`, and `indices` what a contract can read from
+the paths. `factor`, `affine` and `multi_cohort` implement the interface for the three families of
+mortality models, and `rates` holds the interest rates.
+"""

@@ -1,4 +1,12 @@
-"""What pricing and projection ask of any model's dynamics."""
+"""The interface between a mortality model and pricing: `Dynamics`, and the `Paths` that it makes.
+
+A new family of models subclasses both, and writes five members in all. Every other member has a
+default, and is overridden only to gain a feature, such as a change of measure or exact prices.
+
+Time is counted in two ways. A `time` is in years after the valuation year, and a `step` is in years
+after the last data year, so step = `Dynamics.gap` + time. Row k of an array of innovations moves
+mortality from step k to step k + 1.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,46 +30,78 @@ from bayeslong.dynamics.indices import (
 from bayeslong.dynamics.rates.term_structure import UNDISCOUNTED, Rates
 
 
+class DirectionalShift(NamedTuple):
+    """A shift of the innovations in one direction, by a distance that differs from path to path.
+
+    Attributes
+    ----------
+    direction : (draw, step, factor)
+    distance : (draw, path)
+    """
+
+    direction: Floats
+    distance: Floats
+
+
 @dataclass(frozen=True, eq=False)
-class Moves:
-    """Changes to the innovations of a block of draws, and to the survivor indices that result.
+class PathAdjustment:
+    """Changes that a pricing principle makes to the simulated paths of some draws.
+
+    Importance sampling shifts the innovations, and Wang's transform distorts the survivor indices.
+    A subclass of `Paths` supports both if it reads every innovation through `adjusted_innovation`,
+    and passes the adjustment to `Paths.__init__`.
 
     Attributes
     ----------
     shift : (draw, step, factor), optional
-        Added to each innovation.
-    sway : a (draw, step, factor) direction and (draw, path) amounts, optional
-        Their product is added too.
-    distort, optional
-        Applied to each survivor index.
+        Added to the innovations of every path.
+    path_shift : DirectionalShift, optional
+        A further shift, whose size depends on the path.
+    distort : callable, optional
+        Applied to each (draw, path) survivor index.
     """
 
     shift: Floats | None = None
-    scale: tuple[Floats, Floats] | None = None
+    path_shift: DirectionalShift | None = None
     distort: Callable[[Floats], Floats] | None = None
 
     def applied(self, innovations: Floats, step: int, factor: int) -> Floats:
-        """Return one innovation, moved. One that no move touches stays shared by the draws."""
-        shift, scale, z = self.shift, self.scale, innovations[step, ..., factor, :]
-        if shift is not None and shift[:, step, factor].any():
-            z = z + shift[:, step, factor, None]
-        if scale is not None and scale[0][:, step, factor].any():
-            z = z + scale[0][:, step, factor, None] * scale[1]
-        return z
+        """Return one of some (step, ..., factor, path) innovations, with the shifts added.
 
-    def of_factors(self, count: int) -> "Moves":
-        """Keep the moves of the first so many factors."""
+        The result is (draw, path), or just (path,) if the draws share the innovation and no shift
+        touches it.
+        """
+        innovation = innovations[step, ..., factor, :]
+        if self.shift is not None and self.shift[:, step, factor].any():
+            innovation = innovation + self.shift[:, step, factor, None]
+        if self.path_shift is not None:
+            direction, distance = self.path_shift
+            if direction[:, step, factor].any():
+                innovation = innovation + direction[:, step, factor, None] * distance
+        return innovation
+
+    def for_leading_factors(self, count: int) -> "PathAdjustment":
+        """Return the adjustment with its shifts cut down to the first `count` factors."""
         shift = None if self.shift is None else self.shift[..., :count]
-        return Moves(
-            shift, self.scale and (self.scale[0][..., :count], self.scale[1]), self.distort
-        )
+        path_shift = self.path_shift
+        if path_shift is not None:
+            path_shift = DirectionalShift(path_shift.direction[..., :count], path_shift.distance)
+        return PathAdjustment(shift, path_shift, self.distort)
 
 
-UNMOVED = Moves()
+UNMOVED = PathAdjustment()
 
 
 class RiskFactor(NamedTuple):
-    """A parameter's `values` by draw, and the range over which to show what it does to a price."""
+    """A parameter to which a price is sensitive.
+
+    Attributes
+    ----------
+    values : (draw,)
+        The parameter's value.
+    low, high : (draw,)
+        The range over which to show its effect on a price.
+    """
 
     values: Floats
     low: Floats
@@ -69,90 +109,138 @@ class RiskFactor(NamedTuple):
 
 
 class Paths(Indices):
-    """Indices along simulated paths, as (draw, path) arrays computed on first use.
+    """Mortality indices along simulated paths, as (draw, path) arrays computed on first use.
 
-    A subclass must write `force`, from which the other indices follow.
+    A subclass must write `force`, from which the other indices follow. It may override `survivors`
+    for speed, `forward_survival` to allow options on longevity bonds and annuities, and
+    `forward_force` to allow projections of forward rates.
+
+    Parameters
+    ----------
+    adjustment
+        The adjustment that was given to `Dynamics.paths`. This class applies its distortion, and
+        the subclass its shifts.
+    max_age
+        The age at which the life table ends.
+
+    Attributes
+    ----------
+    members
+        Each population's paths by name, if the model has several.
     """
 
-    def __init__(self, moves: Moves, max_age: int) -> None:
-        self._distort, self._max_age = moves.distort, max_age
+    def __init__(self, adjustment: PathAdjustment, max_age: int) -> None:
+        self._distort = adjustment.distort
+        self._max_age = max_age
         self._values: dict[Index, Floats] = {}
-        self.members: dict[str, Paths] = {}  # Each population's paths, if there are several.
+        self.members: dict[str, Paths] = {}
+
+    # Required
 
     @abstractmethod
     def force(self, age: int, time: int) -> Floats:
-        """Return the central death rate at an age, `time` years after the valuation year."""
+        """Return the (draw, path) central death rate at `age`, in the year `time` after valuation.
+
+        `time` can be 0, for the valuation year itself, which an improvement index starts from.
+        """
+
+    # Optional
 
     def survivors(self, age: int, time: int) -> Floats:
-        """Return the survivor index of those of an age at valuation, before any distortion."""
-        hazards = [self.value(Index(FORCE, age + year, year + 1)) for year in range(time)]
-        return np.exp(-np.sum(hazards, axis=0))
+        """Return the undistorted (draw, path) survivor index of those aged `age` at valuation."""
+        forces = [self.value(Index(FORCE, age + year, year + 1)) for year in range(time)]
+        return np.exp(-np.sum(forces, axis=0))
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
-        """Return the expected S(`until`) / S(`time`), given each path up to that time."""
+        """Return the (draw, path) mean of S(`until`) / S(`time`), given the path up to `time`.
+
+        S is the survivor index of those aged `age` at valuation.
+        """
         raise InputError("this model gives no forward survival, which the contract needs")
 
     def forward_force(self, age: int, time: int, seen: int) -> Floats:
-        """Return the forward rate: the mean of `force`, given each path up to the time `seen`."""
+        """Return the (draw, path) mean of `force`, given the path up to the earlier time `seen`."""
         raise InputError("forward rates are for the age-period-cohort models")
+
+    # Provided
 
     def of(self, population: str | None) -> "Paths":
         return self.members[population] if population else self
 
     def value(self, index: Index) -> Floats:
         if index not in self._values:
-            value = self._computed(index.name, index.age, index.time)
+            value = self._compute_index(index.name, index.age, index.time)
             # Every contract sees this same array, so none may change it.
             value.flags.writeable = False
             self._values[index] = value
         return self._values[index]
 
-    def _computed(self, name: str, age: int, time: int) -> Floats:
+    def _compute_index(self, name: str, age: int, time: int) -> Floats:
+        """Compute a mortality index from the death rates, as `Indices` defines it."""
         if name == SURVIVOR:
-            value = self.survivors(age, time)
-            return self._distort(value) if self._distort else value
+            survival = self.survivors(age, time)
+            return survival if self._distort is None else self._distort(survival)
         if name == LIFE_EXPECTANCY:
             curtate = np.zeros(())
-            for older in reversed(range(age, self._max_age)):
-                curtate = (1 + curtate) * np.exp(-self.force(older, time))
+            for attained_age in reversed(range(age, self._max_age)):
+                curtate = (1 + curtate) * np.exp(-self.force(attained_age, time))
             return 0.5 + curtate
         if name == IMPROVEMENT:
             return 1 - (self.force(age, time) / self.force(age, 0)) ** (1 / time)
-        return self.force(age, time) if name == FORCE else -np.expm1(-self.force(age, time))
+        if name == FORCE:
+            return self.force(age, time)
+        return -np.expm1(-self.force(age, time))  # The death probability.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dynamics(ABC):
-    """The law of future mortality in each of some posterior draws.
+    """The stochastic process of future mortality, with its parameters in each posterior draw.
 
-    Paths are functions of independent standard normal innovations, `factors` of them a year. A
-    subclass must write four members: `__len__`, `_take`, `factors` and `paths`. That gives it every
-    principle but those that change the drift, which need `prices_of_risk` and `change_measure` too.
+    This is all that pricing knows of a model. A subclass is a frozen, keyword-only dataclass whose
+    arrays have the draws on their first axis. It must turn independent standard normal innovations
+    into paths, and draw no random numbers itself: the engine supplies quasi-random ones, and
+    shifts them for importance sampling.
+
+    Four members are required: `__len__`, `_take`, `factors` and `paths`. They are enough for every
+    principle that does not change the drift. The optional members come in groups:
+
+    - Simulation: `noise`, `random_paths`, `cumulative_factors` and `pruned_for` make it faster
+      or more accurate.
+    - Change of measure: `prices_of_risk` and `change_measure` allow the risk-neutral principle.
+      `risk_count`, `risk_per_unit`, `risk_bases`, `unit_prices_of_risk` and `prior_sd_of_risk`
+      guide its calibration, and `pricing_terms` and `with_pricing_terms` give it further options.
+    - Esscher transform: `has_forward_rates`, `forward_force` and `in_esscher_units`.
+    - Exact prices: `exact_indices` and `exact_means`.
+    - Sensitivities: `risk_factors`, `bumped` and `for_sensitivities_of`.
+    - Several populations: `populations` and `of`.
+    - Limits of the model: `check`, `check_age`, `safe_years` and `has_finite_variance`.
 
     Attributes
     ----------
     first_age
-        The youngest age that has rates.
+        The youngest age that has death rates.
     max_age
-        The age at which the life table ends.
+        The age at which the life table ends. The last rate is at `max_age` - 1.
     year
         The valuation year, at whose end survival and discounting start.
     gap
-        The years from the last data year to the valuation year.
+        The years from the last data year to the valuation year. They are always simulated under
+        the real-world measure.
     rates
-        The interest rates that go with each draw.
-    chances
-        The keys of the books that have sampling risk. Their innovations come last, in this order.
+        The interest rates that go with each draw. Pricing sets them.
+    idiosyncratic_keys
+        The keys of the books of lives that have idiosyncratic risk, in the order of their
+        innovations, which come after all others. Pricing sets them.
     conventional_direction
-        The direction of the price of risk, by factor, that the model's paper takes when the quotes
-        are too few to settle it.
+        The direction of the market price of risk, by factor, that the model's paper takes when the
+        quotes are too few to determine it.
     """
 
-    #: The names of the indices whose blocks `expect` prices without simulation.
-    transforms: ClassVar[frozenset[str]] = frozenset()
+    #: The names of the indices whose call payoffs `exact_means` prices without simulation.
+    exact_indices: ClassVar[frozenset[str]] = frozenset()
     #: The default size of a price of risk, by which a least-squares calibration is regularised.
     prior_sd_of_risk: ClassVar[float | None] = None
-    #: The names of any terms of the pricing measure, besides the price of risk, that a user can set.
+    #: The names of the pricing measure's options, besides the price of risk, that a user can set.
     pricing_terms: ClassVar[frozenset[str]] = frozenset()
     #: Whether every age and year has a forward rate, which an Esscher transform can move.
     has_forward_rates: ClassVar[bool] = False
@@ -167,23 +255,180 @@ class Dynamics(ABC):
     idiosyncratic_keys: tuple[str, ...] = ()
     conventional_direction: tuple[float, ...] | None = None
 
+    # Required
+
     @abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """Return the number of draws."""
+
+    @abstractmethod
+    def _take(self, draws: Ints | slice) -> Self:
+        """Return a copy in which each of the subclass's own arrays is indexed by `draws`.
+
+        Callers write `dynamics[draws]`, which selects the interest rates too.
+        """
+
+    @property
+    @abstractmethod
+    def factors(self) -> int:
+        """The number of standard normal innovations that a path takes in each year."""
+
+    @abstractmethod
+    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> Paths:
+        """Return the paths of mortality that some innovations drive.
+
+        Parameters
+        ----------
+        noise : (step, factor, path) or (step, draw, factor, path)
+            The result of the method `noise`, by default the innovations themselves. In pricing all
+            draws share them, and in a projection each draw has its own.
+        adjustment
+            Changes to make to the paths. Read each innovation through its `adjusted_innovation`,
+            which also handles both shapes of `noise`.
+        """
+
+    # Provided
 
     def __getitem__(self, draws: Ints | slice) -> Self:
+        """Return the dynamics of some of the draws."""
         return replace(self._take(draws), rates=self.rates[draws])
 
-    @abstractmethod
-    def _take(self, draws: Ints | slice) -> Self: ...
+    def thinned(self, most: int) -> Self:
+        """Return the dynamics of at most `most` draws, evenly spaced."""
+        return self[:: math.ceil(len(self) / most)]
+
+    # Optional: simulation
+
+    def noise(self, innovations: Floats) -> Floats:
+        """Turn (step, ..., factor, path) innovations into the array that `paths` takes.
+
+        Pricing calls this once, and `paths` for each block of draws, so work that depends on no
+        parameter, such as a running sum, belongs here. By default nothing is done.
+        """
+        return innovations
+
+    def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
+        """Return pseudo-random paths, independent across draws. More steps extend the same ones."""
+        shape = steps, len(self), self.factors, paths
+        return self.paths(self.noise(np.random.default_rng(seed).standard_normal(shape)))
+
+    @property
+    def walks(self) -> int:
+        """How many of the `factors`, from the first, have effects that add up over the years.
+
+        Their Sobol points are arranged by the principal components of a random walk.
+        """
+        return self.risk_count
+
+    def needed_for(self, indices: Iterable[Index]) -> Self:
+        """Return dynamics that simulate only the risks on which `indices` depend."""
+        return self
+
+    # Optional: change of measure
+
+    @property
+    def prices_of_risk(self) -> dict[str, Floats]:
+        """The (draw,) market prices of risk now in force, by their names in the outputs.
+
+        `risk_name` gives the names. The first `risk_count` entries are the columns that
+        `change_measure` takes. By default there are none, and the principles that change the drift
+        do not apply.
+        """
+        return {}
+
+    def change_measure(self, price_of_risk: Floats) -> Self:
+        """Return the dynamics under the pricing measure of a (draw, risk) market price of risk.
+
+        The new measure holds from the valuation date on, and replaces any earlier one. This is
+        called only if there are `prices_of_risk`.
+        """
+        raise NotImplementedError
+
+    @property
+    def risk_count(self) -> int:
+        """The number of market prices of risk. By default each of the `factors` has one."""
+        return self.factors
+
+    @property
+    def risk_per_unit(self) -> Floats:
+        """The (draw, risk) effect of a unit market price of risk, where 1 is a sizeable effect.
+
+        Calibration and sensitivities take its inverse as the natural size of a price of risk.
+        """
+        return np.ones((len(self), self.risk_count))
+
+    def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
+        """Return the ways to parametrise the prices of risk, from the most parameters to fewest.
+
+        Each is a (parameter, risk) matrix, which maps its parameters to the prices of risk. In a
+        calibration, none should have a parameter that the `quoted` indices leave undetermined.
+        """
+        return [np.eye(self.risk_count)]
+
+    def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
+        """Return the (draw, source, risk) prices of risk worth one standard deviation a year.
+
+        There is one row for each independent source of the risk in `indices`.
+        """
+        return self.risk_bases()[-1] / self.risk_per_unit.clip(min=1e-100)[:, None]
+
+    def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
+        """Return the dynamics with some of their `pricing_terms` set, before `change_measure`."""
+        return self
+
+    # Optional: Esscher transform
+
+    def forward_force(self, ages: Ints, times: Ints) -> Floats:
+        """Return the (draw, cell) mean death rates in the cells that pair `ages` with `times`.
+
+        This is called only if `has_forward_rates` is true.
+        """
+        raise NotImplementedError
+
+    def in_esscher_units(self) -> Self:
+        """Return real-world dynamics whose `change_measure` takes prices of risk per unit variance.
+
+        This is called only if `has_forward_rates` is true.
+        """
+        raise NotImplementedError
+
+    # Optional: exact prices
+
+    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+        """Return the (payoff, draw) means of calls on the `exact_indices`, without simulation."""
+        raise NotImplementedError
 
     @property
     def has_transform(self) -> bool:
         """Whether survivor indices, and options on them, are priced without simulation."""
-        return SURVIVOR in self.transforms
+        return SURVIVOR in self.exact_indices
+
+    # Optional: sensitivities
+
+    @property
+    def risk_factors(self) -> dict[str, RiskFactor]:
+        """The parameters to which sensitivities are reported, by default the prices of risk."""
+        half_ranges = 1 / self.risk_per_unit.clip(min=1e-12)
+        pairs = zip(self.prices_of_risk.items(), half_ranges.T, strict=False)
+        return {
+            name: RiskFactor(values, values - half_range, values + half_range)
+            for (name, values), half_range in pairs
+        }
+
+    def bumped(self, risk_factor: str, values: Floats) -> Self:
+        """Return the dynamics with one of the `risk_factors` set to other (draw,) values."""
+        prices_of_risk = self.prices_of_risk | {risk_factor: values}
+        return self.change_measure(np.column_stack(list(prices_of_risk.values())))
+
+    def narrowed(self, indices: Iterable[Index]) -> Self:
+        """Return dynamics whose `risk_factors` describe the cohorts on which `indices` depend."""
+        return self
+
+    # Optional: several populations
 
     @property
     def populations(self) -> tuple[str, ...]:
-        """The names of the populations, if there are several."""
+        """The names of the populations, or nothing if there is just one."""
         return ()
 
     def of(self, population: str | None) -> "Dynamics":
@@ -195,131 +440,16 @@ class Dynamics(ABC):
             )
         return self
 
-    def needed_for(self, indices: Iterable[Index]) -> Self:
-        """Leave out any risks that do not move some indices."""
-        return self
-
-    def thinned(self, most: int) -> Self:
-        """Keep at most so many draws, evenly spaced."""
-        return self[:: math.ceil(len(self) / most)]
-
-    @property
-    @abstractmethod
-    def factors(self) -> int:
-        """The number of innovations in a year."""
-
-    @property
-    def risks(self) -> int:
-        """How many of them, from the first, are Brownian motions with a market price of risk."""
-        return self.factors
-
-    @property
-    def walks(self) -> int:
-        """How many of them, from the first, have effects that add up over the years."""
-        return self.risks
-
-    @property
-    def risk_per_unit(self) -> Floats:
-        """The (draw, risk) scales: a market price of risk of about their inverse is sizeable."""
-        return np.ones((len(self), self.risks))
-
-    def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
-        """Return the ways to state the prices of risk, fullest first, as (number, risk) matrices.
-
-        For a calibration, none has a number that the `quoted` indices leave open.
-        """
-        return [np.eye(self.risks)]
-
-    def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
-        """Return the (draw, source, risk) prices of risk of one standard deviation a year.
-
-        There is one for each independent source of the risk in some indices.
-        """
-        return self.risk_bases()[-1] / self.risk_per_unit.clip(min=1e-100)[:, None]
-
-    def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
-        """Return the dynamics with some of their own `pricing_terms` set, for `change_measure`."""
-        return self
-
-    def in_esscher_units(self) -> Self:
-        """Return the real-world dynamics, with a price of risk per unit of variance.
-
-        It is asked for only if the dynamics have `has_forward_rates`.
-        """
-        raise NotImplementedError
-
-    def forward_force(self, ages: Ints, times: Ints) -> Floats:
-        """Return the (draw, cell) mean death rates, if the dynamics have `has_forward_rates`."""
-        raise NotImplementedError
-
-    def change_measure(self, price_of_risk: Floats) -> Self:
-        """Return the dynamics under the pricing measure of a (draw, risk) market price of risk.
-
-        It holds from the valuation date on. It is asked for only if there are `prices_of_risk`.
-        """
-        raise NotImplementedError
-
-    @property
-    def prices_of_risk(self) -> dict[str, Floats]:
-        """The market price of risk in each draw, by its names in the outputs.
-
-        By default there is none, and the principles that change the drift do not apply.
-        """
-        return {}
-
-    @property
-    def risk_factors(self) -> dict[str, RiskFactor]:
-        """The parameters that a price's sensitivities are to."""
-        reach, named = 1 / self.risk_per_unit.clip(min=1e-12), self.prices_of_risk
-        pairs = zip(named.items(), reach.T, strict=False)
-        return {name: RiskFactor(x, x - far, x + far) for (name, x), far in pairs}
-
-    def bumped(self, risk_factor: str, values: Floats) -> Self:
-        """Return the dynamics with one of the `risk_factors` set to other values."""
-        return self.change_measure(
-            np.column_stack([*(self.prices_of_risk | {risk_factor: values}).values()])
-        )
-
-    def noise(self, innovations: Floats) -> Floats:
-        """Turn (step, ..., factor, path) innovations into what `paths` takes, for all blocks."""
-        return innovations
-
-    @abstractmethod
-    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> Paths:
-        """Return the paths that some `noise` drives, which the draws may share."""
-
-    def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
-        """Return independent paths in each draw. More steps extend the same ones."""
-        shape = steps, len(self), self.factors, paths
-        return self.paths(self.noise(np.random.default_rng(seed).standard_normal(shape)))
-
-    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
-        """Return the exact (block, draw) means of some blocks, if there is a transform."""
-        raise NotImplementedError
-
-    def safe_years(self, uses: Sequence[Iterable[Index]]) -> Floats:
-        """Return for how many years, by (use, draw), the curves behind sets of indices fall.
-
-        It is infinite if they do so to the end of the life table.
-        """
-        return np.full((len(uses), len(self)), np.inf)
-
-    def has_variance(self, indices: Iterable[Index]) -> Bools:
-        """Mark the draws in which all of some indices have a finite variance."""
-        return np.ones(len(self), dtype=bool)
-
-    def narrowed(self, indices: Iterable[Index]) -> Self:
-        """Return dynamics whose `risk_factors` are those of the lives behind some indices."""
-        return self
+    # Optional: limits of the model
 
     def check(self, index: Index) -> None:
-        """Say why the model has no value for an index, if it has none."""
+        """Raise an `InputError` if the model cannot give a value for an index."""
         self.check_age(index.age)
         if index.name != LIFE_EXPECTANCY:
             self.check_age(index.oldest_age)
 
     def check_age(self, age: int) -> None:
-        """Say why the model has no rate at an age, if it has none."""
+        """Raise an `InputError` if the model has no death rate at an age."""
         if age < self.first_age:
             raise InputError(f"age {age} is below the model's youngest age, {self.first_age}")
         if age >= self.max_age:
@@ -327,6 +457,18 @@ class Dynamics(ABC):
                 f"the rate at age {age} is needed, but the last one is at max_age - 1 = "
                 f"{self.max_age - 1}"
             )
+
+    def safe_years(self, index_sets: Sequence[Iterable[Index]]) -> Floats:
+        """Return, by (set, draw), for how many years the survival curves behind indices are valid.
+
+        An intensity that can be negative may give a mean survival curve that rises or explodes.
+        The result is infinite where all of a set's curves fall to the end of the life table.
+        """
+        return np.full((len(index_sets), len(self)), np.inf)
+
+    def has_variance(self, indices: Iterable[Index]) -> Bools:
+        """Return a (draw,) mask of the draws in which all `indices` have a finite variance."""
+        return np.ones(len(self), dtype=bool)
 
 
 def risk_name(factor: int | str) -> str:

@@ -1,104 +1,79 @@
-"""The closed forms of a Gaussian factor dX = -phi X dt + dW, and options on a normal variable."""
+"""Normal variables: the means of options and other functions of them, and covariance roots."""
 
 from collections.abc import Callable
-from math import factorial
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.polynomial.legendre import leggauss
-from numpy.polynomial.polynomial import polyval
-from scipy.special import exprel, ndtr
+from scipy.special import ndtr
 
 from bayeslong.core.types import Floats
 
-# Below this size of phi t the closed forms cancel, and twelve terms of their series are exact.
-_SMALL = 0.1
-_INTEGRAL = [1 / factorial(k + 2) for k in range(12)]
-_SQUARES = [(2 ** (k + 2) - 2) / factorial(k + 3) for k in range(12)]
-
 # Six nodes give the mean of exp(X) to 1e-9 at an sd of 0.5, and to 1e-6 at an sd of 1.
-_HERMITE, _LEGENDRE, _FAR = hermegauss(6), leggauss(48), 9.0
-
-
-def reach(phi: Any, time: Any) -> Floats:
-    """Return b = (1 - exp(-phi t)) / phi: what a unit of X adds to its integral over a `time`.
-
-    At 2 phi it is the variance of X after that time.
-
-    Examples
-    --------
-    >>> reach(np.array([0.0, np.log(2)]), 1).round(4)
-    array([1.    , 0.7213])
-    """
-    return time * exprel(-phi * time)
-
-
-def drift_reach(phi: Any, time: Any) -> Floats:
-    """Return (t - b) / phi: what a unit of drift adds to the integral of X."""
-    x = np.asarray(phi * time, dtype=float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return time**2 * _near_zero(x, (1 - exprel(-x)) / x, _INTEGRAL)
-
-
-def integral_variance(phi: Any, time: Any) -> Floats:
-    """Return (t - 2 b(phi) + b(2 phi)) / phi^2: the variance of the integral of X."""
-    x = np.asarray(phi * time, dtype=float)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return time**3 * _near_zero(x, (1 - 2 * exprel(-x) + exprel(-2 * x)) / x**2, _SQUARES)
+_HERMITE_RULE = hermegauss(6)
+_LEGENDRE_RULE = leggauss(48)
+# The normal density is negligible beyond this many standard deviations.
+_TAIL_SDS = 9.0
 
 
 def black(forward: Any, strike: Any, variance: Any) -> Floats:
-    """Return the mean of max(Y - `strike`, 0), where log Y is normal and Y has mean `forward`."""
+    """Return Black's formula, the mean of max(Y - `strike`, 0) for a lognormal Y.
+
+    `forward` is the mean of Y, and `variance` is the variance of log Y.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         sd = np.sqrt(variance)
-        upper = np.log(forward / strike) / sd + sd / 2
-        value = forward * ndtr(upper) - strike * ndtr(upper - sd)
+        d1 = np.log(forward / strike) / sd + sd / 2
+        value = forward * ndtr(d1) - strike * ndtr(d1 - sd)
     return np.where((sd == 0) | (strike == 0), np.maximum(forward - strike, 0), value)
 
 
 def normal_mean(function: Callable[[Floats], Floats], mean: Floats, variance: Floats) -> Floats:
     """Return the mean of a smooth function of a normal variable, by Gauss-Hermite quadrature."""
-    (nodes, weights), sd = _HERMITE, np.sqrt(variance)
-    terms = (
-        w * function(mean + z * sd) for z, w in zip(nodes, weights / weights.sum(), strict=True)
-    )
+    nodes, weights = _HERMITE_RULE
+    sd = np.sqrt(variance)
+    probabilities = weights / weights.sum()
+    terms = (p * function(mean + z * sd) for z, p in zip(nodes, probabilities, strict=True))
     return sum(terms, np.zeros(()))
 
 
 def normal_call(
     excess: Callable[[Floats], Floats], mean: Floats, variance: Floats, root: float
 ) -> Floats:
-    """Return the mean of max(`excess`, 0) for a smooth function that rises through 0 at `root`."""
-    sd, (nodes, weights) = np.sqrt(variance).clip(min=1e-150), _LEGENDRE
-    low = ((root - mean) / sd).clip(-_FAR, 4 * _FAR)
-    half = (low.clip(min=0) + _FAR - low) / 2
-    z = low + half * (1 + nodes[:, None])
+    """Return the (draw,) mean of max(`excess`(X), 0) for a normal X.
+
+    `excess` is smooth, and rises through 0 at `root`. Gauss-Legendre quadrature starts from there,
+    so that it never crosses the kink.
+    """
+    nodes, weights = _LEGENDRE_RULE
+    sd = np.sqrt(variance).clip(min=1e-150)
+    lower = ((root - mean) / sd).clip(-_TAIL_SDS, 4 * _TAIL_SDS)
+    half_width = (lower.clip(min=0) + _TAIL_SDS - lower) / 2
+    z = lower + half_width * (1 + nodes[:, None])
     values = excess(mean + sd * z).clip(min=0) * np.exp(-(z**2) / 2)
-    return half * (weights @ values) / np.sqrt(2 * np.pi)
+    return half_width * (weights @ values) / np.sqrt(2 * np.pi)
 
 
 def cholesky(cov: Floats) -> Floats:
-    """Factorise covariances that may be singular, as when a user sets a volatility to zero."""
+    """Return the lower Cholesky factors of (..., n, n) covariances that may be singular.
+
+    A tiny jitter on the diagonal lets a user set a volatility to zero.
+    """
     identity = np.eye(cov.shape[-1])
     return np.linalg.cholesky(cov + identity * (1e-13 * cov + 1e-300)).astype(float)
 
 
-def _near_zero(x: Floats, closed: Any, series: list[float]) -> Floats:
-    values, small = np.array(closed), np.abs(x) < _SMALL
-    values[small] = polyval(-x[small], series)
-    return values
-
-
 def whitening_matrix(roots: Floats) -> Floats:
-    """Return the matrices that turn variables with (..., variable, innovation) loadings standard.
+    """Return the matrices that turn correlated variables into independent standard ones.
 
-    Each is the symmetric inverse root of the correlations, over the standard deviations, so it
-    treats every order and sign of the variables alike. It drops a combination with no variance.
+    `roots` holds the (..., variable, innovation) loadings of the variables on standard normals.
+    Each result is the symmetric inverse root of the correlations, over the standard deviations, so
+    it treats every order and sign of the variables alike. It drops a combination with no variance.
     """
     sd = np.linalg.norm(roots, axis=-1)
-    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
-    standard = scale[..., None] * roots
-    variances, axes = np.linalg.eigh(standard @ standard.mT)
-    inverse_sd = np.where(variances > 1e-12, variances, np.inf) ** -0.5
-    return axes * inverse_sd[..., None, :] @ axes.mT * scale[..., None, :]
+    inverse_sd = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    unit_roots = inverse_sd[..., None] * roots
+    eigenvalues, eigenvectors = np.linalg.eigh(unit_roots @ unit_roots.mT)
+    inverse_roots = np.where(eigenvalues > 1e-12, eigenvalues, np.inf) ** -0.5
+    return eigenvectors * inverse_roots[..., None, :] @ eigenvectors.mT * inverse_sd[..., None, :]

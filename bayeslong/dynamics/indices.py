@@ -1,4 +1,4 @@
-"""Mortality indices: what a contract may ask of the future."""
+"""Mortality indices: the quantities on which the payments of a contract can depend."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,12 +8,19 @@ from typing import Any, NamedTuple
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 
-SURVIVOR, BOND, ZERO = "survivor", "bond", "zero"
-FORCE, DEATH_PROBABILITY = "force", "death_probability"
-LIFE_EXPECTANCY, IMPROVEMENT = "life_expectancy", "improvement"
+SURVIVOR = "survivor"
+FORCE = "force"
+DEATH_PROBABILITY = "death_probability"
+LIFE_EXPECTANCY = "life_expectancy"
+IMPROVEMENT = "improvement"
+#: The future price of a zero-coupon longevity bond, per life then alive.
+BOND = "bond"
+#: The future price of an ordinary zero-coupon bond.
+ZERO = "zero"
+#: A standard normal variable that decides how many of a book's lives die in a year.
 IDIOSYNCRATIC = "chance"
 
-#: The indices that a contract can be written on, each as it is if nobody survives and if all do.
+#: The indices that a contract can be written on, with their values if all die and if none do.
 EXTREMES = {
     SURVIVOR: (0.0, 1.0),
     FORCE: (math.inf, 0.0),
@@ -24,11 +31,20 @@ EXTREMES = {
 
 
 class Index(NamedTuple):
-    """One index: its name, the age that it is written on, and the years after valuation.
+    """The identifier of one index at one date.
 
-    The price of a longevity `BOND`, or of a plain `ZERO`, is that of one which runs `until` a date.
-    The `population` is named if there are several. `IDIOSYNCRATIC` is a standard normal that decides who
-    dies in a year, among the lives that have that `population` as their key.
+    Attributes
+    ----------
+    name
+        The kind of index: one of the constants of this module, such as `SURVIVOR`.
+    age
+        The age at valuation for `SURVIVOR` and `BOND`, and otherwise the age in the index's year.
+    time
+        The date of the index, in years after valuation.
+    until
+        For `BOND` and `ZERO`, the bond's maturity in years after valuation.
+    population
+        The population's name, if there are several. For `IDIOSYNCRATIC`, the key of the book.
     """
 
     name: str
@@ -47,7 +63,9 @@ class Index(NamedTuple):
         """The highest age whose death rate enters the index, if the life table goes so far."""
         if self.name == LIFE_EXPECTANCY:
             return OLDEST_AGE
-        return self.age + horizon_of([self]) - 1 if self.follows_a_cohort else self.age
+        if self.follows_a_cohort:
+            return self.age + horizon_of([self]) - 1
+        return self.age
 
     @property
     def cohort(self) -> int:
@@ -56,43 +74,53 @@ class Index(NamedTuple):
 
 
 def horizon_of(indices: Iterable[Index]) -> int:
-    """Return the last year whose mortality enters some indices."""
+    """Return the last year after valuation whose mortality enters any of the indices."""
     return max((max(index.time, index.until) for index in indices), default=0)
 
 
 def of_mortality(indices: Iterable[Index]) -> frozenset[Index]:
-    """Leave out the indices that depend on interest rates or on chance alone."""
+    """Return the indices without those of pure interest rate risk or idiosyncratic risk."""
     return frozenset(index for index in indices if index.name not in (ZERO, IDIOSYNCRATIC))
 
 
 class Indices(ABC):
-    """Future mortality as a contract sees it, from the end of the valuation year Y."""
+    """Future mortality as a contract sees it, from the end of the valuation year Y.
+
+    An instrument's `cash_flows` reads its indices through these methods. Their argument `time` is T
+    in the formulas, m is the central death rate, and q = 1 - exp(-m). A subclass writes `value`,
+    and so decides whether the results are simulated arrays, best estimates or symbols.
+    """
 
     def survival(self, age: int, time: int) -> Any:
-        """Return S(T), the product over h = 1..T of 1 - q(age + h - 1, Y + h)."""
+        """Return the survivor index S(T), the product over h = 1..T of 1 - q(age+h-1, Y+h)."""
         if time < 0:
             raise InputError(f"survival needs a time of 0 or more, not {time}")
         return self.value(Index(SURVIVOR, age, time)) if time else 1.0
 
     def death_probability(self, age: int, time: int) -> Any:
-        """Return q(age, Y + T)."""
-        return self._in_year(DEATH_PROBABILITY, age, time)
+        """Return q(age, Y + T), the one-year death probability."""
+        return self._period_index(DEATH_PROBABILITY, age, time)
 
     def force(self, age: int, time: int) -> Any:
         """Return m(age, Y + T), the central death rate."""
-        return self._in_year(FORCE, age, time)
+        return self._period_index(FORCE, age, time)
 
     def life_expectancy(self, age: int, time: int) -> Any:
-        """Return 1/2 + the sum of the survival probabilities to `max_age`, on Y + T's rates."""
-        return self._in_year(LIFE_EXPECTANCY, age, time)
+        """Return the period life expectancy in the year Y + T.
+
+        It is 1/2 plus the sum of the survival probabilities to `max_age`, on that year's rates.
+        """
+        return self._period_index(LIFE_EXPECTANCY, age, time)
 
     def improvement(self, age: int, time: int) -> Any:
-        """Return 1 - (m(age, Y + T) / m(age, Y))^(1/T)."""
-        return self._in_year(IMPROVEMENT, age, time)
+        """Return the average yearly improvement, 1 - (m(age, Y + T) / m(age, Y))^(1/T)."""
+        return self._period_index(IMPROVEMENT, age, time)
 
     def named(self, index: str, age: int, time: int) -> Any:
-        """Return any of those by its name in a contract."""
-        return self.survival(age, time) if index == SURVIVOR else self._in_year(index, age, time)
+        """Return the index that a contract names, such as "survivor" or "force"."""
+        if index == SURVIVOR:
+            return self.survival(age, time)
+        return self._period_index(index, age, time)
 
     def bond_price(self, time: int, maturity: int, age: int | None = None) -> Any:
         """Return the price at a `time` of a zero that pays 1 at its `maturity`.
@@ -101,25 +129,31 @@ class Indices(ABC):
         """
         if not 0 <= time < maturity:
             raise InputError(f"a bond that matures in year {maturity} has no price in year {time}")
-        return self.value(Index(ZERO if age is None else BOND, age or 0, time, maturity))
+        if age is None:
+            return self.value(Index(ZERO, 0, time, maturity))
+        return self.value(Index(BOND, age, time, maturity))
 
     def of(self, population: str | None) -> "Indices":
-        """Return the same indices for one of several populations."""
-        return _OfPopulation(self, population) if population else self
+        """Return the indices of one of several populations, or these if none is named."""
+        return _PopulationIndices(self, population) if population else self
 
     @abstractmethod
     def value(self, index: Index) -> Any:
         """Return an index: a number, or an array with one entry for each draw and path."""
 
-    def _in_year(self, name: str, age: int, time: int) -> Any:
+    def _period_index(self, name: str, age: int, time: int) -> Any:
+        """Return an index that depends on the death rates of one future year."""
         if time < 1:
             raise InputError(f"the index {name!r} needs a time of 1 or more, not {time}")
         return self.value(Index(name, age, time))
 
 
-class _OfPopulation(Indices):
+class _PopulationIndices(Indices):
+    """A view of other indices that fills in a population wherever an index names none."""
+
     def __init__(self, indices: Indices, population: str) -> None:
-        self._indices, self._population = indices, population
+        self._indices = indices
+        self._population = population
 
     def value(self, index: Index) -> Any:
         if index.name != ZERO and not index.population:
@@ -138,7 +172,7 @@ class KnownIndices(Indices):
 
 
 class RecordedIndices(Indices):
-    """A stand-in that answers with a constant, to learn which indices a contract reads."""
+    """A stand-in that answers with a constant, and collects in `asked` the indices read."""
 
     def __init__(self, answer: Any) -> None:
         self._answer = answer
@@ -150,9 +184,16 @@ class RecordedIndices(Indices):
 
 
 class CallPayoff(NamedTuple):
-    """The payoff max(I - `strike`, 0) on an index. With a strike of 0 it is I itself.
+    """The payoff max(I - `strike`, 0) on an index I. With a strike of 0 it is I itself.
 
-    One on a longevity bond may be paid `per_survivor`: times the survivor index at its date.
+    Attributes
+    ----------
+    on
+        The index I.
+    strike
+        The strike, in the units of the index.
+    per_survivor
+        For a call on a longevity bond, whether it is multiplied by the survivor index at expiry.
     """
 
     on: Index

@@ -6,43 +6,73 @@ All cohorts share W1 and W2, and each group of cohorts has its own W3.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.base import UNMOVED, Moves, Paths, risk_name
+from bayeslong.dynamics.base import UNMOVED, PathAdjustment, Paths, risk_name
 from bayeslong.dynamics.cohorts import CohortDynamics
-from bayeslong.dynamics.gaussian import black, drift_reach, integral_variance, reach
+from bayeslong.dynamics.gaussian import black
 from bayeslong.dynamics.indices import BOND, SURVIVOR, CallPayoff, Index
+from bayeslong.dynamics.ornstein_uhlenbeck import drift_loading, integral_variance, state_loading
 
+#: The number of factors that all cohorts share: X1 and X2.
 COMMON = 2
 # A Gaussian curve may turn up at the highest ages. Below this share alive no price notices.
-_EXTINCT = np.log(1e-4)
+_LOG_EXTINCT = np.log(1e-4)
+
+
+class CohortFactors(NamedTuple):
+    """The three factors X1, X2 and Z of one cohort.
+
+    Attributes
+    ----------
+    risks
+        The position of each factor's Brownian motion among the model's risks.
+    state : (draw, factor)
+        The values at the end of the last data year.
+    sigma : (draw, factor)
+        The volatilities.
+    drift : (draw, factor)
+        The drift that the pricing measure adds, -sigma lambda.
+    """
+
+    risks: list[int]
+    state: Floats
+    sigma: Floats
+    drift: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GaussianCohorts(CohortDynamics):
-    """The living cohorts, whose risks are the two common ones and one for each of `groups`.
+    """The dynamics of the multi-cohort model, for the cohorts that are alive.
+
+    The risks are the two common Brownian motions, and then one for each of the `groups`.
 
     Attributes
     ----------
     state : (draw, cohort, factor)
         X1, X2 and Z at the end of the last data year.
-    phi, sigma, slope : (draw, factor)
+    phi : (draw, factor)
+        The rates of mean reversion, which are negative for a factor that grows with age.
+    sigma, slope : (draw, factor)
         A cohort's volatility is `sigma` times exp(`slope` x its years above `first_age`).
     group_of : (cohort,)
-        The first year of birth of each cohort's group.
+        The first year of birth of each cohort's group, which identifies the group.
+    groups
+        The groups that are simulated.
     price_of_risk : (draw, risk)
+        The market prices of risk lambda.
     closure_age
-        Where a cohort leaves its factors. Their variance grows so fast that survival, which is
-        convex in them, would rise again at about 110.
+        The age from which a cohort's intensity is deterministic. The factors' variance grows so
+        fast that survival, which is convex in them, would rise again at about 110.
     named_groups
         The groups to which the user gives a price of risk of their own.
     """
 
-    transforms: ClassVar[frozenset[str]] = frozenset([SURVIVOR, BOND])
+    exact_indices: ClassVar[frozenset[str]] = frozenset([SURVIVOR, BOND])
     prior_sd_of_risk: ClassVar[float | None] = 1.0
     pricing_terms: ClassVar[frozenset[str]] = frozenset(["groups"])
 
@@ -64,188 +94,241 @@ class GaussianCohorts(CohortDynamics):
         return replace(self, **{name: getattr(self, name)[draws] for name in names})
 
     @property
-    def cohorts(self) -> int:
+    def cohort_count(self) -> int:
         return self.state.shape[1]
 
     @property
-    def risks(self) -> int:
+    def risk_count(self) -> int:
         return COMMON + len(self.groups)
 
     @property
     def factors(self) -> int:
-        return 2 * self.risks  # A year's integral of X needs a second normal, beside W's step.
+        # A year's integral of X needs a second normal, beside W's step.
+        return 2 * self.risk_count
 
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
-        grouped = self.group_of[0] != self.group_of[-1]
-        own = [f"{COMMON},{group}" if grouped else COMMON for group in self.groups]
-        names = map(risk_name, [*range(COMMON), *own])
+        has_several_groups = self.group_of[0] != self.group_of[-1]
+        names = [risk_name(factor) for factor in range(COMMON)]
+        for group in self.groups:
+            label = f"{COMMON},{group}" if has_several_groups else COMMON
+            names.append(risk_name(label))
         return dict(zip(names, self.price_of_risk.T, strict=True))
 
     def change_measure(self, price_of_risk: Floats) -> Self:
         return replace(self, price_of_risk=price_of_risk)
 
     def needed_for(self, indices: Iterable[Index]) -> Self:
-        groups = self._groups_of(indices) or self.groups[:1]
+        groups = self._groups_of(indices)
         return replace(
             self, groups=groups, price_of_risk=np.zeros((len(self), COMMON + len(groups)))
         )
 
     def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
         named = tuple(terms.get("groups", ()))
-        if unknown := set(named) - set(self.group_of):
+        unknown = set(named) - set(self.group_of)
+        if unknown:
             starts = ", ".join(map(str, np.unique(self.group_of)))
             raise InputError(f"no group starts in {min(unknown)}; the 'groups' are {starts}")
         return replace(self, named_groups=named)
 
     def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
-        """Free each named or quoted group, which others follow if it is nearest; or all as one."""
-        free = self.named_groups or self._groups_of(quoted) or self.groups[:1]
+        """Return a basis with a price of risk for each free group, and one with a single price.
+
+        The free groups are the `named_groups`, or failing those the quoted ones. Every other group
+        takes the price of the nearest of them.
+        """
+        free = self.named_groups if self.named_groups else self._groups_of(quoted)
         nearest = np.abs(np.subtract.outer(self.groups, free)).argmin(axis=1)
-        return [
-            np.eye(COMMON + count)[:, [*range(COMMON), *(COMMON + own)]]
-            for count, own in [(len(free), nearest), (1, 0 * nearest)]
+        return [_risk_basis(len(free), nearest), _risk_basis(1, np.zeros_like(nearest))]
+
+    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> "_GaussianPaths":
+        return _GaussianPaths(self, noise, adjustment)
+
+    def cohort_factors(self, cohort: int) -> CohortFactors:
+        """Return the factors of the cohort that has a given age at valuation."""
+        position = self.cohort_position(cohort)
+        risks = [
+            *range(COMMON),
+            COMMON + self.groups.index(self.group_of[position]),
         ]
+        sigma = self.sigma * np.exp(self.slope * position)
+        drift = -sigma * self.price_of_risk[:, risks]
+        return CohortFactors(risks, self.state[:, position], sigma, drift)
 
-    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> "_GaussianPaths":
-        return _GaussianPaths(self, noise, moves)
-
-    def terms(self, cohort: int) -> tuple[list[int], Floats, Floats, Floats]:
-        """Return a cohort's risks, and its (draw, factor) state, volatility and extra drift."""
-        at = self.place(cohort)
-        risks = [*range(COMMON), COMMON + self.groups.index(self.group_of[at])]
-        sigma = self.sigma * np.exp(self.slope * at)
-        return risks, self.state[:, at], sigma, -sigma * self.price_of_risk[:, risks]
-
-    def _hazards(self, cohorts: Sequence[int], times: Any) -> tuple[Floats, Floats]:
+    def _hazard_moments(self, cohorts: Sequence[int], times: Any) -> tuple[Floats, Floats]:
         """Return the (draw, cohort, time) mean and variance of -log S, from the valuation date."""
-        parts = zip(*(self.terms(cohort)[1:] for cohort in cohorts), strict=True)
-        state, sigma, drift = (np.stack(part, axis=1) for part in parts)
-        at_risk = np.array([self.at_risk(cohort, times) for cohort in cohorts])
-        terms, at = np.unique(at_risk, return_inverse=True)
+        by_cohort = [self.cohort_factors(cohort) for cohort in cohorts]
+        state = np.stack([factors.state for factors in by_cohort], axis=1)
+        sigma = np.stack([factors.sigma for factors in by_cohort], axis=1)
+        drift = np.stack([factors.drift for factors in by_cohort], axis=1)
+        years = np.array([self.years_before_closure(cohort, times) for cohort in cohorts])
+        terms, term_positions = np.unique(years, return_inverse=True)
         phi = self.phi[..., None]
-        span = reach(phi, terms)
-        mean = state @ (np.exp(-phi * self.gap) * span) + drift @ drift_reach(phi, terms)
-        variance = sigma**2 @ (reach(2 * phi, self.gap) * span**2 + integral_variance(phi, terms))
-        mean, variance = (np.take_along_axis(x, at[None], axis=2) for x in (mean, variance))
+        loading = state_loading(phi, terms)
+        mean = state @ (np.exp(-phi * self.gap) * loading) + drift @ drift_loading(phi, terms)
+        gap_variance = state_loading(2 * phi, self.gap) * loading**2
+        variance = sigma**2 @ (gap_variance + integral_variance(phi, terms))
+        mean = np.take_along_axis(mean, term_positions[None], axis=2)
+        variance = np.take_along_axis(variance, term_positions[None], axis=2)
         return mean + self.closed_hazards(cohorts, times), variance
 
-    def at_risk(self, cohort: int, time: Any) -> Any:
-        """Return how much of a time from valuation a cohort spends below the `closure_age`."""
+    def years_before_closure(self, cohort: int, time: Any) -> Any:
+        """Return how many of the `time` years from valuation a cohort is below `closure_age`."""
         return np.minimum(time, max(self.closure_age - cohort, 0))
 
     def closed_hazards(self, cohorts: Sequence[int], times: Any) -> Any:
-        """Return the (draw, cohort, time) part of -log S that falls past the `closure_age`."""
-        years, phi = np.arange(max(times)), self.phi[..., None]
-        closed = np.add.outer(cohorts, years) >= self.closure_age
-        if not closed.any():
+        """Return the (draw, cohort, time) part of -log S that falls past the `closure_age`.
+
+        There the intensity follows its real-world mean, but is never allowed to fall.
+        """
+        years = np.arange(max(times))
+        phi = self.phi[..., None]
+        is_closed = np.add.outer(cohorts, years) >= self.closure_age
+        if not is_closed.any():
             return np.zeros((1, len(cohorts), len(times)))
-        state = self.state[:, [self.place(cohort) for cohort in cohorts]]
-        forces = state @ (np.exp(-phi * (self.gap + years)) * reach(phi, 1))
-        totals = (np.maximum.accumulate(forces, axis=2) * closed).cumsum(axis=2)
+        state = self.state[:, [self.cohort_position(cohort) for cohort in cohorts]]
+        forces = state @ (np.exp(-phi * (self.gap + years)) * state_loading(phi, 1))
+        totals = (np.maximum.accumulate(forces, axis=2) * is_closed).cumsum(axis=2)
         return np.pad(totals, [(0, 0), (0, 0), (1, 0)])[..., np.maximum(times, 0)]
 
-    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
-        if not blocks:
+    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+        if not payoffs:
             return np.empty((0, len(self)))
-        cases = np.array([block.on[1:4] for block in blocks]).T
-        ages, cohort = np.unique(cases[0], return_inverse=True)
-        times = np.unique(cases[1:])
-        start, end = np.searchsorted(times, cases[1:])
-        mean, variance = (part.transpose(1, 2, 0) for part in self._hazards(ages.tolist(), times))
+        ages, cohort = np.unique([payoff.on.age for payoff in payoffs], return_inverse=True)
+        dates = np.array([(payoff.on.time, payoff.on.until) for payoff in payoffs]).T
+        times = np.unique(dates)
+        start, end = np.searchsorted(times, dates)
+        moments = self._hazard_moments(ages.tolist(), times)
+        mean, variance = (moment.transpose(1, 2, 0) for moment in moments)  # (cohort, time, draw)
         log_survival = variance / 2 - mean
         values = np.exp(log_survival[cohort, start])
-        for i, block in enumerate(blocks):
-            if block.on.name == BOND:
+        for i, payoff in enumerate(payoffs):
+            if payoff.on.name == BOND:
                 forward = np.exp(
                     log_survival[cohort[i], end[i]] - log_survival[cohort[i], start[i]]
                 )
-                values[i] *= self._bond_option(block, forward)
-            elif block.strike:
-                values[i] = black(values[i], block.strike, variance[cohort[i], start[i]])
+                values[i] *= self._bond_option(payoff, forward)
+            elif payoff.strike:
+                values[i] = black(values[i], payoff.strike, variance[cohort[i], start[i]])
         return values
 
-    def is_sound(self, cohort: int) -> Bools:
-        mean, variance = self._hazards([cohort], np.arange(self.max_age - cohort + 1))
+    def has_valid_survival(self, cohort: int) -> Bools:
+        mean, variance = self._hazard_moments([cohort], np.arange(self.max_age - cohort + 1))
         log_survival = (variance / 2 - mean)[:, 0]
-        return (np.diff(log_survival) <= 0) | (log_survival[:, 1:] < _EXTINCT)
+        return (np.diff(log_survival) <= 0) | (log_survival[:, 1:] < _LOG_EXTINCT)
 
-    def _bond_option(self, block: CallPayoff, survival: Floats) -> Floats:
-        """Return eq. 33 per survivor and undiscounted, given the forward `survival`."""
-        index = block.on
+    def _bond_option(self, payoff: CallPayoff, survival: Floats) -> Floats:
+        """Return the (draw,) value of a call on a longevity bond, per survivor and undiscounted.
+
+        This is the paper's eq. 33. `survival` is the forward survival from expiry to maturity.
+        """
+        index = payoff.on
         price, variance = self.rates.forward(index.time, index.until)
-        start, end = self.at_risk(index.age, [index.time, index.until])
-        sizes = self.terms(index.age)[2] * reach(self.phi, end - start)
-        variance = variance + np.vecdot(sizes**2, reach(2 * self.phi, self.gap + index.time))
-        return black(price * survival, block.strike, variance)
+        start, end = self.years_before_closure(index.age, [index.time, index.until])
+        bond_volatility = self.cohort_factors(index.age).sigma * state_loading(
+            self.phi, end - start
+        )
+        unit_variance = state_loading(2 * self.phi, self.gap + index.time)
+        variance = variance + np.vecdot(bond_volatility**2, unit_variance)
+        return black(price * survival, payoff.strike, variance)
 
     def _groups_of(self, indices: Iterable[Index]) -> tuple[int, ...]:
-        return tuple(sorted({int(self.group_of[self.place(index.cohort)]) for index in indices}))
+        """Return the groups of the cohorts behind some indices, or the first if there are none."""
+        groups = {int(self.group_of[self.cohort_position(index.cohort)]) for index in indices}
+        return tuple(sorted(groups)) if groups else self.groups[:1]
+
+
+def _risk_basis(count: int, parameter_of_group: Ints) -> Floats:
+    """Return the (parameter, risk) matrix in which the groups share `count` prices of risk.
+
+    Each common factor has a parameter of its own, and each group takes the one that it is assigned.
+    """
+    parameter_of_risk = [*range(COMMON), *(COMMON + parameter_of_group)]
+    return np.eye(COMMON + count)[:, parameter_of_risk]
 
 
 class _GaussianPaths(Paths):
-    """Exact paths. Each risk drives one factor of unit volatility, which the cohorts scale."""
+    """Paths of `GaussianCohorts`, with no discretisation error at whole years.
 
-    def __init__(self, cohorts: GaussianCohorts, innovations: Floats, moves: Moves) -> None:
-        super().__init__(moves, cohorts.max_age)
-        self._cohorts, self._innovations, self._moves = cohorts, innovations, moves
-        self._units: dict[int, list[tuple[Any, Any]]] = {}
+    Each risk drives one factor of unit volatility that starts at 0, which the cohorts scale.
+    """
+
+    def __init__(
+        self, dynamics: GaussianCohorts, innovations: Floats, adjustment: PathAdjustment
+    ) -> None:
+        super().__init__(adjustment, dynamics.max_age)
+        self._dynamics = dynamics
+        self._innovations = innovations
+        self._adjustment = adjustment
+        self._unit_paths: dict[int, list[tuple[Any, Any]]] = {}
 
     def force(self, age: int, time: int) -> Floats:
-        cohorts, cohort = self._cohorts, age - time + 1
-        if cohorts.gap + time < 1 or not cohorts.follows(cohort):
-            return np.full((len(cohorts), self._innovations.shape[-1]), np.nan)
-        return self._hazard(cohort, time - 1, time)
+        dynamics = self._dynamics
+        cohort = age - time + 1
+        if dynamics.gap + time < 1 or not dynamics.has_cohort(cohort):
+            return np.full((len(dynamics), self._innovations.shape[-1]), np.nan)
+        return self._cumulative_hazard(cohort, time - 1, time)
 
     def survivors(self, age: int, time: int) -> Floats:
-        return np.exp(-self._hazard(age, 0, time))
+        return np.exp(-self._cumulative_hazard(age, 0, time))
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
-        cohorts, closed = self._cohorts, self._closed_hazard(age, time, until)
-        time, until = cohorts.at_risk(age, [time, until])
+        dynamics = self._dynamics
+        closed_hazard = self._closed_hazard(age, time, until)
+        time, until = dynamics.years_before_closure(age, [time, until])
         term = until - time
-        phi, step = cohorts.phi, cohorts.gap + time
-        risks, state, sigma, drift = cohorts.terms(age)
-        then = state * np.exp(-phi * step) + drift * reach(phi, time)
-        fixed = sigma**2 * integral_variance(phi, term) / 2 - drift * drift_reach(phi, term)
-        exponent = (fixed - reach(phi, term) * then).sum(axis=1, keepdims=True)
-        for risk, weight in zip(risks, (sigma * reach(phi, term)).T, strict=True):
-            exponent = exponent - weight[:, None] * self._unit(risk, step)[0]
-        return np.exp(exponent - closed)
+        phi = dynamics.phi
+        step = dynamics.gap + time
+        risks, state, sigma, drift = dynamics.cohort_factors(age)
+        mean_state = state * np.exp(-phi * step) + drift * state_loading(phi, time)
+        constant = sigma**2 * integral_variance(phi, term) / 2 - drift * drift_loading(phi, term)
+        exponent = (constant - state_loading(phi, term) * mean_state).sum(axis=1, keepdims=True)
+        for risk, weight in zip(risks, (sigma * state_loading(phi, term)).T, strict=True):
+            level, _ = self._unit_factor(risk, step)
+            exponent = exponent - weight[:, None] * level
+        return np.exp(exponent - closed_hazard)
 
-    def _hazard(self, cohort: int, start: int, end: int) -> Floats:
+    def _cumulative_hazard(self, cohort: int, start: int, end: int) -> Floats:
         """Integrate a cohort's intensity between two times, counted from the valuation date."""
-        cohorts, closed = self._cohorts, self._closed_hazard(cohort, start, end)
-        start, end = cohorts.at_risk(cohort, [start, end])
-        phi, gap = cohorts.phi, cohorts.gap
-        risks, state, sigma, drift = cohorts.terms(cohort)
-        mean = state * (reach(phi, gap + end) - reach(phi, gap + start))
+        dynamics = self._dynamics
+        closed_hazard = self._closed_hazard(cohort, start, end)
+        start, end = dynamics.years_before_closure(cohort, [start, end])
+        phi, gap = dynamics.phi, dynamics.gap
+        risks, state, sigma, drift = dynamics.cohort_factors(cohort)
+        mean = state * (state_loading(phi, gap + end) - state_loading(phi, gap + start))
         if drift.any():
-            mean += drift * (drift_reach(phi, max(end, 0)) - drift_reach(phi, max(start, 0)))
-        total = mean.sum(axis=1, keepdims=True)
-        for risk, size in zip(risks, sigma.T, strict=True):
-            before, after = (self._unit(risk, gap + time)[1] for time in (start, end))
-            total = total + size[:, None] * (after - before)
-        return total + closed
+            mean += drift * (drift_loading(phi, max(end, 0)) - drift_loading(phi, max(start, 0)))
+        hazard = mean.sum(axis=1, keepdims=True)
+        for risk, volatility in zip(risks, sigma.T, strict=True):
+            _, integral_to_start = self._unit_factor(risk, gap + start)
+            _, integral_to_end = self._unit_factor(risk, gap + end)
+            hazard = hazard + volatility[:, None] * (integral_to_end - integral_to_start)
+        return hazard + closed_hazard
 
     def _closed_hazard(self, cohort: int, start: int, end: int) -> Floats:
-        """Return the part past the closure, on every path so that a riskless index has them too."""
-        part = np.diff(self._cohorts.closed_hazards([cohort], [start, end]))[:, 0]
-        return np.broadcast_to(part, (len(self._cohorts), self._innovations.shape[-1]))
+        """Return the cumulative hazard between two times that falls past the closure age.
 
-    def _unit(self, risk: int, step: int) -> tuple[Any, Any]:
-        """Return a unit factor and its integral, so many years after the last data year."""
-        path = self._units.setdefault(risk, [(0.0, 0.0)])
+        It is broadcast to (draw, path), so that an index with no risk still has that shape.
+        """
+        hazard = np.diff(self._dynamics.closed_hazards([cohort], [start, end]))[:, 0]
+        return np.broadcast_to(hazard, (len(self._dynamics), self._innovations.shape[-1]))
+
+    def _unit_factor(self, risk: int, step: int) -> tuple[Any, Any]:
+        """Return a risk's (draw, path) unit factor at a step, and its integral up to that step."""
+        path = self._unit_paths.setdefault(risk, [(0.0, 0.0)])
         if step >= len(path):
-            phi = self._cohorts.phi[:, min(risk, COMMON), None]
-            span, shared = reach(phi, 1), drift_reach(phi, 1)
-            own = np.sqrt(integral_variance(phi, 1) - shared**2)
+            phi = self._dynamics.phi[:, min(risk, COMMON), None]
+            # A year's integral, regressed on the starting level and on the Brownian increment.
+            on_level = state_loading(phi, 1)
+            on_increment = drift_loading(phi, 1)
+            residual_sd = np.sqrt(integral_variance(phi, 1) - on_increment**2)
             for year in range(len(path) - 1, step):
-                motion, rest = (
-                    self._moves.applied(self._innovations, year, factor)
-                    for factor in (risk, self._cohorts.risks + risk)
+                increment, residual = (
+                    self._adjustment.applied(self._innovations, year, factor)
+                    for factor in (risk, self._dynamics.risk_count + risk)
                 )
                 level, total = path[-1]
-                integral = span * level + shared * motion + own * rest
-                path.append((level - phi * integral + motion, total + integral))
+                integral = on_level * level + on_increment * increment + residual_sd * residual
+                path.append((level - phi * integral + increment, total + integral))
         return path[step]

@@ -1,4 +1,4 @@
-"""Cash flows as pricing principles see them: functions of mortality, with no contract's name."""
+"""Claims: cash flows as the pricing principles see them, free of any instrument's terms."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,13 +7,20 @@ from typing import Any, Self
 
 from bayeslong.core.spec import Spec
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.indices import BOND, ZERO, CallPayoff, Index, horizon_of, of_mortality
+from bayeslong.dynamics.indices import (
+    BOND,
+    ZERO,
+    CallPayoff,
+    Index,
+    horizon_of,
+    of_mortality,
+)
 from bayeslong.engine.replication import StaticReplication, decompose
 from bayeslong.engine.simulated_indices import Future
 
 
 class Contract(Spec):
-    """Terms that pricing turns into a claim. A principle can hold one without reading it."""
+    """The base class of instruments, by which a principle can refer to one without importing it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +30,15 @@ class Claim:
     Attributes
     ----------
     cash_flows
-        Gives the amount paid at each of the `dates`, per unit notional.
+        A function from `Indices` to the amount paid at each date, per unit notional.
+    dates
+        The payment dates, in years after valuation.
     reads
         The indices of mortality that the payments depend on.
+    notional
+        The amount of money by which the cash flows are multiplied.
     reads_rates
-        Whether they depend on a bond's future price, and so are discounted path by path.
+        Whether the payments depend on a bond's future price, and so are discounted path by path.
     fixed_leg
         If the claim has a par rate: what one more unit of its fixed rate costs the holder at each
         date, per unit notional.
@@ -42,26 +53,29 @@ class Claim:
 
     @classmethod
     def on(cls, index: Index) -> Self:
-        """Make the claim whose present value is the index itself."""
-        return cls(lambda future: {0: future.value(index)}, (0,), of_mortality([index]))
+        """Return the claim that pays an index at date 0, so that its present value is the index."""
+        return cls(lambda indices: {0: indices.value(index)}, (0,), of_mortality([index]))
 
     @classmethod
-    def combined(cls, holdings: Sequence[tuple[float, "Claim"]], dates: Iterable[int]) -> Self:
-        """Make the claim to what so many of each of some claims pay at some dates, in money."""
+    def combined(cls, positions: Sequence[tuple[float, "Claim"]], dates: Iterable[int]) -> Self:
+        """Return the claim to what a portfolio pays at some dates, with a notional of 1.
+
+        Each of the `positions` is a number of units, and the claim of which they are held.
+        """
         dates = tuple(dates)
 
-        def flows(future: Future) -> dict[int, Any]:
-            parts = [(count * claim.notional, claim.flows(future)) for count, claim in holdings]
-            return {t: sum(size * paid[t] for size, paid in parts if t in paid) for t in dates}
+        def flows(indices: Future) -> dict[int, Any]:
+            legs = [(units * claim.notional, claim.flows(indices)) for units, claim in positions]
+            return {t: sum(size * paid[t] for size, paid in legs if t in paid) for t in dates}
 
-        return cls(flows, dates, frozenset().union(*(claim.reads for _, claim in holdings)))
+        return cls(flows, dates, frozenset().union(*(claim.reads for _, claim in positions)))
 
     def with_rate_raised(self, rise: float) -> Self:
-        """Return the claim with so much added to the rate of its `fixed_leg`."""
-        costs = self.fixed_leg or {}
+        """Return the claim with `rise` added to the rate of its `fixed_leg`."""
+        costs = {} if self.fixed_leg is None else self.fixed_leg
 
-        def flows(future: Future) -> dict[int, Any]:
-            paid = dict(self.cash_flows(future))
+        def flows(indices: Future) -> dict[int, Any]:
+            paid = dict(self.cash_flows(indices))
             for date, cost in costs.items():
                 paid[date] = paid.get(date, 0.0) - rise * cost
             return paid
@@ -70,56 +84,71 @@ class Claim:
 
     @cached_property
     def replications(self) -> dict[int, StaticReplication] | None:
-        """Each payment as indices and calls on them, or None if that cannot be done."""
-        paid = decompose(self.cash_flows) or {}
-        blocks = ((date, block) for date, payment in paid.items() for block in payment.units)
-        return paid if paid and all(_has_formula(*pair) for pair in blocks) else None
+        """Each date's payment as cash and calls with closed forms, or None if any is not such."""
+        replications = decompose(self.cash_flows)
+        if not replications:
+            return None
+        for date, replication in replications.items():
+            if not all(_has_closed_form(date, call) for call in replication.units):
+                return None
+        return replications
 
     @cached_property
     def horizon(self) -> int:
-        """The last year whose mortality matters."""
+        """The last year after valuation whose mortality affects the payments."""
         return horizon_of(self.reads)
 
     @cached_property
     def index_names(self) -> frozenset[str]:
-        """The kinds of index that it reads."""
+        """The kinds of mortality index that the payments depend on."""
         return frozenset(index.name for index in self.reads)
 
-    def flows(self, future: Future) -> Mapping[int, Any]:
-        """Return the amounts along each path that today's discount factors apply to."""
-        flows = self.cash_flows(future)
+    def flows(self, indices: Future) -> Mapping[int, Any]:
+        """Return each date's (draw, path) payment per unit notional, ready to discount by P(0, t).
+
+        A payment that depends on interest rates is weighted by its path's own discounting.
+        """
+        flows = self.cash_flows(indices)
         if not self.reads_rates:
             return flows
-        return {date: flow * future.rates.density(date) for date, flow in flows.items()}
+        return {date: flow * indices.rates.density(date) for date, flow in flows.items()}
 
-    def present_value(self, future: Future) -> Any:
-        """Return X, the present value along each path, notional included."""
-        return self.worth(self.flows(future), future)
+    def present_value(self, indices: Future) -> Any:
+        """Return X, the (draw, path) present value, notional included."""
+        return self.discounted_sum(self.flows(indices), indices)
 
-    def worth(self, flows: Mapping[int, Any], future: Future) -> Any:
-        """Return X from those `flows`."""
-        return sum(self.notional * future.discount(date) * flows[date] for date in self.dates)
+    def discounted_sum(self, flows: Mapping[int, Any], indices: Future) -> Any:
+        """Return the (draw, path) present value, notional included, of the result of `flows`."""
+        return sum(self.notional * indices.discount(date) * flows[date] for date in self.dates)
 
 
-def _has_formula(date: int, block: CallPayoff) -> bool:
-    """A bond's price has a closed form if paid at its own date, and to its own survivors."""
-    if block.on.name == BOND:
-        return block.per_survivor and block.on.time == date
-    return block.on.name != ZERO or block.on.time in (0, date)
+def _has_closed_form(date: int, call: CallPayoff) -> bool:
+    """Return whether a call that is paid at a date can be valued apart from the discounting.
+
+    A call on a future bond price must be paid at its own expiry, and one on a longevity bond must
+    also be paid per survivor.
+    """
+    if call.on.name == BOND:
+        return call.per_survivor and call.on.time == date
+    if call.on.name == ZERO:
+        return call.on.time in (0, date)
+    return True
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """What a principle knows besides the claims that it prices.
+    """The quotes and existing positions that a principle may use, besides the claims it prices.
 
     Attributes
     ----------
-    claims, prices
-        The quoted claims, and the (quote, batch) prices that a calibration must reproduce.
+    claims
+        The quoted claims.
+    prices : (quote, batch)
+        The prices that a calibration must reproduce.
     weights
-        What multiplies each quote's error in least squares.
-    held
-        The claim of each contract that a party already holds.
+        The multiplier of each quote's error in a least-squares calibration.
+    holdings
+        The claim of each contract that a party already holds, such as a hedger's liability.
     """
 
     claims: tuple[Claim, ...]

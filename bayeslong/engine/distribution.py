@@ -1,4 +1,7 @@
-"""The distribution of future mortality, and expectations under it: exact, or along simulated paths."""
+"""The distribution of future mortality, and exact or simulated expectations under it.
+
+X always stands for a claim's present value along a path, notional included.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,48 +12,52 @@ import numpy as np
 
 from bayeslong.core.threads import each_slice
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.base import Dynamics, Moves
+from bayeslong.dynamics.base import DirectionalShift, Dynamics, PathAdjustment
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.exact import exact_flows
 from bayeslong.engine.simulated_indices import Future
 
-# A block of paths should stay in the cache, and all its indices together within about 64 MB.
+# Draws are simulated in blocks. A block's (draw, path) array should fit in the processor's cache,
+# and all of its indices together within about 64 MB.
 BLOCK_PATHS = 2**15
-_BLOCK_VALUES = 2**23
+_MAX_BLOCK_VALUES = 2**23
 
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """A departure from the real-world paths.
+    """A probability measure, described by how its paths differ from the real-world ones.
 
     Attributes
     ----------
-    dynamics, optional
-        Other dynamics for the same draws.
-    shift, sway, optional
-        As in `Moves`, for all draws.
-    distort, optional
-        Takes a block of survivor indices and the slice of draws that it belongs to.
+    dynamics : Dynamics, optional
+        Other dynamics for the same draws, such as risk-neutral ones.
+    shift, path_shift : optional
+        Shifts of the innovations, as in `PathAdjustment`, for all draws.
+    distort : callable, optional
+        Takes a (draw, path) survivor index and the slice of draws that it belongs to, and returns
+        the distorted index.
     """
 
     dynamics: Dynamics | None = None
     shift: Floats | None = None
-    scale: tuple[Floats, Floats] | None = None
+    path_shift: DirectionalShift | None = None
     distort: Callable[[Floats, slice], Floats] | None = None
 
     @property
     def needs_paths(self) -> bool:
-        """Whether the measure is defined path by path."""
-        return any(part is not None for part in (self.shift, self.scale, self.distort))
+        """Whether the measure is defined path by path, so that no mean under it is exact."""
+        return any(part is not None for part in (self.shift, self.path_shift, self.distort))
 
-    def moves(self, draws: slice) -> Moves:
-        """Return what is done to the paths of a block of draws."""
-        shift, scale, distort = self.shift, self.scale, self.distort
-        return Moves(
-            None if shift is None else shift[draws],
-            None if scale is None else (scale[0][draws], scale[1][draws]),
-            None if distort is None else lambda survival: distort(survival, draws),
-        )
+    def adjustment(self, draws: slice) -> PathAdjustment:
+        """Return the changes to make to the paths of a block of draws."""
+        shift = None if self.shift is None else self.shift[draws]
+        path_shift = self.path_shift
+        if path_shift is not None:
+            path_shift = DirectionalShift(path_shift.direction[draws], path_shift.distance[draws])
+        distort = self.distort
+        if distort is None:
+            return PathAdjustment(shift, path_shift)
+        return PathAdjustment(shift, path_shift, lambda survival: distort(survival, draws))
 
 
 REAL_WORLD = Measure()
@@ -60,17 +67,22 @@ REAL_WORLD = Measure()
 class PathDistribution:
     """Several distributions of future mortality, called batches, that are priced side by side.
 
-    A batch is an equal mixture of `batch_size` consecutive draws, and every draw has the same
-    innovations. With one member a batch is a draw's own distribution; one batch of all draws is the
-    predictive distribution. So a principle is written once, for both.
+    A batch is an equal mixture of `batch_size` consecutive draws. A batch of one draw is that
+    draw's own distribution, and one batch of all draws is the posterior predictive distribution.
+    So a principle is written once, for both. A batch has `batch_size` times `points` paths.
 
     Attributes
     ----------
+    dynamics
+        The real-world dynamics of all draws.
     innovations : (step, factor, point)
-        Any leading power of two of the points is a quasi-random sample in its own right. Those of
-        interest rates and of chance, if a claim needs them, come last.
+        The standard normals that all draws share. Any leading power of two of the points is a
+        quasi-random sample in its own right. The factors of mortality come first, then any of
+        interest rates, and then any of idiosyncratic risk.
+    batch_size
+        The number of draws in each batch.
     exact
-        Whether a mean comes from the dynamics' transform, for the claims that allow it.
+        Whether to use `Dynamics.exact_means` for the claims that allow it.
     """
 
     dynamics: Dynamics
@@ -78,12 +90,12 @@ class PathDistribution:
     batch_size: int = 1
     exact: bool = False
     # In the real world, by draw: each claim's undiscounted mean flows, and the variance of X.
-    _means: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
-    _variances: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
+    _cached_means: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
+    _cached_variances: dict[Claim, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def batch_count(self) -> int:
-        """The number of distributions."""
+        """The number of batches."""
         return len(self.dynamics) // self.batch_size
 
     @property
@@ -96,17 +108,19 @@ class PathDistribution:
         return (batches[:, None] * self.batch_size + np.arange(self.batch_size)).ravel()
 
     def take(self, batches: Ints) -> Self:
-        """Keep some of the batches."""
+        """Return the distribution of the batches at some positions."""
         return replace(self, dynamics=self.dynamics[self.draws_of(batches)])
 
     def pooled(self) -> Self:
-        """Make one batch of all draws. What either distribution learns of a draw, the other knows too."""
+        """Return the predictive distribution, one batch of all draws, which shares these caches."""
         pooled = replace(self, batch_size=len(self.dynamics))
-        vars(pooled).update(_means=self._means, _variances=self._variances)
+        vars(pooled).update(
+            _cached_means=self._cached_means, _cached_variances=self._cached_variances
+        )
         return pooled
 
     def thinned(self, points: int) -> Self:
-        """Keep at most so many paths in each draw."""
+        """Return the distribution with at most `points` paths in each draw."""
         if points >= self.points:
             return self
         return replace(self, innovations=self.innovations[..., :points])
@@ -117,147 +131,181 @@ class PathDistribution:
         return replace(self, exact=False) if self.exact else self
 
     def is_exact(self, claim: Claim) -> bool:
-        """Tell whether a claim's mean under any dynamics needs no simulation."""
-        known = claim.index_names <= self.dynamics.transforms
-        return self.exact and known and claim.replications is not None
+        """Return whether a claim's mean is found without simulation."""
+        has_formulas = claim.index_names <= self.dynamics.exact_indices
+        return self.exact and has_formulas and claim.replications is not None
 
     def by_draw(self, values: Floats) -> Floats:
-        """Repeat each batch's entry, on the first axis, for each of its members."""
+        """Turn a (batch, ...) array into a (draw, ...) one, by repeating each batch's entry."""
         return values.repeat(self.batch_size, axis=0)
 
     def by_batch(self, values: Floats) -> Floats:
         """Average a (draw,) array within each batch. Equal entries come back unrounded."""
-        batch_size = values.reshape(self.batch_count, self.batch_size)
-        return batch_size[:, 0] + (batch_size - batch_size[:, :1]).mean(axis=1)
+        batches = values.reshape(self.batch_count, self.batch_size)
+        return batches[:, 0] + (batches - batches[:, :1]).mean(axis=1)
 
     def mean(
         self, claims: Sequence[Claim], measure: Measure = REAL_WORLD, weights: Floats | None = None
     ) -> Floats:
-        """Return the (claim, batch) mean of X. `weights`, by (batch, path), each sum to one."""
+        """Return the (claim, batch) mean present value under a measure.
+
+        Any (batch, path) `weights` replace the paths' equal probabilities, and sum to 1 by batch.
+        """
         if measure is REAL_WORLD and weights is None:
             flows = self.expected_flows(claims)
         else:
-            means = self._draws_means(claims, measure, weights)
-            flows = [
-                self._discounted(c, means[c], measure.dynamics or self.dynamics) for c in claims
-            ]
-        values = [c.notional * f.sum(axis=0) for c, f in zip(claims, flows, strict=True)]
+            means = self._mean_flows(claims, measure, weights)
+            dynamics = self._dynamics_under(measure)
+            flows = [self._discount_by_batch(claim, means[claim], dynamics) for claim in claims]
+        values = [
+            claim.notional * flow.sum(axis=0) for claim, flow in zip(claims, flows, strict=True)
+        ]
         return np.reshape(values, (len(claims), self.batch_count))
 
     def expected_flows(self, claims: Sequence[Claim]) -> list[Floats]:
         """Return each claim's real-world (date, batch) discounted flows, per unit notional."""
-        if new := [claim for claim in dict.fromkeys(claims) if claim not in self._means]:
-            self._means.update(self._draws_means(new, REAL_WORLD, None))
-        return [self._discounted(claim, self._means[claim], self.dynamics) for claim in claims]
+        new = [claim for claim in dict.fromkeys(claims) if claim not in self._cached_means]
+        if new:
+            self._cached_means.update(self._mean_flows(new, REAL_WORLD, None))
+        return [
+            self._discount_by_batch(claim, self._cached_means[claim], self.dynamics)
+            for claim in claims
+        ]
 
     def worth(self, amounts: Mapping[int, Any]) -> Floats:
-        """Return by batch the present value of fixed amounts, given by date."""
-        rates, nothing = self.dynamics.rates, np.zeros(len(self.dynamics))
-        return self.by_batch(sum((rates.discount(t) * x for t, x in amounts.items()), nothing))
+        """Return the (batch,) present value of certain payments, given as amounts by date."""
+        rates = self.dynamics.rates
+        values = (rates.discount(date) * amount for date, amount in amounts.items())
+        return self.by_batch(sum(values, np.zeros(len(self.dynamics))))
 
     def sample(self, claims: Sequence[Claim], measure: Measure = REAL_WORLD) -> Floats:
-        """Return X by (claim, batch, path)."""
+        """Return the (claim, batch, path) present values along the paths of a measure."""
         values = np.empty((len(claims), len(self.dynamics), self.points))
 
-        def fill(draws: slice, future: Future) -> None:
+        def fill(draws: slice, indices: Future) -> None:
             for i, claim in enumerate(claims):
-                values[i, draws] = claim.present_value(future)
+                values[i, draws] = claim.present_value(indices)
 
-        self._each_block(fill, claims, measure)
+        self._for_each_block(fill, claims, measure)
         return values.reshape(len(claims), self.batch_count, -1)
 
     def each_payment(
         self,
-        work: Callable[[int, slice, Floats], None],
+        callback: Callable[[int, slice, Floats], None],
         claim: Claim,
         measure: Measure = REAL_WORLD,
     ) -> None:
-        """Call `work` with each date's position, some draws, and their (draw, path) payments.
+        """Pass a claim's simulated payments to `callback`, one date and block of draws at a time.
 
-        Those include the notional, and are not discounted.
+        The arguments are the date's position in `claim.dates`, the slice of draws, and their
+        undiscounted (draw, path) payments, notional included. Blocks may run on several threads.
         """
 
-        def visit(draws: slice, future: Future) -> None:
-            flows, shape = claim.flows(future), (len(range(len(self.dynamics))[draws]), self.points)
+        def visit(draws: slice, indices: Future) -> None:
+            flows = claim.flows(indices)
+            draw_count = len(range(len(self.dynamics))[draws])
+            shape = draw_count, self.points
             for i, date in enumerate(claim.dates):
-                work(i, draws, np.broadcast_to(claim.notional * flows[date], shape))
+                callback(i, draws, np.broadcast_to(claim.notional * flows[date], shape))
 
-        self._each_block(visit, [claim], measure)
+        self._for_each_block(visit, [claim], measure)
 
     def variance(self, claims: Sequence[Claim]) -> Floats:
         """Return the real-world (claim, draw) variance of X within each draw.
 
         The same pass over the paths finds any means that are simulated.
         """
-        if new := [claim for claim in dict.fromkeys(claims) if claim not in self._variances]:
+        new = [claim for claim in dict.fromkeys(claims) if claim not in self._cached_variances]
+        if new:
             variances = {claim: np.empty(len(self.dynamics)) for claim in new}
-            means = self._path_means(new, REAL_WORLD, None, variances)
-            self._means.update({claim: means[claim] for claim in new if not self.is_exact(claim)})
-            self._variances.update(variances)
-        return np.array([self._variances[claim] for claim in claims])
+            means = self._simulated_mean_flows(new, REAL_WORLD, None, variances)
+            self._cached_means.update(
+                {claim: means[claim] for claim in new if not self.is_exact(claim)}
+            )
+            self._cached_variances.update(variances)
+        return np.array([self._cached_variances[claim] for claim in claims])
 
-    def _discounted(self, claim: Claim, flows: Floats, dynamics: Dynamics) -> Floats:
+    def _dynamics_under(self, measure: Measure) -> Dynamics:
+        """Return the measure's own dynamics if it has any, and otherwise the real-world ones."""
+        return self.dynamics if measure.dynamics is None else measure.dynamics
+
+    def _discount_by_batch(self, claim: Claim, flows: Floats, dynamics: Dynamics) -> Floats:
         """Turn (date, draw) mean flows into (date, batch) present values."""
         values = flows * dynamics.rates.at(claim.dates)
-        return (
-            values
-            if self.batch_size == 1
-            else values.reshape(-1, self.batch_count, self.batch_size).mean(-1)
-        )
+        if self.batch_size == 1:
+            return values
+        return values.reshape(-1, self.batch_count, self.batch_size).mean(-1)
 
-    def _draws_means(
+    def _mean_flows(
         self, claims: Sequence[Claim], measure: Measure, weights: Floats | None
     ) -> dict[Claim, Floats]:
         """Return each claim's (date, draw) mean flows, exactly where that can be done."""
-        found: dict[Claim, Floats] = {}
-        is_plain = weights is None and not measure.needs_paths
-        if is_plain and (some := tuple(filter(self.is_exact, claims))):
-            found |= zip(some, exact_flows(measure.dynamics or self.dynamics, some), strict=True)
-        if others := [claim for claim in claims if claim not in found]:
-            found |= self._path_means(others, measure, weights, {})
-        return found
+        means: dict[Claim, Floats] = {}
+        if weights is None and not measure.needs_paths:
+            exact_claims = tuple(filter(self.is_exact, claims))
+            if exact_claims:
+                flows = exact_flows(self._dynamics_under(measure), exact_claims)
+                means |= zip(exact_claims, flows, strict=True)
+        simulated_claims = [claim for claim in claims if claim not in means]
+        if simulated_claims:
+            means |= self._simulated_mean_flows(simulated_claims, measure, weights, {})
+        return means
 
-    def _path_means(
+    def _simulated_mean_flows(
         self,
         claims: Sequence[Claim],
         measure: Measure,
         weights: Floats | None,
         variances: Mapping[Claim, Floats],
     ) -> dict[Claim, Floats]:
-        """Return those means along the paths, and fill in any `variances`."""
-        found = {claim: np.empty((len(claim.dates), len(self.dynamics))) for claim in claims}
+        """Return each claim's (date, draw) mean flows along the paths.
+
+        For each claim in `variances`, also write the variance of X into its (draw,) array there.
+        """
+        means = {claim: np.empty((len(claim.dates), len(self.dynamics))) for claim in claims}
         shape = len(self.dynamics), self.points
         if weights is None:
-            by_draw = np.broadcast_to(np.full(self.points, 1 / self.points), shape)
+            path_weights = np.broadcast_to(np.full(self.points, 1 / self.points), shape)
         else:
-            by_draw = self.batch_size * weights.reshape(shape)
+            path_weights = self.batch_size * weights.reshape(shape)
 
-        def fill(draws: slice, future: Future) -> None:
-            block = by_draw[draws]
-            for claim, total in found.items():
-                flows = claim.flows(future)
+        def fill(draws: slice, indices: Future) -> None:
+            block_weights = path_weights[draws]
+            for claim, mean in means.items():
+                flows = claim.flows(indices)
                 for i, date in enumerate(claim.dates):
-                    total[i, draws] = np.vecdot(np.broadcast_to(flows[date], block.shape), block)
+                    payments = np.broadcast_to(flows[date], block_weights.shape)
+                    mean[i, draws] = np.vecdot(payments, block_weights)
                 if claim in variances:
-                    variances[claim][draws] = np.atleast_1d(claim.worth(flows, future)).var(axis=-1)
+                    values = np.atleast_1d(claim.discounted_sum(flows, indices))
+                    variances[claim][draws] = values.var(axis=-1)
 
-        self._each_block(fill, claims, measure)
-        return found
+        self._for_each_block(fill, claims, measure)
+        return means
 
     @cached_property
     def _noise(self) -> Floats:
+        """The innovations of mortality, in the form that `Dynamics.paths` takes."""
         return self.dynamics.noise(self.innovations[:, : self.dynamics.factors])
 
-    def _each_block(
-        self, work: Callable[[slice, Future], None], claims: Sequence[Claim], measure: Measure
+    def _for_each_block(
+        self,
+        callback: Callable[[slice, Future], None],
+        claims: Sequence[Claim],
+        measure: Measure,
     ) -> None:
-        indices = len(frozenset().union(*(claim.reads for claim in claims)))
-        size = max(1, min(BLOCK_PATHS, _BLOCK_VALUES // max(indices, 1)) // self.points)
-        dynamics, noise = measure.dynamics or self.dynamics, self._noise
+        """Call `callback` with each block's slice of draws, and its indices under a measure."""
+        index_count = len(frozenset().union(*(claim.reads for claim in claims)))
+        paths_per_block = min(BLOCK_PATHS, _MAX_BLOCK_VALUES // max(index_count, 1))
+        draws_per_block = max(1, paths_per_block // self.points)
+        dynamics = self._dynamics_under(measure)
+        noise = self._noise
 
         def run(draws: slice) -> None:
             # An overflowing rate means certain death, and a result that is not finite is flagged.
             with np.errstate(all="ignore"):
-                work(draws, Future(dynamics[draws], noise, self.innovations, measure.moves(draws)))
+                adjustment = measure.adjustment(draws)
+                indices = Future(dynamics[draws], noise, self.innovations, adjustment)
+                callback(draws, indices)
 
-        each_slice(run, len(dynamics), size)
+        each_slice(run, len(dynamics), draws_per_block)

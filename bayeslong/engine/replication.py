@@ -1,8 +1,9 @@
-"""Payoffs taken apart into the blocks that a transform prices: indices, and calls on them.
+"""Static replication: a payoff rewritten as cash plus calls on indices, which have exact prices.
 
-A contract's `cash_flows` is run on `StaticReplication`s in place of arrays. Sums, multiples, `np.maximum`,
-`np.minimum` and `np.clip` keep a payoff piecewise linear, so what comes out is its decomposition
-(Bravo and Nunes, section 2.1). No contract states its own, and a user's contract gets one too.
+A contract's `cash_flows` is run on `StaticReplication` objects in place of arrays. Sums, multiples,
+`np.maximum`, `np.minimum` and `np.clip` keep a payoff piecewise linear, so what comes out is its
+decomposition (Bravo and Nunes, section 2.1). Any other operation raises a `TypeError`, and the
+contract is then simulated. No contract states its own replication, so a user's gets one too.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,15 +26,25 @@ from bayeslong.dynamics.indices import (
 
 
 class StaticReplication(NDArrayOperatorsMixin):
-    """A fixed amount of `cash`, and so many `units` of some blocks."""
+    """A portfolio of cash and calls, which supports NumPy's piecewise linear arithmetic.
+
+    Attributes
+    ----------
+    cash
+        The fixed amount.
+    units
+        The quantity of each call, negative if it is sold, and never zero.
+    """
 
     def __init__(self, cash: float = 0.0, units: Mapping[CallPayoff, float] | None = None) -> None:
         self.cash = float(cash)
-        self.units = {block: count for block, count in (units or {}).items() if count}
+        self.units: dict[CallPayoff, float] = {}
+        if units is not None:
+            self.units = {call: quantity for call, quantity in units.items() if quantity}
 
     @classmethod
     def of(cls, value: Any) -> "StaticReplication":
-        """Take a number for cash, and refuse whatever is neither that nor a portfolio."""
+        """Return a replication as it is, or a number as cash. Anything else is a `TypeError`."""
         if isinstance(value, StaticReplication):
             return value
         if not isinstance(np.asarray(value)[()], Real):
@@ -41,9 +52,9 @@ class StaticReplication(NDArrayOperatorsMixin):
         return cls(value)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc not in _RULES:
+        if method != "__call__" or options or ufunc not in _UFUNC_RULES:
             return NotImplemented
-        return _RULES[ufunc](*map(StaticReplication.of, inputs))
+        return _UFUNC_RULES[ufunc](*map(StaticReplication.of, inputs))
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return self.clip(*args[1:], **kwargs) if function is np.clip else NotImplemented
@@ -60,96 +71,132 @@ class StaticReplication(NDArrayOperatorsMixin):
 def decompose(
     cash_flows: Callable[[Indices], Mapping[int, Any]],
 ) -> dict[int, StaticReplication] | None:
-    """Return the portfolio that is paid at each date, or None if a payment is not one.
+    """Return the static replication of each date's payment, or None if a payment has none.
 
     Examples
     --------
     >>> spread = decompose(lambda m: {10: np.clip(m.survival(65, 10) - 0.75, 0, 0.125)})
-    >>> {block.strike: units for block, units in spread[10].units.items()}
+    >>> {call.strike: units for call, units in spread[10].units.items()}
     {0.75: 1.0, 0.875: -1.0}
     >>> decompose(lambda m: {10: m.survival(65, 10) ** 2}) is None
     True
     """
     try:
-        return {date: StaticReplication.of(flow) for date, flow in cash_flows(_Blocks()).items()}
+        flows = cash_flows(_SymbolicIndices())
+        return {date: StaticReplication.of(flow) for date, flow in flows.items()}
     except (TypeError, AttributeError):
         return None
 
 
-class _Blocks(Indices):
+class _SymbolicIndices(Indices):
+    """Indices that answer with one unit of a call struck at zero, which is the index itself."""
+
     def value(self, index: Index) -> StaticReplication:
         if index.name in (LIFE_EXPECTANCY, IMPROVEMENT, IDIOSYNCRATIC):
             raise TypeError("no model has a transform for this index")
         return StaticReplication(units={CallPayoff(index, 0.0): 1.0})
 
 
-def _add(one: StaticReplication, other: StaticReplication, times: float = 1.0) -> StaticReplication:
-    units = {block: one.units.get(block, 0.0) + times * n for block, n in other.units.items()}
-    return StaticReplication(one.cash + times * other.cash, one.units | units)
+def _add(
+    left: StaticReplication, right: StaticReplication, multiple: float = 1.0
+) -> StaticReplication:
+    """Return `left` + `multiple` * `right`."""
+    units = {
+        call: left.units.get(call, 0.0) + multiple * quantity
+        for call, quantity in right.units.items()
+    }
+    return StaticReplication(left.cash + multiple * right.cash, left.units | units)
 
 
-def _multiply(one: StaticReplication, other: StaticReplication) -> StaticReplication:
-    if one.units and other.units:
-        on_bond = any(block.on.name == BOND for block in one.units)
-        return _per_survivor(*((other, one) if on_bond else (one, other)))
-    return _add(StaticReplication(), *((one, other.cash) if one.units else (other, one.cash)))
+def _multiply(left: StaticReplication, right: StaticReplication) -> StaticReplication:
+    """Multiply a payoff by cash, or a payoff on a longevity bond by its survivor index."""
+    if left.units and right.units:
+        left_is_on_bond = any(call.on.name == BOND for call in left.units)
+        if left_is_on_bond:
+            return _multiply_by_survivors(right, left)
+        return _multiply_by_survivors(left, right)
+    if left.units:
+        return _add(StaticReplication(), left, right.cash)
+    return _add(StaticReplication(), right, left.cash)
 
 
-def _per_survivor(alive: StaticReplication, payoff: StaticReplication) -> StaticReplication:
+def _multiply_by_survivors(
+    survivors: StaticReplication, payoff: StaticReplication
+) -> StaticReplication:
     """Multiply a payoff on a longevity bond by the survivor index of its cohort and date."""
-    (lives, count), *others = alive.units.items()
-    wanted = {CallPayoff(block.on._replace(name=SURVIVOR, until=0), 0.0) for block in payoff.units}
-    plain = all(block.on.name == BOND and not block.per_survivor for block in payoff.units)
-    if others or alive.cash or wanted != {lives} or not plain:
+    (survivor_call, count), *others = survivors.units.items()
+    matching_survivors = {
+        CallPayoff(call.on._replace(name=SURVIVOR, until=0), 0.0) for call in payoff.units
+    }
+    is_on_bond_alone = all(call.on.name == BOND and not call.per_survivor for call in payoff.units)
+    if others or survivors.cash or matching_survivors != {survivor_call} or not is_on_bond_alone:
         raise TypeError("a product of indices is not piecewise linear")
-    units = {block._replace(per_survivor=True): count * n for block, n in payoff.units.items()}
-    return StaticReplication(units=units | {lives: count * payoff.cash})
+    units = {
+        call._replace(per_survivor=True): count * quantity
+        for call, quantity in payoff.units.items()
+    }
+    return StaticReplication(units=units | {survivor_call: count * payoff.cash})
 
 
-def _divide(one: StaticReplication, other: StaticReplication) -> StaticReplication:
-    if other.units:
+def _divide(left: StaticReplication, right: StaticReplication) -> StaticReplication:
+    """Divide a payoff by an amount of cash."""
+    if right.units:
         raise TypeError("a ratio of indices is not piecewise linear")
-    return _add(StaticReplication(), one, np.reciprocal(other.cash))
+    return _add(StaticReplication(), left, np.reciprocal(right.cash))
 
 
-def _maximum(one: StaticReplication, other: StaticReplication) -> StaticReplication:
-    if -np.inf in (one.cash, other.cash):
-        return other if one.cash == -np.inf else one
-    return _add(other, _positive_part(_add(one, other, -1)))
+def _maximum(left: StaticReplication, right: StaticReplication) -> StaticReplication:
+    """Return the larger of two payoffs, as `right` + max(`left` - `right`, 0)."""
+    if -np.inf in (left.cash, right.cash):
+        return right if left.cash == -np.inf else left
+    return _add(right, _positive_part(_add(left, right, -1)))
 
 
-def _minimum(one: StaticReplication, other: StaticReplication) -> StaticReplication:
-    return -_maximum(-one, -other)
+def _minimum(left: StaticReplication, right: StaticReplication) -> StaticReplication:
+    """Return the smaller of two payoffs."""
+    return -_maximum(-left, -right)
 
 
 def _positive_part(payoff: StaticReplication) -> StaticReplication:
-    """Follow a payoff up from S = 0, and keep its slope wherever it is above zero."""
+    """Return max(`payoff`, 0), for a payoff on a single index.
+
+    The payoff is followed upwards from an index of 0, and keeps its slope wherever it is positive.
+    Each change of that slope is a call.
+    """
     if not payoff.units or np.isnan(payoff.cash):
         return StaticReplication(np.maximum(payoff.cash, 0))
-    index, *others = {block.on for block in payoff.units}
-    if others or any(block.per_survivor for block in payoff.units):
+    index, *others = {call.on for call in payoff.units}
+    if others or any(call.per_survivor for call in payoff.units):
         raise TypeError("an option on several indices has no transform")
-    kinks = sorted({0.0, *(block.strike for block in payoff.units)})
-    level, slope, slopes = payoff.cash, 0.0, {}
+    kinks = sorted({0.0, *(call.strike for call in payoff.units)})
+    level = payoff.cash
+    slope = 0.0
+    slopes = {}  # The slope of the positive part, from each of its kinks on.
     for start, end in zip(kinks, [*kinks[1:], np.inf], strict=True):
         slope += payoff.units.get(CallPayoff(index, start), 0.0)
-        above = level > 0 or (level == 0 and slope > 0)
-        slopes[start] = slope * above
-        if level * slope < 0 and (root := start - level / slope) < end:
-            slopes[root] = slope * (not above)
-        level += slope * (end - start) if slope else 0.0
+        is_positive = level > 0 or (level == 0 and slope > 0)
+        slopes[start] = slope if is_positive else 0.0
+        if level * slope < 0:
+            root = start - level / slope
+            if root < end:
+                slopes[root] = 0.0 if is_positive else slope
+        if slope:
+            level += slope * (end - start)
     changes = np.diff([0.0, *slopes.values()]).tolist()
-    units = {CallPayoff(index, strike): n for strike, n in zip(slopes, changes, strict=True)}
+    units = {
+        CallPayoff(index, strike): quantity
+        for strike, quantity in zip(slopes, changes, strict=True)
+    }
     return StaticReplication(max(payoff.cash, 0), units)
 
 
-_RULES: dict[np.ufunc, Callable[..., StaticReplication]] = {
+_UFUNC_RULES: dict[np.ufunc, Callable[..., StaticReplication]] = {
     np.add: _add,
-    np.subtract: lambda one, other: _add(one, other, -1),
-    np.negative: lambda one: _add(StaticReplication(), one, -1),
+    np.subtract: lambda left, right: _add(left, right, -1),
+    np.negative: lambda left: _add(StaticReplication(), left, -1),
     np.multiply: _multiply,
     np.divide: _divide,
     np.maximum: _maximum,
     np.minimum: _minimum,
-    np.absolute: lambda one: _maximum(one, -one),
+    np.absolute: lambda left: _maximum(left, -left),
 }

@@ -1,49 +1,68 @@
-"""Mortality and interest rates along the same paths, as a contract sees them."""
+"""Mortality, interest rates and idiosyncratic risk, simulated along the same paths."""
 
 from typing import Any
 
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.base import Dynamics, Moves
+from bayeslong.dynamics.base import Dynamics, PathAdjustment
 from bayeslong.dynamics.indices import BOND, IDIOSYNCRATIC, ZERO, Index, Indices
 from bayeslong.dynamics.rates.term_structure import RatePaths
 
 
 class Future(Indices):
-    """Some draws' paths, from the mortality `noise` and all (step, factor, path) `innovations`.
+    """Every index that a contract can read, as (draw, path) arrays for one block of draws.
 
-    The innovations of interest rates follow those of mortality, and those of chance come last.
+    Parameters
+    ----------
+    dynamics
+        The dynamics of the block's draws.
+    noise
+        The innovations of mortality, after `Dynamics.noise`.
+    innovations : (step, factor, path)
+        All innovations: those of mortality, then of interest rates, then of idiosyncratic risk.
+    adjustment
+        The changes that the measure makes to the paths.
+
+    Attributes
+    ----------
+    rates
+        The paths of interest rates.
     """
 
     def __init__(
-        self, dynamics: Dynamics, noise: Floats, innovations: Floats, moves: Moves
+        self, dynamics: Dynamics, noise: Floats, innovations: Floats, adjustment: PathAdjustment
     ) -> None:
-        gap, first = dynamics.gap, dynamics.factors
-        self._mortality = dynamics.paths(noise, moves.of_factors(first))
-        self._rates, self._bonds = dynamics.rates, {}  # type: ignore[var-annotated]
+        gap = dynamics.gap
+        first_rate_factor = dynamics.factors
 
-        def innovation(step: int, factor: int) -> Floats:
-            return moves.applied(innovations, gap + step, factor)
+        # This is no method, because a cycle through `self.rates` would keep the arrays alive.
+        def innovation(year: int, factor: int) -> Floats:
+            return adjustment.applied(innovations, gap + year, factor)
 
-        self._idiosyncratic_keys, self._innovation = dynamics.idiosyncratic_keys, innovation
-        self.rates = RatePaths(dynamics.rates, lambda step, i: innovation(step, first + i))
+        self._innovation = innovation
+        self._mortality = dynamics.paths(noise, adjustment.for_leading_factors(dynamics.factors))
+        self._curve = dynamics.rates
+        self._idiosyncratic_keys = dynamics.idiosyncratic_keys
+        self._bond_prices: dict[Index, Floats] = {}
+        self.rates = RatePaths(
+            dynamics.rates, lambda year, factor: innovation(year, first_rate_factor + factor)
+        )
 
     def discount(self, date: float) -> Floats:
-        """Return P(0, `date`) as a (draw, 1) array."""
-        return self._rates.discount(date)[:, None]
+        """Return today's discount factor P(0, `date`) as a (draw, 1) array."""
+        return self._curve.discount(date)[:, None]
 
     def value(self, index: Index) -> Any:
         if index.name == IDIOSYNCRATIC:
-            factor = self._idiosyncratic_keys.index(index.population) - len(
-                self._idiosyncratic_keys
-            )
-            return self._innovation(index.time - 1, factor)
+            keys = self._idiosyncratic_keys
+            factor_from_end = keys.index(index.population) - len(keys)
+            return self._innovation(index.time - 1, factor_from_end)
         if index.name not in (BOND, ZERO):
             return self._mortality.of(index.population).value(index)
-        if index not in self._bonds:
-            price = self.rates.bond(index.time, index.until)
+        if index not in self._bond_prices:
+            price = self.rates.bond_price(index.time, index.until)
             if index.name == BOND:
-                lives = self._mortality.of(index.population)
-                price = price * lives.forward_survival(index.age, index.time, index.until)
+                mortality = self._mortality.of(index.population)
+                price = price * mortality.forward_survival(index.age, index.time, index.until)
             price.flags.writeable = False
-            self._bonds[index] = price
-        return self._bonds[index]
+            self._bond_prices[index] = price
+        return self._bond_prices[index]

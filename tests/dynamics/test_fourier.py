@@ -17,7 +17,7 @@ def random_hazards(seed, count, gap=0):
     process, times = affine.random_process(rng, count), rng.integers(1, 36, count)
     process = process._replace(c=process.c.clip(max=2e-4), d=process.d.clip(max=1e-6))
     hazard = Hazard(process, rng.uniform(0.01, 0.05, count), times, process, gap)
-    hazard = hazard.flat((count,)).at(hazard.is_falling())
+    hazard = hazard.flat((count,)).select_cases(hazard.is_falling())
     forward = hazard.log_survival()
     variance = 4 * (forward - 2 * hazard.log_transform(0.5).real)
     return hazard, np.exp(forward), np.sqrt(variance.clip(min=1e-12))
@@ -27,21 +27,21 @@ def test_a_gaussian_intensity_gives_lognormal_prices():
     a, d, mu0, time = 0.08, 1e-6, 0.02, 20
     y = np.expm1(a * time) / a
     variance = d * (np.expm1(2 * a * time) / (2 * a) - 2 * y + time) / a**2
-    law = lognorm(np.sqrt(variance), scale=np.exp(-mu0 * y))
+    distribution = lognorm(np.sqrt(variance), scale=np.exp(-mu0 * y))
     strikes = np.array([0.0, 0.2, 0.37, 0.5, 1.0])
-    expected = [quad(law.sf, strike, 2, epsabs=1e-13)[0] for strike in strikes]
+    expected = [quad(distribution.sf, strike, 2, epsabs=1e-13)[0] for strike in strikes]
     found = calls(Hazard(Process(a=a, d=d), mu0, time), strikes)
     assert found == pytest.approx(expected, abs=1e-10)
 
 
 def test_prices_are_those_of_adaptive_quadrature_on_a_straight_contour():
     hazard, forward, sd = random_hazards(1, 60)
-    diffuses = hazard.without_jumps()[1] > 0.05 * sd**2
+    diffuses = hazard.moments_without_jumps()[1] > 0.05 * sd**2
     strikes = forward * np.exp(sd * np.random.default_rng(1).normal(0, 1.5, len(sd)))
     found = calls(hazard, strikes)
     for i in np.flatnonzero(diffuses & (sd > 1e-3))[:12]:
 
-        def integrand(u, one=hazard.at(i), strike=strikes[i]):  # noqa: B008
+        def integrand(u, one=hazard.select_cases(i), strike=strikes[i]):  # noqa: B008
             s = 0.5 + 1j * u
             return np.exp(one.log_transform(s) + (1 - s) * np.log(strike)).real / (u * u + 0.25)
 
@@ -66,7 +66,7 @@ def test_the_straight_path_and_the_hyperbola_agree(gap, monkeypatch):
     hazard, forward, sd = random_hazards(3, 1000, gap)
     strikes = forward * np.exp(sd * np.linspace(-5, 5, 7)[:, None])
     either = calls(hazard, strikes)
-    monkeypatch.setattr(fourier, "_on_a_line", lambda _, low, *__: np.nan * low)
+    monkeypatch.setattr(fourier, "_integrate_on_line", lambda _, low, *__: np.nan * low)
     hyperbola = calls(hazard, strikes)
     assert np.mean(either != hyperbola) > 0.25
     assert either == pytest.approx(hyperbola, abs=1e-9)

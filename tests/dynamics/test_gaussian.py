@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.stats import lognorm
 
 import bayeslong as bl
-from bayeslong.dynamics import gaussian as formulas
+from bayeslong.dynamics import ornstein_uhlenbeck
 from tests import gaussian
 from tests.gaussian import COHORT, PRICE_OF_RISK, price, values
 
@@ -13,12 +13,14 @@ FREE = bl.FlatCurve(0.0)
 
 @pytest.mark.parametrize("phi", [-0.15, -0.0049, -1e-9, 0.0, 1e-5, 0.0051, 0.8])
 def test_a_factors_integrals_match_quadrature_however_small_phi_is(phi):
-    def reach(t):
+    def state_loading(t):
         return quad(lambda s: np.exp(-phi * s), 0, t)[0]
 
-    assert formulas.drift_reach(phi, 20) == pytest.approx(quad(reach, 0, 20)[0], rel=1e-12)
-    squares = quad(lambda t: reach(t) ** 2, 0, 20)[0]
-    assert formulas.integral_variance(phi, 20) == pytest.approx(squares, rel=1e-12)
+    assert ornstein_uhlenbeck.drift_loading(phi, 20) == pytest.approx(
+        quad(state_loading, 0, 20)[0], rel=1e-12
+    )
+    squares = quad(lambda t: state_loading(t) ** 2, 0, 20)[0]
+    assert ornstein_uhlenbeck.integral_variance(phi, 20) == pytest.approx(squares, rel=1e-12)
 
 
 @pytest.mark.parametrize("decay", [0.01, 0.16, 0.7204, 4.0])

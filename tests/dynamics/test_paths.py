@@ -12,7 +12,7 @@ from tests import known
 SURVIVOR = Claim.on(Index("survivor", 65, 25))
 
 
-def law(paths=1024, seed=0):
+def distribution(paths=1024, seed=0):
     return PathDistribution(
         known.cbd().dynamics(ProjectionSettings())[0], sobol_innovations(25, 2, paths, seed)
     )
@@ -26,7 +26,7 @@ def test_innovations_are_independent_and_standard():
 
 def test_sobol_paths_beat_plain_ones_tenfold():
     plain = known.plain_survival(65, 25)[:, -1]
-    means = [law(seed=seed).mean([SURVIVOR]).item() for seed in range(20)]
+    means = [distribution(seed=seed).mean([SURVIVOR]).item() for seed in range(20)]
     assert np.mean(means) == pytest.approx(plain.mean(), abs=1e-4)
     assert np.std(means) < plain.std() / np.sqrt(1024) / 10
 
@@ -34,7 +34,7 @@ def test_sobol_paths_beat_plain_ones_tenfold():
 def test_shifted_paths_stay_effective_four_standard_deviations_out():
     sd = known.plain_survival(65, 25)[:, -1].std()
     tilt = np.array([[6.5 / sd]])
-    paths = Shifted.towards(law(), [SURVIVOR], tilt)
+    paths = Shifted.towards(distribution(), [SURVIVOR], tilt)
     weights = paths.weights(tilt)[0]
-    assert weights @ paths.values[0, 0] > law().mean([SURVIVOR]).item() + 4 * sd
+    assert weights @ paths.values[0, 0] > distribution().mean([SURVIVOR]).item() + 4 * sd
     assert 1 / (weights @ weights) > 0.8 * 1024

@@ -3,7 +3,7 @@ import pytest
 
 from bayeslong.dynamics.affine.hazard import Hazard
 from bayeslong.dynamics.affine.process import Process
-from bayeslong.dynamics.affine.transform import carried, explosion_time, exponents
+from bayeslong.dynamics.affine.transform import explosion_time, exponents, terminal_exponents
 from tests.affine import printed, random_process, riccati
 
 
@@ -25,7 +25,7 @@ def test_the_transform_of_a_later_intensity_solves_them_too():
         process, time = random_process(rng), rng.integers(1, 8)
         u = complex(-rng.uniform(0, 60), 10 ** rng.uniform(-1, 5))
         expected = riccati(process, 0j, time, start=u).y[:, -1]
-        assert carried(process, u, time) == pytest.approx(expected, rel=1e-8, abs=1e-10)
+        assert terminal_exponents(process, u, time) == pytest.approx(expected, rel=1e-8, abs=1e-10)
 
 
 @pytest.mark.parametrize("c", [0, 1e-300, 1e-30, 1e-18])
@@ -43,7 +43,7 @@ def test_the_explosion_time_is_when_beta_meets_a_pole_or_runs_away():
     rng, compared = np.random.default_rng(3), 0
     for _ in range(80):
         process, s = random_process(rng), rng.choice([1, 20, -20, -500])
-        up, down = process.largest_jumps
+        up, down = process.mean_jump_sizes
         pole = max(up if s < 0 else down, 1e-12)
 
         def reached(_, y, pole=pole):
@@ -62,7 +62,7 @@ def test_the_contour_stays_inside_the_strip_of_regularity():
     for _ in range(300):
         process, time = random_process(rng), rng.integers(1, 45)
         if time < explosion_time(process):
-            for bound in np.clip(Hazard(process, 0.02, time).strip(), -1e9, 1e9):
+            for bound in np.clip(Hazard(process, 0.02, time).regularity_strip(), -1e9, 1e9):
                 assert explosion_time(process, 0.999 * bound) >= time
 
 

@@ -1,6 +1,6 @@
-"""The law of a cohort's hazard, the integral of its intensity, and so of its survivor index."""
+"""The distribution of a cohort's cumulative hazard, and so of its survivor index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,46 +9,61 @@ from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.affine import transform
 from bayeslong.dynamics.affine.process import NODES, WEIGHTS, Process, growth
 
-_RULE = list(zip(NODES, WEIGHTS, strict=True))
-_MOMENT = 1e-4
-_ROUNDING = 1e-11
-_STILL = Process()
+_QUADRATURE = list(zip(NODES, WEIGHTS, strict=True))
+# The slope of log survival is measured over this many years, and a rise this small is ignored.
+_SLOPE_STEP = 1e-4
+_ROUNDING_ERROR = 1e-11
+_CONSTANT_INTENSITY = Process()
 
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
-    """H = -log S(`time`) in many cases at once. All arrays broadcast together.
+    """The integral H of an affine intensity, whose survivor index is S = exp(-H).
 
-    The intensity starts at `mu0`. It follows the process `before` for `gap` years, and then
-    survival is counted while it follows `process`.
+    All arrays broadcast together, and each entry of the result is called a case.
+
+    Attributes
+    ----------
+    process
+        The process of the intensity while survival is counted.
+    mu0
+        The intensity at the start of the gap.
+    time
+        The years over which survival is counted, from the end of the gap.
+    gap_process
+        The process of the intensity during the gap.
+    gap
+        The years that pass before survival is counted.
     """
 
     process: Process
     mu0: Any
     time: Any
-    before: Process = _STILL
+    gap_process: Process = _CONSTANT_INTENSITY
     gap: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the cases."""
-        arrays = [self.mu0, self.time, *self.process, *(self.before if self.gap else ())]
+        """The shape to which the arrays broadcast."""
+        arrays = [self.mu0, self.time, *self.process]
+        if self.gap:
+            arrays.extend(self.gap_process)
         return np.broadcast_shapes(*map(np.shape, arrays))
 
     def flat(self, shape: tuple[int, ...]) -> Self:
-        """Return the cases of a broadcast shape in one row."""
-        return self._map(lambda values: np.broadcast_to(values, shape).ravel())
+        """Return the hazard with every array broadcast to `shape`, and made one-dimensional."""
+        return self._map_arrays(lambda values: np.broadcast_to(values, shape).ravel())
 
-    def at(self, cases: Any) -> Self:
-        """Keep some cases of a `flat` hazard."""
-        return self._map(lambda values: values[cases])
+    def select_cases(self, cases: Any) -> Self:
+        """Return some cases of a `flattened` hazard, by position or by mask."""
+        return self._map_arrays(lambda values: values[cases])
 
     def log_transform(self, s: Any) -> Any:
         """Return log E exp(-s H), for complex s inside the strip of regularity."""
         theta, beta = transform.exponents(self.process, s, self.time)
         if self.gap:
-            level, beta = transform.carried(self.before, beta, self.gap)
-            theta = theta + level
+            gap_theta, beta = transform.terminal_exponents(self.gap_process, beta, self.gap)
+            theta = theta + gap_theta
         return theta + beta * self.mu0
 
     def log_survival(self) -> Floats:
@@ -57,52 +72,67 @@ class Hazard:
             return np.where(self.has_moment(1), self.log_transform(1.0).real, np.nan)
 
     def has_moment(self, power: float) -> Bools:
-        """Tell where a positive power of S has a finite mean."""
+        """Return a mask of the cases in which a positive power of S has a finite mean."""
         finite = self.time < transform.explosion_time(self.process, power)
         if self.gap:
             with np.errstate(all="ignore"):
                 beta = transform.exponents(self.process, power, self.time)[1].real
-                finite = finite & transform.carries(self.before, beta, self.gap)
+                finite = finite & transform.has_terminal_moment(self.gap_process, beta, self.gap)
         return finite
 
     def is_falling(self) -> Bools:
-        """Tell where the survival curve is finite and is not rising."""
-        earlier = Hazard(self.process, self.mu0, self.time - _MOMENT, self.before, self.gap)
-        return self.log_survival() <= earlier.log_survival() + _ROUNDING
+        """Return a mask of the cases whose mean survival is finite and not rising at `time`."""
+        earlier = replace(self, time=self.time - _SLOPE_STEP)
+        return self.log_survival() <= earlier.log_survival() + _ROUNDING_ERROR
 
-    def without_jumps(self) -> tuple[Floats, Floats]:
-        """Return the mean of H, and about its variance, if no jump comes."""
-        start, spread = self.mu0, 0.0
+    def moments_without_jumps(self) -> tuple[Floats, Floats]:
+        """Return the mean of H, and its approximate variance, given that no jump occurs."""
+        start = self.mu0  # The mean intensity at the end of the gap.
+        start_variance = 0.0
         if self.gap:
-            a, b, c, d = self.before[:4]
+            a, b, c, d = self.gap_process[:4]
             start = self.mu0 + (b + a * self.mu0) * growth(a, self.gap)
-            spread = (d + c * (self.mu0 + start).clip(min=0) / 2) * growth(2 * a, self.gap)
+            start_variance = (d + c * (self.mu0 + start).clip(min=0) / 2) * growth(2 * a, self.gap)
         a, b, c, d = self.process[:4]
-        whole = growth(a, self.time)
-        mean, variance = start * whole, spread * whole**2
-        for node, weight in _RULE:
+        start_loading = growth(a, self.time)
+        mean = start * start_loading
+        variance = start_variance * start_loading**2
+        for node, weight in _QUADRATURE:
             level = start + (b + a * start) * growth(a, node * self.time)
-            rest = growth(a, (1 - node) * self.time)
-            mean = mean + weight * self.time * b * rest
-            variance = variance + weight * self.time * (d + c * level.clip(min=0)) * rest**2
+            remaining_loading = growth(a, (1 - node) * self.time)
+            mean = mean + weight * self.time * b * remaining_loading
+            variance = (
+                variance + weight * self.time * (d + c * level.clip(min=0)) * remaining_loading**2
+            )
         return mean, variance
 
-    def strip(self) -> tuple[Floats, Floats]:
-        """Return real bounds on s that lie inside the strip, which always holds 0 to 1."""
-        process, before = self.process, self.before
-        reach = growth(process.a, self.time)
-        area = sum(weight * growth(process.a, node * self.time) for node, weight in _RULE)
-        bend = process.c * self.time * area / 2
-        up, down = (size * reach for size in process.largest_jumps)
-        if self.gap:
-            bend = bend + before.c * reach * growth(before.a, self.gap) / 2
-            reach = reach * np.exp(np.maximum(before.a, 0) * self.gap)
-            earlier = [size * reach for size in before.largest_jumps]
-            up, down = np.maximum(up, earlier[0]), np.maximum(down, earlier[1])
-        with np.errstate(divide="ignore"):
-            return -1 / (up + bend), np.maximum(1, 1 / down)
+    def regularity_strip(self) -> tuple[Floats, Floats]:
+        """Return a lower and an upper real s between which E exp(-s H) is finite.
 
-    def _map(self, change: Any) -> Self:
-        before = Process._make(map(change, self.before)) if self.gap else self.before
-        process = Process._make(map(change, self.process))
-        return type(self)(process, change(self.mu0), change(self.time), before, self.gap)
+        They lie inside the true strip of regularity, which is taken to hold 0 to 1.
+        """
+        process, gap_process = self.process, self.gap_process
+        loading = growth(process.a, self.time)
+        mean_loading = sum(
+            weight * growth(process.a, node * self.time) for node, weight in _QUADRATURE
+        )
+        diffusion_term = process.c * self.time * mean_loading / 2
+        up, down = (size * loading for size in process.mean_jump_sizes)
+        if self.gap:
+            diffusion_term = (
+                diffusion_term + gap_process.c * loading * growth(gap_process.a, self.gap) / 2
+            )
+            loading = loading * np.exp(np.maximum(gap_process.a, 0) * self.gap)
+            gap_up, gap_down = (size * loading for size in gap_process.mean_jump_sizes)
+            up = np.maximum(up, gap_up)
+            down = np.maximum(down, gap_down)
+        with np.errstate(divide="ignore"):
+            return -1 / (up + diffusion_term), np.maximum(1, 1 / down)
+
+    def _map_arrays(self, function: Any) -> Self:
+        """Return the hazard with a function applied to each of its arrays."""
+        gap_process = self.gap_process
+        if self.gap:
+            gap_process = Process._make(map(function, gap_process))
+        process = Process._make(map(function, self.process))
+        return type(self)(process, function(self.mu0), function(self.time), gap_process, self.gap)

@@ -1,4 +1,4 @@
-"""The coefficients of the process, and its moments."""
+"""The coefficients of an affine jump-diffusion for the force of mortality, and its moments."""
 
 from typing import Any, NamedTuple, Self
 
@@ -7,13 +7,16 @@ from scipy.special import exprel
 
 from bayeslong.core.types import Floats
 
+#: The names of the coefficients that describe the jumps.
 JUMP_TERMS = "jump_rate", "p_up", "mean_up", "mean_down"
 # Gauss-Legendre quadrature over [0, 1].
 NODES, WEIGHTS = np.array(np.polynomial.legendre.leggauss(6)) / 2 + [[0.5], [0]]
 
 
 class Process(NamedTuple):
-    """d mu = (b + a mu) dt + sqrt(d + c mu) dW + jumps (Bravo and Nunes, eq. 49 and 50).
+    """The coefficients of an intensity mu (Bravo and Nunes, eq. 49 and 50).
+
+        d mu = (b + a mu) dt + sqrt(d + c mu) dW + jumps
 
     Jumps come at `jump_rate` a year. With probability `p_up` one is upwards, and its size is
     exponential with mean `mean_up` or `mean_down`. The entries are numbers, or arrays that
@@ -30,56 +33,73 @@ class Process(NamedTuple):
     mean_down: Any = 0.0
 
     def at(self, key: Any) -> Self:
-        """Index every array alike."""
+        """Return the process with every coefficient indexed by `key`."""
         return type(self)(*(entry[key] for entry in self))
 
     @property
-    def sides(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
-        """The rate and the signed mean size of the upward jumps, and of the downward ones."""
-        up = self.jump_rate * self.p_up
-        return (up, self.mean_up), (self.jump_rate - up, -self.mean_down)
+    def jump_sides(self) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
+        """The yearly rate and signed mean size of the upward jumps, then of the downward ones."""
+        up_rate = self.jump_rate * self.p_up
+        return (up_rate, self.mean_up), (self.jump_rate - up_rate, -self.mean_down)
 
     @property
     def jump_mean(self) -> Any:
-        """What jumps add to the drift."""
-        return sum(rate * size for rate, size in self.sides)
+        """The mean sum of a year's jumps, which adds to the drift."""
+        return sum(rate * size for rate, size in self.jump_sides)
 
     @property
     def jump_variance(self) -> Any:
-        """What jumps add to a year's variance."""
-        return sum(2 * rate * size**2 for rate, size in self.sides)
+        """The variance of the sum of a year's jumps."""
+        return sum(2 * rate * size**2 for rate, size in self.jump_sides)
 
     @property
-    def largest_jumps(self) -> tuple[Floats, Floats]:
-        """The mean size of an upward and of a downward jump, or 0 if there are none."""
-        up, down = (np.where(rate > 0, np.abs(size), 0.0) for rate, size in self.sides)
+    def mean_jump_sizes(self) -> tuple[Floats, Floats]:
+        """The unsigned mean size of an upward and of a downward jump, or 0 where none occur."""
+        up, down = (np.where(rate > 0, np.abs(size), 0.0) for rate, size in self.jump_sides)
         return up, down
 
     def change_measure(self, price_of_risk: Any) -> Self:
-        """Return the process under the measure with this lambda_d (eq. 54 and 55)."""
+        """Return the process under the market price of diffusion risk lambda_d (eq. 54 and 55)."""
         return self._replace(a=self.a - self.c * price_of_risk, b=self.b - self.d * price_of_risk)
 
 
 def yearly_moments(a: Any, b: Any, c: Any, d: Any, jump_mean: Any) -> tuple[Any, ...]:
-    """Return the moments of the intensity a year on, and of that year's hazard, without its jumps.
+    """Return the diffusion's moments of the intensity a year on, and of its integral over the year.
 
-    They are the two means; then the intensity's variance, the covariance and the hazard's
-    variance. Each is a pair (constant, multiple of the starting intensity). Jumps matter only for
-    the level under the square root. The arguments may be arrays, and Numba can compile this.
+    Jumps matter only through `jump_mean`, for the level under the square root. The arguments may be
+    arrays, and Numba can compile this function.
+
+    Returns
+    -------
+    end_mean, hazard_mean, end_variance, covariance, hazard_variance
+        "End" is the intensity a year on, and "hazard" its integral. Each moment is affine in the
+        starting intensity, and is given as the pair (constant, slope).
     """
-    a = a + 1e-100 * (a == 0)
-    area = fixed_ee = fixed_eh = fixed_hh = ee = eh = hh = 0 * a
+    a = a + 1e-100 * (a == 0)  # A mask, so that no entry of `a` is a zero divisor.
+    growth_integral = 0 * a
+    end_constant = cross_constant = hazard_constant = 0 * a
+    end_slope = cross_slope = hazard_slope = 0 * a
     for i in range(len(NODES)):
         # The variance rate at a time in the year, and what a shock then does by the year's end.
-        fixed = WEIGHTS[i] * (d + c * (b + jump_mean) * np.expm1(a * NODES[i]) / a)
-        scaled = WEIGHTS[i] * c * np.exp(a * NODES[i])
-        h = np.expm1(a * (1 - NODES[i])) / a
-        e, area = 1 + a * h, area + WEIGHTS[i] * h
-        fixed_ee, ee = fixed_ee + fixed * e * e, ee + scaled * e * e
-        fixed_eh, eh = fixed_eh + fixed * e * h, eh + scaled * e * h
-        fixed_hh, hh = fixed_hh + fixed * h * h, hh + scaled * h * h
+        rate_constant = WEIGHTS[i] * (d + c * (b + jump_mean) * np.expm1(a * NODES[i]) / a)
+        rate_slope = WEIGHTS[i] * c * np.exp(a * NODES[i])
+        on_hazard = np.expm1(a * (1 - NODES[i])) / a
+        on_end = 1 + a * on_hazard
+        growth_integral = growth_integral + WEIGHTS[i] * on_hazard
+        end_constant = end_constant + rate_constant * on_end * on_end
+        end_slope = end_slope + rate_slope * on_end * on_end
+        cross_constant = cross_constant + rate_constant * on_end * on_hazard
+        cross_slope = cross_slope + rate_slope * on_end * on_hazard
+        hazard_constant = hazard_constant + rate_constant * on_hazard * on_hazard
+        hazard_slope = hazard_slope + rate_slope * on_hazard * on_hazard
     y = np.expm1(a) / a
-    return (b * y, 1 + a * y), (b * area, y), (fixed_ee, ee), (fixed_eh, eh), (fixed_hh, hh)
+    return (
+        (b * y, 1 + a * y),
+        (b * growth_integral, y),
+        (end_constant, end_slope),
+        (cross_constant, cross_slope),
+        (hazard_constant, hazard_slope),
+    )
 
 
 def growth(a: Any, time: Any) -> Floats:

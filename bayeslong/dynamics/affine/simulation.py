@@ -1,4 +1,4 @@
-"""A year of the process: the new intensity and the year's hazard, from standard normals.
+"""Simulation of an affine intensity and its integral, a whole year at a time.
 
 Given the start, both have the process's exact mean, and its covariance to within a few percent.
 """
@@ -11,88 +11,107 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.affine.process import Process, yearly_moments
 
-# The diffusion, its wander within the year, the upward and downward jumps, and when they come.
-FACTORS = 5
-_USUAL = 0.05
-_CLEAR = 4.0
+#: The normals of a year, in order: the diffusion's shock to the intensity, its further shock to the
+#: hazard, the upward jumps, the downward jumps, and the time at which the jumps come.
+INNOVATIONS_PER_YEAR = 5
+_TYPICAL_INTENSITY = 0.05
+# Within this many standard deviations of its lower boundary, the intensity takes a bounded shock.
+_BOUNDARY_SDS = 4.0
 
 
-class Year:
-    """The step of some draws. Each array is (draw, 1), so that it broadcasts along paths."""
+class YearlyStep:
+    """The one-year transition of a process whose coefficients are (draw,) arrays."""
 
     def __init__(self, process: Process) -> None:
-        self._process = process = process.at(np.s_[:, None])
-        self._end, self._hazard, *spreads = yearly_moments(*process[:4], process.jump_mean)
-        self._variance = spreads[0]
-        # The shape of a year's shock hardly depends on the intensity, so a usual one serves.
-        variance, covariance, own = (np.abs(x + _USUAL * y) + 1e-300 for x, y in spreads)
-        self._slope = covariance / variance
-        self._wander = np.sqrt(np.abs(own / variance - self._slope**2))
+        process = process.at(np.s_[:, None])
+        self._process = process
+        moments = yearly_moments(process.a, process.b, process.c, process.d, process.jump_mean)
+        self._end_mean, self._hazard_mean, *second_moments = moments
+        self._end_variance = second_moments[0]
+        # The shape of a year's shock hardly depends on the intensity, so a typical one serves.
+        variance, covariance, hazard_variance = (
+            np.abs(constant + _TYPICAL_INTENSITY * slope) + 1e-300
+            for constant, slope in second_moments
+        )
+        self._hazard_per_shock = covariance / variance
+        self._residual_sd_ratio = np.sqrt(
+            np.abs(hazard_variance / variance - self._hazard_per_shock**2)
+        )
         # Where the square root vanishes. The diffusion alone never crosses it.
         self._boundary = np.where(process.c > 0, -process.d / process.c.clip(min=1e-100), -np.inf)
-        self._sides = [_Side(rate, size) for rate, size in process.sides]
-        self._rate = np.where(process.a == 0, 1e-100, process.a)
+        self._jumps = [_OneSidedJumps(rate, size) for rate, size in process.jump_sides]
+        self._growth_rate = np.where(process.a == 0, 1e-100, process.a)
 
     def advance(self, mu: Floats, normals: list[Any]) -> tuple[Floats, Floats]:
-        """Return the intensity a year on, and its integral over that year."""
+        """Return the (draw, path) intensity a year on from `mu`, and its integral over that year.
+
+        `normals` holds the `INNOVATIONS_PER_YEAR` standard normals, by path or by (draw, path).
+        """
         # A downward jump can take the intensity below 0, where the square root has no meaning.
-        sd = np.sqrt(np.maximum(self._variance[0] + self._variance[1] * mu, 0))
+        sd = np.sqrt(np.maximum(self._end_variance[0] + self._end_variance[1] * mu, 0))
         # Milstein's term gives the square root its skew.
         shock = sd * normals[0] + self._process.c * ((normals[0] ** 2 - 1) / 4)
-        end = self._end[0] + self._end[1] * mu
-        room = end - self._boundary
-        if (near := np.broadcast_to(room <= _CLEAR * sd, shock.shape)).any():
-            parts = (np.broadcast_to(x, shock.shape)[near] for x in (room, sd, normals[0]))
-            shock[near] = _bounded_shock(*parts)
-        hazard = self._slope * shock
-        hazard += self._hazard[0] + self._hazard[1] * mu
-        hazard += sd * (self._wander * normals[1])
+        end = self._end_mean[0] + self._end_mean[1] * mu
+        distance = end - self._boundary
+        is_near = np.broadcast_to(distance <= _BOUNDARY_SDS * sd, shock.shape)
+        if is_near.any():
+            parts = (np.broadcast_to(x, shock.shape)[is_near] for x in (distance, sd, normals[0]))
+            shock[is_near] = _bounded_shock(*parts)
+        hazard = self._hazard_per_shock * shock
+        hazard += self._hazard_mean[0] + self._hazard_mean[1] * mu
+        hazard += sd * (self._residual_sd_ratio * normals[1])
         end = np.add(shock, end, out=shock)
-        for side, z in zip(self._sides, normals[2:4], strict=True):
-            if (paths := side.paths(z)).size:
-                size = side.total(z[..., paths])
-                grown = np.expm1(self._rate * ndtr(normals[4][..., paths]))
-                end[:, paths] += size * (1 + grown)
-                hazard[:, paths] += size * grown / self._rate
+        for jumps, z in zip(self._jumps, normals[2:4], strict=True):
+            paths = jumps.jumping_paths(z)
+            if paths.size:
+                size = jumps.total_size(z[..., paths])
+                relative_growth = np.expm1(self._growth_rate * ndtr(normals[4][..., paths]))
+                end[:, paths] += size * (1 + relative_growth)
+                hazard[:, paths] += size * relative_growth / self._growth_rate
         return end, hazard
 
 
-def _bounded_shock(room: Floats, sd: Floats, z: Floats) -> Floats:
-    """Return a shock of mean 0 and this sd that is never below -`room`.
+def _bounded_shock(distance: Floats, sd: Floats, z: Floats) -> Floats:
+    """Return a shock of mean 0 and this sd that is never below -`distance`, from the normal z.
 
     It is a shifted square, or near the boundary an atom there and an exponential (Andersen's
     quadratic-exponential scheme). Past the boundary there is no diffusion.
     """
     with np.errstate(all="ignore"):
-        ratio = (sd / room) ** 2
+        ratio = (sd / distance) ** 2
         centre = np.sqrt(2 / ratio - 1 + np.sqrt(2 / ratio * (2 / ratio - 1)))
         square = (centre + z) ** 2 / (1 + centre**2)
-        chance = 2 / (ratio + 1)
-        exponential = np.maximum(np.log(chance) - log_ndtr(-z), 0) / chance
-        shock = room * (np.where(ratio < 1.5, square, exponential) - 1)
-    return np.where((room > 0) & np.isfinite(shock), shock, 0.0)
+        probability = 2 / (ratio + 1)
+        exponential = np.maximum(np.log(probability) - log_ndtr(-z), 0) / probability
+        shock = distance * (np.where(ratio < 1.5, square, exponential) - 1)
+    return np.where((distance > 0) & np.isfinite(shock), shock, 0.0)
 
 
-class _Side:
-    """A year's jumps on one side as a single one, which rises with one normal.
+class _OneSidedJumps:
+    """A year's upward jumps, or its downward ones, as a single jump that one normal drives.
 
-    At the rate r it comes with probability r / (1 + r/2), and has the mean size v (1 + r/2). That
-    gives the sum's mean and variance exactly, and its third cumulant to within r^2 / 12. Above two
-    jumps a year it always comes, and a constant keeps the mean.
+    For jumps of `rate` r and signed mean `size` v, it comes with probability r / (1 + r/2), and has
+    the mean size v (1 + r/2). That gives the sum's mean and variance exactly, and its third
+    cumulant to within r^2 / 12. Above two jumps a year it always comes, and a constant keeps the
+    mean.
     """
 
     def __init__(self, rate: Floats, size: Floats) -> None:
-        chance = np.minimum(rate / (1 + rate / 2), 1)
+        probability = np.minimum(rate / (1 + rate / 2), 1)
         scale = np.where(rate < 2, 1 + rate / 2, np.sqrt(2 * rate))
-        self._log_chance, self._mean = np.log(chance.clip(min=1e-300)), size * scale
+        self._log_probability = np.log(probability.clip(min=1e-300))
+        self._mean_size = size * scale
         self._constant = size * (rate - scale) * (rate > 2)
-        self._threshold = -ndtri(chance * (size != 0))
+        self._threshold = -ndtri(probability * (size != 0))
 
-    def paths(self, z: Floats) -> Ints:
-        """Return the paths on which some draw jumps."""
-        return np.flatnonzero(
-            z > self._threshold.min() if z.ndim == 1 else (z > self._threshold).any(axis=0)
+    def jumping_paths(self, z: Floats) -> Ints:
+        """Return the positions of the paths on which the normals `z` make some draw jump."""
+        if z.ndim == 1:
+            return np.flatnonzero(z > self._threshold.min())
+        return np.flatnonzero((z > self._threshold).any(axis=0))
+
+    def total_size(self, z: Floats) -> Floats:
+        """Return the signed (draw, path) sum of the year's jumps, whose size rises with `z`."""
+        return (
+            self._mean_size * np.maximum(self._log_probability - log_ndtr(-z), 0) + self._constant
         )
-
-    def total(self, z: Floats) -> Floats:
-        return self._mean * np.maximum(self._log_chance - log_ndtr(-z), 0) + self._constant

@@ -1,12 +1,19 @@
-"""M(s) = E exp(-s x the integrated intensity) = exp(theta + beta mu), in closed form.
+"""The Laplace transform of the integrated intensity, in closed form.
 
-It solves the Riccati equations (Bravo and Nunes, eq. 45 and 46)
+The transform is M(s) = E exp(-s H) = exp(theta + beta mu(0)), where H is the integral of the
+intensity mu up to a time T. The exponents solve the Riccati equations (Bravo and Nunes, eq. 45
+and 46)
 
     beta'  = -s + a beta + c beta^2 / 2
     theta' = b beta + d beta^2 / 2 + the sum over both sides of rate x v beta / (1 - v beta)
 
 where v is the signed mean jump. The paper's solution divides by c, and its logarithms change
-branch. The forms here do neither.
+branch. The forms here do neither. With h = sqrt(a^2 + 2 c s), p = (h + a) / 2 and m = (h - a) / 2,
+
+    beta = -s y,   y = E / (exp(-h T) + m E),   E = (1 - exp(-h T)) / h,
+
+and theta is made of the integrals of y and y^2 over time. In the code exp(-h T) is `decay`, and E
+is `decay_integral`.
 """
 
 from typing import Any
@@ -20,52 +27,62 @@ from bayeslong.dynamics.affine.process import NODES, WEIGHTS, Process, growth
 # Inside these bounds a closed form cancels, and a series or a quadrature takes over.
 _SMALL_LOGARITHM = 0.03
 _SMALL_RATE = 0.1
-_WELL_APART = 1e-3
-_SERIES = (-1.0) ** np.arange(9) / np.arange(2, 11)
+_SMALL_ROOT = 1e-3
+_REMAINDER_SERIES = (-1.0) ** np.arange(9) / np.arange(2, 11)
 
 
 def exponents(process: Process, s: Any, time: Any) -> tuple[Any, Any]:
-    """Return theta and beta, for complex s. They mean nothing from `explosion_time` on."""
+    """Return theta and beta in M(s) = exp(theta + beta mu(0)), for complex s.
+
+    They are finite but meaningless from `explosion_time` on.
+    """
     a, b, c, d = process[:4]
     s = np.asarray(s, dtype=complex)
-    h = _root(a * a + 2 * c * s)
+    h = _complex_sqrt(a * a + 2 * c * s)
     # p = (h + a) / 2 and m = (h - a) / 2. The smaller one comes from p m = c s / 2.
-    large = (h + np.abs(a)) / 2
-    p, m = large, c * s / (2 * large + (large == 0))
+    larger = (h + np.abs(a)) / 2
+    p = larger
+    m = c * s / (2 * larger + (larger == 0))  # The mask turns 0 / 0 into 0 / 1.
     if np.any(a < 0):
         p, m = np.where(a < 0, m, p), np.where(a < 0, p, m)
-    decay, span = _decay(h, time)
+    decay, decay_integral = _decay_and_integral(h, time)
     theta: Any = 0.0
     if np.any(b) or np.any(d):
-        first, second = _integrals(p, m, time, decay, span)
+        first, second = _integrals_of_y_and_square(p, m, time, decay, decay_integral)
         theta = s * (d * s * second / 2 - b * first)
-    for rate, size in process.sides:
+    for rate, size in process.jump_sides:
         if np.any(rate * size):
-            move = size * s
-            theta = theta - rate * move * _integral(p - move, m + move, time, decay, span)
-    return theta, -s * span / (decay + m * span)
+            jump = size * s
+            theta = theta - rate * jump * _integral_of_y(
+                p - jump, m + jump, time, decay, decay_integral
+            )
+    return theta, -s * decay_integral / (decay + m * decay_integral)
 
 
-def carried(process: Process, u: Any, time: Any) -> tuple[Any, Any]:
-    """Return A and B in E exp(u mu(t)) = exp(A + B mu(0)), which hold where `carries` does."""
+def terminal_exponents(process: Process, u: Any, time: Any) -> tuple[Any, Any]:
+    """Return A and B in E exp(u mu(t)) = exp(A + B mu(0)), the transform of a future intensity.
+
+    They are valid where `has_terminal_moment` is true.
+    """
     a, b, c, d = process[:4]
     y = growth(a, time)
-    bend = np.asarray(c * u * y / 2, dtype=complex)
-    remainder = _remainder(bend / (1 - bend))
-    shrink = 1 / (1 - bend)
-    level = b * u * y * shrink * (1 - bend * shrink * remainder)
-    level = level + d * u * u * y * shrink * (1 + a * y * shrink * remainder) / 2
-    for rate, size in process.sides:
-        first = size * u / (1 - size * u)
-        x = -(bend + size * a * u * y) / (1 - size * u)
-        level = level + rate * first * y * (1 - x * _remainder(x))
-    return level, u * (1 + a * y) * shrink
+    diffusion_term = np.asarray(c * u * y / 2, dtype=complex)
+    remainder = _log_remainder(diffusion_term / (1 - diffusion_term))
+    scale = 1 / (1 - diffusion_term)
+    constant = b * u * y * scale * (1 - diffusion_term * scale * remainder)
+    constant = constant + d * u * u * y * scale * (1 + a * y * scale * remainder) / 2
+    for rate, size in process.jump_sides:
+        jump_transform = size * u / (1 - size * u)
+        x = -(diffusion_term + size * a * u * y) / (1 - size * u)
+        constant = constant + rate * jump_transform * y * (1 - x * _log_remainder(x))
+    return constant, u * (1 + a * y) * scale
 
 
-def carries(process: Process, u: Floats, time: Any) -> Bools:
-    """Tell where E exp(u mu(t)) is finite, for u of 0 or less."""
-    end = carried(process, u, time)[1].real
-    return 1 + process.largest_jumps[1] * np.minimum(u, end) > 0
+def has_terminal_moment(process: Process, u: Floats, time: Any) -> Bools:
+    """Return a mask of where E exp(u mu(t)) is finite, for u of 0 or less."""
+    slope = terminal_exponents(process, u, time)[1].real
+    _, mean_down = process.mean_jump_sizes
+    return 1 + mean_down * np.minimum(u, slope) > 0
 
 
 def explosion_time(process: Process, s: float = 1.0) -> Floats:
@@ -79,80 +96,101 @@ def explosion_time(process: Process, s: float = 1.0) -> Floats:
     >>> print(f"{explosion_time(born_1895):.2f}")
     42.46
     """
-    up, down = process.largest_jumps
+    up, down = process.mean_jump_sizes
     slope = process.a + 2 * abs(s) * (down if s > 0 else up)
-    square = process.a**2 + 2 * process.c * s
-    h = np.sqrt(np.abs(square))
+    discriminant = process.a**2 + 2 * process.c * s
+    h = np.sqrt(np.abs(discriminant))
     with np.errstate(all="ignore"):
-        real = np.where(h > 0, 2 * np.arctanh(h / slope) / h, 2 / slope)
-        return np.where(square < 0, 2 * np.arctan2(h, slope) / h, np.where(slope > h, real, np.inf))
+        with_real_roots = np.where(h > 0, 2 * np.arctanh(h / slope) / h, 2 / slope)
+        with_real_roots = np.where(slope > h, with_real_roots, np.inf)
+        with_complex_roots = 2 * np.arctan2(h, slope) / h
+        return np.where(discriminant < 0, with_complex_roots, with_real_roots)
 
 
-def _decay(h: Any, time: Any) -> tuple[Any, Any]:
+def _decay_and_integral(h: Any, time: Any) -> tuple[Any, Any]:
     """Return exp(-h T), and its integral from 0 to T."""
     x = np.asarray(-h * time)
-    decay, near = np.exp(x), np.abs(x) < _SMALL_RATE
-    ratio = np.asarray((decay - 1) / np.where(near, 1, x))
-    if near.any():
-        ratio[near] = np.exp(x[near][:, None] * NODES) @ WEIGHTS
+    decay = np.exp(x)
+    is_small = np.abs(x) < _SMALL_RATE
+    ratio = np.asarray((decay - 1) / np.where(is_small, 1, x))
+    if is_small.any():
+        ratio[is_small] = np.exp(x[is_small][:, None] * NODES) @ WEIGHTS
     return decay, ratio * time
 
 
-def _integral(p: Any, m: Any, time: Any, decay: Any, span: Any) -> Any:
-    """Return the first of the `_integrals` by its plain formula, wherever that does not cancel."""
-    safe = np.minimum(np.abs(p), np.abs(m)) * time > _WELL_APART
-    first = np.asarray((p * time + _log(decay + m * span)) / np.where(safe, p * m, 1))
-    if not safe.all():
-        parts = (np.broadcast_to(x, safe.shape)[~safe] for x in (p, m, time, decay, span))
-        first[~safe] = _integrals(*parts)[0]
+def _integral_of_y(p: Any, m: Any, time: Any, decay: Any, decay_integral: Any) -> Any:
+    """Return the integral of y from 0 to T, by a quicker formula wherever that does not cancel."""
+    is_stable = np.minimum(np.abs(p), np.abs(m)) * time > _SMALL_ROOT
+    first = np.asarray(
+        (p * time + _complex_log(decay + m * decay_integral)) / np.where(is_stable, p * m, 1)
+    )
+    if not is_stable.all():
+        parts = (
+            np.broadcast_to(x, is_stable.shape)[~is_stable]
+            for x in (p, m, time, decay, decay_integral)
+        )
+        first[~is_stable] = _integrals_of_y_and_square(*parts)[0]
     return first
 
 
-def _integrals(p: Any, m: Any, time: Any, decay: Any, span: Any) -> tuple[Any, Any]:
-    """Integrate y = span / (decay + m span), and its square, from 0 to T."""
-    denominator = decay + m * span
-    y, plain = span / denominator, np.abs(m) >= np.abs(p)
-    z, w = np.where(plain, p, -m), np.where(plain, m, -p)
-    logarithm = -_log(denominator) - np.where(plain, 0, (p + m) * time)
-    near, slow = np.abs(logarithm) < _SMALL_LOGARITHM, np.abs(w) * time < _SMALL_RATE
-    x, w = z * y, np.where(slow, 1, w)
-    rest = y * y * _remainder(x, logarithm, near)
-    first = np.asarray((time - y + z * rest) / w)
-    second = np.asarray((first - rest) / w)
-    if slow.any():
-        p, m, time = (np.broadcast_to(v, slow.shape)[slow][:, None] for v in (p, m, time))
-        decay, span = _decay(p + m, time * NODES)
-        y = span / (decay + m * span)
-        first[slow], second[slow] = (time * y) @ WEIGHTS, (time * y * y) @ WEIGHTS
+def _integrals_of_y_and_square(
+    p: Any, m: Any, time: Any, decay: Any, decay_integral: Any
+) -> tuple[Any, Any]:
+    """Return the integrals from 0 to T of y and of y^2, in forms that hold as p or m vanishes."""
+    denominator = decay + m * decay_integral
+    y = decay_integral / denominator
+    m_is_larger = np.abs(m) >= np.abs(p)
+    z = np.where(m_is_larger, p, -m)
+    w = np.where(m_is_larger, m, -p)
+    logarithm = -_complex_log(denominator) - np.where(m_is_larger, 0, (p + m) * time)
+    is_small = np.abs(logarithm) < _SMALL_LOGARITHM
+    is_slow = np.abs(w) * time < _SMALL_RATE
+    x = z * y
+    w = np.where(is_slow, 1, w)
+    remainder_term = y * y * _log_remainder(x, logarithm, is_small)
+    first = np.asarray((time - y + z * remainder_term) / w)
+    second = np.asarray((first - remainder_term) / w)
+    if is_slow.any():  # The closed form is 0 / 0 there, so use quadrature.
+        p, m, time = (np.broadcast_to(v, is_slow.shape)[is_slow][:, None] for v in (p, m, time))
+        decay, decay_integral = _decay_and_integral(p + m, time * NODES)
+        y = decay_integral / (decay + m * decay_integral)
+        first[is_slow] = (time * y) @ WEIGHTS
+        second[is_slow] = (time * y * y) @ WEIGHTS
     return first, second
 
 
-def _remainder(x: Any, logarithm: Any = None, near: Any = None) -> Any:
-    """Return (x - log(1 + x)) / x^2, given the logarithm if it is not the principal one."""
+def _log_remainder(x: Any, logarithm: Any = None, is_small: Any = None) -> Any:
+    """Return (x - log(1 + x)) / x^2, by its series where x is small.
+
+    For a branch other than the principal one, pass the `logarithm` and the mask `is_small`.
+    """
     x = np.asarray(x)
     if logarithm is None:
-        logarithm, near = _log(1 + x), np.abs(x) < _SMALL_LOGARITHM
-    values = np.asarray((x - logarithm) / np.where(near, 1, x * x))
-    values[near] = polyval(x[near], _SERIES)
+        logarithm = _complex_log(1 + x)
+        is_small = np.abs(x) < _SMALL_LOGARITHM
+    values = np.asarray((x - logarithm) / np.where(is_small, 1, x * x))
+    values[is_small] = polyval(x[is_small], _REMAINDER_SERIES)
     return values
 
 
-def _root(z: Any) -> Any:
-    """Return the principal root. To the right of the imaginary axis this is quicker than NumPy."""
+def _complex_sqrt(z: Any) -> Any:
+    """Return the principal square root, more quickly than NumPy if all real parts are positive."""
     if not (z.real > 0).all():
         return np.sqrt(z)
     real = np.sqrt((np.abs(z) + z.real) / 2)
     return _complex(real, z.imag / (2 * real))
 
 
-def _log(z: Any) -> Any:
+def _complex_log(z: Any) -> Any:
     """Return the principal logarithm, in a fraction of NumPy's time."""
-    is_right = (z.real > 0).all()
-    angle = np.arctan(z.imag / z.real) if is_right else np.arctan2(z.imag, z.real)
+    in_right_half_plane = (z.real > 0).all()
+    angle = np.arctan(z.imag / z.real) if in_right_half_plane else np.arctan2(z.imag, z.real)
     return _complex(np.log(np.abs(z)), angle)
 
 
 def _complex(real: Any, imaginary: Any) -> Any:
+    """Return a complex array from its two parts, with no complex arithmetic."""
     z = np.empty(np.shape(real), dtype=complex)
-    z.real, z.imag = real, imaginary
+    z.real = real
+    z.imag = imaginary
     return z

@@ -21,28 +21,38 @@ import numpy as np
 from bayeslong.core.types import Floats, Ints
 
 # A cohort that has died out keeps this share, so that its precision is finite.
-_FEWEST_ALIVE = 1e-14
+_MIN_SHARE_ALIVE = 1e-14
 
-# Gives standard normals, by path or by (draw, path), for a cohort's final effect (layer 0), or for
-# its signal up to the first, second... of the dates in `views`.
-Normals = Callable[[int, int], Floats]
+#: A function of a layer and a cohort's position, which gives standard normals by path or by
+#: (draw, path). Layer 0 drives the final effect, and layer i the signal that arrives by the i-th of
+#: the `valuation_steps`.
+CohortNormals = Callable[[int, int], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class CohortEffects:
-    """Cohorts by their place, oldest first. A `step` counts years from the last data year.
+    """The distribution of the final effects of past and future cohorts.
+
+    Cohorts are in order of birth, oldest first. A `step` counts years from the last data year.
 
     Attributes
     ----------
-    fitted, mean : (draw, cohort)
-        The effect in the fit, and the final one that is expected at step 0.
+    fitted : (draw, cohort)
+        The effects in the fit.
+    mean : (draw, cohort)
+        The final effects that are expected at step 0.
     alive : (draw, age)
-        The share that outlives each age from `first_age`, of those who reach that.
+        The share that outlives each age from `first_age`, of those who reach `first_age`.
     loading : (draw, age)
-        What the effect is multiplied by at each of those ages.
+        The multiplier of the effect in the predictor, at each of those ages.
     rho, sigma : (draw, 1)
-    count, views
-        The paths cover so many of the cohorts, and their means at these steps.
+        The AR(1) coefficient, and the standard deviation of its errors.
+    first_age
+        The youngest age of the model.
+    simulated_count
+        How many cohorts, from the oldest, the paths cover.
+    valuation_steps
+        The steps after 0 at which the paths give expectations of the final effects.
     """
 
     fitted: Floats
@@ -52,8 +62,8 @@ class CohortEffects:
     rho: Floats
     sigma: Floats
     first_age: int
-    count: int
-    views: tuple[int, ...] = ()
+    simulated_count: int
+    valuation_steps: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -63,32 +73,37 @@ class CohortEffects:
         alive: Floats,
         loading: Floats,
         first_age: int,
-        **process: Floats,
+        *,
+        rho: Floats,
+        sigma: Floats,
     ) -> Self:
-        """Weigh (draw, cohort) `estimates` about a `trend`; the `process` is `rho` and `sigma`."""
-        count, alive = estimates.shape[1], alive.clip(min=_FEWEST_ALIVE)
-        unweighed = cls(
-            estimates + trend,
-            trend,
-            alive,
-            np.broadcast_to(loading, alive.shape),
-            process["rho"],
-            process["sigma"],
-            first_age,
-            count,
+        """Return the effects whose means blend estimates with the AR(1) forecast.
+
+        `estimates` are the fitted deviations from a deterministic `trend`, both by (draw, cohort).
+        The other arguments are the attributes of the same names.
+        """
+        unweighted = cls(
+            fitted=estimates + trend,
+            mean=trend,
+            alive=alive.clip(min=_MIN_SHARE_ALIVE),
+            loading=np.broadcast_to(loading, alive.shape),
+            rho=rho,
+            sigma=sigma,
+            first_age=first_age,
+            simulated_count=estimates.shape[1],
         )
-        living = unweighed.living(0)
-        mean = _recursion((1 - living) * estimates, living * unweighed.rho)
-        return replace(unweighed, mean=mean + trend)
+        share_alive = unweighted.share_alive(0)
+        mean = _forward_recursion((1 - share_alive) * estimates, share_alive * unweighted.rho)
+        return replace(unweighted, mean=mean + trend)
 
     def __getitem__(self, draws: Ints | slice) -> Self:
         names = "fitted", "mean", "alive", "loading", "rho", "sigma"
-        taken: dict[str, Any] = {name: getattr(self, name)[draws] for name in names}
-        return replace(self, **taken)
+        selected: dict[str, Any] = {name: getattr(self, name)[draws] for name in names}
+        return replace(self, **selected)
 
     @property
     def oldest(self) -> int:
-        """The age of the first cohort at step 0."""
+        """The age of the oldest cohort at step 0."""
         return self.first_age + self.loading.shape[1] - 1
 
     @property
@@ -97,90 +112,109 @@ class CohortEffects:
         return self.oldest - np.arange(self.mean.shape[1])
 
     @property
-    def size(self) -> int:
-        """The number of normals behind a path."""
-        return self.count * (1 + len(self.views))
+    def normal_count(self) -> int:
+        """The number of standard normals that one path takes."""
+        return self.simulated_count * (1 + len(self.valuation_steps))
 
-    def place(self, age: Any, step: Any) -> Any:
-        """Return the place of those who are of an age at a step."""
+    def position(self, age: Any, step: Any) -> Any:
+        """Return the position on the cohort axis of those aged `age` at a step."""
         return self.oldest - age + step
 
-    def covering(self, count: int, views: Iterable[int]) -> Self:
-        """Let the paths cover just so many cohorts, and some dates."""
-        return replace(self, count=count, views=tuple(sorted({*views} - {0})))
+    def restricted(self, simulated_count: int, valuation_steps: Iterable[int]) -> Self:
+        """Return the effects with paths for just the cohorts and steps that are needed."""
+        return replace(
+            self,
+            simulated_count=simulated_count,
+            valuation_steps=tuple(sorted({*valuation_steps} - {0})),
+        )
 
-    def living(self, step: int) -> Floats:
-        """Return u by (draw, cohort)."""
-        at = self.ages + step - self.first_age
-        return np.where(at < 0, 1.0, self.alive[:, at.clip(0, self.oldest - self.first_age)])
+    def share_alive(self, step: int) -> Floats:
+        """Return u, the (draw, cohort) share that is alive at a step. It is 1 below `first_age`."""
+        age_positions = self.ages + step - self.first_age
+        alive = self.alive[:, age_positions.clip(0, self.oldest - self.first_age)]
+        return np.where(age_positions < 0, 1.0, alive)
 
     def variance(self, step: int) -> Floats:
         """Return the (draw, cohort) variance of the final effects, as seen at a step."""
         if step not in self._variances:
-            living = self.living(step)
-            self._variances[step] = _recursion(living * self.sigma**2, (living * self.rho) ** 2)
+            share_alive = self.share_alive(step)
+            self._variances[step] = _forward_recursion(
+                share_alive * self.sigma**2, (share_alive * self.rho) ** 2
+            )
         return self._variances[step]
 
     @cached_property
     def _variances(self) -> dict[int, Floats]:
+        """The cache of `variance`, by step."""
         return {}
 
 
 class CohortPaths:
-    """Final effects and their expectations, less the `mean`, as (draw, path) arrays."""
+    """Simulated final cohort effects and their expectations, less `CohortEffects.mean`."""
 
-    def __init__(self, effects: CohortEffects, normals: Normals) -> None:
-        self._effects, self._normals = effects, normals
-        self._living = effects.living(0).T[..., None]
+    def __init__(self, effects: CohortEffects, normals: CohortNormals) -> None:
+        self._effects = effects
+        self._normals = normals
+        self._share_alive = effects.share_alive(0).T[..., None]
         self._finals: list[Floats] = []
-        self._views: dict[int, list[Floats]] = {}
+        self._expectations: dict[int, list[Floats]] = {}
 
-    def final(self, place: int) -> Floats:
-        """Return a cohort's final effect."""
+    def final(self, position: int) -> Floats:
+        """Return the (draw, path) final effect of the cohort at a position."""
         effects, finals = self._effects, self._finals
-        for at in range(len(finals), place + 1):
-            living = self._living[at]
-            own = effects.sigma * np.sqrt(living) * self._normals(0, at)
-            finals.append(own + living * effects.rho * finals[-1] if at else own)
-        return finals[place]
+        for cohort in range(len(finals), position + 1):
+            share_alive = self._share_alive[cohort]
+            effect = effects.sigma * np.sqrt(share_alive) * self._normals(0, cohort)
+            if cohort > 0:
+                effect = effect + share_alive * effects.rho * finals[-1]
+            finals.append(effect)
+        return finals[position]
 
-    def expected(self, place: int, step: int) -> Floats:
-        """Return its expectation at one of the `views`."""
-        if step not in self._views:
-            self._views[step] = self._posterior(step)
-        return self._views[step][place]
+    def expected(self, position: int, step: int) -> Floats:
+        """Return a final effect's (draw, path) expectation at one of the `valuation_steps`."""
+        if step not in self._expectations:
+            self._expectations[step] = self._conditional_means(step)
+        return self._expectations[step][position]
 
-    def _posterior(self, step: int) -> list[Floats]:
-        """Multiply the signals by the covariance at a step, in a pass back and a pass forth."""
+    def _conditional_means(self, step: int) -> list[Floats]:
+        """Return each cohort's expected final effect, given the signals up to a step.
+
+        That is the signals times the covariance at the step. The precision matrix is tridiagonal,
+        so the product takes one pass from youngest to oldest, and one pass back.
+        """
         effects = self._effects
-        dates = [0, *(view for view in effects.views if view <= step)]
-        gains = np.diff([self._precision(date) for date in dates], axis=0).clip(min=0)
-        living = effects.living(step).T[..., None]
-        carried: Any = 0.0
+        steps = [0, *(earlier for earlier in effects.valuation_steps if earlier <= step)]
+        precisions = [self._precision_diagonal(earlier) for earlier in steps]
+        gains = np.diff(precisions, axis=0).clip(min=0)  # By (layer - 1, cohort, draw, 1).
+        share_alive = effects.share_alive(step).T[..., None]
+        from_younger: Any = 0.0
         means = []
-        for at in reversed(range(effects.count)):
-            signal = carried
-            if gains[:, at].any():
-                noise = (np.sqrt(g) * self._normals(i, at) for i, g in enumerate(gains[:, at], 1))
-                signal = signal + gains[:, at].sum(axis=0) * self.final(at)
+        for cohort in reversed(range(effects.simulated_count)):
+            signal = from_younger
+            if gains[:, cohort].any():
+                noise = (
+                    np.sqrt(gain) * self._normals(layer, cohort)
+                    for layer, gain in enumerate(gains[:, cohort], 1)
+                )
+                signal = signal + gains[:, cohort].sum(axis=0) * self.final(cohort)
                 signal = signal + effects.sigma * sum(noise)
-            means.append(living[at] * signal)
-            carried = effects.rho * means[-1]
+            means.append(share_alive[cohort] * signal)
+            from_younger = effects.rho * means[-1]
         means.reverse()
-        for at in range(1, effects.count):
-            means[at] = means[at] + living[at] * effects.rho * means[at - 1]
+        for cohort in range(1, effects.simulated_count):
+            means[cohort] = means[cohort] + share_alive[cohort] * effects.rho * means[cohort - 1]
         return means
 
-    def _precision(self, step: int) -> Floats:
-        """Return sigma^2 times the precision's diagonal, by (cohort, draw, 1)."""
-        living = self._effects.living(step)[:, : self._effects.count]
-        after = np.pad(living[:, 1:], [(0, 0), (0, 1)])
-        return (1 / living + self._effects.rho**2 * after).T[..., None]
+    def _precision_diagonal(self, step: int) -> Floats:
+        """Return sigma^2 times the diagonal of the effects' precision, by (cohort, draw, 1)."""
+        share_alive = self._effects.share_alive(step)[:, : self._effects.simulated_count]
+        next_share_alive = np.pad(share_alive[:, 1:], [(0, 0), (0, 1)])
+        return (1 / share_alive + self._effects.rho**2 * next_share_alive).T[..., None]
 
 
-def _recursion(own: Floats, weights: Floats) -> Floats:
-    """Return x by (draw, cohort), where x = `own` + `weights` times the x of the cohort before."""
-    values, weights = own.T.copy(), weights.T.copy()
-    for at in range(1, len(values)):
-        values[at] += weights[at] * values[at - 1]
+def _forward_recursion(increments: Floats, weights: Floats) -> Floats:
+    """Return the (draw, cohort) x with x[k] = `increments`[k] + `weights`[k] x[k - 1]."""
+    values, weights = increments.T.copy(), weights.T.copy()
+    for cohort in range(1, len(values)):
+        values[cohort] += weights[cohort] * values[cohort - 1]
     return values.T

@@ -12,13 +12,22 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Paths
 from bayeslong.dynamics.factor.reverting import RevertingWalk
 from bayeslong.dynamics.factor.trend import Component
-from bayeslong.dynamics.factor.walk import Drivers, FactorWalk, WalkPaths
+from bayeslong.dynamics.factor.walk import FactorWalk, WalkNoise, WalkPaths
 from bayeslong.dynamics.indices import CallPayoff, Index
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JointWalk(FactorWalk):
-    """Each population's walk over all the factors, by name. In itself it is the first one's."""
+    """The dynamics of several populations, whose period factors have correlated shocks.
+
+    The inherited attributes are those of the first population, but `price_of_risk` applies to all.
+
+    Attributes
+    ----------
+    members
+        Each population's walk by name, over the factors of all populations. It has zero loadings on
+        those that do not move it.
+    """
 
     members: Mapping[str, FactorWalk]
 
@@ -28,26 +37,40 @@ class JointWalk(FactorWalk):
         walks: Mapping[str, FactorWalk],
         columns: Sequence[Sequence[int]],
         sd: Floats,
-        unit: Floats,
+        correlation_root: Floats,
     ) -> Self:
-        """Join walks whose factors are some `columns` of all those that have some `sd`.
+        """Join the walks of single populations into one.
 
-        `unit` is the Cholesky factor of their correlations.
+        Parameters
+        ----------
+        walks
+            Each population's walk over its own factors, by name.
+        columns
+            For each population, the positions of its factors among those of all.
+        sd : (draw, factor)
+            The standard deviations of all factors' yearly shocks.
+        correlation_root : (draw, factor, factor)
+            The Cholesky factor of their correlations.
         """
-        members, cholesky = {}, sd[..., None] * unit
-        walkers = [walk for walk in walks.values() if not isinstance(walk, RevertingWalk)]
+        members = {}
+        cholesky = sd[..., None] * correlation_root
+        random_walks = [walk for walk in walks.values() if not isinstance(walk, RevertingWalk)]
         components = {
-            key: Component.joining([walk.components[key] for walk in walkers], unit)
-            for key in walkers[0].components
+            key: Component.joining(
+                [walk.components[key] for walk in random_walks], correlation_root
+            )
+            for key in random_walks[0].components
         }
-        for (name, walk), own in zip(walks.items(), columns, strict=True):
-            place = np.eye(cholesky.shape[-1])[list(own)]
+        for (name, walk), own_columns in zip(walks.items(), columns, strict=True):
+            embedding = np.eye(cholesky.shape[-1])[list(own_columns)]
             names = ["loadings", "drift", "price_of_risk"]
-            names += ["persistence"] * isinstance(walk, RevertingWalk)
-            spread: dict[str, Any] = {key: getattr(walk, key) @ place for key in names}
-            members[name] = replace(walk, cholesky=cholesky, components=components, **spread)
+            if isinstance(walk, RevertingWalk):
+                names.append("persistence")
+            embedded: dict[str, Any] = {key: getattr(walk, key) @ embedding for key in names}
+            members[name] = replace(walk, cholesky=cholesky, components=components, **embedded)
         first = replace(next(iter(members.values())), conventional_direction=None)
-        return cls(**{f.name: getattr(first, f.name) for f in fields(FactorWalk)}, members=members)
+        inherited = {field.name: getattr(first, field.name) for field in fields(FactorWalk)}
+        return cls(**inherited, members=members)
 
     def _take(self, draws: Ints | slice) -> Self:
         members = {name: walk[draws] for name, walk in self.members.items()}
@@ -60,24 +83,28 @@ class JointWalk(FactorWalk):
     def of(self, population: str | None) -> FactorWalk:
         if not population:
             raise InputError(f"'population' is required; choose from: {', '.join(self.members)}")
-        return choose("population", population, self._priced)
+        return choose("population", population, self._members_under_measure)
 
-    def factors_behind(self, indices: Iterable[Index]) -> Ints:
-        populations = {index.population for index in indices} or self.members
+    def loaded_factors(self, indices: Iterable[Index]) -> Ints:
+        populations = {index.population for index in indices}
+        if not populations:
+            populations = set(self.members)
         loaded = [self.members[name].loadings.any(axis=(0, 1)) for name in populations]
         return np.flatnonzero(np.any(loaded, axis=0))
 
-    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
-        return np.vstack([self.of(block.on.population).expect([block]) for block in blocks])
+    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+        return np.vstack([self.of(payoff.on.population).expect([payoff]) for payoff in payoffs])
 
-    def _paths(self, drivers: Drivers) -> Paths:
-        paths = WalkPaths(self, drivers)
-        paths.members = {name: walk._paths(drivers) for name, walk in self._priced.items()}
+    def _paths_from(self, noise: WalkNoise) -> Paths:
+        paths = WalkPaths(self, noise)
+        members = self._members_under_measure
+        paths.members = {name: walk._paths_from(noise) for name, walk in members.items()}
         return paths
 
     @cached_property
-    def _priced(self) -> dict[str, FactorWalk]:
+    def _members_under_measure(self) -> dict[str, FactorWalk]:
+        """Each population's walk, with the joint price of risk."""
         return {
-            name: replace(walk, price_of_risk=self.price_of_risk, per_variance=self.per_variance)
+            name: replace(walk, price_of_risk=self.price_of_risk, esscher_units=self.esscher_units)
             for name, walk in self.members.items()
         }

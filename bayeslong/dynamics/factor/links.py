@@ -1,4 +1,4 @@
-"""The scales on which a predictor describes mortality."""
+"""Link functions, which relate a model's linear predictor to the death rate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,11 @@ from bayeslong.dynamics.gaussian import black, normal_call, normal_mean
 
 @dataclass(frozen=True)
 class Link:
-    """The predictor eta is log m, or with `logit` it is logit q, where q = 1 - exp(-m)."""
+    """The link between the predictor eta and the central death rate m.
+
+    eta is log m, or with `logit` it is logit q, where q = 1 - exp(-m). A method that takes a `mean`
+    and a `variance` treats eta as normal with those moments.
+    """
 
     logit: bool
 
@@ -21,6 +25,7 @@ class Link:
         return "logit q" if self.logit else "log m"
 
     def __getitem__(self, draws: Ints | slice) -> Self:
+        """Return this link, which all draws share, so that it can be indexed like a `MixedLink`."""
         return self
 
     def force(self, eta: Any, xp: Any = np) -> Any:
@@ -32,11 +37,11 @@ class Link:
         return xp.log(force) if self.logit else eta
 
     def slope(self, eta: Floats) -> Floats:
-        """Return dm / d eta."""
+        """Return the derivative of the death rate m with respect to eta."""
         return 1 / (1 + np.exp(-eta)) if self.logit else np.exp(eta)
 
     def predictor(self, force: Floats) -> Floats:
-        """Invert `force`."""
+        """Return the predictor eta that gives a central death rate."""
         return force + np.log(-np.expm1(-force)) if self.logit else np.log(force)
 
     def mean_force(self, mean: Floats, variance: Floats) -> Floats:
@@ -49,18 +54,20 @@ class Link:
         """Return the mean of max(m - `strike`, 0), which under the log link is Black's formula."""
         if not self.logit:
             return black(self.mean_force(mean, variance), strike, variance)
-        return normal_call(lambda eta: self.force(eta) - strike, mean, variance, self._root(strike))
+        root = self._predictor_at_strike(strike)
+        return normal_call(lambda eta: self.force(eta) - strike, mean, variance, root)
 
     def probability_call(self, mean: Floats, variance: Floats, strike: float) -> Floats:
-        """Return the mean of max(q - `strike`, 0)."""
-        root = self._root(-np.log1p(-strike)) if strike < 1 else np.inf
+        """Return the mean of max(q - `strike`, 0), by quadrature."""
+        root = self._predictor_at_strike(-np.log1p(-strike)) if strike < 1 else np.inf
         return normal_call(lambda eta: -np.expm1(-self.force(eta)) - strike, mean, variance, root)
 
-    def _root(self, force: float) -> float:
+    def _predictor_at_strike(self, force: float) -> float:
+        """Return the predictor at which the death rate is `force`, or minus infinity for 0."""
         return float(self.predictor(np.array(force))) if force else -np.inf
 
     def survive(self, alive: Floats | float, eta: Floats) -> Floats:
-        """Return `alive` times the year's survival probability, in the memory of `eta`."""
+        """Return `alive` times the year's survival probability. For speed this overwrites `eta`."""
         np.exp(eta, out=eta)
         if self.logit:
             eta += 1
@@ -71,25 +78,30 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class MixedLink:
-    """The links of a walk whose draws, on the first axis, are `logit` or not, each for itself."""
+    """A link that is logit in some draws and log in the others, for a stack of models.
+
+    `logit` is a (draw,) mask. The methods are those of `Link`, with draws on the first axis.
+    """
 
     logit: Bools
 
     def __getitem__(self, draws: Ints | slice) -> "MixedLink":
         return MixedLink(self.logit[draws])
 
-    def _by_draw(self, method: Callable[..., Floats], *arguments: Any) -> Floats:
-        found = np.empty(np.broadcast_shapes(*map(np.shape, arguments)))
+    def _apply_by_draw(self, method: Callable[..., Floats], *arguments: Any) -> Floats:
+        """Apply a method of `Link` to each draw's rows of the arguments, under that draw's link."""
+        result = np.empty(np.broadcast_shapes(*map(np.shape, arguments)))
         for link in LINKS.values():
-            own = self.logit == link.logit
-            found[own] = method(link, *(x[own] if np.ndim(x) else x for x in arguments))
-        return found
+            uses_link = self.logit == link.logit
+            selected = (x[uses_link] if np.ndim(x) else x for x in arguments)
+            result[uses_link] = method(link, *selected)
+        return result
 
-    force = partialmethod(_by_draw, Link.force)
-    mean_force = partialmethod(_by_draw, Link.mean_force)
-    force_call = partialmethod(_by_draw, Link.force_call)
-    probability_call = partialmethod(_by_draw, Link.probability_call)
-    survive = partialmethod(_by_draw, Link.survive)
+    force = partialmethod(_apply_by_draw, Link.force)
+    mean_force = partialmethod(_apply_by_draw, Link.mean_force)
+    force_call = partialmethod(_apply_by_draw, Link.force_call)
+    probability_call = partialmethod(_apply_by_draw, Link.probability_call)
+    survive = partialmethod(_apply_by_draw, Link.survive)
 
 
 LINKS = {"log": Link(logit=False), "logit": Link(logit=True)}

@@ -1,4 +1,4 @@
-"""One walk whose draws come from several models."""
+"""The dynamics of a stack: one `FactorWalk` whose draws come from several models."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,74 +8,116 @@ import numpy as np
 
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.factor.cohort_effects import CohortEffects
-from bayeslong.dynamics.factor.links import MixedLink
+from bayeslong.dynamics.factor.links import Link, MixedLink
 from bayeslong.dynamics.factor.trend import Component
 from bayeslong.dynamics.factor.walk import FactorWalk
 
-_COMPONENTS = "drift", "transitory", "jumps"
+# In the order of their innovations.
+_COMPONENT_NAMES = "drift", "transitory", "jumps"
 
 
 def mixed(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> FactorWalk:
-    """Take each draw from the walk that owns it. Whatever that one lacks is 0 in the draw.
+    """Return a walk that takes each draw from one of several models.
 
-    The walks have the same ages, timing and number of draws. So many leading `ages` set the units.
+    A factor, component or cohort effect that a draw's model lacks is zero in that draw.
+
+    Parameters
+    ----------
+    walks
+        The models' walks, which have the same ages, timing and number of draws.
+    owners : (draw,)
+        The position in `walks` of the model that supplies each draw.
+    ages
+        How many ages, from the youngest, set the scale of the factors.
     """
     walks = [_in_common_units(walk, ages) for walk in walks]
-
-    def taken(parts: Sequence[Any], *names: str) -> dict[str, Any]:
-        return {n: _by_owner([p and getattr(p, n) for p in parts], owners) for n in names}
-
-    components: dict[str, Component] = {}
-    for name in _COMPONENTS:
-        parts = [walk.components.get(name) for walk in walks]
-        if some := next(filter(None, parts), None):
-            chance = ["chance"] * (some.chance is not None)
-            found = replace(some, **taken(parts, "root", "persistence", "start", *chance))
-            components[name] = _widened(found, max(walk.periods for walk in walks))
-    effects = [walk.cohorts for walk in walks]
-    cohorts: CohortEffects | None = next(filter(None, effects), None)
-    if cohorts:
-        own = taken(effects, "fitted", "mean", "alive", "loading", "rho", "sigma")
-        own["alive"][own["alive"] == 0] = 1  # Any share will do where there is no effect.
-        cohorts = replace(cohorts, **own)
-    links = {walk.link for walk in walks}
+    names = ["level", "loadings", "drift", "cholesky", "price_of_risk"]
     return replace(
         walks[0],
-        **taken(walks, "level", "loadings", "drift", "cholesky", "price_of_risk"),
-        link=MixedLink(np.array([w.link.logit for w in walks])[owners])
-        if len(links) > 1
-        else links.pop(),
-        components=components,
-        cohorts=cohorts,
+        **_mix_attributes(walks, names, owners),
+        link=_mix_links(walks, owners),
+        components=_mix_components(walks, owners),
+        cohorts=_mix_cohort_effects(walks, owners),
         conventional_direction=None,
     )
 
 
 def _in_common_units(walk: FactorWalk, ages: int) -> FactorWalk:
-    """Give each factor loadings whose mean square is 1, so that one Esscher price suits all."""
-    size = np.sqrt((walk.loadings[:, :ages] ** 2).mean(axis=(0, 1)))
+    """Rescale each factor to loadings of mean square 1, so that one Esscher price suits all."""
+    scale = np.sqrt((walk.loadings[:, :ages] ** 2).mean(axis=(0, 1)))
     components = {
-        name: replace(part, root=size[:, None] * part.root, start=size * part.start)
-        for name, part in walk.components.items()
+        name: replace(
+            component, root=scale[:, None] * component.root, start=scale * component.start
+        )
+        for name, component in walk.components.items()
     }
     return replace(
         walk,
-        loadings=walk.loadings / size,
-        drift=size * walk.drift,
-        cholesky=size[:, None] * walk.cholesky,
+        loadings=walk.loadings / scale,
+        drift=scale * walk.drift,
+        cholesky=scale[:, None] * walk.cholesky,
         components=components,
     )
 
 
-def _by_owner(arrays: Sequence[Floats | None], owners: Ints) -> Floats:
+def _mix_links(walks: Sequence[FactorWalk], owners: Ints) -> Link | MixedLink:
+    """Return the link that the walks share, or else one that differs by draw."""
+    if len({walk.link for walk in walks}) == 1:
+        return walks[0].link
+    return MixedLink(np.array([walk.link.logit for walk in walks])[owners])
+
+
+def _mix_components(walks: Sequence[FactorWalk], owners: Ints) -> dict[str, Component]:
+    """Return each trend component that any of the walks has, with each draw from its owner."""
+    factors = max(walk.period_count for walk in walks)
+    components = {}
+    for name in _COMPONENT_NAMES:
+        by_walk = [walk.components.get(name) for walk in walks]
+        template = next((component for component in by_walk if component is not None), None)
+        if template is None:
+            continue
+        names = ["root", "persistence", "start"]
+        if template.chance is not None:
+            names.append("chance")
+        component = replace(template, **_mix_attributes(by_walk, names, owners))
+        components[name] = _pad_factors(component, factors)
+    return components
+
+
+def _mix_cohort_effects(walks: Sequence[FactorWalk], owners: Ints) -> CohortEffects | None:
+    """Return the cohort effects with each draw from its owner, or None if no walk has any."""
+    by_walk = [walk.cohorts for walk in walks]
+    template = next((effects for effects in by_walk if effects is not None), None)
+    if template is None:
+        return None
+    names = ["fitted", "mean", "alive", "loading", "rho", "sigma"]
+    arrays = _mix_attributes(by_walk, names, owners)
+    alive = arrays["alive"]
+    alive[alive == 0] = 1  # Any share will do where there is no effect.
+    return replace(template, **arrays)
+
+
+def _mix_attributes(sources: Sequence[Any], names: Sequence[str], owners: Ints) -> dict[str, Any]:
+    """Mix the named arrays of one object from each model. A model that has none gives None."""
+    arrays = {}
+    for name in names:
+        by_model = [None if source is None else getattr(source, name) for source in sources]
+        arrays[name] = _mix_rows(by_model, owners)
+    return arrays
+
+
+def _mix_rows(arrays: Sequence[Floats | None], owners: Ints) -> Floats:
     """Take each row from its owner's array, padded with zeros to the largest shape."""
-    found = np.zeros(np.max([x.shape for x in arrays if x is not None], axis=0))
+    result = np.zeros(np.max([array.shape for array in arrays if array is not None], axis=0))
     for owner, array in enumerate(arrays):
         if array is not None:
-            found[owners == owner, *map(slice, array.shape[1:])] = array[owners == owner]
-    return found
+            is_owned = owners == owner
+            result[is_owned, *map(slice, array.shape[1:])] = array[is_owned]
+    return result
 
 
-def _widened(part: Component, factors: int) -> Component:
-    more = [(0, 0), (0, factors - part.start.shape[1])]
-    return replace(part, root=np.pad(part.root, [*more, (0, 0)]), start=np.pad(part.start, more))
+def _pad_factors(component: Component, factors: int) -> Component:
+    """Extend a component to a number of period factors, with no effect on the new ones."""
+    padding = [(0, 0), (0, factors - component.start.shape[1])]
+    root = np.pad(component.root, [*padding, (0, 0)])
+    return replace(component, root=root, start=np.pad(component.start, padding))

@@ -1,4 +1,4 @@
-"""What moves period factors besides their random walk: the drift's changes, noise and jumps."""
+"""Additions to the period factors' random walk: a stochastic drift, transitory noise and jumps."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,23 +12,27 @@ from scipy.special import log_ndtr
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Innovations, Ints
 
-_FARTHEST = 300
+# The length of the tables of impulse responses.
+_MAX_YEARS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """A state v(t) = `persistence` v(t - 1) + `root` x(t), which is added to the factors.
+    """An AR(1) state v(t) = persistence v(t - 1) + root x(t), which adds to the period factors.
 
     Attributes
     ----------
     root : (draw, factor, innovation)
+        The effect of the shocks x on the state.
     persistence : (draw, 1)
+        The autoregressive coefficient.
     start : (draw, factor)
         The state in the last data year.
-    is_summed
+    is_drift
         Whether the state is a drift, so that the factors get its sum over the years.
-    chance : (draw, 1), optional
-        With it, x is exponential with this probability, and else 0. Otherwise x is standard normal.
+    jump_probability : (draw, 1), optional
+        If given, x is a standard exponential with this probability, and otherwise 0. If not, x is
+        standard normal.
     """
 
     root: Floats
@@ -38,52 +42,71 @@ class Component:
     chance: Floats | None = None
 
     def __getitem__(self, draws: Ints | slice) -> Self:
-        names = "root", "persistence", "start", *["chance"] * (self.chance is not None)
-        taken: dict[str, Any] = {name: getattr(self, name)[draws] for name in names}
-        return replace(self, **taken)
+        probability = self.chance
+        return replace(
+            self,
+            root=self.root[draws],
+            persistence=self.persistence[draws],
+            start=self.start[draws],
+            chance=None if probability is None else probability[draws],
+        )
 
     @classmethod
-    def joining(cls, parts: Sequence[Self], correlation_root: Floats) -> Self:
-        """Join the parts of the leading factors, of all those that have some correlations.
+    def joining(cls, components: Sequence[Self], correlation_root: Floats) -> Self:
+        """Join several populations' components into one, over all of their factors in turn.
 
-        Jumps strike them all in the same years, each in proportion to its own mean size.
+        `correlation_root` is the (draw, factor, factor) Cholesky factor of the correlations.
+        It may have further factors at the end, which the component does not move. Jumps strike all
+        populations in the same years, each in proportion to its own mean size.
         """
-        absent = correlation_root.shape[-1] - sum(part.start.shape[1] for part in parts)
+        missing_factors = correlation_root.shape[-1] - sum(
+            component.start.shape[1] for component in components
+        )
 
         def joined(values: list[Floats]) -> Floats:
-            whole = np.hstack(values)
-            return np.pad(whole, [(0, 0), (0, absent), *[(0, 0)] * (whole.ndim - 2)])
+            stacked = np.hstack(values)
+            padding = [(0, 0)] * stacked.ndim
+            padding[1] = (0, missing_factors)
+            return np.pad(stacked, padding)
 
-        root = joined([part.root for part in parts])
-        if parts[0].chance is None:
+        root = joined([component.root for component in components])
+        if components[0].chance is None:
             sd = np.linalg.norm(root, axis=-1, keepdims=True)
-            root = sd * correlation_root[..., : root.shape[1] - absent]
-        return replace(parts[0], root=root, start=joined([part.start for part in parts]))
+            root = sd * correlation_root[..., : root.shape[1] - missing_factors]
+        return replace(
+            components[0], root=root, start=joined([component.start for component in components])
+        )
 
     @property
-    def innovations(self) -> int:
-        """The number of normals that it takes in a year."""
+    def innovation_count(self) -> int:
+        """The number of standard normals that the component takes in a year."""
         return self.root.shape[-1]
 
     @property
-    def variance(self) -> Floats | float:
-        """That of x."""
-        return 1.0 if self.chance is None else self.chance * (2 - self.chance)
+    def shock_variance(self) -> Floats | float:
+        """The variance of each shock x: 1, or a (draw, 1) array for jumps."""
+        if self.chance is None:
+            return 1.0
+        return self.chance * (2 - self.chance)
 
-    def _response(self, lags: Any) -> Floats:
-        """Return by (draw, ...) the effect on the factors of a unit innovation of some age."""
-        return _looked_up(self._responses, lags)
+    def state_effect(self, years: Any) -> Floats:
+        """Return the (draw, ...) effect of a unit state on the factors, `years` later."""
+        response = _look_up(self._responses, years)
+        # A drift's present value has been added to the factors already.
+        return response - 1 if self.is_summed else response
 
-    def carried(self, years: Any) -> Floats:
-        """Return by (draw, ...) what a unit state adds to the factors over so many more years."""
-        return self._response(years) - self.is_summed
+    def summed_response(self, years: Any, power: int = 1) -> Floats:
+        """Return the (draw, ...) sum of a `power` of the impulse response at lags below `years`.
 
-    def total(self, years: Any, power: int = 1) -> Floats:
-        """Sum a power of the response over the lags that are below some `years`."""
-        return _looked_up(self._totals[power], years)
+        With power 1 it accumulates the shocks' mean, and with power 2 their variance.
+        """
+        return _look_up(self._summed_responses[power], years)
 
-    def standardised(self, normals: Floats) -> Floats:
-        """Return x less its mean. A jump rises with its normal, as suits Sobol points."""
+    def centred_shock(self, normals: Floats) -> Floats:
+        """Turn standard normals into shocks x less their mean.
+
+        A jump rises with its normal, which suits Sobol points.
+        """
         if self.chance is None:
             return normals
         sizes: Any = np.log(self.chance.clip(min=1e-300)) - log_ndtr(-normals)
@@ -91,59 +114,82 @@ class Component:
 
     @cached_property
     def _responses(self) -> Floats:
-        powers: Any = np.cumprod(np.repeat(self.persistence, _FARTHEST, axis=1), axis=1)
+        """The (draw, lag) impulse response of the factors to a unit change in the state."""
+        powers: Any = np.cumprod(np.repeat(self.persistence, _MAX_YEARS, axis=1), axis=1)
         powers = np.insert(powers, 0, 1.0, axis=1)
         return powers.cumsum(axis=1) if self.is_summed else powers
 
     @cached_property
-    def _totals(self) -> dict[int, Floats]:
-        return {n: np.insert((self._responses**n).cumsum(axis=1), 0, 0.0, axis=1) for n in (1, 2)}
+    def _summed_responses(self) -> dict[int, Floats]:
+        """The (draw, years) tables behind `summed_response`, by power."""
+        return {
+            power: np.insert((self._responses**power).cumsum(axis=1), 0, 0.0, axis=1)
+            for power in (1, 2)
+        }
 
 
 class TrendPaths:
-    """The sum of some components, less its mean, as (draw, factor, path) arrays."""
+    """Paths of what some components together add to the period factors, less its mean."""
 
     def __init__(self, components: Mapping[str, Component], innovations: Innovations) -> None:
-        self._innovations, self._placed, first = innovations, [], 0
-        for part in components.values():
-            self._placed += [(part, first)] * bool(part.innovations)
-            first += part.innovations
-        self._running = self._states()
-        self._sums: list[Floats] = []
-        self._seen: dict[int, list[tuple[Floats, Floats]]] = {}
+        self._innovations = innovations
+        # Each component that is random, with the position of its first innovation.
+        self._active: list[tuple[Component, int]] = []
+        first = 0
+        for component in components.values():
+            if component.innovation_count:
+                self._active.append((component, first))
+            first += component.innovation_count
+        self._simulation = self._simulate()
+        self._totals_by_step: list[Floats] = []
+        self._states_by_step: dict[int, list[tuple[Floats, Floats]]] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._placed)
+    @property
+    def is_random(self) -> bool:
+        """Whether any component has innovations."""
+        return bool(self._active)
 
     def expected(self, step: int, ahead: int) -> Floats:
-        """Return its expectation at a step after 0, for so many years `ahead` of that."""
-        if not ahead:
-            for states in islice(self._running, max(0, step - len(self._sums))):
-                self._sums.append(sum((effect for _, effect in states[1:]), states[0][1]))
-            return self._sums[step - 1]
-        if step not in self._seen:
-            self._seen[step] = next(islice(self._states(), step - 1, None))
-        return sum(
-            part.is_summed * effect + part.carried(ahead)[:, None, None] * state
-            for (part, _), (state, effect) in zip(self._placed, self._seen[step], strict=True)
-        )  # type: ignore[return-value]
+        """Return the (draw, factor, path) expected addition `ahead` years after a step.
 
-    def _states(self) -> Iterator[list[tuple[Floats, Floats]]]:
+        It is conditional on the path up to that step, which is 1 or more. With `ahead` of 0 it is
+        the addition itself.
+        """
+        if not ahead:
+            for states in islice(self._simulation, max(0, step - len(self._totals_by_step))):
+                effects = [effect for _, effect in states]
+                self._totals_by_step.append(sum(effects[1:], effects[0]))
+            return self._totals_by_step[step - 1]
+        if step not in self._states_by_step:
+            self._states_by_step[step] = next(islice(self._simulate(), step - 1, None))
+        expectation: Any = 0
+        states = self._states_by_step[step]
+        for (component, _), (state, effect) in zip(self._active, states, strict=True):
+            expected_effect = component.state_effect(ahead)[:, None, None] * state
+            if component.is_summed:
+                expected_effect = effect + expected_effect
+            expectation = expectation + expected_effect
+        return expectation
+
+    def _simulate(self) -> Iterator[list[tuple[Floats, Floats]]]:
         """Yield each component's state and its effect on the factors, year by year."""
-        states: list[Any] = [(0.0, 0.0)] * len(self._placed)
+        states: list[Any] = [(0.0, 0.0)] * len(self._active)
         for step in count():
-            before, states = states, []
-            for (part, first), (state, effect) in zip(self._placed, before, strict=True):
-                state = part.persistence[..., None] * state if part.persistence.any() else 0.0
-                for i in range(part.innovations):
-                    x = part.standardised(self._innovations(step, first + i))
-                    state = state + part.root[:, :, i, None] * x[..., None, :]
-                states.append((state, effect + state if part.is_summed else state))
+            previous = states
+            states = []
+            for (component, first), (state, effect) in zip(self._active, previous, strict=True):
+                persistence = component.persistence
+                state = persistence[..., None] * state if persistence.any() else 0.0
+                for i in range(component.innovation_count):
+                    x = component.centred_shock(self._innovations(step, first + i))
+                    state = state + component.root[:, :, i, None] * x[..., None, :]
+                states.append((state, effect + state if component.is_summed else state))
             yield states
 
 
-def _looked_up(table: Floats, years: Any) -> Floats:
+def _look_up(table: Floats, years: Any) -> Floats:
+    """Return the columns of a (draw, years) table, and refuse years beyond its end."""
     try:
         return table[:, years]
     except IndexError:
-        raise InputError(f"this model reaches {_FARTHEST} years ahead at most") from None
+        raise InputError(f"this model reaches {_MAX_YEARS} years ahead at most") from None

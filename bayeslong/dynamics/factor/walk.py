@@ -11,49 +11,80 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.base import UNMOVED, Dynamics, Moves, Paths, risk_name
-from bayeslong.dynamics.factor.cohort_effects import CohortEffects, CohortPaths, Normals
+from bayeslong.dynamics.base import (
+    UNMOVED,
+    DirectionalShift,
+    Dynamics,
+    PathAdjustment,
+    Paths,
+    risk_name,
+)
+from bayeslong.dynamics.factor.cohort_effects import CohortEffects, CohortNormals, CohortPaths
 from bayeslong.dynamics.factor.links import Link, MixedLink
 from bayeslong.dynamics.factor.trend import Component, TrendPaths
 from bayeslong.dynamics.gaussian import whitening_matrix
 from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, CallPayoff, Index
 
 
-class Drivers(NamedTuple):
-    """What moves a walk's paths.
+class WalkNoise(NamedTuple):
+    """The randomness behind the paths of a `FactorWalk`, which several populations can share.
 
-    That is the running sum of the period innovations, their `moves`, the paths of the components,
-    and the cohorts' normals.
+    Attributes
+    ----------
+    summed_innovations : (step, ..., factor, path)
+        The running sum W of the period factors' innovations.
+    adjustment
+        The changes to make to those innovations, and to the survivor indices.
+    trend
+        The paths of the trend components.
+    cohort_normals
+        The source of the normals behind the cohort effects.
     """
 
-    motion: Floats
-    moves: Moves
+    summed_innovations: Floats
+    adjustment: PathAdjustment
     trend: TrendPaths
-    normals: Normals
+    cohort_normals: CohortNormals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FactorWalk(Dynamics):
-    """A predictor in age and year whose factors take independent normal steps.
+    """The dynamics of an age-period-cohort model, whose period factors are a random walk.
 
     With W the running sum of the innovations, the predictor at age x, h years after the last data
-    year, is level(x) + loadings(x) . (h drift + cholesky W(h)), plus any effect of the `cohorts`.
-    Any `components` add to the factors. After the valuation date each normal innovation, theirs
-    too, is less the `price_of_risk` of its factor.
+    year, is
+
+        level(x) + loadings(x) . (h drift + cholesky W(h) + components) + cohort effect.
+
+    After the valuation date each normal innovation, those of the components too, is reduced by the
+    `price_of_risk` of its factor.
 
     Attributes
     ----------
+    link
+        The link from the predictor to the death rate.
     level : (draw, age)
-        From `first_age` to `max_age` - 1.
+        The predictor in the last data year, without components or cohort effects. Ages run from
+        `first_age` to `max_age` - 1.
     loadings : (draw, age, factor)
-    drift, price_of_risk : (draw, factor)
+        The effect of each period factor on the predictor.
+    drift : (draw, factor)
+        The factors' mean yearly change.
     cholesky : (draw, factor, factor)
-    per_variance
-        Whether the price of risk is Esscher's: the drift is then less cov times it. With `cohorts`
-        it has one more entry, and each effect is less that times its variance.
-    rows
-        The innovations of the components follow those of the period factors. The cohorts' normals
-        fill further ones, over so many steps.
+        The lower Cholesky factor of the covariance of their yearly changes.
+    price_of_risk : (draw, risk)
+        The market price of each period factor's risk.
+    components
+        Any stochastic drift, transitory noise and jumps, by name. Their innovations follow those of
+        the period factors.
+    cohorts
+        The cohort effects, if the model has them.
+    esscher_units
+        Whether the price of risk is Esscher's, so that the drift falls by the covariance times it.
+        With `cohorts` it has one more entry, and each effect falls by that times its variance.
+    cohort_normal_steps
+        The cohort effects' normals belong to no year. They are packed into the last factors of the
+        innovations, over this many steps.
     """
 
     has_forward_rates: ClassVar[bool] = True
@@ -66,8 +97,8 @@ class FactorWalk(Dynamics):
     price_of_risk: Floats
     components: Mapping[str, Component] = field(default_factory=dict)
     cohorts: CohortEffects | None = None
-    per_variance: bool = False
-    rows: int = 1
+    esscher_units: bool = False
+    cohort_normal_steps: int = 1
 
     def __len__(self) -> int:
         return len(self.level)
@@ -81,220 +112,288 @@ class FactorWalk(Dynamics):
             drift=self.drift[draws],
             cholesky=self.cholesky[draws],
             price_of_risk=self.price_of_risk[draws],
-            components={name: part[draws] for name, part in self.components.items()},
-            cohorts=self.cohorts and self.cohorts[draws],
+            components={name: component[draws] for name, component in self.components.items()},
+            cohorts=None if self.cohorts is None else self.cohorts[draws],
         )
 
     @property
-    def transforms(self) -> frozenset[str]:  # type: ignore[override]
-        """A rate's law is known exactly, unless it can jump."""
-        jumps = (part.innovations for part in self.components.values() if part.chance is not None)
-        return frozenset(() if any(jumps) else (FORCE, DEATH_PROBABILITY))
+    def exact_indices(self) -> frozenset[str]:  # type: ignore[override]
+        """Death rates and probabilities, whose predictor is normal; or none if it can jump."""
+        for component in self.components.values():
+            if component.chance is not None and component.innovation_count:
+                return frozenset()
+        return frozenset([FORCE, DEATH_PROBABILITY])
 
     @property
-    def periods(self) -> int:
+    def period_count(self) -> int:
         """The number of period factors."""
         return self.drift.shape[1]
 
     @property
     def factors(self) -> int:
-        return self._by_year + (math.ceil(self.cohorts.size / self.rows) if self.cohorts else 0)
+        if self.cohorts is None:
+            return self._yearly_innovations
+        cohort_factors = math.ceil(self.cohorts.normal_count / self.cohort_normal_steps)
+        return self._yearly_innovations + cohort_factors
 
     @property
     def walks(self) -> int:
-        return self.periods + sum(part.innovations * part.is_summed for part in self._normal)
+        drifts = [component for component in self._gaussian_components if component.is_summed]
+        return self.period_count + sum(drift.innovation_count for drift in drifts)
 
     @property
-    def _by_year(self) -> int:
-        return self.periods + sum(part.innovations for part in self.components.values())
+    def _yearly_innovations(self) -> int:
+        """The number of innovations that the period factors and the components take in a year."""
+        return self.period_count + sum(
+            component.innovation_count for component in self.components.values()
+        )
 
     @property
-    def _normal(self) -> list[Component]:
-        return [part for part in self.components.values() if part.chance is None]
+    def _gaussian_components(self) -> list[Component]:
+        """The components whose shocks are normal, which is all but the jumps."""
+        return [component for component in self.components.values() if component.chance is None]
 
     @property
-    def risks(self) -> int:
+    def risk_count(self) -> int:
         return self.price_of_risk.shape[1]
 
     @property
     def risk_per_unit(self) -> Floats:
-        if not self.per_variance:
+        if not self.esscher_units:
             return super().risk_per_unit
-        cohort = [self.cohorts.sigma] if self.cohorts else []
-        return np.hstack([np.linalg.norm(self._roots, axis=-1), *cohort])
+        period_sd = np.linalg.norm(self._gaussian_roots, axis=-1)
+        if self.cohorts is None:
+            return period_sd
+        return np.hstack([period_sd, self.cohorts.sigma])
 
     @property
-    def _roots(self) -> Floats:
+    def _gaussian_roots(self) -> Floats:
         """The (draw, factor, innovation) effects of all of a year's normal innovations."""
-        return np.concatenate([self.cholesky, *(part.root for part in self._normal)], axis=-1)
+        return np.concatenate(
+            [self.cholesky, *(component.root for component in self._gaussian_components)], axis=-1
+        )
 
     def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
-        factors = self.factors_behind(indices)
-        if self.per_variance:
-            return whitening_matrix(self._roots[:, factors]) @ np.eye(self.risks)[factors]
+        factors = self.loaded_factors(indices)
+        if self.esscher_units:
+            whitening = whitening_matrix(self._gaussian_roots[:, factors])
+            return whitening @ np.eye(self.risk_count)[factors]
         return whitening_matrix(self.cholesky[:, factors]) @ self.cholesky[:, factors]
 
-    def factors_behind(self, indices: Iterable[Index]) -> Ints:
-        """Return the positions of the period factors that move some indices."""
-        return np.arange(self.periods)
+    def loaded_factors(self, indices: Iterable[Index]) -> Ints:
+        """Return the positions of the period factors on which some indices depend."""
+        return np.arange(self.period_count)
 
     def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
-        (everything,) = super().risk_bases(quoted)
-        return [everything, *[everything[: self.periods]] * (self.risks > self.periods)]
+        (all_risks,) = super().risk_bases(quoted)
+        if self.risk_count > self.period_count:
+            return [all_risks, all_risks[: self.period_count]]
+        return [all_risks]
 
     def needed_for(self, indices: Iterable[Index]) -> Self:
         if self.cohorts is None:
             return self
-        indices, cohorts = list(indices), self.cohorts
-        last = max((cohorts.place(index.cohort, self.gap + 1) for index in indices), default=0)
-        views = (self.gap + index.time for index in indices if index.name == BOND)
-        rows = self.gap + max([1, *(index.time for index in indices)])
-        count = min(last + 1, len(cohorts.ages))
-        return replace(self, cohorts=cohorts.covering(count, views), rows=rows)
+        indices = list(indices)
+        cohorts = self.cohorts
+        youngest = max(
+            (cohorts.position(index.cohort, self.gap + 1) for index in indices), default=0
+        )
+        valuation_steps = (self.gap + index.time for index in indices if index.name == BOND)
+        cohort_normal_steps = self.gap + max([1, *(index.time for index in indices)])
+        count = min(youngest + 1, len(cohorts.ages))
+        return replace(
+            self,
+            cohorts=cohorts.restricted(count, valuation_steps),
+            cohort_normal_steps=cohort_normal_steps,
+        )
 
     def in_esscher_units(self) -> Self:
-        """Return the real-world dynamics, ready to be `change_measure` as Esscher's transform does."""
-        risks = self.periods + (self.cohorts is not None)
-        return replace(self, price_of_risk=np.zeros((len(self), risks)), per_variance=True)
+        risk_count = self.period_count if self.cohorts is None else self.period_count + 1
+        return replace(self, price_of_risk=np.zeros((len(self), risk_count)), esscher_units=True)
 
     def change_measure(self, price_of_risk: Floats) -> Self:
         return replace(self, price_of_risk=price_of_risk)
 
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
-        names = map(risk_name, [*range(self.periods), "cohort"])
+        names = map(risk_name, [*range(self.period_count), "cohort"])
         return dict(zip(names, self.price_of_risk.T, strict=False))
 
     def mean(self, ages: Ints | int, times: Ints | int) -> Floats:
         """Return the (draw, ...) mean of the predictor, at times after the valuation date."""
-        at, steps = ages - self.first_age, self.gap + times
-        mean = self.level[:, at] + self._walked(at, times)
-        for part, (start, each_year, premium) in zip(
-            self.components.values(), self._pulls, strict=True
+        age_positions = ages - self.first_age
+        steps = self.gap + times
+        mean = self.level[:, age_positions] + self._walk_mean(age_positions, times)
+        for component, (start, yearly_mean, premium) in zip(
+            self.components.values(), self._component_means, strict=True
         ):
-            mean += start[:, at] * part.carried(steps) + each_year[:, at] * part.total(steps)
-            mean -= premium[:, at] * part.total(times * (times > 0))
-        if cohorts := self.cohorts:
-            place = cohorts.place(ages, steps)
+            from_start = start[:, age_positions] * component.state_effect(steps)
+            from_shocks = yearly_mean[:, age_positions] * component.summed_response(steps)
+            mean += from_start + from_shocks
+            mean -= premium[:, age_positions] * component.summed_response(np.maximum(times, 0))
+        cohorts = self.cohorts
+        if cohorts is not None:
+            position = cohorts.position(ages, steps)
             try:
-                so_far = np.where(steps, cohorts.mean[:, place], cohorts.fitted[:, place])
-                effect = np.where(times > 0, self._cohort_mean[:, place], so_far)
+                past_effect = np.where(
+                    steps, cohorts.mean[:, position], cohorts.fitted[:, position]
+                )
+                effect = np.where(times > 0, self._cohort_mean[:, position], past_effect)
             except IndexError:
                 raise InputError(f"cohort effects reach {OLDEST_AGE} years ahead at most") from None
-            mean += cohorts.loading[:, at] * effect
+            mean += cohorts.loading[:, age_positions] * effect
         return mean
 
     def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
-        """Return its variance, as it is at the time `seen`; by default in the last data year."""
-        at, steps = ages - self.first_age, self.gap + times
-        known = 0 if seen is None else self.gap + seen
-        variance = self._spread(at, steps - known)
-        for part in self.components.values():
-            yearly = ((self.loadings[:, at] @ part.root) ** 2).sum(axis=-1) * part.variance
-            variance += yearly * part.total(steps - known, 2)
-        if cohorts := self.cohorts:
-            unsettled = cohorts.variance(known)[:, cohorts.place(ages, steps)] * (steps > 0)
-            variance += cohorts.loading[:, at] ** 2 * unsettled
+        """Return the (draw, cell) variance of the predictor, in cells that pair ages with times.
+
+        It is conditional on the path up to the time `seen`, by default the last data year.
+        """
+        age_positions = ages - self.first_age
+        steps = self.gap + times
+        seen_step = 0 if seen is None else self.gap + seen
+        variance = self._walk_variance(age_positions, steps - seen_step)
+        for component in self.components.values():
+            shock_loadings = self.loadings[:, age_positions] @ component.root
+            yearly = (shock_loadings**2).sum(axis=-1) * component.shock_variance
+            variance += yearly * component.summed_response(steps - seen_step, 2)
+        cohorts = self.cohorts
+        if cohorts is not None:
+            position = cohorts.position(ages, steps)
+            effect_variance = cohorts.variance(seen_step)[:, position] * (steps > 0)
+            variance += cohorts.loading[:, age_positions] ** 2 * effect_variance
         return variance
 
-    def _walked(self, at: Ints | int, times: Ints | int) -> Floats:
-        """Return the mean of what the walk itself adds."""
-        trend, premium = self._slopes
-        return trend[:, at] * (self.gap + times) - premium[:, at] * (times * (times > 0))
+    def _walk_mean(self, age_positions: Ints | int, times: Ints | int) -> Floats:
+        """Return the (draw, ...) mean change of the predictor that the random walk alone gives."""
+        trend, premium = self._predictor_slopes
+        real_world = trend[:, age_positions] * (self.gap + times)
+        return real_world - premium[:, age_positions] * np.maximum(times, 0)
 
-    def _spread(self, at: Ints, years: Ints) -> Floats:
-        """Return the variance that the walk itself adds in so many years."""
-        return ((self.loadings[:, at] @ self.cholesky) ** 2).sum(axis=-1) * years
+    def _walk_variance(self, age_positions: Ints, years: Ints) -> Floats:
+        """Return the (draw, cell) variance that the random walk alone adds over some years."""
+        return ((self.loadings[:, age_positions] @ self.cholesky) ** 2).sum(axis=-1) * years
 
     def forward_force(self, ages: Ints, times: Ints) -> Floats:
         """Return the (draw, cell) mean death rates. Jumps count by their mean and variance."""
         return self.link.mean_force(self.mean(ages, times), self.variance(ages, times))
 
-    def expect(self, blocks: Sequence[CallPayoff]) -> Floats:
-        cells = np.array([(block.on.age, block.on.time) for block in blocks]).T
-        cases = zip(blocks, self.mean(*cells).T, self.variance(*cells).T, strict=True)
-        calls = {FORCE: self.link.force_call, DEATH_PROBABILITY: self.link.probability_call}
-        return np.array([calls[b.on.name](mean, spread, b.strike) for b, mean, spread in cases])
+    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+        cells = np.array([(payoff.on.age, payoff.on.time) for payoff in payoffs]).T
+        cases = zip(payoffs, self.mean(*cells).T, self.variance(*cells).T, strict=True)
+        formulas = {FORCE: self.link.force_call, DEATH_PROBABILITY: self.link.probability_call}
+        return np.array(
+            [formulas[call.on.name](mean, variance, call.strike) for call, mean, variance in cases]
+        )
 
     def noise(self, innovations: Floats) -> Floats:
         summed = innovations.copy()
-        summed[..., : self.periods, :] = innovations[..., : self.periods, :].cumsum(axis=0)
+        period_factors = np.s_[..., : self.period_count, :]
+        summed[period_factors] = innovations[period_factors].cumsum(axis=0)
         return summed
 
-    def paths(self, noise: Floats, moves: Moves = UNMOVED) -> Paths:
-        def normals(layer: int, place: int) -> Floats:
+    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> Paths:
+        def cohort_normals(layer: int, position: int) -> Floats:
             assert self.cohorts is not None
             # The youngest cohorts matter most, so they get the best Sobol coordinates.
-            column, row = divmod((layer + 1) * self.cohorts.count - 1 - place, self.rows)
-            return moves.applied(noise, row, self._by_year + column)
+            rank = (layer + 1) * self.cohorts.simulated_count - 1 - position
+            factor, step = divmod(rank, self.cohort_normal_steps)
+            return adjustment.applied(noise, step, self._yearly_innovations + factor)
 
-        trend = TrendPaths(self.components, lambda t, i: moves.applied(noise, t, self.periods + i))
-        motion = noise[..., : self.periods, :]
-        return self._paths(Drivers(motion, moves.of_factors(self.periods), trend, normals))
+        def trend_innovations(step: int, factor: int) -> Floats:
+            return adjustment.applied(noise, step, self.period_count + factor)
+
+        trend = TrendPaths(self.components, trend_innovations)
+        period_adjustment = adjustment.for_leading_factors(self.period_count)
+        summed_innovations = noise[..., : self.period_count, :]
+        return self._paths_from(
+            WalkNoise(summed_innovations, period_adjustment, trend, cohort_normals)
+        )
 
     def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
-        shape = steps, len(self), self.periods, paths
-        motion = np.random.default_rng(seed).standard_normal(shape).cumsum(axis=0)
+        shape = steps, len(self), self.period_count, paths
+        summed_innovations = np.random.default_rng(seed).standard_normal(shape).cumsum(axis=0)
 
-        def normals(layer: int, place: int) -> Floats:
-            return np.random.default_rng([seed, 1 + layer, place]).standard_normal(shape[1::2])
+        def cohort_normals(layer: int, position: int) -> Floats:
+            rng = np.random.default_rng([seed, 1 + layer, position])
+            return rng.standard_normal((len(self), paths))
 
-        def innovations(step: int, i: int) -> Floats:
-            return np.random.default_rng([seed, 0, 1 + step, i]).standard_normal(shape[1::2])
+        def trend_innovations(step: int, factor: int) -> Floats:
+            rng = np.random.default_rng([seed, 0, 1 + step, factor])
+            return rng.standard_normal((len(self), paths))
 
-        cohorts = self.cohorts and self.cohorts.covering(self.cohorts.count, range(steps + 1))
-        drivers = Drivers(motion, UNMOVED, TrendPaths(self.components, innovations), normals)
-        return replace(self, cohorts=cohorts)._paths(drivers)
+        cohorts = self.cohorts
+        if cohorts is not None:
+            cohorts = cohorts.restricted(cohorts.simulated_count, range(steps + 1))
+        trend = TrendPaths(self.components, trend_innovations)
+        noise = WalkNoise(summed_innovations, UNMOVED, trend, cohort_normals)
+        return replace(self, cohorts=cohorts)._paths_from(noise)
 
-    def _paths(self, drivers: Drivers) -> Paths:
-        return WalkPaths(self, drivers)
+    def _paths_from(self, noise: WalkNoise) -> Paths:
+        """Return the paths that some noise drives. Subclasses override this, and not `paths`."""
+        return WalkPaths(self, noise)
 
     @cached_property
-    def _slopes(self) -> tuple[Floats, Floats]:
-        """The predictor's (draw, age) change a year, and what the pricing measure takes from it."""
-        slopes = self.loadings @ np.stack([self.drift, self._premium(self.cholesky)], axis=-1)
+    def _predictor_slopes(self) -> tuple[Floats, Floats]:
+        """The predictor's (draw, age) real-world yearly drift, and the risk premium on it."""
+        slopes = self.loadings @ np.stack([self.drift, self._risk_premium(self.cholesky)], axis=-1)
         return slopes[..., 0], slopes[..., 1]
 
     @cached_property
-    def _pulls(self) -> list[Floats]:
-        """By (draw, age): each component's start, its yearly mean, and the premium on that."""
-        found = []
-        for part in self.components.values():
-            mean, premium = np.zeros((2, *part.start.shape))
-            if part.chance is None:
-                premium = self._premium(part.root)
-            else:
-                mean = part.chance * part.root.sum(axis=-1)
-            by_factor = np.stack([part.start, mean, premium], axis=-1)
-            found.append(np.moveaxis(self.loadings @ by_factor, -1, 0))
-        return found
+    def _component_means(self) -> list[Floats]:
+        """For each component, a (3, draw, age) array of its effects on the predictor.
 
-    def _premium(self, root: Floats) -> Floats:
-        """Return what the pricing measure takes from the (draw, factor) mean of some shocks."""
-        lambdas = self.price_of_risk[:, None, : root.shape[1]]
-        return np.vecdot(
-            root, lambdas @ root if self.per_variance else lambdas[..., : root.shape[2]]
-        )
+        They come from its starting state, its mean shock, and the risk premium on a shock.
+        """
+        means = []
+        for component in self.components.values():
+            mean, premium = np.zeros((2, *component.start.shape))
+            if component.chance is None:
+                premium = self._risk_premium(component.root)
+            else:
+                mean = component.chance * component.root.sum(axis=-1)
+            by_factor = np.stack([component.start, mean, premium], axis=-1)
+            means.append(np.moveaxis(self.loadings @ by_factor, -1, 0))
+        return means
+
+    def _risk_premium(self, root: Floats) -> Floats:
+        """Return by how much the pricing measure lowers the (draw, factor) mean of some shocks.
+
+        The shocks are the (draw, factor, innovation) `root` times standard normals.
+        """
+        price_of_risk = self.price_of_risk[:, None, : root.shape[1]]
+        if self.esscher_units:
+            return np.vecdot(root, price_of_risk @ root)
+        return np.vecdot(root, price_of_risk[..., : root.shape[2]])
 
     @cached_property
     def _cohort_mean(self) -> Floats:
+        """The (draw, cohort) means of the final cohort effects, under the pricing measure."""
         assert self.cohorts is not None
-        if self.risks == self.periods:
+        if self.risk_count == self.period_count:
             return self.cohorts.mean
         return self.cohorts.mean - self.price_of_risk[:, -1:] * self.cohorts.variance(self.gap)
 
 
 class WalkPaths(Paths):
-    """The paths of a walk."""
+    """The simulated death rates and survivor indices of a `FactorWalk`."""
 
-    def __init__(self, walk: FactorWalk, drivers: Drivers) -> None:
-        self._motion, moves, self._trend, normals = drivers
-        super().__init__(moves, walk.max_age)
+    def __init__(self, walk: FactorWalk, noise: WalkNoise) -> None:
+        super().__init__(noise.adjustment, walk.max_age)
         self._walk = walk
-        shift, scale = moves.shift, moves.scale
+        self._summed_innovations = noise.summed_innovations
+        self._trend = noise.trend
+        # The shifts of the innovations, accumulated into shifts of the factors.
+        shift = noise.adjustment.shift
         self._shift = None if shift is None else shift.cumsum(axis=1) @ walk.cholesky.mT
-        self._scale = scale and (scale[0].cumsum(axis=1) @ walk.cholesky.mT, scale[1])
-        self._effects = walk.cohorts and CohortPaths(walk.cohorts, normals)
+        self._path_shift = None
+        if noise.adjustment.path_shift is not None:
+            direction, distance = noise.adjustment.path_shift
+            factor_direction = direction.cumsum(axis=1) @ walk.cholesky.mT
+            self._path_shift = DirectionalShift(factor_direction, distance)
+        self._cohort_paths = None
+        if walk.cohorts is not None:
+            self._cohort_paths = CohortPaths(walk.cohorts, noise.cohort_normals)
         self._survivors: dict[int, list[Floats]] = {}
         self._hazards: dict[tuple[int, int], list[Floats]] = {}
 
@@ -303,8 +402,8 @@ class WalkPaths(Paths):
 
     def survivors(self, age: int, time: int) -> Floats:
         curve = self._survivors.setdefault(age, [])
-        for done in range(len(curve), time):
-            eta = self._predictor(age + done, done + 1)
+        for year in range(len(curve), time):
+            eta = self._predictor(age + year, year + 1)
             curve.append(self._walk.link.survive(curve[-1] if curve else 1.0, eta))
         return curve[time - 1]
 
@@ -315,36 +414,49 @@ class WalkPaths(Paths):
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
         """Return exp(-the sum of the forward rates), as Hunt and Blake define it."""
-        totals = self._hazards.setdefault((age, time), [])
-        for year in range(time + len(totals) + 1, until + 1):
+        hazards = self._hazards.setdefault((age, time), [])
+        for year in range(time + len(hazards) + 1, until + 1):
             rate = self.forward_force(age + year - 1, year, time)
-            totals.append(totals[-1] + rate if totals else rate)
-        return np.exp(-totals[until - time - 1])
+            hazards.append(hazards[-1] + rate if hazards else rate)
+        return np.exp(-hazards[until - time - 1])
 
     def _predictor(self, age: int, time: int, seen: int | None = None) -> Floats:
-        """Return the predictor, or its expectation at the time `seen`."""
-        walk, effects = self._walk, self._effects
+        """Return the (draw, path) predictor, or its expectation given the path up to `seen`."""
+        walk, cohort_paths = self._walk, self._cohort_paths
         walk.check_age(age)
         step = walk.gap + (time if seen is None else seen)
-        ahead, loadings = walk.gap + time - step, walk.loadings[:, age - walk.first_age, None, :]
-        eta = self._moved(loadings, step, ahead, walk.mean(age, time)[:, None])
-        if self._trend and step:
+        ahead = walk.gap + time - step
+        loadings = walk.loadings[:, age - walk.first_age, None, :]
+        eta = self._add_walk_noise(loadings, step, ahead, walk.mean(age, time)[:, None])
+        if self._trend.is_random and step:
             eta += np.einsum("df,dfp->dp", loadings[:, 0], self._trend.expected(step, ahead))
-        if effects and walk.cohorts and step:
-            place = walk.cohorts.place(age, walk.gap + time)
-            effect = effects.final(place) if seen is None else effects.expected(place, step)
+        if cohort_paths is not None and walk.cohorts is not None and step:
+            position = walk.cohorts.position(age, walk.gap + time)
+            if seen is None:
+                effect = cohort_paths.final(position)
+            else:
+                effect = cohort_paths.expected(position, step)
             eta += walk.cohorts.loading[:, age - walk.first_age, None] * effect
         return eta
 
-    def _moved(self, loadings: Floats, step: int, ahead: int, mean: Floats) -> Floats:
-        """Add to a (draw, 1) mean what the walk's innovations up to a step do further `ahead`."""
+    def _add_walk_noise(self, loadings: Floats, step: int, ahead: int, mean: Floats) -> Floats:
+        """Return a new (draw, path) array: `mean` plus the effect of the period innovations.
+
+        The innovations are those up to `step`, and their effect is taken `ahead` years after it,
+        which makes no difference to a random walk. `loadings` is (draw, 1, factor).
+        """
         if not step:
-            return np.repeat(mean, self._motion.shape[-1], axis=1)
-        volatility, motion = loadings @ self._walk.cholesky, self._motion[step - 1]
-        eta = np.dot(volatility[:, 0], motion) if motion.ndim == 2 else (volatility @ motion)[:, 0]
+            return np.repeat(mean, self._summed_innovations.shape[-1], axis=1)
+        volatility = loadings @ self._walk.cholesky
+        summed_innovations = self._summed_innovations[step - 1]
+        if summed_innovations.ndim == 2:  # The draws share their innovations.
+            eta = np.dot(volatility[:, 0], summed_innovations)
+        else:
+            eta = (volatility @ summed_innovations)[:, 0]
         if self._shift is not None:
             mean = mean + np.vecdot(loadings, self._shift[:, step - 1, None])
         eta += mean
-        if self._scale:
-            eta += np.vecdot(loadings, self._scale[0][:, step - 1, None]) * self._scale[1]
+        if self._path_shift is not None:
+            direction, distance = self._path_shift
+            eta += np.vecdot(loadings, direction[:, step - 1, None]) * distance
         return eta

@@ -14,22 +14,26 @@ import numpy as np
 from bayeslong.core.types import Floats, Innovations, Ints
 from bayeslong.dynamics.rates import nelson_siegel
 
-#: A year's innovations: the factors' own, then what is left of the short rate's integral.
-WALKS, FACTORS = 3, 4
+#: The factors of the curve: level, slope and curvature.
+WALKS = 3
+#: A year's innovations: one for each factor, then one for the rest of the short rate's integral.
+FACTORS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Discount factors at some dates. A single row serves every draw.
+    """Today's discount factors at some dates in each draw, and the dynamics of future rates.
 
     Attributes
     ----------
     columns
-        The column of each date.
+        The column of `factors` that holds each date, in years after valuation.
     factors : (draw, date)
+        The discount factors P(0, date). A single row serves every draw.
     decay : (draw, 1), optional
+        The Nelson-Siegel decay, if future rates are random.
     sigma : (factor, draw, 1), optional
-        The Nelson-Siegel dynamics, if rates are random.
+        The volatilities of level, slope and curvature, if future rates are random.
     """
 
     columns: Mapping[float, int]
@@ -51,23 +55,23 @@ class Rates:
 
     @property
     def is_uncertain(self) -> bool:
-        """Whether the draws differ."""
+        """Whether the curve has parameter uncertainty, so that its draws differ."""
         return self.decay is not None and bool(np.ptp(self.decay))
 
     def discount(self, date: float) -> Floats:
-        """Return P(0, `date`) by draw."""
+        """Return the (draw,) discount factor P(0, `date`)."""
         return self.factors[:, self.columns[date]]
 
     def at(self, dates: Sequence[float]) -> Floats:
         """Return the (date, draw) discount factors."""
         return self.factors.T[[self.columns[date] for date in dates]]
 
-    def moved(self, move: float) -> Self:
-        """Add a `move` to all continuously compounded rates."""
-        return replace(self, factors=self.factors * np.exp(-move * np.array([*self.columns])))
+    def moved(self, shift: float) -> Self:
+        """Return the rates with `shift` added to every continuously compounded zero rate."""
+        return replace(self, factors=self.factors * np.exp(-shift * np.array([*self.columns])))
 
     def forward(self, expiry: int, maturity: int) -> tuple[Floats, Floats]:
-        """Return by draw the forward price of a zero, and the variance of its log at `expiry`."""
+        """Return a zero-coupon bond's (draw,) forward price, and its log variance at `expiry`."""
         price = self.discount(maturity) / self.discount(expiry)
         if self.sigma is None:
             return price, np.zeros(1)
@@ -79,62 +83,72 @@ UNDISCOUNTED = Rates({0: 0}, np.ones((1, 1)))
 
 
 class RatePaths:
-    """Paths of the factors and of the short rate's integral, less their means, exact each year.
+    """Simulated bond prices and discount factors, with no discretisation error at whole years.
 
-    Today's discount factors supply the means, so the paths reprice any curve that they are given.
+    The factors and the short rate's integral are simulated less their means. Today's discount
+    factors supply the means, so the paths reprice any curve that they are given. The steps of
+    `innovations` count from the valuation date.
     """
 
     def __init__(self, rates: Rates, innovations: Innovations) -> None:
-        self._rates, self._innovations = rates, innovations
-        self._years: list[list[Any]] = [[0.0] * FACTORS]
+        self._rates = rates
+        self._innovations = innovations
+        self._states: list[list[Any]] = [[0.0] * FACTORS]
         self._densities: dict[int, Any] = {}
 
-    def bond(self, time: int, maturity: int) -> Floats:
-        """Return the (draw, path) price P(`time`, `maturity`)."""
-        rates, term = self._rates, maturity - time
+    def bond_price(self, time: int, maturity: int) -> Floats:
+        """Return the (draw, path) zero-coupon bond price P(`time`, `maturity`)."""
+        rates = self._rates
+        term = maturity - time
         forward = rates.forward(time, maturity)[0][:, None]
         if not rates.is_random:
             return forward
         exponent = self._convexity(term) + self._convexity(time) - self._convexity(maturity)
-        return forward * np.exp(exponent - self._integral(self._at(time), term))
+        exponent = exponent - self._expected_integral(self._state_at(time), term)
+        return forward * np.exp(exponent)
 
     def density(self, time: int) -> Any:
-        """Return the discount factor along each path over P(0, `time`). Its mean is 1."""
+        """Return the (draw, path) stochastic discount factor over P(0, `time`). Its mean is 1."""
         if not self._rates.is_random:
             return 1.0
         if time not in self._densities:
-            self._densities[time] = np.exp(-self._convexity(time) - self._at(time)[-1])
+            integral = self._state_at(time)[-1]
+            self._densities[time] = np.exp(-self._convexity(time) - integral)
         return self._densities[time]
 
     def _convexity(self, term: int) -> Floats:
+        """Return half the (draw, 1) variance of the short rate's integral over a term."""
         rates: Any = self._rates
         return nelson_siegel.convexity(rates.decay, rates.sigma, term)
 
-    def _integral(self, state: list[Any], term: int) -> Any:
+    def _expected_integral(self, state: list[Any], term: int) -> Any:
+        """Return what the factors in a state add to the short rate's integral over a term."""
         loadings = nelson_siegel.loadings(self._rates.decay, term)
         return sum(loading * x for loading, x in zip(loadings, state, strict=False))
 
     @cached_property
-    def _shocks(self) -> Floats:
+    def _shock_root(self) -> Floats:
+        """The (draw, 4, 4) Cholesky factor of a year's shocks to the state."""
         rates: Any = self._rates
         return nelson_siegel.yearly_shocks(rates.decay, rates.sigma)
 
-    def _at(self, time: int) -> list[Any]:
+    def _state_at(self, time: int) -> list[Any]:
+        """Return level, slope, curvature and the short rate's integral, each less its mean."""
         decay: Any = self._rates.decay
-        for step in range(len(self._years) - 1, int(time)):
-            level, slope, bend, total = state = self._years[-1]
+        for step in range(len(self._states) - 1, int(time)):
+            state = self._states[-1]
+            level, slope, curvature, integral = state
             normals = [self._innovations(step, factor) for factor in range(FACTORS)]
-            fade = np.exp(-decay)
+            persistence = np.exp(-decay)
             means = (
                 level,
-                fade * (slope + decay * bend),
-                fade * bend,
-                total + self._integral(state, 1),
+                persistence * (slope + decay * curvature),
+                persistence * curvature,
+                integral + self._expected_integral(state, 1),
             )
-            self._years.append(
-                [
-                    sum((self._shocks[:, i, j, None] * normals[j] for j in range(i + 1)), mean)
-                    for i, mean in enumerate(means)
-                ]
-            )
-        return self._years[int(time)]
+            next_state = []
+            for i, mean in enumerate(means):
+                shocks = (self._shock_root[:, i, j, None] * normals[j] for j in range(i + 1))
+                next_state.append(sum(shocks, mean))
+            self._states.append(next_state)
+        return self._states[int(time)]

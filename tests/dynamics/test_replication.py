@@ -29,7 +29,7 @@ def test_a_portfolio_pays_what_its_contract_does():
     for _ in range(300):
         payoff = random_payoff(rng, 3)
         portfolio = decompose(lambda m, payoff=payoff: {5: payoff(m.survival(65, 5))})[5]
-        held = [n * np.maximum(SURVIVAL - block.strike, 0) for block, n in portfolio.units.items()]
+        held = [n * np.maximum(SURVIVAL - call.strike, 0) for call, n in portfolio.units.items()]
         paid = payoff(KnownIndices({Index("survivor", 65, 5): SURVIVAL}).survival(65, 5))
         assert sum(held, portfolio.cash + 0 * SURVIVAL) == pytest.approx(paid, abs=1e-9)
 
