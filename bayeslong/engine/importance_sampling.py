@@ -95,6 +95,7 @@ class ImportanceProposal(NamedTuple):
         direction, centre, width, tail_weight = self
         innovations = distribution.innovations.reshape(-1, distribution.points)
         original = direction.reshape(len(direction), -1) @ innovations
+        jacobian: Floats | float
         if tail_weight:
             stretched = width * (np.sinh(tail_weight * original) / tail_weight)
             jacobian = width * np.cosh(tail_weight * original)
