@@ -12,7 +12,7 @@ from bayeslong.inference.tape.recorder import Recorder
 from bayeslong.inference.tape.tracing import Tracer
 from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.likelihoods import NUMPY, NegativeBinomial
-from bayeslong.mortality.gapc.start import find_start
+from bayeslong.mortality.gapc.starting_point import find_starting_point
 from tests import known
 
 DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(6)))
@@ -124,7 +124,7 @@ def test_the_integral_for_the_gamma_functions_is_their_sum(overdispersion):
 
 def test_a_vanishing_overdispersion_gives_poisson_s_density_and_no_false_peak():
     cells = Fitter.of(bl.CBD(), DATA).cells
-    deaths, eta = cells.likelihood.deaths, cells.eta(find_start(cells).estimate.point)
+    deaths, eta = cells.likelihood.deaths, cells.eta(find_starting_point(cells).estimate.point)
     expected = Fitter.of(bl.CBD(likelihood="poisson"), DATA).cells.likelihood.log_density(
         deaths, eta
     )

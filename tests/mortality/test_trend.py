@@ -26,11 +26,12 @@ def dense(rho, first):
 
 @pytest.mark.parametrize("memory", MEMORIES)
 def test_the_banded_density_and_its_gradient_are_those_of_the_dense_normal(memory):
-    value, *gradients = banded.score(COVS, np.array(memory), STEPS)
+    value, *gradients = banded.log_density_and_gradient(COVS, np.array(memory), STEPS)
     assert value == pytest.approx(multivariate_normal(cov=dense(*memory)[1]).logpdf(STEPS.ravel()))
 
     def density(x):
-        return float(banded.score(x[:12].reshape(3, 2, 2), x[12:14], x[14:].reshape(-1, 2))[0])
+        arguments = x[:12].reshape(3, 2, 2), x[12:14], x[14:].reshape(-1, 2)
+        return float(banded.log_density_and_gradient(*arguments)[0])
 
     expected = approx_fprime(np.r_[COVS.ravel(), memory, STEPS.ravel()], density, 1e-7)
     np.testing.assert_allclose(np.hstack([x.ravel() for x in gradients]), expected, atol=1e-4)

@@ -1,4 +1,9 @@
-"""The stationary AR(1) process of cohort effects: gamma(c) = rho gamma(c - 1) + sigma e(c)."""
+"""The stationary AR(1) process: gamma(c) = rho gamma(c - 1) + sigma e(c).
+
+Cohort effects follow it, and so do the factors by which Li-Lee's later populations depart from the
+first. Its precision matrix is (T0 + rho T1 + rho^2 T2) / sigma^2, for three fixed matrices T, which
+are called its *terms*.
+"""
 
 from typing import Any
 
@@ -6,13 +11,15 @@ import numpy as np
 
 from bayeslong.core.types import Bools, Floats
 
+# An estimate of rho is kept within this bound, so that the process is stationary.
 _LARGEST_RHO = 0.999
 
 
 def precision_terms(basis: Floats) -> Floats:
-    """Return what 1, rho and rho^2 multiply in sigma^2 times the precision.
+    """Return the three terms of the precision, by (term, coordinate, coordinate).
 
-    That is of the coordinates in a (cohort, coordinate) basis, given that `gamma` lies in its span.
+    The precision is that of the coordinates in a (cohort, coordinate) `basis`, given that the
+    process lies in its span.
     """
     size = len(basis)
     inner = np.diag(np.r_[0.0, np.ones(size - 2), 0.0])
@@ -20,27 +27,39 @@ def precision_terms(basis: Floats) -> Floats:
     return basis.T @ terms @ basis
 
 
-def at_rho(terms: Any, rho: Any) -> Any:
-    """Sum the three terms."""
+def scaled_precision(terms: Any, rho: Any) -> Any:
+    """Return sigma^2 times the precision matrix, from its `precision_terms` and rho."""
     return terms[0] + rho * terms[1] + rho**2 * terms[2]
 
 
 def log_determinant(terms: Floats, rho: Any, xp: Any = np) -> Any:
-    """Return that of `at_rho` in an orthonormal basis, from its roots as a polynomial in rho."""
-    mu = np.linalg.eigvals(np.block([[-terms[1], -terms[2]], [terms[0], 0 * terms[0]]]))
-    return xp.log((1 - rho * mu.real) ** 2 + (rho * mu.imag) ** 2).sum() / 2
+    """Return the log determinant of `scaled_precision`, for terms in an orthonormal basis.
+
+    The determinant is a polynomial in rho, whose roots are found once, so no matrix is factorised
+    for each rho. `xp` is NumPy, or `pytensor.tensor` if rho is a variable.
+    """
+    inverse_roots = np.linalg.eigvals(np.block([[-terms[1], -terms[2]], [terms[0], 0 * terms[0]]]))
+    return xp.log((1 - rho * inverse_roots.real) ** 2 + (rho * inverse_roots.imag) ** 2).sum() / 2
 
 
-def least_squares(products: Floats, seen: Bools) -> tuple[float, float]:
-    """Return rho and sigma from the (cohort, cohort) `products`, over neighbours that are seen."""
-    later = np.flatnonzero(seen[1:] & seen[:-1]) + 1
-    own, cross, before = (products[later - i, later - j].sum() for i, j in [(0, 0), (0, 1), (1, 1)])
-    rho = float(np.clip(cross / max(before, 1e-300), -_LARGEST_RHO, _LARGEST_RHO))
-    return rho, float(np.sqrt(max(own - 2 * rho * cross + rho**2 * before, 0) / (len(later) - 1)))
+def least_squares(second_moments: Floats, has_data: Bools) -> tuple[float, float]:
+    """Estimate rho and sigma by regressing each value on the one before it.
+
+    `second_moments` holds the (cohort, cohort) products of the values, or their expectations. Only
+    pairs of neighbours that both have data are used.
+    """
+    later = np.flatnonzero(has_data[1:] & has_data[:-1]) + 1
+    squares = second_moments[later, later].sum()
+    cross = second_moments[later, later - 1].sum()
+    lagged_squares = second_moments[later - 1, later - 1].sum()
+    rho = float(np.clip(cross / max(lagged_squares, 1e-300), -_LARGEST_RHO, _LARGEST_RHO))
+    residual_squares = max(squares - 2 * rho * cross + rho**2 * lagged_squares, 0)
+    return rho, float(np.sqrt(residual_squares / (len(later) - 1)))
 
 
-def filled(gamma: Floats, seen: Bools, rho: float) -> Floats:
-    """Give each cohort that is not seen its expectation, given those that are."""
-    rows, whole = at_rho(precision_terms(np.eye(len(gamma))), rho)[~seen], gamma.copy()
-    whole[~seen] = -np.linalg.solve(rows[:, ~seen], rows[:, seen] @ gamma[seen])
-    return whole
+def fill_unobserved(gamma: Floats, has_data: Bools, rho: float) -> Floats:
+    """Return `gamma` with each cohort that has no data set to its expectation, given the others."""
+    rows = scaled_precision(precision_terms(np.eye(len(gamma))), rho)[~has_data]
+    filled = gamma.copy()
+    filled[~has_data] = -np.linalg.solve(rows[:, ~has_data], rows[:, has_data] @ gamma[has_data])
+    return filled

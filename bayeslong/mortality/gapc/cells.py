@@ -14,16 +14,30 @@ from bayeslong.mortality.gapc.likelihoods import Gaussian, Likelihood
 from bayeslong.mortality.gapc.predictor import Predictor
 from bayeslong.mortality.gapc.structure import Structure
 
-_FEWEST_AGES = 3
-_FEWEST_COHORTS = 6
+_MIN_AGES = 3
+_MIN_ADJACENT_COHORTS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """The cells in the likelihood, by their positions `age` and `year` on the predictor's grid.
+class LikelihoodCells:
+    """The (age, year) cells of one population that enter the likelihood.
 
-    `shocks` holds each regressor by step, and `jump_years` the years that have a jump. If the
-    predictor is only the departure from another population's, that one is the `offset` by cell.
+    Attributes
+    ----------
+    predictor
+        The model's terms on the grid of all the ages and years.
+    likelihood
+        The observations in the cells, and their distribution.
+    age, year : (cell,)
+        Each cell's position on the predictor's grid.
+    notes
+        Which cells were left out, and why.
+    shocks
+        Each shock's regressor by step, under the shock's name.
+    offset : (cell,), optional
+        The first population's predictor, if this one is only the departure from it (Li-Lee).
+    jump_years
+        The calendar years that have a jump.
     """
 
     predictor: Predictor
@@ -36,13 +50,13 @@ class Cells:
     jump_years: tuple[int, ...] = ()
 
     @property
-    def jumped(self) -> Ints:
-        """The positions of the `jump_years`."""
+    def jump_positions(self) -> Ints:
+        """The positions of the `jump_years` among the predictor's years."""
         return np.searchsorted(self.predictor.years, self.jump_years)
 
     @property
     def regressors(self) -> Floats:
-        """The (event, step) shocks."""
+        """The shocks' regressors as one (event, step) matrix."""
         return np.reshape([*self.shocks.values()], (-1, len(self.predictor.years) - 1))
 
     @property
@@ -51,39 +65,49 @@ class Cells:
         return self.predictor.ages[self.age], self.predictor.years[self.year]
 
     def eta(self, point: Floats) -> Floats:
-        """Return the predictor in each cell."""
+        """Return the predictor in each cell at a point, with any offset."""
         eta = self.predictor.eta(*self.predictor.unpack(point), self.age, self.year)
         return eta if self.offset is None else eta + self.offset
 
     def jacobian(self, point: Floats) -> Floats:
-        """Differentiate it by the coordinates."""
+        """Return the (cell, coordinate) derivatives of the predictor at a point."""
         return self.predictor.jacobian(point, self.age, self.year)
 
     def log_likelihood(self, point: Floats, noise: Any) -> float:
-        """Return that of all the cells."""
+        """Return the log-likelihood of all the cells at a point, given the noise parameter."""
         return self.likelihood.log_density(self.likelihood.observed, self.eta(point), noise).sum()
 
-    def linearised(self, point: Floats) -> tuple[Any, Floats, Floats]:
-        """Return the best noise, and the design and the residuals of a scoring step."""
-        return self.weighted(self.eta(point), self.jacobian(point))
+    def linearise(self, point: Floats) -> tuple[Any, Floats, Floats]:
+        """Return the `scoring_system` at a point."""
+        return self.scoring_system(self.eta(point), self.jacobian(point))
 
-    def weighted(self, eta: Floats, jacobian: Floats) -> tuple[Any, Floats, Floats]:
-        """Do the same from the predictor and its derivatives."""
-        noise = self.likelihood.best_noise(eta)
+    def scoring_system(self, eta: Floats, jacobian: Floats) -> tuple[Any, Floats, Floats]:
+        """Return the weighted least-squares problem that one step of Fisher scoring solves.
+
+        Returns
+        -------
+        noise
+            The maximum-likelihood noise parameter, given the predictor `eta`.
+        design : (cell, coordinate)
+            The derivatives of each cell's mean, divided by its sd.
+        residuals : (cell,)
+            The Pearson residuals.
+        """
+        noise = self.likelihood.estimate_noise(eta)
         mean, slope, variance = self.likelihood.moments(eta, noise)
         root_weight = 1 / np.sqrt(np.maximum(variance, 1e-300))
         residuals = (self.likelihood.observed - mean) * root_weight
         return noise, jacobian * (slope * root_weight)[:, None], residuals
 
     def on_grid(self, values: Floats) -> Floats:
-        """Spread one value a cell over the grid, with NaN in the cells left out."""
+        """Spread one value a cell over the (age, year) grid, with NaN in the cells left out."""
         grid = np.full((len(self.predictor.ages), len(self.predictor.years)), np.nan)
         grid[self.age, self.year] = values
         return grid
 
     @property
-    def informative_years(self) -> Bools:
-        """Mark the years that have enough cells to determine every factor."""
+    def is_informative_year(self) -> Bools:
+        """Whether each year has enough cells to determine every factor."""
         counts = np.bincount(self.year, minlength=len(self.predictor.years))
         return counts >= self.predictor.structure.factors
 
@@ -94,47 +118,55 @@ def select_cells(
     family: type[Likelihood],
     link: Link,
     exclusions: Exclusions,
-) -> Cells:
+) -> LikelihoodCells:
     """Keep the cells that can be used and were not excluded, with a note on all others."""
     if not experience.has_counts and family is not Gaussian:
         raise InputError(
             f"{experience.label} has rates but no deaths and exposures, so the likelihood must "
             "be 'gaussian'"
         )
-    by_cohort = structure.cohort_effect or exclusions.exclude_cohorts or exclusions.clip_cohorts
-    if experience.band > 1 and by_cohort:
+    needs_cohorts = structure.cohort_effect or exclusions.exclude_cohorts or exclusions.clip_cohorts
+    if experience.band > 1 and needs_cohorts:
         raise InputError("cohorts need single years of age, and no 'band'")
-    table, wanted, notes = usable_cells(
+    table, is_used, notes = usable_cells(
         experience, exclusions, lambda *columns: family(link, *columns).unusable()
     )
-    likelihood = family(link, *(column[wanted] for column in columns_of(table)))
+    likelihood = family(link, *(column[is_used] for column in columns_of(table)))
     ages, years = table["age"].to_numpy(), table["year"].to_numpy()
-    _check_enough(structure, ages, wanted)
+    _check_enough_data(structure, ages, is_used)
     if not likelihood.rate.any():
         raise InputError("there are no deaths in the cells to be fitted")
     structure.check(ages - ages.mean())
-    predictor = Predictor.on(structure, ages, years, wanted)
-    if (
-        structure.cohort_effect
-        and (predictor.seen[1:] & predictor.seen[:-1]).sum() < _FEWEST_COHORTS
-    ):
-        raise InputError(f"a cohort effect needs data on over {_FEWEST_COHORTS} adjacent cohorts")
-    age, year = np.nonzero(wanted)
-    return Cells(predictor, likelihood, age, year, notes)
-
-
-def _check_enough(structure: Structure, ages: Ints, used: Bools) -> None:
-    per_age, fewest = used.sum(axis=1), max(_FEWEST_AGES, structure.factors + 1)
-    fewest += structure.cohort_effect
-    advice = "; see 'clip_cohorts' and the exclusions" * (len(ages) >= fewest)
-    if (found := np.count_nonzero(per_age)) < fewest:
+    predictor = Predictor.from_grid(structure, ages, years, is_used)
+    adjacent_pairs = (predictor.cohort_has_data[1:] & predictor.cohort_has_data[:-1]).sum()
+    if structure.cohort_effect and adjacent_pairs < _MIN_ADJACENT_COHORTS:
         raise InputError(
-            f"a fit needs data at {fewest} ages or more, but there are {found}" + advice
+            f"a cohort effect needs data on over {_MIN_ADJACENT_COHORTS} adjacent cohorts"
         )
-    if (found := np.count_nonzero(used.sum(axis=0) >= structure.factors)) < FEWEST_YEARS:
-        raise InputError(f"a fit needs data in {FEWEST_YEARS} years or more, but there are {found}")
-    if (sparse := ages[per_age < len(structure.age_parameters)]).size:
+    age, year = np.nonzero(is_used)
+    return LikelihoodCells(predictor, likelihood, age, year, notes)
+
+
+def _check_enough_data(structure: Structure, ages: Ints, is_used: Bools) -> None:
+    """Refuse an (age, year) selection of cells that is too sparse to determine the parameters."""
+    min_ages = max(_MIN_AGES, structure.factors + 1)
+    if structure.cohort_effect:
+        min_ages += 1
+    cells_per_age = is_used.sum(axis=1)
+    age_count = np.count_nonzero(cells_per_age)
+    if age_count < min_ages:
+        message = f"a fit needs data at {min_ages} ages or more, but there are {age_count}"
+        if len(ages) >= min_ages:
+            message += "; see 'clip_cohorts' and the exclusions"
+        raise InputError(message)
+    year_count = np.count_nonzero(is_used.sum(axis=0) >= structure.factors)
+    if year_count < FEWEST_YEARS:
         raise InputError(
-            f"too few cells are usable at ages {spans(sparse.tolist())} to estimate "
+            f"a fit needs data in {FEWEST_YEARS} years or more, but there are {year_count}"
+        )
+    sparse_ages = ages[cells_per_age < len(structure.age_parameters)]
+    if sparse_ages.size:
+        raise InputError(
+            f"too few cells are usable at ages {spans(sparse_ages.tolist())} to estimate "
             f"{' and '.join(structure.age_parameters)} there; narrow 'ages', or leave out less"
         )

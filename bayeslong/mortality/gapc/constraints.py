@@ -20,114 +20,150 @@ from bayeslong.mortality.gapc.structure import Structure, free
 from bayeslong.mortality.grid import AgeYearGrid
 
 _DRIFTS = {"drift", "long_run_drift", "drift_history"}
-# In the units of each factor, and of the first one.
-_BY_FACTOR = {"kappa", "kappa_history", "sigma", "drift_sigma", "transitory_sigma", *_DRIFTS}
-_BY_FACTOR |= {"transitory", "jump", "jump_state"}
-_OF_THE_FIRST = {"shock", "jump_size"}
+# The variables that scale with each factor, and those that scale with the first factor alone.
+_IN_FACTOR_UNITS = {"kappa", "kappa_history", "sigma", "drift_sigma", "transitory_sigma", *_DRIFTS}
+_IN_FACTOR_UNITS |= {"transitory", "jump", "jump_state"}
+_IN_FIRST_FACTOR_UNITS = {"shock", "jump_size"}
 
 
 class Constraints(Spec):
-    """The arguments of `Posterior.reexpressed`."""
+    """A choice of identifying constraints: the arguments of `Posterior.reexpressed`.
+
+    Attributes
+    ----------
+    kappa_zero_in
+        The year in which each factor is 0. By default each sums to 0 over the years.
+    unit_beta
+        Whether the squares of `beta` sum to 1. By default `beta` itself does.
+    gamma_zero_at
+        Years of birth at which `gamma` is 0, one for each of its constraints.
+    """
 
     kappa_zero_in: Whole | None = None
     unit_beta: StrictBool = False
     gamma_zero_at: Annotated[tuple[Whole, ...], BeforeValidator(as_list)] = ()
 
-    def applied(
-        self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, seen: Ints
+    def apply(
+        self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, fitted_cohorts: Ints
     ) -> xr.Dataset:
-        """Return a fit's draws under these constraints. The cohorts `seen` are in its data."""
-        for name, needs in [("kappa_zero_in", "alpha"), ("unit_beta", "beta")]:
-            if getattr(self, name) and needs not in structure.age_parameters:
-                raise InputError(f"{name!r} is for a model that has {needs}")
-        result = identified(structure, draws, grid)
+        """Return a fit's draws under these constraints.
+
+        `fitted_cohorts` holds the years of birth that have data in the fit.
+        """
+        for name, required in [("kappa_zero_in", "alpha"), ("unit_beta", "beta")]:
+            if getattr(self, name) and required not in structure.age_parameters:
+                raise InputError(f"{name!r} is for a model that has {required}")
+        result = absorb_gamma_trend(structure, draws, grid)
         if self.gamma_zero_at:
-            result = _moved(structure, result, grid, self._trend(structure, result, grid))
+            result = _move_trend_into_gamma(
+                structure, result, grid, self._cancelling_trend(structure, result, grid)
+            )
         elif "gamma_trend" in result:  # Renshaw-Haberman's own, of which only the level can move.
-            level = result["gamma"].sel(cohort=seen).mean("cohort")
-            result = _moved(structure, result, grid, -level.expand_dims(power=[0]))
+            level = result["gamma"].sel(cohort=fitted_cohorts).mean("cohort")
+            result = _move_trend_into_gamma(structure, result, grid, -level.expand_dims(power=[0]))
         if "beta" in result:
             beta = result["beta"]
             size = (beta**2).sum("age") ** 0.5 if self.unit_beta else beta.sum("age")
-            result = _scaled(structure, result, size)
+            result = _rescale_beta(structure, result, size)
         if structure.age_effect:
-            result = _shifted(structure, result, grid, self._origin(result["kappa_history"]))
+            result = _shift_factors(
+                structure, result, grid, self._factor_origin(result["kappa_history"])
+            )
         return result.transpose(*SAMPLE, ..., "factor", "other_factor", missing_dims="ignore")
 
-    def _origin(self, history: xr.DataArray) -> xr.DataArray:
+    def _factor_origin(self, history: xr.DataArray) -> xr.DataArray:
+        """Return the value of each factor that these constraints make its zero."""
         if self.kappa_zero_in is None:
             return history.mean("year")
         if self.kappa_zero_in not in history["year"]:
             raise InputError(f"'kappa_zero_in' should be in {spans(history['year'].to_numpy())}")
         return history.sel(year=self.kappa_zero_in, drop=True)
 
-    def _trend(self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid) -> xr.DataArray:
-        """Return the polynomial that cancels `gamma` in the chosen cohorts."""
+    def _cancelling_trend(
+        self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid
+    ) -> xr.DataArray:
+        """Return, by `power`, the polynomial that cancels `gamma` in the chosen cohorts."""
         if not structure.cohort_effect:
             raise InputError("'gamma_zero_at' is for a model that has gamma")
-        count, born = structure.absorbed_powers(grid.centred_ages), draws["cohort"].to_numpy()
+        count = structure.absorbed_powers(grid.centred_ages)
+        born = draws["cohort"].to_numpy()
         chosen = np.array(self.gamma_zero_at)
         if not len(chosen) == len(np.intersect1d(chosen, born)) == count:
             raise InputError(f"'gamma_zero_at' should name {count} of the cohorts {spans(born)}")
-        inverse = _by_power(np.linalg.inv(polyvander(chosen - born[-1], count - 1)).T, "cohort")
+        inverse = _label_powers(np.linalg.inv(polyvander(chosen - born[-1], count - 1)).T, "cohort")
         return -xr.dot(inverse, draws["gamma"].sel(cohort=chosen), dim="cohort")
 
 
-def identified(structure: Structure, draws: xr.Dataset, grid: AgeYearGrid) -> xr.Dataset:
-    """Give `gamma_trend` back to the other terms, if they can carry it."""
+def absorb_gamma_trend(structure: Structure, draws: xr.Dataset, grid: AgeYearGrid) -> xr.Dataset:
+    """Move any `gamma_trend` from `gamma` back to the other terms, if they can carry it.
+
+    This undoes `gamma_zero_at`. Renshaw-Haberman's free trend cannot be carried, and stays.
+    """
     powers = draws.sizes.get("power")
     if not powers or powers > structure.absorbed_powers(grid.centred_ages):
         return draws
-    return _moved(structure, draws, grid, -draws["gamma_trend"]).drop_dims("power")
+    return _move_trend_into_gamma(structure, draws, grid, -draws["gamma_trend"]).drop_dims("power")
 
 
-def _moved(
+def _move_trend_into_gamma(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, trend: xr.DataArray
 ) -> xr.Dataset:
-    """Add a polynomial in the year of birth to `gamma`, and take it from the other terms."""
-    degree, draws = trend.sizes["power"] - 1, draws.copy()
-    loadings = structure.known_loadings(grid.centred_ages)
-    older = np.arange(len(loadings))
-    absorbed = polyvander(-older, degree) * structure.age_effect
+    """Add a polynomial to `gamma`, and take it from the other terms, so that no rate changes.
 
-    def factors(years_on: int) -> xr.DataArray:
-        left = polyvander(years_on - older, degree) - absorbed
-        change = xr.dot(_by_power(np.linalg.lstsq(loadings, left)[0], "factor"), trend, dim="power")
+    `trend` holds its coefficients by `power` of the year of birth less that of the youngest cohort.
+    """
+    draws = draws.copy()
+    degree = trend.sizes["power"] - 1
+    loadings = structure.known_loadings(grid.centred_ages)
+    age_offsets = np.arange(len(loadings))
+    alpha_monomials = polyvander(-age_offsets, degree)
+    if not structure.age_effect:
+        alpha_monomials = np.zeros_like(alpha_monomials)
+
+    def factor_share(years_ahead: int) -> xr.DataArray:
+        """Return the factors' share of the polynomial, so many years after the last fitted."""
+        remainder = polyvander(years_ahead - age_offsets, degree) - alpha_monomials
+        change = xr.dot(
+            _label_powers(np.linalg.lstsq(loadings, remainder)[0], "factor"), trend, dim="power"
+        )
         return change if "factor" in draws.dims else change.squeeze("factor")
 
-    def along(powers: Any, dim: str) -> xr.DataArray:
-        return xr.dot(_by_power(powers, dim), trend, dim="power")
+    def evaluate(monomials: Any, dim: str) -> xr.DataArray:
+        """Evaluate the polynomial along a dimension, from its (dim, power) monomials."""
+        return xr.dot(_label_powers(monomials, dim), trend, dim="power")
 
     born = draws["cohort"].to_numpy()
-    draws["gamma"] = draws["gamma"] + along(polyvander(born - born[-1], degree), "cohort")
-    draws["gamma_trend"] = _sum(draws.get("gamma_trend", 0 * trend), trend)
-    draws["kappa"] = draws["kappa"] - factors(0)
+    draws["gamma"] = draws["gamma"] + evaluate(polyvander(born - born[-1], degree), "cohort")
+    draws["gamma_trend"] = _add_polynomials(draws.get("gamma_trend", 0 * trend), trend)
+    draws["kappa"] = draws["kappa"] - factor_share(0)
     for name in draws.keys() & _DRIFTS:
-        draws[name] = draws[name] - (factors(1) - factors(0))
+        draws[name] = draws[name] - (factor_share(1) - factor_share(0))
     if structure.age_effect:
-        draws["alpha"] = draws["alpha"] - along(absorbed, "age")
+        draws["alpha"] = draws["alpha"] - evaluate(alpha_monomials, "age")
     if "kappa_history" in draws:
-        changes = [factors(year - grid.year) for year in draws["year"].to_numpy()]
+        changes = [factor_share(year - grid.year) for year in draws["year"].to_numpy()]
         draws["kappa_history"] = draws["kappa_history"] - xr.concat(changes, "year")
     return draws
 
 
-def _scaled(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.Dataset:
-    """Divide `beta` by a size, and multiply its factor by it."""
+def _rescale_beta(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.Dataset:
+    """Divide `beta` by a size in each draw, and multiply all in its factor's units by that size."""
     scale = size
     if "factor" in draws.dims:
         scale = xr.where(draws["factor"] == structure.age_functions.index(free), size, 1.0)
         draws = draws.assign(cov=draws["cov"] * scale * scale.rename(factor="other_factor"))
     if structure.age_functions[0] is free:
-        draws = draws.assign({name: draws[name] * size for name in draws.keys() & _OF_THE_FIRST})
-    scaled = {name: draws[name] * scale for name in draws.keys() & _BY_FACTOR}
+        draws = draws.assign(
+            {name: draws[name] * size for name in draws.keys() & _IN_FIRST_FACTOR_UNITS}
+        )
+    scaled = {name: draws[name] * scale for name in draws.keys() & _IN_FACTOR_UNITS}
     return draws.assign(scaled | {"beta": draws["beta"] / size})
 
 
-def _shifted(
+def _shift_factors(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, origin: xr.DataArray
 ) -> xr.Dataset:
-    """Measure the factors from an origin, which `alpha` takes up."""
+    """Subtract an origin from each factor, and add its effect on the predictor to `alpha`."""
     origins = [origin] if structure.factors == 1 else origin.transpose("factor", ...)
     alpha = draws["alpha"]
     loadings = structure.loadings(grid.centred_ages, draws.get("beta"))
@@ -138,11 +174,12 @@ def _shifted(
     return draws.assign(alpha=alpha, kappa=kappa, kappa_history=history)
 
 
-def _by_power(values: Any, dim: str) -> xr.DataArray:
+def _label_powers(values: Any, dim: str) -> xr.DataArray:
+    """Label a (dim, power) matrix, whose columns are the powers from the 0th."""
     return xr.DataArray(values, {"power": np.arange(values.shape[1])}, dims=(dim, "power"))
 
 
-def _sum(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
-    """Add polynomials of any degrees."""
+def _add_polynomials(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
+    """Add two polynomials of any degrees, whose coefficients run along `power`."""
     one, other = xr.align(one, other, join="outer", fill_value=0.0)
     return one + other

@@ -1,4 +1,4 @@
-"""From a model's parameters to the law of future mortality, closed at the highest ages."""
+"""From a model's parameters to the distribution of future mortality, up to the highest ages."""
 
 from collections.abc import Collection, Iterator
 
@@ -19,20 +19,21 @@ from bayeslong.mortality.closure import (
     SLOPE_AGES,
     closed,
 )
-from bayeslong.mortality.gapc.constraints import identified
-from bayeslong.mortality.gapc.parameters import by_factor
+from bayeslong.mortality.gapc.constraints import absorb_gamma_trend
+from bayeslong.mortality.gapc.fitted_predictor import age_pattern
+from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.structure import Structure
-from bayeslong.mortality.gapc.surface import age_pattern
-from bayeslong.mortality.gapc.trend.dynamics import components, mean_drift
+from bayeslong.mortality.gapc.trend.dynamics import components, long_run_drift
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.settings import ProjectionSettings
 
-_NOTABLE_PULL = 0.02
+# A note is given if a living cohort's expected effect is further than this from its estimate.
+_NOTABLE_SHRINKAGE = 0.02
 
 
 def _at_single_ages(values: Floats, grid: AgeYearGrid) -> Floats:
-    """Interpolate (draw, band, ...) values between the midpoints, and on to the bands' ends."""
+    """Interpolate (draw, band, ...) values linearly from the bands' midpoints to single ages."""
     if grid.band == 1 or grid.ages is None:
         return values
     from scipy.interpolate import make_interp_spline
@@ -41,22 +42,29 @@ def _at_single_ages(values: Floats, grid: AgeYearGrid) -> Floats:
     return line(np.arange(grid.ages[0], grid.ages[1] + 1))
 
 
-def last_year(
+def jump_off_level_and_loadings(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, end: int
 ) -> tuple[Floats, Floats]:
-    """Return by age the predictor from which a projection starts, and the loadings.
+    """Return the predictor from which a projection starts, and the loadings, at single ages.
 
-    That is short of any cohort effect. A line in age runs up to `end` - 1, and needs no closure.
+    They cover the fitted ages. A predictor that is linear in age needs no closure, and runs up to
+    the age `end` - 1.
+
+    Returns
+    -------
+    level : (draw, age)
+        The predictor in the last year, with any `jump_off_gap` but without any cohort effect.
+    loadings : (draw, age, factor)
     """
-    first, last = grid.ages or (0, end - 1)
-    ages = np.arange(first, end) if structure.is_straight else grid.midpoints
+    first_age, last_age = grid.ages if grid.ages else (0, end - 1)
+    ages = np.arange(first_age, end) if structure.is_linear_in_age else grid.midpoints
     alpha, loadings = age_pattern(structure, draws, grid, ages)
-    level = alpha + np.vecdot(loadings, by_factor(draws, "kappa")[:, None])
-    if not structure.is_straight:
+    level = alpha + np.vecdot(loadings, parameter_array(draws, "kappa")[:, None])
+    if not structure.is_linear_in_age:
         level, loadings = (_at_single_ages(x, grid) for x in (level, loadings))
     if "jump_off_gap" in draws:
-        gaps = _at_single_ages(by_factor(draws, "jump_off_gap"), grid)
-        level = level + gaps[:, np.arange(level.shape[1]).clip(max=last - first)]
+        gaps = _at_single_ages(parameter_array(draws, "jump_off_gap"), grid)
+        level = level + gaps[:, np.arange(level.shape[1]).clip(max=last_age - first_age)]
     return level, loadings
 
 
@@ -68,84 +76,103 @@ def factor_walk(
     settings: ProjectionSettings,
     *,
     options: TrendOptions,
-    settled: bool,
+    fixed_cohorts: bool,
 ) -> FactorWalk:
     """Return the dynamics of each draw at all ages from the model's youngest to `max_age` - 1.
 
-    If cohorts are `settled`, each fitted one keeps its effect.
+    With `fixed_cohorts` each fitted cohort keeps its effect. Otherwise the effect goes on moving in
+    proportion to the share of the cohort that is still alive.
     """
-    draws, timing = identified(structure, draws, grid), settings.timing(grid.year)
+    draws = absorb_gamma_trend(structure, draws, grid)
+    timing = settings.timing(grid.year)
     end = max(settings.max_age, NO_IMPROVEMENT_AGE)
-    first = grid.ages[0] if grid.ages else 0
-    settings.check_above(first)
-    level, loadings = last_year(structure, draws, grid, end)
-    last = first + level.shape[1] - 1
-    trend = _cohort_trend(draws, -np.arange(max(end, last + 1) - first))
-    level, loadings, fade = closed(level + trend[:, : last + 1 - first], loadings, last, end)
+    first_age = grid.ages[0] if grid.ages else 0
+    settings.check_above(first_age)
+    level, loadings = jump_off_level_and_loadings(structure, draws, grid, end)
+    last_age = first_age + level.shape[1] - 1
+    # Any trend in the cohort effects is part of the slope in age that the closure continues.
+    trend = _cohort_trend(draws, -np.arange(max(end, last_age + 1) - first_age))
+    level, loadings, fade = closed(
+        level + trend[:, : last_age + 1 - first_age], loadings, last_age, end
+    )
     cohorts = None
     if structure.cohort_effect:
         estimates, trends = _cohort_estimates(draws, len(fade), timing["gap"])
-        today = link.force(level + fade * estimates[:, len(fade) - 1 :: -1])
-        alive = np.exp(-today.cumsum(axis=1)) * (not settled)
-        rho, sigma = (by_factor(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma"))
-        cohorts = CohortEffects.of(estimates, trends, alive, fade, first, rho=rho, sigma=sigma)
+        if fixed_cohorts:
+            alive = np.zeros(level.shape)
+        else:
+            last_year_rates = link.force(level + fade * estimates[:, len(fade) - 1 :: -1])
+            alive = np.exp(-last_year_rates.cumsum(axis=1))
+        rho, sigma = (
+            parameter_array(draws, name)[:, None] for name in ("cohort_rho", "cohort_sigma")
+        )
+        cohorts = CohortEffects.of(estimates, trends, alive, fade, first_age, rho=rho, sigma=sigma)
 
-    kept, root = slice(settings.max_age - first), cholesky(by_factor(draws, "cov"))
+    table_ages = slice(settings.max_age - first_age)
+    cov_root = cholesky(parameter_array(draws, "cov"))
     return FactorWalk(
         link=link,
-        level=(level - fade * trend)[:, kept],
-        loadings=loadings[:, kept],
-        drift=mean_drift(draws),
-        cholesky=root,
-        components=components(options, draws, root),
+        level=(level - fade * trend)[:, table_ages],
+        loadings=loadings[:, table_ages],
+        drift=long_run_drift(draws),
+        cholesky=cov_root,
+        components=components(options, draws, cov_root),
         cohorts=cohorts,
         price_of_risk=np.zeros((len(level), structure.factors)),
-        first_age=first,
+        first_age=first_age,
         **timing,
     )
 
 
-def pulled_cohorts(walk: FactorWalk, indices: Collection[Index]) -> Iterator[str]:
-    """Say so if the expected effect of a cohort behind some indices is far from its estimate."""
-    if (cohorts := walk.cohorts) is None or not indices:
+def living_cohort_notes(walk: FactorWalk, indices: Collection[Index]) -> Iterator[str]:
+    """Yield a note if a cohort behind some indices is projected far from its estimated effect."""
+    cohorts = walk.cohorts
+    if cohorts is None or not indices:
         return
     ages = np.array(sorted({index.cohort - 1 - walk.gap for index in indices}))
     ages = ages[ages >= walk.first_age]
-    pulls = (cohorts.mean - cohorts.fitted).mean(axis=0)[cohorts.oldest - ages]
-    if np.abs(pulls).max(initial=0) > _NOTABLE_PULL:
-        worst = np.abs(pulls).argmax()
+    shrinkage = (cohorts.mean - cohorts.fitted).mean(axis=0)[cohorts.oldest - ages]
+    if np.abs(shrinkage).max(initial=0) > _NOTABLE_SHRINKAGE:
+        worst = np.abs(shrinkage).argmax()
         yield (
             f"Most of those born in {walk.year - walk.gap - ages[worst]} are still alive, so their "
             "cohort effect is drawn towards those of earlier cohorts. That moves their rates by "
-            f"about {np.expm1(pulls[worst]):+.0%}; living_cohorts = 'fixed' keeps the estimate."
+            f"about {np.expm1(shrinkage[worst]):+.0%}; living_cohorts = 'fixed' keeps the estimate."
         )
 
 
 def describe_closure(structure: Structure) -> str:
     """Say in words how rates above the fitted ages are obtained."""
-    if structure.is_straight:
+    if structure.is_linear_in_age:
         return "the formula in age is continued"
+    fading_terms = "improvements and cohort effects" if structure.cohort_effect else "improvements"
     return (
         f"the predictor is continued at its slope over the last {SLOPE_AGES} ages, and "
-        f"improvements{' and cohort effects' * structure.cohort_effect} fade linearly to nothing "
-        f"at age {NO_IMPROVEMENT_AGE}"
+        f"{fading_terms} fade linearly to nothing at age {NO_IMPROVEMENT_AGE}"
     )
 
 
-def _cohort_trend(draws: xr.Dataset, since: Ints) -> Floats:
-    """Return by (draw, cohort) the trend of those born so many years after the youngest fitted."""
-    if "gamma_trend" not in draws:
-        return np.zeros((count_draws(draws), len(since)))
-    return polyval(since, by_factor(draws, "gamma_trend").T).astype(float)
+def _cohort_trend(draws: xr.Dataset, birth_offsets: Ints) -> Floats:
+    """Evaluate `gamma_trend` by (draw, cohort), or return zeros if the draws have none.
 
-
-def _cohort_estimates(draws: xr.Dataset, ages: int, gap: int) -> tuple[Floats, Floats]:
-    """Return by (draw, cohort) the effects about their trend, and that trend.
-
-    They run from the oldest of so many `ages` in the life table to any that a contract can reach.
+    `birth_offsets` holds each cohort's year of birth less that of the youngest fitted cohort.
     """
-    gamma, since = by_factor(draws, "gamma"), np.arange(1 - ages, gap + OLDEST_AGE + 1)
-    about_trend = gamma - _cohort_trend(draws, np.arange(1 - gamma.shape[1], 1))
+    if "gamma_trend" not in draws:
+        return np.zeros((count_draws(draws), len(birth_offsets)))
+    return polyval(birth_offsets, parameter_array(draws, "gamma_trend").T).astype(float)
+
+
+def _cohort_estimates(draws: xr.Dataset, age_count: int, gap: int) -> tuple[Floats, Floats]:
+    """Return the cohort effects less their trend, and that trend, each by (draw, cohort).
+
+    The cohorts run from the oldest in a life table of `age_count` ages to the youngest that a
+    contract can reach, when it is valued `gap` years after the last fitted year.
+    """
+    gamma = parameter_array(draws, "gamma")
+    rho = parameter_array(draws, "cohort_rho")[:, None]
+    birth_offsets = np.arange(1 - age_count, gap + OLDEST_AGE + 1)
+    detrended = gamma - _cohort_trend(draws, np.arange(1 - gamma.shape[1], 1))
     # A cohort outside the fitted ones gets the AR(1) forecast from the nearest, back or forth.
-    nearest, rho = since.clip(1 - gamma.shape[1], 0), by_factor(draws, "cohort_rho")[:, None]
-    return about_trend[:, nearest - 1] * rho ** np.abs(since - nearest), _cohort_trend(draws, since)
+    nearest = birth_offsets.clip(1 - gamma.shape[1], 0)
+    estimates = detrended[:, nearest - 1] * rho ** np.abs(birth_offsets - nearest)
+    return estimates, _cohort_trend(draws, birth_offsets)

@@ -6,34 +6,53 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayeslong.core.types import Floats
-from bayeslong.mortality.gapc.cells import Cells
+from bayeslong.mortality.gapc.cells import LikelihoodCells
 
-_CONVERGED = 1e-12
-_MOST_ITERATIONS = 500
+# Scoring has converged when a step would raise the log-likelihood by less than this for each cell.
+_TOLERANCE = 1e-12
+_MAX_ITERATIONS = 500
 
 
-class Surface(Protocol):
-    """A likelihood to climb: that of some `Cells`, or of several populations' together."""
+class ScoringObjective(Protocol):
+    """A log-likelihood that Fisher scoring can maximise, of one population or of several."""
 
-    def log_likelihood(self, point: Floats, noise: Any) -> float: ...
+    def log_likelihood(self, point: Floats, noise: Any) -> float:
+        """Return the log-likelihood at a point, given the noise parameter."""
 
-    def linearised(self, point: Floats) -> tuple[Any, Floats, Floats]: ...
+    def linearise(self, point: Floats) -> tuple[Any, Floats, Floats]:
+        """Return the estimated noise, and the weighted design and residuals, at a point."""
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A point, with the gradient and the Fisher information of the log-likelihood there."""
+class ScoringResult:
+    """The point at which Fisher scoring stopped, and the log-likelihood's shape there.
+
+    Attributes
+    ----------
+    point : (coordinate,)
+        The predictor's coordinates.
+    noise
+        The maximum-likelihood noise parameter, or one for each of several populations.
+    score : (coordinate,)
+        The gradient of the log-likelihood, without any penalty.
+    information : (coordinate, coordinate)
+        The Fisher information, without any penalty.
+    converged
+        Whether the maximum was reached.
+    cell_count
+        The number of cells in the likelihood.
+    """
 
     point: Floats
     noise: Any
     score: Floats
     information: Floats
     converged: bool
-    cells: int
+    cell_count: int
 
 
-def crude_point(cells: Cells) -> Floats:
-    """Start from the crude rates, with zero and absent cells filled from their age and year."""
+def initial_point(cells: LikelihoodCells) -> Floats:
+    """Return a point near the crude rates, with zero and absent cells filled by age and year."""
     rate = cells.likelihood.rate
     crude = cells.likelihood.link.predictor(np.clip(rate, rate[rate > 0].min() / 2, 5.0))
     if cells.offset is not None:
@@ -45,45 +64,52 @@ def crude_point(cells: Cells) -> Floats:
 
 
 def maximise(
-    cells: Surface,
+    objective: ScoringObjective,
     point: Floats,
     precision: Floats | None = None,
-    iterations: int = _MOST_ITERATIONS,
-) -> Estimate:
-    """Climb the log-likelihood, and that of any normal prior with this `precision` about zero.
+    iterations: int = _MAX_ITERATIONS,
+) -> ScoringResult:
+    """Maximise a log-likelihood by Fisher scoring from a point, halving any step that fails.
 
-    The noise parameter is updated at each step.
+    With a `precision`, the log density of a normal prior about zero is added. The noise parameter
+    is estimated again at each step.
     """
     penalty = np.zeros((len(point), len(point))) if precision is None else precision
 
-    def height(at: Floats, noise: float) -> float:
+    def penalised_log_likelihood(candidate: Floats, noise: float) -> float:
         with np.errstate(all="ignore"):  # A step that overflows is simply refused.
-            return cells.log_likelihood(at, noise) - 0.5 * float(at @ penalty @ at)
+            log_prior = -0.5 * float(candidate @ penalty @ candidate)
+            return objective.log_likelihood(candidate, noise) + log_prior
 
     for _ in range(iterations):
-        estimate = _expand(cells, point)
+        estimate = _evaluate(objective, point)
         gradient = estimate.score - penalty @ point
-        step = _solve(estimate.information + penalty, gradient)
+        step = _solve_scaled(estimate.information + penalty, gradient)
         gain = gradient @ step
-        if gain < _CONVERGED * estimate.cells:
-            return _expand(cells, point + step, converged=True)
-        # Near the top, differences in height are rounding noise, and the full step is right.
-        floor = height(point, estimate.noise) if gain > 1e-3 else -np.inf
-        for size in 0.5 ** np.arange(30):
-            if height(point + size * step, estimate.noise) > floor:
-                point = point + size * step
+        if gain < _TOLERANCE * estimate.cell_count:
+            return _evaluate(objective, point + step, converged=True)
+        # Near the top, differences in value are rounding noise, and the full step is right.
+        value_to_beat = penalised_log_likelihood(point, estimate.noise) if gain > 1e-3 else -np.inf
+        for step_size in 0.5 ** np.arange(30):
+            if penalised_log_likelihood(point + step_size * step, estimate.noise) > value_to_beat:
+                point = point + step_size * step
                 break
         else:
             break
-    return _expand(cells, point)
+    return _evaluate(objective, point)
 
 
-def _expand(cells: Surface, point: Floats, *, converged: bool = False) -> Estimate:
-    noise, design, residuals = cells.linearised(point)
-    return Estimate(point, noise, design.T @ residuals, design.T @ design, converged, len(design))
+def _evaluate(
+    objective: ScoringObjective, point: Floats, *, converged: bool = False
+) -> ScoringResult:
+    """Return the score and the Fisher information at a point."""
+    noise, design, residuals = objective.linearise(point)
+    return ScoringResult(
+        point, noise, design.T @ residuals, design.T @ design, converged, len(design)
+    )
 
 
-def _solve(matrix: Floats, vector: Floats) -> Floats:
+def _solve_scaled(matrix: Floats, vector: Floats) -> Floats:
     """Solve a badly scaled system, leaving alone the directions that it does not determine."""
     diagonal = np.diag(matrix)
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))

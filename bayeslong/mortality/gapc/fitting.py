@@ -16,96 +16,131 @@ from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality.base import check_experience
 from bayeslong.mortality.gapc import goodness_of_fit, maximum_likelihood, parameters, shocks
-from bayeslong.mortality.gapc.cells import Cells, select_cells
-from bayeslong.mortality.gapc.fisher_scoring import Estimate
+from bayeslong.mortality.gapc.cells import LikelihoodCells, select_cells
+from bayeslong.mortality.gapc.fisher_scoring import ScoringResult
+from bayeslong.mortality.gapc.jump_off_gap import jump_off_gaps
 from bayeslong.mortality.gapc.likelihoods import LIKELIHOODS
 from bayeslong.mortality.gapc.priors import default_priors
-from bayeslong.mortality.gapc.start import Start, find_start
-from bayeslong.mortality.gapc.surface import jump_off_gaps
-from bayeslong.mortality.gapc.trend import episodes, states
+from bayeslong.mortality.gapc.starting_point import StartingPoint, find_starting_point
+from bayeslong.mortality.gapc.trend import jump_detection, states
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 
 if TYPE_CHECKING:
     from bayeslong.mortality.gapc.model import AgePeriodCohort
 
+# Chains start with at least this noise, since the estimate can be at its bound of nearly 0.
+_MIN_INITIAL_NOISE = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """A `model`, with its likelihood resolved, and the `cells` of an `experience` that it fits."""
+    """Fits one model to one population, in either the classical or the Bayesian way.
+
+    Attributes
+    ----------
+    model
+        The model, with its likelihood resolved.
+    experience
+        The population's data.
+    cells
+        The part of those data that enters the likelihood.
+    """
 
     model: "AgePeriodCohort"
     experience: Experience
-    cells: Cells
+    cells: LikelihoodCells
 
     @classmethod
     def of(cls, model: "AgePeriodCohort", experience: Any, population: str = "") -> Self:
-        """Choose the cells, and the shocks of a `population` if it is one of several."""
+        """Choose the cells, the shocks and the jump years of a fit.
+
+        `population` is the experience's name if it is one of several, and selects its own shocks.
+        """
         check_experience(experience)
         if not population:
-            shocks.check_owners(model.shocks, ())
+            shocks.check_populations(model.shocks, ())
         model = model.suited_to(experience)
         family = LIKELIHOODS[str(model.likelihood)]
         cells = select_cells(experience, model.structure, family, LINKS[model.link], model)
-        years = cells.predictor.years, cells.informative_years
-        own = shocks.regressors(model.shocks, population, *years)
-        fitter = cls(model, experience, replace(cells, shocks=own))
+        regressors = shocks.regressors(
+            model.shocks, population, cells.predictor.years, cells.is_informative_year
+        )
+        fitter = cls(model, experience, replace(cells, shocks=regressors))
         if model.jump_years is not None:
-            return fitter.with_jumps(episodes.checked_years(cells, model.jump_years))
-        return fitter.with_jumps(episodes.shock_years(fitter.cells))
+            return fitter.with_jumps(jump_detection.checked_jump_years(cells, model.jump_years))
+        return fitter.with_jumps(jump_detection.detect_jump_years(fitter.cells))
 
     def with_jumps(self, years: Iterable[int]) -> Self:
-        """Give some years a jump, or have a model without jumps warn of them."""
+        """Return a fitter whose cells have jumps in some years.
+
+        A model without jumps only warns of those years.
+        """
         return replace(self, cells=replace(self.cells, jump_years=tuple(sorted(set(years)))))
 
     def build(self, *, whiten: bool) -> Any:
-        """Return the `pm.Model`."""
+        """Return the `pm.Model`, in whitened coordinates or in the plain ones."""
         from bayeslong.mortality.gapc import pymc_model
 
-        around = find_start(self.cells) if whiten else None
-        return pymc_model.build(self.cells, self._priors(), around)
+        start = find_starting_point(self.cells) if whiten else None
+        return pymc_model.build(self.cells, self._priors(), start)
 
     def preview(self) -> Posterior:
-        """Return a rough point fit, which always exists."""
-        return self._at(find_start(self.cells).estimate)
+        """Return the sampler's starting point as a rough point fit, which always exists."""
+        return self._posterior_from_scoring(find_starting_point(self.cells).estimate)
 
-    def classical(self) -> Posterior:
+    def fit_classical(self) -> Posterior:
         """Return the maximum-likelihood fit."""
-        held = self.model.cohort_trend == "zero"
-        cells, estimate = maximum_likelihood.maximum_likelihood(self.cells, hold_trend=held)
-        return replace(self, cells=cells)._at(estimate)
+        hold_trend = self.model.cohort_trend == "zero"
+        cells, estimate = maximum_likelihood.fit_predictor(self.cells, hold_trend=hold_trend)
+        return replace(self, cells=cells)._posterior_from_scoring(estimate)
 
-    def bayesian(self, run: Sampling, progress: bool) -> Posterior:
-        """Sample the state-space model."""
+    def fit_bayesian(self, run: Sampling, progress: bool) -> Posterior:
+        """Sample the state-space model, and return the posterior with its diagnostics."""
         from bayeslong.mortality.gapc import pymc_model
 
-        start = find_start(self.cells)
+        start = find_starting_point(self.cells)
         trace, statistics = sample(
             pymc_model.build(self.cells, self._priors(), start),
             run,
-            start=self.initial(start),
-            jitter=[pymc_model.STANDARD, "sigma", *self.model.trend_parameters],
+            start=self.initial_values(start),
+            jitter=[pymc_model.WHITENED_NAME, "sigma", *self.model.trend_parameters],
             progress=progress,
         )
         values = {str(name): variable.to_numpy() for name, variable in trace.items()}
         values["cov"] = parameters.covariance(values.pop("sigma"), values.get("correlation"))
-        states.complete(self.model, values, [values], run.seed)
+        states.add_states(self.model, values, [values], run.seed)
         return self.posterior(values).judged(statistics)
 
-    def initial(self, start: Start) -> dict[str, Floats]:
-        """Return the values from which chains start."""
-        noise = self.cells.likelihood.noise_name
-        return start.processes | ({noise: np.maximum(start.estimate.noise, 0.005)} if noise else {})
+    def initial_values(self, start: StartingPoint) -> dict[str, Floats]:
+        """Return the values from which chains start, by the name of the variable."""
+        values = dict(start.process_parameters)
+        if noise_name := self.cells.likelihood.noise_name:
+            values[noise_name] = np.maximum(start.estimate.noise, _MIN_INITIAL_NOISE)
+        return values
 
     def posterior(
-        self, values: Mapping[str, Floats], common: xr.Dataset | None = None, **parts: Any
+        self, values: Mapping[str, Floats], common: xr.Dataset | None = None, **fields: Any
     ) -> Posterior:
-        """Label and assess (chain, draw, ...) values, which add to any `common` draws."""
-        cells, band, structure = self.cells, self.experience.band, self.model.structure
+        """Make a posterior from a fit's arrays, with its residuals, criteria and notes.
+
+        Parameters
+        ----------
+        values
+            The parameters by name, each by (chain, draw, ...).
+        common
+            The first population's draws, if this one departs from it (Li-Lee).
+        **fields
+            Further fields of the `Posterior`.
+        """
+        cells = self.cells
+        band = self.experience.band
+        structure = self.model.structure
         ages, years = cells.predictor.ages, cells.predictor.years
         grid = AgeYearGrid(year=years[-1], ages=(ages[0], ages[-1] + band - 1), band=band)
-        grid, notes = structure.checked_grid(grid), [*cells.notes]
-        draws = parameters.fitted_draws(structure, values, grid, years)
+        grid = structure.checked_grid(grid)
+        notes = [*cells.notes]
+        draws = parameters.dataset_from_fit(structure, values, grid, years)
         if cells.shocks:
             draws = draws.assign_coords(event=list(cells.shocks))
         if "jump" in draws:
@@ -113,11 +148,12 @@ class Fitter:
         if common is not None:
             draws = draws.merge(common, join="exact", compat="equals")
         if self.model.starts_from_data:
-            gaps, remarks = jump_off_gaps(cells, draws, grid)
-            draws, notes = draws.assign(jump_off_gap=gaps), notes + remarks
+            gaps, gap_notes = jump_off_gaps(cells, draws, grid)
+            draws = draws.assign(jump_off_gap=gaps)
+            notes += gap_notes
         if common is None:
-            notes += episodes.remarks(self.model, cells.jump_years)
-        residuals, criteria = goodness_of_fit.assess(cells, draws, grid)
+            notes += jump_detection.jump_notes(self.model, cells.jump_years)
+        residuals, criteria = goodness_of_fit.residuals_and_criteria(cells, draws, grid)
         return Posterior(
             self.model,
             draws,
@@ -125,26 +161,35 @@ class Fitter:
             experience=self.experience,
             residuals=xr.DataArray(residuals, {"age": ages, "year": years}, name="residual"),
             criteria=criteria,
-            notes=(*notes, *goodness_of_fit.cautions(cells, draws, criteria)),
-            **parts,
+            notes=(*notes, *goodness_of_fit.misfit_notes(cells, draws, criteria)),
+            **fields,
         )
 
-    def at(self, point: Mapping[str, Floats], estimate: Estimate, common: Any = None) -> Posterior:
-        """Return the posterior of one draw that the named parameters of an estimate make."""
-        values = {name: value[None, None] for name, value in point.items()}
-        problems = tuple(maximum_likelihood.problems(estimate, point))
+    def posterior_from_point(
+        self, point_values: Mapping[str, Floats], estimate: ScoringResult, common: Any = None
+    ) -> Posterior:
+        """Make a posterior of one draw from the named parameters of a point fit.
+
+        `estimate` tells whether the fit converged, and `common` is as in `posterior`.
+        """
+        values = {name: value[None, None] for name, value in point_values.items()}
+        problems = tuple(maximum_likelihood.problems(estimate, point_values))
         return self.posterior(values, common, diagnostics=Diagnostics(problems=problems))
 
-    def _at(self, estimate: Estimate) -> Posterior:
-        return self.at(maximum_likelihood.point_parameters(self.cells, estimate), estimate)
+    def _posterior_from_scoring(self, estimate: ScoringResult) -> Posterior:
+        """Fit the time series to a result of Fisher scoring, and make a posterior of one draw."""
+        return self.posterior_from_point(
+            maximum_likelihood.point_parameters(self.cells, estimate), estimate
+        )
 
     def _priors(self) -> dict[str, Prior]:
+        """Return the priors of the fit: the defaults, with the user's in their place."""
         defaults = default_priors(self.cells, self.model)
-        check_used(self.model.priors, defaults)
+        check_priors_are_used(self.model.priors, defaults)
         return defaults | self.model.priors
 
 
-def check_used(given: Mapping[str, Prior], used: Mapping[str, Prior]) -> None:
+def check_priors_are_used(given: Mapping[str, Prior], used: Mapping[str, Prior]) -> None:
     """Refuse a prior for a parameter that a fit does not have."""
     if unused := sorted(set(given) - {name.rpartition(".")[2] for name in used}):
         raise InputError(f"there is a prior for {unused[0]}, which this fit lacks")

@@ -6,60 +6,78 @@ import xarray as xr
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.criteria import DRAWS_USED, LARGE_ERROR, waic
-from bayeslong.mortality.gapc.cells import Cells
-from bayeslong.mortality.gapc.parameters import by_factor
-from bayeslong.mortality.gapc.surface import predictor_at
+from bayeslong.mortality.gapc.cells import LikelihoodCells
+from bayeslong.mortality.gapc.fitted_predictor import predictor_at
+from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.grid import AgeYearGrid
 
-_OVERDISPERSED = 2.0
-_MOSTLY_SAMPLING = 0.5
+# A Poisson or binomial fit gets a note if the variance of its Pearson residuals is above this.
+_MAX_RESIDUAL_VARIANCE = 2.0
+# A classical fit gets a note if sampling noise makes up more than this share of its variance.
+_MAX_SAMPLING_SHARE = 0.5
 
 
-def assess(cells: Cells, draws: xr.Dataset, grid: AgeYearGrid) -> tuple[Floats, dict[str, float]]:
-    """Return the residuals on the grid and the criteria, both at the posterior mean predictor.
+def residuals_and_criteria(
+    cells: LikelihoodCells, draws: xr.Dataset, grid: AgeYearGrid
+) -> tuple[Floats, dict[str, float]]:
+    """Return the (age, year) Pearson residuals, and the information criteria by name.
 
-    One draw is a maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same
-    deviance scale.
+    The residuals and the log-likelihood are at the posterior mean predictor. One draw is a
+    maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same deviance scale.
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     draws = thin(draws, DRAWS_USED)
     eta = predictor_at(predictor.structure, draws, grid, *cells.labels)
-    noise = by_factor(draws, likelihood.noise_name) if likelihood.noise_name else np.zeros(len(eta))
-    centre = eta.mean(axis=0), float(noise.mean())
-    residuals = likelihood.residuals(*centre)
+    noise = (
+        parameter_array(draws, likelihood.noise_name)
+        if likelihood.noise_name
+        else np.zeros(len(eta))
+    )
+    mean_eta, mean_noise = eta.mean(axis=0), float(noise.mean())
+    residuals = likelihood.residuals(mean_eta, mean_noise)
+    log_densities = likelihood.log_density(likelihood.observed, mean_eta, mean_noise)
     criteria = {
         "cells": len(residuals),
-        "log_likelihood": float(likelihood.log_density(likelihood.observed, *centre).sum()),
+        "log_likelihood": float(log_densities.sum()),
         "residual_variance": float(np.mean(residuals**2)),
     }
     if len(eta) == 1:
-        steps = predictor.structure.factors * (int(cells.informative_years.sum()) - 1)
-        count = predictor.static_size + steps + (likelihood.noise_name is not None)
+        step_count = predictor.structure.factors * (int(cells.is_informative_year.sum()) - 1)
+        parameter_count = predictor.static_size + step_count
+        if likelihood.noise_name is not None:
+            parameter_count += 1
         if predictor.structure.cohort_effect:
-            count += int(predictor.seen.sum()) - predictor.trend_powers
+            parameter_count += int(predictor.cohort_has_data.sum()) - predictor.trend_powers
         deviance = -2 * criteria["log_likelihood"]
-        bic = deviance + count * float(np.log(len(residuals)))
-        criteria |= {"parameters": count, "aic": deviance + 2 * count, "bic": bic}
+        bic = deviance + parameter_count * float(np.log(len(residuals)))
+        criteria |= {
+            "parameters": parameter_count,
+            "aic": deviance + 2 * parameter_count,
+            "bic": bic,
+        }
     else:
         pointwise = likelihood.log_density(likelihood.observed, eta, noise[:, None])
         criteria |= waic(pointwise)
     return cells.on_grid(residuals), criteria
 
 
-def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> list[str]:
+def misfit_notes(
+    cells: LikelihoodCells, draws: xr.Dataset, criteria: dict[str, float]
+) -> list[str]:
     """Say where a fit that has converged still describes the data badly."""
-    name, variance = cells.likelihood.noise_name, criteria["residual_variance"]
-    if name is None and variance > _OVERDISPERSED:
+    noise_name = cells.likelihood.noise_name
+    variance = criteria["residual_variance"]
+    if noise_name is None and variance > _MAX_RESIDUAL_VARIANCE:
         return [
             f"The residuals have {variance:.1f} times the variance that the likelihood allows, "
             "so it overstates what the data say; 'negative_binomial' allows for this."
         ]
-    if name is not None and (error := float(draws[name].mean())) > LARGE_ERROR:
+    if noise_name is not None and (error := float(draws[noise_name].mean())) > LARGE_ERROR:
         return [
-            f"The model misses a typical cell's rate by about {error:.0%} ({name}). "
+            f"The model misses a typical cell's rate by about {error:.0%} ({noise_name}). "
             "Narrow 'ages' or 'years', with the residuals as a guide. CBD suits ages from about 50."
         ]
-    if "aic" in criteria and _sampling_share(cells, draws) > _MOSTLY_SAMPLING:
+    if "aic" in criteria and _sampling_share(cells, draws) > _MAX_SAMPLING_SHARE:
         return [
             "With so few deaths, the classical fit's yearly changes are mostly sampling noise, "
             "so it overstates volatility and option prices. The Bayesian fit tells the two apart."
@@ -67,8 +85,11 @@ def cautions(cells: Cells, draws: xr.Dataset, criteria: dict[str, float]) -> lis
     return []
 
 
-def _sampling_share(cells: Cells, draws: xr.Dataset) -> float:
-    """Return about how much of the first factor's variance is the noise of counting deaths."""
-    deaths = np.nansum(cells.likelihood.deaths) / cells.informative_years.sum()
-    variance = by_factor(draws, "cov")[0, 0, 0] / cells.predictor.units.ravel()[0] ** 2
+def _sampling_share(cells: LikelihoodCells, draws: xr.Dataset) -> float:
+    """Estimate the share of the first factor's variance that is the noise of counting deaths.
+
+    With D deaths a year, that noise gives a yearly change in the predictor a variance of 2 / D.
+    """
+    deaths = np.nansum(cells.likelihood.deaths) / cells.is_informative_year.sum()
+    variance = parameter_array(draws, "cov")[0, 0, 0] / cells.predictor.factor_units.ravel()[0] ** 2
     return float(2 / (deaths * variance)) if deaths * variance > 0 else 0.0

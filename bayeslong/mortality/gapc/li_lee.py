@@ -11,21 +11,47 @@ from bayeslong.dynamics.factor.reverting import RevertingWalk
 from bayeslong.dynamics.factor.trend import Component
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.mortality.closure import SLOPE_AGES, fading
-from bayeslong.mortality.gapc.dynamics import last_year
-from bayeslong.mortality.gapc.parameters import by_factor
+from bayeslong.mortality.gapc.dynamics import jump_off_level_and_loadings
+from bayeslong.mortality.gapc.fitted_predictor import common_part
+from bayeslong.mortality.gapc.model import document_shared_options
+from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.presets import LeeCarter
-from bayeslong.mortality.gapc.surface import common_part
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
 
+@document_shared_options
 class LiLee(LeeCarter):
-    """Lee-Carter for the first population, and for each of the others a departure that fades.
+    """The Li-Lee model of several populations, which in the long run all improve alike.
 
-    A later population adds its own alpha(x) + beta(x) kappa(t) to the first one's predictor. Its
-    kappa is AR(1) about `kappa_mean`, with `rho` and `sigma`, so in the long run all improve alike.
-    Its ages lie among the first one's, and its years can start later.
+    The first population follows Lee-Carter. Each later one, i, adds a departure of the same form.
+    For age x in year t::
+
+        log m[1](x, t) = alpha[1](x) + beta[1](x) kappa[1](t)
+        log m[i](x, t) = log m[1](x, t) + alpha[i](x) + beta[i](x) kappa[i](t)
+
+    Each `alpha` is an average age pattern, and each `beta` the ages' sensitivity to the period
+    factor `kappa`. The first population's factor is a random walk, whose yearly changes are normal
+    with mean `drift` and sd `sigma`. A later one's is AR(1) about `kappa_mean`, with coefficient
+    `rho` and innovations of sd `sigma`, so the departure fades. `priors` can replace the prior of
+    `rho`.
+
+    A later population's ages lie among the first one's, and its years can start later. The options
+    `trend`, `transitory`, `jumps` and `shocks` concern the first population's factor.
+
+    References
+    ----------
+    Li and Lee (2005).
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> sexes = ["male", "female"]
+    >>> data = {sex: bl.load_dataset("denmark", sex=sex, ages=(60, 89)) for sex in sexes}
+    >>> posterior = bl.LiLee(method="classical").fit(data)
+    >>> "male.drift" in posterior.draws, "female.rho" in posterior.draws
+    (True, True)
     """
 
     is_coherent: ClassVar[bool] = True
@@ -50,29 +76,43 @@ class LiLee(LeeCarter):
     def dynamics(
         self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
     ) -> FactorWalk:
-        if (common := common_part(draws, grid)) is None:
+        common = common_part(draws, grid)
+        if common is None:  # These are the draws of the first population.
             return super().dynamics(draws, grid, settings)
-        base, (first, last) = super().dynamics(*common, settings), grid.ages or (0, 0)
-        settings.check_above(first)
-        level, loadings = last_year(self.structure, draws, grid, settings.max_age)
-        fade, shared = fading(last, settings.max_age), slice(first - base.first_age, None)
+        common_walk = super().dynamics(*common, settings)
+        first_age, last_age = grid.ages if grid.ages else (0, 0)
+        settings.check_above(first_age)
+        level, loadings = jump_off_level_and_loadings(self.structure, draws, grid, settings.max_age)
+        fade = fading(last_age, settings.max_age)
+        shared_ages = slice(first_age - common_walk.first_age, None)
 
-        def closed(values: Floats) -> Floats:
+        def extend_to_max_age(values: Floats) -> Floats:
+            """Continue (draw, age) values by fading their mean over the last ages to 0."""
             tail = values[:, -SLOPE_AGES:].mean(axis=1, keepdims=True)
-            return np.hstack([values, tail * fade])[:, : settings.max_age - first]
+            return np.hstack([values, tail * fade])[:, : settings.max_age - first_age]
 
-        rho, mean = (by_factor(draws, name)[:, None] for name in ("rho", "kappa_mean"))
-        sd = np.hstack([base.cholesky[:, 0], by_factor(draws, "sigma")])
+        rho = parameter_array(draws, "rho")[:, None]
+        kappa_mean = parameter_array(draws, "kappa_mean")[:, None]
+        reversion = (1 - rho) * (kappa_mean - parameter_array(draws, "kappa"))
+        sd = np.hstack([common_walk.cholesky[:, 0], parameter_array(draws, "sigma")])
+        both_loadings = [
+            common_walk.loadings[:, shared_ages, 0],
+            extend_to_max_age(loadings[..., 0]),
+        ]
+        components = {
+            name: Component.joining([component], np.eye(2))
+            for name, component in common_walk.components.items()
+        }
         return RevertingWalk(
-            link=base.link,
-            level=base.level[:, shared] + closed(level),
-            loadings=np.stack([base.loadings[:, shared, 0], closed(loadings[..., 0])], axis=-1),
-            drift=np.hstack([base.drift, (1 - rho) * (mean - by_factor(draws, "kappa"))]),
+            link=common_walk.link,
+            level=common_walk.level[:, shared_ages] + extend_to_max_age(level),
+            loadings=np.stack(both_loadings, axis=-1),
+            drift=np.hstack([common_walk.drift, reversion]),
             persistence=np.hstack([np.ones_like(rho), rho]),
             cholesky=sd[..., None] * np.eye(2),
-            components={n: Component.joining([x], np.eye(2)) for n, x in base.components.items()},
+            components=components,
             price_of_risk=np.zeros_like(sd),
-            first_age=first,
+            first_age=first_age,
             **settings.timing(grid.year),
         )
 

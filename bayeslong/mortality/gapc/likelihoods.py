@@ -19,7 +19,8 @@ NUMPY = SimpleNamespace(
 # Below this the density is Poisson's, but its gamma functions cancel so badly that their rounding
 # makes false peaks, on which a chain can stick.
 _LEAST_OVERDISPERSION = 1e-4
-# The trapezoid rule on these nodes is exact to rounding for any overdispersion up to 100.
+# In `NegativeBinomial.total_kernel`, the trapezoid rule on these nodes
+# is exact to rounding for any overdispersion up to 100.
 _SPACING = 0.25
 _NODES = np.exp(np.arange(-46, 14, _SPACING))
 
@@ -28,7 +29,18 @@ _NODES = np.exp(np.arange(-46, 14, _SPACING))
 class Likelihood(ABC):
     """A distribution for the observations in some cells, given their predictor `eta`.
 
-    `noise` is the family's own parameter, if it has one, and is called `noise_name`.
+    In the methods, `noise` is the family's own parameter, if it has one. `xp` supplies the
+    mathematical functions: `NUMPY` for arrays, or `pytensor.tensor` for variables.
+
+    Attributes
+    ----------
+    noise_name, observed_name
+        The names of the noise parameter and of the observations in the PyMC model.
+    link
+        The link between the predictor and the central death rate m.
+    rate, deaths, exposure : (cell,)
+        The crude rate, the deaths D and the central exposure E. Without counts the last two are
+        NaN.
     """
 
     noise_name: ClassVar[str | None] = None
@@ -41,11 +53,11 @@ class Likelihood(ABC):
 
     @property
     def observed(self) -> Floats:
-        """The observations that the density is of."""
+        """The observation in each cell, which by default is its deaths."""
         return self.deaths
 
     def unusable(self) -> dict[str, Bools]:
-        """Mark the cells that the family gives no finite density, by the reason."""
+        """Mark the cells to which the family gives no finite density, under each reason."""
         return {}
 
     def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
@@ -54,25 +66,26 @@ class Likelihood(ABC):
 
     @abstractmethod
     def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
-        """Return the part of it that depends on the parameters."""
+        """Return the part of each cell's log density that depends on the parameters."""
 
     def total_kernel(self, eta: Any, noise: Any, xp: Any) -> Any:
-        """Return the sum of that over the cells, which is all that the sampler needs."""
+        """Return the sum of the `kernel` over the cells, which is all that the sampler needs."""
         return self.kernel(self.observed, eta, noise, xp).sum()
 
     @abstractmethod
-    def _constant(self, observed: Any, xp: Any) -> Any: ...
+    def _constant(self, observed: Any, xp: Any) -> Any:
+        """Return the part of each cell's log density that no parameter affects."""
 
     @abstractmethod
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
-        """Return the mean, its derivative by the predictor, and the variance."""
+        """Return each observation's mean, that mean's derivative by `eta`, and its variance."""
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
-        """Draw new observations."""
+        """Draw a new observation in each cell."""
 
-    def best_noise(self, eta: Floats) -> float:
-        """Return the maximum-likelihood `noise` for a given predictor."""
+    def estimate_noise(self, eta: Floats) -> float:
+        """Return the maximum-likelihood `noise` for a predictor, or 0 if the family has none."""
         return 0.0
 
     def residuals(self, eta: Floats, noise: float) -> Floats:
@@ -106,7 +119,7 @@ class Gaussian(Likelihood):
     def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
         return rng.normal(eta, noise)
 
-    def best_noise(self, eta: Floats) -> float:
+    def estimate_noise(self, eta: Floats) -> float:
         return max(float(np.sqrt(np.mean((self.observed - eta) ** 2))), 1e-8)
 
 
@@ -135,26 +148,30 @@ class NegativeBinomial(Poisson):
 
     def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
         noise = xp.maximum(noise, _LEAST_OVERDISPERSION)
-        size, force = noise**-2, self.link.force(eta, xp)
+        size = noise**-2
+        force = self.link.force(eta, xp)
         log_odds = xp.log(force) + 2 * xp.log(noise)
-        counting = xp.gammaln(observed + size) - xp.gammaln(size)
+        gamma_terms = xp.gammaln(observed + size) - xp.gammaln(size)
         odds = self.exposure * force * noise**2
-        return counting + observed * log_odds - (observed + size) * xp.log1p(odds)
+        return gamma_terms + observed * log_odds - (observed + size) * xp.log1p(odds)
 
     def total_kernel(self, eta: Any, noise: Any, xp: Any) -> Any:
-        """Sum it without a gamma function for each cell, which would be most of the work.
+        """Sum the `kernel` without a gamma function for each cell, which would be most of the work.
 
-        By Malmsten's formula, log G(d + s) - log G(s) - d log s is the integral over log t of
-        exp(-s t) (d - (1 - exp(-d t)) / (1 - exp(-t))). The bracket is summed over the cells once.
+        For d deaths and s = 1 / overdispersion^2, Malmsten's formula gives log Gamma(d + s) -
+        log Gamma(s) - d log s as the integral over log t of exp(-s t) times the bracket
+        d - (1 - exp(-d t)) / (1 - exp(-t)). The bracket is summed over the cells only once.
         """
         variance = xp.maximum(noise, _LEAST_OVERDISPERSION) ** 2
-        deaths, force = self.deaths, self.link.force(eta, xp)
+        deaths = self.deaths
+        force = self.link.force(eta, xp)
         brackets = [(deaths - np.expm1(-deaths * t) / np.expm1(-t)).sum() for t in _NODES]
-        counting = xp.exp(-_NODES / variance) @ (_SPACING * np.array(brackets))
-        excess = xp.log1p(self.exposure * force * variance)
-        spread = excess @ np.array([deaths, np.ones_like(deaths)]).T
+        gamma_terms = xp.exp(-_NODES / variance) @ (_SPACING * np.array(brackets))
+        log1p_odds = xp.log1p(self.exposure * force * variance)
+        # One product gives both the sum weighted by deaths and the plain sum.
+        sums = log1p_odds @ np.array([deaths, np.ones_like(deaths)]).T
         return (
-            counting + self.link.log_of(force, eta, xp) @ deaths - spread[0] - spread[1] / variance
+            gamma_terms + self.link.log_of(force, eta, xp) @ deaths - sums[0] - sums[1] / variance
         )
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
@@ -165,7 +182,7 @@ class NegativeBinomial(Poisson):
         mean = self.exposure * self.link.force(eta)
         return rng.poisson(rng.gamma(noise**-2, mean * noise**2)).astype(float)
 
-    def best_noise(self, eta: Floats) -> float:
+    def estimate_noise(self, eta: Floats) -> float:
         def loss(log_noise: float) -> float:
             return -self.log_density(self.deaths, eta, np.exp(log_noise)).sum()
 
@@ -178,7 +195,7 @@ class Binomial(Likelihood):
 
     @property
     def lives(self) -> Floats:
-        """The initial exposure."""
+        """The initial exposure, E + D / 2: the number alive at the start of the year."""
         return self.exposure + self.deaths / 2
 
     def unusable(self) -> dict[str, Bools]:

@@ -1,10 +1,11 @@
-"""What every age-period-cohort model can do: be fitted, or be given its parameters."""
+"""The base class of age-period-cohort models, and the options that they share."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -26,64 +27,80 @@ from bayeslong.mortality.base import Charts, Data, Model
 from bayeslong.mortality.closure import beyond_the_fit
 from bayeslong.mortality.gapc import parameters
 from bayeslong.mortality.gapc.constraints import Constraints
-from bayeslong.mortality.gapc.dynamics import describe_closure, factor_walk, pulled_cohorts
+from bayeslong.mortality.gapc.dynamics import describe_closure, factor_walk, living_cohort_notes
+from bayeslong.mortality.gapc.fitted_predictor import predictor_at
 from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.joint.fitting import JointFitter
-from bayeslong.mortality.gapc.joint.known_parameters import given_jointly
+from bayeslong.mortality.gapc.joint.known_parameters import joint_posterior_from_parameters
 from bayeslong.mortality.gapc.priors import default_priors, prior_names
 from bayeslong.mortality.gapc.shocks import Shocks
 from bayeslong.mortality.gapc.structure import Structure
-from bayeslong.mortality.gapc.surface import predictor_at
 from bayeslong.mortality.gapc.trend.options import TrendOptions, options_that_use
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
-_OF_GAPC = {"age_effect", "age_functions", "cohort_effect"}
+_GAPC_ONLY_KEYS = {"age_effect", "age_functions", "cohort_effect"}
+_PARAMETERS_HEADING = "Parameters\n----------\n"
+_REFERENCES_HEADING = "References\n----------\n"
+
+_ModelClass = TypeVar("_ModelClass", bound="type[AgePeriodCohort]")
 
 
 class AgePeriodCohort(Model, TrendOptions):
-    """Period factors that follow a random walk with drift, and perhaps AR(1) cohort effects.
+    """A model whose period factors follow a random walk with drift.
+
+    Any cohort effect is AR(1) in the year of birth. A subclass supplies its `structure`.
 
     Parameters
     ----------
-    link
-        "log" of the death rate m, or "logit" of the death probability q.
-    likelihood
-        "negative_binomial" (the default for counts), "poisson", "binomial", or "gaussian" (the
-        only one for rates without exposures).
-    method
-        "bayesian", or "classical" for the textbook point fit as a posterior of one draw.
-    priors
-        A `Prior` for any of `drift`, `sigma`, `correlation`, `alpha`, `beta`, `kappa_start`,
-        `cohort_rho`, `cohort_sigma`, `noise_sd` and `overdispersion` that the model has, and for
-        the parameters that the next three options add.
-    trend
-        Each factor's drift is "constant"; or "wandering", a random walk with steps of sd
-        `drift_sigma`; or "damped", which keeps `drift_rho` of its distance from `long_run_drift`.
-    transitory
-        Whether each factor also has noise that lasts one year, with sd `transitory_sigma`.
-    jumps
-        Pandemics, as jumps that are "transitory", or "fading" by `jump_fade` a year. A year has one
-        with `jump_probability`, and in the first factor it is exponential with mean `jump_size`.
-    jump_years, project_jumps
-        The past years that had a jump, which by default are found in the data; and whether the
-        future has new ones, as it does by default.
-    exclude_years, exclude_cohorts, exclude_cells
-        Calendar years, years of birth, and (age, year) pairs to leave out of the likelihood.
-    clip_cohorts
-        How many of the oldest and of the youngest cohorts to leave out.
-    living_cohorts
-        "moving" (the default) is Hunt and Blake's: a cohort's effect is settled only as far as the
-        cohort has died out. With "fixed", each fitted cohort keeps its estimate.
-    cohort_trend
-        For a cohort effect beside an estimated `beta`, as in Renshaw-Haberman. Its linear trend is
-        "zero", or "free", which is the default of the classical fit and is open to that alone.
-    shocks
+    link : {"log", "logit"}
+        Whether the predictor is the log of the central death rate m, or the logit of the death
+        probability q = 1 - exp(-m). The default is the link in the model's formula.
+    likelihood : {"negative_binomial", "poisson", "binomial", "gaussian"}, optional
+        The distribution of the observations. The default is "negative_binomial" for counts of
+        deaths. For rates without exposures it is "gaussian", which is then the only choice.
+    method : {"bayesian", "classical"}, default "bayesian"
+        Whether to sample the posterior, or to make the textbook point fit as a posterior of one
+        draw.
+    priors : dict of str to Prior, optional
+        Priors that replace the defaults, for any of `drift`, `sigma`, `correlation`, `alpha`,
+        `beta`, `kappa_start`, `cohort_rho`, `cohort_sigma`, `shock`, `noise_sd` and
+        `overdispersion` that the model has, and for the parameters that `trend`, `transitory` and
+        `jumps` add.
+    trend : {"constant", "wandering", "damped"}, default "constant"
+        How each factor's drift changes. A wandering drift is a random walk whose steps have sd
+        `drift_sigma`. A damped one has such steps too, but each year keeps only `drift_rho` of its
+        distance from `long_run_drift`. Both need a Bayesian fit.
+    transitory : bool, default False
+        Whether each factor also has noise that lasts one year, with sd `transitory_sigma`. It needs
+        a Bayesian fit.
+    jumps : {"transitory", "fading"}, optional
+        Pandemics, as jumps that last one year, or of which the share `jump_fade` is left a year
+        later. A year has a jump with `jump_probability`, and in the first factor it is exponential
+        with mean `jump_size`. Jumps need a Bayesian fit. By default there are none.
+    jump_years : list of int, optional
+        The past years that had a jump. By default they are found in the data.
+    project_jumps : bool, default True
+        Whether a model with `jumps` has new ones in the future.
+    exclude_years, exclude_cohorts : list of int, optional
+        Calendar years, and years of birth, to leave out of the likelihood.
+    exclude_cells : list of (int, int), optional
+        The (age, year) pairs to leave out of the likelihood.
+    clip_cohorts : int, default 0
+        How many of the oldest and of the youngest cohorts to leave out of the likelihood.
+    living_cohorts : {"moving", "fixed"}, optional
+        Only for a model with a cohort effect. The default, "moving", is Hunt and Blake's: a
+        cohort's effect is settled only as far as the cohort has died out. With "fixed", each fitted
+        cohort keeps its estimate.
+    cohort_trend : {"free", "zero"}, optional
+        Only for a cohort effect beside an estimated `beta`, as in Renshaw-Haberman: whether its
+        linear trend is estimated. A classical fit defaults to "free", and a Bayesian one is "zero".
+    shocks : dict, optional
         Regressors on the first factor's yearly changes, by name, each as {year: value}. With
         several populations, a population's name can hold a table of shocks that are its own.
-    jump_off
-        Whether a projection starts from the last "fitted" rates, or from the last "observed" ones.
+    jump_off : {"fitted", "observed"}, default "fitted"
+        Whether a projection starts from the last fitted rates, or from the last observed ones.
     """
 
     #: Whether later populations depart from the first, and come back to it.
@@ -100,16 +117,18 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def __init__(self, /, **terms: Any) -> None:
         # The nearest spelling, such as cohort_trend, would be the wrong advice for these.
-        if stray := terms.keys() & _OF_GAPC - type(self).model_fields.keys():
+        misplaced_keys = terms.keys() & (_GAPC_ONLY_KEYS - type(self).model_fields.keys())
+        if misplaced_keys:
             raise InputError(
-                f"unknown key {min(stray)!r}; the terms of {self.kind!r} are fixed. Compose your "
-                "own with 'gapc' (GAPC), or for Lee-Carter with a cohort effect take "
+                f"unknown key {min(misplaced_keys)!r}; the terms of {self.kind!r} are fixed. "
+                "Compose your own with 'gapc' (GAPC), or for Lee-Carter with a cohort effect take "
                 "'renshaw_haberman' (RenshawHaberman)"
             )
         super().__init__(**terms)
 
     @model_validator(mode="after")
-    def _has_cohorts(self) -> Self:
+    def _check_options_apply(self) -> Self:
+        """Refuse an option that does not suit the model's structure or its method."""
         if self.living_cohorts and not self.structure.cohort_effect:
             raise ValueError("'living_cohorts' is for a model with a cohort effect")
         if self.cohort_trend and not {"beta", "gamma"} <= {*self.structure.effects}:
@@ -123,7 +142,7 @@ class AgePeriodCohort(Model, TrendOptions):
     @property
     @abstractmethod
     def structure(self) -> Structure:
-        """The predictor's terms."""
+        """The terms of the model's predictor."""
 
     @property
     def starts_from_data(self) -> bool:  # type: ignore[override]
@@ -142,49 +161,107 @@ class AgePeriodCohort(Model, TrendOptions):
         return parameters.required_names(self.structure, self)
 
     def build(self, experience: Data, *, whiten: bool = False) -> Any:
-        """Return the `pm.Model`, to inspect, extend or sample in your own way.
+        """Return the PyMC model, to inspect, extend or sample in your own way.
 
-        With `whiten` it is in the coordinates that `fit` samples: the same posterior, and far
-        quicker to explore, but of no use for predictive draws. Several populations have only this.
+        Parameters
+        ----------
+        experience : Experience, or dict of str to Experience
+            The data of one population, or of several by name.
+        whiten : bool, default False
+            Whether to use the coordinates that `fit` samples. The posterior is the same, and far
+            quicker to explore, but the model is then of no use for predictive draws. A model of
+            several populations can be built only with `whiten=True`.
+
+        Returns
+        -------
+        pymc.Model
+            Its variables are named like the priors, and `kappa_history` holds the period factors by
+            `year` and `factor`. With several populations the names are like `male.drift`.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+        >>> "kappa_history" in bl.CBD().build(experience).named_vars
+        True
         """
-        return _fitter(self, experience).build(whiten=whiten)
+        return _make_fitter(self, experience).build(whiten=whiten)
 
     def describe(self, *, fitted: bool) -> str:
-        likelihood, how = str(self.likelihood).replace("_", " "), self.method.replace("bay", "Bay")
-        fit = f" The likelihood is {likelihood} and the fit is {how}." * fitted
-        walk = (
+        sentences = [
             f"{self.formula}, where the period factors follow a random walk with drift and "
-            "independent normal steps."
-        )
-        walk += self.describe_trend()
+            "independent normal steps.",
+            *self.describe_trend(),
+        ]
         if self.shocks:
-            walk += " Past shocks are taken out of the walk, and none is projected."
-        fit += " Projections start from the last observed rates." * self.starts_from_data
-        if not self.structure.cohort_effect:
-            return walk + fit
-        living = "keeps its estimate" if self._settled else "goes on moving until it has died out"
-        return f"{walk} Cohort effects are AR(1), and that of a living cohort {living}.{fit}"
+            sentences.append("Past shocks are taken out of the walk, and none is projected.")
+        if self.structure.cohort_effect:
+            if self._cohorts_are_fixed:
+                behaviour = "keeps its estimate"
+            else:
+                behaviour = "goes on moving until it has died out"
+            sentences.append(f"Cohort effects are AR(1), and that of a living cohort {behaviour}.")
+        if fitted:
+            likelihood = str(self.likelihood).replace("_", " ")
+            method = "Bayesian" if self.method == "bayesian" else self.method
+            sentences.append(f"The likelihood is {likelihood} and the fit is {method}.")
+        if self.starts_from_data:
+            sentences.append("Projections start from the last observed rates.")
+        return " ".join(sentences)
 
     def from_parameters(self, **values: Any) -> Posterior:
         """Make a posterior of one draw from known parameters.
 
-        Give `year`, the state `kappa` at the end of that year, `drift`, and `cov` or for one factor
-        `sigma`. Any `alpha` and `beta` run over the inclusive `ages`, whose middle is the default
-        `mean_age`. A cohort effect needs `cohort_rho`, `cohort_sigma`, and `gamma` by year of
-        birth, ending with those who are of the first of the `ages` in `year`.
+        Parameters
+        ----------
+        **values
+            The parameters by name. Which ones are needed depends on the model:
 
-        For several populations give `populations`, with those parameters for each by its name,
-        and the `correlation` of their innovations.
+            - Every model takes `year`; `kappa`, the period factors at the end of that year; their
+              yearly `drift`; and the covariance `cov` of their yearly changes, or for one factor
+              the sd `sigma`.
+            - `alpha` and `beta` have a number for each of the `ages`, an inclusive (first, last)
+              pair, or for each `band` of them. `mean_age` defaults to the middle of the `ages`.
+              `CBD` needs no `ages` if it is given `mean_age`.
+            - A cohort effect needs `cohort_rho`, `cohort_sigma`, and `gamma` by year of birth,
+              ending with those who are of the first of the `ages` in `year`.
+            - The options `trend`, `transitory` and `jumps` need the parameters that they add. Their
+              states in the last year, `transitory` and `jump_state`, default to 0.
+            - For several populations give only `populations`, which holds the parameters of each by
+              its name, and the `correlation` of their standardised innovations. `LiLee` has no
+              correlation, and its later populations have `rho` and `kappa_mean` (0 by default) in
+              place of `drift`.
+
+        Returns
+        -------
+        Posterior
+            It has one chain of one draw, and no data.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> posterior = bl.CBD().from_parameters(
+        ...     year=2011,
+        ...     mean_age=72,
+        ...     kappa=[-3.7, 0.11],
+        ...     drift=[-0.02, 0.0],
+        ...     cov=[[1e-3, 0.0], [0.0, 2e-6]],
+        ... )
+        >>> posterior.draws["kappa"].dims
+        ('chain', 'draw', 'factor')
         """
         if "populations" in values or self.is_coherent:
-            return given_jointly(self, values)
-        return self.from_own_parameters(values)
+            return joint_posterior_from_parameters(self, values)
+        return self.from_single_population(values)
 
-    def from_own_parameters(self, values: dict[str, Any]) -> Posterior:
-        """Do what `from_parameters` does for one population."""
+    def from_single_population(self, values: dict[str, Any]) -> Posterior:
+        """Make a posterior of one draw from one population's known parameters.
+
+        The `values` are those of `from_parameters`. The keys of the grid are removed from them.
+        """
         grid = self.structure.checked_grid(taken(AgeYearGrid, values))
         one_draw = {name: [[value]] for name, value in values.items()}
-        return Posterior(self, self._checked(one_draw, grid), grid)
+        return Posterior(self, self._checked_draws(one_draw, grid), grid)
 
     def from_draws(
         self,
@@ -201,31 +278,42 @@ class AgePeriodCohort(Model, TrendOptions):
 
         Parameters
         ----------
-        draws
+        draws : xarray.Dataset
             The variables that `from_parameters` names, each with a `draw` dimension and optionally
             a `chain` one.
-        year
+        year : int
             The year at whose end `kappa` stands. It must agree with any `year` coordinate.
-        ages
+        ages : (int, int), optional
             The first and last age. By default they are those of the `age` coordinate.
-        mean_age
+        mean_age : float, optional
             The centre of the age functions. By default it is the middle of the `age` coordinate,
             or else of the `ages`.
 
         Returns
         -------
         Posterior
+            It has the same chains and draws, and no data.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+        >>> draws = bl.CBD(method="classical").fit(experience).draws[["kappa", "drift", "cov"]]
+        >>> bl.CBD().from_draws(draws, year=2012, ages=(60, 89)).year
+        2012
         """
-        draws, band = own_draws.labelled_by_sample(draws), 1
-        if not parameters.is_state_of(draws, year):
+        draws = own_draws.labelled_by_sample(draws)
+        band = 1
+        if not parameters.kappa_is_of_year(draws, year):
             own_draws.check_year(draws, year, "kappa")
         if "age" in draws.coords:
             draws = draws.sortby("age")
-            first, *later = draws["age"].to_numpy()
-            band = later[0] - first if later else 1
+            first, *later_ages = draws["age"].to_numpy()
+            band = later_ages[0] - first if later_ages else 1
             own_draws.check_evenly_spaced(draws, "age", band)
-            last = first + (len(later) + 1) * band - 1
-            ages = ages or (first, last)
+            last = first + (len(later_ages) + 1) * band - 1
+            if not ages:
+                ages = (first, last)
             if "age" in {dim for variable in draws.values() for dim in variable.dims}:
                 own_draws.check_ages(ages, (first, last))
             mean_age = self._mean_age(mean_age, (first + last) / 2)
@@ -237,11 +325,14 @@ class AgePeriodCohort(Model, TrendOptions):
             raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
         names = parameters.accepted_names(self.structure, self)
         values = {name: draws[name].to_numpy() for name in names if name in draws}
-        of_the_past = parameters.names_of_the_past(self.structure, self)
-        return self._given(self._checked(values, grid), grid, draws, [*names, *of_the_past])
+        historical = parameters.historical_names(self.structure, self)
+        return self._given(self._checked_draws(values, grid), grid, draws, [*names, *historical])
 
     def _mean_age(self, given: float | None, middle: float) -> float:
-        """Return the `middle` of some draws' ages, or with a warning another age that is given."""
+        """Return the mean age: the `given` one, or else the `middle` of the draws' ages.
+
+        Warn if the two differ and a loading depends on it.
+        """
         if given is None:
             return middle
         if given != middle and self.structure.uses_mean_age:
@@ -254,54 +345,64 @@ class AgePeriodCohort(Model, TrendOptions):
             return f"{note} To use more of the draws, give the model {' and '.join(options)}."
         return note
 
-    def _checked(self, values: Mapping[str, Any], grid: AgeYearGrid) -> xr.Dataset:
+    def _checked_draws(self, values: Mapping[str, Any], grid: AgeYearGrid) -> xr.Dataset:
+        """Check a user's (chain, draw, ...) arrays against the model, and label them."""
         if self.starts_from_data != ("jump_off_gap" in values):
             raise InputError("jump_off = 'observed' and a fit's 'jump_off_gap' go together")
-        return parameters.given_draws(self.structure, self, values, grid)
+        return parameters.dataset_from_user(self.structure, self, values, grid)
 
     def preview(self, experience: Data) -> Posterior:
-        return _fitter(self, experience).preview()
+        return _make_fitter(self, experience).preview()
 
     def suited_to(self, experience: Data) -> Self:
-        each = experience.values() if isinstance(experience, Mapping) else [experience]
-        counted = all(data.has_counts for data in each)
-        return self.replace(
-            likelihood=self.likelihood or ("negative_binomial" if counted else "gaussian")
-        )
+        if self.likelihood:
+            return self
+        experiences = experience.values() if isinstance(experience, Mapping) else [experience]
+        has_counts = all(data.has_counts for data in experiences)
+        return self.replace(likelihood="negative_binomial" if has_counts else "gaussian")
 
     def restricted_to(self, experience: Experience) -> Self:
         years = experience.years
-        jumps = self.jump_years and [year for year in self.jump_years if year in years]
-        shocks = {name: own for name, own in self.shocks.items() if own.keys() & {*years[1:]}}
+        jump_years = None
+        if self.jump_years is not None:
+            jump_years = [year for year in self.jump_years if year in years]
+        shocks = {name: table for name, table in self.shocks.items() if table.keys() & {*years[1:]}}
         priors = {name: prior for name, prior in self.priors.items() if name != "shock"}
         if shocks and "shock" in self.priors:
             priors["shock"] = self.priors["shock"].among([name in shocks for name in self.shocks])
-        model = self.replace(jump_years=jumps, shocks=shocks, priors=priors)
+        model = self.replace(jump_years=jump_years, shocks=shocks, priors=priors)
         return super(AgePeriodCohort, model).restricted_to(experience)
 
     def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
         sd, is_counted = super().scatter(draws)
         for name in draws.keys() & {"noise_sd", "overdispersion"}:
-            sd = parameters.by_factor(draws, str(name))
+            sd = parameters.parameter_array(draws, str(name))
         return sd, is_counted & ("noise_sd" not in draws)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        found: dict[str, PriorInUse] = {}
-        for name, part in posterior.parts.items():
-            if self.is_coherent and found:  # A departure's priors are not those of a walk.
+        by_name: dict[str, PriorInUse] = {}
+        for population, part in posterior.parts.items():
+            if self.is_coherent and by_name:  # A departure's priors are not those of a walk.
                 break
-            plain = self.replace(shocks={}, jump_years=None)
-            priors = default_priors(Fitter.of(plain, part.experience).cells, self) | self.priors
-            used = in_use(priors, parameters.as_sampled(part.draws))
-            found |= {f"{name}.{key}" if name else key: each for key, each in used.items()}
-        return found
+            plain_model = self.replace(shocks={}, jump_years=None)
+            cells = Fitter.of(plain_model, part.experience).cells
+            priors = default_priors(cells, self) | self.priors
+            prefix = f"{population}." if population else ""
+            for name, prior in in_use(priors, parameters.draws_by_prior_name(part.draws)).items():
+                by_name[prefix + name] = prior
+        return by_name
 
     def dynamics(
         self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
     ) -> FactorWalk:
-        structure, link = self.structure, LINKS[self.link]
         walk = factor_walk(
-            structure, link, draws, grid, settings, options=self, settled=self._settled
+            self.structure,
+            LINKS[self.link],
+            draws,
+            grid,
+            settings,
+            options=self,
+            fixed_cohorts=self._cohorts_are_fixed,
         )
         return replace(walk, conventional_direction=self.conventional_direction)
 
@@ -310,19 +411,22 @@ class AgePeriodCohort(Model, TrendOptions):
     ) -> Iterator[str]:
         yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
         if isinstance(dynamics, FactorWalk):
-            yield from pulled_cohorts(dynamics, indices)
+            yield from living_cohort_notes(dynamics, indices)
 
     def reexpressed(self, posterior: Posterior, **constraints: Any) -> xr.Dataset:
+        """Return a fit's draws under other identifying constraints, the keys of `Constraints`."""
         assert posterior.residuals is not None
-        born = posterior.fitted_coords["year"] - posterior.fitted_coords["age"][:, None]
-        seen = np.unique(born[posterior.residuals.notnull()])
-        return Constraints(**constraints).applied(
-            self.structure, posterior.draws, posterior.grid, seen
+        birth_years = posterior.fitted_coords["year"] - posterior.fitted_coords["age"][:, None]
+        fitted_cohorts = np.unique(birth_years[posterior.residuals.notnull()])
+        return Constraints(**constraints).apply(
+            self.structure, posterior.draws, posterior.grid, fitted_cohorts
         )
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        cells = (x.ravel() for x in np.meshgrid(*posterior.fitted_coords.values(), indexing="ij"))
-        eta = predictor_at(self.structure, posterior.draws, posterior.grid, *cells)
+        ages, years = np.meshgrid(*posterior.fitted_coords.values(), indexing="ij")
+        eta = predictor_at(
+            self.structure, posterior.draws, posterior.grid, ages.ravel(), years.ravel()
+        )
         return posterior.on_grid(LINKS[self.link].force(eta))
 
     def charts(self, posterior: Posterior) -> Charts:
@@ -334,35 +438,52 @@ class AgePeriodCohort(Model, TrendOptions):
         return charts
 
     def _draw_cohorts(self, posterior: Posterior, figure: Any) -> Any:
+        """Plot the fitted cohort effects, and the mean and sd of the projected ones."""
         from bayeslong.charts import fit
 
         settings = ProjectionSettings()
-        cohorts = self.dynamics(
-            thin(posterior.draws, settings.draws), posterior.grid, settings
-        ).cohorts
+        draws = thin(posterior.draws, settings.draws)
+        cohorts = self.dynamics(draws, posterior.grid, settings).cohorts
         assert cohorts is not None
-        born = {"cohort": posterior.year - cohorts.ages}
+        coords = {"cohort": posterior.year - cohorts.ages}
         variance = cohorts.variance(0).mean(axis=0) + cohorts.mean.var(axis=0)
-        mean, sd = (xr.DataArray(x, born) for x in (cohorts.mean.mean(axis=0), np.sqrt(variance)))
+        mean = xr.DataArray(cohorts.mean.mean(axis=0), coords)
+        sd = xr.DataArray(np.sqrt(variance), coords)
         return fit.cohort_effects(posterior.reexpressed().draws["gamma"], mean, sd, figure)
 
     @property
-    def _settled(self) -> bool:
+    def _cohorts_are_fixed(self) -> bool:
+        """Whether each fitted cohort keeps its estimated effect in a projection."""
         return self.living_cohorts == "fixed"
 
     @property
     def _prior_names(self) -> list[str]:
-        shapes = ["jump_shape"] * bool(self.jumps)
-        return [*prior_names(self.structure), *self.trend_parameters, *shapes]
+        names = [*prior_names(self.structure), *self.trend_parameters]
+        if self.jumps:
+            names.append("jump_shape")
+        return names
 
     def _classical_fit(self, data: Data) -> Posterior:
-        return _fitter(self, data).classical()
+        return _make_fitter(self, data).fit_classical()
 
     def _bayesian_fit(self, data: Data, run: Sampling, progress: bool) -> Posterior:
-        return _fitter(self, data).bayesian(run, progress)
+        return _make_fitter(self, data).fit_bayesian(run, progress)
 
 
-def _fitter(model: AgePeriodCohort, data: Data) -> Fitter | JointFitter:
+def document_shared_options(preset: _ModelClass) -> _ModelClass:
+    """Copy the Parameters of `AgePeriodCohort` into a preset's docstring, before its References."""
+    if preset.__doc__ is None or AgePeriodCohort.__doc__ is None:  # Python was run with -OO.
+        return preset
+    shared_options = inspect.cleandoc(AgePeriodCohort.__doc__).partition(_PARAMETERS_HEADING)[2]
+    head, heading, tail = inspect.cleandoc(preset.__doc__).partition(_REFERENCES_HEADING)
+    if _PARAMETERS_HEADING not in head:
+        head += _PARAMETERS_HEADING
+    preset.__doc__ = f"{head.rstrip()}\n{shared_options}\n\n{heading}{tail}"
+    return preset
+
+
+def _make_fitter(model: AgePeriodCohort, data: Data) -> Fitter | JointFitter:
+    """Return the fitter of one population, or of several if the data or the model call for it."""
     if isinstance(data, Mapping) or model.is_coherent:
-        return JointFitter.of(model, data)
+        return JointFitter.from_experiences(model, data)
     return Fitter.of(model, data)

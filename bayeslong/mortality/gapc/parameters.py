@@ -11,9 +11,10 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import given_arrays
 from bayeslong.mortality.gapc.structure import Structure
-from bayeslong.mortality.gapc.trend.options import SHARED, TrendOptions
+from bayeslong.mortality.gapc.trend.options import SHARED_PARAMETERS, TrendOptions
 from bayeslong.mortality.grid import AgeYearGrid
 
+# Each parameter's dimensions after `chain` and `draw`. A model of one factor drops `factor`.
 _DIMS = {
     "kappa": ("factor",),
     "drift": ("factor",),
@@ -44,51 +45,61 @@ _DIMS = {
     "kappa_history": ("year", "factor"),
     "drift_history": ("year", "factor"),
 }
+# The vectors whose length the grid does not fix.
 _ANY_LENGTH = "gamma", "gamma_trend"
 
 
-def cholesky_factor(sigma: Any, partial: Any, factors: int, xp: Any = np) -> Any:
+def cholesky_factor(sigma: Any, partial_correlations: Any, factors: int, xp: Any = np) -> Any:
     """Return the lower Cholesky factors of covariances, from sds and partial correlations.
 
-    `partial` holds each factor's partial correlations with those before it, on the last axis; for
-    two factors that is their correlation. Both may be arrays or PyTensor variables.
+    Parameters
+    ----------
+    sigma : (..., factor)
+        The standard deviations.
+    partial_correlations : (..., pair)
+        Each factor's partial correlations with those before it, row by row. For two factors that is
+        their correlation, and for one it is not used.
+    factors
+        The number of factors.
+    xp
+        NumPy, or `pytensor.tensor` for variables, which can have no leading axes.
     """
     if factors == 1:
         return sigma[..., None]
-    places = np.eye(factors**2)[np.flatnonzero(np.tri(factors, k=-1))]
-    lower = (partial @ places).reshape(
-        (*(partial.shape[:-1] if xp is np else ()), factors, factors)
-    )
+    placement = np.eye(factors**2)[np.flatnonzero(np.tri(factors, k=-1))]
+    leading_shape = partial_correlations.shape[:-1] if xp is np else ()
+    lower = (partial_correlations @ placement).reshape((*leading_shape, factors, factors))
     unexplained = xp.exp(xp.log1p(-(lower**2)) @ np.tri(factors, k=-1).T / 2)
     return sigma[..., None] * (lower + np.eye(factors)) * unexplained
 
 
-def covariance(sigma: Floats, partial: Floats | None) -> Floats:
-    """Return the covariance matrices."""
-    root = cholesky_factor(sigma, partial, sigma.shape[-1])
+def covariance(sigma: Floats, partial_correlations: Floats | None) -> Floats:
+    """Return (..., factor, factor) covariances, from the arguments of `cholesky_factor`."""
+    root = cholesky_factor(sigma, partial_correlations, sigma.shape[-1])
     return root @ root.mT
 
 
 def required_names(structure: Structure, options: TrendOptions) -> list[str]:
     """List the parameters that determine future mortality."""
-    return [
-        *structure.effects,
-        "kappa",
-        "drift",
-        "cov" if structure.factors > 1 else "sigma",
-        *["cohort_rho", "cohort_sigma"] * structure.cohort_effect,
-        *options.trend_inputs,
-    ]
+    names = [*structure.effects, "kappa", "drift", "cov" if structure.factors > 1 else "sigma"]
+    if structure.cohort_effect:
+        names += ["cohort_rho", "cohort_sigma"]
+    return names + options.trend_projection_parameters
 
 
 def accepted_names(structure: Structure, options: TrendOptions) -> list[str]:
-    """List those, and the ones that may be left out."""
-    optional = [*["gamma_trend"] * structure.cohort_effect, "jump_off_gap", *options.trend_states]
-    return required_names(structure, options) + optional
+    """List the parameters that a user may supply: the required ones, and then the optional."""
+    names = required_names(structure, options)
+    if structure.cohort_effect:
+        names.append("gamma_trend")
+    return [*names, "jump_off_gap", *options.trend_states]
 
 
-def names_of_the_past(structure: Structure, options: TrendOptions) -> list[str]:
-    """List the other variables of a fit: they describe its data, or restate what is accepted."""
+def historical_names(structure: Structure, options: TrendOptions) -> list[str]:
+    """List the variables of a fit that a projection does not read.
+
+    They describe the fitted years, or restate a parameter among the `accepted_names`.
+    """
     names = ["kappa_history", "kappa_start", "shock", "noise_sd", "overdispersion"]
     if structure.factors > 1:
         names += ["sigma", "correlation"]
@@ -97,85 +108,114 @@ def names_of_the_past(structure: Structure, options: TrendOptions) -> list[str]:
     return names
 
 
-def is_state_of(draws: xr.Dataset, year: int) -> bool:
+def kappa_is_of_year(draws: xr.Dataset, year: int) -> bool:
     """Tell whether some draws' `kappa_history` shows their `kappa` to be that of a year."""
     if not {"kappa", "kappa_history"} <= draws.keys() or year not in draws.indexes.get("year", ()):
         return False
     return bool((draws["kappa_history"].sel(year=year) == draws["kappa"]).all())
 
 
-def fitted_draws(
+def dataset_from_fit(
     structure: Structure, values: Mapping[str, Floats], grid: AgeYearGrid, years: Ints
 ) -> xr.Dataset:
-    """Lay out the (chain, draw, ...) arrays of a fit, which hold `cov` and `kappa_history`."""
+    """Label the (chain, draw, ...) arrays of a fit, which include `cov` and `kappa_history`."""
     values = {"kappa": values["kappa_history"][:, :, -1], **values}
     if structure.factors == 1:
         values["sigma"] = np.sqrt(values.pop("cov")[..., 0])
-    return _dataset(structure, values, grid).assign_coords(year=years)
+    return _label_arrays(structure, values, grid).assign_coords(year=years)
 
 
-def given_draws(
+def dataset_from_user(
     structure: Structure, options: TrendOptions, values: Mapping[str, Any], grid: AgeYearGrid
 ) -> xr.Dataset:
-    """Check and lay out (chain, draw, ...) arrays that a user supplies."""
+    """Check and label the (chain, draw, ...) arrays that a user supplies."""
     check_names(values, [*accepted_names(structure, options), *AgeYearGrid.model_fields])
-    arrays, ages = given_arrays(values, required_names(structure, options)), len(grid.midpoints)
-    sizes = dict.fromkeys(["factor", "other_factor"], structure.factors) | {"age": ages}
+    arrays = given_arrays(values, required_names(structure, options))
+    sizes = dict.fromkeys(["factor", "other_factor"], structure.factors)
+    sizes["age"] = len(grid.midpoints)
     for name, array in arrays.items():
-        found = array.shape[2:] or (1,)
-        if name in _ANY_LENGTH and (len(found) > 1 or not array.size):
-            raise InputError(f"{name!r} should be a list of numbers")
-        shape = found if name in _ANY_LENGTH else tuple(sizes[dim] for dim in _DIMS[name])
-        if found != (shape or (1,)):
-            wanted = " x ".join(f"{sizes[dim]} ({dim})" for dim in _DIMS[name]) or "1"
-            raise InputError(
-                f"{name!r} should hold {wanted} number{'s' * bool(shape)}, but holds "
-                + " x ".join(map(str, found))
-            )
-        arrays[name] = array.reshape(*array.shape[:2], *shape)
-    if not structure.is_straight:
+        arrays[name] = array.reshape(*array.shape[:2], *_checked_shape(name, array, sizes))
+    if not structure.is_linear_in_age:
         structure.known_loadings(grid.centred_ages)  # A list must have one number an age.
-    _check_spread(arrays)
-    return _dataset(structure, arrays, grid)
+    _check_ranges(arrays)
+    return _label_arrays(structure, arrays, grid)
 
 
-def by_factor(draws: xr.Dataset, name: str) -> Floats:
-    """Return a parameter as (sample, ..., factor), also when the model has only one factor."""
+def parameter_array(draws: xr.Dataset, name: str) -> Floats:
+    """Return a parameter as a NumPy array by (draw, ...), with the chains end to end.
+
+    A parameter of each factor keeps its last axis, `factor`, even if the model has only one. For
+    such a model "cov" is made from `sigma`.
+    """
     if name == "cov" and name not in draws:
-        return by_factor(draws, "sigma")[..., None] ** 2
+        return parameter_array(draws, "sigma")[..., None] ** 2
     values = draws[name].transpose(*SAMPLE, ...).to_numpy()
     values = values.reshape(-1, *values.shape[2:])
     return values[..., None] if "factor" in _DIMS[name] and "factor" not in draws.dims else values
 
 
-def as_sampled(draws: xr.Dataset) -> dict[str, xr.DataArray]:
+def draws_by_prior_name(draws: xr.Dataset) -> dict[str, xr.DataArray]:
     """Return a fit's process and noise parameters under the names of their priors."""
-    found = {str(name): x for name, x in draws.items() if not {"age", "cohort"} & {*x.dims}}
-    if "drift_history" in found:
-        found["drift"] = found.get("long_run_drift", found["drift_history"].isel(year=0))
-    if "cov" in found:
-        found["sigma"] = found["drift"].copy(data=np.diagonal(found["cov"], 0, -2, -1) ** 0.5)
-    return found
+    by_name = {
+        str(name): variable
+        for name, variable in draws.items()
+        if not {"age", "cohort"} & {*variable.dims}
+    }
+    if (
+        "drift_history" in by_name
+    ):  # The prior is of the long-run drift, or else of the first year's.
+        by_name["drift"] = by_name.get("long_run_drift", by_name["drift_history"].isel(year=0))
+    if "cov" in by_name:
+        by_name["sigma"] = by_name["drift"].copy(data=np.diagonal(by_name["cov"], 0, -2, -1) ** 0.5)
+    return by_name
 
 
-def _check_spread(arrays: Mapping[str, Floats]) -> None:
+def _checked_shape(name: str, array: Floats, sizes: Mapping[str, int]) -> tuple[int, ...]:
+    """Return the shape that one draw of a parameter should have, or refuse the array.
+
+    The array is by (chain, draw, ...). A number and a list of one number stand for each other.
+    """
+    given_shape = array.shape[2:] if array.ndim > 2 else (1,)
+    if name in _ANY_LENGTH:
+        if len(given_shape) > 1 or not array.size:
+            raise InputError(f"{name!r} should be a list of numbers")
+        return given_shape
+    shape = tuple(sizes[dim] for dim in _DIMS[name])
+    if given_shape == (shape if shape else (1,)):
+        return shape
+    if shape:
+        expected = " x ".join(f"{sizes[dim]} ({dim})" for dim in _DIMS[name]) + " numbers"
+    else:
+        expected = "1 number"
+    given = " x ".join(map(str, given_shape))
+    raise InputError(f"{name!r} should hold {expected}, but holds {given}")
+
+
+def _check_ranges(arrays: Mapping[str, Floats]) -> None:
+    """Refuse a negative sd, a probability or a coefficient out of range, or an invalid `cov`."""
     for name, values in arrays.items():
         if (name.endswith("sigma") or name == "jump_size") and (values < 0).any():
             raise InputError(f"{name!r} should not be negative")
-        if name in SHARED and ((values < 0) | (values > 1)).any():
+        if name in SHARED_PARAMETERS and ((values < 0) | (values > 1)).any():
             raise InputError(f"{name!r} should lie between 0 and 1")
     if "cohort_rho" in arrays and (np.abs(arrays["cohort_rho"]) > 1).any():
         raise InputError("'cohort_rho' should lie between -1 and 1")
     if "cov" in arrays:
         cov = arrays["cov"]
-        sizes = np.linalg.eigvalsh(cov)
-        if not np.allclose(cov, cov.mT, atol=0) or (sizes[..., 0] < -1e-14 * sizes[..., -1]).any():
+        eigenvalues = np.linalg.eigvalsh(cov)
+        if (
+            not np.allclose(cov, cov.mT, atol=0)
+            or (eigenvalues[..., 0] < -1e-14 * eigenvalues[..., -1]).any()
+        ):
             raise InputError("'cov' should be symmetric and positive semi-definite")
 
 
-def _dataset(structure: Structure, values: Mapping[str, Floats], grid: AgeYearGrid) -> xr.Dataset:
+def _label_arrays(
+    structure: Structure, values: Mapping[str, Floats], grid: AgeYearGrid
+) -> xr.Dataset:
+    """Make a dataset of (chain, draw, ...) arrays, with ages and years of birth as coordinates."""
     draws = xr.Dataset(
-        {n: ((*SAMPLE, *dims), values[n]) for n, dims in _DIMS.items() if n in values}
+        {name: ((*SAMPLE, *dims), values[name]) for name, dims in _DIMS.items() if name in values}
     )
     if structure.factors == 1:
         draws = draws.squeeze("factor")

@@ -1,4 +1,4 @@
-"""A structure on a grid of ages and years, in coordinates that identify it."""
+"""The predictor of a model on a grid of ages and years, as a function of free coordinates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,27 +21,38 @@ def births(ages: Ints, years: Ints) -> Ints:
 class Predictor:
     """A structure on a grid, in coordinates that satisfy its constraints by construction.
 
-    A point is one vector: the static block, each factor's year-on-year steps, and then the cohort
-    block. The static block is `alpha`, or without an age effect the factors in the first year, and
-    then the departures of `beta` from its mean. So `beta` sums to 1, and beside `alpha` each
-    `kappa` sums to 0. Over the cohorts that are `seen` in the data, `gamma` is orthogonal to the
-    first `trend_powers` powers of the year of birth.
+    A *point* is one vector of all the coordinates: the static block, each factor's year-on-year
+    steps, and then the cohort block. The static block is `alpha`, or without an age effect the
+    factors in the first year, and then the deviations of `beta` from its mean. So `beta` sums to 1,
+    and beside `alpha` each `kappa` sums to 0.
 
     Methods that take `Any` work on NumPy arrays and on PyTensor variables.
+
+    Attributes
+    ----------
+    structure
+        The terms of the predictor.
+    ages, years
+        The labels of the grid.
+    cohort_has_data : (cohort,)
+        Whether each of the `births` has a cell in the likelihood.
+    trend_powers
+        The number of constraints on `gamma`. Over the cohorts with data it is orthogonal to so many
+        powers of the year of birth, from the 0th.
     """
 
     structure: Structure
     ages: Ints
     years: Ints
-    seen: Bools
+    cohort_has_data: Bools
     trend_powers: int
 
     @classmethod
-    def on(cls, structure: Structure, ages: Ints, years: Ints, used: Bools) -> "Predictor":
-        """Identify a structure on the (age, year) cells that are `used`."""
-        seen = np.isin(births(ages, years), (years - ages[:, None])[used])
+    def from_grid(cls, structure: Structure, ages: Ints, years: Ints, used: Bools) -> "Predictor":
+        """Put a structure on a grid, of which the (age, year) mask `used` is fitted."""
+        cohort_has_data = np.isin(births(ages, years), (years - ages[:, None])[used])
         powers = structure.absorbed_powers(ages - ages.mean(), nearly=True)
-        return cls(structure, ages, years, seen, powers)
+        return cls(structure, ages, years, cohort_has_data, powers)
 
     @cached_property
     def centred_ages(self) -> Floats:
@@ -60,29 +71,39 @@ class Predictor:
 
     @cached_property
     def beta_basis(self) -> Floats:
-        """The departures of `beta`: they sum to 0, and no other loading could carry them."""
+        """The orthonormal (age, coordinate) basis of the deviations of `beta` from its mean.
+
+        They sum to 0, and are orthogonal to the other loadings. Without a `beta` it has no columns.
+        """
         if free not in self.structure.age_functions:
             return np.empty((len(self.ages), 0))
-        others = self.structure.known_loadings(self.centred_ages)
-        return null_space(np.c_[np.ones(len(self.ages)), others].T).copy()
+        known_loadings = self.structure.known_loadings(self.centred_ages)
+        return null_space(np.c_[np.ones(len(self.ages)), known_loadings].T).copy()
 
     @cached_property
     def trends(self) -> Floats:
-        """The orthonormal (cohort, power) polynomials that `gamma` is kept clear of."""
-        powers = np.vander(np.linspace(-1, 1, len(self.seen)), self.trend_powers, increasing=True)
-        return np.linalg.qr(powers * self.seen[:, None])[0]
+        """The orthonormal (cohort, power) polynomials to which `gamma` is orthogonal."""
+        powers = np.vander(
+            np.linspace(-1, 1, len(self.cohort_has_data)), self.trend_powers, increasing=True
+        )
+        return np.linalg.qr(powers * self.cohort_has_data[:, None])[0]
 
     @cached_property
     def gamma_basis(self) -> Floats:
-        """The orthonormal (cohort, coordinate) basis of `gamma`. An unseen cohort has its own."""
-        identity = np.eye(len(self.seen))
+        """The orthonormal (cohort, coordinate) basis of `gamma`.
+
+        A cohort without data is unconstrained, and has a coordinate of its own.
+        """
+        identity = np.eye(len(self.cohort_has_data))
         if not self.structure.cohort_effect:
             return identity[:, :0]
-        trendless = identity[:, self.seen] @ null_space(self.trends[self.seen].T)
-        return np.hstack([trendless, identity[:, ~self.seen]])
+        trendless = identity[:, self.cohort_has_data] @ null_space(
+            self.trends[self.cohort_has_data].T
+        )
+        return np.hstack([trendless, identity[:, ~self.cohort_has_data]])
 
     @cached_property
-    def running_sum(self) -> Floats:
+    def steps_to_path(self) -> Floats:
         """The (year, step) matrix that turns a factor's steps into its path."""
         matrix = np.tri(len(self.years), len(self.years) - 1, -1)
         return matrix - matrix.mean(axis=0) if self.structure.age_effect else matrix
@@ -94,12 +115,12 @@ class Predictor:
 
     @property
     def static_size(self) -> int:
-        """The number of coordinates before the steps."""
+        """The number of coordinates in the static block."""
         return self.level_size + self.beta_basis.shape[1]
 
     @property
     def static_block(self) -> slice:
-        """Where they lie in a point."""
+        """Where the static block lies in a point."""
         return slice(self.static_size)
 
     @cached_property
@@ -116,69 +137,87 @@ class Predictor:
         return slice(start, start + self.gamma_basis.shape[1])
 
     @cached_property
-    def units(self) -> Floats:
+    def factor_units(self) -> Floats:
         """The change in each factor that moves the predictor at a typical age by one."""
         return 1 / np.sqrt((self._even_loadings**2).mean(axis=0))
 
     @cached_property
     def _even_loadings(self) -> Floats:
+        """The (age, factor) loadings when `beta` is the same at every age."""
         return self.loadings({"beta": np.full(len(self.ages), 1 / len(self.ages))})
 
     def _statics(self, point: Any) -> dict[str, Any]:
-        """Name the parameters in the static block."""
-        named = {"alpha" if self.structure.age_effect else "kappa_start": point[: self.level_size]}
+        """Return the parameters in a point's static block by name."""
+        statics = {
+            "alpha" if self.structure.age_effect else "kappa_start": point[: self.level_size]
+        }
         if self.beta_basis.size:
-            departures = point[self.level_size : self.static_size]
-            named["beta"] = 1 / len(self.ages) + departures @ self.beta_basis.T
-        return named
+            deviations = point[self.level_size : self.static_size]
+            statics["beta"] = 1 / len(self.ages) + deviations @ self.beta_basis.T
+        return statics
 
-    def kappas(self, statics: Mapping[str, Any], steps: Any) -> Any:
-        """Return the (factor, year) factors from their (factor, step) steps."""
-        paths = steps @ self.running_sum.T.copy()
+    def factor_paths(self, statics: Mapping[str, Any], steps: Any) -> Any:
+        """Return `kappa` by (factor, year), from the statics and the (factor, step) steps."""
+        paths = steps @ self.steps_to_path.T.copy()
         return paths if self.structure.age_effect else paths + statics["kappa_start"][:, None]
 
     def loadings(self, effects: Mapping[str, Any]) -> Any:
-        """Return the (age, factor) loadings."""
+        """Return the (age, factor) loadings, with any estimated `beta` taken from the `effects`."""
         known = self.structure.known_loadings(self.centred_ages)
         is_free = np.array([function is free for function in self.structure.age_functions], float)
         return effects["beta"][:, None] * is_free + known if "beta" in effects else known
 
-    def eta(self, effects: Mapping[str, Any], kappas: Any, age: Ints, year: Ints) -> Any:
-        """Return the predictor in the cells at some positions, from the `Structure.effects`."""
-        surface = self.loadings(effects) @ kappas
+    def eta(self, effects: Mapping[str, Any], factor_paths: Any, age: Ints, year: Ints) -> Any:
+        """Return the predictor in the cells at some `age` and `year` positions on the grid.
+
+        `effects` and `factor_paths` are as `unpack` returns them.
+        """
+        surface = self.loadings(effects) @ factor_paths
         if self.structure.age_effect:
             surface = surface + effects["alpha"][:, None]
         eta = surface.ravel()[age * len(self.years) + year]
         return eta + effects["gamma"][self._cohort_of[age, year]] if "gamma" in effects else eta
 
     def steps(self, point: Any) -> Any:
-        """Return the (factor, step) steps at a point."""
+        """Return the factors' yearly changes at a point, by (factor, step)."""
         shape = self.structure.factors, len(self.years) - 1
         return point[self.static_size : self.cohort_block.start].reshape(shape)
 
     def unpack(self, point: Any) -> tuple[dict[str, Any], Any]:
-        """Return the effects and the factors at a point."""
+        """Return the parameters at a point.
+
+        Returns
+        -------
+        effects
+            Those of `alpha`, `beta`, `gamma` and `kappa_start` that the structure has, by name.
+        factor_paths : (factor, year)
+            The period factors `kappa`.
+        """
         effects = self._statics(point)
         if self.structure.cohort_effect:
             effects["gamma"] = point[self.cohort_block] @ self.gamma_basis.T.copy()
-        return effects, self.kappas(effects, self.steps(point))
+        return effects, self.factor_paths(effects, self.steps(point))
 
     def jacobian(self, point: Floats, age: Ints, year: Ints) -> Floats:
-        """Differentiate the predictor in the cells at these positions by the coordinates."""
-        effects, kappas = self.unpack(point)
+        """Return the (cell, coordinate) derivatives of `eta` in the cells at some positions."""
+        effects, factor_paths = self.unpack(point)
         loadings = self.loadings(effects)[age]
         columns = [np.eye(len(self.ages))[age] if self.structure.age_effect else loadings]
         if self.beta_basis.size:
-            kappa = kappas[self.structure.age_functions.index(free)]
+            kappa = factor_paths[self.structure.age_functions.index(free)]
             columns.append(self.beta_basis[age] * kappa[year, None])
-        columns += [self.running_sum[year] * loading[:, None] for loading in loadings.T]
+        columns += [self.steps_to_path[year] * loading[:, None] for loading in loadings.T]
         return np.hstack([*columns, self.gamma_basis[self._cohort_of[age, year]]])
 
     def first_guess(self, crude: Floats) -> Floats:
-        """Return a point near a complete surface of crude predictors, by least squares."""
+        """Return a point whose predictor is near a complete (age, year) table of crude values.
+
+        The factors are fitted by least squares, with a constant `beta` and no cohort effect.
+        """
         alpha = crude.mean(axis=1)
         centred = crude - alpha[:, None] if self.structure.age_effect else crude
-        kappas = np.linalg.lstsq(self._even_loadings, centred)[0]
-        level = alpha if self.structure.age_effect else kappas[:, 0]
-        beta, gamma = (np.zeros(basis.shape[1]) for basis in (self.beta_basis, self.gamma_basis))
-        return np.concatenate([level, beta, *np.diff(kappas), gamma])
+        factor_paths = np.linalg.lstsq(self._even_loadings, centred)[0]
+        level = alpha if self.structure.age_effect else factor_paths[:, 0]
+        beta = np.zeros(self.beta_basis.shape[1])
+        gamma = np.zeros(self.gamma_basis.shape[1])
+        return np.concatenate([level, beta, *np.diff(factor_paths), gamma])

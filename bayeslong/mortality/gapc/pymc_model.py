@@ -9,65 +9,89 @@ from bayeslong.core.types import Floats
 from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.gapc import whitening
-from bayeslong.mortality.gapc.autoregression import at_rho, log_determinant, precision_terms
-from bayeslong.mortality.gapc.cells import Cells
+from bayeslong.mortality.gapc.autoregression import (
+    log_determinant,
+    precision_terms,
+    scaled_precision,
+)
+from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.parameters import cholesky_factor
-from bayeslong.mortality.gapc.start import Start
-from bayeslong.mortality.gapc.trend.pymc_model import Trend
-from bayeslong.mortality.gapc.unwhitening import Unwhitened, unwhitened
-from bayeslong.mortality.gapc.variables import checked_prior, derived, parameter, side_by_side
+from bayeslong.mortality.gapc.starting_point import StartingPoint
+from bayeslong.mortality.gapc.trend.pymc_model import TrendVariables
+from bayeslong.mortality.gapc.unwhitening import UnwhitenedPoint, unwhiten
+from bayeslong.mortality.gapc.variables import (
+    checked_prior,
+    declare_derived,
+    declare_parameter,
+    declare_per_population,
+)
 from bayeslong.mortality.gapc.whitening import ParameterLayout
 
-STANDARD = "standard"
-_STATICS = {"alpha": ("age",), "beta": ("age",), "kappa_start": ("factor",)}
+#: The name of the flat vector of whitened coordinates.
+WHITENED_NAME = "standard"
+_STATIC_DIMS = {"alpha": ("age",), "beta": ("age",), "kappa_start": ("factor",)}
 _COHORT_PROCESS = "cohort_rho", "cohort_sigma"
 
 
-class Walk(NamedTuple):
-    """The variables that move the period factors of some `populations`, named by their prefixes.
+class WalkVariables(NamedTuple):
+    """The PyMC variables of the random walk of the period factors.
 
-    `unit` is the Cholesky factor of the correlations.
+    Attributes
+    ----------
+    prefixes
+        The prefix of each population's variables, such as "male.". A single population has "".
+    sigma : (factor,)
+        The sd of each factor's innovations, with the populations' factors end to end.
+    correlation_root : (factor, factor)
+        The Cholesky factor of the innovations' correlations.
+    trend
+        The variables of a changing drift, transitory noise and jumps, if the model has any.
     """
 
-    populations: Sequence[str]
+    prefixes: Sequence[str]
     sigma: Any
-    unit: Any
-    trend: Trend | None
+    correlation_root: Any
+    trend: TrendVariables | None
 
     @classmethod
-    def declared(
+    def declare(
         cls,
         priors: Mapping[str, Prior],
         layout: ParameterLayout,
-        populations: Sequence[str] = ("",),
+        prefixes: Sequence[str] = ("",),
     ) -> Self:
-        """Declare them, but for the drifts and the shocks."""
+        """Declare the walk's variables, other than its drifts and its shocks."""
         factors = len(layout.steps)
-        partial = parameter(priors, "correlation", ("pair",)) if factors > 1 else None
-        sigma = side_by_side(priors, "sigma", "factor", populations)
-        unit = cholesky_factor(pt.ones(factors), partial, factors, pt)
-        trend = Trend.declared(priors, sigma, populations, layout.jumped)
-        return cls(populations, sigma, unit, trend)
+        partial_correlations = (
+            declare_parameter(priors, "correlation", ("pair",)) if factors > 1 else None
+        )
+        sigma = declare_per_population(priors, "sigma", "factor", prefixes)
+        correlation_root = cholesky_factor(pt.ones(factors), partial_correlations, factors, pt)
+        trend = TrendVariables.declare(priors, sigma, prefixes, layout.jump_positions)
+        return cls(prefixes, sigma, correlation_root, trend)
 
     @property
-    def root(self) -> Any:
+    def cov_root(self) -> Any:
         """The Cholesky factor of `cov`."""
-        return self.sigma[:, None] * self.unit
+        return self.sigma[:, None] * self.correlation_root
 
-    def drift(self, priors: Mapping[str, Prior]) -> Any:
-        """Declare the drifts as random variables."""
-        return side_by_side(priors, "drift", "factor", self.populations)
+    def declare_drift(self, priors: Mapping[str, Prior]) -> Any:
+        """Declare each population's drift as a random variable, and return them by factor."""
+        return declare_per_population(priors, "drift", "factor", self.prefixes)
 
-    def shocks(self, priors: Mapping[str, Prior], layout: ParameterLayout) -> Any:
-        """Declare the shocks' sizes, and return what they add to the (step, factor) steps."""
-        if not (owners := [p for p in self.populations if f"{p}shock" in priors]):
+    def declare_shocks(self, priors: Mapping[str, Prior], layout: ParameterLayout) -> Any:
+        """Declare the shocks' sizes, and return what they add to the steps by (step, factor)."""
+        with_shocks = [prefix for prefix in self.prefixes if f"{prefix}shock" in priors]
+        if not with_shocks:  # The sum over no events is zero, in the right shape.
             return pt.as_tensor(layout.shocks.sum(axis=1).T)
-        sizes = side_by_side(priors, "shock", "event", owners)
+        sizes = declare_per_population(priors, "shock", "event", with_shocks)
         return pt.tensordot(sizes, layout.shocks, axes=[[0], [1]]).T
 
 
-def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None) -> pm.Model:
-    """Build the model; with `around`, in coordinates whitened around that start.
+def build(
+    cells: LikelihoodCells, priors: Mapping[str, Prior], start: StartingPoint | None = None
+) -> pm.Model:
+    """Build one population's model. Given a `start`, it is in coordinates whitened around that.
 
     Both forms have the same posterior for the same named variables. In the plain form they are
     all random variables. In the whitened one the latent ones are functions of a flat vector, and
@@ -86,115 +110,157 @@ def build(cells: Cells, priors: Mapping[str, Prior], around: Start | None = None
         "cell": range(len(cells.age)),
     }
     with pm.Model(coords=coords) as model:
-        walk = Walk.declared(priors, ParameterLayout.of(cells))
-        process = [parameter(priors, name, ()) for name in _COHORT_PROCESS if name in priors]
-        if around is None:
-            effects, kappas = _plain(cells, priors, walk, process)
+        walk = WalkVariables.declare(priors, ParameterLayout.from_cells(cells))
+        cohort_process = [
+            declare_parameter(priors, name, ()) for name in _COHORT_PROCESS if name in priors
+        ]
+        if start is None:
+            effects, factor_paths = _declare_plain(cells, priors, walk, cohort_process)
         else:
-            effects, kappas = _whitened(cells, priors, walk, process, around)
+            effects, factor_paths = _declare_whitened(cells, priors, walk, cohort_process, start)
         if "gamma" in effects:
             pm.Deterministic("gamma", effects["gamma"], dims="cohort")
-        pm.Deterministic("kappa_history", kappas.T, dims=("year", "factor"))
-        eta = predictor.eta(effects, kappas, cells.age, cells.year)
-        observe(cells, priors, eta, as_potential=around is not None)
+        pm.Deterministic("kappa_history", factor_paths.T, dims=("year", "factor"))
+        eta = predictor.eta(effects, factor_paths, cells.age, cells.year)
+        declare_likelihood(cells, priors, eta, as_potential=start is not None)
     return model
 
 
-def _plain(
-    cells: Cells, priors: Mapping[str, Prior], walk: Walk, process: list[Any]
+def _declare_plain(
+    cells: LikelihoodCells,
+    priors: Mapping[str, Prior],
+    walk: WalkVariables,
+    cohort_process: list[Any],
 ) -> tuple[dict[str, Any], Any]:
-    """Declare the effects and the factors as random variables."""
-    predictor, mean = (
-        cells.predictor,
-        walk.drift(priors) + walk.shocks(priors, ParameterLayout.of(cells)),
-    )
+    """Declare the effects and the factors as random variables.
+
+    `cohort_process` holds rho and sigma of any cohort effect. The result is like
+    `Predictor.unpack`'s.
+    """
+    predictor = cells.predictor
+    layout = ParameterLayout.from_cells(cells)
+    mean = walk.declare_drift(priors) + walk.declare_shocks(priors, layout)
     if walk.trend:
-        mean = mean + walk.trend.simulated(walk.unit, len(predictor.years) - 1)
-    steps = pm.MvNormal("steps", mean, chol=walk.root, dims=("step", "factor"))
-    options = {"beta": {"default_transform": _Plane(predictor.beta_basis)}}
+        mean = mean + walk.trend.declare_innovations(
+            walk.correlation_root, len(predictor.years) - 1
+        )
+    steps = pm.MvNormal("steps", mean, chol=walk.cov_root, dims=("step", "factor"))
+    options = {"beta": {"default_transform": _PlaneTransform(predictor.beta_basis)}}
     effects = {
-        name: parameter(priors, name, dims, **options.get(name, {}))
-        for name, dims in _STATICS.items()
+        name: declare_parameter(priors, name, dims, **options.get(name, {}))
+        for name, dims in _STATIC_DIMS.items()
         if name in priors
     }
-    if process:
-        (rho, sigma), basis = process, predictor.gamma_basis
-        precision = at_rho(precision_terms(basis), rho) / sigma**2
+    if cohort_process:
+        rho, sigma = cohort_process
+        basis = predictor.gamma_basis
+        precision = scaled_precision(precision_terms(basis), rho) / sigma**2
         coordinates = pm.MvNormal("gamma_coordinates", np.zeros(basis.shape[1]), tau=precision)
         effects["gamma"] = coordinates @ basis.T
-    return effects, predictor.kappas(effects, steps.T)
+    return effects, predictor.factor_paths(effects, steps.T)
 
 
-def _whitened(
-    cells: Cells, priors: Mapping[str, Prior], walk: Walk, process: list[Any], start: Start
+def _declare_whitened(
+    cells: LikelihoodCells,
+    priors: Mapping[str, Prior],
+    walk: WalkVariables,
+    cohort_process: list[Any],
+    start: StartingPoint,
 ) -> tuple[dict[str, Any], Any]:
-    """Derive them from standard coordinates, and declare their densities."""
-    layout, weights = ParameterLayout.of(cells), []
-    if process:
-        (rho, sigma), terms = process, layout.terms
-        weights.append(pt.stack([1.0, rho, rho**2]) / sigma**2)
+    """Derive the effects and the factors from whitened coordinates, and declare their densities.
+
+    `cohort_process` holds rho and sigma of any cohort effect. The result is like
+    `Predictor.unpack`'s.
+    """
+    layout = ParameterLayout.from_cells(cells)
+    ar_weights = []
+    if cohort_process:
+        rho, sigma = cohort_process
+        terms = layout.ar_terms
+        ar_weights.append(pt.stack([1.0, rho, rho**2]) / sigma**2)
         normaliser = log_determinant(terms, rho, pt) / 2 - terms.shape[1] * pt.log(sigma)
         pm.Potential("gamma_normaliser", normaliser)
-    effects, kappas = cells.predictor.unpack(latent_point(layout, start, priors, walk, weights))
+    point = declare_latent_point(layout, start, priors, walk, ar_weights)
+    effects, factor_paths = cells.predictor.unpack(point)
     declare_statics(priors, effects)
-    return effects, kappas
+    return effects, factor_paths
 
 
-def latent_point(
+def declare_latent_point(
     layout: ParameterLayout,
-    start: Start,
+    start: StartingPoint,
     priors: Mapping[str, Prior],
-    walk: Walk,
-    weights: list[Any],
+    walk: WalkVariables,
+    ar_weights: list[Any],
 ) -> Any:
-    """Declare the standard coordinates, drifts and shocks, and return the point that they give.
+    """Declare the whitened coordinates, the drifts and the shocks, and return the point they give.
 
-    The `weights` are those of the layout's terms.
+    `ar_weights` holds (1, rho, rho^2) / sigma^2 for each AR(1) process, to weigh `layout.ar_terms`.
+    The densities of the steps and of those processes are added as potentials, but the processes'
+    normalising constants and the priors of the static block are left to the caller.
     """
-    size, factors, count = len(start.estimate.point), len(layout.steps), layout.shocks.shape[2]
-    each, offset = factors // len(walk.populations), walk.shocks(priors, layout)
-    of_drifts = [checked_prior(priors, f"{p}drift", (f"{p}factor",)) for p in walk.populations]
-    normal = np.vstack([_as_normal(prior, each) for prior in of_drifts])
-    normal *= walk.trend is None
-    standard = pm.Flat(STANDARD, shape=size + factors * int(normal.any()))
-    tables = whitening.tables(layout, start, normal)
+    point_size = len(start.estimate.point)
+    factors = len(layout.steps)
+    step_count = layout.shocks.shape[2]
+    factors_per_population = factors // len(walk.prefixes)
+    offsets = walk.declare_shocks(priors, layout)
 
-    def mapped(drifts: Any, root: Any, offset: Any) -> Unwhitened:
-        terms = pt.concatenate(weights) if weights else None
-        found = unwhitened(tables, standard[:size], drifts, root, offset, terms)
-        pm.Potential("latent_weight", found.weight)
-        return found
+    drift_priors = [
+        checked_prior(priors, f"{prefix}drift", (f"{prefix}factor",)) for prefix in walk.prefixes
+    ]
+    normal_priors = np.vstack(
+        [_normal_mean_and_precision(prior, factors_per_population) for prior in drift_priors]
+    )
+    if walk.trend is not None:  # The map whitens a drift only in a plain random walk.
+        normal_priors = np.zeros_like(normal_priors)
+    whitens_drift = normal_priors.any()
+    standard = pm.Flat(WHITENED_NAME, shape=point_size + factors if whitens_drift else point_size)
+    tables = whitening.whitening_tables(layout, start, normal_priors)
+
+    def apply_map(drifts: Any, cov_root: Any, offsets: Any) -> UnwhitenedPoint:
+        """Unwhiten the coordinates, and add the map's log weight as a potential."""
+        weights = pt.concatenate(ar_weights) if ar_weights else None
+        result = unwhiten(tables, standard[:point_size], drifts, cov_root, offsets, weights)
+        pm.Potential("latent_weight", result.log_weight)
+        return result
 
     if trend := walk.trend:
         # The map takes the steps to be independent, and their true density then replaces that one.
-        usual = np.array([np.median(start.estimate.point[own]) for own in layout.steps])
-        offset, sd = offset + trend.jump_steps, trend.step_sd
-        point = mapped(usual, sd * np.eye(factors), offset).point
-        steps = point[layout.static.stop : layout.cohort.start].reshape((factors, count)).T - offset
-        assumed = -(((steps - usual) / sd) ** 2).sum() / 2 - count * pt.log(sd).sum()
-        pm.Potential("trend", trend.integrated(walk.unit, steps - walk.drift(priors)) - assumed)
+        median_steps = np.array([np.median(start.estimate.point[block]) for block in layout.steps])
+        offsets = offsets + trend.jump_steps
+        sd = trend.step_sd
+        point = apply_map(median_steps, sd * np.eye(factors), offsets).point
+        step_coordinates = point[layout.static.stop : layout.cohort.start]
+        steps = step_coordinates.reshape((factors, step_count)).T - offsets
+        assumed_logp = (
+            -(((steps - median_steps) / sd) ** 2).sum() / 2 - step_count * pt.log(sd).sum()
+        )
+        demeaned_steps = steps - walk.declare_drift(priors)
+        true_logp = trend.marginal_log_density(walk.correlation_root, demeaned_steps)
+        pm.Potential("trend", true_logp - assumed_logp)
         return point
-    if not normal.any():
-        return mapped(walk.drift(priors), walk.root, offset).point
-    point, drifts, _ = mapped(standard[size:], walk.root, offset)
-    for i, prefix in enumerate(walk.populations):
-        derived(priors, f"{prefix}drift", (f"{prefix}factor",), drifts[i * each : (i + 1) * each])
+    if not whitens_drift:
+        return apply_map(walk.declare_drift(priors), walk.cov_root, offsets).point
+    point, drifts, _ = apply_map(standard[point_size:], walk.cov_root, offsets)
+    for i, prefix in enumerate(walk.prefixes):
+        block = slice(i * factors_per_population, (i + 1) * factors_per_population)
+        declare_derived(priors, f"{prefix}drift", (f"{prefix}factor",), drifts[block])
     return point
 
 
 def declare_statics(
     priors: Mapping[str, Prior], effects: Mapping[str, Any], prefix: str = ""
 ) -> None:
-    """Name the static effects of a point, and add their prior densities."""
-    for name, (dim,) in _STATICS.items():
+    """Name a point's `alpha`, `beta` or `kappa_start` in the model, and add their priors."""
+    for name, (dim,) in _STATIC_DIMS.items():
         if prefix + name in priors:
-            derived(priors, prefix + name, (prefix + dim,), effects[name])
+            declare_derived(priors, prefix + name, (prefix + dim,), effects[name])
 
 
-def _as_normal(prior: Prior, factors: int) -> Floats:
-    """Return a drift's prior mean and precision by factor, or zeros if it cannot be whitened.
+def _normal_mean_and_precision(prior: Prior, factors: int) -> Floats:
+    """Return a drift's prior mean and precision by (factor, 2), or zeros if it is not normal.
 
-    Any other prior than the normal one may have bounds, so its drift is left free.
+    Any other prior than the normal one may have bounds, so its drift is not whitened.
     """
     if prior.distribution != "Normal" or set(prior.parameters) != {"mu", "sigma"}:
         return np.zeros((factors, 2))
@@ -202,12 +268,25 @@ def _as_normal(prior: Prior, factors: int) -> Floats:
     return np.column_stack([mean, sd**-2.0])
 
 
-def observe(
-    cells: Cells, priors: Mapping[str, Prior], eta: Any, prefix: str = "", *, as_potential: bool
+def declare_likelihood(
+    cells: LikelihoodCells,
+    priors: Mapping[str, Prior],
+    eta: Any,
+    prefix: str = "",
+    *,
+    as_potential: bool,
 ) -> None:
-    """Add the likelihood of some cells, and its own parameter."""
+    """Declare the likelihood of some cells given their predictor `eta`, and its noise parameter.
+
+    With `as_potential` it is one sum without its constant, which is quicker. Otherwise it is an
+    observed variable, from which predictive draws can be made.
+    """
     likelihood = cells.likelihood
-    noise = parameter(priors, prefix + likelihood.noise_name, ()) if likelihood.noise_name else 0.0
+    noise = (
+        declare_parameter(priors, prefix + likelihood.noise_name, ())
+        if likelihood.noise_name
+        else 0.0
+    )
 
     def logp(value: Any, eta: Any, noise: Any) -> Any:
         return likelihood.log_density(value, eta, noise, pt)
@@ -229,8 +308,12 @@ def observe(
     )
 
 
-class _Plane(pm.distributions.transforms.Transform):
-    """Condition a vector on lying in the plane of an orthonormal basis, through 1 / its length."""
+class _PlaneTransform(pm.distributions.transforms.Transform):
+    """The transform that conditions `beta` on its constraints, so that it sums to 1.
+
+    It maps coordinates in an orthonormal (age, coordinate) basis to the plane through the vector
+    whose n entries are all 1 / n. The map keeps lengths, so its log Jacobian is 0.
+    """
 
     name = "plane"
     ndim_supp = 1

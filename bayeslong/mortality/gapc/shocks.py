@@ -11,61 +11,73 @@ from pydantic import BeforeValidator
 from bayeslong.core.errors import InputError, spans, unknown
 from bayeslong.core.types import Bools, Floats, Ints
 
-_EXAMPLE = "should hold tables of years and values, such as flu = { 1918 = 1, 1919 = -1 }"
+_EXPECTED_FORM = "should hold tables of years and values, such as flu = { 1918 = 1, 1919 = -1 }"
 
 
-def _tables(shocks: Any, *, may_nest: bool = True) -> dict[str, Any]:
-    """Check the tables, and make their years numbers: in TOML and JSON every key is text."""
+def _parse_shocks(shocks: Any, *, may_nest: bool = True) -> dict[str, Any]:
+    """Check the `shocks` option, and make its years numbers: in TOML and JSON every key is text.
+
+    With `may_nest`, an entry can be a population's own table of shocks.
+    """
     if not isinstance(shocks, Mapping) or not all(isinstance(x, Mapping) for x in shocks.values()):
-        raise ValueError(_EXAMPLE)
+        raise ValueError(_EXPECTED_FORM)
     return {
-        name: _tables(table, may_nest=False) if may_nest and _is_nested(table) else _values(table)
+        name: _parse_shocks(table, may_nest=False)
+        if may_nest and _is_nested(table)
+        else _parse_years(table)
         for name, table in shocks.items()
     }
 
 
 def _is_nested(table: Mapping[Any, Any]) -> bool:
+    """Tell whether an entry of `shocks` holds a population's shocks, and not one shock's years."""
     return any(isinstance(entry, Mapping) for entry in table.values())
 
 
-def _values(table: Mapping[Any, Any]) -> dict[int, float]:
+def _parse_years(table: Mapping[Any, Any]) -> dict[int, float]:
+    """Return one shock's value by year, or refuse a table that is not of years and numbers."""
     for year, value in table.items():
         if not (str(year).isdecimal() and isinstance(value, Real) and math.isfinite(value)):
-            raise ValueError(f"{_EXAMPLE}, not {year} = {value!r}")
+            raise ValueError(f"{_EXPECTED_FORM}, not {year} = {value!r}")
     return {int(year): float(value) for year, value in table.items()}
 
 
 # By name, a shock's value in each year; or by a population's name, such shocks of its own.
-Shocks = Annotated[dict[str, dict[Any, Any]], BeforeValidator(_tables)]
+Shocks = Annotated[dict[str, dict[Any, Any]], BeforeValidator(_parse_shocks)]
 
 
-def check_owners(shocks: Shocks, populations: Collection[str]) -> None:
-    """Refuse shocks that belong to none of the populations that can have any."""
+def check_populations(shocks: Shocks, populations: Collection[str]) -> None:
+    """Refuse a population's own shocks unless it is one of the `populations` that can have any."""
     for name in shocks:
         if _is_nested(shocks[name]) and name not in populations:
             if not populations:
-                raise InputError(f"'shocks' {_EXAMPLE}")
+                raise InputError(f"'shocks' {_EXPECTED_FORM}")
             raise InputError(f"shocks: {unknown('population', name, populations)}")
 
 
-def regressors(shocks: Shocks, population: str, years: Ints, known: Bools) -> dict[str, Floats]:
-    """Return a population's shocks by step, if the years whose factors are `known` tell them apart.
+def regressors(
+    shocks: Shocks, population: str, years: Ints, is_informative: Bools
+) -> dict[str, Floats]:
+    """Return the regressor of each of a population's shocks, by name and then by step.
 
-    One dated t enters kappa(t) - kappa(t - 1), and any other year counts as 0.
+    A value dated t enters kappa(t) - kappa(t - 1), and any other year counts as 0. A shock is
+    refused if the informative `years` cannot tell it from the drift and the other shocks.
     """
     tables = {name: table for name, table in shocks.items() if not _is_nested(table)}
-    if _is_nested(own := shocks.get(population, {})):
-        tables |= own
-    found, totals = {}, [years]
+    population_shocks = shocks.get(population, {})
+    if _is_nested(population_shocks):
+        tables |= population_shocks
+    by_name = {}
+    cumulative = [years]  # The drift's regressor comes first.
     for name, table in tables.items():
-        found[name] = np.array([table.get(year, 0.0) for year in years[1:]])
-        totals.append(np.r_[0.0, found[name].cumsum()])
-        design = np.diff(np.array(totals)[:, known])
+        by_name[name] = np.array([table.get(year, 0.0) for year in years[1:]])
+        cumulative.append(np.r_[0.0, by_name[name].cumsum()])
+        design = np.diff(np.array(cumulative)[:, is_informative])
         if not design[-1].any():
             raise InputError(
                 f"the shock {name!r} moves none of the yearly changes in the fit, which are those "
-                f"of {spans(years[known][1:])}"
+                f"of {spans(years[is_informative][1:])}"
             )
         if np.linalg.matrix_rank(design) < len(design) or len(design) + 2 > design.shape[1]:
             raise InputError(f"the shock {name!r} cannot be told from the drift and the others")
-    return found
+    return by_name

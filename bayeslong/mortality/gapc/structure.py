@@ -14,19 +14,27 @@ from bayeslong.mortality.grid import AgeYearGrid
 
 @dataclass(frozen=True)
 class AgeFunction:
-    """A factor's loading, from the fitted ages less their mean; or None if it is estimated.
+    """A period factor's loading, as a function of age.
 
-    One that `is_straight` can be continued to any age.
+    Attributes
+    ----------
+    text
+        How the loading is written before its factor in a formula.
+    shape
+        Maps the fitted ages, less their mean, to the loading at each. It is None for a loading that
+        is estimated as `beta`.
+    is_linear_in_age
+        Whether the loading is a straight line, and so can be continued to any age.
     """
 
     text: str
     shape: Callable[[Floats], Floats] | None
-    is_straight: bool = False
+    is_linear_in_age: bool = False
 
 
-constant = AgeFunction("", np.ones_like, is_straight=True)
-linear = AgeFunction("(x - mean_age) ", np.positive, is_straight=True)
-falling = AgeFunction("(mean_age - x) ", np.negative, is_straight=True)
+constant = AgeFunction("", np.ones_like, is_linear_in_age=True)
+linear = AgeFunction("(x - mean_age) ", np.positive, is_linear_in_age=True)
+falling = AgeFunction("(mean_age - x) ", np.negative, is_linear_in_age=True)
 quadratic = AgeFunction("((x - mean_age)^2 - its mean) ", lambda x: x**2 - np.mean(x**2))
 young = AgeFunction("max(mean_age - x, 0) ", lambda x: np.maximum(-x, 0))
 free = AgeFunction("beta(x) ", None)
@@ -42,7 +50,7 @@ AGE_FUNCTIONS = {
 
 
 def tabulated(values: Sequence[float], factor: int) -> AgeFunction:
-    """Make a factor's loading from its value at each fitted age."""
+    """Make the loading of the factor with some index from its `values` at the fitted ages."""
 
     def shape(centred: Floats) -> Floats:
         if len(values) != len(centred):
@@ -57,9 +65,18 @@ def tabulated(values: Sequence[float], factor: int) -> AgeFunction:
 
 @dataclass(frozen=True)
 class Structure:
-    """eta(x, t) = alpha(x) + the sum of loading(x) kappa(t) + gamma(t - x).
+    """The terms of a predictor, eta(x, t), for age x and year t.
 
-    The first term is there with an `age_effect`, and the last with a `cohort_effect`.
+    eta(x, t) = alpha(x) + sum over k of loading[k](x) kappa[k](t) + gamma(t - x).
+
+    Attributes
+    ----------
+    age_effect
+        Whether there is an alpha(x).
+    age_functions
+        The loading of each period factor.
+    cohort_effect
+        Whether there is a gamma(t - x).
     """
 
     age_effect: bool
@@ -73,18 +90,21 @@ class Structure:
 
     @property
     def age_parameters(self) -> list[str]:
-        """The parameters that have one value for each age."""
-        return ["alpha"] * self.age_effect + ["beta"] * (free in self.age_functions)
+        """The names of the parameters that have one value for each age."""
+        names = ["alpha"] if self.age_effect else []
+        if free in self.age_functions:
+            names.append("beta")
+        return names
 
     @property
     def effects(self) -> list[str]:
-        """The parameters by age or by cohort."""
-        return self.age_parameters + ["gamma"] * self.cohort_effect
+        """The names of the parameters that have one value for each age or for each cohort."""
+        return [*self.age_parameters, "gamma"] if self.cohort_effect else self.age_parameters
 
     @property
-    def is_straight(self) -> bool:
-        """Whether the predictor, short of any cohort effect, is a line in age."""
-        return not self.age_effect and all(f.is_straight for f in self.age_functions)
+    def is_linear_in_age(self) -> bool:
+        """Whether the predictor, apart from any cohort effect, is a straight line in age."""
+        return not self.age_effect and all(f.is_linear_in_age for f in self.age_functions)
 
     @property
     def uses_mean_age(self) -> bool:
@@ -92,7 +112,7 @@ class Structure:
         return any(f in (linear, falling, quadratic, young) for f in self.age_functions)
 
     def loadings(self, centred_ages: Floats, beta: Any) -> list[Any]:
-        """Return each factor's loading by age."""
+        """Return each factor's loading by age, with `beta` for one that is estimated."""
         return [beta if f.shape is None else f.shape(centred_ages) for f in self.age_functions]
 
     def known_loadings(self, centred_ages: Floats) -> Floats:
@@ -102,15 +122,17 @@ class Structure:
     def absorbed_powers(self, centred_ages: Floats, *, nearly: bool = False) -> int:
         """Count the powers of the year of birth, from the 0th, that the other terms can carry.
 
-        (t - x)^d needs the powers of x below d among the loadings, and x^d there or in `alpha`.
-        An estimated loading is `nearly` constant, so it nearly carries one more (Hunt and
-        Villegas, 2015).
+        Each such power needs one identifying constraint on `gamma`. (t - x)^d needs the powers of x
+        below d among the loadings, and x^d there or in `alpha`. With `nearly`, an estimated loading
+        counts as constant, as it nearly is, and so carries one more (Hunt and Villegas, 2015).
         """
-        loadings = np.array(self.loadings(centred_ages, np.full(len(centred_ages), 1.0 * nearly))).T
-        scaled, count = centred_ages / np.abs(centred_ages).max(), 0
-        while count < self.factors and _spans(loadings, scaled**count):
+        beta = np.full(len(centred_ages), 1.0 if nearly else 0.0)
+        loadings = np.array(self.loadings(centred_ages, beta)).T
+        scaled_ages = centred_ages / np.abs(centred_ages).max()
+        count = 0
+        while count < self.factors and _is_in_span(loadings, scaled_ages**count):
             count += 1
-        return count + self.age_effect
+        return count + 1 if self.age_effect else count
 
     def check(self, centred_ages: Floats) -> None:
         """Refuse loadings that leave the factors undetermined at these ages."""
@@ -133,9 +155,9 @@ class Structure:
             raise InputError("a cohort effect needs single years of age, and no 'band'")
         if grid.ages and (grid.ages[1] + 1 - grid.ages[0]) % grid.band:
             raise InputError(f"'ages' should make whole bands of {grid.band}")
-        if grid.ages is None and (self.effects or not self.is_straight):
-            placed = " and ".join(self.effects) or "the age functions"
-            raise InputError(f"'ages' is required, to index {placed}")
+        if grid.ages is None and (self.effects or not self.is_linear_in_age):
+            indexed_terms = " and ".join(self.effects) if self.effects else "the age functions"
+            raise InputError(f"'ages' is required, to index {indexed_terms}")
         if not self.uses_mean_age:
             return grid.replace(mean_age=None)
         if grid.mean_age is not None:
@@ -147,10 +169,13 @@ class Structure:
     def __str__(self) -> str:
         names = ["kappa"] if self.factors == 1 else [f"kappa[{k}]" for k in range(self.factors)]
         terms = [f"{f.text}{name}(t)" for f, name in zip(self.age_functions, names, strict=True)]
-        return " + ".join(
-            ["alpha(x)"] * self.age_effect + terms + ["gamma(t - x)"] * self.cohort_effect
-        )
+        if self.age_effect:
+            terms.insert(0, "alpha(x)")
+        if self.cohort_effect:
+            terms.append("gamma(t - x)")
+        return " + ".join(terms)
 
 
-def _spans(columns: Floats, vector: Floats) -> bool:
+def _is_in_span(columns: Floats, vector: Floats) -> bool:
+    """Tell whether a vector is a linear combination of a matrix's columns."""
     return np.allclose(columns @ np.linalg.lstsq(columns, vector)[0], vector, atol=1e-8)

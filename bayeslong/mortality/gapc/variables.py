@@ -1,4 +1,8 @@
-"""Random variables that have a model's priors. Importing this imports PyMC."""
+"""Declaring PyMC variables that have a model's priors. Importing this imports PyMC.
+
+Each function adds to the PyMC model whose context is open. A variable and its prior have the same
+name, which with several populations has a prefix, as in `male.drift`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,30 +18,39 @@ from bayeslong.mortality.gapc.priors import BOUNDS
 _ENTRIES = {"factor": "factor", "age": "age", "event": "shock", "pair": "correlation"}
 
 
-def parameter(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any) -> Any:
-    """Declare a random variable that has one of the priors."""
+def declare_parameter(
+    priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any
+) -> Any:
+    """Declare the random variable of some name, with its prior. PyMC gets the `options`."""
     model = pm.modelcontext(None)
-    return model.register_rv(_law(priors, name, dims), name, dims=dims, **options)
+    return model.register_rv(_prior_distribution(priors, name, dims), name, dims=dims, **options)
 
 
-def side_by_side(priors: Mapping[str, Prior], name: str, dim: str, prefixes: Sequence[str]) -> Any:
-    """Declare a vector for each of some populations, and join them."""
-    return pt.concatenate([parameter(priors, p + name, (p + dim,)) for p in prefixes])
+def declare_per_population(
+    priors: Mapping[str, Prior], name: str, dim: str, prefixes: Sequence[str]
+) -> Any:
+    """Declare a vector along `dim` for each population's prefix, and return them end to end."""
+    return pt.concatenate(
+        [declare_parameter(priors, prefix + name, (prefix + dim,)) for prefix in prefixes]
+    )
 
 
-def derived(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], value: Any) -> None:
-    """Add a variable that is a function of others, and its prior density."""
-    pm.Potential(f"{name}_prior", pm.logp(_law(priors, name, dims), value).sum())
+def declare_derived(
+    priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], value: Any
+) -> None:
+    """Name a `value` that is a function of other variables, and add its prior as a potential."""
+    pm.Potential(f"{name}_prior", pm.logp(_prior_distribution(priors, name, dims), value).sum())
     pm.Deterministic(name, value, dims=dims)
 
 
 def checked_prior(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Prior:
-    """Return one of the priors, once it is known to suit a variable with these dimensions."""
-    _law(priors, name, dims)
+    """Return the prior of some name, or refuse one that does not suit these dimensions."""
+    _prior_distribution(priors, name, dims)
     return priors[name]
 
 
-def _law(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
+def _prior_distribution(priors: Mapping[str, Prior], name: str, dims: tuple[str, ...]) -> Any:
+    """Return a prior as an unregistered PyMC distribution, with a variable's shape and bounds."""
     coords = pm.modelcontext(None).coords
     with error_context(f"the prior of {name}"):
         return priors[name].variable(

@@ -17,57 +17,76 @@ from scipy.linalg import eigh
 
 from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.gapc.autoregression import precision_terms
-from bayeslong.mortality.gapc.cells import Cells
-from bayeslong.mortality.gapc.start import Start
+from bayeslong.mortality.gapc.cells import LikelihoodCells
+from bayeslong.mortality.gapc.starting_point import StartingPoint
 
 
 class ParameterLayout(NamedTuple):
-    """Where a point has its `static` coordinates, each walk's `steps`, and its `cohort` block.
+    """The blocks of a point, and the fixed matrices of their priors.
 
-    That block holds whatever is AR(1), whose precision is a weighted sum of the `terms`. `shocks`
-    are the (factor, event, step) regressors, and `jumped` the positions of the years with a jump.
+    Attributes
+    ----------
+    static
+        Where the static coordinates lie in the point.
+    steps
+        Where the steps of each factor that follows a random walk lie.
+    cohort
+        Where the AR(1) coordinates lie: the cohort effects, or the factors of Li-Lee's departures.
+    ar_terms : (term, coordinate, coordinate)
+        The matrices of which the AR(1) block's precision is a weighted sum, three for each process.
+    shocks : (factor, event, step)
+        The shocks' regressors.
+    jump_positions
+        The positions of the years with a jump among the fitted years.
     """
 
     static: slice
     steps: list[slice]
     cohort: slice
-    terms: Floats
+    ar_terms: Floats
     shocks: Floats
-    jumped: Ints
+    jump_positions: Ints
 
     @classmethod
-    def of(cls, cells: Cells) -> Self:
+    def from_cells(cls, cells: LikelihoodCells) -> Self:
         """Lay out one population's point."""
         predictor = cells.predictor
         blocks = predictor.static_block, predictor.step_blocks, predictor.cohort_block
         shocks = np.multiply.outer(np.eye(predictor.structure.factors)[0], cells.regressors)
-        return cls(*blocks, precision_terms(predictor.gamma_basis), shocks, cells.jumped)
+        return cls(*blocks, precision_terms(predictor.gamma_basis), shocks, cells.jump_positions)
 
 
-class Tables(NamedTuple):
+class WhiteningTables(NamedTuple):
     """What the data say about each block of a point, in modes that make that diagonal.
 
     The blocks are taken in turn: each factor's steps, the cohorts, and the statics. Each is
     conditioned on those before it, with the later ones integrated out under the start's priors.
+    A *mode* is an eigenvector of a block's information, and has a position within that block.
 
     Attributes
     ----------
-    centre
-        The start's point.
-    strength, score
-        Each mode's information, and its score at the centre.
+    centre : (coordinate,)
+        The starting point.
+    information, score : (mode,)
+        Each mode's Fisher information, and its score at the centre.
     coupling : (mode, coordinate)
-        What a move of an earlier block from the centre takes from that score.
-    step_modes, cohort_modes, static_modes : (..., mode, coordinate)
+        How much that score falls as an earlier block's coordinate moves from the centre.
+    step_modes : (factor, mode, coordinate)
+        The modes of each factor's steps.
+    cohort_modes, static_modes : (mode, coordinate)
+        The modes of the AR(1) block, and of the static block.
     drift_prior : (factor, 2)
         The mean and the precision of a normal prior. With a precision of 0 the drift is given.
-    cohort_terms, cohort_diagonals, cohort_pulls
-        The terms of the AR(1) precision; their diagonals in the modes; and those modes of
-        their products with the centre.
+    cohort_terms : (term, coordinate, coordinate)
+        The terms of the AR(1) precision.
+    cohort_diagonals : (term, mode)
+        The diagonal of each term, in the modes.
+    cohort_prior_gradients : (term, mode)
+        The product of each term with the centre, in the modes.
     """
 
     centre: Floats
-    strength: Floats
+    information: Floats
     score: Floats
     coupling: Floats
     step_modes: Floats
@@ -76,33 +95,62 @@ class Tables(NamedTuple):
     drift_prior: Floats
     cohort_terms: Floats
     cohort_diagonals: Floats
-    cohort_pulls: Floats
+    cohort_prior_gradients: Floats
 
 
-def tables(layout: ParameterLayout, start: Start, drift_prior: Floats) -> Tables:
-    """Integrate out the blocks from the last to the first."""
-    centre, (static, step_blocks, cohort, terms, *_) = start.estimate.point, layout
+def whitening_tables(
+    layout: ParameterLayout, start: StartingPoint, drift_prior: Floats
+) -> WhiteningTables:
+    """Prepare the whitening map, by integrating out the blocks from the last to the first.
+
+    `drift_prior` holds the mean and the precision of each factor's drift, as in `WhiteningTables`.
+    """
+    centre = start.estimate.point
+    static, cohort = layout.static, layout.cohort
     information, gradient = start.estimate.information, start.estimate.score
-    strength, score, coupling = np.zeros_like(centre), np.zeros_like(centre), 0 * information
+    mode_information = np.zeros_like(centre)
+    mode_score = np.zeros_like(centre)
+    coupling = np.zeros_like(information)
     modes: list[Floats] = []
-    for block in [static, cohort, *reversed(step_blocks)]:
-        own, prior = information[block, block], start.precision[block, block]
-        pull = gradient[block] - prior @ centre[block]
+    for block in [static, cohort, *reversed(layout.steps)]:
+        block_information = information[block, block]
+        prior_precision = start.precision[block, block]
+        posterior_gradient = gradient[block] - prior_precision @ centre[block]
         # Steps keep their lengths. The cohorts' modes are independent at the start's rho, and are
         # taken to be so at any other. The statics' prior is fixed, so theirs have unit precision.
-        metric = own + prior if block is static else prior if block is cohort else None
-        values, vectors = eigh(own, metric)
-        modes.insert(0, vectors.T)
-        strength[block] = values.clip(min=0)
-        score[block] = (pull if block is static else gradient[block]) @ vectors
-        coupling[block] = vectors.T @ information[block]
+        if block is static:
+            metric = block_information + prior_precision
+        elif block is cohort:
+            metric = prior_precision
+        else:
+            metric = None
+        eigenvalues, eigenvectors = eigh(block_information, metric)
+        modes.insert(0, eigenvectors.T)
+        mode_information[block] = eigenvalues.clip(min=0)
+        mode_score[block] = (
+            posterior_gradient if block is static else gradient[block]
+        ) @ eigenvectors
+        coupling[block] = eigenvectors.T @ information[block]
 
-        regression = np.linalg.solve(own + prior, information[block])
-        gradient = gradient - pull @ regression
+        # Integrate this block out of the others, by its Schur complement.
+        regression = np.linalg.solve(block_information + prior_precision, information[block])
+        gradient = gradient - posterior_gradient @ regression
         information = information - information[:, block] @ regression
         information[:, block] = coupling[block, block] = 0
 
-    *steps, cohorts, statics = modes
-    diagonals, pulls = np.vecdot(cohorts @ terms, cohorts), cohorts @ terms @ centre[cohort]
-    parts = centre, strength, score, coupling, steps, cohorts, statics, drift_prior
-    return Tables(*map(np.ascontiguousarray, [*parts, terms, diagonals, pulls]))
+    *step_modes, cohort_modes, static_modes = modes
+    terms = layout.ar_terms
+    tables = {
+        "centre": centre,
+        "information": mode_information,
+        "score": mode_score,
+        "coupling": coupling,
+        "step_modes": step_modes,
+        "cohort_modes": cohort_modes,
+        "static_modes": static_modes,
+        "drift_prior": drift_prior,
+        "cohort_terms": terms,
+        "cohort_diagonals": np.vecdot(cohort_modes @ terms, cohort_modes),
+        "cohort_prior_gradients": cohort_modes @ terms @ centre[cohort],
+    }
+    return WhiteningTables(**{name: np.ascontiguousarray(table) for name, table in tables.items()})

@@ -15,196 +15,250 @@ from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality.base import SEVERAL_NEED, check_experience
 from bayeslong.mortality.exclusions import FEWEST_YEARS
 from bayeslong.mortality.gapc import autoregression, maximum_likelihood, parameters, shocks
-from bayeslong.mortality.gapc.fisher_scoring import Estimate
-from bayeslong.mortality.gapc.fitting import Fitter, check_used
-from bayeslong.mortality.gapc.joint.ensemble import Ensemble
-from bayeslong.mortality.gapc.joint.posterior import JointPosterior, as_common
+from bayeslong.mortality.gapc.fisher_scoring import ScoringResult
+from bayeslong.mortality.gapc.fitting import Fitter, check_priors_are_used
+from bayeslong.mortality.gapc.joint.cells import JointCells
+from bayeslong.mortality.gapc.joint.posterior import JointPosterior, as_common_draws
 from bayeslong.mortality.gapc.priors import DEPARTURE_SD, default_priors
-from bayeslong.mortality.gapc.start import Start
+from bayeslong.mortality.gapc.starting_point import StartingPoint
 from bayeslong.mortality.gapc.trend import states
-from bayeslong.mortality.gapc.trend.options import SHARED
+from bayeslong.mortality.gapc.trend.options import SHARED_PARAMETERS
 from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
 
 if TYPE_CHECKING:
     from bayeslong.mortality.gapc.model import AgePeriodCohort
 
-_OF_A_DEPARTURE = {
+_DEPARTURE_PRIORS = {
     "alpha": Prior("Normal", mu=0, sigma=DEPARTURE_SD),
     "rho": Prior("Uniform", lower=0, upper=1),
 }
-_LASTING = 0.99
+# A classical fit is a poor one if a departure's rho is above this.
+_MAX_DEPARTURE_RHO = 0.99
 
 
 @dataclass(frozen=True, eq=False)
 class JointFitter:
-    """Each population's `Fitter` by name, their `ensemble`, and `notes` on the years left out."""
+    """Fits one model to several populations, in either the classical or the Bayesian way.
+
+    Attributes
+    ----------
+    fitters
+        Each population's own fitter, by its name.
+    joint_cells
+        The cells of all the populations as one likelihood.
+    notes
+        Which years were left out because another population lacks them.
+    """
 
     fitters: dict[str, Fitter]
-    ensemble: Ensemble
+    joint_cells: JointCells
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, model: "AgePeriodCohort", data: Any) -> Self:
+    def from_experiences(cls, model: "AgePeriodCohort", data: Any) -> Self:
         """Check that the populations go together, and choose the cells of each."""
         check_names_of("population", data if isinstance(data, Mapping) else ())
         for experience in data.values():
             check_experience(experience)
         if model.structure.cohort_effect:
             raise InputError(SEVERAL_NEED)
-        model, first = model.suited_to(data), next(iter(data))
-        shocks.check_owners(model.shocks, [first] if model.is_coherent else data)
-        fitters, notes = {}, []
-        for name, years in _shared_years(data, is_coherent=model.is_coherent).items():
-            if (unused := np.setdiff1d(data[name].years, np.arange(years[0], years[1] + 1))).size:
+        model = model.suited_to(data)
+        first = next(iter(data))
+        shocks.check_populations(model.shocks, [first] if model.is_coherent else data)
+        fitters = {}
+        notes = []
+        for name, years in _years_to_fit(data, is_coherent=model.is_coherent).items():
+            unused_years = np.setdiff1d(data[name].years, np.arange(years[0], years[1] + 1))
+            if unused_years.size:
                 notes.append(
-                    f"{name}: {spans(unused)} is left out, as another population lacks it."
+                    f"{name}: {spans(unused_years)} is left out, as another population lacks it."
                 )
             departs = model.is_coherent and name != first
             with error_context(name):
-                own = model.replace(shocks={}, jump_years=None) if departs else model
-                fitter = Fitter.of(own, data[name].select(years=years), name)
+                population_model = model.replace(shocks={}, jump_years=None) if departs else model
+                fitter = Fitter.of(population_model, data[name].select(years=years), name)
                 fitters[name] = replace(fitter, model=model, experience=data[name])
                 if departs:
-                    _check_inside(fitter, fitters[first], first)
+                    _check_ages_within(fitter, fitters[first], first)
         if model.jumps and not model.is_coherent:  # They jump together, each by its own amount.
-            jumped = [year for fitter in fitters.values() for year in fitter.cells.jump_years]
-            fitters = {name: fitter.with_jumps(jumped) for name, fitter in fitters.items()}
-        ensemble = Ensemble([fitter.cells for fitter in fitters.values()], model.is_coherent)
-        return cls(fitters, ensemble, tuple(notes))
+            jump_years = [year for fitter in fitters.values() for year in fitter.cells.jump_years]
+            fitters = {name: fitter.with_jumps(jump_years) for name, fitter in fitters.items()}
+        joint_cells = JointCells([fitter.cells for fitter in fitters.values()], model.is_coherent)
+        return cls(fitters, joint_cells, tuple(notes))
 
     def build(self, *, whiten: bool) -> Any:
-        """Return the `pm.Model`."""
+        """Return the `pm.Model`, which for several populations exists only in whitened form."""
         if not whiten:
             raise InputError("the model of several populations is built with whiten=True")
-        return self._model(self.ensemble.starts()[0])
+        joint_start, _ = self.joint_cells.starting_points()
+        return self._pymc_model(joint_start)
 
     def preview(self) -> Posterior:
-        """Return a rough point fit, which always exists."""
-        return self._at([start.estimate for start in self.ensemble.starts()[1]])
+        """Return the populations' starting points as a rough point fit, which always exists."""
+        _, starts = self.joint_cells.starting_points()
+        return self._posterior_from_scoring([start.estimate for start in starts])
 
-    def classical(self) -> Posterior:
+    def fit_classical(self) -> Posterior:
         """Fit each population by maximum likelihood, and any departure given the first."""
-        estimates: list[Estimate] = []
+        estimates: list[ScoringResult] = []
         for i, name in enumerate(self.fitters):
-            parts = self.ensemble.given_first(estimates[0].point) if i else self.ensemble.parts
+            if i == 0:
+                cells = self.joint_cells.populations[0]
+            else:
+                cells = self.joint_cells.with_offsets(estimates[0].point)[i]
             with error_context(name):
-                estimates.append(
-                    maximum_likelihood.maximum_likelihood(parts[i], hold_trend=False)[1]
-                )
-        return self._at(estimates)
+                _, estimate = maximum_likelihood.fit_predictor(cells, hold_trend=False)
+            estimates.append(estimate)
+        return self._posterior_from_scoring(estimates)
 
-    def bayesian(self, run: Sampling, progress: bool) -> Posterior:
+    def fit_bayesian(self, run: Sampling, progress: bool) -> Posterior:
         """Sample one state-space model of all the populations."""
-        from bayeslong.mortality.gapc.pymc_model import STANDARD
+        from bayeslong.mortality.gapc.pymc_model import WHITENED_NAME
 
-        whole, starts = self.ensemble.starts()
+        joint_start, starts = self.joint_cells.starting_points()
         initial = {
             f"{name}.{key}": value
             for (name, fitter), start in zip(self.fitters.items(), starts, strict=True)
-            for key, value in fitter.initial(start).items()
+            for key, value in fitter.initial_values(start).items()
         }
-        model = self._model(whole)
-        moved = STANDARD, ".sigma", *self._options.trend_parameters
-        jitter = [x.name for x in model.free_RVs if x.name.endswith(moved)]
+        model = self._pymc_model(joint_start)
+        jittered_suffixes = WHITENED_NAME, ".sigma", *self._model.trend_parameters
+        jitter = [
+            variable.name
+            for variable in model.free_RVs
+            if variable.name.endswith(jittered_suffixes)
+        ]
         trace, statistics = sample(model, run, start=initial, jitter=jitter, progress=progress)
+
+        # Sort the variables by population. Those that all share have no prefix.
         values: dict[str, dict[str, Floats]] = {name: {} for name in ["", *self.fitters]}
         for key, variable in trace.items():
-            name, _, own = str(key).rpartition(".")
-            values[name][own] = variable.to_numpy()
-        shared, walkers = values.pop(""), self.ensemble.walkers
-        sigma = [x.pop("sigma") for x in values.values()]
-        cov = parameters.covariance(np.concatenate(sigma[:walkers], -1), shared.get("correlation"))
-        states.complete(self._options, shared, [*values.values()][:walkers], run.seed)
+            name, _, parameter_name = str(key).rpartition(".")
+            values[name][parameter_name] = variable.to_numpy()
+        shared = values.pop("")
+        walk_count = self.joint_cells.walk_count
+        sigma = [population.pop("sigma") for population in values.values()]
+        cov = parameters.covariance(
+            np.concatenate(sigma[:walk_count], -1), shared.get("correlation")
+        )
+        states.add_states(self._model, shared, [*values.values()][:walk_count], run.seed)
         members: dict[str, Posterior] = {}
         for i, (name, fitter) in enumerate(self.fitters.items()):
-            at = slice(i * sigma[i].shape[-1], (i + 1) * sigma[i].shape[-1])
-            common = self._common(members)
-            values[name]["cov"] = sigma[i][..., None] ** 2 if common else cov[..., at, at]
+            block = slice(i * sigma[i].shape[-1], (i + 1) * sigma[i].shape[-1])
+            common = self._common_draws(members)
+            values[name]["cov"] = sigma[i][..., None] ** 2 if common else cov[..., block, block]
             members[name] = fitter.posterior(values[name], common)
-        return self._joined(members, cov).judged(statistics)
+        return self._join(members, cov).judged(statistics)
 
     @property
-    def _options(self) -> "AgePeriodCohort":
+    def _model(self) -> "AgePeriodCohort":
+        """The model that all the populations share, with its likelihood resolved."""
         return next(iter(self.fitters.values())).model
 
-    def _model(self, start: Start) -> Any:
+    def _pymc_model(self, start: StartingPoint) -> Any:
+        """Build the `pm.Model`, in coordinates whitened around a joint starting point."""
         from bayeslong.mortality.gapc.joint import pymc_model
 
-        given = self._options.priors
-        priors: dict[str, Prior] = {}
-        for i, (name, fitter) in enumerate(self.fitters.items()):
-            own = default_priors(fitter.cells, fitter.model)
-            own = {key: given.get(key, own[key]) for key in own.keys() - {"correlation"}}
-            priors |= {key: own.pop(key) for key in SHARED if key in own}
-            if i >= self.ensemble.walkers:
-                idle = {"drift", *fitter.model.trend_parameters}
-                own = {key: own[key] for key in own.keys() - idle}
-                own |= _OF_A_DEPARTURE | {key: given[key] for key in given.keys() & {"rho"}}
-            priors |= {f"{name}.{key}": prior for key, prior in own.items()}
-        if self.ensemble.walkers > 1:
-            priors["correlation"] = given.get("correlation", Prior("Uniform", lower=-1, upper=1))
-        check_used(given, priors)
-        return pymc_model.build(self.ensemble, list(self.fitters), priors, start)
+        return pymc_model.build(self.joint_cells, list(self.fitters), self._priors(), start)
 
-    def _at(self, estimates: list[Estimate]) -> Posterior:
+    def _priors(self) -> dict[str, Prior]:
+        """Return the priors, named like `male.drift` unless all the populations share them."""
+        user_priors = self._model.priors
+        priors: dict[str, Prior] = {}
+        for i, (population, fitter) in enumerate(self.fitters.items()):
+            defaults = default_priors(fitter.cells, fitter.model)
+            defaults.pop("correlation", None)
+            chosen = {name: user_priors.get(name, prior) for name, prior in defaults.items()}
+            for name in SHARED_PARAMETERS:
+                if name in chosen:
+                    priors[name] = chosen.pop(name)
+            if i >= self.joint_cells.walk_count:  # A departure is AR(1), and has no walk.
+                for name in ["drift", *fitter.model.trend_parameters]:
+                    chosen.pop(name, None)
+                chosen |= _DEPARTURE_PRIORS
+                if "rho" in user_priors:
+                    chosen["rho"] = user_priors["rho"]
+            priors |= {f"{population}.{name}": prior for name, prior in chosen.items()}
+        if self.joint_cells.walk_count > 1:
+            uniform = Prior("Uniform", lower=-1, upper=1)
+            priors["correlation"] = user_priors.get("correlation", uniform)
+        check_priors_are_used(user_priors, priors)
+        return priors
+
+    def _posterior_from_scoring(self, estimates: list[ScoringResult]) -> Posterior:
+        """Fit the time series to each population's point, and make a posterior of one draw."""
+        walks = self.joint_cells.populations[: self.joint_cells.walk_count]
+        is_informative = np.all([cells.is_informative_year for cells in walks], axis=0)
         members: dict[str, Posterior] = {}
-        known = np.all(
-            [p.informative_years for p in self.ensemble.parts[: self.ensemble.walkers]], 0
-        )
-        surprises, problems = [], []
+        residuals = []
+        problems = []
         for (name, fitter), estimate in zip(self.fitters.items(), estimates, strict=True):
-            point = maximum_likelihood.point_parameters(fitter.cells, estimate)
-            if common := self._common(members):
-                point = _reverting(point, fitter)
-                problems += [f"{name}: its departure does not fade"] * int(point["rho"] > _LASTING)
-            else:
-                surprises.append(
-                    maximum_likelihood.surprises(fitter.cells, point["kappa_history"], known)
+            values = maximum_likelihood.point_parameters(fitter.cells, estimate)
+            common = self._common_draws(members)
+            if common is None:
+                residuals.append(
+                    maximum_likelihood.scaled_increment_residuals(
+                        fitter.cells, values["kappa_history"], is_informative
+                    )
                 )
-            members[name] = fitter.at(point, estimate, common)
+            else:
+                values = _replace_walk_with_ar1(values, fitter)
+                if values["rho"] > _MAX_DEPARTURE_RHO:
+                    problems.append(f"{name}: its departure does not fade")
+            members[name] = fitter.posterior_from_point(values, estimate, common)
             problems += [f"{name}: {problem}" for problem in members[name].diagnostics.problems]
-        products = np.hstack(surprises).T @ np.hstack(surprises)
-        joint = self._joined(members, products[None, None])
+        cov = np.hstack(residuals).T @ np.hstack(residuals)
+        joint = self._join(members, cov[None, None])
         return replace(joint, diagnostics=Diagnostics(problems=tuple(problems)))
 
-    def _common(self, members: Mapping[str, Posterior]) -> Any:
-        """Return the draws that the next population departs from, if it does."""
-        departs = len(members) >= self.ensemble.walkers
-        return as_common(next(iter(members.values())).draws) if departs else None
+    def _common_draws(self, members: Mapping[str, Posterior]) -> Any:
+        """Return the first population's draws if the one after these `members` departs from it.
 
-    def _joined(self, members: dict[str, Posterior], cov: Floats) -> JointPosterior:
+        The result is None if that next population has a random walk of its own.
+        """
+        departs = len(members) >= self.joint_cells.walk_count
+        return as_common_draws(next(iter(members.values())).draws) if departs else None
+
+    def _join(self, members: dict[str, Posterior], cov: Floats) -> JointPosterior:
+        """Join the populations' posteriors and their notes, given their innovations' `cov`."""
         notes = [f"{name}: {note}" for name, member in members.items() for note in member.notes]
-        return JointPosterior.joining(members, cov, notes=(*self.notes, *notes))
+        return JointPosterior.from_covariance(members, cov, notes=(*self.notes, *notes))
 
 
-def _shared_years(
+def _years_to_fit(
     data: Mapping[str, Experience], *, is_coherent: bool
 ) -> dict[str, tuple[int, int]]:
-    """Return the years to fit. All end together, and only a departure can start later."""
+    """Return each population's first and last year to fit.
+
+    All end together, and only a departure can start later than the first population.
+    """
     starts = [experience.years[0] for experience in data.values()]
     last = min(experience.years[-1] for experience in data.values())
     if last + 1 - max(starts) < FEWEST_YEARS:
-        own = "; ".join(f"{name} has {spans(each.years)}" for name, each in data.items())
-        raise InputError(f"the populations need {FEWEST_YEARS} years in common, but {own}")
+        coverage = "; ".join(
+            f"{name} has {spans(experience.years)}" for name, experience in data.items()
+        )
+        raise InputError(f"the populations need {FEWEST_YEARS} years in common, but {coverage}")
     earliest = starts[0] if is_coherent else max(starts)
     return {name: (max(start, earliest), last) for name, start in zip(data, starts, strict=True)}
 
 
-def _check_inside(own: Fitter, reference: Fitter, name: str) -> None:
-    inside = np.isin(own.cells.predictor.ages, reference.cells.predictor.ages).all()
-    if not inside or own.experience.band != reference.experience.band:
+def _check_ages_within(departure: Fitter, reference: Fitter, reference_name: str) -> None:
+    """Refuse a departure whose ages or bands are not among those of the first population."""
+    inside = np.isin(departure.cells.predictor.ages, reference.cells.predictor.ages).all()
+    if not inside or departure.experience.band != reference.experience.band:
         raise InputError(
-            f"it departs from the first population, {name}, so it needs ages and bands among "
-            f"those of {reference.experience}"
+            f"it departs from the first population, {reference_name}, so it needs ages and bands "
+            f"among those of {reference.experience}"
         )
 
 
-def _reverting(point: dict[str, Floats], fitter: Fitter) -> dict[str, Floats]:
-    """Put an AR(1) process about the factor's mean in the place of its walk."""
-    kappa = point["kappa_history"][:, 0]
+def _replace_walk_with_ar1(values: dict[str, Floats], fitter: Fitter) -> dict[str, Floats]:
+    """Return a departure's point parameters, with an AR(1) process in place of the walk's."""
+    kappa = values["kappa_history"][:, 0]
     rho, sigma = autoregression.least_squares(
-        np.outer(kappa, kappa), fitter.cells.informative_years
+        np.outer(kappa, kappa), fitter.cells.is_informative_year
     )
     process = {"rho": np.array(rho), "kappa_mean": np.zeros(()), "cov": np.array([[sigma**2]])}
-    return {name: value for name, value in point.items() if name != "drift"} | process
+    return {name: value for name, value in values.items() if name != "drift"} | process

@@ -15,7 +15,7 @@ from bayeslong.dynamics.factor.joint import JointWalk
 from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import thin
-from bayeslong.mortality.gapc.parameters import by_factor
+from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.names import COMMON, prefixed
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
@@ -23,87 +23,119 @@ from bayeslong.mortality.settings import ProjectionSettings
 if TYPE_CHECKING:
     from bayeslong.mortality.base import Charts
 
-_SUMMED = "cells", "log_likelihood", "parameters", "aic", "effective_parameters", "waic"
+_ADDITIVE_CRITERIA = "cells", "log_likelihood", "parameters", "aic", "effective_parameters", "waic"
 
 
-def as_common(draws: xr.Dataset) -> xr.Dataset:
-    """Return the first population's draws as those that depart from it carry them."""
-    own = ["noise_sd", "overdispersion", "shock", "event", "jump_off_gap", "drift_history"]
-    return prefixed(draws.drop_vars([*own, "jump", "jump_year"], errors="ignore"), COMMON)
+def as_common_draws(draws: xr.Dataset) -> xr.Dataset:
+    """Return the first Li-Lee population's draws, in the form that later ones carry them.
+
+    The names get the prefix `COMMON`, and those that concern the first population alone are
+    dropped.
+    """
+    not_shared = ["noise_sd", "overdispersion", "shock", "event", "jump_off_gap", "drift_history"]
+    return prefixed(draws.drop_vars([*not_shared, "jump", "jump_year"], errors="ignore"), COMMON)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JointPosterior(Posterior):
-    """Draws named like `male.drift`, and the `correlation` of each pair of innovations."""
+    """The posterior of several populations, whose draws are named like `male.drift`.
+
+    Unless the model is coherent, the draws also hold the `correlation` of each pair of innovations.
+
+    Attributes
+    ----------
+    members
+        Each population's own posterior by its name. `populations` gives them with the joint
+        diagnostics, and with the draws that a departure needs from the first population.
+    """
 
     members: Mapping[str, Posterior] = field(kw_only=True)
 
     @classmethod
-    def joining(cls, members: Mapping[str, Posterior], cov: Floats, **fit: Any) -> Self:
-        """Join posteriors whose walks' innovations have a (chain, draw, factor, factor) `cov`.
+    def from_covariance(cls, members: Mapping[str, Posterior], cov: Floats, **fields: Any) -> Self:
+        """Join the populations' posteriors, given the covariance of all their innovations.
 
-        Only its correlations count.
+        `cov` is by (chain, draw, factor, factor), with the populations' factors end to end, and
+        only its correlations count. `fields` holds further fields of the posterior.
         """
         parts = []
         for name, member in members.items():
-            shared = [key for key in member.draws.variables if str(key).startswith(f"{COMMON}.")]
-            parts.append(prefixed(member.draws.drop_vars(shared), name))
+            common_names = [
+                key for key in member.draws.variables if str(key).startswith(f"{COMMON}.")
+            ]
+            parts.append(prefixed(member.draws.drop_vars(common_names), name))
         draws = xr.merge(parts, join="exact", compat="equals")
         if not _is_coherent(members):
-            count = cov.shape[-1] // len(members)
-            labels = [name + f".{k}" * (count > 1) for name in members for k in range(count)]
+            factors = cov.shape[-1] // len(members)
+            if factors > 1:
+                labels = [f"{name}.{k}" for name in members for k in range(factors)]
+            else:
+                labels = list(members)
             sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1)).clip(min=1e-150)
-            matrix = cov / sd[..., None] / sd[..., None, :]
-            draws["correlation"] = (*SAMPLE, "pair"), matrix[..., *np.triu_indices(len(labels), 1)]
+            correlations = cov / sd[..., None] / sd[..., None, :]
+            draws["correlation"] = (
+                (*SAMPLE, "pair"),
+                correlations[..., *np.triu_indices(len(labels), 1)],
+            )
             draws["pair"] = [",".join(pair) for pair in combinations(labels, 2)]
-        return cls.of(members, draws=draws, criteria=_criteria(members), **fit)
+        return cls.of(members, draws=draws, criteria=_joint_criteria(members), **fields)
 
     @classmethod
-    def of(cls, members: Mapping[str, Posterior], **fit: Any) -> Self:
-        """Wrap the joint `draws`, and the other parts of a fit."""
+    def of(cls, members: Mapping[str, Posterior], **fields: Any) -> Self:
+        """Make the posterior from its members, and from `fields` that include the joint `draws`."""
         first = next(iter(members.values()))
-        return cls(first.model, grid=first.grid, members=members, **fit)
+        return cls(first.model, grid=first.grid, members=members, **fields)
 
     @cached_property
     def populations(self) -> Mapping[str, Posterior]:
         first, *later = self.members
         members = dict(self.members)
-        for name in later * _is_coherent(members):
-            draws = members[name].draws.merge(as_common(members[first].draws), compat="override")
-            members[name] = replace(members[name], draws=draws)
-        return {name: replace(each, diagnostics=self.diagnostics) for name, each in members.items()}
+        if _is_coherent(members):
+            common = as_common_draws(members[first].draws)
+            for name in later:
+                draws = members[name].draws.merge(common, compat="override")
+                members[name] = replace(members[name], draws=draws)
+        return {
+            name: replace(member, diagnostics=self.diagnostics) for name, member in members.items()
+        }
 
     def __repr__(self) -> str:
-        sources = (f"{name} ({m.experience or 'given'})" for name, m in self.members.items())
+        sources = [
+            f"{name} ({member.experience if member.experience else 'given'})"
+            for name, member in self.members.items()
+        ]
         return self._describe(" and ".join(sources))
 
     def fitted_rates(self) -> xr.DataArray:
-        raise self._for_one("fitted_rates()")
+        raise self._choose_population_error("fitted_rates()")
 
     def reexpressed(self, **constraints: Any) -> Posterior:
-        raise self._for_one("reexpressed()")
+        raise self._choose_population_error("reexpressed()")
 
     def thinned(self, most: int) -> Posterior:
         members = {name: member.thinned(most) for name, member in self.members.items()}
         return replace(self, draws=thin(self.draws, most), members=members)
 
     def dynamics(self, settings: ProjectionSettings) -> tuple[JointWalk, dict[str, Any]]:
-        walks: dict[str, Any] = {n: m.dynamics(settings)[0] for n, m in self.populations.items()}
-        draws, places = thin(self.draws, settings.draws), range(len(walks))
+        walks: dict[str, Any] = {
+            name: member.dynamics(settings)[0] for name, member in self.populations.items()
+        }
+        draws = thin(self.draws, settings.draws)
         variances = [
-            np.diagonal(by_factor(thin(m.draws, settings.draws), "cov"), 0, 1, 2)
-            for m in self.members.values()
+            np.diagonal(parameter_array(thin(member.draws, settings.draws), "cov"), 0, 1, 2)
+            for member in self.members.values()
         ]
         sd = np.sqrt(np.hstack(variances))
-        matrix = np.tile(np.eye(sd.shape[1]), (len(sd), 1, 1))
+        correlations = np.tile(np.eye(sd.shape[1]), (len(sd), 1, 1))
+        # `columns` lists, for each population, the factors that move it.
         if _is_coherent(self.members):
-            columns = [[0, i] if i else [0] for i in places]
+            columns = [[0, i] if i else [0] for i in range(len(walks))]
         else:
             columns = np.arange(sd.shape[1]).reshape(len(walks), -1).tolist()
             rows, others = np.triu_indices(sd.shape[1], 1)
             pairs = draws["correlation"].to_numpy().reshape(len(sd), -1)
-            matrix[:, rows, others] = matrix[:, others, rows] = pairs
-        walk = JointWalk.joining(walks, columns, sd, cholesky(matrix))
+            correlations[:, rows, others] = correlations[:, others, rows] = pairs
+        walk = JointWalk.joining(walks, columns, sd, cholesky(correlations))
         return walk, replace(self, draws=draws).sample
 
     @property
@@ -116,8 +148,9 @@ class JointPosterior(Posterior):
             if member.experience
             for label, values in fit.factor_curves(member.draws).items()
         }
-        charts: Charts = {"factors": partial(fit.estimates, curves)} if curves else {}
+        charts: Charts = {}
         if curves:
+            charts["factors"] = partial(fit.estimates, curves)
             surfaces = {name: member.residuals for name, member in self.members.items()}
             charts["residuals"] = partial(fit.residuals, surfaces)
         return charts | self._traces()
@@ -126,26 +159,33 @@ class JointPosterior(Posterior):
         groups: dict[str, xr.Dataset] = {}
         populations = {}
         for name, member in self.members.items():
-            own, metadata = member.own_parts()
+            member_groups, metadata = member.own_parts()
             populations[name] = metadata | {"criteria": member.criteria}
-            for key, values in own.items():
+            for key, values in member_groups.items():
                 groups[key] = groups.get(key, xr.Dataset()).merge(prefixed(values, name))
         return groups, {"populations": populations}
 
-    def _for_one(self, method: str) -> InputError:
+    def _choose_population_error(self, method: str) -> InputError:
+        """Return the error for a method that only one population's posterior has."""
         return InputError(
             f"choose a population: .populations[{next(iter(self.members))!r}].{method}"
         )
 
 
 def _is_coherent(members: Mapping[str, Posterior]) -> bool:
+    """Tell whether the later populations depart from the first, as their `rho` shows."""
     return any("rho" in member.draws for member in members.values())
 
 
-def _criteria(members: Mapping[str, Posterior]) -> dict[str, float]:
-    own = [member.criteria for member in members.values()]
-    criteria = {name: sum(each[name] for each in own) for name in _SUMMED if name in own[0]}
+def _joint_criteria(members: Mapping[str, Posterior]) -> dict[str, float]:
+    """Sum the populations' information criteria, and pool their residual variances."""
+    by_member = [member.criteria for member in members.values()]
+    criteria = {
+        name: sum(values[name] for values in by_member)
+        for name in _ADDITIVE_CRITERIA
+        if name in by_member[0]
+    }
     if criteria:
-        squares = sum(each["residual_variance"] * each["cells"] for each in own)
+        squares = sum(values["residual_variance"] * values["cells"] for values in by_member)
         criteria["residual_variance"] = squares / criteria["cells"]
     return criteria

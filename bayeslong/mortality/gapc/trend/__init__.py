@@ -1,1 +1,1 @@
-"""What period factors can do besides a random walk: change their drift, scatter and jump."""
+"""Departures of the period factors from a random walk: changing drift, noise and jumps."""

@@ -4,8 +4,7 @@ Less their mean, the steps are r(t) = s(t) + u(t) + e(t) - e(t - 1), where u(t) 
 w(t), and s, w and e are independent normal vectors. Then y(t) = r(t) - rho r(t - 1) is a moving
 average of order two. Its covariance is banded, so the density and its gradient take linear time.
 
-`covs` holds the covariances of s, w and e. `memory` holds rho, and the variance of u(1) as a
-multiple of that of w.
+Here s is the lasting innovation, u the drift's distance from its mean, and e the transitory noise.
 """
 
 import numpy as np
@@ -17,43 +16,74 @@ _compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @_compiled
-def score(covs: Floats, memory: Floats, steps: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the log density of some (step, factor) `steps`, and its gradient by each argument."""
-    (count, factors), rho = steps.shape, memory[0]
-    weights, slopes = _weights(rho, memory[1])
-    size, width = count * factors, 3 * factors
-    bands, filtered = np.zeros((size, width)), np.empty(size)
+def log_density_and_gradient(
+    covs: Floats, drift_process: Floats, steps: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the log density of a walk's steps, and its gradient by each argument.
+
+    Parameters
+    ----------
+    covs : (3, factor, factor)
+        The covariances of s, w and e.
+    drift_process : (2,)
+        rho, and the variance of u(1) as a multiple of that of w.
+    steps : (step, factor)
+        The steps less their mean.
+
+    Returns
+    -------
+    tuple
+        The log density as an array of no dimensions, and then one gradient in each argument's
+        shape.
+    """
+    step_count, factors = steps.shape
+    rho = drift_process[0]
+    weights, slopes = _block_weights(rho, drift_process[1])
+    size, width = step_count * factors, 3 * factors
+    bands = np.zeros((size, width))
+    filtered = np.empty(size)  # y(t), with the factors of each step side by side.
     for i in range(size):
         t, k = divmod(i, factors)
         filtered[i] = steps[t, k] - (rho * steps[t - 1, k] if t else 0.0)
         for j in range(max(0, (t - 2) * factors), i + 1):
-            for part in range(3):
-                weight = weights[_block(t, j // factors), part]
-                bands[i, i - j] += weight * covs[part, k, j % factors]
-    total, solved, inverse = _banded_normal(bands, filtered)
+            for source in range(3):
+                weight = weights[_block_kind(t, j // factors), source]
+                bands[i, i - j] += weight * covs[source, k, j % factors]
+    log_density, solved, inverse = _banded_normal(bands, filtered)
 
-    by_covs, by_memory, by_steps = np.zeros(covs.shape), np.zeros(2), np.zeros(steps.shape)
+    covs_gradient, drift_gradient, steps_gradient = (
+        np.zeros(covs.shape),
+        np.zeros(2),
+        np.zeros(steps.shape),
+    )
     for i in range(size):
         t, k = divmod(i, factors)
-        by_steps[t, k] -= solved[i]
+        steps_gradient[t, k] -= solved[i]
         if t:
-            by_steps[t - 1, k] += rho * solved[i]
-            by_memory[0] += solved[i] * steps[t - 1, k]
+            steps_gradient[t - 1, k] += rho * solved[i]
+            drift_gradient[0] += solved[i] * steps[t - 1, k]
         for j in range(max(0, (t - 2) * factors), i + 1):
-            block, other = _block(t, j // factors), j % factors
-            by_entry = (solved[i] * solved[j] - inverse[i, i - j]) / (1 + (i == j))
-            by_memory[1] += by_entry * covs[1, k, other] * (block == 0)
-            for part in range(3):
-                by_covs[part, k, other] += by_entry * weights[block, part]
-                by_memory[0] += by_entry * slopes[block, part] * covs[part, k, other]
-    return np.array(total), by_covs, by_memory, by_steps
+            block = _block_kind(t, j // factors)
+            other = j % factors
+            entry_gradient = solved[i] * solved[j] - inverse[i, i - j]
+            if i == j:  # An entry off the diagonal occurs twice in the matrix, and this one once.
+                entry_gradient /= 2
+            if block == 0:
+                drift_gradient[1] += entry_gradient * covs[1, k, other]
+            for source in range(3):
+                covs_gradient[source, k, other] += entry_gradient * weights[block, source]
+                drift_gradient[0] += entry_gradient * slopes[block, source] * covs[source, k, other]
+    return np.array(log_density), covs_gradient, drift_gradient, steps_gradient
 
 
 @_compiled
-def _weights(rho: float, first: float) -> tuple[Floats, Floats]:
-    """Return what multiplies each of the `covs` in each `_block`, and its derivative by rho."""
+def _block_weights(rho: float, first_variance: float) -> tuple[Floats, Floats]:
+    """Return the weight of each of the three covariances in Cov(y(t), y(earlier)).
+
+    The result is the weights by (`_block_kind`, covariance), and their derivatives by rho.
+    """
     weights = (
-        (1.0, first, 2.0),
+        (1.0, first_variance, 2.0),
         (1 + rho**2, 1.0, 2 * (1 + rho + rho**2)),
         (-rho, 0.0, -1 - 2 * rho),
         (-rho, 0.0, -((1 + rho) ** 2)),
@@ -70,29 +100,51 @@ def _weights(rho: float, first: float) -> tuple[Floats, Floats]:
 
 
 @_compiled
-def _block(t: int, earlier: int) -> int:
-    """Return the kind of Cov(y(t), y(earlier)): by its lag, and by whether `earlier` is 0."""
-    return min(4, 2 * (t - earlier) + (earlier > 0))
+def _block_kind(t: int, earlier: int) -> int:
+    """Classify the block Cov(y(t), y(earlier)) by its lag, and by whether `earlier` is step 0.
+
+    Kinds 0 and 1 have a lag of 0, kinds 2 and 3 a lag of 1, and kind 4 a lag of 2. The first step
+    is not differenced, so it has kinds of its own: 0 and 2.
+    """
+    lag = t - earlier
+    if lag >= 2:
+        return 4
+    return 2 * lag if earlier == 0 else 2 * lag + 1
 
 
 @_compiled
 def _banded_normal(bands: Floats, values: Floats) -> tuple[float, Floats, Floats]:
-    """Return a normal log density, the covariance's inverse times the values, and its bands.
+    """Evaluate a normal density of mean zero, whose covariance is banded, at some values.
 
-    Entry (i, d) of the `bands` is entry (i, i - d) of the matrix. Those of the inverse come from
-    Takahashi's recursion.
+    Entry (i, d) of the `bands` is entry (i, i - d) of the covariance.
+
+    Returns
+    -------
+    log_density
+    solved
+        The covariance's inverse times the values.
+    inverse
+        The same bands of that inverse, from Takahashi's recursion.
     """
-    (size, width), root, solved = bands.shape, bands.copy(), values.copy()
-    total = -size * np.log(2 * np.pi) / 2
+    size, width = bands.shape
+    # Going forwards, find the Cholesky factor and solve with it.
+    root = bands.copy()
+    solved = values.copy()
+    log_density = -size * np.log(2 * np.pi) / 2
     for i in range(size):
         first = max(0, i + 1 - width)
         for j in range(first, i + 1):
-            left = root[i, i - j]
+            remainder = root[i, i - j]
             for k in range(first, j):
-                left -= root[i, i - k] * root[j, j - k]
-            root[i, i - j] = left / root[j, 0] if j < i else np.sqrt(left)
-            solved[i] = solved[i] - root[i, i - j] * solved[j] if j < i else solved[i] / root[i, 0]
-        total -= np.log(root[i, 0]) + solved[i] ** 2 / 2
+                remainder -= root[i, i - k] * root[j, j - k]
+            if j < i:
+                root[i, i - j] = remainder / root[j, 0]
+                solved[i] -= root[i, i - j] * solved[j]
+            else:
+                root[i, 0] = np.sqrt(remainder)
+                solved[i] /= root[i, 0]
+        log_density -= np.log(root[i, 0]) + solved[i] ** 2 / 2
+    # Going backwards, solve with its transpose and find the bands of the inverse.
     inverse = np.zeros(bands.shape)
     for j in range(size - 1, -1, -1):
         end = min(size, j + width)
@@ -100,8 +152,8 @@ def _banded_normal(bands: Floats, values: Floats) -> tuple[float, Floats, Floats
             solved[j] -= root[k, k - j] * solved[k]
         solved[j] /= root[j, 0]
         for i in range(end - 1, j - 1, -1):
-            left = (i == j) / root[j, 0]
+            remainder = 1 / root[j, 0] if i == j else 0.0
             for k in range(j + 1, end):
-                left -= root[k, k - j] * inverse[max(i, k), abs(i - k)]
-            inverse[i, i - j] = left / root[j, 0]
-    return total, solved, inverse
+                remainder -= root[k, k - j] * inverse[max(i, k), abs(i - k)]
+            inverse[i, i - j] = remainder / root[j, 0]
+    return log_density, solved, inverse

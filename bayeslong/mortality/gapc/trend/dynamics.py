@@ -1,42 +1,51 @@
-"""From the parameters of trend risk and jumps to their part in the future."""
+"""From the parameters of trend risk, transitory noise and jumps to their future dynamics."""
 
 import numpy as np
 import xarray as xr
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.factor.trend import Component
-from bayeslong.mortality.gapc.parameters import by_factor
+from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 
 
 def components(options: TrendOptions, draws: xr.Dataset, cholesky: Floats) -> dict[str, Component]:
-    """Return those that the draws have. All share the correlations of the walk's `cholesky`."""
-    unit = cholesky / np.linalg.norm(cholesky, axis=-1, keepdims=True)
-    nothing, found = np.zeros(cholesky.shape[:2]), {}
+    """Return the processes that add to the random walk: any of "drift", "transitory" and "jumps".
 
-    def state(name: str) -> Floats:
-        return by_factor(draws, name) if name in draws else nothing
+    The first two have the correlations of the walk, whose covariance has the (draw, factor, factor)
+    Cholesky factor `cholesky`.
+    """
+    correlation_root = cholesky / np.linalg.norm(cholesky, axis=-1, keepdims=True)
+    zeros = np.zeros(cholesky.shape[:2])
 
-    def number(name: str, default: float) -> Floats:
-        return by_factor(draws, name)[:, None] if name in draws else nothing[:, :1] + default
+    def vector(name: str) -> Floats:
+        """Return a parameter by (draw, factor), or zeros if the draws lack it."""
+        return parameter_array(draws, name) if name in draws else zeros
 
+    def scalar(name: str, default: float) -> Floats:
+        """Return a parameter by (draw, 1), or a default if the draws lack it."""
+        return parameter_array(draws, name)[:, None] if name in draws else zeros[:, :1] + default
+
+    by_name = {}
     if "drift_sigma" in draws:
-        distance = state("drift") - mean_drift(draws)
-        root = state("drift_sigma")[..., None] * unit
-        found["drift"] = Component(root, number("drift_rho", 1.0), distance, is_summed=True)
+        distance = vector("drift") - long_run_drift(draws)
+        root = vector("drift_sigma")[..., None] * correlation_root
+        by_name["drift"] = Component(root, scalar("drift_rho", 1.0), distance, is_summed=True)
     if "transitory_sigma" in draws:
-        root = state("transitory_sigma")[..., None] * unit
-        found["transitory"] = Component(root, nothing[:, :1], state("transitory"))
+        root = vector("transitory_sigma")[..., None] * correlation_root
+        by_name["transitory"] = Component(root, zeros[:, :1], vector("transitory"))
     if options.jumps:
-        root, chance = np.zeros((*nothing.shape, 0)), number("jump_probability", 0.0)
-        if options.project_jumps and "jump_size" in draws:
-            root = (number("jump_size", 0.0) * np.eye(cholesky.shape[1])[0])[..., None]
-        found["jumps"] = Component(
-            root, number("jump_fade", 0.0), state("jump_state"), chance=chance
+        if options.project_jumps and "jump_size" in draws:  # New jumps move the first factor alone.
+            root = (scalar("jump_size", 0.0) * np.eye(cholesky.shape[1])[0])[..., None]
+        else:
+            root = np.zeros((*zeros.shape, 0))
+        probability = scalar("jump_probability", 0.0)
+        by_name["jumps"] = Component(
+            root, scalar("jump_fade", 0.0), vector("jump_state"), chance=probability
         )
-    return found
+    return by_name
 
 
-def mean_drift(draws: xr.Dataset) -> Floats:
+def long_run_drift(draws: xr.Dataset) -> Floats:
     """Return the (draw, factor) drift that is expected in the long run."""
-    return by_factor(draws, "long_run_drift" if "long_run_drift" in draws else "drift")
+    return parameter_array(draws, "long_run_drift" if "long_run_drift" in draws else "drift")

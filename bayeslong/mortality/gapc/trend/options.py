@@ -10,13 +10,13 @@ from bayeslong.core.types import Floats
 from bayeslong.inference.priors import Prior, log_normal
 
 #: The parameters that all factors of all populations have in common.
-SHARED = "drift_rho", "jump_probability", "jump_fade"
+SHARED_PARAMETERS = "drift_rho", "jump_probability", "jump_fade"
 
-# On the predictor's scale. Under either, a generation changes the rate of improvement by about one
-# percentage point.
-_DRIFT_CHANGE = {"wandering": 0.002, "damped": 0.003}
-_YEARLY_CHANGE = 0.01
-_JUMP = 0.1
+# The prior medians, on the predictor's scale. With either `drift_sigma`, a generation changes the
+# rate of improvement by about one percentage point.
+_MEDIAN_DRIFT_SIGMA = {"wandering": 0.002, "damped": 0.003}
+_MEDIAN_SIGMA = 0.01
+_MEDIAN_JUMP_SIZE = 0.1
 
 # The option that brings each parameter into a projection.
 _OPTION_OF = {
@@ -36,7 +36,10 @@ def options_that_use(names: Collection[str]) -> list[str]:
 
 
 class TrendOptions(Spec):
-    """The keys of an age-period-cohort model that depart from the random walk with drift."""
+    """The options of an age-period-cohort model that depart from the random walk with drift.
+
+    `AgePeriodCohort` documents each of them.
+    """
 
     trend: Literal["constant", "wandering", "damped"] = "constant"
     transitory: StrictBool = False
@@ -45,7 +48,8 @@ class TrendOptions(Spec):
     project_jumps: StrictBool = True
 
     @model_validator(mode="after")
-    def _has_jumps(self) -> Self:
+    def _check_jump_options(self) -> Self:
+        """Refuse the options that concern jumps in a model that has none."""
         if not self.jumps and (self.jump_years is not None or not self.project_jumps):
             raise ValueError("'jump_years' and 'project_jumps' need 'jumps'")
         return self
@@ -53,57 +57,71 @@ class TrendOptions(Spec):
     @property
     def trend_parameters(self) -> list[str]:
         """The parameters that the options add, each with a prior. There are none by default."""
-        return [
-            *["drift_sigma"] * (self.trend != "constant"),
-            *["drift_rho"] * (self.trend == "damped"),
-            *["transitory_sigma"] * self.transitory,
-            *["jump_size", "jump_probability"] * bool(self.jumps),
-            *["jump_fade"] * (self.jumps == "fading"),
-        ]
+        names = []
+        if self.trend != "constant":
+            names.append("drift_sigma")
+        if self.trend == "damped":
+            names.append("drift_rho")
+        if self.transitory:
+            names.append("transitory_sigma")
+        if self.jumps:
+            names += ["jump_size", "jump_probability"]
+        if self.jumps == "fading":
+            names.append("jump_fade")
+        return names
 
     @property
-    def trend_inputs(self) -> list[str]:
-        """Those that a projection needs."""
-        idle = [] if self.project_jumps else ["jump_size", "jump_probability"]
-        needed = [name for name in self.trend_parameters if name not in idle]
-        return needed + ["long_run_drift"] * (self.trend == "damped")
+    def trend_projection_parameters(self) -> list[str]:
+        """The parameters that a projection needs because of these options."""
+        unused = [] if self.project_jumps else ["jump_size", "jump_probability"]
+        names = [name for name in self.trend_parameters if name not in unused]
+        if self.trend == "damped":
+            names.append("long_run_drift")
+        return names
 
     @property
     def trend_states(self) -> list[str]:
-        """The states in the last year that they add, which are 0 unless they are given."""
-        return ["transitory"] * self.transitory + ["jump_state"] * bool(self.jumps)
+        """The last year's states that the options add, which are 0 unless they are given."""
+        names = ["transitory"] if self.transitory else []
+        if self.jumps:
+            names.append("jump_state")
+        return names
 
-    def trend_priors(self, units: Floats) -> dict[str, Prior]:
-        """Return the default priors, for factors in some `units`.
+    def trend_priors(self, factor_units: Floats) -> dict[str, Prior]:
+        """Return the default priors that the options bring, scaled by each factor's unit.
 
         The data say little of how a change divides into its lasting and its transitory part. So
         both sds get a prior that keeps them off 0, where the sampler would stall.
         """
-        yearly = log_normal(_YEARLY_CHANGE * units.squeeze(), 0.75)
+        sigma_prior = log_normal(_MEDIAN_SIGMA * factor_units.squeeze(), 0.75)
         priors = {
-            "drift_sigma": log_normal(_DRIFT_CHANGE.get(self.trend, 1.0) * units.squeeze(), 0.5),
+            "drift_sigma": log_normal(
+                _MEDIAN_DRIFT_SIGMA.get(self.trend, 1.0) * factor_units.squeeze(), 0.5
+            ),
             "drift_rho": Prior("Beta", alpha=18, beta=2),
-            "transitory_sigma": yearly,
-            "jump_size": log_normal(_JUMP * units[0], 0.5),
+            "transitory_sigma": sigma_prior,
+            "jump_size": log_normal(_MEDIAN_JUMP_SIZE * factor_units[0], 0.5),
             "jump_probability": Prior("Beta", alpha=2, beta=48),
             "jump_fade": Prior("Beta", alpha=2, beta=3),
         }
-        found = {name: priors[name] for name in self.trend_parameters}
+        used = {name: priors[name] for name in self.trend_parameters}
         if self.transitory:
-            found["sigma"] = yearly
-        if self.jumps and len(units) > 1:
-            found["jump_shape"] = Prior("Normal", mu=0, sigma=_JUMP * units[1:])
-        return found
+            used["sigma"] = sigma_prior
+        if self.jumps and len(factor_units) > 1:
+            used["jump_shape"] = Prior("Normal", mu=0, sigma=_MEDIAN_JUMP_SIZE * factor_units[1:])
+        return used
 
-    def describe_trend(self) -> str:
-        """Say in a few sentences what the options add."""
-        drift = {
-            "constant": "",
-            "wandering": " The drift is itself a random walk.",
-            "damped": " The drift wanders, and is drawn back towards its long-run value.",
-        }
-        text = drift[self.trend] + " Part of each year's change is transitory." * self.transitory
+    def describe_trend(self) -> list[str]:
+        """Return a sentence on each thing that the options add to the random walk."""
+        sentences = []
+        if self.trend == "wandering":
+            sentences.append("The drift is itself a random walk.")
+        elif self.trend == "damped":
+            sentences.append("The drift wanders, and is drawn back towards its long-run value.")
+        if self.transitory:
+            sentences.append("Part of each year's change is transitory.")
         if self.jumps:
-            text += f" Jumps {'fade' if self.jumps == 'fading' else 'last a year'}, and "
-            text += "new ones are projected." if self.project_jumps else "no new one is projected."
-        return text
+            duration = "fade" if self.jumps == "fading" else "last a year"
+            future = "new ones are projected" if self.project_jumps else "no new one is projected"
+            sentences.append(f"Jumps {duration}, and {future}.")
+        return sentences

@@ -11,50 +11,66 @@ from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.scored import scored
 from bayeslong.mortality.gapc.trend import banded
-from bayeslong.mortality.gapc.variables import parameter, side_by_side
+from bayeslong.mortality.gapc.variables import declare_parameter, declare_per_population
 
-_SDS = "drift_sigma", "transitory_sigma"
+_SD_NAMES = "drift_sigma", "transitory_sigma"
 
 
 @dataclass(frozen=True, eq=False)
-class Trend:
-    """The variables of some populations' factors, side by side.
+class TrendVariables:
+    """The PyMC variables of a changing drift, transitory noise and jumps.
+
+    The factors of several populations lie end to end.
 
     Attributes
     ----------
     sds : (3, factor)
-        Of a lasting step, of the drift's step and of the transitory noise; 0 for one that is off.
+        The sds of the lasting innovation, the drift's innovation and the transitory noise. One that
+        the model lacks is 0.
     rho
-        What is kept of the drift's distance from its mean: 1 if it wanders, 0 if it is constant.
-    first
-        The variance of that distance in the first step, in units of the variance of its own step.
+        The share of its distance from its mean that the drift keeps each year: 1 if it wanders, and
+        0 if it is constant.
+    first_variance
+        The variance of that distance in the first step, as a multiple of that of its innovation.
     jumps : (year, factor)
         The jumps' part of each factor.
     """
 
     sds: Any
     rho: Any
-    first: Any
+    first_variance: Any
     jumps: Any
 
     @classmethod
-    def declared(
-        cls, priors: Mapping[str, Prior], sigma: Any, walkers: Sequence[str], jumped: Ints
+    def declare(
+        cls, priors: Mapping[str, Prior], sigma: Any, prefixes: Sequence[str], jump_positions: Ints
     ) -> Self | None:
-        """Declare those that have `priors`, if any does. `jumped` has the years' positions."""
-        has = [name for name in (*_SDS, "jump_size") if walkers[0] + name in priors]
-        if not has:
+        """Declare the variables that have `priors`, or return None for a plain random walk.
+
+        `sigma` is the walk's own sd by factor. `prefixes` names the populations that have a walk,
+        and `jump_positions` holds the positions of the years with a jump.
+        """
+        present = [name for name in (*_SD_NAMES, "jump_size") if prefixes[0] + name in priors]
+        if not present:
             return None
-        sds = [side_by_side(priors, n, "factor", walkers) if n in has else 0 * sigma for n in _SDS]
-        rho, first = float("drift_sigma" in has), 1.0
-        if "drift_rho" in priors:
-            rho = parameter(priors, "drift_rho", ())
-            first = 1 / (1 - rho**2)
-        return cls(pt.stack([sigma, *sds]), rho, first, _jumps(priors, walkers, jumped))
+        sds = [
+            declare_per_population(priors, name, "factor", prefixes)
+            if name in present
+            else 0 * sigma
+            for name in _SD_NAMES
+        ]
+        if "drift_rho" in priors:  # A damped drift starts from its stationary distribution.
+            rho = declare_parameter(priors, "drift_rho", ())
+            first_variance = 1 / (1 - rho**2)
+        else:
+            rho = 1.0 if "drift_sigma" in present else 0.0
+            first_variance = 1.0
+        all_sds = pt.stack([sigma, *sds])
+        return cls(all_sds, rho, first_variance, _declare_jumps(priors, prefixes, jump_positions))
 
     @property
     def step_sd(self) -> Any:
-        """About the sd of each factor's steps."""
+        """The approximate sd of each factor's steps, into which transitory noise enters twice."""
         return pt.sqrt(np.array([1.0, 1.0, 2.0]) @ self.sds**2)
 
     @property
@@ -62,48 +78,69 @@ class Trend:
         """What jumps add to the (step, factor) steps."""
         return self.jumps[1:] - self.jumps[:-1]
 
-    def integrated(self, correlation_root: Any, surprises: Any) -> Any:
-        """Return the log density of (step, factor) steps less their mean, and record its inputs."""
+    def marginal_log_density(self, correlation_root: Any, demeaned_steps: Any) -> Any:
+        """Return the log density of (step, factor) steps less their mean.
+
+        The drift's path and the transitory noise are integrated out. The density's arguments are
+        recorded as deterministics, from which `states.add_states` draws both after sampling.
+        """
         correlation = correlation_root @ correlation_root.T
         covs = self.sds[:, :, None] * self.sds[:, None, :] * correlation
-        memory = pt.stack([pt.cast(x, "float64") for x in (self.rho, self.first)])
-        for name, value in {"covs": covs, "memory": memory, "surprises": surprises}.items():
-            pm.Deterministic(name, value)
-        return scored(banded.score, covs, memory, surprises)
+        drift_process = pt.stack([pt.cast(x, "float64") for x in (self.rho, self.first_variance)])
+        pm.Deterministic("covs", covs)
+        pm.Deterministic("memory", drift_process)
+        pm.Deterministic("surprises", demeaned_steps)
+        return scored(banded.log_density_and_gradient, covs, drift_process, demeaned_steps)
 
-    def simulated(self, correlation_root: Any, count: int) -> Any:
-        """Declare the innovations, and return what they add to so many (step, factor) steps."""
-        drifts, noises = (
-            pm.Normal(name, dims=(dim, "factor")) @ correlation_root.T * self.sds[i]
-            for i, name, dim in [(1, "drift_standard", "step"), (2, "transitory_standard", "year")]
-        )
-        lags = np.subtract.outer(np.arange(count), np.arange(count))
-        kept = (lags >= 0) * self.rho ** lags.clip(min=0) * self.first ** (np.eye(count)[0] / 2)
-        return kept @ drifts + noises[1:] - noises[:-1] + self.jump_steps
+    def declare_innovations(self, correlation_root: Any, step_count: int) -> Any:
+        """Declare the drift's innovations and the noise as random variables, for the plain model.
+
+        Return what they and the jumps add to the steps, by (step, factor).
+        """
+        drift_standard = pm.Normal("drift_standard", dims=("step", "factor"))
+        drift_innovations = drift_standard @ correlation_root.T * self.sds[1]
+        noise_standard = pm.Normal("transitory_standard", dims=("year", "factor"))
+        noise = noise_standard @ correlation_root.T * self.sds[2]
+        lags = np.subtract.outer(np.arange(step_count), np.arange(step_count))
+        decay = (lags >= 0) * self.rho ** lags.clip(min=0)
+        # The first innovation is scaled by the root of `first_variance`, and the others by 1.
+        response = decay * self.first_variance ** (np.eye(step_count)[0] / 2)
+        return response @ drift_innovations + noise[1:] - noise[:-1] + self.jump_steps
 
 
-def _jumps(priors: Mapping[str, Prior], walkers: Sequence[str], jumped: Ints) -> Any:
-    """Declare the past jumps, and return what is left of them in each year."""
+def _declare_jumps(
+    priors: Mapping[str, Prior], prefixes: Sequence[str], jump_positions: Ints
+) -> Any:
+    """Declare the past jumps, and return what is left of them by (year, factor)."""
     model = pm.modelcontext(None)
-    years, factors = (len(model.coords[walkers[0] + dim]) for dim in ("year", "factor"))
-    nothing = np.zeros((years, factors * len(walkers)))
+    year_count = len(model.coords[f"{prefixes[0]}year"])
+    factors = len(model.coords[f"{prefixes[0]}factor"])
+    no_jumps = np.zeros((year_count, factors * len(prefixes)))
     if "jump_probability" not in priors:
-        return nothing
-    chance = parameter(priors, "jump_probability", ())
-    pm.Potential("jumped", len(jumped) * pt.log(chance) + (years - len(jumped)) * pt.log1p(-chance))
-    lags = np.subtract.outer(np.arange(years), jumped)
-    left: Any = 1.0 * (lags == 0)
+        return no_jumps
+
+    jump_count = len(jump_positions)
+    probability = declare_parameter(priors, "jump_probability", ())
+    bernoulli_logp = jump_count * pt.log(probability) + (year_count - jump_count) * pt.log1p(
+        -probability
+    )
+    pm.Potential("jumped", bernoulli_logp)
+    lags = np.subtract.outer(np.arange(year_count), jump_positions)
     if "jump_fade" in priors:
-        left = (lags >= 0) * parameter(priors, "jump_fade", ()) ** lags.clip(min=0)
-    means, paths = [parameter(priors, f"{p}jump_size", ()) for p in walkers], []
-    if not len(jumped):
-        return nothing
-    model.add_coords({"jump_year": jumped, "later": range(1, factors)})
-    for prefix, mean in zip(walkers, means, strict=True):
-        sizes = pm.Exponential(f"{prefix}first_jump", 1 / mean, shape=(len(jumped), 1))
+        share_left = (lags >= 0) * declare_parameter(priors, "jump_fade", ()) ** lags.clip(min=0)
+    else:
+        share_left = (lags == 0).astype(float)
+    mean_sizes = [declare_parameter(priors, f"{prefix}jump_size", ()) for prefix in prefixes]
+    if not jump_count:
+        return no_jumps
+
+    model.add_coords({"jump_year": jump_positions, "later": range(1, factors)})
+    paths = []
+    for prefix, mean_size in zip(prefixes, mean_sizes, strict=True):
+        sizes = pm.Exponential(f"{prefix}first_jump", 1 / mean_size, shape=(jump_count, 1))
         if factors > 1:
-            others = parameter(priors, f"{prefix}jump_shape", ("jump_year", "later"))
-            sizes = pt.concatenate([sizes, others], axis=1)
-        paths.append(left @ pm.Deterministic(f"{prefix}jump", sizes))
+            later_sizes = declare_parameter(priors, f"{prefix}jump_shape", ("jump_year", "later"))
+            sizes = pt.concatenate([sizes, later_sizes], axis=1)
+        paths.append(share_left @ pm.Deterministic(f"{prefix}jump", sizes))
         pm.Deterministic(f"{prefix}jump_state", paths[-1][-1])
     return pt.concatenate(paths, axis=1)

@@ -6,64 +6,95 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.gaussian import cholesky
-from bayeslong.mortality.gapc.trend.options import SHARED, TrendOptions
-
-Values = dict[str, Floats]
+from bayeslong.mortality.gapc.trend.options import SHARED_PARAMETERS, TrendOptions
 
 
-def complete(
-    options: TrendOptions, shared: Mapping[str, Floats], walkers: Sequence[Values], seed: int
+def add_states(
+    options: TrendOptions,
+    shared: Mapping[str, Floats],
+    populations: Sequence[dict[str, Floats]],
+    seed: int,
 ) -> None:
-    """Add the states and the `shared` parameters to each population's (chain, draw, ...) values.
+    """Draw the drift's path and the last transitory noise, and add them to a fit's arrays in place.
 
-    `kappa` is then the lasting part of each factor in the last year, and `drift` that year's drift.
+    Afterwards `kappa` is the lasting part of each factor in the last year, and `drift` is that
+    year's drift. A plain random walk is left as it is.
+
+    Parameters
+    ----------
+    options
+        The model's options.
+    shared
+        The sampled variables that belong to no one population, each by (chain, draw, ...).
+    populations
+        The variables of each population that has a random walk. Each also gets the parameters that
+        all have in common.
+    seed
+        The seed of the fit.
     """
     if not options.trend_parameters:
         return
-    rng = np.random.default_rng([seed, len(walkers)])
-    drawn = draw_states(shared["covs"], shared["memory"], shared["surprises"], rng)
-    parts = (np.split(each, len(walkers), axis=-1) for each in drawn)
-    for values, departures, noise in zip(walkers, *parts, strict=True):
-        values |= {name: shared[name] for name in SHARED if name in shared}
+    rng = np.random.default_rng([seed, len(populations)])
+    all_deviations, all_noise = draw_states(
+        shared["covs"], shared["memory"], shared["surprises"], rng
+    )
+    split_deviations = np.split(all_deviations, len(populations), axis=-1)
+    split_noise = np.split(all_noise, len(populations), axis=-1)
+    for values, deviations, noise in zip(populations, split_deviations, split_noise, strict=True):
+        values |= {name: shared[name] for name in SHARED_PARAMETERS if name in shared}
         if options.trend != "constant":
-            values["drift_history"] = values["drift"][:, :, None] + departures
+            values["drift_history"] = values["drift"][:, :, None] + deviations
             if options.trend == "damped":
                 values["long_run_drift"] = values["drift"]
             values["drift"] = values["drift_history"][:, :, -1]
         if options.transitory:
             values["transitory"] = noise
-        passing = values.get("transitory", 0.0) + values.get("jump_state", 0.0)
-        values["kappa"] = values["kappa_history"][:, :, -1] - passing
+        temporary_part = values.get("transitory", 0.0) + values.get("jump_state", 0.0)
+        values["kappa"] = values["kappa_history"][:, :, -1] - temporary_part
 
 
 def draw_states(
-    covs: Floats, memory: Floats, surprises: Floats, rng: np.random.Generator
+    covs: Floats, drift_process: Floats, demeaned_steps: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Draw u by (..., year, factor) and the last e, in the terms of `banded`, given the steps.
+    """Draw the drift's path and the last transitory noise, given a walk's steps.
 
-    A draw from the prior is corrected by its regression on the steps' error (Matheron's rule).
+    A draw from the prior is corrected by its regression on the steps' error (Matheron's rule). The
+    arguments are those of `banded.log_density_and_gradient`, with any leading axes.
+
+    Returns
+    -------
+    deviations : (..., year, factor)
+        The drift's distance from its mean, which `banded` calls u.
+    last_noise : (..., factor)
+        The transitory noise in the last year, which `banded` calls e.
     """
-    from bayeslong.mortality.gapc.trend.banded import score
+    from bayeslong.mortality.gapc.trend.banded import log_density_and_gradient
 
-    *sample, count, factors = surprises.shape
-    normals = rng.standard_normal((*sample, 3, count + 1, factors))
-    lasting, changes, noise = np.moveaxis(normals @ cholesky(covs).mT, -3, 0)
-    rho, first = memory[..., :1], memory[..., 1:]
-    # In the year before the first step, u is 0 if it wanders, and has its stationary law otherwise.
-    variances = np.ones((*sample, count + 1, 1))
-    variances[..., 0, :] = first * (rho < 1)
-    changes = changes * np.sqrt(variances)
+    *leading_shape, step_count, factors = demeaned_steps.shape
+    normals = rng.standard_normal((*leading_shape, 3, step_count + 1, factors))
+    lasting, innovations, noise = np.moveaxis(normals @ cholesky(covs).mT, -3, 0)
+    rho, first_variance = drift_process[..., :1], drift_process[..., 1:]
+    # In the year before the first step, u is 0 if it wanders, and is stationary otherwise.
+    variances = np.ones((*leading_shape, step_count + 1, 1))
+    variances[..., 0, :] = first_variance * (rho < 1)
+    innovations = innovations * np.sqrt(variances)
 
-    def summed(changes: Floats) -> Floats:
-        found = changes.copy()
-        for year in range(1, count + 1):
-            found[..., year, :] += rho * found[..., year - 1, :]
-        return found
+    def accumulate(innovations: Floats) -> Floats:
+        """Return the AR(1) path that some (..., year, factor) innovations drive."""
+        path = innovations.copy()
+        for year in range(1, step_count + 1):
+            path[..., year, :] += rho * path[..., year - 1, :]
+        return path
 
-    errors = surprises - (lasting + summed(changes))[..., 1:, :] - np.diff(noise, axis=-2)
-    pulls = np.zeros_like(noise)
-    for at in np.ndindex(*sample):
-        pulls[at][1:] = -score(covs[at].copy(), memory[at].copy(), errors[at].copy())[3]
-    last = noise[..., -1, :] + (pulls[..., -1:, :] @ covs[..., 2, :, :])[..., 0, :]
-    later = summed(pulls[..., ::-1, :])[..., ::-1, :]
-    return summed(changes + variances * later @ covs[..., 1, :, :]), last
+    lasting_steps = (lasting + accumulate(innovations))[..., 1:, :]
+    errors = demeaned_steps - lasting_steps - np.diff(noise, axis=-2)
+    solved = np.zeros_like(noise)
+    for draw in np.ndindex(*leading_shape):
+        # Minus the gradient by the steps is their inverse covariance times the errors.
+        *_, gradient = log_density_and_gradient(
+            covs[draw].copy(), drift_process[draw].copy(), errors[draw].copy()
+        )
+        solved[draw][1:] = -gradient
+    last_noise = noise[..., -1, :] + (solved[..., -1:, :] @ covs[..., 2, :, :])[..., 0, :]
+    solved_ahead = accumulate(solved[..., ::-1, :])[..., ::-1, :]
+    return accumulate(innovations + variances * solved_ahead @ covs[..., 1, :, :]), last_noise
