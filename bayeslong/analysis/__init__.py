@@ -1,1 +1,1 @@
-"""Questions that take more than one pricing to answer."""
+"""Hedges and backtests: the questions that take more than one pricing or one fit to answer."""

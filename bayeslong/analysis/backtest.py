@@ -16,72 +16,116 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FIT_COLUMNS = ["population", "sex", "model", "origin", "status", "r_hat", "ess", "notes"]
-_GROUPS = {name: name for name in ("population", "sex", "origin", "age", "horizon")}
-_MEANS = {"coverage": "covered", "crps": "crps", "log_score": "log_score", "bias": "error"}
+_GROUPING_COLUMNS = {name: name for name in ("population", "sex", "origin", "age", "horizon")}
+# Each mean in the summary, and the column of the scores that it is the mean of.
+_AVERAGED_COLUMNS = {
+    "coverage": "covered",
+    "crps": "crps",
+    "log_score": "log_score",
+    "bias": "error",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """Forecasts beside what happened, as `backtest` returns them."""
+    """Forecasts from past origins beside what happened, as `backtest` returns them.
+
+    An outcome is one cohort at one horizon, from one origin in one population. Each is scored on
+    two indices: "survivor", the cohort's survivor index up to the horizon, and "force", its death
+    rate in the last of those years. `backtest` has an example.
+    """
 
     _scores: pd.DataFrame
     _fits: pd.DataFrame
-    _notes: tuple[str, ...]
+    _design_notes: tuple[str, ...]
 
     def scores(self, index: str = SURVIVOR) -> pd.DataFrame:
-        """Tabulate each outcome of an index: `backtest.csv`, or for "force" `backtest_rates.csv`.
+        """Tabulate the forecast and the scores of each outcome.
 
-        A "survivor" index is that of a cohort up to the horizon, and its "force" is that cohort's
-        death rate in the last of those years. `pit` is the forecast's probability of less.
+        Parameters
+        ----------
+        index
+            "survivor" (the default) for `backtest.csv`, or "force" for `backtest_rates.csv`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `population`, `sex`, `model`, `origin`, `age` and `horizon`. It has the
+            `observed` value; the forecast's `mean`, `sd`, `lower`, `upper` and `level`; whether
+            that interval `covered` the outcome; the `crps`, where lower is better; the `log_score`,
+            where higher is; `pit`, the forecast's probability of less than the outcome; and the
+            `flag`, which is "poor_fit" or empty.
         """
-        chosen = choose("index", index, {SURVIVOR: SURVIVOR, FORCE: FORCE})
-        rows = self._scores[self._scores["index"] == chosen]
+        index = choose("index", index, {SURVIVOR: SURVIVOR, FORCE: FORCE})
+        rows = self._scores[self._scores["index"] == index]
         return rows.drop(columns="index").reset_index(drop=True)
 
     def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
-        """Tabulate each model's mean scores with their standard errors: `backtest_summary.csv`.
+        """Tabulate each model's mean scores, as in `backtest_summary.csv`.
 
-        `by` splits them by any of "population", "sex", "origin", "age" and "horizon". `bias` is
-        the forecast's mean less the outcome. The errors are clustered: all outcomes of one
-        population and origin, of either sex, count as one observation.
+        The standard errors are clustered: all outcomes of one population and origin, of either sex,
+        count as one observation.
+
+        Parameters
+        ----------
+        by
+            Any of "population", "sex", "origin", "age" and "horizon", to split the means by.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `model`, `index` and group, with its numbers of `outcomes` and
+            `clusters`. Then come `coverage`, `crps`, `log_score` and `bias`, each with its standard
+            error in a column that ends in `_se`, and the intervals' `level`. `bias` is the
+            forecast's mean less the outcome.
         """
-        keys = ["model", "index", *(choose("column", key, _GROUPS) for key in as_list(by))]
-        scores, rows = self._scores.assign(error=self._scores.eval("mean - observed")), []
+        keys = ["model", "index"]
+        keys += [choose("column", key, _GROUPING_COLUMNS) for key in as_list(by)]
+        scores = self._scores.assign(error=self._scores["mean"] - self._scores["observed"])
+        rows = []
         for labels, group in scores.groupby(keys, sort=False):
             clusters = group.groupby(["population", "origin"]).ngroup()
             row = dict(zip(keys, labels, strict=True))
             row |= {"outcomes": len(group), "clusters": clusters.nunique()}
-            for name, column in _MEANS.items():
+            for name, column in _AVERAGED_COLUMNS.items():
                 row[name], row[f"{name}_se"] = clustered_mean(group[column], clusters)
             rows.append(row | {"level": group["level"].iloc[0]})
         return pd.DataFrame(rows)
 
     def fits(self) -> pd.DataFrame:
-        """Tabulate each fit's `status` ("ok", "poor_fit" or "failed"): `backtest_fits.csv`."""
+        """Tabulate how each fit went, as in `backtest_fits.csv`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `population`, `sex`, `model` and `origin`. It has the `status` ("ok",
+            "poor_fit" or "failed"), the worst `r_hat` and `ess`, and the fit's `notes`.
+        """
         return self._fits.reindex(columns=_FIT_COLUMNS)
 
     @property
     def failures(self) -> tuple[str, ...]:
-        """Why each fit that failed did so."""
-        return tuple(
-            f"{row.model} on {_where(row)} failed: {row.notes}"
-            for row in self._fits.query("status == 'failed'").itertuples()
-        )
+        """A sentence for each fit that failed, which says why."""
+        sentences = []
+        for fit in self._fits.query("status == 'failed'").itertuples():
+            population = ", ".join(label for label in (fit.population, fit.sex) if label)
+            sentences.append(f"{fit.model} on {population} up to {fit.origin} failed: {fit.notes}")
+        return tuple(sentences)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What the data did not reach, and which models' scores rest on poor or on fewer fits."""
-        notes = list(self._notes)
-        for model, own in self._fits.groupby("model", sort=False):
-            counts = own["status"].value_counts()
+        notes = list(self._design_notes)
+        for model, fits in self._fits.groupby("model", sort=False):
+            counts = fits["status"].value_counts()
             if poor := counts.get("poor_fit"):
                 notes.append(
-                    f"Of the {len(own)} fits of {model}, {poor} failed their convergence checks. "
+                    f"Of the {len(fits)} fits of {model}, {poor} failed their convergence checks. "
                     "They are scored, and flagged poor_fit."
                 )
             if failed := counts.get("failed"):
                 notes.append(
-                    f"Of the {len(own)} fits of {model}, {failed} failed. Its means leave those "
+                    f"Of the {len(fits)} fits of {model}, {failed} failed. Its means leave those "
                     "outcomes out, so compare them with care."
                 )
         return tuple(notes)
@@ -89,7 +133,7 @@ class Backtest:
     def plot(
         self, kind: str = "pit", *, index: str = SURVIVOR, figure: "Figure | None" = None
     ) -> Any:
-        """Draw a chart of the forecasts of an `index`, and return its axes.
+        """Draw a chart of the forecasts.
 
         Parameters
         ----------
@@ -98,13 +142,19 @@ class Backtest:
             "scores": coverage, CRPS and log score by model. "intervals": each outcome against its
             interval.
         index
-            "survivor" or "force".
+            "survivor" (the default) or "force".
         figure
             The matplotlib figure to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or several
+            The axes of the chart's panels.
         """
         from bayeslong.charts import backtest as charts
 
-        scores, summary = self.scores(index), self.summary()
+        scores = self.scores(index)
+        summary = self.summary()
         drawings = {
             "pit": lambda: charts.pit(scores, figure),
             "scores": lambda: charts.scores(summary[summary["index"] == index], figure),
@@ -113,27 +163,30 @@ class Backtest:
         return choose("plot", kind, drawings)()
 
     def warn(self) -> None:
-        """Warn of each failure and note."""
+        """Issue a warning for each failure and each note."""
         for message in (*self.failures, *self.notes):
             warn(message)
 
     def _repr_html_(self) -> str:
+        """Return the card that a notebook shows."""
         return card(self, self.summary(), [*self.failures, *self.notes])
 
     def __repr__(self) -> str:
-        models, outcomes = self._fits["model"].unique(), self.summary()["outcomes"].max()
-        failed = f"; {len(self.failures)} FAILED" * bool(self.failures)
-        return f"<Backtest of {', '.join(models)} on {outcomes} outcomes{failed}>"
+        models = ", ".join(self._fits["model"].unique())
+        outcome_count = self.summary()["outcomes"].max()
+        suffix = f"; {len(self.failures)} FAILED" if self.failures else ""
+        return f"<Backtest of {models} on {outcome_count} outcomes{suffix}>"
 
 
 def clustered_mean(values: pd.Series, clusters: pd.Series) -> tuple[float, float]:
-    """Return a mean and its standard error, when only whole clusters are independent."""
+    """Return a mean and its cluster-robust standard error, which is NaN for a single cluster.
+
+    `clusters` labels each value's cluster. Only whole clusters are taken to be independent.
+    """
     values = values.dropna().astype(float)
-    sums = (values - values.mean()).groupby(clusters[values.index]).sum()
-    if len(sums) < 2:
+    residual_sums = (values - values.mean()).groupby(clusters[values.index]).sum()
+    count = len(residual_sums)
+    if count < 2:
         return values.mean(), np.nan
-    return values.mean(), float(np.sqrt(sums @ sums * len(sums) / (len(sums) - 1)) / len(values))
-
-
-def _where(row: Any) -> str:
-    return ", ".join(filter(None, [row.population, row.sex])) + f" up to {row.origin}"
+    variance_of_sum = residual_sums @ residual_sums * count / (count - 1)
+    return values.mean(), float(np.sqrt(variance_of_sum) / len(values))

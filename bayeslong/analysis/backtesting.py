@@ -1,7 +1,7 @@
 """`backtest`: refit at past origins on the data known then, and score the forecasts."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -12,212 +12,337 @@ import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.analysis.backtest import Backtest
-from bayeslong.core.errors import InputError, check_names, error_context, spans
+from bayeslong.core.errors import InputError, error_context, spans
+from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list, taken
+from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
-from bayeslong.core.types import PathLike
+from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import forecasts
 from bayeslong.mortality.base import Model
 from bayeslong.mortality.exclusions import FEWEST_YEARS
+from bayeslong.pricing.comparison import is_dictionary_of
 
-_SOME = BeforeValidator(as_list), Field(min_length=1), AfterValidator(lambda x: (*sorted({*x}),))
+# These validators take one number or several, and give them in order and without repeats.
+_SORTED_SET = (
+    BeforeValidator(as_list),
+    Field(min_length=1),
+    AfterValidator(lambda numbers: tuple(sorted(set(numbers)))),
+)
 _Horizon = Annotated[Whole, Field(ge=1, le=OLDEST_AGE)]
 
 
 class Design(Spec):
-    """The keys of `[backtest]` that `backtest` documents."""
+    """Which fits a backtest makes, and which forecasts it scores.
 
-    origins: Annotated[tuple[Whole, ...], *_SOME]
-    cohorts: Annotated[tuple[Age, ...], *_SOME]
-    horizons: Annotated[tuple[_Horizon, ...], *_SOME]
+    The fields are keys of `[backtest]`, and options of `backtest`, which documents them.
+    """
+
+    origins: Annotated[tuple[Whole, ...], *_SORTED_SET]
+    cohorts: Annotated[tuple[Age, ...], *_SORTED_SET]
+    horizons: Annotated[tuple[_Horizon, ...], *_SORTED_SET]
     window: Annotated[Whole, Field(ge=FEWEST_YEARS)] | None = None
     last_year: Whole | None = None
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.9
 
 
-class _Case(NamedTuple):
-    """One population at one `origin`: what was `known` then, and the outcomes that were `seen`."""
+class _Fold(NamedTuple):
+    """One population at one origin: the data to fit, and the later outcomes to forecast.
+
+    Attributes
+    ----------
+    population, sex, origin
+        The labels of its rows. The origin is the last year that is fitted.
+    training_data
+        The experience that was known at the origin.
+    observed_rates
+        By (age, horizon), the death rates of that cohort in each year up to the horizon.
+    """
 
     population: str
     sex: str
     origin: int
-    known: Experience
-    seen: dict
+    training_data: Experience
+    observed_rates: dict[tuple[int, int], Floats]
 
 
+@checks_keywords
 def backtest(
     experiences: Experience | Sequence[Experience],
     models: Model | Mapping[str, Model],
     *,
+    origins: int | Iterable[int],
+    cohorts: int | Iterable[int],
+    horizons: int | Iterable[int],
+    window: int | None = None,
+    last_year: int | None = None,
+    level: float = 0.9,
+    draws: int = 2000,
+    tune: int = 500,
+    chains: int = 4,
+    seed: int = 0,
     scheduler: str | None = None,
     workers: int | None = None,
     keep: PathLike | None = None,
     progress: bool = True,
-    **settings: Any,
 ) -> Backtest:
     """Fit each model to each population at each origin, and score its forecasts of later years.
 
-    A fit that fails is a warning and a row of `fits()`, and the others are still scored.
+    A forecast is of rates as they would be observed: with parameter and process risk, the fit's
+    scatter, and Poisson deaths. It is scored by its interval's coverage, by the continuous ranked
+    probability score E|X - y| - E|X - X'| / 2, and by the log density of the outcome y. A fit that
+    fails is a warning and a row of `Backtest.fits`, and the others are still scored.
 
     Parameters
     ----------
-    experiences, models
-        One or a list; and one or a dictionary by name.
-    scheduler, workers
-        The address of a Dask scheduler; or else the number of local processes, by default one for
-        each core. The results are the same.
+    experiences
+        One population's data at single ages, or a list of several. Each is fitted on its own.
+    models
+        One model, or a dictionary of them by name.
+    origins
+        The last calendar years to be fitted. One with too little data before or after it is
+        skipped, with a warning.
+    cohorts
+        The cohorts to score, by their ages in the year after the origin.
+    horizons
+        The numbers of years ahead at which each cohort is scored, wherever the data reach.
+    window
+        The number of years in each fit, by default all up to the origin. If the data begin later,
+        half of it will do.
+    last_year
+        The last calendar year to be scored, by default the last of the data.
+    level
+        The probability of the forecasts' central intervals.
+    draws, tune, chains
+        The kept draws and the tuning steps of each chain, and the number of chains, in each fit.
+    seed
+        The seed of the fits and of the forecasts.
+    scheduler
+        The address of a Dask scheduler to run the fits on. The results are the same anywhere.
+    workers
+        Without a scheduler, the number of local processes, by default one for each core.
     keep
         A folder for finished fits' scores, so that a second call does only what is left.
     progress
         Whether to show a progress bar in a terminal or a notebook.
-    **settings
-        `origins`, the last years to be fitted; `cohorts`, by their ages in the year after;
-        `horizons`, in years; `window`, the number of years to fit (all); `last_year` to be scored
-        (the data's); the intervals' `level` (0.9); and `seed`, `draws`, `tune` and `chains`, as in
-        a fit.
+
+    Returns
+    -------
+    Backtest
+        The scores of every outcome, their means by model, and the status of every fit.
+
+    Warns
+    -----
+    BayeslongWarning
+        For each of the result's failures and notes.
 
     Examples
     --------
     >>> import bayeslong as bl
     >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
-    >>> design = {"origins": 2002, "cohorts": [60, 70], "horizons": [5, 10]}
-    >>> found = backtest(experience, bl.CBD(method="classical"), **design)
-    >>> found.summary()[["model", "index", "outcomes"]].values.tolist()
+    >>> model = bl.CBD(method="classical")
+    >>> result = bl.backtest(experience, model, origins=2002, cohorts=[60, 70], horizons=[5, 10])
+    >>> result.summary()[["model", "index", "outcomes"]].values.tolist()
     [['cbd', 'survivor', 4], ['cbd', 'force', 4]]
     """
-    check_names(settings, [*Design.model_fields, *Sampling.model_fields])
-    run = taken(Sampling, settings)
-    data = [experiences] if isinstance(experiences, Experience) else experiences
-    if not (isinstance(data, Sequence) and data and all(isinstance(x, Experience) for x in data)):
+    sampling = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
+    if isinstance(experiences, Experience):
+        experiences = [experiences]
+    is_list = isinstance(experiences, Sequence) and len(experiences) > 0
+    if not (is_list and all(isinstance(experience, Experience) for experience in experiences)):
         raise InputError("the first argument should be an Experience, or a list of them")
-    named = {models.kind: models} if isinstance(models, Model) else models
-    pairs = named.items() if isinstance(named, Mapping) else ()
-    if not (pairs and all(isinstance(n, str) and isinstance(x, Model) for n, x in pairs)):
+    if isinstance(models, Model):
+        models = {models.kind: models}
+    if not is_dictionary_of(Model, models):
         raise InputError("the second argument should be a model, or a dictionary of them by name")
     runner = Runner(scheduler=scheduler, workers=workers, keep=Path(keep) if keep else None)
     runner.check()
-    found, _ = run_backtest(data, named, Design(**settings), run, runner, progress=progress)
-    found.warn()
-    return found
+    options: dict[str, Any] = {
+        "origins": origins,
+        "cohorts": cohorts,
+        "horizons": horizons,
+        "window": window,
+        "last_year": last_year,
+        "level": level,
+    }
+    design = Design(**options)
+    result, _ = run_backtest(experiences, models, design, sampling, runner, progress=progress)
+    result.warn()
+    return result
 
 
 def run_backtest(
     experiences: Sequence[Experience],
     models: Mapping[str, Model],
     design: Design,
-    run: Sampling,
+    sampling: Sampling,
     runner: Runner,
     *,
     progress: bool,
 ) -> tuple[Backtest, int]:
-    """Do what `backtest` does, without its warnings. Also count the fits that were kept."""
-    if len({(data.label, data.sex) for data in experiences}) < len(experiences):
+    """Carry out a backtest, without warning of the result's failures and notes.
+
+    Returns
+    -------
+    result
+        The scores, and the status of every fit.
+    reused
+        The number of fits whose scores an earlier run had kept.
+    """
+    if len({(experience.label, experience.sex) for experience in experiences}) < len(experiences):
         raise InputError("two of the populations have the same label")
+    folds: list[_Fold] = []
     notes: list[str] = []
-    cases = [case for data in experiences for case in _cases(data, design, notes)]
-    if not cases:
+    for experience in experiences:
+        new_folds, new_notes = _split_into_folds(experience, design)
+        folds += new_folds
+        notes += new_notes
+    if not folds:
         raise InputError(" ".join(["there is nothing to score.", *notes]))
-    notes += _unused(experiences, models, design, cases)
-    jobs = list(product(models, cases))
-    tasks = [_task(name, models[name], case, design.level, run) for name, case in jobs]
-    kept = runner.kept(tasks)
-    left = [task for task in tasks if task not in kept]
-    with progress_bar("Fitting and scoring", len(left), show=progress) as advance:
-        done = kept | dict(zip(left, runner.run(left, advance), strict=True))
-    results = [done[task] for task in tasks]
+    notes += _notes_on_unused_options(experiences, models, design, folds)
+
+    cases = list(product(models, folds))
+    tasks = [_fit_task(name, models[name], fold, design.level, sampling) for name, fold in cases]
+    reused = runner.kept(tasks)
+    remaining = [task for task in tasks if task not in reused]
+    with progress_bar("Fitting and scoring", len(remaining), show=progress) as advance:
+        finished = reused | dict(zip(remaining, runner.run(remaining, advance), strict=True))
+    results = [finished[task] for task in tasks]
     if all(isinstance(result, Failure) for result in results):
-        check_results(results[:: len(cases)])
-    scores, fits = [], []
-    for (name, case), result in zip(jobs, results, strict=True):
-        place = {
-            "population": case.population,
-            "sex": case.sex,
-            "model": name,
-            "origin": case.origin,
-        }
-        if isinstance(result, Failure):
-            fits.append(place | {"status": "failed", "notes": result.reason})
-            continue
-        facts = {key: result[key].item() for key in ("status", "r_hat", "ess", "notes")}
-        fits.append(place | facts)
-        table = pd.DataFrame(place | {key: result[key] for key in forecasts.COLUMNS})
-        scores.append(table.assign(flag="poor_fit" * (facts["status"] == "poor_fit")))
-    found = Backtest(pd.concat(scores, ignore_index=True), pd.DataFrame(fits), tuple(notes))
-    return found, len(kept)
+        check_results(results[:: len(folds)])  # This raises each model's first failure.
+    scores, fits = _tabulate_results(cases, results)
+    return Backtest(scores, fits, tuple(notes)), len(reused)
 
 
-def _cases(data: Experience, design: Design, notes: list[str]) -> Iterator[_Case]:
-    """Yield a population's cases, and add to the `notes` whatever its data do not reach."""
-    first, last = data.years[0], min(data.years[-1], design.last_year or data.years[-1])
-    name, _, sex = data.label.rpartition(", ")
-    labels = (name, sex) if sex in ("female", "male", "total") else (data.label, data.sex)
-    youngest, oldest = data.age_span
-    if outside := [
-        x for x in design.cohorts if not youngest <= x <= oldest - design.horizons[0] + 1
-    ]:
-        raise InputError(
-            f"the cohort aged {outside[0]} does not stay within the ages of {data} for "
-            f"{design.horizons[0]} years"
-        )
+def _split_into_folds(experience: Experience, design: Design) -> tuple[list[_Fold], list[str]]:
+    """Return a population's fold at each usable origin, and notes on what its data do not reach."""
+    _check_cohorts(experience, design)
+    first_year = experience.years[0]
+    last_year = experience.years[-1]
+    if design.last_year:
+        last_year = min(last_year, design.last_year)
+    window = design.window
+    fewest_years = FEWEST_YEARS if window is None else max(FEWEST_YEARS, window / 2)
+    population, sex = _population_and_sex(experience)
+    folds = []
+    notes = []
     skipped = []
     for origin in design.origins:
-        start = max(first, origin + 1 - design.window) if design.window else first
-        horizons, seen = [h for h in design.horizons if origin + h <= last], {}
-        if horizons and origin + 1 - start >= max(FEWEST_YEARS, (design.window or 0) / 2):
-            with error_context(data.label):
-                seen = forecasts.outcomes(data, origin, design.cohorts, horizons)
-        if not seen:
+        start = first_year if window is None else max(first_year, origin + 1 - window)
+        years_fitted = origin + 1 - start
+        horizons = [horizon for horizon in design.horizons if origin + horizon <= last_year]
+        observed_rates = {}
+        if horizons and years_fitted >= fewest_years:
+            with error_context(experience.label):
+                observed_rates = forecasts.outcomes(experience, origin, design.cohorts, horizons)
+        if not observed_rates:
             skipped.append(origin)
             continue
-        if design.window and origin + 1 - start < design.window:
+        if window is not None and years_fitted < window:
             notes.append(
-                f"{data.label} is fitted to {start}-{origin} only, as its data begin then."
+                f"{experience.label} is fitted to {start}-{origin} only, as its data begin then."
             )
-        yield _Case(*labels, origin, data.select(years=(start, origin)), seen)
+        training_data = experience.select(years=(start, origin))
+        folds.append(_Fold(population, sex, origin, training_data, observed_rates))
     if skipped:
-        notes.append(f"{data} has too little before or after {spans(skipped)} to be scored there.")
+        notes.append(
+            f"{experience} has too little before or after {spans(skipped)} to be scored there."
+        )
+    return folds, notes
 
 
-def _unused(
+def _check_cohorts(experience: Experience, design: Design) -> None:
+    """Refuse a cohort that does not stay within a population's ages for the shortest horizon."""
+    youngest, oldest = experience.age_span
+    shortest_horizon = design.horizons[0]
+    for age in design.cohorts:
+        if not youngest <= age <= oldest - shortest_horizon + 1:
+            raise InputError(
+                f"the cohort aged {age} does not stay within the ages of {experience} for "
+                f"{shortest_horizon} years"
+            )
+
+
+def _population_and_sex(experience: Experience) -> tuple[str, str]:
+    """Split a label such as "Denmark, male" into the population's name and its sex."""
+    name, _, suffix = experience.label.rpartition(", ")
+    if suffix in ("female", "male", "total"):
+        return name, suffix
+    return experience.label, experience.sex
+
+
+def _notes_on_unused_options(
     experiences: Sequence[Experience],
     models: Mapping[str, Model],
     design: Design,
-    cases: list[_Case],
+    folds: list[_Fold],
 ) -> Iterator[str]:
-    """Name whatever was asked for, and plays no part in any case."""
-    ages, horizons = zip(*(place for case in cases for place in case.seen), strict=True)
-    for key, unused in [
-        ("cohorts", {*design.cohorts} - {*ages}),
-        ("horizons", {*design.horizons} - {*horizons}),
-    ]:
+    """Name the cohorts, horizons and excluded years that were asked for but play no part."""
+    scored = [key for fold in folds for key in fold.observed_rates]
+    unused_by_option = {
+        "cohorts": set(design.cohorts) - {age for age, _ in scored},
+        "horizons": set(design.horizons) - {horizon for _, horizon in scored},
+    }
+    for key, unused in unused_by_option.items():
         if unused:
             yield f"Of the {key}, {spans(unused)} has no outcome within the data's ages and years."
-    years = {year for data in experiences for year in data.years}
+    data_years = {year for experience in experiences for year in experience.years}
     for name, model in models.items():
-        if unused := {*model.exclude_years} - years:
+        if unused := set(model.exclude_years) - data_years:
             yield f"{name} excludes {spans(unused)}, which none of the data have."
 
 
-def _task(name: str, model: Model, case: _Case, level: float, run: Sampling) -> Task:
-    outcomes = [[*place, rates.tolist()] for place, rates in case.seen.items()]
-    inputs = [model.to_table(), case.known.digest(), outcomes, level, run.model_dump()]
-    label = f"{name} on {case.known.label} up to {case.origin}"
-    return Task(label, partial(_scored, model, case, level, run), inputs)
+def _fit_task(name: str, model: Model, fold: _Fold, level: float, sampling: Sampling) -> Task:
+    """Return the task that fits a named model to a fold, and scores its forecasts."""
+    data = fold.training_data
+    observed = [[*key, rates.tolist()] for key, rates in fold.observed_rates.items()]
+    inputs = [model.to_table(), data.digest(), observed, level, sampling.model_dump()]
+    label = f"{name} on {data.label} up to {fold.origin}"
+    return Task(label, partial(_fit_and_score, model, fold, level, sampling), inputs)
 
 
-def _scored(model: Model, case: _Case, level: float, run: Sampling) -> Arrays:
+def _fit_and_score(model: Model, fold: _Fold, level: float, sampling: Sampling) -> Arrays:
+    """Fit a model to a fold, and return its columns of scores and its diagnostics as arrays."""
+    data = fold.training_data
     with warnings.catch_warnings(record=True) as caught:
-        posterior = model.restricted_to(case.known).fitted(case.known, run)
-        table = forecasts.scores(posterior, case.seen, level, run.seed)
-    checks = posterior.diagnostics
-    notes = [*(f"{problem}." for problem in checks.problems), *posterior.notes]
+        posterior = model.restricted_to(data).fitted(data, sampling)
+        scores = forecasts.scores(posterior, fold.observed_rates, level, sampling.seed)
+    diagnostics = posterior.diagnostics
+    notes = [
+        *(f"{problem}." for problem in diagnostics.problems),
+        *posterior.notes,
+        *dict.fromkeys(str(warning.message) for warning in caught),
+    ]
     return {
-        **{key: np.array(column.tolist()) for key, column in table.items()},
-        "status": np.array("ok" if checks.ok else "poor_fit"),
-        "r_hat": np.array(checks.r_hat, dtype=float),
-        "ess": np.array(checks.ess, dtype=float),
-        "notes": np.array(" ".join([*notes, *{str(each.message): None for each in caught}])),
+        **{key: np.array(column.tolist()) for key, column in scores.items()},
+        "status": np.array("ok" if diagnostics.ok else "poor_fit"),
+        "r_hat": np.array(diagnostics.r_hat, dtype=float),
+        "ess": np.array(diagnostics.ess, dtype=float),
+        "notes": np.array(" ".join(notes)),
     }
+
+
+def _tabulate_results(
+    cases: list[tuple[str, _Fold]], results: list[Arrays | Failure]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the table of scores and the table of fits, from the result of each model and fold."""
+    score_tables = []
+    fit_rows = []
+    for (model_name, fold), result in zip(cases, results, strict=True):
+        labels = {
+            "population": fold.population,
+            "sex": fold.sex,
+            "model": model_name,
+            "origin": fold.origin,
+        }
+        if isinstance(result, Failure):
+            fit_rows.append(labels | {"status": "failed", "notes": result.reason})
+            continue
+        diagnostics = {key: result[key].item() for key in ("status", "r_hat", "ess", "notes")}
+        fit_rows.append(labels | diagnostics)
+        scores = pd.DataFrame(labels | {key: result[key] for key in forecasts.COLUMNS})
+        flag = "poor_fit" if diagnostics["status"] == "poor_fit" else ""
+        score_tables.append(scores.assign(flag=flag))
+    return pd.concat(score_tables, ignore_index=True), pd.DataFrame(fit_rows)

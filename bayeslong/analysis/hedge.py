@@ -1,4 +1,4 @@
-"""The result of a hedge analysis."""
+"""The result of a hedge analysis: its notionals, the risks before and after, and its cost."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,24 +11,29 @@ from bayeslong.core.display import priced_card
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.pricing import flags
-from bayeslong.pricing.prices import PRICE_COLUMNS
+from bayeslong.pricing.prices import RESULT_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KEYS = ["model", "hedge", "quantity", "instrument", "maturity", "principle"]
-_HEDGE_COLUMNS = [*_KEYS, *PRICE_COLUMNS[PRICE_COLUMNS.index("predictive") :]]
-NOTIONAL, COST = "notional", "cost"
+_COLUMNS = ["model", "hedge", "quantity", "instrument", "maturity", "principle", *RESULT_COLUMNS]
+#: The quantity that has a row for each instrument and maturity.
+NOTIONAL = "notional"
+#: The quantity that has a row for each principle.
+COST = "cost"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hedge:
-    """What a hedge is made of, removes and costs, as `hedge` returns it.
+    """What a hedge is made of, what risk it removes and what it costs, as `hedge` returns it.
+
+    A notional's posterior is that of each draw's own best notional. Every other posterior is for
+    the predictive notionals, which are what would be bought. `hedge` has an example.
 
     Attributes
     ----------
     terms
-        The book's name, the objective and the confidence.
+        The name of the "book", the "objective" and the "confidence".
     notes
         Assumptions that the figures rest on.
     """
@@ -36,47 +41,82 @@ class Hedge:
     terms: dict[str, Any]
     notes: tuple[str, ...]
     _rows: pd.DataFrame
-    _values: xr.DataArray
-    _losses: dict[str, Floats]
+    _values: xr.DataArray  # The draws, by (row, chain, draw).
+    _loss_quantiles: dict[str, Floats]  # Of the loss beyond its mean, "before" and "after".
 
     @property
     def draws(self) -> xr.Dataset:
-        """Each quantity's draws. `notional` is by `holding` too, and `cost` by `principle`."""
-        rows, found = self._rows, {}
-        labels = {
-            NOTIONAL: ("holding", rows["instrument"] + "[" + rows["maturity"].astype(str) + "]"),
-            COST: ("principle", rows["principle"]),
-        }
-        for quantity, at in rows.groupby("quantity", sort=False).indices.items():
-            if quantity in labels:
-                dim, names = labels[quantity]
-                values = self._values[at].rename(row=dim).assign_coords({dim: list(names[at])})
-                found[quantity] = values.transpose(..., dim)
+        """A variable for each quantity of `summary`, by `chain` and `draw`.
+
+        `notional` is also by `holding`, such as "swap[20]", and `cost` is also by `principle`.
+        """
+        rows = self._rows
+        holdings = rows["instrument"] + "[" + rows["maturity"].astype(str) + "]"
+        extra_dimensions = {NOTIONAL: ("holding", holdings), COST: ("principle", rows["principle"])}
+        variables = {}
+        for quantity, positions in rows.groupby("quantity", sort=False).indices.items():
+            if quantity in extra_dimensions:
+                dim, labels = extra_dimensions[quantity]
+                values = self._values[positions].rename(row=dim)
+                values = values.assign_coords({dim: list(labels[positions])})
+                variables[quantity] = values.transpose(..., dim)
             else:
-                found[quantity] = self._values[at[0]]
-        return xr.Dataset(found)
+                variables[quantity] = self._values[positions[0]]
+        return xr.Dataset(variables)
 
     @property
     def flags(self) -> dict[str, str]:
-        """Each flag that occurs, spelled out. Empty when all is well."""
+        """A sentence for each flag that occurs, by code. Empty when all is well."""
         return flags.explain(self._rows["flag"])
 
     def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate every figure, with a central interval of this `level`: `hedges.csv`."""
+        """Tabulate the hedge's notionals, risks and costs, as in `hedges.csv`.
+
+        Parameters
+        ----------
+        level
+            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `model`, `hedge`, `quantity`, `instrument`, `maturity` and `principle`, and
+            then those of `Prices.summary` from `predictive` on. The quantities are:
+
+            - "notional", of each instrument and maturity. A negative one is sold.
+            - "best_estimate", the book's real-world value.
+            - "variance_removed", 1 less the ratio of the variances after and before the hedge.
+            - "sd", "value_at_risk" and "expected_shortfall", of the present value beyond its mean,
+              and "solvency_shock", the rise in value if every death probability falls by 20%. Each
+              ends in "_before" or "_after".
+            - "cost", the hedge's price under each principle, less its best estimate.
+        """
         values = self._values.to_numpy().reshape(len(self._rows), -1)
-        used = np.isfinite(values).sum(axis=1)
-        return self._rows.assign(**describe(values, level), draws_used=used)[_HEDGE_COLUMNS]
+        draws_used = np.isfinite(values).sum(axis=1)
+        return self._rows.assign(**describe(values, level), draws_used=draws_used)[_COLUMNS]
 
     def plot(self, *, figure: "Figure | None" = None) -> Any:
-        """Draw the loss before and after the hedge, and its measures. Return the axes."""
+        """Draw the distribution of the loss before and after the hedge, and its risk measures.
+
+        Parameters
+        ----------
+        figure
+            The matplotlib figure to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or several
+            The axes of the chart's panels.
+        """
         from bayeslong.charts.hedge import before_and_after
 
-        return before_and_after(self._losses, self.summary(), self.terms, figure)
+        return before_and_after(self._loss_quantiles, self.summary(), self.terms, figure)
 
     def _repr_html_(self) -> str:
+        """Return the card that a notebook shows."""
         return priced_card(self, self.summary(), self.flags, self.notes)
 
     def __repr__(self) -> str:
         removed = self._rows.set_index("quantity").at["variance_removed", "predictive"]
-        flagged = f"; flags: {', '.join(self.flags)}" * bool(self.flags)
-        return f"<Hedge of {self.terms['book']}, removing {removed:.1%} of its variance{flagged}>"
+        suffix = flags.repr_suffix(self.flags)
+        return f"<Hedge of {self.terms['book']}, removing {removed:.1%} of its variance{suffix}>"

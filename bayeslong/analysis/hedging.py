@@ -1,8 +1,6 @@
 """`hedge`: how much of some instruments to hold against a book, what that removes, and its cost."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,24 +8,25 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from bayeslong.analysis import risk, solvency
 from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
+from bayeslong.analysis.hedge_estimates import choose_notionals, score_hedge
 from bayeslong.core.errors import InputError, warn
+from bayeslong.core.keywords import checks_keywords, refuses_keywords
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import Number, Spec, taken
+from bayeslong.core.spec import Number, Spec
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.engine.sobol import SCRAMBLES
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.basket import Basket
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
-from bayeslong.pricing.job import Job, Some
+from bayeslong.pricing.cautions import collect_cautions
+from bayeslong.pricing.job import Job, OneOrMany
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
-from bayeslong.pricing.review import review
-from bayeslong.pricing.run import check_posterior, paired_draws, run_job
+from bayeslong.pricing.rows import Row
+from bayeslong.pricing.run import check_posterior, draws_to_price, pop_draws, run_job
 from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
@@ -35,21 +34,20 @@ from bayeslong.principles.base import Principle
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 
-#: The settings that a hedge has no use for, switched off.
+#: The options of a pricing that a hedge has no use for, switched off.
 FOR_PRICES_ALONE = {"sensitivities": False, "prior_sensitivity": False}
-#: A tail needs more paths than a price does, and gets them in fewer draws.
+#: A hedge's default size. A tail needs more paths than a price does, and gets them in fewer draws.
 SAMPLE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
+# Every trade's value on every path is held at once, and this many fill 1 GiB.
 _MOST_VALUES = 2**27
-_FEWEST_IN_THE_TAIL = 20
-# Strikes and costs are means, and a variance is nearly one, so they need fewer paths than tails do.
-_PRICING_PATHS, _VARIANCE_PATHS = 256, 1024
-_CHARTED = np.linspace(0, 1, 4001)[1:-1]
-
-_Row = dict[str, Any]
+# With fewer paths a draw beyond the value at risk, the hedge is flagged `thin_tail`.
+_FEWEST_TAIL_PATHS = 20
+# Strikes and costs are means, so they need fewer paths than tails do.
+_MOST_PRICING_PATHS = 256
 
 
 class Goal(Spec):
-    """What a hedge minimises, and the `confidence` of its value at risk and expected shortfall."""
+    """The measure of risk that a hedge minimises, and the `confidence` of the tail's measures."""
 
     objective: Literal["variance", "expected_shortfall"] = "variance"
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.995
@@ -57,60 +55,125 @@ class Goal(Spec):
 
 @dataclass(frozen=True)
 class HedgeJob:
-    """A named `book`, and a `job` of the instruments to hedge it and the principles to price it."""
+    """Everything that a hedge analysis needs besides the posterior of mortality.
+
+    Attributes
+    ----------
+    book
+        The name of the liability to hedge, and the liability.
+    job
+        The instruments that may be held, the principles that price the hedge, and the market.
+    criterion
+        What the notionals minimise.
+    """
 
     book: tuple[str, Instrument]
     job: Job
-    goal: Goal
+    criterion: Goal
 
     @property
-    def pricing(self) -> Settings:
-        """The settings for strikes and for costs."""
+    def pricing_settings(self) -> Settings:
+        """The settings for strikes and for costs, which take fewer paths than the risks do."""
         settings = self.job.settings
-        return settings.replace(paths=min(settings.paths, _PRICING_PATHS))
+        return settings.replace(paths=min(settings.paths, _MOST_PRICING_PATHS))
 
     def prepared(self, dynamics: Dynamics) -> ValidDraws:
-        """Check the contracts, and make them ready on the draws that suit them all."""
-        (name, book), settings = self.book, self.job.settings
-        name += " (the book)" * (name in self.job.instruments)
+        """Check the contracts, and resolve them on the draws that are valid for them all.
+
+        The book is the first of the resulting trades.
+        """
+        book_name, book = self.book
+        if book_name in self.job.instruments:
+            book_name += " (the book)"
         if not isinstance(book, Instrument) or len(book.maturity) > 1:
             raise InputError("the book should be a Book, or an instrument of one maturity")
-        job = Job.of({name: book} | self.job.instruments, (), self.job.curve, (), self.pricing)
+        contracts = {book_name: book} | self.job.instruments
+        job = Job.of(contracts, (), self.job.curve, (), self.pricing_settings)
         (valid_draws,) = split_by_valid_draws(job, dynamics, together=True)
-        if valid_draws.valuation.void:
+        if valid_draws.valuation.is_past_horizon:
             raise InputError("the model's survival curve rises or explodes before the book ends")
-        if len(valid_draws.valuation.trades) * len(dynamics) * settings.paths > _MOST_VALUES:
+        value_count = len(valid_draws.valuation.trades) * len(dynamics) * self.job.settings.paths
+        if value_count > _MOST_VALUES:
             raise InputError("there are too many values to hold; lower 'draws' or 'paths'")
         return valid_draws
 
 
+@refuses_keywords(FOR_PRICES_ALONE, "is for `price`; a hedge does not report it")
+@checks_keywords
 def hedge(
     posterior: Posterior,
     book: Instrument,
-    instruments: Some[Instrument],
-    principles: Some[Principle] = (),
+    instruments: OneOrMany[Instrument],
+    principles: OneOrMany[Principle] = (),
     *,
     curve: Discounting,
-    quotes: Some[Quote] = (),
+    quotes: OneOrMany[Quote] = (),
+    objective: Literal["variance", "expected_shortfall"] = "variance",
+    confidence: float = 0.995,
+    draws: int = 200,
+    paths: int = 4096,
+    seed: int = 0,
+    max_age: int = 120,
+    valuation_year: int | None = None,
+    engine: Literal["auto", "simulation"] = "auto",
     progress: bool = True,
-    **settings: Any,
 ) -> Hedge:
-    """Find the notionals that minimise a book's risk, and score them on paths of their own.
+    """Find the static hedge that minimises a book's risk, and report what it removes and costs.
+
+    The notionals n minimise the variance or the expected shortfall of L - sum n[i] X[i], less its
+    mean. L is the book's present value over its whole run-off, and X[i] is that of an instrument
+    per unit notional. They are chosen on one set of real-world paths, and scored on another. The
+    cost plays no part in the choice.
 
     Parameters
     ----------
-    posterior, curve, quotes, progress
-        As for `price`.
+    posterior
+        The fitted model of mortality.
     book
         What is owed: a `Book`, or any instrument of one maturity.
     instruments
-        What may be bought or sold. Each maturity gets a notional of its own.
+        What may be bought or sold: one, a list, or a dictionary by name. Each maturity gets a
+        notional of its own.
     principles
         Each gives the hedge a cost: its price, as one contract, less its best estimate.
-    **settings
-        `objective`, "variance" or "expected_shortfall"; the `confidence` (0.995) of the tail's
-        measures; and those of `price` but its two sensitivities, with 200 `draws` and 4096 `paths`
-        by default.
+    curve
+        The discount curve, or the posterior of one, whose draws are paired with those of mortality.
+    quotes
+        The market prices to which principles calibrate the parameters that they were not given.
+    objective
+        The measure of risk to minimise.
+    confidence
+        The probability of the value at risk and of the expected shortfall, from 0.5 to below 1.
+    draws
+        The most posterior draws to use.
+    paths
+        The simulated futures in each draw, rounded up to a power of two from 64. Strikes and costs
+        use 256 at most.
+    seed
+        The seed of the paths.
+    max_age
+        The age at which the life table ends.
+    valuation_year
+        The calendar year at whose end the hedge is set up. By default it is the last data year.
+    engine
+        For strikes and costs, "auto" takes an exact formula wherever there is one, and
+        "simulation" always takes paths.
+    progress
+        Whether to show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    Hedge
+        The notionals, the risks before and after, and the costs, each with its posterior.
+
+    Warns
+    -----
+    BayeslongWarning
+        For each of the result's notes and flags.
+
+    References
+    ----------
+    Rockafellar and Uryasev (2000), for the minimisation of the expected shortfall.
 
     Examples
     --------
@@ -118,169 +181,137 @@ def hedge(
     >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
     >>> posterior = bl.CBD(method="classical").fit(experience)
     >>> owed = bl.LongevityBond(age=65, maturity=20, notional=500)
-    >>> hedge(posterior, owed, bl.LongevitySwap(age=65, maturity=20), curve=bl.FlatCurve(0.03))
+    >>> bl.hedge(posterior, owed, bl.LongevitySwap(age=65, maturity=20), curve=bl.FlatCurve(0.03))
     <Hedge of longevity_bond, removing 100.0% of its variance>
     """
     check_posterior(posterior)
-    goal = taken(Goal, settings)
-    if idle := settings.keys() & FOR_PRICES_ALONE.keys():
-        raise InputError(f"{min(idle)!r} is for `price`; a hedge does not report it")
-    job = Job.of(instruments, principles, curve, quotes, Settings(**SAMPLE_SIZES | settings))
-    named = getattr(book, "kind", ""), book
-    found = run_hedge(posterior, HedgeJob(named, job, goal), "hedge", progress=progress)
-    for note in found.notes:
+    criterion = Goal(objective=objective, confidence=confidence)
+    settings = Settings(
+        draws=draws,
+        paths=paths,
+        seed=seed,
+        max_age=max_age,
+        valuation_year=valuation_year,
+        engine=engine,
+    )
+    job = Job.of(instruments, principles, curve, quotes, settings)
+    book_name = getattr(book, "kind", "")  # A book that is no instrument is refused later.
+    hedge_job = HedgeJob((book_name, book), job, criterion)
+    result = run_hedge(posterior, hedge_job, "hedge", progress=progress)
+    for note in result.notes:
         warn(note)
-    flags.warn_of(found.flags)
-    return found
+    flags.warn_of(result.flags)
+    return result
 
 
 @one_blas_thread()
 def run_hedge(
-    posterior: Posterior, task: HedgeJob, name: str, *, progress: bool, model: str = ""
+    posterior: Posterior, hedge_job: HedgeJob, name: str, *, progress: bool, model: str = ""
 ) -> Hedge:
-    """Do what `hedge` does, without its warnings."""
-    dynamics, sample = paired_draws(posterior, task.job)
-    valid_draws = task.prepared(dynamics)
-    valuation, trades = valid_draws.valuation, valid_draws.valuation.trades
-    cautions, notes = review(posterior, valuation.job, dynamics, valuation, trades)
-    doubts = list(dict.fromkeys(code for codes in cautions.values() for code in codes))
-    doubts += ["thin_tail"] * (
-        task.job.settings.paths * (1 - task.goal.confidence) < _FEWEST_IN_THE_TAIL
-    )
-    with progress_bar(f"Hedging {task.book[0]}", show=progress):
-        chosen, more = _chosen(valid_draws, task)
-        held = np.array([row["predictive"] for row in chosen])
-        scored, losses = _scored(valid_draws, held, task)
-    rows = [_finished(row, valid_draws.kept, doubts + more) for row in [*chosen, *scored]]
-    if held.any() and np.isfinite(held).all():
-        costs, remarks = _costs(posterior, task, trades[1:], held, progress)
-        rows += costs
-        notes += [note for note in remarks if not any(map(note.endswith, notes))]
-    blank = {"instrument": "", "maturity": None, "principle": ""}
-    table = pd.DataFrame([blank | row for row in rows]).astype({"maturity": "Int64"})
-    if has_too_few_draws(posterior, task.job, len(dynamics)):
-        pilot = run_hedge(posterior, replace(task, job=pilot_job(task.job)), name, progress=False)
-        table = with_pilot_errors(table, pilot.summary(), len(dynamics))
-    shape = [len(labels) for labels in sample.values()]
-    values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
-    return Hedge(
-        {"book": task.book[0], **task.goal.model_dump()},
-        tuple(notes),
-        table.assign(model=model or posterior.model.kind, hedge=name),
-        xr.DataArray(values, sample, dims=["row", *sample]),
-        losses,
-    )
+    """Carry out a hedge analysis, without warning of the result's notes and flags.
 
-
-def _chosen(valid_draws: ValidDraws, task: HedgeJob) -> tuple[list[_Row], list[str]]:
-    """Return a row for each notional, and any caution about them."""
-    (book, *trades), goal, paths = valid_draws.valuation.trades, task.goal, task.job.settings.paths
-    best: Any = partial(risk.least_shortfall, confidence=goal.confidence)
-    distribution = valid_draws.resampled(paths, 1)
-    if goal.objective == "variance":
-        distribution, best = distribution.thinned(_VARIANCE_PATHS), risk.least_variance
-        if all(trade.instrument.amount_per_life is None for trade in trades):
-            # No instrument shares the book's luck, which would only blur the regression.
-            distribution.innovations[
-                :,
-                distribution.innovations.shape[1] - len(distribution.dynamics.idiosyncratic_keys) :,
-            ] = 0
-    values = _checked(distribution.sample([book.claim, *(trade.claim for trade in trades)]))
-    values[1:] /= np.array([trade.claim.notional for trade in trades])[:, None, None]
-    figures = _estimates(lambda some: best(some[0], some[1:]), values)
-    labels = ({"quantity": NOTIONAL, "instrument": x.name, "maturity": x.maturity} for x in trades)
-    idle = len(risk.whitened(values[1:].reshape(len(trades), -1))[0]) < len(trades)
-    return [*map(dict.__or__, labels, figures)], ["redundant"] * idle
-
-
-def _scored(
-    valid_draws: ValidDraws, held: Floats, task: HedgeJob
-) -> tuple[list[_Row], dict[str, Floats]]:
-    """Return the rows of the book's risks before and after, on other paths, and its losses."""
-    distribution = valid_draws.resampled(task.job.settings.paths, 2)
-    claims = [trade.claim for trade in valid_draws.valuation.trades]
-    weights = np.array([np.eye(len(claims))[0], np.r_[1, -held / [c.notional for c in claims[1:]]]])
-    losses = np.tensordot(weights, _checked(distribution.sample(claims)), axes=1)
-    sides = "before", "after"
-
-    def figures(some: Floats) -> dict[str, float]:
-        before, after = (risk.measures(loss, task.goal.confidence) for loss in some)
-        found = {"best_estimate": some[0].mean()}
-        found["variance_removed"] = (
-            1 - (after["sd"] / before["sd"]) ** 2 if before["sd"] else np.nan
-        )
-        for measure in before:
-            found |= {f"{measure}_before": before[measure], f"{measure}_after": after[measure]}
-        return found
-
-    names = [*figures(losses[:, 0]), *(f"solvency_shock_{side}" for side in sides)]
-    stress = solvency.shocks(distribution, claims)
-    stressed = np.array([stress[0], np.tensordot(weights[1], stress, axes=1)])
-    rows = [
-        *_estimates(lambda some: np.array([*figures(some).values()]), losses),
-        *_estimates(lambda some: some.mean(axis=1), stressed),
-    ]
-    charted = {
-        side: np.quantile(x - x.mean(), _CHARTED) for side, x in zip(sides, losses, strict=True)
-    }
-    return [{"quantity": name} | row for name, row in zip(names, rows, strict=True)], charted
-
-
-def _estimates(figures: Callable[[Floats], Floats], values: Floats) -> Iterator[_Row]:
-    """Apply a function of (..., path) values to all draws pooled and to each draw's own.
-
-    The error comes from applying it to each scramble, and to each batch of draws.
+    `name` and `model` label the result's rows. By default the model is called by its kind.
     """
+    job = hedge_job.job
+    criterion = hedge_job.criterion
+    paths = job.settings.paths
+    book_name, _ = hedge_job.book
+    dynamics, sample_coords = draws_to_price(posterior, job)
+    valid_draws = hedge_job.prepared(dynamics)
+    valuation = valid_draws.valuation
+    flags_by_trade, notes = collect_cautions(
+        posterior, valuation.job, dynamics, valuation, valuation.trades
+    )
+    with progress_bar(f"Hedging {book_name}", show=progress):
+        notional_rows, is_redundant = choose_notionals(
+            valid_draws, paths, criterion.objective, criterion.confidence
+        )
+        notionals = np.array([row["predictive"] for row in notional_rows])
+        risk_rows, loss_quantiles = score_hedge(valid_draws, notionals, paths, criterion.confidence)
 
-    def pooled(some: Floats) -> Floats:
-        return figures(some.reshape(len(some), -1))
+    common_flags = list(dict.fromkeys(code for codes in flags_by_trade.values() for code in codes))
+    if paths * (1 - criterion.confidence) < _FEWEST_TAIL_PATHS:
+        common_flags.append("thin_tail")
+    if is_redundant:
+        common_flags.append("redundant")
+    rows = [
+        _expand_and_flag(row, valid_draws.is_valid, common_flags)
+        for row in [*notional_rows, *risk_rows]
+    ]
+    if notionals.any() and np.isfinite(notionals).all():
+        cost_rows, cost_notes = _price_hedge(
+            posterior, hedge_job, valuation.trades[1:], notionals, progress
+        )
+        rows += cost_rows
+        # The pricing repeats some notes, with the hedge's name before them.
+        notes += [note for note in cost_notes if not note.endswith(tuple(notes))]
 
-    variance = np.zeros(())
-    for axis in (1, 2):
-        if (parts := min(SCRAMBLES, values.shape[axis])) > 1:
-            repeats = [pooled(some) for some in np.array_split(values, parts, axis=axis)]
-            variance = variance + np.var(repeats, axis=0, ddof=1) / parts
-    whole, own = pooled(values), np.array([figures(draw) for draw in values.swapaxes(0, 1)])
-    errors = np.broadcast_to(np.sqrt(variance), whole.shape)
-    for predictive, error, draws in zip(whole, errors, own.T, strict=True):
-        yield {"predictive": predictive, "mc_error": error, "draws": draws}
+    blank_labels = {"instrument": "", "maturity": None, "principle": ""}
+    table = pd.DataFrame([blank_labels | row for row in rows]).astype({"maturity": "Int64"})
+    if has_too_few_draws(posterior, job, len(dynamics)):
+        pilot = run_hedge(posterior, replace(hedge_job, job=pilot_job(job)), name, progress=False)
+        table = with_pilot_errors(table, pilot.summary(), len(dynamics))
+    values = pop_draws(table, sample_coords)
+    return Hedge(
+        {"book": book_name, **criterion.model_dump()},
+        tuple(notes),
+        table.assign(model=model if model else posterior.model.kind, hedge=name),
+        xr.DataArray(values, sample_coords, dims=["row", *sample_coords]),
+        loss_quantiles,
+    )
 
 
-def _checked(values: Floats) -> Floats:
-    if not np.isfinite(values).all():
-        raise InputError("the book or an instrument has no finite value on some paths")
-    return values
-
-
-def _finished(row: _Row, kept: Bools, cautions: list[str]) -> _Row:
-    """Spread a row over all the draws, and flag it."""
-    draws = np.full(len(kept), np.nan)
-    draws[kept], missing = row["draws"], np.isnan([row["predictive"]])
-    code = "not_finite"
+def _expand_and_flag(row: Row, is_valid: Bools, common_flags: list[str]) -> Row:
+    """Give a row an entry for every draw, with NaN in the invalid ones, and write its flag."""
+    draws = np.full(len(is_valid), np.nan)
+    draws[is_valid] = row["draws"]
     if row["quantity"] == NOTIONAL:
-        code = "no_minimum"
+        reason_if_missing = "no_minimum"
     elif row["quantity"].startswith("solvency"):
-        code = "not_applicable"
-    marks = {"past_horizon": ~kept, code: np.isnan(draws) & kept}
-    more = cautions + ["no_mc_error"] * int(np.isnan(row["mc_error"]) and not missing[0])
-    return row | {"draws": draws, "flag": flags.encode(marks, {code: missing}, more)}
+        reason_if_missing = "not_applicable"
+    else:
+        reason_if_missing = "not_finite"
+    draw_masks = {"past_horizon": ~is_valid, reason_if_missing: np.isnan(draws) & is_valid}
+    pooled_masks = {reason_if_missing: np.isnan([row["predictive"]])}
+    codes = list(common_flags)
+    if np.isnan(row["mc_error"]) and not np.isnan(row["predictive"]):
+        codes.append("no_mc_error")
+    return row | {"draws": draws, "flag": flags.encode(draw_masks, pooled_masks, codes)}
 
 
-def _costs(
-    posterior: Posterior, task: HedgeJob, trades: list[Trade], held: Floats, progress: bool
-) -> tuple[list[_Row], list[str]]:
-    """Price the holdings as one contract, under each principle that charges for risk."""
-    if len(task.job.principles) == 1:
+def _price_hedge(
+    posterior: Posterior,
+    hedge_job: HedgeJob,
+    trades: list[Trade],
+    notionals: Floats,
+    progress: bool,
+) -> tuple[list[Row], list[str]]:
+    """Price some trades, at the given notionals, as one contract.
+
+    Returns
+    -------
+    rows
+        The contract's cost, which is its loading, under each principle but the real-world one.
+    notes
+        The notes of that pricing.
+    """
+    if len(hedge_job.job.principles) == 1:  # The real-world one alone charges nothing.
         return [], []
-    size, maturity = np.abs(held).sum(), max(trade.maturity for trade in trades)
-    parts = tuple((n / size, x.instrument, x.maturity) for n, x in zip(held, trades, strict=True))
-    basket = Basket(parts=parts, maturity=(maturity,), notional=size)
-    job = replace(task.job, instruments={"the hedge": basket}, settings=task.pricing)
+    gross_notional = np.abs(notionals).sum()
+    parts = tuple(
+        (notional / gross_notional, trade.instrument, trade.maturity)
+        for notional, trade in zip(notionals, trades, strict=True)
+    )
+    maturity = max(trade.maturity for trade in trades)
+    basket = Basket(parts=parts, maturity=(maturity,), notional=gross_notional)
+    job = replace(
+        hedge_job.job, instruments={"the hedge": basket}, settings=hedge_job.pricing_settings
+    )
     prices = run_job(posterior, job, progress=progress)
-    draws, rows = prices.draws["loading"], prices.summary().query("quantity == 'loading'")
-    return [
-        {key: row[key] for key in ("principle", "predictive", "mc_error", "flag")}
-        | {"quantity": COST, "draws": draws.sel(principle=row["principle"]).to_numpy().ravel()}
-        for row in rows.to_dict("records")
-        if row["principle"] != RealWorld.kind
-    ], list(prices.notes)
+    rows = []
+    for loading in prices.summary().query("quantity == 'loading'").to_dict("records"):
+        if loading["principle"] != RealWorld.kind:
+            row = {key: loading[key] for key in ("principle", "predictive", "mc_error", "flag")}
+            draws = prices.draws["loading"].sel(principle=loading["principle"])
+            rows.append(row | {"quantity": COST, "draws": draws.to_numpy().ravel()})
+    return rows, list(prices.notes)

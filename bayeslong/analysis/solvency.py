@@ -11,47 +11,63 @@ from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.sobol import SCRAMBLES
 
-_KEPT = 0.8
-_STRESSED = SURVIVOR, DEATH_PROBABILITY, FORCE
-_PATHS = 32
+_STRESS_FACTOR = 0.8
+# The names of the indices that the stress defines.
+_STRESSED_INDICES = frozenset({SURVIVOR, DEATH_PROBABILITY, FORCE})
+# The values before and after the stress share their paths, so their difference needs few.
+_PATHS_PER_SCRAMBLE = 32
+# This stands in for a survivor index of 0, to avoid dividing by it.
+_TINY = 1e-300
 
 
-def shocks(distribution: PathDistribution, claims: list[Claim]) -> Floats:
-    """Return the (claim, batch, scramble) rise in value, on a few paths of each Sobol scramble.
+def solvency_shocks(distribution: PathDistribution, claims: list[Claim]) -> Floats:
+    """Return the (claim, batch, scramble) rise in value under the stress.
 
-    The scrambles' scatter gives its Monte Carlo error. It is NaN for a claim on an index that the
-    stress does not define.
+    The Sobol scrambles' scatter gives its Monte Carlo error. It is NaN for a claim on an index that
+    the stress does not define.
     """
-    stressed = [_stressed(claim) for claim in claims]
-    is_defined = [[claim.index_names <= set(_STRESSED)] for claim in claims]
+    stressed_claims = [_stress_claim(claim) for claim in claims]
+    is_defined = [[claim.index_names <= _STRESSED_INDICES] for claim in claims]
     rises = []
     for innovations in np.split(distribution.innovations, SCRAMBLES, axis=-1):
-        scramble = replace(distribution.simulated, innovations=innovations).thinned(_PATHS)
-        after, before = np.split(scramble.mean([*stressed, *claims]), 2)
+        scramble = replace(distribution.simulated, innovations=innovations)
+        values = scramble.thinned(_PATHS_PER_SCRAMBLE).mean([*stressed_claims, *claims])
+        after, before = np.split(values, 2)
         rises.append(np.where(is_defined, after - before, np.nan))
     return np.stack(rises, axis=-1)
 
 
-def _stressed(claim: Claim) -> Claim:
-    return replace(claim, cash_flows=lambda future: claim.cash_flows(_Stressed(future)))
+def _stress_claim(claim: Claim) -> Claim:
+    """Return the claim that pays on each path what the given one would under the stress."""
+    return replace(claim, cash_flows=lambda future: claim.cash_flows(_StressedIndices(future)))
 
 
-class _Stressed(Indices):
-    def __init__(self, indices: Indices) -> None:
-        self._indices = indices
-        self._survivors: dict[Index, Any] = {}
+class _StressedIndices(Indices):
+    """Indices along the same paths, with every death probability after valuation stressed."""
+
+    def __init__(self, unstressed: Indices) -> None:
+        self._unstressed = unstressed
+        self._survivor_cache: dict[Index, Any] = {}
 
     def value(self, index: Index) -> Any:
-        value = self._indices.value(index)
-        if index.name not in _STRESSED or not index.time:
-            return value
+        unstressed = self._unstressed.value(index)
+        if index.name not in _STRESSED_INDICES or index.time == 0:
+            return unstressed
         if index.name == DEATH_PROBABILITY:
-            return _KEPT * value
+            return _STRESS_FACTOR * unstressed
         if index.name == FORCE:
-            return -np.log1p(_KEPT * np.expm1(-value))
-        if index not in self._survivors:
-            earlier, before, alive = index._replace(time=index.time - 1), 1.0, 1.0
-            if earlier.time:
-                before, alive = self._indices.value(earlier), self.value(earlier)
-            self._survivors[index] = alive * (1 - _KEPT * (1 - value / np.maximum(before, 1e-300)))
-        return self._survivors[index]
+            return -np.log1p(_STRESS_FACTOR * np.expm1(-unstressed))
+        if index not in self._survivor_cache:
+            self._survivor_cache[index] = self._stressed_survivors(index, unstressed)
+        return self._survivor_cache[index]
+
+    def _stressed_survivors(self, index: Index, unstressed: Any) -> Any:
+        """Return a survivor index under the stress, from the one a year earlier."""
+        year_before = index._replace(time=index.time - 1)
+        if year_before.time == 0:
+            unstressed_before = stressed_before = 1.0
+        else:
+            unstressed_before = self._unstressed.value(year_before)
+            stressed_before = self.value(year_before)
+        death_probability = 1 - unstressed / np.maximum(unstressed_before, _TINY)
+        return stressed_before * (1 - _STRESS_FACTOR * death_probability)

@@ -1,20 +1,21 @@
 """`compare`: the same contracts and principles under several models."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayeslong.core.display import headline_prices, priced_card
 from bayeslong.core.errors import InputError, choose, error_context, warn, with_names
+from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.inference.summary import DEFAULT_LEVEL
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
-from bayeslong.pricing.job import Job, Some
+from bayeslong.pricing.job import Job, OneOrMany
 from bayeslong.pricing.prices import PRICE_COLUMNS, Prices
 from bayeslong.pricing.run import run_job
 from bayeslong.pricing.settings import Settings
@@ -25,16 +26,23 @@ from bayeslong.rates.curves import Discounting
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Why each model cannot price some instruments, by the names of both.
+#: Why a model cannot price an instrument, by the model's name and then the instrument's.
 Refusals = dict[str, dict[str, str]]
-_KEYS = ["instrument", "principle", "maturity", "quantity", "level"]
+# The columns that an empty row copies from a model that does price the instrument.
+_SHARED_COLUMNS = ["instrument", "principle", "maturity", "quantity", "level"]
 
 
 class Comparison(Mapping[str, Prices]):
-    """Each model's `Prices` by its name, as `compare` returns them, and their joint tables."""
+    """The same contracts priced under several models, as `compare` returns them.
+
+    It is a mapping from each model's name to its `Prices`, and has tables of all the models
+    together. `compare` has an example.
+    """
 
     def __init__(self, prices: Mapping[str, Prices], refusals: Refusals, job: Job) -> None:
-        self._prices, self._refusals, self._job = dict(prices), refusals, job
+        self._prices = dict(prices)
+        self._refusals = refusals
+        self._job = job
 
     def __getitem__(self, model: str) -> Prices:
         return self._prices[model]
@@ -46,26 +54,56 @@ class Comparison(Mapping[str, Prices]):
         return len(self._prices)
 
     def _repr_html_(self) -> str:
+        """Return the card that a notebook shows."""
         return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self)} on {', '.join(self.terms)}>"
 
     def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate every model's prices. An instrument that a model cannot price has empty rows."""
+        """Tabulate every model's prices.
+
+        Parameters
+        ----------
+        level
+            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of each model's `Prices.summary`, with its name in `model`. An instrument that
+            a model cannot price has empty rows, flagged `not_applicable`.
+        """
         tables = {name: prices.summary(level=level) for name, prices in self.items()}
-        every = pd.concat(tables.values())[_KEYS].drop_duplicates()
+        all_rows = pd.concat(tables.values())[_SHARED_COLUMNS].drop_duplicates()
         parts = []
         for name, table in tables.items():
-            refused = every[every["instrument"].isin(self._refusals[name])]
-            labels = {"model": name, "population": table["population"].iloc[0]}
-            parts += [table, refused.assign(**labels, draws_used=0, flag="not_applicable")]
+            empty_rows = all_rows[all_rows["instrument"].isin(self._refusals[name])].assign(
+                model=name,
+                population=table["population"].iloc[0],
+                draws_used=0,
+                flag="not_applicable",
+            )
+            parts += [table, empty_rows]
         return pd.concat(parts, ignore_index=True)[PRICE_COLUMNS]
 
     def calibration(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate the principles' parameters under every model."""
+        """Tabulate the principles' parameters under every model.
+
+        Parameters
+        ----------
+        level
+            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of each model's `Prices.calibration`, with its name in `model`.
+        """
         tables = [prices.calibration(level=level) for prices in self.values()]
-        return pd.concat([t for t in tables if len(t)] or tables, ignore_index=True)
+        if any(len(table) for table in tables):  # An empty table would upset the columns' types.
+            tables = [table for table in tables if len(table)]
+        return pd.concat(tables, ignore_index=True)
 
     @property
     def terms(self) -> dict[str, dict[str, Any]]:
@@ -74,80 +112,153 @@ class Comparison(Mapping[str, Prices]):
 
     @property
     def valuation_year(self) -> int:
-        """The year at whose end the prices stand, or 0 if given parameters name none."""
+        """The calendar year at whose end the prices stand, or 0 if given parameters name none."""
         return max(prices.valuation_year for prices in self.values())
 
     @property
     def flags(self) -> dict[str, str]:
-        """Each flag that occurs under any model, spelled out."""
+        """A sentence for each flag that occurs under any model, by code. Empty when all is well."""
         return flags.explain([*self.summary()["flag"], *self.calibration()["flag"]])
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The models' assumptions and refusals. One that is not common to all names its models."""
-        notes = with_names(
-            {
-                name: [f"There is no price for {why}." for why in self._refusals[name].values()]
-                + list(prices.notes)
-                for name, prices in self.items()
-            }
-        )
-        if unlike := self._struck_apart():
+        notes_by_model = {}
+        for name, prices in self.items():
+            refused = [f"There is no price for {why}." for why in self._refusals[name].values()]
+            notes_by_model[name] = [*refused, *prices.notes]
+        notes = with_names(notes_by_model)
+        if names := self._instruments_with_differing_strikes():
             notes.append(
-                f"The strikes of {', '.join(unlike)} come from each model's own best estimate, as "
+                f"The strikes of {', '.join(names)} come from each model's own best estimate, as "
                 "does any swap's fixed leg. To compare the very same contract, give its 'strike', "
                 "or a guarantee's 'rate'."
             )
         return tuple(notes)
 
     def plot(self, *, instrument: str | None = None, figure: "Figure | None" = None) -> Any:
-        """Draw an instrument's prices by model and principle, and return the axes.
+        """Draw an instrument's prices by model and principle.
 
-        By default it is the one with most maturities.
+        Parameters
+        ----------
+        instrument
+            An instrument's name. By default it is the one with the most maturities.
+        figure
+            The matplotlib figure to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or several
+            The axes of the chart's panels.
         """
         from bayeslong.charts.prices import by_model
 
-        cases = dict(iter(self.summary().groupby("instrument", sort=False)))
+        tables = dict(iter(self.summary().groupby("instrument", sort=False)))
         if instrument is None:
-            instrument = max(cases, key=lambda name: cases[name]["maturity"].nunique())
-        return by_model(choose("instrument", instrument, cases), figure)
+            instrument = max(tables, key=lambda name: tables[name]["maturity"].nunique())
+        return by_model(choose("instrument", instrument, tables), figure)
 
-    def _struck_apart(self) -> list[str]:
+    def _instruments_with_differing_strikes(self) -> list[str]:
+        """Name the instruments whose strikes differ between the models.
+
+        One that has a par rate is left out, since par rates can be compared whatever the strikes.
+        """
         rows = self.summary()
-        has_par = rows["instrument"].isin(rows.loc[rows["quantity"] == "par_rate", "instrument"])
-        strikes = rows[~has_par].groupby(["instrument", "maturity"], sort=False)["strike"]
-        apart = ~np.isclose(strikes.min(), strikes.max(), rtol=1e-9, atol=0, equal_nan=True)
-        return list(strikes.min().index[apart].get_level_values("instrument").unique())
+        with_par_rate = rows.loc[rows["quantity"] == "par_rate", "instrument"]
+        rows = rows[~rows["instrument"].isin(with_par_rate)]
+        strikes = rows.groupby(["instrument", "maturity"], sort=False)["strike"]
+        lowest = strikes.min()
+        differs = ~np.isclose(lowest, strikes.max(), rtol=1e-9, atol=0, equal_nan=True)
+        return list(lowest.index[differs].get_level_values("instrument").unique())
 
 
+@checks_keywords
 def compare(
     posteriors: Mapping[str, Posterior],
-    instruments: Some[Instrument],
-    principles: Some[Principle] = (),
+    instruments: OneOrMany[Instrument],
+    principles: OneOrMany[Principle] = (),
     *,
     curve: Discounting,
-    quotes: Some[Quote] = (),
+    quotes: OneOrMany[Quote] = (),
+    draws: int = 1000,
+    paths: int = 1024,
+    seed: int = 0,
+    max_age: int = 120,
+    valuation_year: int | None = None,
+    engine: Literal["auto", "simulation"] = "auto",
+    sensitivities: bool | str | Sequence[str] = False,
+    prior_sensitivity: bool = False,
     progress: bool = True,
-    **settings: Any,
 ) -> Comparison:
-    """Do what `price` does for each of some `posteriors`, which are given by name.
+    """Price the same instruments under the same principles with each of several models.
 
-    Every principle is calibrated anew under each model. An instrument that only some of the models
-    can price gets empty rows under the others, and a note that says why.
+    Every principle is calibrated anew under each model, and a strike that is left out is each
+    model's own best estimate. An instrument that only some of the models can price gets empty rows
+    under the others, and a note that says why.
+
+    Parameters
+    ----------
+    posteriors
+        The fitted models of mortality, by name.
+    instruments, principles
+        One, a list, or a dictionary by name. The real-world value is always included.
+    curve
+        The discount curve, or the posterior of one, whose draws are paired with those of mortality.
+    quotes
+        The market prices to which principles are calibrated. Every model must be able to price
+        them.
+    draws
+        The most draws to price of each posterior.
+    paths
+        The simulated futures in each draw. It is rounded up to a power of two, from 64.
+    seed
+        The seed of the paths.
+    max_age
+        The age at which the life table ends.
+    valuation_year
+        The calendar year at whose end the prices stand. By default it is the last data year, which
+        must then be the same for all the models.
+    engine
+        "auto" takes an exact formula wherever there is one, and "simulation" always takes paths.
+    sensitivities
+        True, or the names of some instruments, to add derivatives and fill `Prices.scenarios`.
+    prior_sensitivity
+        Whether to fill each model's `Prices.prior_sensitivity`.
+    progress
+        Whether to show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    Comparison
+        Each model's `Prices` by its name, and their joint tables.
+
+    Warns
+    -----
+    BayeslongWarning
+        For each of the result's notes and flags.
 
     Examples
     --------
     >>> import bayeslong as bl
     >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
-    >>> fits = {m.kind: m(method="classical").fit(experience) for m in (bl.CBD, bl.APC)}
-    >>> found = compare(fits, bl.SForward(age=65, maturity=20), curve=bl.FlatCurve(0.03))
-    >>> found.summary().query("quantity == 'par_rate'")["model"].tolist()
+    >>> fits = {model.kind: model(method="classical").fit(experience) for model in (bl.CBD, bl.APC)}
+    >>> comparison = bl.compare(fits, bl.SForward(age=65, maturity=20), curve=bl.FlatCurve(0.03))
+    >>> comparison.summary().query("quantity == 'par_rate'")["model"].tolist()
     ['cbd', 'apc']
     """
-    named = posteriors.items() if isinstance(posteriors, Mapping) else ()
-    if not named or not all(isinstance(n, str) and isinstance(p, Posterior) for n, p in named):
+    if not is_dictionary_of(Posterior, posteriors):
         raise InputError("the first argument should be a dictionary of posteriors by name")
-    job = Job.of(instruments, principles, curve, quotes, Settings(**settings))
+    options: dict[str, Any] = {
+        "draws": draws,
+        "paths": paths,
+        "seed": seed,
+        "max_age": max_age,
+        "valuation_year": valuation_year,
+        "engine": engine,
+        "sensitivities": sensitivities,
+        "prior_sensitivity": prior_sensitivity,
+    }
+    job = Job.of(instruments, principles, curve, quotes, Settings(**options))
     comparison = run_comparison(posteriors, job, progress=progress)
     for note in comparison.notes:
         warn(note)
@@ -162,8 +273,9 @@ def run_comparison(
     progress: bool,
     runner: Runner = IN_THIS_PROCESS,
 ) -> Comparison:
-    """Do what `compare` does, without its warnings."""
-    refusals, prices = refusals_of(posteriors, job), {}
+    """Price a job under each posterior, without warning of the result's notes and flags."""
+    refusals = refusals_of(posteriors, job)
+    prices = {}
     for name, posterior in posteriors.items():
         with error_context(name):
             prices[name] = run_job(
@@ -173,26 +285,43 @@ def run_comparison(
 
 
 def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
-    """Try each instrument on each model. Every one of either must have some price."""
+    """Try each instrument on each model, and return the reasons for those that cannot be priced.
+
+    It is an error if no model can price an instrument, if a model can price none, or if the
+    models would be valued in different years.
+    """
     refusals: Refusals = {name: {} for name in posteriors}
-    years = {}
-    for name, posterior in posteriors.items():
-        with error_context(name):
+    model_by_year = {}
+    for model_name, posterior in posteriors.items():
+        with error_context(model_name):
             dynamics, _ = posterior.dynamics(job.settings.replace(draws=1))
-            years[dynamics.year] = name
-            for key, instrument in job.instruments.items():
+            if dynamics.year:  # Given parameters may name no year.
+                model_by_year[dynamics.year] = model_name
+            for name, instrument in job.instruments.items():
                 try:
-                    UnresolvedTrade.all_of(key, instrument, dynamics)
+                    UnresolvedTrade.all_of(name, instrument, dynamics)
                 except InputError as error:
-                    refusals[name][key] = str(error)
-    for key in job.instruments:
-        if all(key in own for own in refusals.values()):
-            reasons = with_names({name: [own[key]] for name, own in refusals.items()})
-            raise InputError("\n".join(reasons))
-    for name, own in refusals.items():
-        if len(own) == len(job.instruments):
-            raise InputError(f"{name} can price nothing: {next(iter(own.values()))}")
-    if len(dated := {year: name for year, name in years.items() if year}) > 1:
-        ends = ", ".join(f"{name} in {year}" for year, name in dated.items())
+                    refusals[model_name][name] = str(error)
+    _check_something_is_priced(refusals, job)
+    if len(model_by_year) > 1:
+        ends = ", ".join(f"{name} in {year}" for year, name in model_by_year.items())
         raise InputError(f"the models end in different years ({ends}); give 'valuation_year'")
     return refusals
+
+
+def _check_something_is_priced(refusals: Refusals, job: Job) -> None:
+    """Refuse an instrument that every model refuses, and a model that refuses every instrument."""
+    for name in job.instruments:
+        if all(name in reasons for reasons in refusals.values()):
+            lines = with_names({model: [reasons[name]] for model, reasons in refusals.items()})
+            raise InputError("\n".join(lines))
+    for model, reasons in refusals.items():
+        if len(reasons) == len(job.instruments):
+            raise InputError(f"{model} can price nothing: {next(iter(reasons.values()))}")
+
+
+def is_dictionary_of(cls: type, values: object) -> bool:
+    """Tell whether an argument maps one or more names to instances of a class."""
+    if not isinstance(values, Mapping) or not values:
+        return False
+    return all(isinstance(name, str) and isinstance(value, cls) for name, value in values.items())

@@ -1,6 +1,10 @@
-"""The codes in the `flag` column, and what they mean."""
+"""The codes in the `flag` column, and what they mean.
 
-from collections.abc import Iterable, Mapping
+A flag is a list of entries joined by ";". The entry "code:N" concerns N draws, "predictive_code"
+concerns the pooled draws, and a bare "code" concerns the whole row.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -26,6 +30,7 @@ _FAILURES = {
     "volatility; the price itself is not affected",
     "not_finite": "the result is undefined or not finite",
 }
+# A result with one of these is still given.
 _CAUTIONS = {
     "misfit": "there are more quotes than parameters that move them, and least squares does not "
     "reprice them all; it favours those whose values move most, unless the others have a "
@@ -59,74 +64,99 @@ _CAUTIONS = {
     "'years', or set jump_off = 'observed' in any model but 'multi_cohort'",
     "poor_fit": "the fit of mortality or of the curve failed its checks",
 }
-_PREDICTIVE = "predictive_"
-_LEFT_OUT = " They are left out, which can bias the mean and the interval."
-_SAFE = "safe_years="
+_MEANINGS = _FAILURES | _CAUTIONS
+_POOLED_PREFIX = "predictive_"
+_SAFE_YEARS_PREFIX = "safe_years="
 
 
-def failed(marks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
-    """Mark the entries that have no price."""
-    return np.any([np.zeros(shape, bool), *(marks[c] for c in _FAILURES if c in marks)], axis=0)
+def has_no_price(flag_masks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
+    """Mark the entries, of an array of some shape, that have any flag that voids a price."""
+    failures = [flag_masks[code] for code in _FAILURES if code in flag_masks]
+    return np.any([np.zeros(shape, bool), *failures], axis=0)
 
 
-def encode(draws: Mapping[str, Bools], pooled: Mapping[str, Bools], more: Iterable[str]) -> str:
-    """Write one row's flag, from the marks on each of its draws and on its pooled distribution.
+def encode(
+    draw_masks: Mapping[str, Bools], pooled_masks: Mapping[str, Bools], row_entries: Iterable[str]
+) -> str:
+    """Write one row's flag.
+
+    Parameters
+    ----------
+    draw_masks
+        By code, which of the row's draws have it.
+    pooled_masks
+        By code, whether the row's pooled result has it.
+    row_entries
+        Entries that concern the whole row, which come last.
 
     Examples
     --------
     >>> encode({"no_root": np.array([True, False, True])}, {"few_draws": np.True_}, ["poor_fit"])
     'no_root:2;predictive_few_draws;poor_fit'
     """
-    if np.any(pooled.get("not_applicable", False)):
+    if np.any(pooled_masks.get("not_applicable", False)):
         return "not_applicable"
-    if any(np.size(marked) == 1 for marked in draws.values()):
-        return ";".join([*_counts(draws), *more])  # One draw is its own pool.
-    codes = [f"{code}:{count}" for code, count in _counts(draws).items()]
-    return ";".join([*codes, *(_PREDICTIVE + code for code in _counts(pooled)), *more])
+    draw_counts = _count_by_code(draw_masks)
+    if any(np.size(mask) == 1 for mask in draw_masks.values()):
+        return ";".join([*draw_counts, *row_entries])  # One draw is its own pool.
+    draw_entries = [f"{code}:{count}" for code, count in draw_counts.items()]
+    pooled_entries = [_POOLED_PREFIX + code for code in _count_by_code(pooled_masks)]
+    return ";".join([*draw_entries, *pooled_entries, *row_entries])
 
 
-def safe_horizon(years: float) -> list[str]:
-    """Return the entry that tells the safe horizon, if there is one to tell."""
-    return [f"{_SAFE}{years:.0f}"] if np.isfinite(years) else []
+def safe_years_entries(years: float) -> list[str]:
+    """Return the entry that states a safe horizon, in a list that is empty if that is infinite."""
+    return [f"{_SAFE_YEARS_PREFIX}{years:.0f}"] if np.isfinite(years) else []
 
 
 def explain(flags: Iterable[str]) -> dict[str, str]:
-    """Spell out each code that occurs in some flags.
+    """Return a sentence for each kind of entry that occurs in some flags.
 
     Examples
     --------
     >>> explain(["", "predictive_not_finite"])
     {'predictive_not_finite': 'For the pooled draws the result is undefined or not finite.'}
     """
-    meanings = {}
+    sentences = {}
     for entry in dict.fromkeys(entry for flag in flags for entry in flag.split(";") if entry):
-        if entry.startswith(_SAFE):
-            meanings[f"{_SAFE}T"] = "Contracts of up to T years are safe in every draw."
+        if entry.startswith(_SAFE_YEARS_PREFIX):
+            label = f"{_SAFE_YEARS_PREFIX}T"
+            sentences[label] = "Contracts of up to T years are safe in every draw."
             continue
-        label, counted, _ = entry.partition(":")
-        code = label.removeprefix(_PREDICTIVE)
-        meaning = (_FAILURES | _CAUTIONS)[code]
-        if counted:
-            meanings[f"{label}:N"] = f"In N draws {meaning}.{_LEFT_OUT * (code in _FAILURES)}"
-        elif code != label:
-            meanings[label] = f"For the pooled draws {meaning}."
+        label = entry.partition(":")[0]
+        code = label.removeprefix(_POOLED_PREFIX)
+        meaning = _MEANINGS[code]
+        if ":" in entry:
+            sentence = f"In N draws {meaning}."
+            if code in _FAILURES:
+                sentence += " They are left out, which can bias the mean and the interval."
+            sentences[f"{label}:N"] = sentence
+        elif label.startswith(_POOLED_PREFIX):
+            sentences[label] = f"For the pooled draws {meaning}."
         else:
-            meanings[label] = f"{meaning[0].upper()}{meaning[1:]}."
-    return meanings
+            sentences[label] = f"{meaning[0].upper()}{meaning[1:]}."
+    return sentences
 
 
-def warn_of(meanings: Mapping[str, str]) -> None:
-    """Warn of each flag that `explain` has spelled out."""
-    for code, meaning in meanings.items():
-        warn(f"Some prices are flagged {code}. {meaning}")
+def warn_of(explanations: Mapping[str, str]) -> None:
+    """Issue a warning for each entry that `explain` has spelled out."""
+    for label, sentence in explanations.items():
+        warn(f"Some prices are flagged {label}. {sentence}")
 
 
-def _counts(marks: Mapping[str, Bools]) -> dict[str, int]:
-    counts, lost = {}, np.False_
-    for code in _FAILURES | _CAUTIONS:
-        marked = marks.get(code, np.False_) & ~lost
-        if marked.any():
-            counts[code] = int(marked.sum())
+def repr_suffix(labels: Collection[str]) -> str:
+    """Return the end of a result's `repr`, which lists its flags if it has any."""
+    return f"; flags: {', '.join(labels)}" if labels else ""
+
+
+def _count_by_code(flag_masks: Mapping[str, Bools]) -> dict[str, int]:
+    """Count the entries that have each code. One that has failed counts under no later code."""
+    counts = {}
+    has_failed: Bools | np.bool_ = np.False_
+    for code in _MEANINGS:
+        is_counted = flag_masks.get(code, np.False_) & ~has_failed
+        if is_counted.any():
+            counts[code] = int(is_counted.sum())
         if code in _FAILURES:
-            lost = lost | marked  # type: ignore[assignment]
+            has_failed = has_failed | is_counted
     return counts

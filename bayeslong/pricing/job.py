@@ -1,4 +1,4 @@
-"""What a pricing is asked to do, checked and in one form."""
+"""The inputs of a pricing, checked and named: the same from Python and from a study file."""
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -15,114 +15,151 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 
 S = TypeVar("S", bound=Spec)
-Some: TypeAlias = S | Iterable[S] | Mapping[str, S]
+#: One value, a list of values, or a dictionary of values by name.
+OneOrMany: TypeAlias = S | Iterable[S] | Mapping[str, S]
 
 
 @dataclass(frozen=True)
 class Job:
-    """Named instruments and principles, with the market and the settings to price them under."""
+    """Everything that a pricing needs besides the posterior of mortality.
+
+    Attributes
+    ----------
+    instruments
+        What to price, by name.
+    principles
+        The principles by name, with the real-world one first.
+    curve
+        The discount curve, or the posterior of one.
+    quotes
+        The market prices to which principles are calibrated.
+    settings
+        The numbers of draws and paths, and the other options.
+    quoted_instruments
+        The instrument of each quote, by the quote's name or else by the instrument's kind.
+    """
 
     instruments: dict[str, Instrument]
     principles: dict[str, Principle]
     curve: Discounting
     quotes: tuple[Quote, ...]
     settings: Settings
-    quoted: dict[str, Instrument]  # The quotes' instruments, by the quotes' names if they have any.
+    quoted_instruments: dict[str, Instrument]
 
     @classmethod
     def of(
         cls,
-        instruments: Some[Instrument],
-        principles: Some[Principle],
+        instruments: OneOrMany[Instrument],
+        principles: OneOrMany[Principle],
         curve: Discounting,
-        quotes: Some[Quote],
+        quotes: OneOrMany[Quote],
         settings: Settings,
     ) -> Self:
-        """Name what has no name, put the real world first, and check that nothing is lacking."""
+        """Check a user's arguments, name any that have no name, and add the real-world value."""
         if not isinstance(curve, Discounting):
             raise InputError(
                 f"'curve' should be a curve, such as FlatCurve(0.03) or a fit, not {curve!r}"
             )
-        best: dict[str, Principle] = {RealWorld.kind: RealWorld()}
-        named = best | _named(principles, Principle)
-        if not isinstance(named[RealWorld.kind], RealWorld):
+        named_principles: dict[str, Principle] = {RealWorld.kind: RealWorld()}
+        named_principles |= _by_name(principles, Principle)
+        if not isinstance(named_principles[RealWorld.kind], RealWorld):
             raise InputError(f"the name {RealWorld.kind!r} is kept for the best estimate")
-        market = _named(quotes, Quote)
-        quoted: Some[Instrument] = {name: quote.instrument for name, quote in market.items()}
-        if not isinstance(quotes, Mapping):
-            quoted = [quote.instrument for quote in market.values()]
+        named_quotes = _by_name(quotes, Quote)
+        quoted: OneOrMany[Instrument]
+        if isinstance(quotes, Mapping):
+            quoted = {name: quote.instrument for name, quote in named_quotes.items()}
+        else:
+            quoted = [quote.instrument for quote in named_quotes.values()]
         job = cls(
-            _named(instruments, Instrument),  # type: ignore[type-abstract]
-            named,
-            curve,
-            tuple(market.values()),
-            settings,
-            _named(quoted, Instrument),  # type: ignore[type-abstract]
+            instruments=_by_name(instruments, Instrument),  # type: ignore[type-abstract]
+            principles=named_principles,
+            curve=curve,
+            quotes=tuple(named_quotes.values()),
+            settings=settings,
+            quoted_instruments=_by_name(quoted, Instrument),  # type: ignore[type-abstract]
         )
-        if not job.instruments:
-            raise InputError("at least one instrument is needed")
-        with error_context("sensitivities"):
-            for name in job.sensitive:
-                choose("instrument", name, job.instruments)
-        if not job.quotes and (waiting := job.calibrated):
-            advice = ", or give its market_price_of_risk" * hasattr(
-                named[waiting[0]], "market_price_of_risk"
-            )
-            raise InputError(f"{waiting[0]} has no quote to be calibrated to; add one{advice}")
+        job._check_complete()
         return job
 
+    def _check_complete(self) -> None:
+        """Refuse a job that lacks an instrument, or a quote that one of its principles needs."""
+        if not self.instruments:
+            raise InputError("at least one instrument is needed")
+        with error_context("sensitivities"):
+            for name in self.instruments_with_sensitivities:
+                choose("instrument", name, self.instruments)
+        if self.calibrated_principles and not self.quotes:
+            name = self.calibrated_principles[0]
+            message = f"{name} has no quote to be calibrated to; add one"
+            if hasattr(self.principles[name], "market_price_of_risk"):
+                message += ", or give its market_price_of_risk"
+            raise InputError(message)
+
     @property
-    def calibrated(self) -> list[str]:
-        """The names of the principles that use the quotes."""
+    def calibrated_principles(self) -> list[str]:
+        """The names of the principles that are calibrated to the quotes."""
         return [name for name, principle in self.principles.items() if principle.uses_quotes]
 
     @property
-    def sensitive(self) -> tuple[str, ...]:
+    def instruments_with_sensitivities(self) -> tuple[str, ...]:
         """The names of the instruments whose sensitivities are asked for."""
-        asked = self.settings.sensitivities
-        return tuple(self.instruments) * asked if isinstance(asked, bool) else asked
+        requested = self.settings.sensitivities
+        if isinstance(requested, bool):
+            return tuple(self.instruments) if requested else ()
+        return requested
 
     @property
     def holdings(self) -> list[Contract]:
-        """The contracts that the parties in some principle already hold."""
-        return [held for principle in self.principles.values() for held in principle.holdings]
+        """The contracts that a party to any principle already holds, such as its liability."""
+        principles = self.principles.values()
+        return [contract for principle in principles for contract in principle.holdings]
 
     def without(self, names: Container[str]) -> Self:
-        """Leave some instruments out."""
-        return replace(
-            self, instruments={n: i for n, i in self.instruments.items() if n not in names}
-        )
+        """Return the job with the named instruments left out."""
+        remaining = {name: value for name, value in self.instruments.items() if name not in names}
+        return replace(self, instruments=remaining)
 
     def name_of(self, instrument: Spec) -> str:
         """Return the name under which an instrument is priced or quoted, or else its kind."""
         equal = [name for name, other in self.instruments.items() if other == instrument]
-        same = [name for name in equal if self.instruments[name] is instrument]
-        quoted = [name for name, other in self.quoted.items() if other == instrument]
-        return [*same, *equal, *quoted, instrument.kind][0]
+        identical = [name for name in equal if self.instruments[name] is instrument]
+        quoted = [name for name, other in self.quoted_instruments.items() if other == instrument]
+        return [*identical, *equal, *quoted, instrument.kind][0]
 
     def to_tables(self) -> dict[str, Any]:
-        """Return everything as plain data, in the layout of a study file."""
+        """Return the job as plain data, in the layout of a study file."""
         return {
             "pricing": self.settings.model_dump(mode="json", exclude={"seed"}, exclude_none=True),
             "curve": self.curve.to_table(),
             "instruments": {name: value.to_table() for name, value in self.instruments.items()},
-            "quotes": [self._table(quote, quote.terms | _weight(quote)) for quote in self.quotes],
+            "quotes": [self._quote_table(quote) for quote in self.quotes],
             "principles": {
-                name: self._table(p, p.to_table()) for name, p in self.principles.items()
+                name: principle.to_table() | self._instrument_references(principle)
+                for name, principle in self.principles.items()
             },
             "seed": self.settings.seed,
         }
 
-    def _table(self, value: Spec, table: dict[str, Any]) -> dict[str, Any]:
-        """Refer to the instruments inside a value by name, or in full if they have none."""
+    def _quote_table(self, quote: Quote) -> dict[str, Any]:
+        """Return a quote as plain data, with its weight only if that is not the default."""
+        weight = quote.model_dump(include={"weight"}, exclude_defaults=True)
+        return quote.terms | weight | self._instrument_references(quote)
+
+    def _instrument_references(self, value: Spec) -> dict[str, Any]:
+        """Return the instruments among a value's fields: by name if priced, and else in full."""
+        references: dict[str, Any] = {}
         for key, term in value:
             if isinstance(term, Instrument):
-                listed = term in self.instruments.values()
-                table[key] = self.name_of(term) if listed else term.to_table()
-        return table
+                is_priced = term in self.instruments.values()
+                references[key] = self.name_of(term) if is_priced else term.to_table()
+        return references
 
 
-def _named(values: Some[S], cls: type[S]) -> dict[str, S]:
+def _by_name(values: OneOrMany[S], cls: type[S]) -> dict[str, S]:
+    """Check that values are instances of a class, and return them as a dictionary by name.
+
+    A value with no name is called by its kind, with "_2", "_3" and so on for repeats.
+    """
     if isinstance(values, Mapping):
         pairs: list[tuple[Any, Any]] = list(values.items())
     elif isinstance(values, Spec | str) or not isinstance(values, Iterable):
@@ -139,7 +176,3 @@ def _named(values: Some[S], cls: type[S]) -> dict[str, S]:
             name = next(candidate for candidate in candidates if candidate not in named)
         named[str(name)] = value
     return named
-
-
-def _weight(quote: Quote) -> dict[str, float]:
-    return quote.model_dump(include={"weight"}, exclude_defaults=True)

@@ -1,16 +1,16 @@
 """How much of a price's posterior variance comes from the choice of model, in a stack."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayeslong.core.types import Ints
-from bayeslong.pricing.values import KEYS, values_of
+from bayeslong.pricing.rows import LABEL_COLUMNS, Row, present_value_draws
 
-COLUMNS = [*KEYS, "between_sd", "within_sd", "model_share"]
+COLUMNS = [*LABEL_COLUMNS, "between_sd", "within_sd", "model_share"]
 
 
 @runtime_checkable
@@ -21,11 +21,18 @@ class ModelAverage(Protocol):
         """Return the position of the model that each draw comes from."""
 
 
-def model_risk(rows: Iterable[dict[str, Any]], owners: Ints) -> Iterator[dict[str, Any]]:
-    """Split each value's variance over the draws into that of the models' means, and the rest."""
-    for value in values_of(rows):
+def model_risk_rows(price_rows: Iterable[Row], model_of_draw: Ints) -> Iterator[Row]:
+    """Yield the row of `Prices.model_risk` for each present value among a pricing's rows.
+
+    A value's variance over the draws is split into that of the models' means, and the rest.
+    """
+    for value in present_value_draws(price_rows):
         draws = pd.Series(value.draws)
-        means = draws.groupby(owners[value.known]).transform("mean")
-        between, within = means.var(ddof=0), (draws - means).var(ddof=0)
-        share = between / (between + within) if value.varies else np.nan
-        yield dict(zip(COLUMNS, [*value.keys, between**0.5, within**0.5, share], strict=True))
+        model_means = draws.groupby(model_of_draw[value.is_priced]).transform("mean")
+        between = model_means.var(ddof=0)
+        within = (draws - model_means).var(ddof=0)
+        yield value.labels | {
+            "between_sd": between**0.5,
+            "within_sd": within**0.5,
+            "model_share": between / (between + within) if value.varies else np.nan,
+        }

@@ -23,99 +23,124 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import Job
 from bayeslong.pricing.valuation import Valuation
 
-_BATCHES = 32
-_BATCH_POINTS = 64
-_SCRAMBLE_DRAWS = 16
-_SUSPECT = 0.5
+# The error from the paths is measured on about this many draws.
+_DRAWS_PER_SCRAMBLE = 16
+# The error from the draws is measured on about this many batches, with so many paths a draw.
+_BATCH_COUNT = 32
+_BATCH_PATHS = 64
+# The correction of the batches' scatter by the effective sample size stays within these factors.
+_CORRECTION_BOUNDS = 0.25, 4
+# An estimate under this share of the posterior mean's own standard error is not believed.
+_LEAST_CREDIBLE_SHARE = 0.5
+# Fewer draws than this need a pilot pricing, whose size follows.
 _FEWEST_DRAWS = 16
-_PILOT_DRAWS, _PILOT_PATHS = 64, 256
+_PILOT_DRAWS = 64
+_PILOT_PATHS = 256
 
 
-def has_too_few_draws(posterior: Posterior, job: Job, used: int) -> bool:
-    """Tell whether so few draws are `used`, of the more that there are, that they need a pilot."""
+def has_too_few_draws(posterior: Posterior, job: Job, draws_used: int) -> bool:
+    """Tell whether a pricing uses so few of the available draws that its error needs a pilot."""
     available = max(fit.size for fit in (posterior, job.curve) if isinstance(fit, Fitted))
-    return used < min(_FEWEST_DRAWS, available) and job.settings.draws < _PILOT_DRAWS
+    return draws_used < min(_FEWEST_DRAWS, available) and job.settings.draws < _PILOT_DRAWS
 
 
 def pilot_job(job: Job) -> Job:
-    """Return a job with enough draws, and few paths, to measure each figure's posterior sd."""
+    """Return a job with enough draws, and few paths, to measure each price's posterior sd."""
     paths = min(job.settings.paths, _PILOT_PATHS)
     settings = job.settings.replace(draws=_PILOT_DRAWS, paths=paths, prior_sensitivity=False)
     return replace(job, settings=settings)
 
 
-def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, used: int) -> pd.DataFrame:
-    """Raise each row's `mc_error` to the standard error of a mean of the draws that are `used`.
+def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, draws_used: int) -> pd.DataFrame:
+    """Raise each row's `mc_error` to at least the standard error of a mean of so few draws.
 
-    The `pilot` is the summary of the same figures on more draws, whose `sd` gives that error.
+    The `pilot` is the summary of the same rows on more draws, whose `sd` gives that error.
     """
     keys = ["instrument", "principle", "maturity", "quantity"]
     sd = rows[keys].merge(pilot[[*keys, "sd"]], how="left", on=keys)["sd"].to_numpy()
-    return rows.assign(mc_error=np.maximum(rows["mc_error"], sd / np.sqrt(used)))
+    return rows.assign(mc_error=np.maximum(rows["mc_error"], sd / np.sqrt(draws_used)))
 
 
 @dataclass(frozen=True, eq=False)
 class Replicas:
-    """Small copies of the pooled distribution: one for each scramble, and one batch of draws a batch."""
+    """Estimates the Monte Carlo error of pooled prices, by repeating them on subsamples.
+
+    Attributes
+    ----------
+    valuation
+        The trades and the principles.
+    scrambles
+        For each independent scramble of the Sobol points, a pool of a few draws on its paths.
+    draw_batches
+        A distribution on few paths, each of whose batches pools a run of consecutive draws.
+    """
 
     valuation: Valuation
     scrambles: list[PathDistribution]
-    draw_subsets: PathDistribution
+    draw_batches: PathDistribution
 
     @classmethod
-    def of(cls, valuation: Valuation) -> Self:
-        """Split a valuation's pooled distribution."""
-        pooled, draws = valuation.pooled, valuation.pooled.batch_size
-        few = pooled.dynamics[:: max(1, draws // _SCRAMBLE_DRAWS)]
-        parts = np.split(pooled.innovations, SCRAMBLES, axis=-1)
-        scrambles = [PathDistribution(few, part, len(few), pooled.exact) for part in parts]
-        batch_size = max(1, draws // _BATCHES)
-        kept = pooled.dynamics[: draws // batch_size * batch_size]
-        draw_subsets = PathDistribution(kept, pooled.innovations, batch_size, pooled.exact)
-        return cls(valuation, scrambles, draw_subsets.thinned(_BATCH_POINTS))
+    def from_valuation(cls, valuation: Valuation) -> Self:
+        """Split a valuation's pooled distribution by scramble, and into batches of draws."""
+        pooled = valuation.pooled
+        draw_count = pooled.batch_size
+        few_draws = pooled.dynamics[:: max(1, draw_count // _DRAWS_PER_SCRAMBLE)]
+        scrambles = [
+            PathDistribution(few_draws, innovations, len(few_draws), pooled.exact)
+            for innovations in np.split(pooled.innovations, SCRAMBLES, axis=-1)
+        ]
+        batch_size = max(1, draw_count // _BATCH_COUNT)
+        whole_batches = pooled.dynamics[: draw_count // batch_size * batch_size]
+        draw_batches = PathDistribution(whole_batches, pooled.innovations, batch_size, pooled.exact)
+        return cls(valuation, scrambles, draw_batches.thinned(_BATCH_PATHS))
 
-    def error(self, name: str, draws: Floats) -> Floats:
-        """Return the error of each row of a principle, given its (row, chain, draw) values."""
+    def error(self, principle_name: str, draws: Floats) -> Floats:
+        """Return the standard error of each of a principle's pooled results.
+
+        `draws` holds the same results in each draw, by (row, chain, draw).
+        """
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)  # A row with no price is rightly NaN.
-            from_paths = (
-                np.zeros(len(draws)) if self.valuation.is_exact(name) else self._from_paths(name)
-            )
-            if self.draw_subsets.batch_count == 1:
+            if self.valuation.is_exact(principle_name):
+                from_paths = np.zeros(len(draws))
+            else:
+                from_paths = self._from_paths(principle_name)
+            if self.draw_batches.batch_count == 1:
                 return from_paths
-            return np.hypot(from_paths, self._from_draws(name, draws))
+            return np.hypot(from_paths, self._from_draws(principle_name, draws))
 
-    def _from_paths(self, name: str) -> Floats:
-        repeats = np.hstack([self._repeat(name, distribution) for distribution in self.scrambles])
+    def _from_paths(self, principle_name: str) -> Floats:
+        """Return by row the error due to the paths, from the scatter between the scrambles."""
+        repeats = np.hstack([self._reprice(principle_name, pool) for pool in self.scrambles])
         varies = (repeats != repeats[:, :1]).any(axis=1)  # An exact price has no error.
-        return _scatter(repeats) * varies / np.sqrt(SCRAMBLES)
+        return _sd_of_repeats(repeats) * varies / np.sqrt(SCRAMBLES)
 
-    def _from_draws(self, name: str, draws: Floats) -> Floats:
-        """Take the batches' scatter, and correct it by the draws' effective sample size.
+    def _from_draws(self, principle_name: str, draws: Floats) -> Floats:
+        """Return by row the error due to the draws, from the scatter between their batches.
 
         For the posterior mean both a batch estimate and the better sd / sqrt(ESS) are at hand.
         Their ratio removes the batches' noise, and any correlation that outlasts a batch.
         """
-        distribution, flat = self.draw_subsets, draws.reshape(len(draws), -1)
-        scale = np.sqrt(distribution.batch_size / flat.shape[1])
-        means = (
-            flat[:, : len(distribution.dynamics)]
-            .reshape(len(flat), distribution.batch_count, -1)
-            .mean(axis=-1)
-        )
-        of_mean = flat.std(axis=1, ddof=1) / np.sqrt(effective_size(draws))
-        ratio = of_mean / (scale * _scatter(means))
-        ratio = np.where(np.isfinite(ratio), ratio, 1.0).clip(0.25, 4)
-        found = ratio * scale * _scatter(self._repeat(name, distribution))
+        batches = self.draw_batches
+        flat_draws = draws.reshape(len(draws), -1)
+        batch_to_pool = np.sqrt(batches.batch_size / flat_draws.shape[1])
+        batched_draws = flat_draws[:, : len(batches.dynamics)]
+        batch_means = batched_draws.reshape(len(draws), batches.batch_count, -1).mean(axis=-1)
+        error_of_mean = flat_draws.std(axis=1, ddof=1) / np.sqrt(effective_size(draws))
+        correction = error_of_mean / (batch_to_pool * _sd_of_repeats(batch_means))
+        correction = np.where(np.isfinite(correction), correction, 1.0).clip(*_CORRECTION_BOUNDS)
+        error = correction * batch_to_pool * _sd_of_repeats(self._reprice(principle_name, batches))
         # The batches' few paths can miss a rare payoff, and then they hardly scatter at all.
-        return np.where(found < _SUSPECT * of_mean, of_mean, found)
+        return np.where(error < _LEAST_CREDIBLE_SHARE * error_of_mean, error_of_mean, error)
 
-    def _repeat(self, name: str, distribution: PathDistribution) -> Floats:
-        figures = self.valuation.figures(name, distribution)
-        # Thin weights are not held against a replica: its scatter is what shows their harm.
-        return np.where(figures.marks.get("no_root", False), np.nan, figures.raw)
+    def _reprice(self, principle_name: str, subsample: PathDistribution) -> Floats:
+        """Return a principle's (row, batch) results on a subsample; NaN where calibration fails."""
+        prices = self.valuation.price_under(principle_name, subsample)
+        # Thin weights are not held against a subsample: its scatter is what shows their harm.
+        return np.where(prices.flag_masks.get("no_root", False), np.nan, prices.raw_values)
 
 
-def _scatter(repeats: Floats) -> Floats:
-    enough = np.isfinite(repeats).mean(axis=1) > 0.5
-    return np.where(enough, np.nanstd(repeats, axis=1, ddof=1), np.nan)
+def _sd_of_repeats(repeats: Floats) -> Floats:
+    """Return the sd of each row of (row, repeat) values, or NaN unless most of them are finite."""
+    is_mostly_finite = np.isfinite(repeats).mean(axis=1) > 0.5
+    return np.where(is_mostly_finite, np.nanstd(repeats, axis=1, ddof=1), np.nan)

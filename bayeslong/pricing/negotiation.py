@@ -26,22 +26,42 @@ _COLUMNS = [
 ]
 
 
-def ranges(rows: pd.DataFrame, draws: xr.Dataset, principles: Mapping[str, Any]) -> pd.DataFrame:
-    """Pair each seller with each buyer, for every contract that both have priced."""
-    sides = ([n for n, p in principles.items() if p.get("side") == s] for s in ("seller", "buyer"))
-    pairs, found = list(product(*sides)), []
-    for (name, maturity), own in rows.groupby(["instrument", "maturity"], sort=False):
-        figures = own.set_index(["quantity", "principle"])["predictive"]
-        for pair in pairs:
-            ends = [figures.get((q, side), np.nan) for q in ("value", "spread_bp") for side in pair]
-            values = draws["value"].sel(instrument=name, maturity=maturity, principle=list(pair))
-            widths = values.diff("principle").to_numpy().ravel()
-            if np.isfinite(width := ends[1] - ends[0]) and (known := np.isfinite(widths)).any():
-                spread = describe(widths, DEFAULT_LEVEL)
-                posterior = (
-                    float(spread["lower"]),
-                    float(spread["upper"]),
-                    np.mean(widths[known] >= 0),
-                )
-                found.append([name, maturity, *pair, *ends, width, *posterior])
-    return pd.DataFrame(found, columns=_COLUMNS)
+def negotiation_table(
+    prices: pd.DataFrame, draws: xr.Dataset, principles: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Pair each seller with each buyer, for every trade that both have priced.
+
+    `prices` and `draws` are a pricing's rows and draws. `principles` holds each principle's table
+    of terms by name, and a party is a principle whose terms include a `side`.
+    """
+    sellers = [name for name, terms in principles.items() if terms.get("side") == "seller"]
+    buyers = [name for name, terms in principles.items() if terms.get("side") == "buyer"]
+    rows = []
+    for (name, maturity), trade_rows in prices.groupby(["instrument", "maturity"], sort=False):
+        predictive = trade_rows.set_index(["quantity", "principle"])["predictive"]
+        for seller, buyer in product(sellers, buyers):
+            lowest = predictive.get(("value", seller), np.nan)
+            highest = predictive.get(("value", buyer), np.nan)
+            values = draws["value"].sel(instrument=name, maturity=maturity)
+            widths = (values.sel(principle=buyer) - values.sel(principle=seller)).to_numpy().ravel()
+            has_width = np.isfinite(widths)
+            if not (np.isfinite(highest - lowest) and has_width.any()):
+                continue
+            posterior = describe(widths, DEFAULT_LEVEL)
+            rows.append(
+                {
+                    "instrument": name,
+                    "maturity": maturity,
+                    "seller": seller,
+                    "buyer": buyer,
+                    "lowest": lowest,
+                    "highest": highest,
+                    "lowest_bp": predictive.get(("spread_bp", seller), np.nan),
+                    "highest_bp": predictive.get(("spread_bp", buyer), np.nan),
+                    "width": highest - lowest,
+                    "lower": float(posterior["lower"]),
+                    "upper": float(posterior["upper"]),
+                    "probability": np.mean(widths[has_width] >= 0),
+                }
+            )
+    return pd.DataFrame(rows, columns=_COLUMNS)

@@ -18,17 +18,22 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection, Simulation
 from bayeslong.pricing import (
     flags,
-    measures,
     model_risk,
-    negotiation,
     prior_sensitivity,
-    repricing,
-    sources,
+    quote_misfit,
+    scenarios,
+    variance_sources,
 )
+from bayeslong.pricing.negotiation import negotiation_table
+from bayeslong.pricing.pricing_measure import rebuild_pricing_dynamics
+from bayeslong.pricing.rows import LABEL_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ESTIMATE_COLUMNS = ["predictive", "mean", "sd", "lower", "upper", "level"]
+#: The columns that end each row of a table of prices, or of a hedge's figures.
+RESULT_COLUMNS = [*_ESTIMATE_COLUMNS, "mc_error", "draws_used", "flag"]
 PRICE_COLUMNS = [
     "model",
     "instrument",
@@ -37,181 +42,279 @@ PRICE_COLUMNS = [
     "maturity",
     "strike",
     "quantity",
-    "predictive",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "level",
-    "mc_error",
-    "draws_used",
-    "flag",
+    *RESULT_COLUMNS,
 ]
-_CALIBRATION_COLUMNS = [
-    "model",
-    "principle",
-    "parameter",
-    "predictive",
-    "mean",
-    "sd",
-    "lower",
-    "upper",
-    "level",
-    "flag",
+_CALIBRATION_COLUMNS = ["model", "principle", "parameter", *_ESTIMATE_COLUMNS, "flag"]
+_SCHEDULE_COLUMNS = [*LABEL_COLUMNS, "traded", "bid", "ask"]
+# The tables that every stored file has, and with their columns those that a file may lack.
+_REQUIRED_TABLES = [
+    "prices",
+    "calibration",
+    "uncertainty",
+    "schedules",
+    "scenarios",
+    "sources",
+    "quotes",
 ]
-_SCHEDULE_COLUMNS = ["instrument", "principle", "maturity", "traded", "bid", "ask"]
-_SCENARIO_COLUMNS = [
-    "instrument",
-    "principle",
-    "maturity",
-    "parameter",
-    "setting",
-    "mean",
-    "lower",
-    "upper",
-]
-_TABLES = ["prices", "calibration", "uncertainty", "schedules", "scenarios", "sources", "quotes"]
-# A file may lack these.
-_OPTIONAL = {"model_risk": model_risk.COLUMNS, "prior_sensitivity": prior_sensitivity.COLUMNS}
+_OPTIONAL_TABLES = {
+    "model_risk": model_risk.COLUMNS,
+    "prior_sensitivity": prior_sensitivity.COLUMNS,
+}
+# The columns that identify a price or a parameter, and become the dimensions of its draws.
 _PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
 _PARAMETER_KEYS = ["principle", "parameter"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prices:
-    """Prices with their posterior distributions, as `price` returns them.
+    """Prices with their posterior distributions, as `price` and `load_prices` return them.
+
+    In the tables, `predictive` is the result on all draws pooled, and is the figure to quote.
+    `mean`, `sd`, `lower` and `upper` describe the results in the separate draws. Values are in the
+    units of the notional, and maturities are in years.
 
     Attributes
     ----------
     draws
         One variable for each quantity, by `chain`, `draw`, `instrument`, `principle` and
-        `maturity`. NaN stands where a combination does not exist or a draw is flagged.
+        `maturity`. NaN stands where a combination does not exist or a draw has no price.
     parameters
         The principles' parameters by `chain`, `draw`, `principle` and `parameter`.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+    >>> posterior = bl.CBD(method="classical").fit(experience)
+    >>> forward = bl.SForward(age=65, maturity=[10, 20])
+    >>> principle = bl.Wang(market_price_of_risk=0.2)
+    >>> prices = bl.price(posterior, forward, principle, curve=bl.FlatCurve(0.03), paths=64)
+    >>> prices
+    <Prices of s_forward under real_world, wang; 1 draw>
+    >>> prices.draws["par_rate"].dims
+    ('chain', 'draw', 'instrument', 'principle', 'maturity')
+    >>> prices.summary()["quantity"].unique().tolist()
+    ['value', 'loading', 'par_rate']
     """
 
     draws: xr.Dataset
     parameters: xr.DataArray
     _tables: Mapping[str, pd.DataFrame]
-    _about: Mapping[str, Any]
+    _metadata: Mapping[str, Any]
 
     @classmethod
     def assemble(
         cls,
         rows: pd.DataFrame,
         values: Floats,
-        sample: Mapping[str, Any],
+        sample_coords: Mapping[str, Any],
         tables: Mapping[str, pd.DataFrame],
-        about: Mapping[str, Any],
+        metadata: Mapping[str, Any],
     ) -> Self:
-        """Label (row, chain, draw) values. Rows with no instrument are calibrated parameters."""
-        fitted = rows["instrument"].isna().to_numpy()
-        priced = rows[~fitted].astype({"maturity": int})
-        calibrated = rows[fitted].rename(columns={"quantity": "parameter"})
-        draws = _spread_out(priced[_PRICE_KEYS], values[~fitted], sample).sortby("maturity")
-        tables = {
-            "uncertainty": tables["uncertainty"],
-            "schedules": tables["schedules"].reindex(columns=_SCHEDULE_COLUMNS),
-            "scenarios": tables["scenarios"].reindex(columns=_SCENARIO_COLUMNS),
-            "sources": tables["sources"].reindex(columns=sources.COLUMNS),
-            **{name: tables[name].reindex(columns=own) for name, own in _OPTIONAL.items()},
-            "quotes": tables["quotes"].reindex(columns=[*tables["quotes"]] or repricing.COLUMNS),
-            "prices": priced.reset_index(drop=True),
-            "calibration": calibrated[[*_PARAMETER_KEYS, "predictive", "flag"]].reset_index(
-                drop=True
-            ),
+        """Make the result from a pricing's rows.
+
+        Parameters
+        ----------
+        rows
+            The labels, pooled result and flag of each price. A row with no instrument is a
+            calibrated parameter.
+        values : (row, chain, draw)
+            The posterior draws of each row.
+        sample_coords
+            The labels of the chains and the draws.
+        tables
+            The other tables, by the names of the methods that return them.
+        metadata
+            Plain data that describes the pricing, and is stored with it.
+        """
+        is_parameter = rows["instrument"].isna().to_numpy()
+        price_rows = rows[~is_parameter].astype({"maturity": int})
+        parameter_rows = rows[is_parameter].rename(columns={"quantity": "parameter"})
+        draws = _rows_to_array(price_rows[_PRICE_KEYS], values[~is_parameter], sample_coords)
+        parameters = _rows_to_array(
+            parameter_rows[_PARAMETER_KEYS], values[is_parameter], sample_coords
+        )
+        # A table with no rows still gets its columns. That of the quotes may have further ones.
+        quotes = tables["quotes"]
+        columns_by_table = {
+            "schedules": _SCHEDULE_COLUMNS,
+            "scenarios": scenarios.COLUMNS,
+            "sources": variance_sources.COLUMNS,
+            **_OPTIONAL_TABLES,
+            "quotes": quote_misfit.COLUMNS if quotes.empty else list(quotes.columns),
         }
-        parameters = _spread_out(calibrated[_PARAMETER_KEYS], values[fitted], sample)
-        return cls(draws.to_dataset("quantity"), parameters.rename("parameters"), tables, about)
+        all_tables = {"uncertainty": tables["uncertainty"]}
+        for name, columns in columns_by_table.items():
+            all_tables[name] = tables[name].reindex(columns=columns)
+        all_tables["prices"] = price_rows.reset_index(drop=True)
+        calibration = parameter_rows[[*_PARAMETER_KEYS, "predictive", "flag"]]
+        all_tables["calibration"] = calibration.reset_index(drop=True)
+        by_quantity = draws.sortby("maturity").to_dataset("quantity")
+        return cls(by_quantity, parameters.rename("parameters"), all_tables, metadata)
 
     def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate every price, with a central interval of this `level`: `prices.csv`."""
+        """Tabulate every price, as in `prices.csv`.
+
+        Parameters
+        ----------
+        level
+            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `instrument`, `principle`, `maturity` and `quantity`, with its `model`,
+            `population` and resolved `strike`. Then come the `predictive` price; the posterior
+            `mean`, `sd`, `lower`, `upper` and `level`; `mc_error`, the standard error of
+            `predictive`; `draws_used`, the number of draws that have a price; and the `flag`.
+        """
         rows = self._tables["prices"]
-        values = _gather(self.draws.to_dataarray("quantity"), rows[_PRICE_KEYS])
-        populations = rows["instrument"].map(self._about["population"])
-        labels = {"model": self._about["model"], "population": populations}
-        used = np.isfinite(values).sum(axis=1)
-        return rows.assign(**labels, **describe(values, level), draws_used=used)[PRICE_COLUMNS]
+        values = _array_to_rows(self.draws.to_dataarray("quantity"), rows[_PRICE_KEYS])
+        return rows.assign(
+            model=self._metadata["model"],
+            population=rows["instrument"].map(self._metadata["population"]),
+            **describe(values, level),
+            draws_used=np.isfinite(values).sum(axis=1),
+        )[PRICE_COLUMNS]
 
     def calibration(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate the principles' parameters: `calibration.csv`."""
+        """Tabulate the principles' parameters, such as prices of risk, as in `calibration.csv`.
+
+        Parameters
+        ----------
+        level
+            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `principle` and `parameter`, with the `model`, the `predictive` value,
+            the posterior `mean`, `sd`, `lower`, `upper` and `level`, and the `flag`.
+        """
         rows = self._tables["calibration"]
-        figures = describe(_gather(self.parameters, rows[_PARAMETER_KEYS]), level)
-        return rows.assign(model=self._about["model"], **figures)[_CALIBRATION_COLUMNS]
+        posterior = describe(_array_to_rows(self.parameters, rows[_PARAMETER_KEYS]), level)
+        return rows.assign(model=self._metadata["model"], **posterior)[_CALIBRATION_COLUMNS]
 
     def uncertainty(self) -> pd.DataFrame:
-        """Split the real-world variance of each present value between parameters and process."""
+        """Split the real-world variance of each present value between parameters and process.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `instrument` and `maturity`. `parameter_sd` is the sd of the draws'
+            means, and `process_sd` the root of the mean variance within a draw, or NaN if that is
+            infinite. `total_sd` combines them, and `parameter_share` is a share of its square.
+        """
         return self._tables["uncertainty"].copy()
 
     def sources(self) -> pd.DataFrame:
         """Split each value's posterior variance between mortality and interest rates.
 
-        It is filled when the curve has a posterior. Each principle is calibrated anew as either
-        changes, so a quoted price hides whatever it pins down.
+        Each principle is calibrated anew as either changes, so a quoted price hides whatever it
+        pins down. An interaction counts in both parts (Jansen, 1999).
+
+        Returns
+        -------
+        pandas.DataFrame
+            `sources.csv`: a row for each `instrument`, `principle` and `maturity`, with
+            `mortality_sd`, `rates_sd`, and the `rates_share` of the two variances. It is empty
+            unless the curve has a posterior.
         """
         return self._tables["sources"].copy()
 
     def model_risk(self) -> pd.DataFrame:
-        """Split each value's posterior variance between and within models: `model_risk.csv`.
+        """Split each value's posterior variance between and within the models of a `Stack`.
 
-        It is filled for a `Stack`. `model_share` is the part that the choice of model explains.
+        Returns
+        -------
+        pandas.DataFrame
+            `model_risk.csv`: a row for each `instrument`, `principle` and `maturity`, with
+            `between_sd`, `within_sd`, and `model_share`, the part of the variance that the choice
+            of model explains. It is empty for any other model.
         """
         return self._tables["model_risk"].copy()
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """Tabulate each value's `mean` and `sd` under a `change` of each `prior`.
+        """Tabulate how each value's posterior would move under small changes of each prior.
 
-        It is filled when `prior_sensitivity` is asked for. A "weaker" or "stronger" prior is to the
-        power 0.8 or 1.25, and a "smaller" or "larger" one is stretched by those factors.
-        `mean_shift` is in posterior sds, and `sd_ratio` is to the posterior sd.
+        The draws are reweighted, with no new fit (Kallioinen and others, 2024). A "weaker" or
+        "stronger" prior is to the power 0.8 or 1.25, and a "smaller" or "larger" one is stretched
+        by those factors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `prior_sensitivity.csv`: a row for each `instrument`, `principle`, `maturity`, `prior`
+            and `change`, with the new `mean` and `sd`. `mean_shift` is in posterior sds, `sd_ratio`
+            is to the posterior sd, and `effective_draws` is the effective size of the weights. It
+            is empty unless `price` was asked for `prior_sensitivity`, on a sampled fit.
         """
         return self._tables["prior_sensitivity"].copy()
 
     def quotes(self) -> pd.DataFrame:
-        """Tabulate each `quote` beside its `predictive` value, after least squares: `quotes.csv`.
+        """Tabulate how far a least-squares calibration misses each quote.
 
-        `misfit` is the value less the quote, and `lower` and `upper` bound its 95% interval. Any
-        further columns hold the value as each price of risk moves a little either way.
+        Returns
+        -------
+        pandas.DataFrame
+            `quotes.csv`: a row for each quoted `instrument` and each `principle` that has fewer
+            parameters than there are quotes. `quote` and `predictive` are present values, `misfit`
+            is the second less the first, and `lower` and `upper` bound its 95% interval. Any
+            further columns hold the value as each price of risk moves a little either way.
         """
         return self._tables["quotes"].copy()
 
     def negotiation(self) -> pd.DataFrame:
-        """Tabulate each seller's `lowest` price beside each buyer's `highest`: `negotiation.csv`.
+        """Tabulate each seller's lowest equivalent-utility price beside each buyer's highest.
 
-        Both are equivalent-utility prices. `lower` and `upper` bound the 95% interval of the
-        `width` between them, and `probability` is the share of draws in which it is not negative.
+        Returns
+        -------
+        pandas.DataFrame
+            `negotiation.csv`: a row for each `instrument`, `maturity`, `seller` and `buyer`.
+            `lowest` and `highest` are predictive values, and `lowest_bp` and `highest_bp` any
+            spreads. `lower` and `upper` bound the 95% interval of the `width` between the two
+            values, and `probability` is the share of draws in which it is not negative.
         """
-        principles = self._about["job"]["principles"]
-        return negotiation.ranges(self._tables["prices"], self.draws, principles)
+        principles = self._metadata["job"]["principles"]
+        return negotiation_table(self._tables["prices"], self.draws, principles)
 
     def schedules(self) -> pd.DataFrame:
-        """Tabulate each tatonnement's demand (`bid`) and supply (`ask`) by the quantity `traded`.
+        """Tabulate the demand and supply curves of each `Tatonnement`, on the pooled draws.
 
-        They are values of one contract, on the pooled draws.
+        Returns
+        -------
+        pandas.DataFrame
+            For each `instrument`, `principle` and `maturity`, a row for each of several quantities
+            `traded`. `bid` (demand) and `ask` (supply) are values of one contract.
         """
         return self._tables["schedules"].copy()
 
     def scenarios(self) -> pd.DataFrame:
-        """Tabulate each instrument's value, at its longest maturity, as one `parameter` varies.
+        """Tabulate each instrument's value, at its longest maturity, as one parameter varies.
 
-        It is filled when `sensitivities` is asked for. `setting` is the parameter's posterior mean
-        in the scenario, and `lower` and `upper` bound the value's 95% interval.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `instrument`, `principle`, `maturity`, `parameter` and `setting`, which
+            is the parameter's posterior mean in the scenario. `mean` is the value's posterior mean,
+            and `lower` and `upper` bound its 95% interval. It is empty unless `price` was asked for
+            `sensitivities`.
         """
         return self._tables["scenarios"].copy()
 
     @property
     def terms(self) -> dict[str, dict[str, Any]]:
         """Each instrument's kind and terms, by its name."""
-        return self._about["job"]["instruments"]
+        return self._metadata["job"]["instruments"]
 
     @property
     def exact(self) -> tuple[str, ...]:
-        """The instruments whose real-world and risk-neutral prices needed no simulation."""
-        return tuple(self._about["exact"])
+        """The names of the instruments whose real-world and risk-neutral prices are exact."""
+        return tuple(self._metadata["exact"])
 
     @property
     def flags(self) -> dict[str, str]:
-        """Each flag that occurs, spelled out. Empty when all is well."""
+        """A sentence for each flag of any price or parameter, by code. Empty when all is well."""
         return flags.explain(
             [*self._tables["prices"]["flag"], *self._tables["calibration"]["flag"]]
         )
@@ -219,7 +322,7 @@ class Prices:
     @property
     def notes(self) -> tuple[str, ...]:
         """Assumptions that these prices rest on, such as rates beyond the fitted ages."""
-        return tuple(self._about["notes"])
+        return tuple(self._metadata["notes"])
 
     @property
     def directions(self) -> dict[str, str]:
@@ -227,12 +330,12 @@ class Prices:
 
         It is given for `RiskNeutral` and `Esscher`, if the model has several factors.
         """
-        return dict(self._about.get("directions", {}))
+        return dict(self._metadata.get("directions", {}))
 
     @property
     def valuation_year(self) -> int:
-        """The year at whose end the prices stand, or 0 if given parameters name none."""
-        return self._about["valuation_year"]
+        """The calendar year at whose end the prices stand, or 0 if given parameters name none."""
+        return self._metadata["valuation_year"]
 
     def project(
         self,
@@ -243,18 +346,43 @@ class Prices:
         seed: int = 0,
         population: str | None = None,
     ) -> Projection:
-        """Simulate `paths` futures for each priced draw, under a principle's pricing measure.
+        """Simulate future mortality under a principle's pricing measure.
 
-        Each draw has its own price of risk, and is NaN if none was found. The `principle` is the
-        name of a real-world, risk-neutral or Esscher one. The `posterior` is the one that was
-        priced, of an age-period-cohort model. If it is of several, name the `population`.
+        Parameters
+        ----------
+        posterior
+            The posterior that was priced, which must be of an age-period-cohort model.
+        principle
+            The name of a real-world, risk-neutral or Esscher principle of this pricing.
+        paths
+            The number of futures for each priced draw.
+        seed
+            The seed of the futures.
+        population
+            The name of the population, if the posterior is of several.
+
+        Returns
+        -------
+        Projection
+            The futures of each priced draw under its own price of risk, or NaN if it has none.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+        >>> posterior = bl.LeeCarter(method="classical").fit(experience)
+        >>> zero = bl.LongevityZero(age=65, maturity=10)
+        >>> principle = bl.RiskNeutral(market_price_of_risk=0.2)
+        >>> prices = bl.price(posterior, zero, principle, curve=bl.FlatCurve(0.03), paths=64)
+        >>> survival = prices.project(posterior, "risk_neutral", paths=100).survival(65)
         """
-        request = Simulation(paths=paths, seed=seed)
-        walk = measures.pricing_walk(posterior, self._about, self.parameters, principle)
-        if lost := int(np.isnan([*walk.prices_of_risk.values()]).any(axis=0).sum()):
-            warn(f"{principle} has no price of risk in {lost} of the draws, which are NaN.")
-        sample = {dim: self.draws[dim].to_numpy() for dim in SAMPLE}
-        return Projection(walk.of(population), sample, request)
+        simulation = Simulation(paths=paths, seed=seed)
+        dynamics = rebuild_pricing_dynamics(posterior, self._metadata, self.parameters, principle)
+        is_missing = np.isnan(list(dynamics.prices_of_risk.values())).any(axis=0)
+        if count := int(is_missing.sum()):
+            warn(f"{principle} has no price of risk in {count} of the draws, which are NaN.")
+        sample_coords = {dim: self.draws[dim].to_numpy() for dim in SAMPLE}
+        return Projection(dynamics.of(population), sample_coords, simulation)
 
     def plot(
         self,
@@ -263,7 +391,7 @@ class Prices:
         instrument: str | None = None,
         figure: "Figure | None" = None,
     ) -> Any:
-        """Draw a chart, by default for the instrument with most maturities, and return its axes.
+        """Draw a chart of the prices.
 
         Parameters
         ----------
@@ -274,87 +402,134 @@ class Prices:
             mortality beside interest rates. "schedules": supply and demand in the tatonnement.
             "scenarios": the value as each parameter varies, if `sensitivities` was asked for.
         instrument
-            An instrument's name.
+            An instrument's name. By default it is the one with the most maturities.
         figure
             The matplotlib figure to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or several
+            The axes of the chart's panels.
         """
         from bayeslong.charts import prices as charts
 
-        name = self._chosen(instrument)
-        rows = self.summary().query("instrument == @name")
+        name = self._instrument_to_plot(instrument)
+
+        def select(table: pd.DataFrame) -> pd.DataFrame:
+            return table[table["instrument"] == name]
+
+        rows = select(self.summary())
         drawings = {
             "densities": lambda: charts.densities(self.draws.sel(instrument=name), rows, figure),
             "premium": lambda: charts.premium(self.draws.sel(instrument=name), rows, figure),
-            "uncertainty": lambda: charts.uncertainty(_only(self.uncertainty(), name), figure),
+            "uncertainty": lambda: charts.uncertainty(select(self.uncertainty()), figure),
             "calibration": lambda: charts.calibration(self.parameters, self.calibration(), figure),
             "misfit": lambda: charts.misfit(self.quotes(), figure),
             "sources": lambda: charts.sources(self.sources(), figure),
-            "schedules": lambda: charts.schedules(_only(self.schedules(), name), rows, figure),
-            "scenarios": lambda: charts.scenarios(_only(self.scenarios(), name), rows, figure),
+            "schedules": lambda: charts.schedules(select(self.schedules()), rows, figure),
+            "scenarios": lambda: charts.scenarios(select(self.scenarios()), rows, figure),
         }
         return choose("plot", kind, drawings)()
 
     def save(self, path: PathLike) -> None:
-        """Write a netCDF file that `load_prices`, xarray and ArviZ can open."""
+        """Write the draws and the tables to a netCDF file.
+
+        Parameters
+        ----------
+        path
+            The file to write, which `load_prices`, xarray and ArviZ can then open.
+        """
         groups = {"posterior": self.draws, "parameters": self.parameters.to_dataset()}
-        groups |= {name: _as_dataset(table) for name, table in self._tables.items()}
-        store.write(path, "prices", groups, self._about)
+        groups |= {name: _table_to_dataset(table) for name, table in self._tables.items()}
+        store.write(path, "prices", groups, self._metadata)
 
     def warn(self) -> None:
-        """Warn of each note, and of each flag that occurs."""
+        """Issue a warning for each note, and for each flag that occurs."""
         for note in self.notes:
             warn(note)
         flags.warn_of(self.flags)
 
     def _repr_html_(self) -> str:
+        """Return the card that a notebook shows."""
         remarks = [*self.notes, *(f"{name}: {text}" for name, text in self.directions.items())]
         return priced_card(self, headline_prices(self.summary()), self.flags, remarks)
 
     def __repr__(self) -> str:
-        flagged = f"; flags: {', '.join(self.flags)}" * bool(self.flags)
-        names = [", ".join(self.draws[dim].to_numpy()) for dim in ("instrument", "principle")]
+        instruments = ", ".join(self.draws["instrument"].to_numpy())
+        principles = ", ".join(self.draws["principle"].to_numpy())
         count = count_draws(self.draws)
-        return f"<Prices of {names[0]} under {names[1]}; {count} draw{'s' * (count > 1)}{flagged}>"
+        draws = f"{count} draws" if count > 1 else f"{count} draw"
+        suffix = flags.repr_suffix(self.flags)
+        return f"<Prices of {instruments} under {principles}; {draws}{suffix}>"
 
-    def _chosen(self, instrument: str | None) -> str:
-        counts = self._tables["uncertainty"].groupby("instrument", sort=False).size()
-        if instrument is not None and instrument not in counts:
-            raise InputError(unknown("instrument", instrument, counts.index))
-        return instrument or counts.idxmax()
+    def _instrument_to_plot(self, instrument: str | None) -> str:
+        """Check an instrument's name, or else choose the instrument with the most maturities."""
+        maturity_counts = self._tables["uncertainty"].groupby("instrument", sort=False).size()
+        if instrument is None:
+            return maturity_counts.idxmax()
+        if instrument not in maturity_counts:
+            raise InputError(unknown("instrument", instrument, maturity_counts.index))
+        return instrument
 
 
 def load_prices(path: PathLike) -> Prices:
-    """Open a file written by `Prices.save` or by the command."""
-    with store.reading(path, "prices") as (groups, about):
-        names = [*_TABLES, *(name for name in _OPTIONAL if name in groups)]
-        tables = {name: pd.DataFrame(columns=columns) for name, columns in _OPTIONAL.items()}
-        tables |= {name: groups[name].to_dataframe().reset_index(drop=True) for name in names}
-        return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, about)
+    """Open stored prices.
+
+    Parameters
+    ----------
+    path
+        A netCDF file from `Prices.save`, or the `prices.nc` of a run of the command.
+
+    Returns
+    -------
+    Prices
+        The draws and every table, as they were saved.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayeslong as bl
+    >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+    >>> posterior = bl.CBD(method="classical").fit(experience)
+    >>> zero = bl.LongevityZero(age=65, maturity=10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "prices.nc")
+    ...     bl.price(posterior, zero, curve=bl.FlatCurve(0.03), paths=64).save(path)
+    ...     bl.load_prices(path)
+    <Prices of longevity_zero under real_world; 1 draw>
+    """
+    with store.reading(path, "prices") as (groups, metadata):
+        tables = {name: pd.DataFrame(columns=columns) for name, columns in _OPTIONAL_TABLES.items()}
+        for name in [*_REQUIRED_TABLES, *(name for name in _OPTIONAL_TABLES if name in groups)]:
+            tables[name] = groups[name].to_dataframe().reset_index(drop=True)
+        return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, metadata)
 
 
-def _spread_out(keys: pd.DataFrame, values: Floats, sample: Mapping[str, Any]) -> xr.DataArray:
-    """Place (row, chain, draw) values in an array that has a dimension for each key."""
-    codes, labels = zip(*(pd.factorize(keys[column]) for column in keys), strict=True)
+def _rows_to_array(
+    keys: pd.DataFrame, values: Floats, sample_coords: Mapping[str, Any]
+) -> xr.DataArray:
+    """Place (row, chain, draw) values in an array with a dimension for each column of `keys`."""
+    positions, labels = zip(*(pd.factorize(keys[column]) for column in keys), strict=True)
     dense = np.full([*values.shape[1:], *map(len, labels)], np.nan)
-    dense[:, :, *codes] = np.moveaxis(values, 0, -1)
-    coords = {**sample, **{key: _plain(pd.Series(labels[i])) for i, key in enumerate(keys)}}
+    dense[:, :, *positions] = np.moveaxis(values, 0, -1)
+    coords = dict(sample_coords)
+    for column, column_labels in zip(keys, labels, strict=True):
+        coords[column] = _storable_array(pd.Series(column_labels))
     return xr.DataArray(dense, coords, dims=list(coords))
 
 
-def _gather(array: xr.DataArray, keys: pd.DataFrame) -> Floats:
-    """Undo `_spread_out`, giving (row, sample) values."""
-    at = [array.get_index(column).get_indexer(keys[column]) for column in keys]
-    values = array.transpose(*keys.columns, "chain", "draw").to_numpy()[*at]
+def _array_to_rows(array: xr.DataArray, keys: pd.DataFrame) -> Floats:
+    """Return the (row, draw) values at each row of `keys`, with the chains end to end."""
+    positions = [array.get_index(column).get_indexer(keys[column]) for column in keys]
+    values = array.transpose(*keys.columns, "chain", "draw").to_numpy()[*positions]
     return values.reshape(len(keys), count_draws(array))
 
 
-def _plain(column: pd.Series) -> np.ndarray:
+def _storable_array(column: pd.Series) -> np.ndarray:
+    """Return a column as an array of numbers or of strings, which netCDF can hold."""
     return column.to_numpy(dtype=None if pd.api.types.is_numeric_dtype(column) else str)
 
 
-def _as_dataset(table: pd.DataFrame) -> xr.Dataset:
-    return xr.Dataset({name: ("row", _plain(column)) for name, column in table.items()})
-
-
-def _only(table: pd.DataFrame, instrument: str) -> pd.DataFrame:
-    return table[table["instrument"] == instrument]
+def _table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """Return a table as a dataset with a variable for each column, along the dimension "row"."""
+    return xr.Dataset({name: ("row", _storable_array(column)) for name, column in table.items()})

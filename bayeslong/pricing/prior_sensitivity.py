@@ -1,22 +1,21 @@
 """What other priors would do to each price, found by reweighting its draws and with no new fit.
 
-Each prior is made weaker and stronger by a power (Kallioinen and others, 2024).
-That leaves the centre of a prior that the data hardly move, so one of a positive parameter is also
-stretched. The changes are small, to keep the weights even.
+Each prior is made weaker and stronger by raising it to a power (Kallioinen and others, 2024). That
+does not move the centre of a prior, which matters where the data say little. So the prior of a
+positive scale parameter is also stretched. The changes are small, to keep the weights even.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from bayeslong.core.types import Floats
 from bayeslong.inference.priors import PriorInUse
-from bayeslong.pricing.values import KEYS, values_of
+from bayeslong.pricing.rows import LABEL_COLUMNS, Row, present_value_draws
 
 COLUMNS = [
-    *KEYS,
+    *LABEL_COLUMNS,
     "prior",
     "change",
     "mean",
@@ -25,44 +24,50 @@ COLUMNS = [
     "sd_ratio",
     "effective_draws",
 ]
-_STEP = 1.25
+# Each prior is raised to this power and to its inverse, and stretched by the same two factors.
+_FACTOR = 1.25
 
 
-def prior_sensitivity(
-    rows: Iterable[dict[str, Any]], priors: dict[str, PriorInUse]
-) -> Iterator[dict[str, Any]]:
-    """Yield each value's posterior mean and sd under each change of each prior."""
-    changes = {
+def prior_sensitivity_rows(
+    price_rows: Iterable[Row], priors: dict[str, PriorInUse]
+) -> Iterator[Row]:
+    """Yield the rows of `Prices.prior_sensitivity`: each value under each change of each prior."""
+    weights_by_change = {
         (name, change): weights
-        for name, used in priors.items()
-        for change, weights in _reweightings(used).items()
+        for name, prior in priors.items()
+        for change, weights in _importance_weights(prior).items()
     }
-    for value in values_of(rows):
-        keys, known, values = value
-        spread = values.std() if value.varies else np.nan
-        for labels, every in changes.items():
-            weights = every[known] / every[known].sum()
-            mean = weights @ values
-            sd = np.sqrt(weights @ (values - mean) ** 2)
-            figures = (
-                mean,
-                sd,
-                (mean - values.mean()) / spread,
-                sd / spread,
-                1 / (weights @ weights),
-            )
-            yield dict(zip(COLUMNS, [*keys, *labels, *figures], strict=True))
+    for value in present_value_draws(price_rows):
+        posterior_sd = value.draws.std() if value.varies else np.nan
+        for (name, change), all_weights in weights_by_change.items():
+            weights = all_weights[value.is_priced] / all_weights[value.is_priced].sum()
+            mean = weights @ value.draws
+            sd = np.sqrt(weights @ (value.draws - mean) ** 2)
+            yield value.labels | {
+                "prior": name,
+                "change": change,
+                "mean": mean,
+                "sd": sd,
+                "mean_shift": (mean - value.draws.mean()) / posterior_sd,
+                "sd_ratio": sd / posterior_sd,
+                "effective_draws": 1 / (weights @ weights),
+            }
 
 
-def _reweightings(used: PriorInUse) -> dict[str, Floats]:
-    """Return by draw the weights, which average 1, that each change of a prior gives."""
-    prior, values, applies = used
-    density = prior.log_density(values[applies])
-    ratios = {"weaker": (1 / _STEP - 1) * density, "stronger": (_STEP - 1) * density}
+def _importance_weights(prior_in_use: PriorInUse) -> dict[str, Floats]:
+    """Return, for each change of a prior, the weight of each draw. The weights average 1.
+
+    A draw to which the prior does not apply, such as another model's in a stack, keeps a weight
+    of 1.
+    """
+    prior, values, applies = prior_in_use
+    log_prior = prior.log_density(values[applies])
+    log_ratios = {"weaker": (1 / _FACTOR - 1) * log_prior, "stronger": (_FACTOR - 1) * log_prior}
     if (values > 0).all() and prior.is_of_a_scale(values.shape[1:]):
-        ratios["smaller"] = prior.log_density(values[applies] * _STEP) - density
-        ratios["larger"] = prior.log_density(values[applies] / _STEP) - density
-    found = {change: np.ones(len(values)) for change in ratios}
-    for change, ratio in ratios.items():
-        found[change][applies] = softmax(ratio) * len(ratio)
-    return found
+        log_ratios["smaller"] = prior.log_density(values[applies] * _FACTOR) - log_prior
+        log_ratios["larger"] = prior.log_density(values[applies] / _FACTOR) - log_prior
+    weights = {}
+    for change, log_ratio in log_ratios.items():
+        weights[change] = np.ones(len(values))
+        weights[change][applies] = softmax(log_ratio) * len(log_ratio)
+    return weights

@@ -1,64 +1,119 @@
 """`price`: every instrument under every principle, within every draw and on all draws pooled."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayeslong.core.errors import InputError
+from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner, check_results
 from bayeslong.core.threads import one_blas_thread
+from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.engine.distribution import PathDistribution
 from bayeslong.inference.fitted import Fitted
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.pricing.blocks import block_tasks
-from bayeslong.pricing.job import Job, Some
-from bayeslong.pricing.model_risk import ModelAverage, model_risk
+from bayeslong.pricing.cautions import collect_cautions
+from bayeslong.pricing.chunk_tasks import chunk_tasks
+from bayeslong.pricing.job import Job, OneOrMany
+from bayeslong.pricing.model_risk import ModelAverage, model_risk_rows
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.prices import Prices
-from bayeslong.pricing.prior_sensitivity import prior_sensitivity
-from bayeslong.pricing.results import ResultBuilder, Row
-from bayeslong.pricing.review import review
+from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows
+from bayeslong.pricing.results import PrincipleRows, ResultBuilder
+from bayeslong.pricing.rows import Row
+from bayeslong.pricing.scenarios import scenario_rows
 from bayeslong.pricing.settings import Settings
 from bayeslong.pricing.trades import Trade
-from bayeslong.pricing.valid_draws import split_by_valid_draws
+from bayeslong.pricing.uncertainty import uncertainty_rows
+from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
 
+_DRY_RUN_DRAWS = 16
+_DRY_RUN_PATHS = 64
 
+
+@checks_keywords
 def price(
     posterior: Posterior,
-    instruments: Some[Instrument],
-    principles: Some[Principle] = (),
+    instruments: OneOrMany[Instrument],
+    principles: OneOrMany[Principle] = (),
     *,
     curve: Discounting,
-    quotes: Some[Quote] = (),
+    quotes: OneOrMany[Quote] = (),
+    draws: int = 1000,
+    paths: int = 1024,
+    seed: int = 0,
+    max_age: int = 120,
+    valuation_year: int | None = None,
+    engine: Literal["auto", "simulation"] = "auto",
+    sensitivities: bool | str | Sequence[str] = False,
+    prior_sensitivity: bool = False,
     progress: bool = True,
-    **settings: Any,
 ) -> Prices:
-    """Price instruments under principles, and warn of every flag that the result carries.
+    """Price instruments under principles, with a posterior distribution for every price.
+
+    Each principle is calibrated and applied in two ways. Within each posterior draw it gives the
+    price as if the parameters were known, and these prices make up the price's posterior. On all
+    draws pooled it gives the predictive price, which also charges for parameter risk, and is the
+    figure to quote.
 
     Parameters
     ----------
     posterior
-        The fitted model.
-    instruments, principles
-        One, a list, or a dictionary by name. The real-world value is always included.
+        The fitted model of mortality.
+    instruments
+        One instrument, a list, or a dictionary by name. One with no name is called by its kind.
+    principles
+        One principle, a list, or a dictionary by name. The real-world value is always included.
     curve
         The discount curve, or the posterior of one, whose draws are paired with those of mortality.
     quotes
-        The market prices to which principles calibrate the parameters that they were not given.
+        The market prices to which principles calibrate the parameters that they were not given:
+        one, a list, or a dictionary by name.
+    draws
+        The most posterior draws to price. A larger posterior is thinned.
+    paths
+        The simulated futures in each draw. It is rounded up to a power of two, from 64.
+    seed
+        The seed of the paths.
+    max_age
+        The age at which the life table ends.
+    valuation_year
+        The calendar year at whose end the prices stand. By default it is the last data year.
+    engine
+        "auto" takes an exact formula wherever the model and the contract allow one, and
+        "simulation" always takes paths.
+    sensitivities
+        True, or the names of some instruments, to add each value's derivatives by the prices of
+        risk, the interest rate and some model parameters, and to fill `Prices.scenarios`.
+    prior_sensitivity
+        Whether to fill `Prices.prior_sensitivity`.
     progress
         Whether to show a progress bar in a terminal or a notebook.
-    **settings
-        `draws` (1000), the most posterior draws to use; `paths` (1024) in each draw; `seed` (0);
-        `max_age` (120); `valuation_year` (the last data year); `engine` ("auto", which is exact
-        where the model allows, or "simulation"); `sensitivities` (False; True, or the names of
-        some instruments); and `prior_sensitivity` (False).
+
+    Returns
+    -------
+    Prices
+        The draws of every quantity by chain, draw, instrument, principle and maturity, and the
+        tables and plots that are made from them.
+
+    Raises
+    ------
+    InputError
+        If an argument is unknown, missing or unusable, or the model cannot price an instrument.
+
+    Warns
+    -----
+    BayeslongWarning
+        For each of the result's notes and flags.
 
     Examples
     --------
@@ -67,30 +122,25 @@ def price(
     >>> posterior = bl.CBD(method="classical").fit(experience)
     >>> bond = bl.LongevityBond(age=65, maturity=25)
     >>> quote = bl.Quote(bond, spread_bp=20)
-    >>> prices = price(posterior, bond, bl.Wang(), curve=bl.FlatCurve(0.03), quotes=quote)
+    >>> prices = bl.price(posterior, bond, bl.Wang(), curve=bl.FlatCurve(0.03), quotes=quote)
     >>> prices.draws["spread_bp"].sel(principle="wang").round(3).item()
     20.0
     """
     check_posterior(posterior)
-    job = Job.of(instruments, principles, curve, quotes, Settings(**settings))
+    options: dict[str, Any] = {
+        "draws": draws,
+        "paths": paths,
+        "seed": seed,
+        "max_age": max_age,
+        "valuation_year": valuation_year,
+        "engine": engine,
+        "sensitivities": sensitivities,
+        "prior_sensitivity": prior_sensitivity,
+    }
+    job = Job.of(instruments, principles, curve, quotes, Settings(**options))
     prices = run_job(posterior, job, progress=progress)
     prices.warn()
     return prices
-
-
-def check_posterior(posterior: object) -> None:
-    """Refuse anything else in the place of a `Posterior`."""
-    if not isinstance(posterior, Posterior):
-        raise InputError("the first argument should be a Posterior, as a model's fit returns it")
-
-
-def paired_draws(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, Any]]:
-    """Return the draws to price, and their labels. Known mortality goes with each of a curve's."""
-    dynamics, sample = posterior.dynamics(job.settings)
-    if len(dynamics) > 1:
-        return dynamics, sample
-    sample = job.curve.sample_of(job.settings.draws)
-    return dynamics[np.zeros(len(sample["chain"]) * len(sample["draw"]), dtype=int)], sample
 
 
 @one_blas_thread()
@@ -102,117 +152,180 @@ def run_job(
     model: str = "",
     runner: Runner = IN_THIS_PROCESS,
 ) -> Prices:
-    """Do what `price` does, without its warnings. The `model` is named by its kind by default."""
-    dynamics, sample = paired_draws(posterior, job)
-    shape = [len(labels) for labels in sample.values()]
-    parts = split_by_valid_draws(job, dynamics)
-    trades = [trade for valid_draws in parts for trade in valid_draws.valuation.trades]
-    cautions, notes = review(posterior, job, dynamics, parts[0].valuation, trades)
-    builders = [ResultBuilder(valid_draws, shape, cautions) for valid_draws in parts]
-    rows = _rows(posterior, job, builders, runner, f"Pricing {model}".strip() if progress else "")
-    simulated = {
-        trade.name for trade in trades if not parts[0].valuation.pooled.is_exact(trade.claim)
-    }
-    populations = {trade.name: _population(posterior, trade) for trade in trades}
-    about = {
-        "model": model or posterior.model.kind,
+    """Carry out a pricing, without warning of the result's notes and flags.
+
+    `model` is the model's name in the outputs, which by default is its kind. The `runner` says
+    where the chunks of draws are priced, and where their results are kept.
+    """
+    dynamics, sample_coords = draws_to_price(posterior, job)
+    groups = split_by_valid_draws(job, dynamics)
+    valuations = [group.valuation for group in groups]
+    trades = [trade for valuation in valuations for trade in valuation.trades]
+    common_flags, notes = collect_cautions(posterior, job, dynamics, valuations[0], trades)
+
+    builders = [ResultBuilder(group, len(sample_coords["chain"]), common_flags) for group in groups]
+    title = f"Pricing {model}".strip() if progress else ""
+    rows = _price_groups(posterior, job, groups, builders, runner, title)
+
+    priced_posterior = posterior.thinned(job.settings.draws)
+    is_sampled = priced_posterior.sample_stats is not None and priced_posterior.size > 1
+    priors = {}
+    if job.settings.prior_sensitivity and is_sampled:
+        priors = posterior.model.priors_in_use(priced_posterior)
+    elif job.settings.prior_sensitivity:
+        notes.append("There is no sensitivity to the priors, as the draws are not a sampled fit.")
+    metadata = {
+        "model": model if model else posterior.model.kind,
         "posterior": posterior.digest(),
-        "population": populations,
+        "population": {trade.name: _population_label(posterior, trade) for trade in trades},
         "valuation_year": dynamics.year,
-        "exact": [name for name in job.instruments if name not in simulated],
+        "exact": _exact_instruments(job, valuations[0].pooled, trades),
         "notes": notes,
-        "directions": parts[0].valuation.directions(),
+        "directions": valuations[0].describe_directions(),
         "job": job.to_tables(),
     }
-    varied = [trade for trade in trades if trade.name in job.sensitive]
-    longest = {trade.name: trade for trade in sorted(varied, key=lambda trade: trade.maturity)}
-    found = {
-        "uncertainty": [row for builder in builders for row in builder.uncertainty()],
-        "schedules": [row for builder in builders for row in builder.schedules],
-        "sources": [row for builder in builders for row in builder.sources],
+    scenario_trades = _scenario_trades(job, trades)
+    rows_by_table = {
+        "uncertainty": [row for valuation in valuations for row in uncertainty_rows(valuation)],
+        "schedules": rows.schedules,
+        "sources": rows.sources,
         "scenarios": [
-            row for builder in builders for row in builder.scenarios([*longest.values()])
+            row for valuation in valuations for row in scenario_rows(valuation, scenario_trades)
         ],
+        "model_risk": _model_risk(priced_posterior, rows.prices),
+        "prior_sensitivity": list(prior_sensitivity_rows(rows.prices, priors)),
     }
-    found |= _on_the_fit(posterior.thinned(job.settings.draws), job, rows, notes)
-    table = _in_order(job, rows)
+    tables = {name: _sorted_table(job, table_rows) for name, table_rows in rows_by_table.items()}
+    tables["quotes"] = pd.DataFrame(rows.quotes)
+
+    price_table = _sorted_table(job, rows.prices)
     if has_too_few_draws(posterior, job, len(dynamics)):
         pilot = run_job(posterior, pilot_job(job), progress=False)
-        table = with_pilot_errors(table, pilot.summary(), len(dynamics))
-    values = np.reshape(table.pop("draws").tolist(), (-1, *shape))
-    tables = {name: _in_order(job, some) for name, some in found.items()}
-    tables["quotes"] = pd.DataFrame(builders[0].quotes)
-    return Prices.assemble(table, values, sample, tables, about)
-
-
-def _rows(
-    posterior: Posterior, job: Job, builders: list[ResultBuilder], runner: Runner, title: str
-) -> list[Row]:
-    """Price the blocks of draws, and then the pooled ones. A progress bar has any `title`."""
-    fits = [each.digest() for each in (posterior, job.curve) if isinstance(each, Fitted)]
-    inputs = [fits, posterior.model.to_table(), posterior.grid.model_dump(), job.to_tables()]
-    tasks = {
-        (name, builder): block_tasks(builder.valid_draws.valuation, name, [*inputs, i])
-        for name in job.principles
-        for i, builder in enumerate(builders)
-    }
-    if max(map(len, tasks.values())) <= 1:
-        # Threads price one block sooner than a process starts, and it is not worth keeping.
-        runner = IN_THIS_PROCESS.replace(scheduler=runner.scheduler)
-    every, rows = [task for own in tasks.values() for task in own], []
-    with progress_bar(title, len(every) + len(tasks), show=bool(title)) as advance:
-        results = dict(zip(every, runner.run(every, advance), strict=True))
-        for (name, builder), own in tasks.items():
-            check_results(blocks := [results[task] for task in own])
-            # Each tier calibrates for itself, and the one with most draws is reported.
-            rows += [
-                r for r in builder.rows(name, blocks) if r["instrument"] or builder is builders[0]
-            ]
-            advance()
-    return rows
-
-
-def _on_the_fit(posterior: Posterior, job: Job, rows: list[Row], notes: list[str]) -> dict:
-    """Return the rows that trace the prices' spread to models and priors, and add to the notes."""
-    between_models, priors = [], {}
-    if isinstance(posterior.model, ModelAverage) and posterior.size > 1:
-        between_models = list(model_risk(rows, posterior.model.owners(posterior.draws)))
-    if job.settings.prior_sensitivity:
-        if posterior.sample_stats is None or posterior.size == 1:
-            notes.append(
-                "There is no sensitivity to the priors, as the draws are not a sampled fit."
-            )
-        else:
-            priors = posterior.model.priors_in_use(posterior)
-    return {
-        "model_risk": between_models,
-        "prior_sensitivity": [*prior_sensitivity(rows, priors)],
-    }
+        price_table = with_pilot_errors(price_table, pilot.summary(), len(dynamics))
+    values = pop_draws(price_table, sample_coords)
+    return Prices.assemble(price_table, values, sample_coords, tables, metadata)
 
 
 def dry_run(posterior: Posterior, job: Job) -> None:
-    """Raise whatever `InputError` pricing would, in a fraction of the time."""
-    settings = job.settings.replace(draws=min(job.settings.draws, 16), paths=64)
-    for valid_draws in split_by_valid_draws(
-        replace(job, settings=settings), posterior.dynamics(settings)[0]
-    ):
+    """Raise whatever `InputError` a pricing would, in a fraction of the time."""
+    draws = min(job.settings.draws, _DRY_RUN_DRAWS)
+    settings = job.settings.replace(draws=draws, paths=_DRY_RUN_PATHS)
+    dynamics, _ = posterior.dynamics(settings)
+    for group in split_by_valid_draws(replace(job, settings=settings), dynamics):
         for name in job.principles:
-            valid_draws.valuation.figures(name, valid_draws.valuation.pooled)
+            group.valuation.price_under(name, group.valuation.pooled)
 
 
-def _population(posterior: Posterior, trade: Trade) -> str:
-    """Name the populations that a contract is on, or else describe the only one."""
-    named = {index.population for index in trade.claim.reads}
-    own = " and ".join(name for name in posterior.populations if name in named)
-    return posterior.experience.label if posterior.experience else own
+def check_posterior(posterior: object) -> None:
+    """Refuse a first argument that is not a `Posterior`."""
+    if not isinstance(posterior, Posterior):
+        raise InputError("the first argument should be a Posterior, as a model's fit returns it")
 
 
-def _in_order(job: Job, rows: list[Row]) -> pd.DataFrame:
-    """Tabulate rows by instrument, principle and maturity, as the job lists them."""
-    instruments, principles = [*job.instruments, None], [None, *job.principles]
+def draws_to_price(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, Any]]:
+    """Return the dynamics of the draws to price, and their "chain" and "draw" coordinates.
 
-    def place(row: Row) -> tuple[int, int, int]:
-        principle = principles.index(row.get("principle"))
-        return instruments.index(row["instrument"]), principle, row["maturity"] or 0
+    If mortality has a single draw, that is repeated for each of the curve's draws.
+    """
+    dynamics, sample_coords = posterior.dynamics(job.settings)
+    if len(dynamics) > 1:
+        return dynamics, sample_coords
+    sample_coords = job.curve.sample_of(job.settings.draws)
+    draw_count = len(sample_coords["chain"]) * len(sample_coords["draw"])
+    return dynamics[np.zeros(draw_count, dtype=int)], sample_coords
 
-    return pd.DataFrame(sorted(rows, key=place))
+
+def pop_draws(table: pd.DataFrame, sample_coords: dict[str, Any]) -> Floats:
+    """Remove a table's "draws" column, and return it as a (row, chain, draw) array."""
+    shape = [len(labels) for labels in sample_coords.values()]
+    return np.reshape(table.pop("draws").tolist(), (-1, *shape))
+
+
+def _price_groups(
+    posterior: Posterior,
+    job: Job,
+    groups: list[ValidDraws],
+    builders: list[ResultBuilder],
+    runner: Runner,
+    title: str,
+) -> PrincipleRows:
+    """Price each group's chunks of draws as tasks, then its pool, and return all their rows.
+
+    `builders` has one for each group. A progress bar is shown unless its `title` is empty.
+    """
+    digests = [fit.digest() for fit in (posterior, job.curve) if isinstance(fit, Fitted)]
+    inputs = [digests, posterior.model.to_table(), posterior.grid.model_dump(), job.to_tables()]
+    tasks_by_case = {
+        (name, position): chunk_tasks(group.valuation, name, [*inputs, position])
+        for name in job.principles
+        for position, group in enumerate(groups)
+    }
+    if max(map(len, tasks_by_case.values())) <= 1:
+        # Threads price one chunk sooner than a process starts, and it is not worth keeping.
+        runner = IN_THIS_PROCESS.replace(scheduler=runner.scheduler)
+    all_tasks = [task for tasks in tasks_by_case.values() for task in tasks]
+    all_rows = PrincipleRows(prices=[], schedules=[], sources=[], quotes=[])
+    with progress_bar(title, len(all_tasks) + len(tasks_by_case), show=bool(title)) as advance:
+        results = dict(zip(all_tasks, runner.run(all_tasks, advance), strict=True))
+        for (name, position), tasks in tasks_by_case.items():
+            chunk_results = [results[task] for task in tasks]
+            check_results(chunk_results)
+            rows = builders[position].rows(name, chunk_results)
+            all_rows.schedules.extend(rows.schedules)
+            all_rows.sources.extend(rows.sources)
+            # Each group calibrates for itself. Only the first, with the most draws, reports that.
+            if position == 0:
+                all_rows.prices.extend(rows.prices)
+                all_rows.quotes.extend(rows.quotes)
+            else:
+                all_rows.prices.extend(row for row in rows.prices if row["instrument"])
+            advance()
+    return all_rows
+
+
+def _exact_instruments(job: Job, distribution: PathDistribution, trades: list[Trade]) -> list[str]:
+    """Name the instruments whose means need no simulation at any maturity."""
+    simulated = {trade.name for trade in trades if not distribution.is_exact(trade.claim)}
+    return [name for name in job.instruments if name not in simulated]
+
+
+def _scenario_trades(job: Job, trades: list[Trade]) -> list[Trade]:
+    """Return the longest trade of each instrument whose sensitivities are asked for."""
+    requested = [trade for trade in trades if trade.name in job.instruments_with_sensitivities]
+    longest = {trade.name: trade for trade in sorted(requested, key=lambda trade: trade.maturity)}
+    return list(longest.values())
+
+
+def _model_risk(priced_posterior: Posterior, price_rows: list[Row]) -> list[Row]:
+    """Return the rows of `Prices.model_risk`, which has none unless the draws mix models."""
+    model = priced_posterior.model
+    if isinstance(model, ModelAverage) and priced_posterior.size > 1:
+        return list(model_risk_rows(price_rows, model.owners(priced_posterior.draws)))
+    return []
+
+
+def _population_label(posterior: Posterior, trade: Trade) -> str:
+    """Return the label of a posterior's only population, or the names of those a trade is on."""
+    if posterior.experience is not None:
+        return posterior.experience.label
+    used = {index.population for index in trade.claim.reads}
+    return " and ".join(name for name in posterior.populations if name in used)
+
+
+def _sorted_table(job: Job, rows: list[Row]) -> pd.DataFrame:
+    """Tabulate rows by instrument and principle, as the job lists them, and then by maturity.
+
+    Rows with no instrument, which are calibrated parameters, come last.
+    """
+    instruments = [*job.instruments, None]
+    principles = [None, *job.principles]
+
+    def sort_key(row: Row) -> tuple[int, int, int]:
+        maturity = 0 if row["maturity"] is None else row["maturity"]
+        return (
+            instruments.index(row["instrument"]),
+            principles.index(row.get("principle")),
+            maturity,
+        )
+
+    return pd.DataFrame(sorted(rows, key=sort_key))

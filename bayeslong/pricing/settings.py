@@ -12,27 +12,33 @@ _FEWEST_PATHS = 64
 _MOST_PATHS = 2**18
 
 
-def _power_of_two(paths: int) -> int:
+def _round_up_paths(paths: int) -> int:
+    """Round a number of paths up to a power of two, as Sobol points need, from `_FEWEST_PATHS`."""
     return max(_FEWEST_PATHS, 1 << (paths - 1).bit_length())
 
 
-def _names(value: Any) -> Any:
-    if not (isinstance(value, bool) or all(isinstance(name, str) for name in as_list(value))):
+def _as_boolean_or_names(value: Any) -> Any:
+    """Check the `sensitivities` option, and let a single name stand for a list of one."""
+    if isinstance(value, bool):
+        return value
+    if not all(isinstance(name, str) for name in as_list(value)):
         raise ValueError(f"should be true, false or a list of instruments' names, not {value!r}")
-    return value if isinstance(value, bool) else as_list(value)
+    return as_list(value)
 
 
 class Settings(ProjectionSettings):
-    """The keys of `[pricing]`. Sobol points come in powers of two, so `paths` is rounded up."""
+    """The options of `price`, which documents them. They are also the keys of `[pricing]`."""
 
-    paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(_power_of_two)] = 1024
+    paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(_round_up_paths)] = 1024
     engine: Literal["auto", "simulation"] = "auto"
-    sensitivities: Annotated[StrictBool | tuple[str, ...], BeforeValidator(_names)] = False
+    sensitivities: Annotated[
+        StrictBool | tuple[str, ...], BeforeValidator(_as_boolean_or_names)
+    ] = False
     prior_sensitivity: StrictBool = False
     seed: Seed = 0
 
     def check_size(self, draws: int, years: int = 1) -> None:
-        """Refuse too large a simulation, of a posterior with so many draws."""
+        """Refuse a pricing that is too large, for a posterior of `draws` and paths of `years`."""
         paths = min(draws, self.draws) * self.paths
         limits.PATHS.check(paths, "the pricing would take")
         limits.PATH_YEARS.check(paths * years, "the pricing would take")

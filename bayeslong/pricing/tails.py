@@ -1,4 +1,4 @@
-"""Whether a price leans on rare paths.
+"""Checks of whether a price leans on rare paths.
 
 A deep out-of-the-money option does. So does a survivor index whose intensity can fall below zero,
 which gives it a heavy upper tail long before its mean rises or explodes.
@@ -12,55 +12,70 @@ from bayeslong.dynamics.indices import SURVIVOR, CallPayoff
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
 
-_MATERIAL = 0.01
-_MOST_VALUES = 2**22
-_DRAWS = 100
-_FEWEST_PAYING = 10
+# A larger share of the draws, or of a mean payoff, is worth a flag.
+_MATERIAL_SHARE = 0.01
+# A check looks at no more than so many draws, and simulates no more than so many paths in all.
+_MOST_DRAWS = 100
+_MOST_PATHS = 2**22
+_FEWEST_EFFECTIVE_PATHS = 10
+# A payoff with a smaller slope in an index is flat, but for rounding.
+_NEGLIGIBLE_SLOPE = 1e-9
 
 
 def rarely_pays(dynamics: Dynamics, innovations: Floats, claim: Claim) -> bool:
-    """Tell whether an option's mean payoff rests on a handful of the paths (Kish's size).
+    """Tell whether a claim's mean payoff rests on a handful of paths, by Kish's effective size.
 
     The draws share their innovations, so a path counts once, however many of them it pays in.
     """
-    some = dynamics.thinned(min(_DRAWS, max(1, _MOST_VALUES // innovations.shape[-1])))
-    sizes = np.nan_to_num(np.abs(PathDistribution(some, innovations).sample([claim])[0])).mean(
-        axis=0
-    )
-    return bool(sizes.sum() ** 2 <= _FEWEST_PAYING * (sizes @ sizes))
+    draw_count = min(_MOST_DRAWS, max(1, _MOST_PATHS // innovations.shape[-1]))
+    (payoffs,) = PathDistribution(dynamics.thinned(draw_count), innovations).sample([claim])
+    size_by_path = np.nan_to_num(np.abs(payoffs)).mean(axis=0)
+    return bool(size_by_path.sum() ** 2 <= _FEWEST_EFFECTIVE_PATHS * (size_by_path @ size_by_path))
 
 
-def lacks_variance(dynamics: Dynamics, claim: Claim) -> bool:
-    """Tell whether the payoff's variance is infinite in a material share of the draws.
+def has_infinite_variance(dynamics: Dynamics, claim: Claim) -> bool:
+    """Tell whether a claim's payoff has infinite variance in a material share of the draws.
 
     Simulation then converges slowly, and its own scatter understates its error.
     """
-    if not dynamics.has_transform or (
-        claim.replications is not None and not _slopes(dynamics, claim)
-    ):
+    if not dynamics.has_transform:
         return False
-    return bool(np.mean(~dynamics.has_variance(claim.reads)) > _MATERIAL)
-
-
-def counts_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
-    """Tell whether a material share of the mean payoff comes from survival above 100%."""
-    if not (dynamics.has_transform and (slopes := _slopes(dynamics, claim))):
+    is_bounded = claim.replications is not None and not _upper_tail_slopes(dynamics, claim)
+    if is_bounded:
         return False
-    some = dynamics.thinned(_DRAWS)
-    excess = np.nan_to_num(some.expect([CallPayoff(block.on, 1.0) for block in slopes])).mean(
-        axis=1
-    )
-    whole, weights = some.expect(list(slopes)).mean(axis=1), np.abs([*slopes.values()])
-    return bool(weights @ excess > _MATERIAL * (weights @ whole))
+    return bool(np.mean(~dynamics.has_variance(claim.reads)) > _MATERIAL_SHARE)
 
 
-def _slopes(dynamics: Dynamics, claim: Claim) -> dict[CallPayoff, float]:
-    """Return each index's highest block, with the payoff's discounted slope if that is not 0."""
+def relies_on_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
+    """Tell whether a material share of a claim's mean payoff comes from survival above 100%."""
+    if not dynamics.has_transform:
+        return False
+    slopes = _upper_tail_slopes(dynamics, claim)
+    if not slopes:
+        return False
+    thinned = dynamics.thinned(_MOST_DRAWS)
+    calls_struck_at_one = [CallPayoff(call.on, 1.0) for call in slopes]
+    impossible_means = np.nan_to_num(thinned.expect(calls_struck_at_one)).mean(axis=1)
+    whole_means = thinned.expect(list(slopes)).mean(axis=1)
+    weights = np.abs(list(slopes.values()))
+    return bool(weights @ impossible_means > _MATERIAL_SHARE * (weights @ whole_means))
+
+
+def _upper_tail_slopes(dynamics: Dynamics, claim: Claim) -> dict[CallPayoff, float]:
+    """Return a claim's discounted slope in each survivor index, beyond its highest strike.
+
+    The keys are the calls at those strikes. An index is left out if the payoff is flat there, and
+    all are if the claim has no static replication.
+    """
+    if claim.replications is None:
+        return {}
     slopes: dict[CallPayoff, float] = {}
-    for date, portfolio in (claim.replications or {}).items():
-        for index in {block.on for block in portfolio.units if block.on.name == SURVIVOR}:
-            units = {block: n for block, n in portfolio.units.items() if block.on == index}
-            if abs(slope := sum(units.values())) > 1e-9:
+    for date, replication in claim.replications.items():
+        for index in {call.on for call in replication.units if call.on.name == SURVIVOR}:
+            units = {call: count for call, count in replication.units.items() if call.on == index}
+            slope = sum(units.values())
+            if abs(slope) > _NEGLIGIBLE_SLOPE:
+                highest_call = max(units)
                 discounted = slope * dynamics.rates.discount(date).mean()
-                slopes[max(units)] = slopes.get(max(units), 0.0) + discounted
+                slopes[highest_call] = slopes.get(highest_call, 0.0) + discounted
     return slopes

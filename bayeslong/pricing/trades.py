@@ -1,4 +1,10 @@
-"""Instruments at single maturities, with their terms resolved into claims."""
+"""Trades: instruments at single maturities, and the claims that their terms resolve into.
+
+A strike that is left out is a best estimate, which is known only once paths are drawn. But which
+paths to draw depends on the instruments. So an instrument is first tried on stand-in indices that
+record what it asks for, which gives an `UnresolvedTrade`. With the best estimates that becomes a
+`Trade`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -24,227 +30,300 @@ from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
-from bayeslong.pricing.volatility import Legs
+from bayeslong.pricing.volatility import OptionLegs
 
 _BASIS_POINT = 1e-4
+# The search for a spread takes at most so many steps, to this error in the logarithm of the value.
 _NEWTON_STEPS = 20
+_NEWTON_TOLERANCE = 1e-10
+# What every stand-in index is worth. It is a valid probability, rate and price alike.
+_STAND_IN = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class UnresolvedTrade:
-    """An instrument at one maturity: when it pays, what it `reads`, and what it `expects`."""
+    """An instrument at one maturity, before its strikes are fixed.
+
+    Attributes
+    ----------
+    name, instrument, maturity
+        The instrument's name in the outputs, the instrument, and the maturity in years.
+    payment_dates
+        The years after valuation in which it pays.
+    payoff_indices
+        The indices whose values along a path its payments depend on.
+    best_estimate_indices
+        The indices whose best estimates its terms depend on, such as a default strike.
+    fixed_leg_dates
+        The years in which its fixed leg pays, if it has one.
+    """
 
     name: str
     instrument: Instrument
     maturity: int
-    dates: tuple[int, ...]
-    reads: frozenset[Index]
-    expects: frozenset[Index]
-    leg_dates: tuple[int, ...]
+    payment_dates: tuple[int, ...]
+    payoff_indices: frozenset[Index]
+    best_estimate_indices: frozenset[Index]
+    fixed_leg_dates: tuple[int, ...]
 
     @classmethod
     def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
-        """Try an instrument on stand-in indices, and check that the model has all it asks for."""
+        """Return an instrument's trade at each maturity, or refuse it if the model cannot serve."""
         with error_context(name):
             instrument = instrument.within(dynamics)
             maturities = instrument.maturities(dynamics.max_age)
-            return [cls._of(name, instrument, maturity, dynamics) for maturity in maturities]
+            return [cls._trace(name, instrument, maturity, dynamics) for maturity in maturities]
 
     @classmethod
-    def _of(cls, name: str, instrument: Instrument, maturity: int, dynamics: Dynamics) -> Self:
-        mortality, expected = RecordedIndices(np.full((1, 2), 0.5)), RecordedIndices(0.5)
+    def _trace(cls, name: str, instrument: Instrument, maturity: int, dynamics: Dynamics) -> Self:
+        """Try an instrument on stand-in indices, and check that the model has all it asks for."""
+        mortality = RecordedIndices(np.full((1, 2), _STAND_IN))  # One draw of two paths.
+        expected = RecordedIndices(_STAND_IN)
         with np.errstate(all="ignore"):
-            flows = _tried(instrument.payoff(maturity, expected), mortality)
+            flows = _try_payoff(instrument.payoff(maturity, expected), mortality)
             list(instrument.cautions(maturity, expected))  # To record the indices they ask for.
         if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
-        own = expected.of(instrument.population)
-        instrument.strike_at(maturity, own)
-        leg = instrument.fixed_leg(maturity, own)
-        asked = frozenset(mortality.asked), frozenset(expected.asked)
-        unresolved = cls(
-            name, instrument, maturity, tuple(flows), *asked, tuple(leg.cost if leg else ())
+        expected_in_population = expected.of(instrument.population)
+        instrument.strike_at(maturity, expected_in_population)  # Likewise only to record.
+        fixed_leg = instrument.fixed_leg(maturity, expected_in_population)
+        trade = cls(
+            name,
+            instrument,
+            maturity,
+            payment_dates=tuple(flows),
+            payoff_indices=frozenset(mortality.asked),
+            best_estimate_indices=frozenset(expected.asked),
+            fixed_leg_dates=() if fixed_leg is None else tuple(fixed_leg.cost),
         )
-        if unresolved.reads_rates and any(date % 1 for date in flows):
+        if trade.reads_rates and any(date % 1 for date in flows):
             raise InputError("a contract on a bond's future price should pay at whole years")
-        for index in sorted(unresolved.indices, key=lambda index: -index.oldest_age):
+        for index in sorted(trade.indices, key=lambda index: -index.oldest_age):
             dynamics.of(index.population).check(index)
-        return unresolved
+        return trade
 
     @property
     def idiosyncratic_keys(self) -> set[str]:
-        """The keys of the books whose sampling risk it carries."""
-        return {index.population for index in self.reads if index.name == IDIOSYNCRATIC}
+        """The keys of the books whose idiosyncratic risk the trade carries."""
+        return {index.population for index in self.payoff_indices if index.name == IDIOSYNCRATIC}
 
     @cached_property
     def indices(self) -> frozenset[Index]:
-        """Every index of mortality that the contract mentions."""
-        return of_mortality(self.reads | self.expects)
+        """Every index of mortality that the trade's payments or terms depend on."""
+        return of_mortality(self.payoff_indices | self.best_estimate_indices)
 
     @property
     def horizon(self) -> int:
-        """The last year whose mortality matters."""
+        """The last year, counted from valuation, whose mortality matters to the trade."""
         return horizon_of(self.indices)
 
     @property
     def reads_rates(self) -> bool:
         """Whether a payment depends on a bond's future price."""
-        return any(index.time and index.until for index in self.reads)
+        return any(index.time and index.until for index in self.payoff_indices)
 
     @property
-    def steps(self) -> int:
-        """The years for which paths are needed."""
-        times = [index.time for index in self.reads | self.expects]
-        return max([1, *times, *self.dates * self.reads_rates])
+    def simulated_years(self) -> int:
+        """The number of years after valuation for which the trade needs paths."""
+        times = [index.time for index in self.payoff_indices | self.best_estimate_indices]
+        if self.reads_rates:  # Its payments are then discounted along the paths.
+            times += self.payment_dates
+        return max([1, *times])
 
     @property
-    def discounted(self) -> set[int]:
-        """The dates whose discount factors are needed."""
-        bonds = [(i.time, i.until) for i in self.reads | self.expects if i.until]
-        return {*self.dates, *self.leg_dates}.union(*bonds)
+    def discount_dates(self) -> set[int]:
+        """The years whose discount factors the trade needs."""
+        dates = {*self.payment_dates, *self.fixed_leg_dates}
+        for index in self.payoff_indices | self.best_estimate_indices:
+            if index.until:  # It is the price at one date of a bond that matures at another.
+                dates |= {index.time, index.until}
+        return dates
 
-    def resolve(self, expected: Indices) -> "Trade":
-        """Fix the strikes, which are then the same in every draw."""
+    def resolve(self, best_estimates: Indices) -> "Trade":
+        """Fix the strikes from the indices' best estimates. They are the same in every draw."""
         instrument, maturity = self.instrument, self.maturity
-        own = expected.of(instrument.population)
-        leg = instrument.fixed_leg(maturity, own)
+        expected = best_estimates.of(instrument.population)
+        fixed_leg = instrument.fixed_leg(maturity, expected)
         claim = Claim(
-            instrument.payoff(maturity, expected),
-            self.dates,
-            of_mortality(self.reads),
+            instrument.payoff(maturity, best_estimates),
+            self.payment_dates,
+            of_mortality(self.payoff_indices),
             instrument.notional,
             self.reads_rates,
-            leg.cost if leg else None,
+            None if fixed_leg is None else fixed_leg.cost,
         )
-        terms = instrument.strike_at(maturity, own), leg
-        more = self._legs(claim, own), self._statistics(claim, own)
-        return Trade(self.name, instrument, maturity, claim, *terms, *more)
+        return Trade(
+            self.name,
+            instrument,
+            maturity,
+            claim,
+            instrument.strike_at(maturity, expected),
+            fixed_leg,
+            self._option_legs(claim, expected),
+            self._statistic_claims(claim, expected),
+        )
 
-    def _statistics(self, claim: Claim, expected: Indices) -> dict[str, Claim]:
-        def figures(future: Indices) -> Mapping[str, Any]:
-            own = future.of(self.instrument.population)
-            return self.instrument.statistics(self.maturity, own, expected)
+    def _statistic_claims(self, claim: Claim, expected: Indices) -> dict[str, Claim]:
+        """Return each of the instrument's statistics as a claim paid today, so undiscounted."""
 
-        def undiscounted(name: str, future: Indices) -> dict[int, Any]:
-            return {0: figures(future)[name]}
+        def statistics(future: Indices) -> Mapping[str, Any]:
+            mortality = future.of(self.instrument.population)
+            return self.instrument.statistics(self.maturity, mortality, expected)
 
-        names = figures(RecordedIndices(0.5))
-        return {name: Claim(partial(undiscounted, name), (0,), claim.reads) for name in names}
+        def paid_today(name: str, future: Indices) -> dict[int, Any]:
+            return {0: statistics(future)[name]}
 
-    def _legs(self, option: Claim, expected: Indices) -> Legs | None:
+        names = statistics(RecordedIndices(_STAND_IN))
+        return {name: Claim(partial(paid_today, name), (0,), claim.reads) for name in names}
+
+    def _option_legs(self, option: Claim, expected: Indices) -> OptionLegs | None:
+        """Return the two legs that are exchanged on exercise, if the trade is a single option."""
+
         def exchange(future: Indices) -> Any:
-            own = future.of(self.instrument.population)
-            return self.instrument.exchange(self.maturity, own, expected)
+            mortality = future.of(self.instrument.population)
+            return self.instrument.exchange(self.maturity, mortality, expected)
 
-        if (terms := exchange(RecordedIndices(0.5))) is None:
+        terms = exchange(RecordedIndices(_STAND_IN))
+        if terms is None:
             return None
-        received = replace(option, cash_flows=lambda m: {terms.expiry: exchange(m).received})
-        paid = replace(option, cash_flows=lambda m: {terms.expiry: exchange(m).paid})
-        return Legs(terms.expiry, received, paid, terms.is_normal)
+        expiry = terms.expiry
+        received = replace(option, cash_flows=lambda future: {expiry: exchange(future).received})
+        paid = replace(option, cash_flows=lambda future: {expiry: exchange(future).paid})
+        return OptionLegs(expiry, received, paid, terms.is_normal)
 
 
 @dataclass(frozen=True, eq=False)
 class Trade:
-    """One thing to price, with any `strike`, fixed `leg`, option `legs` and `statistics`."""
+    """An instrument at one maturity, with its terms fixed.
+
+    Attributes
+    ----------
+    name, instrument, maturity
+        The instrument's name in the outputs, the instrument, and the maturity in years.
+    claim
+        The cash flows, as a principle sees them.
+    strike
+        The strike of the last payment, if there is one.
+    fixed_leg
+        The leg whose rate `par_rate` solves for, if there is one.
+    option_legs
+        What is exchanged on exercise, if the trade is a single option.
+    statistics
+        By name, claims whose real-world means are reported, such as a probability of attachment.
+    """
 
     name: str
     instrument: Instrument
     maturity: int
     claim: Claim
     strike: float | None
-    leg: FixedLeg | None
-    legs: Legs | None
+    fixed_leg: FixedLeg | None
+    option_legs: OptionLegs | None
     statistics: dict[str, Claim]
 
     def quantities(
         self, distribution: PathDistribution, value: Floats, break_even: Floats | None = None
     ) -> dict[str, Floats]:
-        """State a value, by batch, in each way that suits the instrument.
+        """State a present value, by batch, as each quantity that suits the instrument.
 
-        `break_even` is the present value of the rise in the fixed leg that makes the contract worth
-        nothing. By default it is the value itself.
+        Those are the "value" and its "loading", and perhaps a spread or a par rate. `break_even`
+        is the present value of the rise in the fixed leg that makes the trade worth nothing. By
+        default it is the value itself.
         """
-        stated = {"value": value, "loading": value - distribution.mean([self.claim])[0]}
+        quantities = {"value": value, "loading": value - distribution.mean([self.claim])[0]}
         if self.instrument.has_spread:
-            stated["spread_bp"] = self._spread(distribution, value) / _BASIS_POINT
-        if leg := self.leg:
+            quantities["spread_bp"] = self._implied_spread(distribution, value) / _BASIS_POINT
+        if (leg := self.fixed_leg) is not None:
             rise = value if break_even is None else break_even
-            stated["par_rate"] = leg.rate + rise / (
-                self.claim.notional * distribution.worth(leg.cost)
-            )
+            cost_per_unit_rate = self.claim.notional * distribution.worth(leg.cost)
+            quantities["par_rate"] = leg.rate + rise / cost_per_unit_rate
             if leg.is_spread:
-                stated["annual_spread_bp"] = stated["par_rate"] / _BASIS_POINT
-        return stated
+                quantities["annual_spread_bp"] = quantities["par_rate"] / _BASIS_POINT
+        return quantities
 
     def quoted_value(self, distribution: PathDistribution, quote: Quote) -> Floats:
-        """Return the value that a quote stands for, in each batch."""
+        """Return by batch the present value that a quoted price, spread or par rate stands for."""
         if quote.spread_bp is not None:
-            dates, best = self._best_estimates(distribution)
-            return np.exp(quote.spread_bp * _BASIS_POINT * dates) @ best
-        if quote.par_rate is not None and (leg := self.leg):
+            dates, expected_flows = self._expected_flows(distribution)
+            return np.exp(quote.spread_bp * _BASIS_POINT * dates) @ expected_flows
+        leg = self.fixed_leg
+        if quote.par_rate is not None and leg is not None:
             return (quote.par_rate - leg.rate) * self.claim.notional * distribution.worth(leg.cost)
         return np.full(distribution.batch_count, quote.price)
 
-    def as_quoted(self, pooled: PathDistribution, value: float, quote: Quote) -> float:
-        """State a value in the way that a quote is given."""
+    def in_units_of_quote(self, pooled: PathDistribution, value: float, quote: Quote) -> float:
+        """State a present value as a price, a spread or a par rate, whichever the quote is."""
         (term,) = quote.terms
         with np.errstate(all="ignore"):
-            stated = self.quantities(pooled, np.array([value]))
-        return stated["value" if term == "price" else term].item()
+            quantities = self.quantities(pooled, np.array([value]))
+        return quantities["value" if term == "price" else term].item()
 
-    def volatility(
-        self, distribution: PathDistribution, value: Floats, legs: Floats
-    ) -> dict[str, Floats]:
-        """Return by name the volatility that a value implies, given the (leg, batch) values."""
-        assert self.legs is not None
-        unit = self.claim.notional * distribution.worth({self.legs.expiry: 1.0})
-        received, paid = legs / unit
-        implied = self.legs.implied(value / unit, received, paid, distribution.dynamics.gap)
-        return {self.legs.quantity: implied}
+    def implied_volatility(
+        self, distribution: PathDistribution, value: Floats, leg_values: Floats
+    ) -> tuple[str, Floats]:
+        """Return the name of an option's implied volatility in the outputs, and its value by batch.
+
+        `value` is the option's present value by batch, and `leg_values` is that of each of its
+        `option_legs`, by (leg, batch).
+        """
+        legs = self.option_legs
+        assert legs is not None
+        discounted_notional = self.claim.notional * distribution.worth({legs.expiry: 1.0})
+        received, paid = leg_values / discounted_notional
+        forward_value = value / discounted_notional
+        gap = distribution.dynamics.gap
+        return legs.quantity, legs.implied_volatility(forward_value, received, paid, gap)
 
     def check_attainable(self, pooled: PathDistribution, quote: Quote) -> None:
         """Refuse a quote outside the values that any future could give: it is an arbitrage."""
         if not self.instrument.monotone:
             return
-        extremes = (self.claim.cash_flows(_Extreme(end)) for end in (0, 1))
-        ends = [self.claim.notional * pooled.worth(flows).item() for flows in extremes]
-        if min(ends) < self.quoted_value(pooled, quote)[0] < max(ends):
+        limits = []
+        for everyone_survives in (False, True):
+            flows = self.claim.cash_flows(_ExtremeIndices(everyone_survives))
+            limits.append(self.claim.notional * pooled.worth(flows).item())
+        if min(limits) < self.quoted_value(pooled, quote)[0] < max(limits):
             return
-        ((term, figure),) = quote.terms.items()
-        low, high = sorted(self.as_quoted(pooled, end, quote) for end in ends)
-        bounds = f"between {low:.6g} and {high:.6g}"
+        ((term, quoted),) = quote.terms.items()
+        low, high = sorted(self.in_units_of_quote(pooled, limit, quote) for limit in limits)
         if term == "spread_bp":
             bounds = f"below {np.nanmax([low, high]):.4g}"
+        else:
+            bounds = f"between {low:.6g} and {high:.6g}"
+        hint = "; a price includes the notional" if term == "price" else ""
         raise InputError(
-            f"{self.name}: no mortality could give {term} = {figure:g}. Whether everyone "
-            f"survives or nobody does, it lies {bounds}"
-            + ("; a price includes the notional" if term == "price" else "")
+            f"{self.name}: no mortality could give {term} = {quoted:g}. Whether everyone "
+            f"survives or nobody does, it lies {bounds}{hint}"
         )
 
-    def _best_estimates(self, distribution: PathDistribution) -> tuple[Floats, Floats]:
-        """Return the dates, and the (date, batch) present values of the expected cash flows."""
-        claim = self.claim
-        return np.array(claim.dates, dtype=float), claim.notional * distribution.expected_flows(
-            [claim]
-        )[0]
+    def _expected_flows(self, distribution: PathDistribution) -> tuple[Floats, Floats]:
+        """Return the payment dates, and the expected payments' (date, batch) present values."""
+        (per_unit_notional,) = distribution.expected_flows([self.claim])
+        return np.array(self.claim.dates, dtype=float), self.claim.notional * per_unit_notional
 
-    def _spread(self, distribution: PathDistribution, value: Floats) -> Floats:
-        """Solve log sum exp(s t) best(t) = log value. It is convex, so Newton's method is safe."""
-        dates, best = self._best_estimates(distribution)
+    def _implied_spread(self, distribution: PathDistribution, value: Floats) -> Floats:
+        """Return by batch the yearly spread s that gives a value, or NaN if none is found.
+
+        It solves log sum exp(s t) F(t) = log value, where F(t) is the present value of the
+        expected payment at t. The left side is convex in s, so Newton's method is safe.
+        """
+        dates, expected_flows = self._expected_flows(distribution)
         if not dates.any():  # What is paid today carries no risk, and no spread could move it.
             return np.where(np.isnan(value), np.nan, 0.0)
-        spread, log_best, target = np.zeros(distribution.batch_count), np.log(best), np.log(value)
+        log_flows = np.log(expected_flows)
+        log_value = np.log(value)
+        spread = np.zeros(distribution.batch_count)
         for _ in range(_NEWTON_STEPS):
-            terms = log_best + np.outer(dates, spread)
-            error = logsumexp(terms, axis=0) - target
-            spread -= error / (dates @ softmax(terms, axis=0))
-            if not (np.abs(error) > 1e-10).any():
+            log_terms = log_flows + np.outer(dates, spread)
+            error = logsumexp(log_terms, axis=0) - log_value
+            spread -= error / (dates @ softmax(log_terms, axis=0))
+            if not (np.abs(error) > _NEWTON_TOLERANCE).any():
                 break
-        return np.where(np.abs(error) <= 1e-10, spread, np.nan)
+        return np.where(np.abs(error) <= _NEWTON_TOLERANCE, spread, np.nan)
 
 
-def _tried(payoff: Callable[[Indices], Any], mortality: RecordedIndices) -> Any:
-    """Return the cash flows on stand-in paths, unless they treat all paths as one."""
+def _try_payoff(payoff: Callable[[Indices], Any], mortality: RecordedIndices) -> Any:
+    """Return a payoff's cash flows on stand-in paths, or refuse one that is not vectorised."""
     advice = "cash_flows gets arrays over the paths, so use np.maximum, np.minimum and np.where"
     try:
         flows = payoff(mortality)
@@ -257,11 +336,12 @@ def _tried(payoff: Callable[[Indices], Any], mortality: RecordedIndices) -> Any:
     return flows
 
 
-class _Extreme(Indices):
-    """The indices if nobody survives (0), or if everyone does (1)."""
+class _ExtremeIndices(Indices):
+    """The indices in a future in which everyone survives, or else in which nobody does."""
 
-    def __init__(self, end: int) -> None:
-        self._end = end
+    def __init__(self, everyone_survives: bool) -> None:
+        self._everyone_survives = everyone_survives
 
     def value(self, index: Index) -> float:
-        return EXTREMES[index.name][self._end]
+        if_nobody_survives, if_everyone_survives = EXTREMES[index.name]
+        return if_everyone_survives if self._everyone_survives else if_nobody_survives

@@ -1,9 +1,12 @@
-"""Contracts made ready for some draws, and their figures under any distribution of mortality."""
+"""Trades with their strikes fixed, and their prices under any principle and distribution.
 
-from collections.abc import Sequence
+`Valuation.price_under` is the one place where a principle is applied. It is called on the separate
+draws, on the pooled draws, and on the subsamples that give the Monte Carlo error.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -14,238 +17,276 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import KnownIndices
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.pricing import flags, sensitivities
+from bayeslong.pricing import sensitivities
 from bayeslong.pricing.job import Job
+from bayeslong.pricing.price_arrays import PriceArrays, PriceRow
 from bayeslong.pricing.trades import Trade, UnresolvedTrade
 from bayeslong.principles.base import Outcome, Principle
 from bayeslong.principles.break_even import break_even_of_claim
 
-# The paths held at once: by the pooled distribution, which is thinned to fit, and by a chunk of draws.
-_POOLED_PATHS = 2**22
+#: The most paths, over all its draws, that one chunk of draws holds in memory.
 CHUNK_PATHS = 2**20
-_FEWEST_POOLED_POINTS = 1024
-_PAR_RATES = "par_rate", "annual_spread_bp"
-
-# A row's trade, or None for a calibrated parameter, and its quantity or parameter.
-_Key = tuple[Trade | None, str]
-_Row = tuple[_Key, Floats, dict[str, Bools]]
-
-
-@dataclass(frozen=True, eq=False)
-class PriceArrays:
-    """One principle's results, a row for each of `keys`, as (row, batch) arrays.
-
-    `safe_years` holds, for each trade, how long the pricing measure's survival curves make sense.
-    `dynamics` are that measure's, if it has any.
-    """
-
-    keys: list[_Key]
-    raw: Floats
-    marks: dict[str, Bools]
-    safe_years: dict[Trade, float]
-    dynamics: Dynamics | None = None
-
-    @property
-    def values(self) -> Floats:
-        """The figures, with NaN wherever a flag says that there is no price."""
-        return np.where(flags.failed(self.marks, self.raw.shape), np.nan, self.raw)
-
-    def among(self, kept: Bools) -> Self:
-        """Spread the batches over the draws that are `kept`, and mark the others as unsafe."""
-        at = (kept.cumsum() - 1).clip(min=0)
-        marks = {code: marked[:, at] & kept for code, marked in self.marks.items()}
-        lost = np.broadcast_to(~kept, (len(self.keys), len(kept)))
-        marks["past_horizon"] = lost | marks.get("past_horizon", False)
-        return replace(self, raw=self.raw[:, at], marks=marks)
-
-    def with_rows(self, rows: Bools, other: "PriceArrays") -> Self:
-        """Take some rows from another result."""
-        rows, codes = rows[:, None], self.marks | other.marks
-        marks = {
-            code: np.where(rows, other.marks.get(code, False), self.marks.get(code, False))
-            for code in codes
-        }
-        return replace(self, raw=np.where(rows, other.raw, self.raw), marks=marks)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """Put the batches of several results side by side."""
-        first = parts[0]
-        marks = {code: np.hstack([part.marks[code] for part in parts]) for code in first.marks}
-        years = {trade: min(part.safe_years[trade] for part in parts) for trade in first.safe_years}
-        return cls(first.keys, np.hstack([part.raw for part in parts]), marks, years)
+# The pooled distribution is thinned to this many paths in all, but to no fewer than so many a draw.
+_POOLED_PATHS = 2**22
+_FEWEST_POOLED_PATHS_PER_DRAW = 1024
+_PAR_RATE_QUANTITIES = "par_rate", "annual_spread_bp"
 
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
-    """The distributions of each draw and of all draws `pooled`, and the claims to price under them.
+    """Trades that are ready to be priced on one set of posterior draws.
 
-    If it is `void` the contracts outlast the model, and get no price.
+    Attributes
+    ----------
+    job
+        The principles, quotes and settings.
+    by_draw
+        The distribution of future mortality, with a batch for each draw.
+    pooled
+        The predictive distribution, which is one batch of all the draws.
+    trades
+        The trades to price.
+    quoted_trades
+        The trade of each of the job's quotes.
+    holding_claims
+        The claim of each contract that a party to some principle already holds.
+    is_past_horizon
+        Whether the trades outlast the model's survival curve in every draw, and so get no price.
+    instrument_notes
+        What the instruments have to say about their own terms, once those are resolved.
     """
 
     job: Job
     by_draw: PathDistribution
     pooled: PathDistribution
     trades: list[Trade]
-    quoted: list[Trade]
-    held: dict[Contract | None, Claim]
-    void: bool
-    cautions: list[str]
+    quoted_trades: list[Trade]
+    holding_claims: dict[Contract | None, Claim]
+    is_past_horizon: bool
+    instrument_notes: list[str]
 
     @classmethod
     def prepare(
         cls,
         job: Job,
-        distribution: PathDistribution,
-        unresolved_trades: list[UnresolvedTrade],
+        by_draw: PathDistribution,
+        to_price: list[UnresolvedTrade],
         quoted: list[UnresolvedTrade],
-        owed: list[UnresolvedTrade],
+        holdings: list[UnresolvedTrade],
         *,
-        void: bool,
+        is_past_horizon: bool,
     ) -> Self:
-        """Fix every strike from the pooled draws of a distribution, and check the quotes."""
-        most = max(
-            _FEWEST_POOLED_POINTS,
-            1 << (_POOLED_PATHS // distribution.batch_count).bit_length() >> 1,
-        )
-        pooled = distribution.pooled().thinned(most)
-        indices = sorted(
-            frozenset().union(
-                *(unresolved.expects for unresolved in [*unresolved_trades, *quoted, *owed])
-            )
-        )
-        means = pooled.mean([Claim.on(index) for index in indices])[:, 0]
-        expected = KnownIndices(dict(zip(indices, means.tolist(), strict=True)))
-        unknown = KnownIndices(dict.fromkeys(indices, np.nan))
-        trades = [
-            unresolved.resolve(unknown if void else expected) for unresolved in unresolved_trades
-        ]
-        quotes, debts = ([d.resolve(expected) for d in some] for some in (quoted, owed))
-        claims = [trade.claim for trade in trades]
-        if distribution.batch_count * distribution.points <= CHUNK_PATHS and not (
-            void or all(map(distribution.is_exact, claims))
-        ):
-            distribution.variance(
-                claims
-            )  # One pass then serves the draws, the pool and the variance split.
-        pooled.expected_flows([*claims, *(trade.claim for trade in quotes)])
-        for trade, quote in zip(quotes, job.quotes, strict=True):
-            trade.check_attainable(pooled, quote)
-        held: dict = dict(zip(job.holdings, (trade.claim for trade in debts), strict=True))
-        notes = [
-            f"{unresolved.name}: {caution}"
-            for unresolved in ([] if void else [*unresolved_trades, *owed])
-            if unresolved.maturity
-            == unresolved.instrument.maturities(distribution.dynamics.max_age)[-1]
-            for caution in unresolved.instrument.cautions(unresolved.maturity, expected)
-        ]
-        return cls(job, distribution, pooled, trades, quotes, held, void, notes)
+        """Fix every strike from the pooled draws, and check that the quotes are attainable.
 
-    def is_exact(self, name: str) -> bool:
-        """Tell whether a principle's figures need no paths at all."""
-        claims = (trade.claim for trade in [*self.trades, *self.quoted])
-        return not self.job.principles[name].needs_paths and all(map(self.pooled.is_exact, claims))
+        `quoted` has a trade for each of `job.quotes`, and `holdings` for each of `job.holdings`.
+        """
+        paths_per_draw = round_down_to_power_of_two(_POOLED_PATHS // by_draw.batch_count)
+        pooled = by_draw.pooled().thinned(max(_FEWEST_POOLED_PATHS_PER_DRAW, paths_per_draw))
+
+        everything = [*to_price, *quoted, *holdings]
+        indices = sorted({index for trade in everything for index in trade.best_estimate_indices})
+        means = pooled.mean([Claim.on(index) for index in indices])[:, 0]
+        best_estimates = KnownIndices(dict(zip(indices, means.tolist(), strict=True)))
+        if is_past_horizon:
+            undefined = KnownIndices(dict.fromkeys(indices, np.nan))
+            trades = [trade.resolve(undefined) for trade in to_price]
+        else:
+            trades = [trade.resolve(best_estimates) for trade in to_price]
+        quoted_trades = [trade.resolve(best_estimates) for trade in quoted]
+        claims_held = [trade.resolve(best_estimates).claim for trade in holdings]
+        holding_claims: dict = dict(zip(job.holdings, claims_held, strict=True))
+
+        # The distributions cache what they compute. If the draws are one chunk, a single pass over
+        # the paths then serves their own means, the pooled means and the split of the variance.
+        claims = [trade.claim for trade in trades]
+        is_one_chunk = by_draw.batch_count * by_draw.points <= CHUNK_PATHS
+        if is_one_chunk and not is_past_horizon and not all(map(by_draw.is_exact, claims)):
+            by_draw.variance(claims)
+        pooled.expected_flows([*claims, *(trade.claim for trade in quoted_trades)])
+
+        for trade, quote in zip(quoted_trades, job.quotes, strict=True):
+            trade.check_attainable(pooled, quote)
+        notes: list[str] = []
+        if not is_past_horizon:
+            max_age = by_draw.dynamics.max_age
+            notes += _instrument_notes([*to_price, *holdings], best_estimates, max_age)
+        return cls(
+            job, by_draw, pooled, trades, quoted_trades, holding_claims, is_past_horizon, notes
+        )
+
+    @property
+    def quoted_claims(self) -> list[Claim]:
+        """The claim of each of the job's quotes."""
+        return [trade.claim for trade in self.quoted_trades]
 
     @cached_property
     def chunks(self) -> list[PathDistribution]:
-        """Split the draws' own distributions so that memory does not grow with their number."""
-        distribution, size = self.by_draw, max(1, CHUNK_PATHS // self.by_draw.points)
-        if size >= distribution.batch_count:
-            return [distribution]
-        return [
-            distribution.take(np.arange(distribution.batch_count)[i : i + size])
-            for i in range(0, distribution.batch_count, size)
-        ]
+        """The distribution `by_draw` in pieces, so that memory does not grow with the draws."""
+        draw_count = self.by_draw.batch_count
+        chunk_size = max(1, CHUNK_PATHS // self.by_draw.points)
+        if chunk_size >= draw_count:
+            return [self.by_draw]
+        draws = np.arange(draw_count)
+        starts = range(0, draw_count, chunk_size)
+        return [self.by_draw.take(draws[start : start + chunk_size]) for start in starts]
+
+    def is_exact(self, principle_name: str) -> bool:
+        """Tell whether a principle's calibration and prices need no simulated paths at all."""
+        if self.job.principles[principle_name].needs_paths:
+            return False
+        trades = [*self.trades, *self.quoted_trades]
+        return all(self.pooled.is_exact(trade.claim) for trade in trades)
 
     def market(self, distribution: PathDistribution) -> Market:
-        """Return the quotes as prices in each batch of a distribution."""
-        pairs = zip(self.quoted, self.job.quotes, strict=True)
+        """Return the holdings, and the quotes as present values in each batch of a distribution."""
+        pairs = zip(self.quoted_trades, self.job.quotes, strict=True)
         prices = np.reshape(
             [trade.quoted_value(distribution, quote) for trade, quote in pairs],
             (-1, distribution.batch_count),
         )
         weights = tuple(quote.weight for quote in self.job.quotes)
-        return Market(tuple(trade.claim for trade in self.quoted), prices, weights, self.held)
+        return Market(tuple(self.quoted_claims), prices, weights, self.holding_claims)
 
-    def directions(self) -> dict[str, str]:
-        """Describe the direction of each principle's price of risk, where there is a choice."""
-        quoted, described = [trade.claim for trade in self.quoted], {}
+    def describe_directions(self) -> dict[str, str]:
+        """Describe how each principle that has a choice shares its price of risk among factors."""
+        descriptions = {}
         for name, principle in self.job.principles.items():
-            if self._accepted(principle):
-                described[name] = principle.describe_direction(self.pooled.dynamics, quoted)
-        return {name: text for name, text in described.items() if text}
+            if not self._priceable_trades(principle):
+                continue
+            if text := principle.describe_direction(self.pooled.dynamics, self.quoted_claims):
+                descriptions[name] = text
+        return descriptions
 
-    def figures(self, name: str, distribution: PathDistribution) -> PriceArrays:
-        """Calibrate and apply a principle in each batch, and state the result in every way."""
-        principle = self.job.principles[name]
-        distribution.expected_flows([trade.claim for trade in [*self.trades, *self.quoted]])
-        trades = [] if self.void else self._accepted(principle)
-        options = [trade for trade in trades if trade.legs and principle.is_linear]
-        legs = [leg for trade in options if trade.legs for leg in trade.legs.claims]
-        claims, years, slopes = [trade.claim for trade in trades], {}, {}
-        # Whatever overflows or divides by zero is caught below, and flagged as not finite.
-        with error_context(name), np.errstate(all="ignore"):
-            outcome = self.outcome(principle, distribution, [*claims, *legs])
-            outcome = self._with_break_even(principle, distribution, claims, outcome)
-            if priced := outcome.dynamics:
-                unsafe, safe_years = self._unsafe(
-                    principle, distribution.batch_count, priced, claims
+    def price_under(self, principle_name: str, distribution: PathDistribution) -> PriceArrays:
+        """Calibrate a principle and price every trade, in each batch of a distribution.
+
+        The result has a row for each quantity of each trade, and then one for each calibrated
+        parameter. The rows are the same whatever the distribution.
+        """
+        principle = self.job.principles[principle_name]
+        # One pass over the paths caches the real-world means, which every loading needs.
+        distribution.expected_flows([trade.claim for trade in [*self.trades, *self.quoted_trades]])
+        trades = [] if self.is_past_horizon else self._priceable_trades(principle)
+        safe_years: dict[Trade, float] = {}
+        derivatives: dict[Trade, dict[str, Floats]] = {}
+        rows: list[PriceRow] = []
+        # Whatever overflows or divides by zero is flagged as not finite in the end.
+        with error_context(principle_name), np.errstate(all="ignore"):
+            outcome, leg_values = self._price_with_option_legs(principle, distribution, trades)
+            if outcome.dynamics is not None:
+                outcome.flags["past_horizon"], safe_years = self.check_horizons(
+                    principle, outcome.dynamics, trades, distribution.batch_count
                 )
-                years = dict(zip(trades, safe_years, strict=True))
-                outcome.flags["past_horizon"] = unsafe
-                if some := [trade for trade in trades if trade.name in self.job.sensitive]:
-                    found = sensitivities.derivatives(
-                        distribution, priced, [trade.claim for trade in some]
-                    )
-                    slopes = dict(zip(some, found, strict=True))
-            pairs = outcome.values[len(claims) :].reshape(len(options), 2, distribution.batch_count)
-            of_legs, rows = dict(zip(options, pairs, strict=True)), []
+                derivatives = self._derivatives(distribution, outcome.dynamics, trades)
             for trade in self.trades:
-                rows += self._rows(distribution, trade, trades, outcome, slopes.get(trade, {}))
-                if principle.reports_statistics and trade in trades and trade.statistics:
-                    means = zip(
-                        trade.statistics,
-                        distribution.mean([*trade.statistics.values()]),
-                        strict=True,
-                    )
-                    rows += [((trade, figure), mean, {}) for figure, mean in means]
-                if trade in of_legs:
-                    rows += _volatility(
-                        distribution, trade, trades.index(trade), outcome, of_legs[trade]
-                    )
-        fit = outcome.calibration
-        rows += [((None, key), values, fit.flags) for key, values in fit.parameters.items()]
-        keys, values, marked = zip(*rows, strict=True)
-        raw, clear = np.array(values), np.zeros(distribution.batch_count, dtype=bool)
-        codes = dict.fromkeys(code for marks in marked for code in marks)
-        marks = {code: np.array([each.get(code, clear) for each in marked]) for code in codes}
-        marks["not_finite"] = ~np.isfinite(raw)
-        return PriceArrays(list(keys), raw, marks, years, outcome.dynamics)
+                if trade not in trades:
+                    rows += self._unpriced_rows(distribution, trade)
+                    continue
+                position = trades.index(trade)
+                own_derivatives = derivatives.get(trade, {})
+                rows += _price_rows(distribution, trade, outcome, position, own_derivatives)
+                if principle.reports_statistics and trade.statistics:
+                    rows += _statistic_rows(distribution, trade)
+                if trade in leg_values:
+                    legs = leg_values[trade]
+                    rows.append(_volatility_row(distribution, trade, outcome, position, legs))
+        for parameter, values in outcome.calibration.parameters.items():
+            rows.append(PriceRow((None, parameter), values, outcome.calibration.flags))
+        return PriceArrays.from_rows(rows, safe_years, outcome.dynamics)
 
-    def outcome(
+    def apply_principle(
         self, principle: Principle, distribution: PathDistribution, claims: list[Claim]
     ) -> Outcome:
-        """Apply a principle. If it needs paths, their error in the real-world means is removed."""
+        """Calibrate a principle to the market and apply it to some claims, in each batch.
+
+        If the principle needs paths but a real-world mean is known exactly, that mean is a control
+        variate: its simulation error is added to the quotes, and taken off the prices.
+        """
         if not claims:
             return Outcome(np.empty((0, distribution.batch_count)))
         market = self.market(distribution)
-        everything = [*claims, *market.claims]
-        if not (principle.needs_paths and any(map(distribution.is_exact, everything))):
+        all_claims = [*claims, *market.claims]
+        if not (principle.needs_paths and any(map(distribution.is_exact, all_claims))):
             return principle.apply(distribution, claims, market)
-        error = distribution.simulated.mean(everything) - distribution.mean(everything)
-        market = replace(market, prices=market.prices + error[len(claims) :])
+        errors = distribution.simulated.mean(all_claims) - distribution.mean(all_claims)
+        claim_errors, quote_errors = np.split(errors, [len(claims)])
+        market = replace(market, prices=market.prices + quote_errors)
         outcome = principle.apply(distribution.simulated, claims, market)
-        break_even = {i: rise - error[i] for i, rise in outcome.break_even.items()}
-        return replace(outcome, values=outcome.values - error[: len(claims)], break_even=break_even)
+        break_even = {i: rise - claim_errors[i] for i, rise in outcome.break_even.items()}
+        return replace(outcome, values=outcome.values - claim_errors, break_even=break_even)
 
-    def _with_break_even(
+    def check_horizons(
+        self, principle: Principle, dynamics: Dynamics, trades: list[Trade], batch_count: int
+    ) -> tuple[Bools, dict[Trade, float]]:
+        """Find where trades outlast the survival curves of a principle's pricing `dynamics`.
+
+        A calibrated price needs the quoted contracts to be safe too. The module `valid_draws`
+        explains the safe horizon, and decides what becomes of the draws that fall short.
+
+        Returns
+        -------
+        is_unsafe : (trade, batch)
+            Whether the curves of any draw in the batch rise or explode too early.
+        safe_years
+            By trade, the years for which the curves that it needs fall in every draw.
+        """
+        quoted_claims = self.quoted_claims if principle.uses_quotes else []
+        claims = [*(trade.claim for trade in trades), *quoted_claims]
+        by_draw = dynamics.safe_years([claim.reads for claim in claims])
+        by_batch = by_draw.reshape(len(by_draw), batch_count, -1).min(axis=-1)
+        years = dict(zip(claims, by_batch, strict=True))
+        is_unsafe = []
+        safe_years = {}
+        for trade in trades:
+            needed = [trade.claim, *quoted_claims]
+            is_unsafe.append(np.any([years[claim] < claim.horizon for claim in needed], axis=0))
+            safe_years[trade] = min(years[claim].min() for claim in needed)
+        return np.array(is_unsafe), safe_years
+
+    def _priceable_trades(self, principle: Principle) -> list[Trade]:
+        """Return the trades that a principle accepts; none if it rejects the model or a quote."""
+        if not principle.suits(self.pooled.dynamics):
+            return []
+        if principle.uses_quotes and not all(map(principle.accepts, self.quoted_claims)):
+            return []
+        return [trade for trade in self.trades if principle.accepts(trade.claim)]
+
+    def _price_with_option_legs(
+        self, principle: Principle, distribution: PathDistribution, trades: list[Trade]
+    ) -> tuple[Outcome, dict[Trade, Floats]]:
+        """Price some trades and, for implied volatilities, the two legs of each option.
+
+        Returns
+        -------
+        outcome
+            The principle's results, whose first claims are those of the trades.
+        leg_values
+            By option, the (leg, batch) values of what is received and what is paid on exercise.
+            Only a linear principle has them.
+        """
+        claims = [trade.claim for trade in trades]
+        options = []
+        leg_claims: list[Claim] = []
+        for trade in trades:
+            if principle.is_linear and trade.option_legs is not None:
+                options.append(trade)
+                leg_claims += [trade.option_legs.received, trade.option_legs.paid]
+        outcome = self.apply_principle(principle, distribution, [*claims, *leg_claims])
+        outcome = self._with_pooled_break_even(principle, distribution, claims, outcome)
+        leg_values = outcome.values[len(claims) :].reshape(-1, 2, distribution.batch_count)
+        return outcome, dict(zip(options, leg_values, strict=True))
+
+    def _with_pooled_break_even(
         self,
         principle: Principle,
         distribution: PathDistribution,
         claims: list[Claim],
         outcome: Outcome,
     ) -> Outcome:
-        """Solve for the par rates of a pool of discount curves, under a nonlinear principle."""
+        """Solve for the par rates of a nonlinear principle on draws that pool several curves.
+
+        A fixed leg's present value is then random, so a price does not move one for one with it.
+        """
         is_pool_of_curves = (
             distribution.batch_count == 1
             and distribution.batch_size > 1
@@ -255,7 +296,7 @@ class Valuation:
             return outcome
 
         def price(claim: Claim) -> Floats:
-            return self.outcome(principle, distribution, [claim]).values[0]
+            return self.apply_principle(principle, distribution, [claim]).values[0]
 
         solved = {
             i: break_even_of_claim(price, distribution, claim, outcome.values[i])
@@ -264,66 +305,77 @@ class Valuation:
         }
         return replace(outcome, break_even=outcome.break_even | solved)
 
-    def lasting(self, name: str, figures: PriceArrays, rows: Bools) -> Bools:
-        """Mark the draws of a result whose pricing measure outlasts the contracts in some rows."""
-        priced = figures.dynamics
-        assert priced is not None
-        claims = [trade.claim for trade, _ in compress(figures.keys, rows) if trade]
-        unsafe, _ = self._unsafe(self.job.principles[name], len(priced), priced, claims)
-        return np.logical_not(unsafe.any(axis=0))
+    def _derivatives(
+        self, distribution: PathDistribution, pricing_dynamics: Dynamics, trades: list[Trade]
+    ) -> dict[Trade, dict[str, Floats]]:
+        """Return the derivatives, by quantity and batch, of the trades that are to have them."""
+        names = self.job.instruments_with_sensitivities
+        requested = [trade for trade in trades if trade.name in names]
+        if not requested:
+            return {}
+        claims = [trade.claim for trade in requested]
+        derivatives = sensitivities.derivatives(distribution, pricing_dynamics, claims)
+        return dict(zip(requested, derivatives, strict=True))
 
-    def _accepted(self, principle: Principle) -> list[Trade]:
-        if not principle.suits(self.pooled.dynamics):
-            return []
-        if principle.uses_quotes and not all(principle.accepts(q.claim) for q in self.quoted):
-            return []
-        return [trade for trade in self.trades if principle.accepts(trade.claim)]
-
-    def _unsafe(
-        self, principle: Principle, batches: int, priced: Dynamics, claims: list[Claim]
-    ) -> tuple[Bools, list[float]]:
-        """Mark the (claim, batch) pairs that outlast a pricing measure; give each claim's limit."""
-        quoted = [trade.claim for trade in self.quoted] * principle.uses_quotes
-        safe = priced.safe_years([claim.reads for claim in [*claims, *quoted]])
-        by_batch = safe.reshape(len(safe), batches, -1).min(axis=-1)
-        years = dict(zip([*claims, *quoted], by_batch, strict=True))
-        needs = [[claim, *quoted] for claim in claims]
-        unsafe = [np.any([years[each] < each.horizon for each in some], axis=0) for some in needs]
-        return np.array(unsafe), [min(years[each].min() for each in some) for some in needs]
-
-    def _rows(
-        self,
-        distribution: PathDistribution,
-        trade: Trade,
-        priced: list[Trade],
-        outcome: Outcome,
-        slopes: dict[str, Floats],
-    ) -> list[_Row]:
-        if trade not in priced:
-            stated = trade.quantities(distribution, np.full(distribution.batch_count, np.nan))
-            marks = {
-                "past_horizon" if self.void else "not_applicable": np.ones(
-                    distribution.batch_count, bool
-                )
-            }
-            return [((trade, quantity), values, marks) for quantity, values in stated.items()]
-        i = priced.index(trade)
-        value, marks = outcome.values[i], outcome.marks(i)
-        break_even = outcome.break_even.get(i, value)
-        stated = trade.quantities(distribution, value, break_even) | slopes
-        stated |= {quantity: values[i] for quantity, values in outcome.quantities.items()}
-        of_par_rates = marks | {"no_par_rate": np.isfinite(value) & np.isnan(break_even)}
-        return [
-            ((trade, quantity), values, of_par_rates if quantity in _PAR_RATES else marks)
-            for quantity, values in stated.items()
-        ]
+    def _unpriced_rows(self, distribution: PathDistribution, trade: Trade) -> list[PriceRow]:
+        """Return the empty rows of a trade that gets no price, flagged with the reason."""
+        code = "past_horizon" if self.is_past_horizon else "not_applicable"
+        masks = {code: np.ones(distribution.batch_count, bool)}
+        quantities = trade.quantities(distribution, np.full(distribution.batch_count, np.nan))
+        return [PriceRow((trade, name), values, masks) for name, values in quantities.items()]
 
 
-def _volatility(
-    distribution: PathDistribution, trade: Trade, at: int, outcome: Outcome, legs: Floats
-) -> list[_Row]:
-    value = outcome.values[at]
+def round_down_to_power_of_two(number: int) -> int:
+    """Return the largest power of two that is at most a number, or 0 for 0."""
+    return (1 << number.bit_length()) // 2
+
+
+def _instrument_notes(
+    trades: list[UnresolvedTrade], best_estimates: KnownIndices, max_age: int
+) -> Iterator[str]:
+    """Yield each instrument's cautions about its own terms, at its last maturity alone."""
+    for trade in trades:
+        if trade.maturity == trade.instrument.maturities(max_age)[-1]:
+            for caution in trade.instrument.cautions(trade.maturity, best_estimates):
+                yield f"{trade.name}: {caution}"
+
+
+def _price_rows(
+    distribution: PathDistribution,
+    trade: Trade,
+    outcome: Outcome,
+    position: int,
+    derivatives: dict[str, Floats],
+) -> list[PriceRow]:
+    """Return a row for each quantity of a trade, whose claim has a `position` in the outcome."""
+    value = outcome.values[position]
+    break_even = outcome.break_even.get(position, value)
+    quantities = trade.quantities(distribution, value, break_even) | derivatives
+    quantities |= {name: values[position] for name, values in outcome.quantities.items()}
+    masks = outcome.marks(position)
+    par_rate_masks = masks | {"no_par_rate": np.isfinite(value) & np.isnan(break_even)}
     return [
-        ((trade, name), x, outcome.marks(at) | {"no_time_value": np.isfinite(value) & np.isnan(x)})
-        for name, x in trade.volatility(distribution, value, legs).items()
+        PriceRow((trade, name), values, par_rate_masks if name in _PAR_RATE_QUANTITIES else masks)
+        for name, values in quantities.items()
     ]
+
+
+def _statistic_rows(distribution: PathDistribution, trade: Trade) -> list[PriceRow]:
+    """Return a row for the real-world mean of each of a trade's statistics."""
+    means = distribution.mean(list(trade.statistics.values()))
+    pairs = zip(trade.statistics, means, strict=True)
+    return [PriceRow((trade, name), mean, {}) for name, mean in pairs]
+
+
+def _volatility_row(
+    distribution: PathDistribution,
+    trade: Trade,
+    outcome: Outcome,
+    position: int,
+    leg_values: Floats,
+) -> PriceRow:
+    """Return the row of an option's implied volatility, given its legs' (leg, batch) values."""
+    value = outcome.values[position]
+    quantity, volatility = trade.implied_volatility(distribution, value, leg_values)
+    masks = outcome.marks(position) | {"no_time_value": np.isfinite(value) & np.isnan(volatility)}
+    return PriceRow((trade, quantity), volatility, masks)

@@ -10,14 +10,28 @@ from bayeslong.core.types import Floats
 from bayeslong.dynamics.gaussian import black
 from bayeslong.engine.claims import Claim
 
-LOGNORMAL, NORMAL = "implied_volatility", "implied_normal_volatility"
+#: The quantity that Black's formula implies, as the outputs name it.
+LOGNORMAL = "implied_volatility"
+#: The quantity that Bachelier's formula implies, as the outputs name it.
+NORMAL = "implied_normal_volatility"
 # As a share of the legs, a smaller time value is within the error of the engines.
-_RESOLVED = 1e-9
-_WIDEST = 20.0
+_SMALLEST_TIME_VALUE = 1e-9
+# The search for the standard deviation at expiry stays within these bounds.
+_SD_BRACKET = 1e-12, 20.0
 
 
-class Legs(NamedTuple):
-    """The claims that an option's holder would receive and pay on exercise at its `expiry`."""
+class OptionLegs(NamedTuple):
+    """An option seen as the right to exchange one amount for another.
+
+    Attributes
+    ----------
+    expiry
+        The year of exercise, counted from valuation.
+    received, paid
+        The claims that the holder would receive and pay on exercise.
+    is_normal
+        Whether the underlying index can be negative, so that its volatility is a normal one.
+    """
 
     expiry: int
     received: Claim
@@ -25,35 +39,36 @@ class Legs(NamedTuple):
     is_normal: bool
 
     @property
-    def claims(self) -> tuple[Claim, Claim]:
-        """Both legs."""
-        return self.received, self.paid
-
-    @property
     def quantity(self) -> str:
-        """The name of the volatility in the outputs."""
+        """The name of the option's implied volatility in the outputs."""
         return NORMAL if self.is_normal else LOGNORMAL
 
-    def implied(self, value: Floats, received: Floats, paid: Floats, gap: int) -> Floats:
+    def implied_volatility(self, value: Floats, received: Floats, paid: Floats, gap: int) -> Floats:
         """Return the yearly volatility at which Black's formula gives a value, or NaN if none does.
 
-        All three are forward values per unit notional. If the index `is_normal`, and so can be
-        negative, Bachelier's formula takes the place of Black's. That index is a change since the
-        valuation date; any other has been moving for the `gap` since the last data year too.
+        `value`, `received` and `paid` are forward values per unit notional, by batch. If the index
+        `is_normal`, Bachelier's formula takes the place of Black's. Such an index is a change since
+        the valuation date; any other has been moving for the `gap` since the last data year too.
         """
-        formula = _bachelier if self.is_normal else lambda one, other, sd: black(one, other, sd**2)
-        time_value = value - np.maximum(received - paid, 0)
+        formula = _bachelier_value if self.is_normal else _black_value
         root = find_root(
-            lambda sd, one, other, target: formula(one, other, sd) - target,
-            (1e-12, _WIDEST),
+            lambda sd, received, paid, target: formula(received, paid, sd) - target,
+            _SD_BRACKET,
             args=(received, paid, value),
             tolerances={"xrtol": 1e-10},
         )
-        known = root.success & (time_value > _RESOLVED * (np.abs(received) + np.abs(paid)))
+        time_value = value - np.maximum(received - paid, 0)
+        has_time_value = time_value > _SMALLEST_TIME_VALUE * (np.abs(received) + np.abs(paid))
         years = self.expiry if self.is_normal else self.expiry + gap
-        return np.where(known, root.x, np.nan) / np.sqrt(years)
+        return np.where(root.success & has_time_value, root.x, np.nan) / np.sqrt(years)
 
 
-def _bachelier(received: Floats, paid: Floats, sd: Floats) -> Floats:
+def _black_value(received: Floats, paid: Floats, sd: Floats) -> Floats:
+    """Return E max(R - P, 0), given the means of R and P and the sd of a normal log(R / P)."""
+    return black(received, paid, sd**2)
+
+
+def _bachelier_value(received: Floats, paid: Floats, sd: Floats) -> Floats:
+    """Return E max(R - P, 0), given the means of R and P and the sd of a normal R - P."""
     z = (received - paid) / sd
     return sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

@@ -56,10 +56,12 @@ def test_the_least_shortfall_of_a_skewed_loss_is_the_linear_programmes():
     best = linprog(costs, rows, owed.mean() - owed, bounds=bounds).fun
 
     def shortfall(held):
-        return risk.measures(owed - held @ payoffs, 0.95)["expected_shortfall"]
+        return risk.risk_measures(owed - held @ payoffs, 0.95)["expected_shortfall"]
 
-    assert shortfall(risk.least_shortfall(owed, payoffs, 0.95)) == pytest.approx(best, rel=1e-3)
-    assert shortfall(risk.least_variance(owed, payoffs)) > 1.01 * best
+    assert shortfall(risk.minimum_shortfall_holdings(owed, payoffs, 0.95)) == pytest.approx(
+        best, rel=1e-3
+    )
+    assert shortfall(risk.minimum_variance_holdings(owed, payoffs)) > 1.01 * best
 
 
 def test_useless_instruments_are_not_flattered_by_the_paths_that_chose_them():

@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 import bayeslong as bl
 from bayeslong.inference.priors import in_use
-from bayeslong.pricing.prior_sensitivity import prior_sensitivity
+from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows
 from tests import known
 
 # A normal posterior, of whose precision the prior N(0, 1) gives a quarter.
@@ -13,7 +13,7 @@ LOGS = norm.ppf((np.arange(20_000) + 0.5) / 20_000, 1, 0.5)
 
 def changes(prior, values):
     row = {"instrument": "x", "quantity": "value", "draws": LOGS}
-    found = prior_sensitivity([row], in_use({"p": prior}, {"p": values[None]}))
+    found = prior_sensitivity_rows([row], in_use({"p": prior}, {"p": values[None]}))
     return {each["change"]: (each["mean"], each["sd"]) for each in found}
 
 

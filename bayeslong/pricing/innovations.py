@@ -1,0 +1,38 @@
+"""The random numbers that all the draws, trades and principles of a pricing share."""
+
+import numpy as np
+
+from bayeslong.core.types import Floats
+from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.rates.term_structure import FACTORS, WALKS
+from bayeslong.engine.sobol import sobol_innovations
+from bayeslong.pricing.trades import UnresolvedTrade
+
+
+def steps_needed(dynamics: Dynamics, trades: list[UnresolvedTrade]) -> int:
+    """Count the years to simulate for some trades, from the last data year."""
+    return dynamics.gap + max(trade.simulated_years for trade in trades)
+
+
+def draw_innovations(
+    dynamics: Dynamics, trades: list[UnresolvedTrade], paths: int, seed: int
+) -> Floats:
+    """Return the (step, factor, path) standard normal innovations that some trades need.
+
+    Mortality's factors come first, then those of interest rates if a payoff depends on them, and
+    last one for each book that has idiosyncratic risk.
+    """
+    is_walk = [factor < dynamics.walks for factor in range(dynamics.factors)]
+    if dynamics.rates.is_random and any(trade.reads_rates for trade in trades):
+        is_walk += [factor < WALKS for factor in range(FACTORS)]
+    first_idiosyncratic = len(is_walk)
+    is_walk += [False for _ in dynamics.idiosyncratic_keys]
+    walk_count = sum(is_walk)
+    steps = steps_needed(dynamics, trades)
+    innovations = sobol_innovations(steps, walk_count, paths, seed, len(is_walk) - walk_count)
+    # In antithetic pairs, idiosyncratic risk leaves every best estimate exactly as it is.
+    idiosyncratic = innovations[:, first_idiosyncratic:]
+    idiosyncratic[..., 1::2] = -idiosyncratic[..., ::2]
+    # The Sobol sample has all the random walks first, so put each factor back in its place.
+    walks_first = np.argsort(np.logical_not(is_walk), stable=True)
+    return innovations.take(np.argsort(walks_first), axis=1)
