@@ -1,4 +1,9 @@
-"""What a pricing principle is given, and what it returns."""
+"""The base class of the pricing principles, and the results that a principle returns.
+
+Throughout this package X is the present value of a claim along one path, notional included. A
+*batch* is one of the distributions that a `PathDistribution` prices side by side: a single
+posterior draw, or several draws pooled into a predictive distribution.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +22,15 @@ from bayeslong.principles.break_even import break_even_of_payoff
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A principle's `parameters`, and the batches that each of the `flags` marks, by batch."""
+    """The parameters that a principle used in each batch, whether given or fitted to quotes.
+
+    Attributes
+    ----------
+    parameters
+        The (batch,) values of each parameter and of each measure of fit, by output name.
+    flags
+        For each flag's code, such as "no_root", a (batch,) mask of where it is raised.
+    """
 
     parameters: dict[str, Floats] = field(default_factory=dict)
     flags: dict[str, Bools] = field(default_factory=dict)
@@ -25,11 +38,23 @@ class Calibration:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A principle's results: `values`, further `quantities` and `flags`, by (claim, batch).
+    """The prices and diagnostics that one principle gives to some claims.
 
-    If the values are plain means under some `dynamics`, those are given too. A principle that is
-    not translation invariant gives, by the position of each claim that has a fixed leg, its
-    `break_even`: the present value of the rise in that leg at which its price is zero.
+    Attributes
+    ----------
+    values : (claim, batch)
+        The prices, notional included.
+    calibration
+        The principle's parameters, and the flags that concern every claim.
+    quantities
+        Further (claim, batch) results by output name, such as "capital".
+    flags
+        For each flag's code, a (claim, batch) mask of where it is raised.
+    dynamics
+        The dynamics under the pricing measure, if the prices are plain means under them.
+    break_even
+        By the position of each claim that has a fixed leg, the (batch,) present value of the rise
+        in that leg at which the price is zero. A translation-invariant principle can omit it.
     """
 
     values: Floats
@@ -39,17 +64,30 @@ class Outcome:
     dynamics: Dynamics | None = None
     break_even: dict[int, Floats] = field(default_factory=dict)
 
-    def marks(self, claim: int) -> dict[str, Bools]:
-        """Return the batches that each flag marks, for one claim and for the calibration."""
-        fit = self.calibration.flags
-        return fit | {code: own[claim] | fit.get(code, False) for code, own in self.flags.items()}
+    def marks(self, position: int) -> dict[str, Bools]:
+        """Return the (batch,) flags of the claim at a position, with those of the calibration."""
+        flags = dict(self.calibration.flags)
+        for code, raised in self.flags.items():
+            flags[code] = raised[position] | flags.get(code, False)
+        return flags
+
+
+def stack_flags(flags: Sequence[dict[str, Bools]]) -> dict[str, Bools]:
+    """Stack the (batch,) flags of several claims or dates along a new first axis."""
+    return {code: np.array([entry[code] for entry in flags]) for code in flags[0]}
+
+
+def merge_flags(stacked: dict[str, Bools]) -> dict[str, Bools]:
+    """Reduce stacked flags to (batch,) ones, raised wherever any claim or date raises them."""
+    return {code: raised.max(axis=0) for code, raised in stacked.items()}
 
 
 class Principle(Spec):
     """A rule that turns the distribution of a payoff into a price.
 
-    To add your own, subclass this, declare its parameters as fields, and write `value`. It is
-    then applied within every draw and once to the pooled draws, like the built-in ones.
+    To add your own, subclass this, declare its parameters as annotated fields, and write `value`.
+    Like the built-in principles, it is then applied within every posterior draw, which gives the
+    posterior of the price, and once to the pooled draws, which gives the predictive price.
 
     Examples
     --------
@@ -69,60 +107,84 @@ class Principle(Spec):
     reports_statistics: ClassVar[bool] = False
 
     def value(self, payoff: Floats) -> Floats:
-        """Return one price for each row of equally likely present values, notional included.
+        """Return one price for each row of equally likely present values.
 
-        Each row's price should depend on that row alone. For a `par_rate` the method is called
-        again, with other fixed legs, until the price is zero.
+        For a `par_rate` the method is called again, with other fixed legs, until the price is zero.
+        Of the built-in principles only `SharpeRatio` is written this way: pass the others to
+        `price`.
+
+        Parameters
+        ----------
+        payoff : (row, path) array
+            Present values, notional included. A row holds the paths of one posterior draw, or of
+            several pooled draws. The method may sort or change the array in place.
+
+        Returns
+        -------
+        (row,) array
+            The prices. Each should depend on its own row alone.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayeslong as bl
+        >>> bl.SharpeRatio(ratio=0.5).value(np.array([[1.0, 3.0], [2.0, 2.0]]))
+        array([2.5, 2. ])
         """
         raise InputError(f"{type(self).__name__} should define value(self, payoff)")
 
     @property
     def uses_quotes(self) -> bool:
-        """Whether a parameter is left to be calibrated."""
+        """Whether the principle has a parameter that is left to be calibrated to quotes."""
         return False
 
     @property
     def holdings(self) -> tuple[Contract, ...]:
-        """The contracts among the parameters, whose claims the market then holds."""
+        """The contracts that a party already owes, whose claims `apply` gets in its market."""
         return ()
 
     @property
     def absolute_risk_aversion(self) -> float | None:
-        """The party's risk aversion per unit of money, if the principle judges by a utility."""
+        """The party's risk aversion per unit of money, or None if the principle has no utility."""
         return None
 
     def suits(self, dynamics: Dynamics) -> bool:
-        """Tell whether the principle has a meaning for a model."""
+        """Tell whether the principle is defined for a model's dynamics."""
+        return True
+
+    def accepts(self, claim: Claim) -> bool:
+        """Tell whether the principle is defined for a claim."""
         return True
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
-        """Say what the user should know about how it is applied."""
+        """Yield notes for the user on how the principle is applied to a model's dynamics."""
         yield from ()
 
     def describe_direction(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> str | None:
         """Say how the price of risk is shared among a model's factors, if that takes a choice."""
         return None
 
-    def accepts(self, claim: Claim) -> bool:
-        """Tell whether the principle has a meaning for a claim."""
-        return True
-
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
-        """Calibrate to the market and price the claims, in each batch of the distribution."""
+        """Calibrate to the market and price the claims, in each batch of the distribution.
+
+        By default each claim's simulated present values are passed to `value`. A principle that
+        needs more than those, such as quotes or the dynamics, overrides this method.
+        """
         values, break_even = [], {}
-        for i, claim in enumerate(claims):
+        for position, claim in enumerate(claims):
             (payoff,) = distribution.sample([claim])
             # Each call gets an array of its own, which it may sort or change in place.
-            values.append(self.value(payoff.copy()))
-            if np.shape(values[i]) != (distribution.batch_count,):
+            prices = self.value(payoff.copy())
+            if np.shape(prices) != (distribution.batch_count,):
                 raise InputError(
                     "value(payoff) should reduce the last axis: one price for each row"
                 )
+            values.append(prices)
             if claim.fixed_leg is not None:
-                break_even[i] = break_even_of_payoff(
-                    self.value, distribution, claim, payoff, values[i]
+                break_even[position] = break_even_of_payoff(
+                    self.value, distribution, claim, payoff, prices
                 )
         return Outcome(np.array(values), break_even=break_even)
 
@@ -133,5 +195,9 @@ class Principle(Spec):
         market: Market,
         equilibrium: tuple[float, float],
     ) -> dict[str, Floats]:
-        """Return any supply and demand curves through an `equilibrium` quantity and price."""
+        """Return the supply and demand curves of a claim, if the principle has any.
+
+        The distribution has one batch, and the curves pass through the `equilibrium`, a quantity
+        and a price. The result holds the quantities, "traded", and the "bid" and "ask" at each.
+        """
         return {}

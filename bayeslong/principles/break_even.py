@@ -27,64 +27,77 @@ def break_even_of_payoff(
     payoff: Floats,
     value: Floats,
 ) -> Floats:
-    """Return by batch the present value of the rise, or NaN where none was found.
+    """Find the break-even rise in a fixed leg, for a principle that prices a sample of payoffs.
 
     Parameters
     ----------
     price
         Turns rows of equally likely present values into prices.
     distribution, claim
-        The claim has a fixed leg.
-    payoff, value
-        The claim's (batch, path) present values, and their prices.
+        The distribution, and a claim that has a fixed leg.
+    payoff : (batch, path)
+        The claim's present values.
+    value : (batch,)
+        The claim's prices.
+
+    Returns
+    -------
+    (batch,) array
+        The present value of the rise, or NaN where none was found.
     """
     assert claim.fixed_leg is not None
-    by_draw = (
-        replace(distribution, batch_size=1)
-        .worth(claim.fixed_leg)
-        .reshape(distribution.batch_count, distribution.batch_size, 1)
-    )
-    relative_cost = by_draw / by_draw.mean(axis=1, keepdims=True)
-    by_member = payoff.reshape(distribution.batch_count, distribution.batch_size, -1)
+    shape = distribution.batch_count, distribution.batch_size
+    leg_value = replace(distribution, batch_size=1).worth(claim.fixed_leg).reshape(*shape, 1)
+    # The draws of a batch may discount the fixed leg differently.
+    relative_cost = leg_value / leg_value.mean(axis=1, keepdims=True)
+    payoff_by_draw = payoff.reshape(*shape, -1)
 
     def price_after(rise: Floats, batches: Ints) -> Floats:
-        net = by_member[batches] - rise[:, None, None] * relative_cost[batches]
+        net = payoff_by_draw[batches] - rise[:, None, None] * relative_cost[batches]
         return price(net.reshape(len(batches), -1))
 
-    return _root(price_after, value, scale=np.abs(payoff).mean(axis=-1))
+    return _solve_for_rise(price_after, value, scale=np.abs(payoff).mean(axis=-1))
 
 
 def break_even_of_claim(
     price: Callable[[Claim], Floats], distribution: PathDistribution, claim: Claim, value: Floats
 ) -> Floats:
-    """Return the present value of the rise in a distribution of one batch, or NaN if none was found.
+    """Find the break-even rise in a fixed leg, by repricing the claim at other fixed rates.
 
-    `price` prices any claim under that distribution, and `value` is its price for this one.
+    The distribution has one batch. `price` prices any claim under it, and `value` is the price of
+    this one. The result is the present value of the rise, with shape (1,), or NaN if none was
+    found.
     """
     assert claim.fixed_leg is not None
-    unit = claim.notional * distribution.worth(claim.fixed_leg)
+    value_per_unit_rate = claim.notional * distribution.worth(claim.fixed_leg)
 
     def price_after(rise: Floats, batches: Ints) -> Floats:
-        return price(claim.with_rate_raised((rise / unit).item()))
+        return price(claim.with_rate_raised((rise / value_per_unit_rate).item()))
 
-    return _root(price_after, value, scale=np.abs(unit))
+    return _solve_for_rise(price_after, value, scale=np.abs(value_per_unit_rate))
 
 
-def _root(price_after: Callable[[Floats, Ints], Floats], guess: Floats, scale: Floats) -> Floats:
-    """Return the rise at which each batch's price is zero, keeping any `guess` that is right."""
+def _solve_for_rise(
+    price_after: Callable[[Floats, Ints], Floats], guess: Floats, scale: Floats
+) -> Floats:
+    """Return the (batch,) rise at which the price is zero, keeping any `guess` that is right.
+
+    `price_after` takes the rises of some batches and their positions. `scale` is the typical size
+    of each batch's payoff, against which the tolerance is measured.
+    """
     scale = np.maximum(scale, np.abs(guess)).clip(min=1e-12)
     rise = np.array(guess, dtype=float)
     is_zero = np.abs(price_after(rise, np.arange(len(rise)))) <= _TOLERANCE * scale
-    wrong = np.flatnonzero(~is_zero & np.isfinite(guess))
-    if not wrong.size:
+    unsolved = np.flatnonzero(~is_zero & np.isfinite(guess))
+    if not unsolved.size:
         return rise
 
-    def residual(point: Floats, among: Ints) -> Floats:
-        batches = wrong[among]
+    def residual(point: Floats, rows: Ints) -> Floats:
+        batches = unsolved[rows]
         return (price_after(point[:, 0] * scale[batches], batches) / scale[batches])[:, None]
 
     # The search starts at the contract's own rate, where the principle is known to give a price.
-    point, _ = solve(residual, np.zeros((wrong.size, 1)), tolerance=_TOLERANCE / 100)
-    is_root = np.abs(residual(point, np.arange(wrong.size))[:, 0]) <= _TOLERANCE
-    rise[wrong] = np.where(is_root, point[:, 0] * scale[wrong], np.nan)
+    point, _ = solve(residual, np.zeros((unsolved.size, 1)), tolerance=_TOLERANCE / 100)
+    is_root = np.abs(residual(point, np.arange(unsolved.size))[:, 0]) <= _TOLERANCE
+    rise[unsolved] = np.where(is_root, point[:, 0] * scale[unsolved], np.nan)
     return rise

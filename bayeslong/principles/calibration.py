@@ -1,4 +1,4 @@
-"""Calibration to quotes, and the check that it has worked."""
+"""Calibration of a pricing measure to quotes, and the check that the quotes are repriced."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,145 +10,201 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.principles.base import Calibration, Outcome
-from bayeslong.principles.solver import solve, solve_near
+from bayeslong.principles.solver import solve, solve_with_resampling
 
-COARSE_POINTS = 32
-_PILOT_POINTS = 128
-_PILOT_RANGE = 2.0
-# Over so small a change of a price of risk, the gap moves by far less than the sampling error.
-_GAP_HOLDS = 3e-4
-# Per unit notional. On a 25-year bond this is under a hundredth of a basis point.
+#: The number of paths in each draw on which the solver iterates.
+COARSE_PATHS = 32
+#: The largest error, per unit notional, with which a quote counts as repriced. On a 25-year bond
+#: this is under a hundredth of a basis point.
 REPRICING_TOLERANCE = 1e-6
+#: The output name of the root mean square of a least-squares calibration's errors.
 RMS_MISFIT = "rms_misfit"
 
-# Gives the measure for the distribution of some batches, their (batch, parameter) values and their positions.
-Family = Callable[[PathDistribution, Floats, Ints], Measure]
+# The paths in each draw of a pilot sample, and the factor by which their innovations are widened.
+_PILOT_PATHS = 128
+_PILOT_WIDENING = 2.0
+# Over so small a change of a price of risk, the correction from the coarse paths to all paths moves
+# by far less than the sampling error.
+_CORRECTION_RADIUS = 3e-4
+
+#: Builds a pricing measure from its parameters. It takes the distribution of some batches, their
+#: (batch, parameter) values, and their positions in the whole distribution.
+MeasureBuilder = Callable[[PathDistribution, Floats, Ints], Measure]
 
 
-def price_under(
-    family: Family,
+def calibrate_and_price(
+    build_measure: MeasureBuilder,
     distribution: PathDistribution,
     claims: Sequence[Claim],
     market: Market,
     *,
-    size: int,
-    name: Callable[[Floats], dict[str, Floats]],
+    parameter_count: int,
+    name_parameters: Callable[[Floats], dict[str, Floats]],
     prior_sd: float | None = None,
 ) -> tuple[Outcome, Floats]:
-    """Find the measure, among a family with `size` parameters, that fits the quotes, and use it.
+    """Fit the parameters of a pricing measure to the quotes, and price some claims under it.
 
-    The (batch, parameter) solution is returned too, and `name` turns it into named parameters.
-    A `prior_sd` regularises them, if there are more quotes than that.
+    Parameters
+    ----------
+    build_measure, parameter_count
+        The measure as a function of its parameters, and how many it has.
+    distribution, claims, market
+        The real-world distribution, the claims to price, and the quotes.
+    name_parameters
+        Turns the (batch, parameter) solution into (batch,) arrays by output name.
+    prior_sd
+        The sd of a normal prior that regularises the parameters, if the quotes outnumber them.
+
+    Returns
+    -------
+    outcome
+        The prices, with the calibration and its flags.
+    point : (batch, parameter)
+        The fitted parameters.
     """
-    coarse = distribution.thinned(COARSE_POINTS)
-    search = partial(_search, family, claims, size, prior_sd if len(market) > size else None)
-    point, values, converged = search(
-        distribution, coarse, market, np.arange(distribution.batch_count)
-    )
-    quoted = values[len(claims) :]
+    if len(market) <= parameter_count:
+        prior_sd = None
+    search = partial(_search, build_measure, claims, parameter_count, prior_sd)
+    coarse = distribution.thinned(COARSE_PATHS)
+    all_batches = np.arange(distribution.batch_count)
+    point, values, converged = search(distribution, coarse, market, all_batches)
+    quoted_values = values[len(claims) :]  # A view, so it sees the retry below.
+
     # A few paths may all miss an option's strike, so failures are tried again on all of them.
-    again = np.flatnonzero(
-        ~converged | checked({}, quoted, market, converged, size=size).flags["no_root"]
+    first_try = check_repricing({}, quoted_values, market, converged, parameter_count)
+    failed = np.flatnonzero(~converged | first_try.flags["no_root"])
+    if failed.size and not all(map(distribution.is_exact, market.claims)):
+        subset = distribution.take(failed)
+        point[failed], values[:, failed], converged[failed] = search(
+            subset, subset, market_of_batches(market, failed), failed
+        )
+    calibration = check_repricing(
+        name_parameters(point), quoted_values, market, converged, parameter_count
     )
-    if again.size and not all(map(distribution.is_exact, market.claims)):
-        part, theirs = distribution.take(again), replace(market, prices=market.prices[:, again])
-        point[again], values[:, again], converged[again] = search(part, part, theirs, again)
-    calibration = checked(name(point), quoted, market, converged, size=size)
     return Outcome(values[: len(claims)], calibration), point
 
 
 def _search(
-    family: Family,
+    build_measure: MeasureBuilder,
     claims: Sequence[Claim],
-    size: int,
+    parameter_count: int,
     prior_sd: float | None,
     distribution: PathDistribution,
     coarse: PathDistribution,
     market: Market,
     positions: Ints,
 ) -> tuple[Floats, Floats, Bools]:
-    """Return the parameters, the values of the claims and then of the quotes, and what converged.
+    """Solve for a measure's parameters on a few paths, with a correction from all the paths.
 
-    The search runs on the `coarse` paths. All paths are visited at its answer, to learn each
-    claim's gap between the two samples, and the search is then finished with that gap held fixed.
-    The `positions` are those of the distribution's batches in the family.
+    The solver iterates on the `coarse` paths. All paths are evaluated at its answer, which gives
+    each claim's correction: the difference between its means on the two samples. The search is
+    then finished with that correction held fixed. `positions` are those of the distribution's
+    batches, as `build_measure` numbers them.
+
+    Returns
+    -------
+    point : (batch, parameter)
+        The fitted parameters.
+    values : (claim + quote, batch)
+        The prices of the claims, followed by those of the quoted claims.
+    converged : (batch,)
+        Whether the search converged, near enough to where the correction was measured.
     """
-    everything = [*claims, *market.claims]
-    simulated = [i for i, claim in enumerate(everything) if not distribution.is_exact(claim)]
+    all_claims = [*claims, *market.claims]
+    simulated_rows = [i for i, claim in enumerate(all_claims) if not distribution.is_exact(claim)]
+    simulated_claims = [all_claims[i] for i in simulated_rows]
 
-    def visit(aim: Floats) -> tuple[Floats, Floats]:
-        measure, gap = (
-            family(distribution, aim, positions),
-            np.zeros((len(everything), distribution.batch_count)),
-        )
-        some = [everything[i] for i in simulated]
-        gap[simulated] = distribution.mean(some, measure) - coarse.mean(some, measure)
-        return aim, gap
+    def correction_at(centre: Floats) -> tuple[Floats, Floats]:
+        """Return the parameters given, and the (claim + quote, batch) corrections under them."""
+        measure = build_measure(distribution, centre, positions)
+        correction = np.zeros((len(all_claims), distribution.batch_count))
+        full_means = distribution.mean(simulated_claims, measure)
+        correction[simulated_rows] = full_means - coarse.mean(simulated_claims, measure)
+        return centre, correction
 
-    def fit(gap: Floats, start: Floats, tolerance: float = 1e-6) -> tuple[Floats, Bools]:
+    def fit(correction: Floats, start: Floats, tolerance: float = 1e-6) -> tuple[Floats, Bools]:
+        """Solve on the coarse paths, with a fixed (quote, batch) correction."""
+
         def errors(point: Floats, batches: Ints) -> Floats:
-            part = coarse.take(batches)
-            measure = family(part, point, positions[batches])
-            values = part.mean(market.claims, measure) + gap[:, batches]
-            return weighted(market, values, batches)
+            subset = coarse.take(batches)
+            measure = build_measure(subset, point, positions[batches])
+            values = subset.mean(market.claims, measure) + correction[:, batches]
+            return weighted_errors(market, values, batches)
 
         return solve(errors, start, tolerance=tolerance, prior_sd=prior_sd)
 
-    real_world_gap = distribution.mean(market.claims) - coarse.mean(market.claims)
-    guess, _ = fit(real_world_gap, np.zeros((distribution.batch_count, size)), tolerance=5e-3)
-    (aim, gap), point, converged = solve_near(
-        visit, lambda seen, start: fit(seen[1][len(claims) :], start), guess, within=_GAP_HOLDS
+    def refit(sampled: tuple[Floats, Floats], start: Floats) -> tuple[Floats, Bools]:
+        """Solve with the quotes' rows of a result of `correction_at`."""
+        _, correction = sampled
+        return fit(correction[len(claims) :], start)
+
+    real_world_correction = distribution.mean(market.claims) - coarse.mean(market.claims)
+    origin = np.zeros((distribution.batch_count, parameter_count))
+    guess, _ = fit(real_world_correction, origin, tolerance=5e-3)
+    (centre, correction), point, converged = solve_with_resampling(
+        correction_at, refit, guess, radius=_CORRECTION_RADIUS
     )
-    converged &= np.linalg.norm(point - aim, axis=1) <= _GAP_HOLDS
-    return point, coarse.mean(everything, family(distribution, point, positions)) + gap, converged
+    converged &= np.linalg.norm(point - centre, axis=1) <= _CORRECTION_RADIUS
+    values = coarse.mean(all_claims, build_measure(distribution, point, positions)) + correction
+    return point, values, converged
 
 
-def pilot(distribution: PathDistribution, claims: Sequence[Claim]) -> Floats:
+def pilot_sample(distribution: PathDistribution, claims: Sequence[Claim]) -> Floats:
     """Return a small (claim, batch, path) sample of X less its mean, for scales and first guesses.
 
-    Its paths range widely, so as to reach an option's strike, and its values are scaled back.
+    The innovations are widened, so that the paths reach an option's strike, and each draw's
+    deviations from its mean are then shrunk by the same factor.
     """
-    wide = distribution.innovations[..., :_PILOT_POINTS].copy()
-    wide[:, : distribution.dynamics.walks] *= _PILOT_RANGE
-    values = np.nan_to_num(PathDistribution(distribution.dynamics, wide).sample(claims))
-    centre = values.mean(axis=-1, keepdims=True)
-    values = (centre + (values - centre) / _PILOT_RANGE).reshape(
-        len(claims), distribution.batch_count, -1
-    )
+    widened = distribution.innovations[..., :_PILOT_PATHS].copy()
+    widened[:, : distribution.dynamics.walks] *= _PILOT_WIDENING
+    values = np.nan_to_num(PathDistribution(distribution.dynamics, widened).sample(claims))
+    draw_means = values.mean(axis=-1, keepdims=True)
+    shrunk = draw_means + (values - draw_means) / _PILOT_WIDENING
+    values = shrunk.reshape(len(claims), distribution.batch_count, -1)
     return values - values.mean(axis=-1, keepdims=True)
 
 
-def _per_unit(market: Market, values: Floats, batches: Ints | slice = slice(None)) -> Floats:
+def market_of_batches(market: Market, batches: Ints) -> Market:
+    """Return the market with the quoted prices of some batches only."""
+    return replace(market, prices=market.prices[:, batches])
+
+
+def _errors_per_unit(market: Market, values: Floats, batches: Ints | slice = slice(None)) -> Floats:
     """Return the (batch, quote) pricing errors of (quote, batch) values, per unit notional."""
     return (values - market.prices[:, batches]).T / [claim.notional for claim in market.claims]
 
 
-def weighted(market: Market, values: Floats, batches: Ints | slice = slice(None)) -> Floats:
-    """Return those errors as least squares counts them."""
-    return _per_unit(market, values, batches) * market.weights
+def weighted_errors(market: Market, values: Floats, batches: Ints | slice = slice(None)) -> Floats:
+    """Return the (batch, quote) residuals that a calibration minimises.
 
-
-def checked(
-    parameters: dict[str, Floats], values: Floats, market: Market, converged: Bools, *, size: int
-) -> Calibration:
-    """Flag the batches whose `values` of the quoted claims miss the quotes.
-
-    With more quotes than the `size` parameters a miss is expected, and is reported as `misfit`.
+    A residual is the model's value less the quoted price, per unit notional, times the quote's
+    weight. `values` is (quote, batch), for the market's batches at the positions `batches`.
     """
-    errors = _per_unit(market, values)
-    missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)
-    if len(market) <= size:
+    return _errors_per_unit(market, values, batches) * market.weights
+
+
+def check_repricing(
+    parameters: dict[str, Floats],
+    values: Floats,
+    market: Market,
+    converged: Bools,
+    parameter_count: int,
+) -> Calibration:
+    """Return the calibration of some `parameters`, flagged where it misses the quotes.
+
+    `values` are the (quote, batch) model prices of the quoted claims. A miss is flagged "no_root",
+    unless the quotes outnumber the parameters. It is then expected: it is flagged "misfit", and
+    each quote's error and the root mean square of the weighted errors join the parameters.
+    """
+    errors = _errors_per_unit(market, values)
+    missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)  # NaN counts as a miss.
+    if len(market) <= parameter_count:
         return Calibration(parameters, {"no_root": missed})
     misfits = {misfit_name(i): error for i, error in enumerate(errors.T)}
-    misfits[RMS_MISFIT] = np.sqrt(np.mean(weighted(market, values) ** 2, axis=1))
+    misfits[RMS_MISFIT] = np.sqrt(np.mean(weighted_errors(market, values) ** 2, axis=1))
     return Calibration(parameters | misfits, {"no_root": ~converged, "misfit": missed & converged})
 
 
 def misfit_name(quote: int) -> str:
-    """Return the name of a quote's misfit in the outputs."""
+    """Return the output name of the pricing error of the quote at a position."""
     return f"misfit[{quote}]"
-
-
-def by_claim(flags: Sequence[dict[str, Bools]]) -> dict[str, Bools]:
-    """Stack each claim's flags into (claim, batch) arrays."""
-    return {code: np.array([each[code] for each in flags]) for code in flags[0]}

@@ -1,4 +1,4 @@
-"""A risk margin in the manner of Solvency II."""
+"""The cost-of-capital principle: a risk margin in the manner of Solvency II."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated
@@ -19,17 +19,42 @@ from bayeslong.principles.base import Outcome, Principle
 class CostOfCapital(Principle):
     """The mean present value plus a yearly charge on the capital that each future year needs.
 
-    A year's capital is the `level` quantile of that year's revision of the best estimate. The
-    revisions are taken to be normal. They share the variance of the present value X in proportion
-    to its squared derivatives by each year's innovations, on the central path. So the margin is
-    `rate` Phi^-1(`level`) sd(X) times the sum over years of the roots of those shares.
+    A year's capital is the `level` quantile of that year's revision of the best estimate. There is
+    no nested simulation: the revisions are taken to be normal, and year t has a share w(t) of the
+    variance of the present value X. The shares are in proportion to the squared derivatives of X
+    by each year's innovations, on the central path::
+
+        price = E[X] + rate Phi^-1(level) sd(X) sum over t of sqrt(w(t))
+
+    Normality understates the capital of an option far out of the money. The results include the
+    first year's capital, as the quantity "capital". No quote is used.
 
     Parameters
     ----------
-    rate
+    rate : float, default 0.06
         The cost of holding one unit of capital for a year, paid at the year's start.
-    level
+    level : float, default 0.995
         The probability with which the capital covers a year's loss.
+
+    References
+    ----------
+    Zeddouk, F. and Devolder, P. (2019). Pricing of longevity derivatives and cost of capital.
+    Risks 7. It applies the same principle to longevity derivatives.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> principle = bl.CostOfCapital(rate=0.06)
+    >>> bond = bl.LongevityBond(age=65, maturity=25)
+    >>> prices = bl.price(posterior, bond, principle, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["principle", "predictive"]].round(2)
+             principle  predictive
+    0       real_world       13.56
+    3  cost_of_capital       13.75
     """
 
     rate: Annotated[NonNegative, Field(lt=1)] = 0.06
@@ -46,20 +71,23 @@ class CostOfCapital(Principle):
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
-        values, capital = [], []
+        values, first_year_capital = [], []
         for claim in claims:
             (payoff,) = distribution.sample([claim])
-            yearly = ndtri(self.level) * payoff.std(axis=-1) * np.sqrt(_shares(distribution, claim))
-            values.append(payoff.mean(axis=-1) + self.rate * yearly.sum(axis=0))
-            capital.append(yearly[0])
-        return Outcome(np.array(values), quantities={"capital": np.array(capital)})
+            shares = _variance_shares_by_year(distribution, claim)
+            capital_by_year = ndtri(self.level) * payoff.std(axis=-1) * np.sqrt(shares)
+            values.append(payoff.mean(axis=-1) + self.rate * capital_by_year.sum(axis=0))
+            first_year_capital.append(capital_by_year[0])
+        return Outcome(np.array(values), quantities={"capital": np.array(first_year_capital)})
 
 
-def _shares(distribution: PathDistribution, claim: Claim) -> Floats:
-    """Return by (year, batch) the share of the variance that is resolved in each year."""
-    direction = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
-    steps = np.array([distribution.by_batch(step) for step in (direction**2).sum(axis=-1).T])
+def _variance_shares_by_year(distribution: PathDistribution, claim: Claim) -> Floats:
+    """Return the (year, batch) share of the variance of X that is resolved in each future year."""
+    unit_gradient = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
+    draw_shares = (unit_gradient**2).sum(axis=-1).T
+    batch_shares = np.array([distribution.by_batch(share) for share in draw_shares])
     # What happened since the last data year comes to light in the first year, and so does the risk
     # of a payoff that is flat all about the central path.
-    later = steps[distribution.dynamics.gap + 1 :]
-    return np.vstack([(1 - later.sum(axis=0)).clip(min=0), later])
+    later_years = batch_shares[distribution.dynamics.gap + 1 :]
+    first_year = (1 - later_years.sum(axis=0)).clip(min=0)
+    return np.vstack([first_year, later_years])

@@ -1,54 +1,45 @@
-"""What the principles that change the drift of mortality have in common."""
+"""The base class of `RiskNeutral` and `Esscher`, which price by changing the drift of mortality.
+
+It decides which prices of risk are free, given the model, the quotes and the user's `direction`.
+`risk_parameterisation` turns that choice into parameters, and `calibration` fits them.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Final, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Final, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Positive, Vector
-from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import COARSE_POINTS, RMS_MISFIT, price_under, weighted
-from bayeslong.principles.identification import Identification
-from bayeslong.principles.minimal import minimal_directions
-from bayeslong.principles.solver import Function, differences
+from bayeslong.principles.calibration import calibrate_and_price
+from bayeslong.principles.identification import add_identification, coarse_quote_errors
+from bayeslong.principles.risk_parameterisation import (
+    RiskParameterisation,
+    indices_read_by,
+    mean_prices_of_risk,
+    parameterise_by_basis,
+    parameterise_minimally,
+)
 
 MINIMAL: Final = "minimal"
 # In standard deviations a year. A Sharpe ratio of 1 is already high.
-_LARGE = 3.0
-
-
-class RiskFamily(NamedTuple):
-    """The prices of risk among which a calibration searches.
-
-    Attributes
-    ----------
-    size
-        The number of parameters. A parameter of 1 is a sizeable price of risk.
-    priced
-        Takes the distribution of some batches, a (batch, parameter) point and the batches' positions in the
-        whole distribution, and returns their dynamics under that price of risk.
-    shares : (parameter, risk), or (batch, parameter, risk)
-        How far each parameter stands for each price of risk.
-    found : (batch,)
-        Whether the search for the family itself succeeded, if it took one.
-    """
-
-    size: int
-    priced: Callable[[PathDistribution, Floats, Ints], Dynamics]
-    shares: Floats
-    found: Bools
+_LARGE_PRICE_OF_RISK = 3.0
 
 
 class DriftChange(Principle):
-    """The mean present value under dynamics with a market price of risk, given or calibrated."""
+    """The mean present value under dynamics with a market price of risk, given or calibrated.
+
+    A subclass sets the units of the price of risk, lambda, in `_convert_units`, and documents the
+    fields in those units.
+    """
 
     needs_paths: ClassVar[bool] = False
     is_linear: ClassVar[bool] = True
@@ -59,7 +50,8 @@ class DriftChange(Principle):
 
     @field_validator("direction", mode="wrap")
     @classmethod
-    def _is_a_direction(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+    def _check_direction(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        """Refuse a direction that is neither "minimal" nor a non-zero vector."""
         try:
             direction = validate(given)
         except ValueError:
@@ -69,10 +61,13 @@ class DriftChange(Principle):
         return direction
 
     @model_validator(mode="after")
-    def _calibration_terms_have_a_use(self) -> Self:
-        if self.prior_sd and self._given is not None:
+    def _check_calibration_options(self) -> Self:
+        """Refuse the options of a calibration when the price of risk is given."""
+        if self._given_price_of_risk is None:
+            return self
+        if self.prior_sd:
             raise ValueError("'prior_sd' is for a calibration, and the price of risk is given")
-        if self.direction == MINIMAL and self._given is not None:
+        if self.direction == MINIMAL:
             raise ValueError(
                 f"direction = {MINIMAL!r} is found from the quotes, and the price of risk is given"
             )
@@ -80,209 +75,188 @@ class DriftChange(Principle):
 
     @property
     def uses_quotes(self) -> bool:
-        return self._given is None
+        return self._given_price_of_risk is None
 
     def suits(self, dynamics: Dynamics) -> bool:
         return bool(dynamics.prices_of_risk)
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
-        if self._given is None or len(self._given) > 1 or not self.suits(dynamics):
+        given = self._given_price_of_risk
+        if given is None or len(given) > 1 or not self.suits(dynamics):
             return
         has_direction = self.direction is not None or dynamics.conventional_direction is not None
-        if any(self._given) and not has_direction and (count := self._factors(dynamics)) > 1:
+        if has_direction or not any(given):
+            return
+        factors = self._factor_count(dynamics)
+        if factors > 1:
             yield (
-                f"One market_price_of_risk is applied to each of the model's {count} factors, so "
+                f"One market_price_of_risk is applied to each of the model's {factors} factors, so "
                 "prices depend on the factors' order and signs. Give one for each factor, or a "
                 "'direction'."
             )
 
     def describe_direction(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> str | None:
-        factors = self._factors(dynamics)
+        factors = self._factor_count(dynamics)
         if isinstance(self.direction, tuple):
-            given = _written(self.direction)
-            return f"The price of risk is a multiple of the given direction, {given}."
+            direction = _format_vector(self.direction)
+            return f"The price of risk is a multiple of the given direction, {direction}."
         if factors == 1:
             return None
-        if self._is_minimal(dynamics, quoted):
+        if self._uses_minimal_direction(dynamics, quoted):
             return (
                 f"The quotes do not settle all {factors} prices of risk, so the direction is "
                 f'"{MINIMAL}": the price of risk is the smallest, in standard deviations, that '
                 "fits them."
             )
-        if self._numbers_known(dynamics, quoted) >= factors:
+        if self._constraint_count(dynamics, quoted) >= factors:
             return f"Each of the {factors} factors has its own price of risk."
         if dynamics.conventional_direction is None:
-            return f"The price of risk is a multiple of the direction {_written([1] * factors)}."
-        described = (
+            direction = _format_vector([1] * factors)
+            return f"The price of risk is a multiple of the direction {direction}."
+        description = (
             "The price of risk is a multiple of the model's conventional direction, "
-            f"{_written(dynamics.conventional_direction)}."
+            f"{_format_vector(dynamics.conventional_direction)}."
         )
         if self.uses_quotes:
-            return (
-                f'{described} With direction = "{MINIMAL}" it is the smallest that fits the quotes.'
-            )
-        return described
+            description += f' With direction = "{MINIMAL}" it is the smallest that fits the quotes.'
+        return description
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
-        if (given := self._given) is None:
-            return self._calibrate(distribution, claims, market)
-        lambdas = np.tile(
-            given @ self._basis(distribution.dynamics, len(given)), (len(distribution.dynamics), 1)
-        )
-        priced = self._priced(distribution.dynamics, lambdas)
-        values = distribution.mean(claims, Measure(priced))
-        return Outcome(values, Calibration(named(distribution, priced)), dynamics=priced)
+        given = self._given_price_of_risk
+        if given is None:
+            return self._calibrate_and_price(distribution, claims, market)
+        real_world = distribution.dynamics
+        price_of_risk = given @ self._choose_basis(real_world, len(given))
+        in_every_draw = np.tile(price_of_risk, (len(real_world), 1))
+        dynamics = self._convert_units(real_world).change_measure(in_every_draw)
+        values = distribution.mean(claims, Measure(dynamics))
+        calibration = Calibration(mean_prices_of_risk(distribution, dynamics))
+        return Outcome(values, calibration, dynamics=dynamics)
 
     @property
-    def _given(self) -> tuple[float, ...] | None:
+    def _given_price_of_risk(self) -> tuple[float, ...] | None:
+        """The price of risk that the user gave, or None if it is to be calibrated."""
         return self.market_price_of_risk
 
-    def _in_own_units(self, dynamics: Dynamics) -> Dynamics:
+    def _convert_units(self, dynamics: Dynamics) -> Dynamics:
+        """Return the real-world dynamics, set to read a price of risk in this principle's units."""
         return dynamics
 
-    def _priced(self, dynamics: Dynamics, lambdas: Floats) -> Dynamics:
-        """Return the dynamics under a (draw, risk) price of risk."""
-        return self._in_own_units(dynamics).change_measure(lambdas)
+    def _risk_bases(self, dynamics: Dynamics, quoted: Sequence[Index] = ()) -> list[Floats]:
+        """Return the model's ways to state lambda, fullest first, as (entry, risk) matrices.
 
-    def _bases(self, dynamics: Dynamics, quoted: Sequence[Index] = ()) -> list[Floats]:
-        return self._in_own_units(dynamics).risk_bases(quoted)
+        If `quoted` indices are given, no basis has an entry that they leave undetermined.
+        """
+        return self._convert_units(dynamics).risk_bases(quoted)
 
-    def _factors(self, dynamics: Dynamics) -> int:
-        """Count the numbers that state a price of risk with no direction."""
-        return len(self._bases(dynamics)[-1])
+    def _factor_count(self, dynamics: Dynamics) -> int:
+        """Count the fewest entries that state lambda without a direction: one for each factor."""
+        return len(self._risk_bases(dynamics)[-1])
 
-    def _numbers_known(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> int:
-        """Count the numbers that are there to settle the price of risk."""
-        return len(quoted) if self._given is None else len(self._given)
+    def _constraint_count(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> int:
+        """Count the numbers that determine lambda: the quotes, or else its given entries."""
+        given = self._given_price_of_risk
+        return len(quoted) if given is None else len(given)
 
-    def _takes(self, sizes: list[int]) -> str:
-        """Say how many prices of risk the model takes."""
-        return f"the model has {min(sizes)} factor{'s' * (min(sizes) > 1)}"
+    def _describe_lengths(self, lengths: list[int]) -> str:
+        """Say, for an error message, how many entries of lambda a model accepts."""
+        factors = min(lengths)
+        noun = "factors" if factors > 1 else "factor"
+        return f"the model has {factors} {noun}"
 
-    def _is_minimal(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> bool:
-        """Tell whether the quotes leave the price of risk open, and the smallest is to be taken."""
+    def _uses_minimal_direction(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> bool:
+        """Tell whether the quotes leave lambda undetermined, and the smallest is to be taken."""
         if not self.uses_quotes or isinstance(self.direction, tuple):
             return False
         if self.direction is None and dynamics.conventional_direction is not None:
             return False
-        sources = dynamics[:1].unit_prices_of_risk(_indices_of(quoted)).shape[1]
-        return min(len(quoted), sources) < self._factors(dynamics)
+        risk_sources = dynamics[:1].unit_prices_of_risk(indices_read_by(quoted)).shape[1]
+        return min(len(quoted), risk_sources) < self._factor_count(dynamics)
 
-    def _basis(self, dynamics: Dynamics, free: int, quoted: Sequence[Index] = ()) -> Floats:
-        """Return the rows that lambda combines, when `free` numbers are there to settle it."""
-        given, bases = self.market_price_of_risk, self._bases(dynamics)
-        stated, has = {len(b): b for b in bases}, self._takes([len(b) for b in bases])
-        if given is not None and len(given) not in (1, *stated):
-            raise InputError(f"'market_price_of_risk' has {len(given)} entries, but {has}")
+    def _choose_basis(
+        self, dynamics: Dynamics, constraint_count: int, quoted: Sequence[Index] = ()
+    ) -> Floats:
+        """Return the (parameter, risk) matrix whose rows lambda is a combination of.
+
+        It is the user's `direction`, if that is a vector. Otherwise it is the model's fullest basis
+        that `constraint_count` numbers can determine, and failing that the model's conventional
+        direction or a row of ones. A given lambda or direction of the wrong length is refused.
+        """
+        given = self.market_price_of_risk
+        bases = self._risk_bases(dynamics)
+        basis_of_length = {len(basis): basis for basis in bases}
+        accepted = self._describe_lengths([len(basis) for basis in bases])
+        if given is not None and len(given) not in (1, *basis_of_length):
+            raise InputError(f"'market_price_of_risk' has {len(given)} entries, but {accepted}")
         if isinstance(self.direction, tuple):
-            if len(self.direction) not in stated:
-                raise InputError(f"'direction' has {len(self.direction)} entries, but {has}")
+            if len(self.direction) not in basis_of_length:
+                raise InputError(f"'direction' has {len(self.direction)} entries, but {accepted}")
             if given is not None and len(given) > 1:
                 raise InputError("beside 'direction', 'market_price_of_risk' should be one number")
-            return np.array([self.direction]) @ stated[len(self.direction)]
-        for basis in self._bases(dynamics, quoted):
-            if len(basis) <= free:
+            return np.array([self.direction]) @ basis_of_length[len(self.direction)]
+        for basis in self._risk_bases(dynamics, quoted):
+            if len(basis) <= constraint_count:
                 return basis
-        return np.array([dynamics.conventional_direction or [1.0] * len(bases[-1])]) @ bases[-1]
+        if dynamics.conventional_direction:
+            return np.array([dynamics.conventional_direction]) @ bases[-1]
+        return np.ones((1, len(bases[-1]))) @ bases[-1]
 
-    def _family_of(self, basis: Floats, distribution: PathDistribution) -> RiskFamily:
-        """Return the combinations of a basis, with each row scaled to a sizeable price of risk."""
+    def _parameterise(self, distribution: PathDistribution, market: Market) -> RiskParameterisation:
+        """Choose the free parameters of lambda for a calibration to the market's quotes."""
+        dynamics = distribution.dynamics
+        if self._uses_minimal_direction(dynamics, market.claims):
+            return parameterise_minimally(self._convert_units, distribution, market)
+        basis = self._choose_basis(dynamics, len(market), indices_read_by(market.claims))
+        return parameterise_by_basis(self._convert_units, distribution, basis)
 
-        def priced(part: PathDistribution, point: Floats, batches: Ints) -> Dynamics:
-            scales = self._in_own_units(part.dynamics).risk_per_unit.T
-            by_batch = np.array([part.by_batch(scale) for scale in scales]).T
-            units = np.abs(basis * by_batch[:, None]).max(axis=-1).clip(min=1e-100)
-            return self._priced(part.dynamics, part.by_draw(point / units @ basis))
+    def _effective_prior_sd(self, dynamics: Dynamics) -> float | None:
+        """Return the sd of the prior on lambda, by default the model's, or None for no prior."""
+        if self.prior_sd is None:
+            return dynamics.prior_sd_of_risk
+        return None if self.prior_sd is False else self.prior_sd
 
-        return RiskFamily(len(basis), priced, basis, np.ones(distribution.batch_count, dtype=bool))
-
-    def _minimal_family(self, distribution: PathDistribution, market: Market) -> RiskFamily:
-        """Return the prices of risk that have no part to which the quotes are blind."""
-        own = self._in_own_units(distribution.dynamics)
-        directions = own.unit_prices_of_risk(_indices_of(market.claims))
-        found = np.ones(distribution.batch_count, dtype=bool)
-        if len(market) < directions.shape[1]:
-            directions, found = minimal_directions(self._priced, distribution, market, directions)
-
-        def priced(part: PathDistribution, point: Floats, batches: Ints) -> Dynamics:
-            theirs = directions[distribution.draws_of(batches)]
-            return self._priced(part.dynamics, np.einsum("dp,dpr->dr", part.by_draw(point), theirs))
-
-        squares = (directions * own.risk_per_unit[:, None]) ** 2
-        shares = squares / squares.sum(axis=-1, keepdims=True).clip(min=1e-300)
-        by_batch = shares.reshape(
-            distribution.batch_count, distribution.batch_size, *shares.shape[1:]
-        ).mean(axis=1)
-        return RiskFamily(directions.shape[1], priced, by_batch, found)
-
-    def _calibrate(
+    def _calibrate_and_price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
-        if self._is_minimal(distribution.dynamics, market.claims):
-            family = self._minimal_family(distribution, market)
-        else:
-            basis = self._basis(distribution.dynamics, len(market), _indices_of(market.claims))
-            family = self._family_of(basis, distribution)
-        everyone = np.arange(distribution.batch_count)
-        prior_sd = (
-            distribution.dynamics.prior_sd_of_risk if self.prior_sd is None else self.prior_sd
-        )
-        outcome, point = price_under(
-            lambda part, point, batches: Measure(family.priced(part, point, batches)),
+        """Fit lambda to the quotes, price the claims under it, and flag a doubtful lambda."""
+        parameterisation = self._parameterise(distribution, market)
+        parameter_count = parameterisation.parameter_count
+        prior_sd = self._effective_prior_sd(distribution.dynamics)
+        all_batches = np.arange(distribution.batch_count)
+
+        def dynamics_at(point: Floats) -> Dynamics:
+            return parameterisation.pricing_dynamics(distribution, point, all_batches)
+
+        outcome, point = calibrate_and_price(
+            parameterisation.pricing_measure,
             distribution,
             claims,
             market,
-            size=family.size,
-            name=lambda point: named(distribution, family.priced(distribution, point, everyone)),
-            prior_sd=prior_sd or None,
+            parameter_count=parameter_count,
+            name_parameters=lambda point: mean_prices_of_risk(distribution, dynamics_at(point)),
+            prior_sd=prior_sd,
         )
-        if len(market) > family.size > 1:
-            coarse = distribution.thinned(COARSE_POINTS)
+        calibration = outcome.calibration
+        if len(market) > parameter_count > 1:
+            errors = coarse_quote_errors(parameterisation.pricing_measure, distribution, market)
+            calibration = add_identification(
+                calibration, errors, point, parameterisation.risk_shares, prior_sd
+            )
 
-            def errors(at: Floats, batches: Ints) -> Floats:
-                measure = Measure(family.priced(coarse, at, batches))
-                return weighted(market, coarse.mean(market.claims, measure))
-
-            fit = assessed(outcome.calibration, errors, point, family.shares, prior_sd or 1.0)
-            outcome = replace(outcome, calibration=fit)
-        flags = outcome.calibration.flags
-        flags["no_root"] = flags["no_root"] | ~family.found
+        flags = dict(calibration.flags)
+        flags["no_root"] = flags["no_root"] | ~parameterisation.converged
         if prior_sd:
             flags["beyond_prior"] = np.abs(point).max(axis=1) > 2 * prior_sd
-        elif family.size > 1:
-            flags["large_price_of_risk"] = np.abs(point).max(axis=1) > _LARGE
-        if self.prior_sd and len(market) <= family.size:
+        elif parameter_count > 1:
+            flags["large_price_of_risk"] = np.abs(point).max(axis=1) > _LARGE_PRICE_OF_RISK
+        if self.prior_sd and len(market) <= parameter_count:
             flags["prior_unused"] = np.ones(distribution.batch_count, dtype=bool)
-        return replace(outcome, dynamics=family.priced(distribution, point, everyone))
+        calibration = replace(calibration, flags=flags)
+        return replace(outcome, calibration=calibration, dynamics=dynamics_at(point))
 
 
-def assessed(
-    fit: Calibration, errors: Function, point: Floats, shares: Floats, prior_sd: float
-) -> Calibration:
-    """Add to a least-squares calibration how well its targets identify each price of risk.
-
-    The `shares` are those of the `RiskFamily` that the `point` belongs to.
-    """
-    everyone = np.arange(len(point))
-    slopes = differences(errors, point, everyone, errors(point, everyone))
-    found = Identification.of(slopes, fit.parameters[RMS_MISFIT] / prior_sd)
-    names = [name.replace("market_price_of_risk", "resolution") for name in fit.parameters]
-    figures = dict(zip(names, (found.resolution[:, None] @ shares)[:, 0].T, strict=False))
-    figures["condition_number"] = found.condition_number
-    weak = found.is_weak & fit.flags.get("misfit", True)
-    return Calibration(fit.parameters | figures, fit.flags | {"weakly_identified": weak})
-
-
-def named(distribution: PathDistribution, priced: Dynamics) -> dict[str, Floats]:
-    """Return each batch's prices of risk by name."""
-    return {name: distribution.by_batch(values) for name, values in priced.prices_of_risk.items()}
-
-
-def _indices_of(claims: Sequence[Claim]) -> list[Index]:
-    return [index for claim in claims for index in claim.reads]
-
-
-def _written(direction: Sequence[float]) -> str:
-    return "(" + ", ".join(f"{entry:g}" for entry in direction) + ")"
+def _format_vector(vector: Sequence[float]) -> str:
+    """Write a vector for a message, as in "(1, 0.5)"."""
+    return "(" + ", ".join(f"{entry:g}" for entry in vector) + ")"

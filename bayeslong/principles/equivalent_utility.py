@@ -1,4 +1,4 @@
-"""The price that leaves a seller or a buyer as well off as before (Cui, 2008)."""
+"""The indifference price, which leaves a seller or a buyer as well off as before (Cui, 2008)."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self
@@ -10,34 +10,66 @@ from bayeslong.core.spec import NonNegative, Positive
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.principles.base import Outcome, Principle
-from bayeslong.principles.calibration import by_claim
-from bayeslong.principles.exponential import Equivalents, Estimate
-from bayeslong.principles.power import compensations
+from bayeslong.principles.base import Outcome, Principle, merge_flags, stack_flags
+from bayeslong.principles.certainty_equivalents import CertaintyEquivalents
+from bayeslong.principles.exponential_utility import EquivalentsByDraw, estimate_equivalents
+from bayeslong.principles.power_utility import indifference_prices
 
 
 class EquivalentUtility(Principle):
     """The least that a seller would take, or the most that a buyer would pay, year by year.
 
-    With exponential utility a payment c(t) has the certainty equivalent log(E exp(A c(t))) / A,
-    and the seller's price is the sum of these, discounted (Cui, eq. 17). Beside a `book` it is the
-    rise in that sum on taking the contract on. The buyer's price is the fall in it on hedging.
+    Under exponential utility with absolute risk aversion A, a payment c has the certainty
+    equivalent CE(c) = log(E exp(A c)) / A. Each date is priced by itself, and the results are
+    discounted and summed (Cui, eq. 17). With c the contract's payment at a date, and b that of the
+    party's `book`::
+
+        seller's price = CE(b + c) - CE(b)
+        buyer's price  = CE(b) - CE(b - c)
+
+    Under power utility, wealth at each date is the `capital` less what the book pays beyond its
+    mean, and the price leaves its expected utility unchanged (Cui, eq. 9). A book that can exhaust
+    the capital is flagged "ruin". No quote is used.
 
     Parameters
     ----------
-    risk_aversion
-        With "cara" utility, A is this times `capital` ^ -`wealth_exponent`, per unit of money.
-        With "crra" utility it is the relative risk aversion.
-    side
-        "seller" or "buyer".
-    book
+    risk_aversion : float
+        With "cara" utility, A is this times `capital` ^ -`wealth_exponent`. A is per unit of money,
+        so the price per unit depends on the notional. With "crra" utility this is the relative risk
+        aversion.
+    side : {"seller", "buyer"}, default "seller"
+        The party whose price is wanted.
+    book : Instrument or False, optional
         What the party already owes: a `Book`, or any instrument of one maturity. By default the
         seller owes nothing, and the buyer owes the payoff of each priced contract itself. With
         False, a buyer owes nothing too.
-    utility
-        "cara", or "crra", which solves eq. 9 at each date with the `capital` as wealth.
-    capital, wealth_exponent
-        The party's own funds, in the money of the notionals, and Cui's b (0).
+    utility : {"cara", "crra"}, default "cara"
+        Exponential utility, or power utility.
+    capital : float, optional
+        The party's own funds, in the money of the notionals. Power utility needs it, and so does a
+        `wealth_exponent`.
+    wealth_exponent : float, default 0
+        Cui's b, from 0 to 1: how fast A falls as the capital grows. It is for "cara" utility.
+
+    References
+    ----------
+    Cui, J. (2008). Longevity risk pricing. Living to 100 and Beyond Symposium, Society of
+    Actuaries.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> principle = bl.EquivalentUtility(risk_aversion=10)
+    >>> bond = bl.LongevityBond(age=65, maturity=25)
+    >>> prices = bl.price(posterior, bond, principle, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["principle", "predictive"]].round(2)
+                principle  predictive
+    0          real_world       13.56
+    3  equivalent_utility       13.62
     """
 
     risk_aversion: Positive
@@ -48,24 +80,28 @@ class EquivalentUtility(Principle):
     wealth_exponent: Annotated[NonNegative, Field(le=1)] = 0.0
 
     @model_validator(mode="after")
-    def _has_capital(self) -> Self:
+    def _check_capital(self) -> Self:
+        """Refuse a `wealth_exponent` under power utility, and either one without a capital."""
         if self.utility == "crra" and self.wealth_exponent:
             raise ValueError("'wealth_exponent' is for utility = 'cara'")
-        if self.capital is None and (self.utility == "crra" or self.wealth_exponent):
-            needs = "'wealth_exponent'" if self.wealth_exponent else "utility = 'crra'"
-            raise ValueError(f"{needs} needs 'capital'")
+        if self.capital is None and self.wealth_exponent:
+            raise ValueError("'wealth_exponent' needs 'capital'")
+        if self.capital is None and self.utility == "crra":
+            raise ValueError("utility = 'crra' needs 'capital'")
         return self
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
-        is_idle = self.utility == "cara" and "wealth_exponent" not in self.model_fields_set
-        if self.capital and is_idle:
+        ignores_capital = self.utility == "cara" and "wealth_exponent" not in self.model_fields_set
+        if self.capital and ignores_capital:
             yield "Under exponential utility 'capital' has no effect without 'wealth_exponent'."
 
     @property
     def absolute_risk_aversion(self) -> float:
-        """The absolute risk aversion, per unit of money."""
+        """The risk aversion per unit of money. For power utility it is that at the `capital`."""
+        if self.capital is None:
+            return self.risk_aversion
         exponent = 1 if self.utility == "crra" else self.wealth_exponent
-        return self.risk_aversion * (self.capital or 1.0) ** -exponent
+        return self.risk_aversion * self.capital**-exponent
 
     @property
     def holdings(self) -> tuple[Contract, ...]:
@@ -74,61 +110,85 @@ class EquivalentUtility(Principle):
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
-        book, values, flags = market.held.get(self.book or None), [], []
-        alone = None
-        if book and self.utility == "cara":
+        book = market.held.get(self.book) if self.book else None
+        book_alone = None
+        if book is not None and self.utility == "cara":
             dates = sorted({date for claim in claims for date in claim.dates})
-            alone = self._estimate(distribution, [(1, book)], dates)
+            book_alone = self._estimate_position(distribution, [(1, book)], dates)
+
+        values, flags = [], []
         for claim in claims:
             if self.utility == "crra":
-                by_date = self._by_power(distribution, claim, book)
-            elif book and alone:
-                by_date = self._beside(distribution, claim, book, alone)
-            else:  # A buyer who is left with no risk pays what a seller asks (eq. 31).
-                sign = 1 if self._owes_it else self._sign
-                by_date = self._estimate(
-                    distribution, [(sign, claim)], claim.dates
-                ).equivalents.times(sign)
-            discounts = [distribution.worth({date: 1.0}) for date in claim.dates]
-            values.append((by_date.values * discounts).sum(axis=0))
-            flags.append({code: marked.max(axis=0) for code, marked in by_date.flags.items()})
-        return Outcome(np.array(values), flags=by_claim(flags))
+                by_date = self._power_prices(distribution, claim, book)
+            elif book is not None and book_alone is not None:
+                by_date = self._exponential_prices_with_book(distribution, claim, book, book_alone)
+            else:
+                by_date = self._exponential_prices(distribution, claim)
+            discount_factors = [distribution.worth({date: 1.0}) for date in claim.dates]
+            values.append((by_date.values * discount_factors).sum(axis=0))
+            flags.append(merge_flags(by_date.flags))
+        return Outcome(np.array(values), flags=stack_flags(flags))
 
     @property
     def _sign(self) -> int:
+        """The number of contracts that the trade adds to what the party owes: 1 or -1."""
         return 1 if self.side == "seller" else -1
 
     @property
-    def _owes_it(self) -> bool:
+    def _buyer_owes_payoff(self) -> bool:
+        """Whether the party is a buyer who owes exactly what the priced contract pays."""
         return self.side == "buyer" and self.book is None
 
-    def _estimate(
+    def _estimate_position(
         self,
         distribution: PathDistribution,
-        owed: list[tuple[float, Claim]],
+        position: list[tuple[float, Claim]],
         dates: Sequence[int],
-        like: Estimate | None = None,
-    ) -> Estimate:
-        return Estimate.of(
-            distribution, Claim.combined(owed, dates), self.absolute_risk_aversion, like
-        )
+        baseline: EquivalentsByDraw | None = None,
+    ) -> EquivalentsByDraw:
+        """Estimate the certainty equivalents of owing a `position`: pairs of a count and a claim.
 
-    def _beside(
-        self, distribution: PathDistribution, claim: Claim, book: Claim, before: Estimate
-    ) -> Equivalents:
-        both = self._estimate(
-            distribution, [(1, book), (self._sign, claim)], claim.dates, before
-        ).equivalents
-        at, alone = np.searchsorted(before.dates, claim.dates), before.equivalents
-        flags = {code: marked | alone.flags[code][at] for code, marked in both.flags.items()}
-        return Equivalents(both.values - alone.values[at], flags).times(self._sign)
+        The importance samples of a `baseline` are reused where they can be.
+        """
+        owed = Claim.combined(position, dates)
+        return estimate_equivalents(distribution, owed, self.absolute_risk_aversion, baseline)
 
-    def _by_power(
+    def _exponential_prices(
+        self, distribution: PathDistribution, claim: Claim
+    ) -> CertaintyEquivalents:
+        """Price each of a claim's payments under exponential utility, for a party with no book."""
+        # A buyer who is left with no risk pays what a seller asks (Cui, eq. 31).
+        sign = 1 if self._buyer_owes_payoff else self._sign
+        estimate = self._estimate_position(distribution, [(sign, claim)], claim.dates)
+        return estimate.batch_equivalents.with_sign(sign)
+
+    def _exponential_prices_with_book(
+        self,
+        distribution: PathDistribution,
+        claim: Claim,
+        book: Claim,
+        book_alone: EquivalentsByDraw,
+    ) -> CertaintyEquivalents:
+        """Price each of a claim's payments as the change in a book's certainty equivalent."""
+        position: list[tuple[float, Claim]] = [(1, book), (self._sign, claim)]
+        with_trade = self._estimate_position(distribution, position, claim.dates, book_alone)
+        before, after = book_alone.batch_equivalents, with_trade.batch_equivalents
+        rows = np.searchsorted(book_alone.dates, claim.dates)
+        flags = {code: raised | before.flags[code][rows] for code, raised in after.flags.items()}
+        return CertaintyEquivalents(after.values - before.values[rows], flags).with_sign(self._sign)
+
+    def _power_prices(
         self, distribution: PathDistribution, claim: Claim, book: Claim | None
-    ) -> Equivalents:
+    ) -> CertaintyEquivalents:
+        """Price each of a claim's payments under power utility, beside the party's book if any."""
         assert self.capital is not None
-        owed = [(1.0, book or claim)] if book or self._owes_it else []
-        extra, before = (Claim.combined(x, claim.dates) for x in ([(self._sign, claim)], owed))
-        return compensations(distribution, extra, before, self.risk_aversion, self.capital).times(
-            self._sign
-        )
+        if book is not None:
+            position = [(1.0, book)]
+        elif self._buyer_owes_payoff:
+            position = [(1.0, claim)]
+        else:
+            position = []
+        added = Claim.combined([(self._sign, claim)], claim.dates)
+        owed = Claim.combined(position, claim.dates)
+        prices = indifference_prices(distribution, added, owed, self.risk_aversion, self.capital)
+        return prices.with_sign(self._sign)

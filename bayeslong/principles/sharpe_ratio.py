@@ -8,7 +8,37 @@ from bayeslong.principles.base import Principle
 class SharpeRatio(Principle):
     """The mean present value plus `ratio` times its standard deviation.
 
-    The ratio is over the contract's whole term, and not a yearly one. It is a seller's price.
+    With X the present value along a path::
+
+        price = E[X] + ratio sd(X)
+
+    This is the standard-deviation premium principle, and a seller's price. No quote is used.
+
+    Parameters
+    ----------
+    ratio : float
+        The charge for each unit of standard deviation, 0 or more. It is over the contract's whole
+        term, and is not a yearly ratio.
+
+    References
+    ----------
+    Milevsky, M. A., Promislow, S. D. and Young, V. R. (2005). Financial valuation of mortality risk
+    via the instantaneous Sharpe ratio. Working paper.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> principle = bl.SharpeRatio(ratio=0.25)
+    >>> bond = bl.LongevityBond(age=65, maturity=25)
+    >>> prices = bl.price(posterior, bond, principle, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["principle", "predictive"]].round(2)
+          principle  predictive
+    0    real_world       13.56
+    3  sharpe_ratio       13.64
     """
 
     ratio: NonNegative

@@ -1,4 +1,4 @@
-"""The one root finder behind every calibration: damped Gauss-Newton, on all batches at once."""
+"""The root finder behind every calibration: damped Gauss-Newton, on all batches at once."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -7,33 +7,53 @@ import numpy as np
 
 from bayeslong.core.types import Bools, Floats, Ints
 
-# Takes (batch, parameter) values and the numbers of those batches.
-Function = Callable[[Floats, Ints], Floats]
-T = TypeVar("T")
+#: Takes the (batch, parameter) values of some batches and their positions among all the batches.
+#: The first axis of its result is over the same batches.
+BatchFunction = Callable[[Floats, Ints], Floats]
+_SampleT = TypeVar("_SampleT")
 
-_MOST_ITERATIONS = 40
-_MOST_AIMS = 5
-_LONGEST_STEP = 2.0
-_BUMP = 1e-6
+_MAX_ITERATIONS = 40
+_MAX_SAMPLES = 5
+# The next two suit parameters with a scale of about one.
+_MAX_STEP_LENGTH = 2.0
+_DIFFERENCE_STEP = 1e-6
 
 
 def solve(
-    residual: Function,
+    residual: BatchFunction,
     start: Floats,
     *,
-    jacobian: Function | None = None,
+    jacobian: BatchFunction | None = None,
     tolerance: float = 1e-5,
     prior_sd: float | None = None,
 ) -> tuple[Floats, Bools]:
-    """Minimise each batch's sum of squared residuals; return the points and which converged.
+    """Minimise each batch's sum of squared residuals.
 
-    Parameters should have a scale of about one. A batch stops by itself, once its step is below
-    `tolerance`, so its answer does not depend on the others. Convergence does not prove a root:
-    the caller checks the prices. The `jacobian` defaults to forward differences.
+    A step that does not lower the loss is cut to a quarter. Each batch stops by itself, so its
+    answer does not depend on the others.
 
-    With a `prior_sd`, and n residuals whose root mean square is s, what is minimised is
-    n log s + |x|^2 / (2 prior_sd^2). That is the mode under a normal prior, if residuals are normal
-    with an unknown sd. It is ridge regression with the penalty s / prior_sd, so a root stays one.
+    Parameters
+    ----------
+    residual
+        Returns the (batch, residual) errors.
+    start : (batch, parameter)
+        The first guess. Parameters should have a scale of about one.
+    jacobian
+        Returns the (batch, residual, parameter) derivatives. By default forward differences do.
+    tolerance
+        A batch has converged once no parameter's step is as long as this.
+    prior_sd
+        With this, and n residuals whose root mean square is s, what is minimised is
+        n log s + |x|^2 / (2 prior_sd^2). That is the mode under a normal prior, if residuals are
+        normal with an unknown sd. It is ridge regression with the penalty s / prior_sd, so a root
+        stays one.
+
+    Returns
+    -------
+    point : (batch, parameter)
+        The best parameters that were found.
+    converged : (batch,)
+        Whether the steps converged. That does not prove a root: the caller checks the prices.
 
     Examples
     --------
@@ -41,73 +61,100 @@ def solve(
     >>> solve(square, np.ones((2, 1)))[0].round(6).ravel()
     array([1.414214, 3.      ])
     """
-    point, step = start.copy(), np.zeros_like(start)
-    lowest, converged = np.full(len(start), np.inf), np.zeros(len(start), dtype=bool)
+    point = start.copy()
+    step = np.zeros_like(start)
+    lowest_loss = np.full(len(start), np.inf)
+    converged = np.zeros(len(start), dtype=bool)
     active = np.flatnonzero(np.isfinite(start).all(axis=1))
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         if not active.size:
             break
         errors = residual(point[active] + step[active], active)
         loss = np.vecdot(errors, errors)
         if prior_sd:
-            scaled = (point[active] + step[active]) / prior_sd
-            loss *= np.exp(np.vecdot(scaled, scaled) / errors.shape[1])
-        better = loss < lowest[active]
-        moved, errors = active[better], errors[better]
-        point[moved] += step[moved]
-        lowest[moved] = loss[better]
-        step[active[~better]] /= 4
-        if moved.size:
-            at = point[moved], moved
-            slopes = jacobian(*at) if jacobian else differences(residual, *at, errors)
+            standardised = (point[active] + step[active]) / prior_sd
+            loss *= np.exp(np.vecdot(standardised, standardised) / errors.shape[1])
+        is_better = loss < lowest_loss[active]
+        improved, errors = active[is_better], errors[is_better]
+        point[improved] += step[improved]
+        lowest_loss[improved] = loss[is_better]
+        step[active[~is_better]] /= 4
+        if improved.size:
+            if jacobian is None:
+                derivatives = forward_differences(residual, point[improved], improved, errors)
+            else:
+                derivatives = jacobian(point[improved], improved)
             if prior_sd:
-                slopes, errors = _with_ridge(slopes, errors, point[moved], prior_sd)
-            step[moved] = _newton_step(slopes, errors)
-        done = np.abs(step[active]).max(axis=1) < tolerance
-        converged[active[done]] = np.isfinite(lowest[active[done]])
-        active = active[~done]
+                derivatives, errors = _add_ridge(derivatives, errors, point[improved], prior_sd)
+            step[improved] = _newton_step(derivatives, errors)
+        is_done = np.abs(step[active]).max(axis=1) < tolerance
+        converged[active[is_done]] = np.isfinite(lowest_loss[active[is_done]])
+        active = active[~is_done]
     return point + step * converged[:, None], converged
 
 
-def solve_near(
-    sample: Callable[[Floats], T],
-    fit: Callable[[T, Floats], tuple[Floats, Bools]],
+def solve_with_resampling(
+    sample: Callable[[Floats], _SampleT],
+    fit: Callable[[_SampleT, Floats], tuple[Floats, Bools]],
     guess: Floats,
     *,
-    within: float = 0.4,
-) -> tuple[T, Floats, Bools]:
-    """Solve on a costly sample that holds only near its aim; return it, and what `fit` found.
+    radius: float = 0.4,
+) -> tuple[_SampleT, Floats, Bools]:
+    """Solve on a costly sample that is accurate only near the parameters at which it is centred.
 
-    The sample is aimed at the guess, and again wherever the answer is not `within` reach of it.
+    The sample is centred at the guess. It is drawn again, a few times at most, with the centre of
+    each batch moved to its solution if that lies too far away.
+
+    Parameters
+    ----------
+    sample
+        Draws the sample, such as an importance sample, for a (batch, parameter) centre.
+    fit
+        Takes a sample and a starting point, and returns what `solve` does.
+    guess : (batch, parameter)
+        The first centre and starting point.
+    radius
+        The Euclidean distance from the centre within which a solution is accepted.
+
+    Returns
+    -------
+    sampled
+        The last sample.
+    point, converged
+        The result of `fit` on that sample.
     """
-    point = aim = guess
-    for _ in range(_MOST_AIMS):
-        sampled = sample(aim)
+    point = centre = guess
+    for _ in range(_MAX_SAMPLES):
+        sampled = sample(centre)
         point, converged = fit(sampled, point)
-        astray = np.linalg.norm(point - aim, axis=1, keepdims=True) > within
-        if not astray.any():
+        is_too_far = np.linalg.norm(point - centre, axis=1, keepdims=True) > radius
+        if not is_too_far.any():
             break
-        aim = np.where(astray, point, aim)
+        centre = np.where(is_too_far, point, centre)
     return sampled, point, converged
 
 
-def differences(residual: Function, point: Floats, batches: Ints, errors: Floats) -> Floats:
-    """Return the (batch, residual, parameter) derivatives at a point whose `errors` are known."""
-    bumped = [residual(point + _BUMP * unit, batches) for unit in np.eye(point.shape[1])]
-    return (np.stack(bumped, axis=-1) - errors[..., None]) / _BUMP
+def forward_differences(
+    residual: BatchFunction, point: Floats, batches: Ints, errors: Floats
+) -> Floats:
+    """Return the (batch, residual, parameter) Jacobian at a point whose residuals are `errors`."""
+    bumped = [residual(point + _DIFFERENCE_STEP * unit, batches) for unit in np.eye(point.shape[1])]
+    return (np.stack(bumped, axis=-1) - errors[..., None]) / _DIFFERENCE_STEP
 
 
-def _with_ridge(
+def _add_ridge(
     jacobian: Floats, errors: Floats, point: Floats, prior_sd: float
 ) -> tuple[Floats, Floats]:
+    """Return the Jacobian and the residuals, with a ridge penalty's row for each parameter."""
     penalty = np.sqrt(np.mean(errors**2, axis=1, keepdims=True)) / prior_sd
-    rows = penalty[..., None] * np.eye(point.shape[1])
-    return np.hstack([jacobian, rows]), np.hstack([errors, penalty * point])
+    penalty_rows = penalty[..., None] * np.eye(point.shape[1])
+    return np.hstack([jacobian, penalty_rows]), np.hstack([errors, penalty * point])
 
 
 def _newton_step(jacobian: Floats, errors: Floats) -> Floats:
+    """Return the (batch, parameter) Gauss-Newton step, shortened if any entry is too long."""
     # The pseudo-inverse leaves alone the directions that the quotes do not determine.
     inverse = np.linalg.pinv(np.nan_to_num(jacobian, posinf=0, neginf=0), rtol=1e-7)
     step = -np.vecdot(inverse, errors[:, None, :])
     longest = np.abs(step).max(axis=1, keepdims=True)
-    return step * (_LONGEST_STEP / longest.clip(min=_LONGEST_STEP))
+    return step * (_MAX_STEP_LENGTH / longest.clip(min=_MAX_STEP_LENGTH))

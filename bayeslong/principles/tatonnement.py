@@ -11,41 +11,79 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import Shifted, thin_weights
-from bayeslong.principles.base import Outcome, Principle
-from bayeslong.principles.calibration import REPRICING_TOLERANCE, by_claim, pilot
-from bayeslong.principles.solver import solve, solve_near
+from bayeslong.principles.base import Outcome, Principle, stack_flags
+from bayeslong.principles.calibration import REPRICING_TOLERANCE, pilot_sample
+from bayeslong.principles.solver import solve, solve_with_resampling
 
-_SCHEDULE = np.linspace(0, 2, 17)
+# The quantities at which supply and demand are tabulated, as multiples of the equilibrium's.
+_QUANTITY_MULTIPLES = np.linspace(0, 2, 17)
 
 
 @dataclass(frozen=True, eq=False)
-class _Party:
-    """One side's paths of [X] or [X, L]. At n contracts its tilt is `base` + n `slope`."""
+class _Trader:
+    """The hedger or the investor, who values a contract under exponentially tilted weights.
+
+    Attributes
+    ----------
+    paths
+        An importance sample of the contract's present value X, and for the hedger also of the
+        liability's, L.
+    base_tilt, tilt_per_contract : (claim,)
+        After trading n contracts, the tilt on those values is `base_tilt` + n `tilt_per_contract`.
+    """
 
     paths: Shifted
-    base: Floats
-    slope: Floats
+    base_tilt: Floats
+    tilt_per_contract: Floats
 
-    def weights(self, traded: Floats, batches: Ints) -> Floats:
-        return self.paths.take(batches).weights(self.base + traded[:, None] * self.slope)
+    def path_weights(self, traded: Floats, batches: Ints) -> Floats:
+        """Return some batches' (batch, path) marginal-utility weights, at (batch,) quantities."""
+        tilt = self.base_tilt + traded[:, None] * self.tilt_per_contract
+        return self.paths.take(batches).weights(tilt)
 
-    def quote(self, traded: Floats, batches: Ints) -> Floats:
-        return np.vecdot(self.paths.take(batches).values[0], self.weights(traded, batches))
+    def marginal_price(self, traded: Floats, batches: Ints) -> Floats:
+        """Return some batches' bid or ask for one more contract, at (batch,) quantities."""
+        return np.vecdot(self.paths.take(batches).values[0], self.path_weights(traded, batches))
 
 
 class Tatonnement(Principle):
     """The price at which a hedger and an investor with exponential utility agree to trade.
 
-    The hedger owes L. At n contracts they bid the mean of X under weights exp(ka (L - n X)), and
-    the investor asks its mean under exp(kb n X). The price is where the two meet, and the
-    quantity `traded` is that n. When L = X, n = ka / (ka + kb). No quote is used.
+    Let X be the present value of the contract, and L that of what the hedger owes. At n contracts::
+
+        hedger's bid   = E[X exp(ka (L - n X))] / E[exp(ka (L - n X))]
+        investor's ask = E[X exp(kb n X)] / E[exp(kb n X)]
+
+    The price is where the two meet, and the quantity "traded" is that n. When L = X, it is
+    ka / (ka + kb). `Prices.schedules` gives both curves. No quote is used.
 
     Parameters
     ----------
-    hedger_risk_aversion, investor_risk_aversion
-        ka and kb, per unit of money, so the price depends on the notional.
-    liability
-        The instrument whose payoff the hedger owes; by default each priced contract itself.
+    hedger_risk_aversion, investor_risk_aversion : float
+        The absolute risk aversions ka and kb. They are per unit of money, so the price per unit
+        depends on the notional.
+    liability : Instrument, optional
+        What the hedger owes: a `Book`, or any instrument of one maturity. By default it is each
+        priced contract itself.
+
+    References
+    ----------
+    Zhou, Li and Tan (2015).
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> principle = bl.Tatonnement(hedger_risk_aversion=3, investor_risk_aversion=1)
+    >>> bond = bl.LongevityBond(age=65, maturity=25)
+    >>> prices = bl.price(posterior, bond, principle, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["principle", "predictive"]].round(2)
+         principle  predictive
+    0   real_world       13.56
+    3  tatonnement       13.63
     """
 
     hedger_risk_aversion: Positive
@@ -55,11 +93,11 @@ class Tatonnement(Principle):
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
-        owed = market.held.get(self.liability)
-        found = [self._clear(distribution, claim, owed) for claim in claims]
-        values, traded, flags = zip(*found, strict=True)
+        liability = market.held.get(self.liability)
+        equilibria = [self._equilibrium(distribution, claim, liability) for claim in claims]
+        values, traded, flags = zip(*equilibria, strict=True)
         return Outcome(
-            np.array(values), quantities={"traded": np.array(traded)}, flags=by_claim(flags)
+            np.array(values), quantities={"traded": np.array(traded)}, flags=stack_flags(flags)
         )
 
     def schedules(
@@ -69,21 +107,23 @@ class Tatonnement(Principle):
         market: Market,
         equilibrium: tuple[float, float],
     ) -> dict[str, Floats]:
-        traded, price, only = np.array([equilibrium[0]]), equilibrium[1], np.arange(1)
-        curves = {"traded": _SCHEDULE * (equilibrium[0] or 1.0)}
-        parties = self._parties(distribution, claim, market.held.get(self.liability, claim), traded)
-        for name, party in zip(["bid", "ask"], parties, strict=True):
+        quantity, price = equilibrium
+        traded = np.array([quantity])
+        only_batch = np.arange(1)
+        quantities = _QUANTITY_MULTIPLES * (quantity if quantity else 1.0)
+        liability = market.held.get(self.liability, claim)
+        hedger, investor = self._sample_traders(distribution, claim, liability, traded)
+
+        curves = {"traded": quantities}
+        for name, trader in (("bid", hedger), ("ask", investor)):
             # The curves may use fewer paths than the price did, so they are anchored to it.
-            values = party.paths.values[0] + price - party.quote(traded, only)
-            weights = (party.weights(n, only) for n in curves["traded"][:, None])
-            curves[name] = np.hstack(
-                [
-                    np.where(
-                        thin_weights(distribution, w)["few_paths"], np.nan, np.vecdot(values, w)
-                    )
-                    for w in weights
-                ]
-            )
+            values = trader.paths.values[0] + price - trader.marginal_price(traded, only_batch)
+            curve = []
+            for contracts in quantities[:, None]:
+                weights = trader.path_weights(contracts, only_batch)
+                has_few_paths = thin_weights(distribution, weights)["few_paths"]
+                curve.append(np.where(has_few_paths, np.nan, np.vecdot(values, weights)))
+            curves[name] = np.hstack(curve)
         return curves
 
     @property
@@ -91,63 +131,87 @@ class Tatonnement(Principle):
         return () if self.liability is None else (self.liability,)
 
     @property
-    def _share(self) -> float:
+    def _transferred_share(self) -> float:
+        """The share of a liability that the investor takes on, if the contract replicates it."""
         return self.hedger_risk_aversion / (self.hedger_risk_aversion + self.investor_risk_aversion)
 
-    def _clear(
-        self, distribution: PathDistribution, claim: Claim, owed: Claim | None
+    def _equilibrium(
+        self, distribution: PathDistribution, claim: Claim, liability: Claim | None
     ) -> tuple[Floats, Floats, dict[str, Bools]]:
-        """Return the price, the quantity and the flags in each batch."""
-        everyone = np.arange(distribution.batch_count)
-        if owed is None:
-            traded = np.full(distribution.batch_count, self._share)
-            investor = self._investor(distribution, claim, traded)
-            weights = investor.weights(traded, everyone)
-            return (
-                np.vecdot(investor.paths.values[0], weights),
-                traded,
-                thin_weights(distribution, weights),
-            )
-        traded, parties, met = self._search(distribution, claim, owed)
-        bid, ask = (party.quote(traded, everyone) for party in parties)
-        one, other = (
-            thin_weights(distribution, party.weights(traded, everyone)) for party in parties
-        )
-        apart = ~(met & (np.abs(bid - ask) <= REPRICING_TOLERANCE * claim.notional))
-        return ask, traded, {code: one[code] | other[code] for code in one} | {"no_root": apart}
+        """Return the (batch,) price, quantity traded and flags at which the market clears.
 
-    def _search(
-        self, distribution: PathDistribution, claim: Claim, owed: Claim
-    ) -> tuple[Floats, tuple[_Party, _Party], Bools]:
-        payoff, debt = pilot(distribution, [claim, owed])
-        sd = payoff.std(axis=-1).clip(min=1e-9 * claim.notional)
+        With no `liability` the hedger owes the claim itself, and the quantity has a closed form.
+        """
+        all_batches = np.arange(distribution.batch_count)
+        if liability is None:
+            traded = np.full(distribution.batch_count, self._transferred_share)
+            investor = self._sample_investor(distribution, claim, traded)
+            weights = investor.path_weights(traded, all_batches)
+            ask = np.vecdot(investor.paths.values[0], weights)
+            return ask, traded, thin_weights(distribution, weights)
+
+        traded, (hedger, investor), converged = self._solve_for_quantity(
+            distribution, claim, liability
+        )
+        bid = hedger.marginal_price(traded, all_batches)
+        ask = investor.marginal_price(traded, all_batches)
+        hedger_flags = thin_weights(distribution, hedger.path_weights(traded, all_batches))
+        investor_flags = thin_weights(distribution, investor.path_weights(traded, all_batches))
+        flags = {code: hedger_flags[code] | investor_flags[code] for code in hedger_flags}
+        clears = converged & (np.abs(bid - ask) <= REPRICING_TOLERANCE * claim.notional)
+        return ask, traded, flags | {"no_root": ~clears}
+
+    def _solve_for_quantity(
+        self, distribution: PathDistribution, claim: Claim, liability: Claim
+    ) -> tuple[Floats, tuple[_Trader, _Trader], Bools]:
+        """Find the number of contracts at which the hedger's bid equals the investor's ask.
+
+        Return the (batch,) quantity, the hedger and the investor with their samples centred near
+        it, and the (batch,) mask of where the search converged.
+        """
+        payoff, owed = pilot_sample(distribution, [claim, liability])
+        payoff_sd = payoff.std(axis=-1).clip(min=1e-9 * claim.notional)
+        owed_sd = owed.std(axis=-1).clip(min=1e-9 * liability.notional)
         # In this unit the answer for Gaussian payoffs is their correlation.
-        unit = self._share * debt.std(axis=-1).clip(min=1e-9 * owed.notional) / sd
-        slope = np.vecdot(payoff, debt) / payoff.shape[-1] / sd**2
+        unit = self._transferred_share * owed_sd / payoff_sd
+        hedge_ratio = np.vecdot(payoff, owed) / payoff.shape[-1] / payoff_sd**2
 
-        def fit(parties: tuple[_Party, _Party], start: Floats) -> tuple[Floats, Bools]:
-            def excess_demand(point: Floats, batches: Ints) -> Floats:
-                bid, ask = (party.quote(point[:, 0] * unit[batches], batches) for party in parties)
-                return ((bid - ask) / sd[batches])[:, None]
+        def fit(traders: tuple[_Trader, _Trader], start: Floats) -> tuple[Floats, Bools]:
+            hedger, investor = traders
 
-            return solve(excess_demand, start)
+            def bid_less_ask(point: Floats, batches: Ints) -> Floats:
+                traded = point[:, 0] * unit[batches]
+                bid = hedger.marginal_price(traded, batches)
+                ask = investor.marginal_price(traded, batches)
+                return ((bid - ask) / payoff_sd[batches])[:, None]
 
-        parties, point, met = solve_near(
-            lambda aim: self._parties(distribution, claim, owed, aim[:, 0] * unit),
+            return solve(bid_less_ask, start)
+
+        traders, point, converged = solve_with_resampling(
+            lambda centre: self._sample_traders(
+                distribution, claim, liability, centre[:, 0] * unit
+            ),
             fit,
-            guess=(self._share * slope / unit)[:, None],
+            guess=(self._transferred_share * hedge_ratio / unit)[:, None],
         )
-        return point[:, 0] * unit, parties, met
+        return point[:, 0] * unit, traders, converged
 
-    def _parties(
-        self, distribution: PathDistribution, claim: Claim, owed: Claim, aim: Floats
-    ) -> tuple[_Party, _Party]:
-        base, slope = self.hedger_risk_aversion * np.array([[0.0, 1.0], [-1.0, 0.0]])
-        paths = Shifted.towards(distribution, [claim, owed], base + aim[:, None] * slope)
-        return _Party(paths, base, slope), self._investor(distribution, claim, aim)
+    def _sample_traders(
+        self, distribution: PathDistribution, claim: Claim, liability: Claim, traded: Floats
+    ) -> tuple[_Trader, _Trader]:
+        """Return the hedger and the investor, with samples centred at (batch,) quantities."""
+        # The hedger's exponent is ka (L - n X), and the tilt is on the pair (X, L).
+        base_tilt = self.hedger_risk_aversion * np.array([0.0, 1.0])
+        tilt_per_contract = self.hedger_risk_aversion * np.array([-1.0, 0.0])
+        tilt = base_tilt + traded[:, None] * tilt_per_contract
+        paths = Shifted.towards(distribution, [claim, liability], tilt)
+        hedger = _Trader(paths, base_tilt, tilt_per_contract)
+        return hedger, self._sample_investor(distribution, claim, traded)
 
-    def _investor(self, distribution: PathDistribution, claim: Claim, aim: Floats) -> _Party:
-        slope = np.array([self.investor_risk_aversion])
-        return _Party(
-            Shifted.towards(distribution, [claim], aim[:, None] * slope), np.zeros(1), slope
-        )
+    def _sample_investor(
+        self, distribution: PathDistribution, claim: Claim, traded: Floats
+    ) -> _Trader:
+        """Return the investor, with an importance sample centred at (batch,) quantities."""
+        tilt_per_contract = np.array([self.investor_risk_aversion])
+        paths = Shifted.towards(distribution, [claim], traded[:, None] * tilt_per_contract)
+        return _Trader(paths, np.zeros(1), tilt_per_contract)

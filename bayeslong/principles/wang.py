@@ -19,31 +19,66 @@ from bayeslong.engine.importance_sampling import (
     steepest_ascent,
     thin_weights,
 )
-from bayeslong.principles.base import Calibration, Outcome, Principle
-from bayeslong.principles.calibration import by_claim, checked, pilot, price_under, weighted
-from bayeslong.principles.solver import solve, solve_near
+from bayeslong.principles.base import Calibration, Outcome, Principle, merge_flags, stack_flags
+from bayeslong.principles.calibration import (
+    calibrate_and_price,
+    check_repricing,
+    pilot_sample,
+    weighted_errors,
+)
+from bayeslong.principles.solver import solve, solve_with_resampling
 
 _Cdf = Callable[[Floats], Floats]
 
-_FARTHEST_AIM = 8.0
-_TABULATED = 10.0
+# The farthest that an importance sample is centred from the origin, in standard deviations.
+_MAX_SHIFT = 8.0
+# Student's distribution function is interpolated within this distance of zero.
+_SPLINE_RANGE = 10.0
 
 
 class Wang(Principle):
     """The mean present value under probabilities distorted by the Wang transform.
 
-    A probability p becomes Q(Phi^-1(p) + lambda), where Q is normal or Student's t.
+    With Phi the normal distribution function, and Q either Phi or that of Student's t, each
+    probability p becomes::
+
+        g(p) = Q(Phi^-1(p) + lambda)
 
     Parameters
     ----------
-    distort
+    distort : {"survival", "payoff"}, default "survival"
         "survival" takes p to be each path's survivor index (Leung, Fung and O'Hare, eq. 6), and
         has no meaning for contracts on other indices. "payoff" takes it to be the probability
-        that the present value exceeds each level, as Wang does.
-    degrees_of_freedom
-        Makes Q Student's. That distorts even when lambda is zero.
-    market_price_of_risk
-        Lambda. If left out it is calibrated, by least squares when there are several quotes.
+        that the present value exceeds each level, as Wang does. That is a seller's price, which
+        loads floors upwards as well as caps.
+    degrees_of_freedom : float, optional
+        Makes Q Student's t, with 1 or more degrees of freedom. That distorts even when lambda is
+        zero. By default Q is normal.
+    market_price_of_risk : float, optional
+        Lambda, in standard deviations. If left out it is calibrated to the quotes, by least squares
+        when there are several.
+
+    References
+    ----------
+    Wang, S. (2002). A universal framework for pricing financial and insurance risks. ASTIN
+    Bulletin 32, 213-234.
+
+    Leung, Fung and O'Hare. Slides on the pricing of S-forwards under four principles.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> principle = bl.Wang(market_price_of_risk=0.1)
+    >>> bond = bl.LongevityBond(age=65, maturity=25)
+    >>> prices = bl.price(posterior, bond, principle, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["principle", "predictive"]].round(2)
+        principle  predictive
+    0  real_world       13.56
+    3        wang       13.97
     """
 
     distort: Literal["survival", "payoff"] = "survival"
@@ -56,166 +91,214 @@ class Wang(Principle):
 
     @property
     def is_linear(self) -> bool:  # type: ignore[override]
+        """Whether prices are means under one measure, as they are if survival is distorted."""
         return self.distort == "survival"
 
     def accepts(self, claim: Claim) -> bool:
-        future = (index for index in claim.reads if index.time or index.until)
-        return self.distort == "payoff" or all(index.name == "survivor" for index in future)
+        if self.distort == "payoff":
+            return True
+        future_indices = (index for index in claim.reads if index.time or index.until)
+        return all(index.name == "survivor" for index in future_indices)
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
         if self.distort == "payoff":
-            return self._distort_payoff(distribution, claims, market)
-        if self.market_price_of_risk is None:
-            return price_under(self._measure, distribution, claims, market, size=1, name=_named)[0]
-        point = np.full((distribution.batch_count, 1), self.market_price_of_risk)
-        return Outcome(
-            distribution.mean(claims, self._measure(distribution, point)),
-            Calibration(_named(point)),
-        )
+            return self._price_distorting_payoff(distribution, claims, market)
+        return self._price_distorting_survival(distribution, claims, market)
 
     @property
     def _cdf(self) -> _Cdf:
-        return ndtr if self.degrees_of_freedom is None else _student(self.degrees_of_freedom)
+        """The outer distribution function of the transform, Q."""
+        return ndtr if self.degrees_of_freedom is None else _student_cdf(self.degrees_of_freedom)
 
     @property
     def _tail_weight(self) -> float:
-        """How far to spread the paths, so that the outermost lie near Student's own quantiles."""
-        return (
-            0.0 if self.degrees_of_freedom is None else min(1.2, 1.7 / self.degrees_of_freedom**0.5)
-        )
+        """The tail weight of a proposal whose outermost paths lie near Student's own quantiles."""
+        if self.degrees_of_freedom is None:
+            return 0.0
+        return min(1.2, 1.7 / self.degrees_of_freedom**0.5)
 
-    def _measure(
-        self, distribution: PathDistribution, point: Floats, batches: Ints | None = None
+    def _price_distorting_survival(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> Outcome:
+        """Price the claims with the transform applied to each path's survivor indices."""
+        if self.market_price_of_risk is None:
+            outcome, _ = calibrate_and_price(
+                self._survival_measure,
+                distribution,
+                claims,
+                market,
+                parameter_count=1,
+                name_parameters=_name_lambda,
+            )
+            return outcome
+        lambdas = np.full((distribution.batch_count, 1), self.market_price_of_risk)
+        values = distribution.mean(claims, self._survival_measure(distribution, lambdas))
+        return Outcome(values, Calibration(_name_lambda(lambdas)))
+
+    def _survival_measure(
+        self, distribution: PathDistribution, lambdas: Floats, batches: Ints | None = None
     ) -> Measure:
-        lambdas, cdf = distribution.by_draw(point), self._cdf
+        """Return the measure that distorts survivor indices by (batch, 1) lambdas.
 
-        def distort(alive: Floats, draws: slice) -> Floats:
+        `batches` is unused, and makes the method a `MeasureBuilder`.
+        """
+        draw_lambdas = distribution.by_draw(lambdas)
+        cdf = self._cdf
+
+        def distort(survival: Floats, draws: slice) -> Floats:
+            distorted = cdf(ndtri(survival) + draw_lambdas[draws])
+            if survival.max() <= 1:
+                return distorted
             # An index above 1, from an intensity below 0, is no probability and stays as it is.
-            moved = cdf(ndtri(alive) + lambdas[draws])
-            return moved if alive.max() <= 1 else np.where(alive > 1, alive, moved)
+            return np.where(survival > 1, survival, distorted)
 
         return Measure(distort=distort)
 
-    def _distort_payoff(
+    def _price_distorting_payoff(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> Outcome:
+        """Price the claims with the transform applied to the distribution of each present value."""
         if self.market_price_of_risk is None:
-            aim, point, calibration = self._calibrate_payoff(distribution, market)
+            shift, lambdas, calibration = self._calibrate_payoff_transform(distribution, market)
         else:
-            aim = point = np.full((distribution.batch_count, 1), self.market_price_of_risk)
-            calibration = Calibration(_named(point))
+            shift = lambdas = np.full((distribution.batch_count, 1), self.market_price_of_risk)
+            calibration = Calibration(_name_lambda(lambdas))
         values, flags = [], []
         for claim in claims:
-            ladder = _Ladder.of(distribution, claim, aim, self._tail_weight)
-            values.append(ladder.mean(self._cdf, point))
-            flags.append(ladder.flags(distribution, self._cdf, point))
-        return Outcome(np.array(values), calibration, flags=by_claim(flags))
+            curve = _ExceedanceCurve.simulate(distribution, claim, shift, self._tail_weight)
+            values.append(curve.distorted_mean(self._cdf, lambdas))
+            flags.append(curve.sample_size_flags(distribution, self._cdf, lambdas))
+        return Outcome(np.array(values), calibration, flags=stack_flags(flags))
 
-    def _calibrate_payoff(
+    def _calibrate_payoff_transform(
         self, distribution: PathDistribution, market: Market
     ) -> tuple[Floats, Floats, Calibration]:
-        """Return the lambda that the paths are aimed at, the one that fits, and its check."""
+        """Fit the lambda of the payoff's transform to the quotes.
+
+        Return the (batch, 1) shift of the importance sample on which the fit ended, the (batch, 1)
+        lambdas, and the calibration. A quoted claim that is priced with that shift is repriced.
+        """
         cdf = self._cdf
 
-        def fit(ladders: list[_Ladder], start: Floats) -> tuple[Floats, Bools]:
-            def errors(point: Floats, batches: Ints) -> Floats:
-                values = [ladder.mean(cdf, point, batches) for ladder in ladders]
-                return weighted(market, np.array(values), batches)
+        def simulate_curves(shift: Floats) -> list[_ExceedanceCurve]:
+            return [
+                _ExceedanceCurve.simulate(distribution, claim, shift, self._tail_weight)
+                for claim in market.claims
+            ]
+
+        def fit(curves: list[_ExceedanceCurve], start: Floats) -> tuple[Floats, Bools]:
+            def errors(lambdas: Floats, batches: Ints) -> Floats:
+                values = [curve.distorted_mean(cdf, lambdas, batches) for curve in curves]
+                return weighted_errors(market, np.array(values), batches)
 
             return solve(errors, start)
 
-        ladders, point, converged = solve_near(
-            lambda aim: [
-                _Ladder.of(distribution, claim, aim, self._tail_weight) for claim in market.claims
-            ],
-            fit,
-            _gaussian_guess(distribution, market),
-        )
-        values = np.array([ladder.mean(cdf, point) for ladder in ladders])
-        check = checked(_named(point), values, market, converged, size=1)
-        thin = by_claim([ladder.flags(distribution, cdf, point) for ladder in ladders])
-        flags = check.flags | {code: marked.max(axis=0) for code, marked in thin.items()}
-        return ladders[0].aim, point, Calibration(check.parameters, flags)
+        guess = _gaussian_guess(distribution, market)
+        curves, lambdas, converged = solve_with_resampling(simulate_curves, fit, guess)
+        values = np.array([curve.distorted_mean(cdf, lambdas) for curve in curves])
+        check = check_repricing(_name_lambda(lambdas), values, market, converged, parameter_count=1)
+        quote_flags = [curve.sample_size_flags(distribution, cdf, lambdas) for curve in curves]
+        flags = check.flags | merge_flags(stack_flags(quote_flags))
+        return curves[0].proposal_shift, lambdas, Calibration(check.parameters, flags)
 
 
 def _gaussian_guess(distribution: PathDistribution, market: Market) -> Floats:
-    """Return the lambda that would fit if payoffs were Gaussian: the premium over the sd."""
+    """Return the (batch, 1) lambda that would fit Gaussian payoffs: the premium over the sd."""
     notionals = [claim.notional for claim in market.claims]
-    sd = pilot(distribution, market.claims).std(axis=-1).T / notionals * market.weights
-    premium = -weighted(market, distribution.mean(market.claims))
+    sd = pilot_sample(distribution, market.claims).std(axis=-1).T / notionals * market.weights
+    premium = -weighted_errors(market, distribution.mean(market.claims))
     guess = np.vecdot(sd, premium) / np.vecdot(sd, sd).clip(min=1e-24)
-    return guess[:, None].clip(-_FARTHEST_AIM, _FARTHEST_AIM)
+    return guess[:, None].clip(-_MAX_SHIFT, _MAX_SHIFT)
 
 
 @dataclass(frozen=True, eq=False)
-class _Ladder:
-    """A payoff as its lowest value and the rises above it, with each rise's normal score.
+class _ExceedanceCurve:
+    """The empirical probability that a present value exceeds each level, from a sorted sample.
 
-    The distorted mean is the lowest value plus the sum of rise x Q(Phi^-1(P(reached)) + lambda).
-    Paths are moved to where that puts its weight, since there P(reached) must be accurate.
+    The distorted mean is the lowest value, plus the sum over the steps between sorted values of
+    each increment times Q(Phi^-1(P) + lambda), where P is the probability of reaching its top. The
+    sample is an importance sample, shifted to where that sum has its weight, since there P must be
+    accurate.
+
+    Attributes
+    ----------
+    proposal_shift : (batch, 1)
+        How far the innovations were shifted, in standard deviations.
+    lowest : (batch,)
+        The lowest present value.
+    increments, normal_scores : (batch, path - 1)
+        The steps between the sorted values, and Phi^-1(P) for each.
+    order : (batch, path)
+        The permutation that sorts the paths.
     """
 
-    aim: Floats
+    proposal_shift: Floats
     lowest: Floats
-    rises: Floats
-    scores: Floats
+    increments: Floats
+    normal_scores: Floats
     order: Ints
 
     @classmethod
-    def of(
-        cls, distribution: PathDistribution, claim: Claim, aim: Floats, tail_weight: float
+    def simulate(
+        cls, distribution: PathDistribution, claim: Claim, shift: Floats, tail_weight: float
     ) -> Self:
-        aim = np.nan_to_num(aim).clip(-_FARTHEST_AIM, _FARTHEST_AIM)
-        upwards = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
-        moves = np.abs(upwards).sum(axis=(1, 2))[:, None] > 0
-        paths = Shifted.along(
-            distribution,
-            [claim],
-            ImportanceProposal(upwards, moves * distribution.by_draw(aim), tail_weight=tail_weight),
-        )
+        """Build a claim's curve from paths shifted up its gradient, by a (batch, 1) distance."""
+        shift = np.nan_to_num(shift).clip(-_MAX_SHIFT, _MAX_SHIFT)
+        direction = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
+        has_direction = np.abs(direction).sum(axis=(1, 2))[:, None] > 0
+        centre = has_direction * distribution.by_draw(shift)
+        proposal = ImportanceProposal(direction, centre, tail_weight=tail_weight)
+        paths = Shifted.along(distribution, [claim], proposal)
+
         order = np.argsort(paths.values[0], axis=-1)
         levels = np.take_along_axis(paths.values[0], order, axis=-1)
-        probabilities = (
-            np.exp(np.take_along_axis(paths.log_ratio, order, axis=-1)) / order.shape[-1]
-        )
-        above, below = (
-            probabilities[:, :0:-1].cumsum(axis=-1)[:, ::-1],
-            probabilities[:, :-1].cumsum(axis=-1),
-        )
-        # The chances need not sum to one, so each tail is measured from its own end.
+        likelihood_ratios = np.exp(np.take_along_axis(paths.log_ratio, order, axis=-1))
+        probabilities = likelihood_ratios / order.shape[-1]
+        # The probabilities need not sum to one, so each tail is measured from its own end.
+        above = probabilities[:, :0:-1].cumsum(axis=-1)[:, ::-1]
+        below = probabilities[:, :-1].cumsum(axis=-1)
         scores = np.where(above < below, 1, -1) * ndtri(np.minimum(above, below).clip(max=1 / 2))
-        return cls(aim, levels[:, 0], np.diff(levels), scores, order)
+        return cls(shift, levels[:, 0], np.diff(levels), scores, order)
 
-    def mean(self, cdf: _Cdf, point: Floats, batches: Ints | slice = slice(None)) -> Floats:
-        reached = cdf(self.scores[batches] + point)
-        return self.lowest[batches] + np.vecdot(self.rises[batches], reached)
+    def distorted_mean(
+        self, cdf: _Cdf, lambdas: Floats, batches: Ints | slice = slice(None)
+    ) -> Floats:
+        """Return the (batch,) Wang price in some batches, given Q and their (batch, 1) lambdas."""
+        exceedance = cdf(self.normal_scores[batches] + lambdas)
+        return self.lowest[batches] + np.vecdot(self.increments[batches], exceedance)
 
-    def flags(self, distribution: PathDistribution, cdf: _Cdf, point: Floats) -> dict[str, Bools]:
-        mass = -np.diff(cdf(self.scores + point), prepend=1.0, append=0.0)
+    def sample_size_flags(
+        self, distribution: PathDistribution, cdf: _Cdf, lambdas: Floats
+    ) -> dict[str, Bools]:
+        """Flag the batches whose distorted probabilities rest on too few paths or draws."""
+        mass = -np.diff(cdf(self.normal_scores + lambdas), prepend=1.0, append=0.0)
         # Weight on tied values, such as an option's zeros, is exact however few paths carry it.
-        tied = np.pad(self.rises == 0, [(0, 0), (1, 1)])
+        is_flat = np.pad(self.increments == 0, [(0, 0), (1, 1)])
+        is_tied = is_flat[:, 1:] | is_flat[:, :-1]
         weights = np.empty_like(mass)
-        np.put_along_axis(weights, self.order, mass * ~(tied[:, 1:] | tied[:, :-1]), axis=-1)
+        np.put_along_axis(weights, self.order, mass * ~is_tied, axis=-1)
         return thin_weights(distribution, weights)
 
 
 @cache
-def _student(degrees_of_freedom: float) -> _Cdf:
+def _student_cdf(degrees_of_freedom: float) -> _Cdf:
     """Return Student's distribution function as a spline: good to 1e-12, and far quicker."""
     from scipy.interpolate import CubicSpline
 
-    grid = np.linspace(-_TABULATED, _TABULATED, 2**13)
+    grid = np.linspace(-_SPLINE_RANGE, _SPLINE_RANGE, 2**13)
     spline = CubicSpline(grid, stdtr(degrees_of_freedom, grid))
 
     def cdf(x: Floats) -> Floats:
-        values, beyond = spline(x), np.abs(x) > _TABULATED
-        values[beyond] = stdtr(degrees_of_freedom, x[beyond])
+        values = spline(x)
+        is_outside = np.abs(x) > _SPLINE_RANGE
+        values[is_outside] = stdtr(degrees_of_freedom, x[is_outside])
         return values
 
     return cdf
 
 
-def _named(point: Floats) -> dict[str, Floats]:
-    return {"market_price_of_risk": point[:, 0]}
+def _name_lambda(lambdas: Floats) -> dict[str, Floats]:
+    """Return (batch, 1) lambdas under their output name."""
+    return {"market_price_of_risk": lambdas[:, 0]}

@@ -56,12 +56,12 @@ def test_students_wang_on_the_payoff():
     assert figure(prices, "par_rate", "p") == pytest.approx(masses @ Q, abs=0.01 * SD)
 
 
-@pytest.mark.parametrize(("freedom", "law"), [(None, stats.norm), (4, stats.t(4))])
-def test_wang_on_survival(freedom, law):
+@pytest.mark.parametrize(("freedom", "outer"), [(None, stats.norm), (4, stats.t(4))])
+def test_wang_on_survival(freedom, outer):
     q, weights = known.death_probability(90, 1)
     principle = bl.Wang(market_price_of_risk=0.2, degrees_of_freedom=freedom)
     prices = price(principle, bl.SForward(age=90, maturity=1))
-    expected = weights @ law.cdf(stats.norm.ppf(1 - q) + 0.2)
+    expected = weights @ outer.cdf(stats.norm.ppf(1 - q) + 0.2)
     assert figure(prices, "par_rate", "p") == pytest.approx(expected, abs=1e-6)
 
 
