@@ -1,83 +1,37 @@
-"""What every instrument has, and what it may add."""
+"""The base class of the instruments: the terms that all have, and the hooks that pricing calls.
+
+Throughout this package time is in whole years from the end of the valuation year, and S(t) is the
+survivor index: the share of the lives of an age at valuation who are alive t years later. A *best
+estimate* is the predictive real-world mean, so terms that are set by one are the same in all draws.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
-import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field
 
-from bayeslong.core.errors import error_context
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Positive, Whole, as_list
+from bayeslong.core.spec import Age, Positive
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT, SURVIVOR, Indices
+from bayeslong.dynamics.indices import Indices
 from bayeslong.engine.claims import Contract
+from bayeslong.instruments.terms import Maturities
 
+#: Payments per unit notional by year. Each is a number, or an array over the simulated paths.
 Flows = Mapping[int, Any]
-Maturities = Annotated[
-    tuple[Annotated[Whole, Field(ge=1, le=OLDEST_AGE)], ...],
-    BeforeValidator(as_list),
-    AfterValidator(lambda maturities: tuple(sorted(set(maturities)))),
-]
-IndexName = Literal["survivor", "force", "death_probability", "life_expectancy", "improvement"]
-
-# The survivor index of a running contract, from its start up to the valuation date.
-Realised = Annotated[Positive, Field(le=1)]
-# One number for every date, or one for each year.
-Schedule = Annotated[tuple[Number, ...], BeforeValidator(as_list), Field(min_length=1)]
-
-
-def check_schedule(name: str, schedule: Any, years: int) -> None:
-    """Refuse a `Schedule` that has neither one entry nor one for each year."""
-    if np.size(schedule) not in (1, years):
-        raise ValueError(
-            f"{name!r} should be one number, or one for each of the {years} years, but has "
-            f"{np.size(schedule)}"
-        )
-
-
-def check_one_strike(strike: Any, moneyness: Any) -> None:
-    """Refuse a strike that is given in both ways."""
-    if strike is not None and moneyness is not None:
-        raise ValueError("give 'strike' or 'moneyness', not both")
-
-
-def check_level(name: str, level: Any, index: str) -> None:
-    """Refuse a strike, or a `Schedule` of them, that an index cannot come near."""
-    low, high = (-1, 1) if index == IMPROVEMENT else sorted(EXTREMES[index])
-    for value in () if level is None else np.ravel(level):
-        if not low <= value <= high:
-            bounds = f"lie between {low:g} and {high:g}" if high < np.inf else "not be negative"
-            raise ValueError(f"{name!r} should {bounds} for the index {index!r}, not {value:g}")
-
-
-def check_expiry(underlying: str, expiry: int, maturity: int) -> None:
-    """Refuse an option that expires when its underlying has ended."""
-    if maturity <= expiry:
-        raise ValueError(
-            f"'maturity' is the {underlying}'s, counted from today, and should be after the "
-            f"'expiry' of {expiry}, not {maturity}"
-        )
-
-
-def check_ages(name: str, ages: Iterable[int], dynamics: Dynamics) -> None:
-    """Refuse the ages of an index that a model lacks, and `name` the term that sets them."""
-    if dynamics.follows_cohorts:
-        return  # Other ages would seldom help, and its own check says why.
-    with error_context(f"set {name!r} within the model's ages"):
-        for age in ages:
-            dynamics.check_age(age)
-
-
-def on_date(schedule: Any, time: int) -> float:
-    """Return the entry of a `Schedule`, or of a plain number, for the end of a year."""
-    return float(np.ravel(schedule)[min(time, np.size(schedule)) - 1])
 
 
 class FixedLeg(NamedTuple):
-    """A contract's fixed `rate`, and what one more unit of it costs the holder at each date.
+    """The term of a contract that its par rate replaces.
 
-    One that `is_spread` is paid each year on a principal, and is stated in basis points too.
+    Attributes
+    ----------
+    rate
+        The contract's fixed rate: a strike, a margin or a spread.
+    cost
+        What one more unit of the rate costs the holder at each date, per unit notional.
+    is_spread
+        Whether the rate is paid each year on a principal, and so is stated in basis points too.
     """
 
     rate: float
@@ -85,10 +39,17 @@ class FixedLeg(NamedTuple):
     is_spread: bool = False
 
 
-class Exchange(NamedTuple):
-    """An option as the right to have one amount for another at its `expiry`.
+class OptionLegs(NamedTuple):
+    """An option seen as the right to exchange two amounts: it pays max(`received` - `paid`, 0).
 
-    If it `is_normal` they can be negative, and have a normal volatility in place of Black's.
+    Attributes
+    ----------
+    expiry
+        The year at whose end the exchange takes place.
+    received, paid
+        The two amounts per unit notional, as numbers or arrays over the paths.
+    is_normal
+        Whether they can be negative, so that the implied volatility is Bachelier's, not Black's.
     """
 
     expiry: int
@@ -98,11 +59,21 @@ class Exchange(NamedTuple):
 
 
 class Instrument(Contract):
-    """A contract on the mortality of an `age`. A list of maturities gives a price for each.
+    """A contract whose payments depend on future mortality.
 
-    If several populations were fitted together, it names its `population`.
+    To add your own, subclass this, declare any further terms as annotated fields, and write
+    `cash_flows`. It then works with every model and principle, and can be quoted or hedged.
 
-    To add your own, subclass this, declare any further terms as fields, and write `cash_flows`.
+    Parameters
+    ----------
+    age : int
+        The age on whose mortality the contract is written.
+    maturity : int or list of int
+        The term in years from valuation. A list gives a price for each.
+    notional : float, default 1
+        The amount of money that multiplies every payment.
+    population : str, optional
+        The population whose mortality is meant, if several were fitted together.
 
     Examples
     --------
@@ -130,26 +101,59 @@ class Instrument(Contract):
 
         Parameters
         ----------
-        maturity
+        maturity : int
             One of the instrument's maturities.
-        mortality
+        mortality : Indices
             `.survival`, `.force`, `.death_probability`, `.life_expectancy` and `.improvement`,
             each of an age and a time, and `.bond_price(time, maturity)` give arrays over the
             simulated paths. Use NumPy on them, and ask for the same ones whatever their values.
-        expected
+        expected : Indices
             The same methods give best estimates, as numbers, for setting strikes. Both are of the
             instrument's population, and `.of(name)` gives those of another.
+
+        Returns
+        -------
+        dict
+            For each whole number of years from 0, the undiscounted payment to the holder: a number,
+            or an array over the paths. Years with no payment can be left out.
         """
 
     def payoff(self, maturity: int, expected: Indices) -> Callable[[Indices], Flows]:
-        """Return the cash flows as a function of the future alone."""
+        """Return the cash flows at one maturity as a function of the future indices alone.
+
+        A subclass overrides this to do costly preparation once, and not for each block of paths.
+        """
         return lambda future: self.cash_flows(
             maturity, future.of(self.population), expected.of(self.population)
         )
 
-    def cautions(self, maturity: int, expected: Indices) -> Iterable[str]:
-        """Say what is doubtful about its terms, given the best estimates."""
-        return ()
+    def maturities(self, max_age: int) -> tuple[int, ...]:
+        """Return the maturities to price, for a life table that ends at `max_age`."""
+        return self.maturity
+
+    def within(self, dynamics: Dynamics) -> Self:
+        """Return the contract with any defaults that depend on the model filled in.
+
+        An example is the age at which an annuity ends. Terms that the model cannot price, such as
+        ages outside its range, are refused here.
+        """
+        return self
+
+    def strike_at(self, maturity: int, expected: Indices) -> float | None:
+        """Return the strike of the last payment, or None if the contract has no strike."""
+        return None
+
+    def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg | None:
+        """Return the term that `par_rate` solves for, or None if the contract has no par rate."""
+        return None
+
+    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs | None:
+        """Return the legs that define an implied volatility, or None unless it is one option."""
+        return None
+
+    def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> Mapping[str, Any]:
+        """Return by name any further figures along each path, whose real-world means are wanted."""
+        return {}
 
     def weights_by_age(self, population: str) -> Mapping[int, float] | None:
         """Return how much depends on the model's level of mortality at each age at valuation.
@@ -163,71 +167,14 @@ class Instrument(Contract):
         """The typical amount at stake on one life, or None if the contract has no sampling risk."""
         return None
 
+    def cautions(self, maturity: int, expected: Indices) -> Iterable[str]:
+        """Return notes for the user on terms that look mistaken beside the best estimates."""
+        return ()
+
     def population_cautions(self, sexes: Mapping[str, str]) -> Iterable[str]:
-        """Say where the contract does not suit the fitted populations, given the sex of each."""
+        """Return notes on where the contract does not suit the populations, given their sexes."""
         return ()
 
     def cautions_beside(self, other: "Instrument") -> Iterable[str]:
-        """Say what is doubtful about pricing it with another, in words that follow both names."""
+        """Return notes on pricing the contract with another, worded to follow both their names."""
         return ()
-
-    def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> Mapping[str, Any]:
-        """Return by name any further figures along each path, whose real-world means are wanted."""
-        return {}
-
-    def maturities(self, max_age: int) -> tuple[int, ...]:
-        """Return the maturities to price, for a life table that ends at `max_age`."""
-        return self.maturity
-
-    def within(self, dynamics: Dynamics) -> Self:
-        """Return the contract with any terms that depend on the model's reach settled."""
-        return self
-
-    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> Exchange | None:
-        """Return the two legs of a single option, from which its implied volatility comes."""
-        return None
-
-    def strike_at(self, maturity: int, expected: Indices) -> float | None:
-        """Return the strike of the last payment, if there is one."""
-        return None
-
-    def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg | None:
-        """Return the term that `par_rate` solves for, if there is one."""
-        return None
-
-
-class OnIndex(Instrument):
-    """An instrument whose payments move one way with the index that it is `written_on`."""
-
-    monotone: ClassVar[bool] = True
-
-    @property
-    def written_on(self) -> str:
-        """The name of the index."""
-        return SURVIVOR
-
-    def underlying(self, mortality: Indices, time: int) -> Any:
-        """Return the index at a date."""
-        return mortality.named(self.written_on, self.age, time)
-
-
-class Struck(OnIndex):
-    """An instrument with a `strike`, or else `moneyness` (1) times its index's best estimate."""
-
-    strike: Number | None = None
-    moneyness: Positive | None = None
-
-    @model_validator(mode="after")
-    def _one_strike(self) -> Self:
-        check_one_strike(self.strike, self.moneyness)
-        check_level("strike", self.strike, self.written_on)
-        return self
-
-    def strike_at(self, maturity: int, expected: Indices) -> float:
-        if self.strike is not None:
-            return self.strike
-        return (self.moneyness or 1.0) * self.underlying(expected, maturity)
-
-    def excess(self, time: int, mortality: Indices, expected: Indices) -> Any:
-        """Return the index less the strike at a date."""
-        return self.underlying(mortality, time) - self.strike_at(time, expected)

@@ -10,7 +10,14 @@ from bayeslong.instruments.base import Flows, Instrument
 
 
 class Basket(Instrument):
-    """The `parts`: each a share of the notional, an instrument and the maturity that it runs to."""
+    """A portfolio of instruments that is priced as one contract, such as a whole hedge.
+
+    Parameters
+    ----------
+    parts
+        For each holding: its multiple of the basket's notional, the instrument, and the maturity
+        that it runs to. The instrument's own notional is not used.
+    """
 
     age: None = None  # type: ignore[assignment]
     parts: tuple[tuple[float, SerializeAsAny[InstanceOf[Instrument]], int], ...]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,39 +11,75 @@ from pydantic import Field, InstanceOf, StrictBool, field_serializer, model_vali
 from bayeslong.core.errors import InputError, check_names, error_context, spans
 from bayeslong.core.spec import OLDEST_AGE, Age, Positive
 from bayeslong.core.types import Floats
-from bayeslong.data.members import TERMS, Policies, read_base_table, read_policies
+from bayeslong.data.members import Policies, read_base_table, read_policies
 from bayeslong.data.tables.options import Reading
 from bayeslong.data.tables.sources import Rows
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import FORCE, IDIOSYNCRATIC, Index, Indices
-from bayeslong.instruments.base import Flows, Instrument, Maturities
-from bayeslong.instruments.benefits import Benefits
+from bayeslong.instruments.base import Flows, Instrument
+from bayeslong.instruments.benefits import CohortBenefits
+from bayeslong.instruments.terms import Maturities, without_none
 
 _Sex = Literal["female", "male"]
-_Ratio = Annotated[Positive, Field(le=10)]
+_Scaling = Annotated[Positive, Field(le=10)]
+# The benefits of each cohort, by its sex and its age at valuation.
+_Cohorts = dict[tuple[str, int], CohortBenefits]
 
-_FEW_DEATHS = 50
+# With fewer expected deaths of equal amounts, a normal distribution is a poor guide.
+_MIN_DEATHS_FOR_NORMALITY = 50
 
 
 class Book(Instrument):
-    """What is owed to some lives, as `read_book` returns it. It is priced like any instrument.
+    """The pensions and term insurance that are owed to some lives, as `read_book` returns them.
+
+    A book is priced like any instrument. With S the survivor index of a life's sex and age, the
+    payment at the end of year t is the sum over the lives of::
+
+        pension(t) S(t) + sum insured(t) (S(t - 1) - S(t))
+
+    Sampling risk adds a normal term, with the exact covariance between dates of independent lives
+    on best-estimate survival. Books with the same rows and population are the same people, and
+    share that term's innovations. Those of all other books are independent.
 
     Parameters
     ----------
-    policies
+    policies : Policies
         The lives and their terms, as `read_book` groups them.
-    population
+    maturity : int or list of int, optional
+        Leaves out the payments for the years after so many. A year that is paid for in advance
+        counts as it would in arrears. By default every year counts.
+    notional : float, default 1
+        A multiple of all the amounts.
+    population : str or dict, optional
         The population whose mortality the lives follow, or one for each sex. By default each sex
         follows the population that is named after it, or the only one.
-    scaling
-        The ratio of actual to expected death rates (1), or one for each sex.
-    base_table
-        The book's own death rates in the valuation year, to which the model's improvements apply.
-    sampling_risk
-        Whether chance decides who dies (true), or the book is as good as infinite.
-    maturity, until_age
-        Leave out the payments for the years after so many, or for the years of age from this one
-        (`max_age`). A year that is paid for in advance counts as it would in arrears.
+    scaling : float or dict, default 1
+        The ratio of actual to expected death rates, or one for each sex.
+    sampling_risk : bool, default True
+        Whether it is random who dies. If not, the book is as good as infinite.
+    until_age : int, optional
+        Leaves out the payments for the years of age from this one. By default it is the pricing's
+        `max_age`.
+    base_table : dict, optional
+        The book's own central death rates in the valuation year, by sex ("" for all) and then by
+        age. The model's improvements apply to them.
+    age : None
+        Not used, since each life has its own.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> import pandas as pd
+    >>> book = bl.read_book(pd.DataFrame({"age": [65, 70], "lives": [200, 100], "amount": 0.01}))
+    >>> first_ten_years = book.replace(maturity=10, sampling_risk=False)
+    >>> prices = bl.price(posterior, first_ten_years, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["maturity", "predictive"]].round(2)
+       maturity  predictive
+    0        10       23.38
     """
 
     has_spread: ClassVar[bool] = True
@@ -52,30 +88,35 @@ class Book(Instrument):
     maturity: Maturities = ()
     policies: InstanceOf[Policies]
     population: str | dict[_Sex, str] | None = None  # type: ignore[assignment]
-    scaling: _Ratio | dict[_Sex, _Ratio] = 1.0
+    scaling: _Scaling | dict[_Sex, _Scaling] = 1.0
     base_table: dict[str, dict[int, Positive]] | None = None
     sampling_risk: StrictBool = True
     until_age: Age | None = None
 
     @model_validator(mode="after")
-    def _covers_each_sex(self) -> Self:
+    def _check_coverage(self) -> Self:
+        """Refuse a term by sex that omits one of the book's sexes, and a base table with gaps."""
         for name in ("population", "scaling", "base_table"):
-            terms = getattr(self, name)
-            if isinstance(terms, dict) and "" not in terms:
-                for sex in set(self.policies.sexes) - set(terms):
+            by_sex = getattr(self, name)
+            if isinstance(by_sex, dict) and "" not in by_sex:
+                for sex in set(self.policies.sexes) - set(by_sex):
                     lack = f"has nothing for {sex} lives" if sex else "is by sex, and the book not"
                     raise ValueError(f"{name!r} {lack}")
-        for rates in (self.base_table or {}).values():
-            if gaps := set(range(min(rates), max(rates))) - set(rates):
-                raise ValueError(f"'base_table' lacks the ages {spans(gaps)}")
+        if self.base_table is not None:
+            for rates in self.base_table.values():
+                missing_ages = set(range(min(rates), max(rates))) - set(rates)
+                if missing_ages:
+                    raise ValueError(f"'base_table' lacks the ages {spans(missing_ages)}")
         return self
 
     @field_serializer("policies")
-    def _described(self, policies: Policies) -> str:
+    def _serialise_policies(self, policies: Policies) -> str:
+        """Record the policies by a description and a hash, in place of their rows."""
         return f"{policies} (SHA-256 {policies.digest[:12]})"
 
     @field_serializer("base_table")
-    def _summarised(self, table: dict[str, dict[int, float]] | None) -> str | None:
+    def _serialise_base_table(self, table: dict[str, dict[int, float]] | None) -> str | None:
+        """Record the base table by its ages and a hash, in place of its rates."""
         if table is None:
             return None
         digest = hashlib.sha256(json.dumps(table).encode()).hexdigest()[:12]
@@ -84,32 +125,84 @@ class Book(Instrument):
     def __hash__(self) -> int:
         return hash(self.policies)
 
-    @property
-    def _identity(self) -> str:
-        """What books on the very same lives have in common. They share their luck."""
-        populations = [_of(sex, self.population) or "" for sex in self.policies.sexes]
-        return " ".join([self.policies.digest, *populations])
-
     def within(self, dynamics: Dynamics) -> Self:
-        book, sexes = self, self.policies.sexes
+        book = self
+        sexes = self.policies.sexes
         if self.population is None and set(sexes) <= set(dynamics.populations):
             book = self.replace(population={sex: sex for sex in sexes})
-        for (sex, age), place in self.policies.groups.groupby(["sex", "age"])["place"]:
-            lives = dynamics.of(_of(sex, book.population))
-            with error_context(place.iloc[0]):
-                lives.check(Index("survivor", age, 1))
-                if self.base_table and age < (first := min(_of(sex, self.base_table))):
-                    raise InputError(f"age {age} is below the base table's first age, {first}")
-        return book.replace(until_age=self.until_age or dynamics.max_age)
+        for (sex, age), row_locations in self.policies.groups.groupby(["sex", "age"])["place"]:
+            population_dynamics = dynamics.of(_for_sex(sex, book.population))
+            with error_context(row_locations.iloc[0]):
+                population_dynamics.check(Index("survivor", age, 1))
+                self._check_base_table_has_age(sex, age)
+        return book.replace(until_age=self.until_age if self.until_age else dynamics.max_age)
+
+    def maturities(self, max_age: int) -> tuple[int, ...]:
+        if self.maturity:
+            return self.maturity
+        policy_years = [cohort.policy_years for cohort in self._cohort_benefits(max_age).values()]
+        return (max(1, *policy_years),)
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return self.payoff(maturity, expected)(mortality)
+
+    def payoff(self, maturity: int, expected: Indices) -> Callable[[Indices], Flows]:
+        cohorts = self._cohort_benefits(maturity)
+        survival_terms = {key: cohort.survival_terms for key, cohort in cohorts.items()}
+        dates = sorted({term.date for terms in survival_terms.values() for term in terms})
+        if not dates:
+            raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
+        key = self._idiosyncratic_key
+        innovations = [Index(IDIOSYNCRATIC, 0, t, population=key) for t in range(1, dates[-1] + 1)]
+        cholesky = None
+        if self.sampling_risk and innovations:
+            cholesky = self._sampling_risk_cholesky(cohorts, expected)
+
+        def flows(future: Indices) -> Flows:
+            payments: dict[int, Any] = dict.fromkeys(dates, 0.0)
+            for (sex, age), terms in survival_terms.items():
+                survival = self._survival_curve(future, sex, age, cohorts[sex, age].last_date)
+                for date, survival_time, amount in terms:
+                    payments[date] = payments[date] + amount * survival[survival_time]
+            if cholesky is None:
+                return payments
+            normals = np.broadcast_arrays(*map(future.value, innovations))
+            sampling_errors = np.tensordot(cholesky, normals, axes=1)
+            for date in dates:
+                if date > 0:  # Today's payment is certain.
+                    payments[date] = payments[date] + sampling_errors[date - 1]
+            return payments
+
+        return flows
 
     @property
     def amount_per_life(self) -> float | None:
         if not self.sampling_risk:
             return None
         return self.policies.typical_amount * abs(self.notional)
+
+    def weights_by_age(self, population: str) -> dict[int, float]:
+        if self.base_table is not None:  # The book has a level of mortality of its own.
+            return {}
+        sexes = [sex for sex in self.policies.sexes if self._population_name(sex) == population]
+        groups = self.policies.groups
+        return groups[groups["sex"].isin(sexes)].groupby("age")["amount"].sum().to_dict()
+
+    def cautions(self, maturity: int, expected: Indices) -> Iterator[str]:
+        if not self.sampling_risk:
+            return
+        sums = self.policies.groups.groupby(["sex", "age"])[["amount", "squares"]].sum()
+        death_probabilities = [
+            1 - self._survival_curve(expected, sex, age, cohort.last_date)[-1]
+            for (sex, age), cohort in self._cohort_benefits(maturity).items()
+        ]
+        amount, squares = death_probabilities @ sums.to_numpy()
+        if amount**2 < _MIN_DEATHS_FOR_NORMALITY * squares:
+            yield (
+                f"its sampling risk is that of only {amount**2 / squares:.2g} deaths of equal "
+                "amounts. It is taken to be normal, so its tails and risk loadings are rough. "
+                "Those of any term insurance in it are too low."
+            )
 
     def cautions_beside(self, other: Instrument) -> Iterator[str]:
         if not (isinstance(other, Book) and self.sampling_risk and other.sampling_risk):
@@ -122,99 +215,78 @@ class Book(Instrument):
 
     def population_cautions(self, sexes: Mapping[str, str]) -> Iterator[str]:
         """Say which lives follow the other sex's mortality, given each population's sex."""
+        if self.base_table or isinstance(self.scaling, dict):
+            return
         for sex in filter(None, self.policies.sexes):
-            population = _of(sex, self.population) or (sex if sex in sexes else "")
-            adjusted = self.base_table or isinstance(self.scaling, dict)
-            if sexes.get(population) in {"female", "male"} - {sex} and not adjusted:
+            population = self._population_name(sex)
+            if not population and sex in sexes:
+                population = sex
+            if sexes.get(population) in {"female", "male"} - {sex}:
                 yield (
                     f"its {sex} lives are valued on {sexes[population]} mortality. Fit both sexes "
                     "as populations, or give a 'base_table' or a 'scaling' by sex."
                 )
 
-    def weights_by_age(self, population: str) -> dict[int, float]:
-        if self.base_table is not None:  # The book has a level of its own.
-            return {}
-        sexes = [
-            sex for sex in self.policies.sexes if (_of(sex, self.population) or "") == population
-        ]
-        groups = self.policies.groups
-        return groups[groups["sex"].isin(sexes)].groupby("age")["amount"].sum().to_dict()
+    @property
+    def _idiosyncratic_key(self) -> str:
+        """The key of the book's sampling risk, which books on the very same lives share."""
+        populations = [self._population_name(sex) for sex in self.policies.sexes]
+        return " ".join([self.policies.digest, *populations])
 
-    def cautions(self, maturity: int, expected: Indices) -> Iterator[str]:
-        if not self.sampling_risk:
+    def _population_name(self, sex: str) -> str:
+        """Return the population that the lives of one sex follow, or "" if none is named."""
+        population = _for_sex(sex, self.population)
+        return "" if population is None else population
+
+    def _check_base_table_has_age(self, sex: str, age: int) -> None:
+        """Refuse lives who are younger than the base table's first age, if there is a table."""
+        if not self.base_table:
             return
-        sums = self.policies.groups.groupby(["sex", "age"])[["amount", "squares"]].sum()
-        dying = [
-            1 - self._survival(expected, sex, age, each.last_date)[-1]
-            for (sex, age), each in self._benefits(maturity).items()
-        ]
-        amount, squares = dying @ sums.to_numpy()
-        if amount**2 < _FEW_DEATHS * squares:
-            yield (
-                f"its sampling risk is that of only {amount**2 / squares:.2g} deaths of equal "
-                "amounts. It is taken to be normal, so its tails and risk loadings are rough. "
-                "Those of any term insurance in it are too low."
-            )
+        first_age = min(_for_sex(sex, self.base_table))
+        if age < first_age:
+            raise InputError(f"age {age} is below the base table's first age, {first_age}")
 
-    def maturities(self, max_age: int) -> tuple[int, ...]:
-        if self.maturity:
-            return self.maturity
-        return (max(1, *(each.policy_years for each in self._benefits(max_age).values())),)
-
-    def payoff(self, maturity: int, expected: Indices) -> Callable[[Indices], Flows]:
-        cohorts = self._benefits(maturity)
-        owed = [
-            (sex, age, each.last_date, each.on_survival) for (sex, age), each in cohorts.items()
-        ]
-        dates = sorted({entry[0] for *_, entries in owed for entry in entries})
-        if not dates:
-            raise InputError("the book pays nothing before its 'maturity' and 'until_age'")
-        chances = [
-            Index(IDIOSYNCRATIC, 0, t, population=self._identity) for t in range(1, dates[-1] + 1)
-        ]
-        root = self._root(cohorts, expected) if self.sampling_risk and chances else None
-
-        def flows(future: Indices) -> Flows:
-            paid: dict[int, Any] = dict.fromkeys(dates, 0.0)
-            for sex, age, years, entries in owed:
-                alive = self._survival(future, sex, age, years)
-                for date, time, amount in entries:
-                    paid[date] = paid[date] + amount * alive[time]
-            if root is None:
-                return paid
-            luck = np.tensordot(root, np.broadcast_arrays(*map(future.value, chances)), axes=1)
-            return {date: x + luck[date - 1] if date else x for date, x in paid.items()}
-
-        return flows
-
-    def _benefits(self, years: int) -> dict[tuple[str, int], Benefits]:
-        cohorts, end = self.policies.groups.groupby(["sex", "age"]), self.until_age or OLDEST_AGE
+    def _cohort_benefits(self, years: int) -> _Cohorts:
+        """Sum the benefits of each sex and age, for at most `years` years and up to `until_age`."""
+        end_age = self.until_age if self.until_age else OLDEST_AGE
         return {
-            (sex, int(age)): Benefits.of(groups, min(years, max(end - age, 0)))
-            for (sex, age), groups in cohorts
+            (sex, int(age)): CohortBenefits.from_groups(groups, min(years, max(end_age - age, 0)))
+            for (sex, age), groups in self.policies.groups.groupby(["sex", "age"])
         }
 
-    def _survival(self, indices: Indices, sex: str, age: int, years: int) -> list[Any]:
-        """Return the book's own survivor index at each date from 0."""
-        lives, scaling = indices.of(_of(sex, self.population)), _of(sex, self.scaling)
-        model = [lives.survival(age, time) for time in range(years + 1)]
-        if self.base_table is None:
-            return model if scaling == 1 else [alive**scaling for alive in model]
-        own, base = [1.0], _of(sex, self.base_table)
-        for time in range(years):
-            at = min(age + time, max(base))
-            ratio = scaling * base[at] / lives.value(Index(FORCE, at, 0))
-            own.append(own[-1] * (model[time + 1] / np.maximum(model[time], 1e-300)) ** ratio)
-        return own
+    def _survival_curve(self, indices: Indices, sex: str, age: int, years: int) -> list[Any]:
+        """Return a cohort's survivor index at the dates 0 to `years`, on the book's own mortality.
 
-    def _root(self, cohorts: Mapping[tuple[str, int], Benefits], expected: Indices) -> Floats:
-        """Return the lower triangular root of the payments' covariance, at the best estimate."""
-        size = max(each.last_date for each in cohorts.values()) + 1
-        total = np.zeros((size, size))
-        for (sex, age), each in cohorts.items():
-            survival = np.array(self._survival(expected, sex, age, each.last_date))
-            total[: len(survival), : len(survival)] += each.covariance(survival)
-        # On correlations, a trace more on the diagonal allows for dates with nothing at stake.
+        Each year's death rate is the model's times the `scaling`. With a base table it is also
+        multiplied by the table's ratio to the model at that age in the valuation year.
+        """
+        population_indices = indices.of(_for_sex(sex, self.population))
+        scaling = _for_sex(sex, self.scaling)
+        model_curve = [population_indices.survival(age, time) for time in range(years + 1)]
+        if self.base_table is None:
+            return model_curve if scaling == 1 else [survival**scaling for survival in model_curve]
+        base_rates = _for_sex(sex, self.base_table)
+        curve = [1.0]
+        for time in range(years):
+            table_age = min(age + time, max(base_rates))
+            model_rate = population_indices.value(Index(FORCE, table_age, 0))
+            rate_ratio = scaling * base_rates[table_age] / model_rate
+            one_year_survival = model_curve[time + 1] / np.maximum(model_curve[time], 1e-300)
+            curve.append(curve[-1] * one_year_survival**rate_ratio)
+        return curve
+
+    def _sampling_risk_cholesky(self, cohorts: _Cohorts, expected: Indices) -> Floats:
+        """Return the lower Cholesky factor of the payments' covariance, over the dates from 1.
+
+        The covariance is that of independent lives on best-estimate survival.
+        """
+        date_count = max(cohort.last_date for cohort in cohorts.values()) + 1
+        total = np.zeros((date_count, date_count))
+        for (sex, age), cohort in cohorts.items():
+            survival = np.array(self._survival_curve(expected, sex, age, cohort.last_date))
+            total[: len(survival), : len(survival)] += cohort.covariance(survival)
+        # The correlations are factorised, with a little added to their diagonal, so that dates
+        # with nothing at stake do not make the matrix singular.
         covariance = np.nan_to_num(total[1:, 1:])
         sd = np.sqrt(covariance.diagonal().clip(min=0))
         scale = np.where(sd > 1e-6 * sd.max(), sd, np.inf)
@@ -223,28 +295,109 @@ class Book(Instrument):
         return sd[:, None] * np.linalg.cholesky(correlation)
 
 
-def read_book(
-    source: Rows, *, base_table: Rows | Mapping[str, Any] | None = None, **terms: Any
-) -> Book:
-    """Read a table with a row for each life, or for each group of like lives.
+def _for_sex(sex: str, term: Any) -> Any:
+    """Return a term's value for one sex. The term is one value, or a dict in which "" means all."""
+    return term.get(sex, term.get("")) if isinstance(term, dict) else term
 
-    Every line under the header must be a good row, and a bad one is named.
+
+def read_book(
+    source: Rows,
+    *,
+    base_table: Rows | Mapping[str, Any] | None = None,
+    sex: str | None = None,
+    product: str | None = None,
+    status: str | None = None,
+    term: int | None = None,
+    deferral: int | None = None,
+    retirement_age: int | None = None,
+    escalation: float | None = None,
+    frequency: int | None = None,
+    due: bool | None = None,
+    benefit: str | None = None,
+    maturity: int | Sequence[int] | None = None,
+    notional: float | None = None,
+    population: str | Mapping[str, str] | None = None,
+    scaling: float | Mapping[str, float] | None = None,
+    sampling_risk: bool | None = None,
+    until_age: int | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    where: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    **unknown: Any,
+) -> Book:
+    """Read a book from a table with a row for each life, or for each group of like lives.
+
+    The options from `sex` to `benefit` can also be columns of the table. As options they apply to
+    every row that leaves them out. An option that is None takes the default that is stated here.
 
     Parameters
     ----------
-    source
-        A file or a DataFrame with the columns `age`, `amount` (a year, or on death, for each life),
-        and optionally `lives` (1) and any of the terms below.
-    base_table
-        A file or a DataFrame with the columns `age`, `q` or `m`, and optionally `sex`. To give
-        it options, write `{"file": "tables.xlsx", "sheet": "S3"}`.
-    **terms
-        Those of `Book`, and these for every row that leaves them out: `sex`; `product`
-        ("annuity" or "term_insurance"); `status` ("pensioner", "deferred" or "active"); `term`;
-        `deferral` or `retirement_age`; `escalation` (0); `frequency` (1, 2, 4 or 12); `due`
-        (false); and `benefit` ("level" or "decreasing"). A pensioner is paid now, whatever the
-        retirement age. Rows whose status is "dead", "transferred" or "exited" are left out.
-        Also `sheet`, `columns`, `where`, `encoding` and `decimal`, as for every table.
+    source : path or DataFrame
+        A table with the columns `age`, in whole years at valuation, and `amount`, which is each
+        life's pension a year or sum paid on death. A column `lives` (1) says how many lives a row
+        stands for.
+    base_table : path, DataFrame or dict, optional
+        The book's own death rates in the valuation year, with the columns `age`, `q` or `m`, and
+        optionally `sex`. To give it options, write `{"file": "tables.xlsx", "sheet": "S3"}`.
+    sex : {"female", "male"}, optional
+        The sex of the lives.
+    product : {"annuity", "term_insurance"}, default "annuity"
+        Term insurance pays at the end of the year of death.
+    status : {"pensioner", "deferred", "active"}, optional
+        A pensioner is paid now, whatever the retirement age. Rows whose status is "dead",
+        "transferred" or "exited" are left out.
+    term : int, optional
+        The years of payments or cover that are left, after any deferral. Term insurance needs it,
+        and a pension is by default for life.
+    deferral, retirement_age : int, optional
+        The years until payments or cover start, or else the age at which a pension does. By default
+        they start now.
+    escalation : float, default 0
+        The amount in year t is `amount` (1 + `escalation`)^(t - 1), in deferral too.
+    frequency : {1, 2, 4, 12}, default 1
+        The number of a pension's instalments in a year.
+    due : bool, default False
+        Whether the instalments are paid in advance.
+    benefit : {"level", "decreasing"}, default "level"
+        A decreasing sum insured is (`term` + 1 - t) / `term` of the amount in year t of cover.
+    maturity : int or list of int, optional
+        Leaves out the payments for the years after so many. A year that is paid for in advance
+        counts as it would in arrears. By default every year counts.
+    notional : float, default 1
+        A multiple of all the amounts.
+    population : str or dict, optional
+        The population whose mortality the lives follow, or one for each sex. By default each sex
+        follows the population that is named after it, or the only one.
+    scaling : float or dict, default 1
+        The ratio of actual to expected death rates, or one for each sex.
+    sampling_risk : bool, default True
+        Whether it is random who dies. If not, the book is as good as infinite.
+    until_age : int, optional
+        Leaves out the payments for the years of age from this one. By default it is the pricing's
+        `max_age`.
+    sheet : str, optional
+        The sheet of a workbook, or the file in a zip archive, if several would do.
+    columns : dict, optional
+        The header of each column that goes by an unusual one, as in `{"age": "Alter"}`.
+    where : dict, optional
+        Keeps only the rows with some cell under a header, as in `{"Country": "Spain"}`.
+    encoding, decimal : str, optional
+        The file's encoding, such as "cp1250", and its decimal mark. By default both are detected.
+    **unknown
+        Any other keyword is refused, with the nearest known one as a suggestion.
+
+    Returns
+    -------
+    Book
+        An instrument, in which the rows with like terms are summed.
+
+    Raises
+    ------
+    InputError
+        If an option is unknown or invalid, or any line under the header is not a good row. The
+        message names the line.
 
     Examples
     --------
@@ -253,19 +406,46 @@ def read_book(
     >>> read_book(rows, retirement_age=65, frequency=12)
     Book(policies=300 lives aged 60-70 in 2 rows, with amounts of 1,500,000 in all)
     """
-    known = [*TERMS, *(name for name in Book.model_fields if name not in ("age", "policies"))]
-    check_names(terms, [*known, *Reading.model_fields])
-    reading, terms = Reading.taken_from(terms)
-    general = {name: terms.pop(name) for name in TERMS if name in terms}
-    policies = read_policies(source, general, reading)
+    row_defaults = {
+        "sex": sex,
+        "product": product,
+        "status": status,
+        "term": term,
+        "deferral": deferral,
+        "retirement_age": retirement_age,
+        "escalation": escalation,
+        "frequency": frequency,
+        "due": due,
+        "benefit": benefit,
+    }
+    book_terms = {
+        "maturity": maturity,
+        "notional": notional,
+        "population": population,
+        "scaling": scaling,
+        "base_table": base_table,
+        "sampling_risk": sampling_risk,
+        "until_age": until_age,
+    }
+    table_options = {
+        "sheet": sheet,
+        "columns": columns,
+        "where": where,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    check_names(unknown, [*row_defaults, *book_terms, *table_options])
+    reading = Reading(**without_none(table_options))
+    policies = read_policies(source, without_none(row_defaults), reading)
+    given_terms = without_none(book_terms)
     if base_table is not None:
-        options: dict[str, Any]
-        options = {**base_table} if isinstance(base_table, Mapping) else {"file": base_table}
-        with error_context("base_table"):
-            terms["base_table"] = read_base_table(options.pop("file", None), Reading(**options))
-    return Book(policies=policies, **terms)
+        given_terms["base_table"] = _read_base_rates(base_table)
+    return Book(policies=policies, **given_terms)
 
 
-def _of(sex: str, terms: Any) -> Any:
-    """Return a term that may be given for each sex."""
-    return terms.get(sex, terms.get("")) if isinstance(terms, dict) else terms
+def _read_base_rates(base_table: Rows | Mapping[str, Any]) -> dict[str, dict[int, float]]:
+    """Read central death rates by sex and age, from a table or a dict of a "file" and options."""
+    options: dict[str, Any]
+    options = {**base_table} if isinstance(base_table, Mapping) else {"file": base_table}
+    with error_context("base_table"):
+        return read_base_table(options.pop("file", None), Reading(**options))

@@ -8,32 +8,57 @@ from pydantic import Field, model_validator
 from bayeslong.core.spec import NonNegative, Number, Span
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import IMPROVEMENT, Indices
-from bayeslong.instruments.base import (
-    FixedLeg,
-    Flows,
-    Instrument,
-    Maturities,
-    check_ages,
-    check_level,
-)
+from bayeslong.instruments.base import FixedLeg, Flows, Instrument
+from bayeslong.instruments.terms import Maturities, check_ages, check_level
 
 
 class KortisBond(Instrument):
     """The sponsor's side of a bond like Swiss Re's Kortis of 2010, whose terms are the defaults.
 
-    The index is the mean annualised improvement of the `population` over its `ages`, less that of
-    the `other_population` over its own. At the `maturity` the sponsor keeps a share of the
-    principal, which rises from none to all as the index goes from `attachment` to `exhaustion`.
-    Until then the sponsor pays the `spread` on it at each year end, so `par_rate` is the fair one.
+    The divergence index I is the mean annualised improvement up to the maturity of the `population`
+    over its `ages`, less that of the `other_population` over its own. At the maturity the sponsor
+    keeps this share of the principal::
+
+        min(max((I - attachment) / (exhaustion - attachment), 0), 1)
+
+    Until then the sponsor pays the `spread` at each year end, so `par_rate` is the fair spread. The
+    results include the real-world "attachment_probability", "exhaustion_probability" and
+    "expected_loss".
 
     Parameters
     ----------
-    ages, other_ages
-        Inclusive ranges, by default 75-85 and 55-65.
-    population, other_population
+    maturity : int or list of int, default 8
+        The term in years from valuation. A list gives a price for each.
+    ages, other_ages : (int, int), default (75, 85) and (55, 65)
+        The first and last ages of the two populations.
+    population, other_population : str, optional
         Both are named in a joint fit, and neither in a fit of one population.
-    attachment, exhaustion
-        Yearly rates of improvement, by default 0.034 and 0.039.
+    attachment, exhaustion : float, default 0.034 and 0.039
+        The levels of the index, a yearly rate, at which the loss starts and is complete.
+    spread : float, default 0
+        The share of the principal that the sponsor pays each year, such as 0.01.
+    notional : float, default 1
+        The principal.
+    age : None
+        Not used, since the index has a range of ages.
+
+    References
+    ----------
+    Hunt, A. and Blake, D. (2015). Modelling longevity bonds: analysing the Swiss Re Kortis bond.
+    Insurance: Mathematics and Economics 63, 12-29.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> bond = bl.KortisBond(attachment=0.0, exhaustion=0.01)
+    >>> prices = bl.price(posterior, bond, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["maturity", "predictive"]].round(2)
+       maturity  predictive
+    0         8        0.11
     """
 
     age: None = None  # type: ignore[assignment]
@@ -46,7 +71,8 @@ class KortisBond(Instrument):
     spread: Annotated[NonNegative, Field(lt=1)] = 0.0
 
     @model_validator(mode="after")
-    def _has_a_corridor(self) -> Self:
+    def _check_corridor_and_populations(self) -> Self:
+        """Refuse an impossible attachment or exhaustion point, and one population named alone."""
         for name in ("attachment", "exhaustion"):
             check_level(name, getattr(self, name), IMPROVEMENT)
         if self.attachment >= self.exhaustion:
@@ -62,14 +88,16 @@ class KortisBond(Instrument):
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         flows: dict[int, Any] = dict.fromkeys(range(1, maturity + 1), -self.spread)
-        return flows | {maturity: self._loss(self._index(maturity, mortality)) - self.spread}
+        index = self._divergence_index(maturity, mortality)
+        flows[maturity] = self._principal_loss(index) - self.spread
+        return flows
 
     def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> dict[str, Any]:
-        index = self._index(maturity, mortality)
+        index = self._divergence_index(maturity, mortality)
         return {
             "attachment_probability": np.heaviside(index - self.attachment, 0),
             "exhaustion_probability": np.heaviside(index - self.exhaustion, 1),
-            "expected_loss": self._loss(index),
+            "expected_loss": self._principal_loss(index),
         }
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
@@ -78,13 +106,16 @@ class KortisBond(Instrument):
     def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg:
         return FixedLeg(self.spread, dict.fromkeys(range(1, maturity + 1), 1.0), is_spread=True)
 
-    def _index(self, maturity: int, mortality: Indices) -> Any:
-        def mean(lives: Indices, first: int, last: int) -> Any:
-            rates = [lives.improvement(age, maturity) for age in range(first, last + 1)]
+    def _divergence_index(self, maturity: int, mortality: Indices) -> Any:
+        """Return the first population's mean improvement less the other's, along each path."""
+
+        def mean_improvement(indices: Indices, first_age: int, last_age: int) -> Any:
+            rates = [indices.improvement(age, maturity) for age in range(first_age, last_age + 1)]
             return sum(rates) / len(rates)
 
         other = mortality.of(self.other_population)
-        return mean(mortality, *self.ages) - mean(other, *self.other_ages)
+        return mean_improvement(mortality, *self.ages) - mean_improvement(other, *self.other_ages)
 
-    def _loss(self, index: Any) -> Any:
+    def _principal_loss(self, index: Any) -> Any:
+        """Return the share of the principal that the investors lose, at a level of the index."""
         return np.clip((index - self.attachment) / (self.exhaustion - self.attachment), 0, 1)

@@ -10,21 +10,33 @@ from bayeslong.instruments.base import Instrument
 
 
 class Quote(Spec):
-    """A market price for an instrument of one maturity, given in one of three ways.
+    """A market price for an instrument of one maturity, to which principles are calibrated.
+
+    Give exactly one of `price`, `spread_bp` and `par_rate`. A price or a par rate is the same in
+    every posterior draw, so it pins the level of mortality. A spread fixes only the premium.
 
     Parameters
     ----------
-    instrument
+    instrument : Instrument
         The contract that is quoted.
-    price
-        The present value, notional included. It is the same number in every draw.
-    spread_bp
-        The price is the best-estimate cash flows, each grown by exp(spread x t). The best
-        estimate is that of the law being calibrated, so the price differs from draw to draw.
-    par_rate
-        The strike of a forward, or the margin of a swap, at which it is worth nothing.
-    weight
-        Multiplies its error when there are more quotes than a principle can reprice.
+    price : float, optional
+        The present value, notional included.
+    spread_bp : float, optional
+        For a bond, an annuity or a book: the spread s, in basis points a year, with which the price
+        is the sum over t of P(0, t) exp(s t) E[cash flow(t)]. The best estimate is that of the
+        distribution being calibrated, so the price differs from draw to draw.
+    par_rate : float, optional
+        The strike of a forward, the margin of a swap, or the yearly spread of a Kortis or Vita
+        bond, at which the contract is worth nothing.
+    weight : float, default 1
+        Multiplies the quote's error in least squares, when there are more quotes than a principle
+        can reprice.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> bl.Quote(bl.LongevityBond(age=65, maturity=25), spread_bp=20)
+    Quote(instrument=LongevityBond(age=65, maturity=(25,)), spread_bp=20.0)
     """
 
     instrument: SerializeAsAny[InstanceOf[Instrument]]
@@ -37,7 +49,8 @@ class Quote(Spec):
         super().__init__(instrument=instrument, **terms)
 
     @model_validator(mode="after")
-    def _suits_the_instrument(self) -> Self:
+    def _check_form(self) -> Self:
+        """Refuse a quote unless it has one figure, of a form that suits its instrument."""
         instrument = self.instrument
         if len(self.terms) != 1:
             raise ValueError("a quote needs exactly one of 'price', 'spread_bp' and 'par_rate'")
@@ -48,11 +61,12 @@ class Quote(Spec):
             )
         if self.spread_bp is not None and not instrument.has_spread:
             raise ValueError(f"'spread_bp' is for bonds and annuities, not for a {instrument.kind}")
+        # Whether there is a fixed leg depends on neither the maturity nor the best estimates.
         if self.par_rate is not None and instrument.fixed_leg(1, RecordedIndices(0.5)) is None:
             raise ValueError(f"'par_rate' is for forwards and swaps, not for a {instrument.kind}")
         return self
 
     @property
     def terms(self) -> dict[str, float]:
-        """The way in which the quote is given, and its figure."""
+        """The quoted figure under the name of its form, such as `{"spread_bp": 20.0}`."""
         return self.model_dump(exclude={"instrument", "weight"}, exclude_none=True)

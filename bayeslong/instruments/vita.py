@@ -9,30 +9,72 @@ from pydantic import BeforeValidator, Field, model_validator
 from bayeslong.core.spec import NonNegative, Positive, Span, as_list
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import DEATH_PROBABILITY, Index, Indices
-from bayeslong.instruments.base import FixedLeg, Flows, Instrument, Maturities, check_ages
+from bayeslong.instruments.base import FixedLeg, Flows, Instrument
+from bayeslong.instruments.terms import Maturities, check_ages
 
 _Weights = Annotated[tuple[NonNegative, ...], BeforeValidator(as_list), Field(min_length=1)]
-_STEEP_FALL = 0.04
+
+# An index that is expected to fall by more in a year suggests that today's level is abnormal.
+_MAX_NORMAL_FALL = 0.04
 
 
 class VitaBond(Instrument):
     """The sponsor's side of a catastrophe bond like Swiss Re's Vita of 2003.
 
-    The index is a weighted mean of death probabilities over ages and populations. Each year costs
-    the investors a share of the principal, which rises from none to all as the index goes from
-    `attachment` to `exhaustion` times its `base`. The sponsor keeps the sum of those shares, up to
-    all of it, at the `maturity`. Until then the sponsor pays the `spread` on the whole principal at
-    each year end, so `par_rate` is the fair one.
+    The index I(t) is a weighted mean of year t's death probabilities over ages and populations.
+    Each year up to the maturity costs the investors this share of the principal::
+
+        max(I(t) / base - attachment, 0) / (exhaustion - attachment)
+
+    The sponsor keeps the sum of those shares, up to the whole principal, at the maturity. Until
+    then the sponsor pays the `spread` on the whole principal at each year end, so `par_rate` is the
+    fair spread. The results include the real-world "attachment_probability",
+    "exhaustion_probability" and "expected_loss".
 
     Parameters
     ----------
-    ages, age_weights
-        The inclusive range (20-79), and a weight for each age or for each of some equal bands.
-    populations, population_weights
-        For an index over several populations of a joint fit. All weights are equal by default, and
-        are scaled to sum to 1.
-    base
-        The index in the base year. By default it is the best estimate for the valuation year.
+    maturity : int or list of int, default 3
+        The term in years from valuation. A list gives a price for each.
+    ages : (int, int), default (20, 79)
+        The first and last ages in the index.
+    age_weights : list of float, optional
+        A weight for each age, or for each of some equal bands of ages. They are equal by default,
+        and are scaled to sum to 1.
+    population : str, optional
+        The one population of the index, if several were fitted together.
+    populations : list of str, optional
+        In place of `population`, for an index over several populations of a joint fit.
+    population_weights : list of float, optional
+        A weight for each of `populations`. They are equal by default, and are scaled to sum to 1.
+    base : float, optional
+        The index in the base year, a death probability. By default it is the best estimate for the
+        valuation year.
+    attachment, exhaustion : float, default 1.3 and 1.5
+        The multiples of the `base` at which a year's loss starts and is complete.
+    spread : float, default 0
+        The share of the principal that the sponsor pays each year, such as 0.01.
+    notional : float, default 1
+        The principal.
+    age : None
+        Not used, since the index has a range of ages.
+
+    References
+    ----------
+    Bravo, J. M. and Nunes, J. (2021). Pricing longevity derivatives via Fourier transforms.
+    Insurance: Mathematics and Economics 96, 81-97.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> posterior = bl.CBD().from_parameters(
+    ...     year=2011, mean_age=72, kappa=[-3.75, 0.108], drift=[-0.02, 0.0004],
+    ...     cov=[[1e-3, 3e-5], [3e-5, 3e-6]],
+    ... )
+    >>> bond = bl.VitaBond(ages=(60, 79), attachment=1.0, exhaustion=1.1)
+    >>> prices = bl.price(posterior, bond, curve=bl.FlatCurve(0.03))
+    >>> prices.summary().query("quantity == 'value'")[["maturity", "predictive"]].round(2)
+       maturity  predictive
+    0         3        0.12
     """
 
     age: None = None  # type: ignore[assignment]
@@ -47,33 +89,36 @@ class VitaBond(Instrument):
     spread: Annotated[NonNegative, Field(lt=1)] = 0.0
 
     @model_validator(mode="after")
-    def _has_an_index(self) -> Self:
-        ages, given = self.ages[1] + 1 - self.ages[0], self.population_weights
+    def _check_corridor_and_weights(self) -> Self:
+        """Refuse an empty corridor, and weights that do not match the ages and populations."""
         if self.attachment >= self.exhaustion:
             raise ValueError("the attachment point should be below the exhaustion point")
-        if ages % len(self.age_weights):
-            raise ValueError(f"'age_weights' should divide the {ages} ages into equal bands")
+        age_count = self.ages[1] + 1 - self.ages[0]
+        if age_count % len(self.age_weights):
+            raise ValueError(f"'age_weights' should divide the {age_count} ages into equal bands")
         if self.population and self.populations:
             raise ValueError("give 'population' or 'populations', not both")
-        if given and len(given) != len(self.populations):
+        if self.population_weights and len(self.population_weights) != len(self.populations):
             raise ValueError(
                 "'population_weights' should have one number for each of 'populations'"
             )
-        if not (any(self.age_weights) and any(given or [1])):
-            raise ValueError("the weights should not all be 0")
+        for weights in (self.age_weights, self.population_weights):
+            if weights is not None and not any(weights):
+                raise ValueError("the weights should not all be 0")
         return self
 
     def within(self, dynamics: Dynamics) -> Self:
-        for name, age, _ in self._cells():
-            check_ages("ages", [age], dynamics.of(name or self.population))
+        for population, age, _ in self._index_components():
+            check_ages("ages", [age], dynamics.of(population if population else self.population))
         return self
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         flows: dict[int, Any] = dict.fromkeys(range(1, maturity + 1), -self.spread)
-        return flows | {maturity: self._loss(maturity, mortality, expected) - self.spread}
+        flows[maturity] = self._principal_loss(maturity, mortality, expected) - self.spread
+        return flows
 
     def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> dict[str, Any]:
-        loss = self._loss(maturity, mortality, expected)
+        loss = self._principal_loss(maturity, mortality, expected)
         return {
             "attachment_probability": np.heaviside(loss, 0),
             "exhaustion_probability": np.heaviside(loss - 1, 1),
@@ -81,43 +126,55 @@ class VitaBond(Instrument):
         }
 
     def cautions(self, maturity: int, expected: Indices) -> Iterable[str]:
-        today, next_year = self._index(0, expected), self._index(1, expected)
+        today = self._mortality_index(0, expected)
+        next_year = self._mortality_index(1, expected)
         if self.base and not 0.5 < today / self.base < self.attachment:
             yield f"today's index is {today / self.base:.0%} of its 'base', a death probability."
-        if not self.base and next_year < (1 - _STEEP_FALL) * today:
+        if not self.base and next_year < (1 - _MAX_NORMAL_FALL) * today:
             yield (
                 f"its index is expected to fall by {1 - next_year / today:.0%} in a year, as "
                 "after a pandemic. The base is today's index all the same; give 'base' for another."
             )
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
-        return self.attachment * self._base(expected)
+        return self.attachment * self._base_level(expected)
 
     def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg:
         return FixedLeg(self.spread, dict.fromkeys(range(1, maturity + 1), 1.0), is_spread=True)
 
-    def _loss(self, maturity: int, mortality: Indices, expected: Indices) -> Any:
-        base, width = self._base(expected), self.exhaustion - self.attachment
-        ratios = (self._index(time, mortality) / base for time in range(1, maturity + 1))
-        return np.minimum(sum(np.maximum(x - self.attachment, 0) for x in ratios) / width, 1)
+    def _principal_loss(self, maturity: int, mortality: Indices, expected: Indices) -> Any:
+        """Return the share of the principal that the investors lose in all, along each path."""
+        base = self._base_level(expected)
+        ratios = (self._mortality_index(time, mortality) / base for time in range(1, maturity + 1))
+        total_excess = sum(np.maximum(ratio - self.attachment, 0) for ratio in ratios)
+        return np.minimum(total_excess / (self.exhaustion - self.attachment), 1)
 
-    def _base(self, expected: Indices) -> float:
-        return self.base or self._index(0, expected)
+    def _base_level(self, expected: Indices) -> float:
+        """Return the given `base`, or else the index's best estimate in the valuation year."""
+        return self._mortality_index(0, expected) if self.base is None else self.base
 
-    def _index(self, time: int, mortality: Indices) -> Any:
+    def _mortality_index(self, time: int, mortality: Indices) -> Any:
+        """Return the weighted mean death probability in the year `time` after valuation."""
         return sum(
-            weight * mortality.of(name).value(Index(DEATH_PROBABILITY, age, time))
-            for name, age, weight in self._cells()
+            weight * mortality.of(population).value(Index(DEATH_PROBABILITY, age, time))
+            for population, age, weight in self._index_components()
         )
 
-    def _cells(self) -> list[tuple[str | None, int, float]]:
-        """List each population and age that counts in the index, with its weight."""
-        ages, names = range(self.ages[0], self.ages[1] + 1), self.populations or (None,)
+    def _index_components(self) -> list[tuple[str | None, int, float]]:
+        """List the population, age and weight of each death probability that the index counts.
+
+        The weights sum to 1. The population is None for the bond's own.
+        """
+        ages = range(self.ages[0], self.ages[1] + 1)
+        populations = self.populations if self.populations else (None,)
         by_age = np.repeat(self.age_weights, len(ages) // len(self.age_weights))
-        weights = np.outer(self.population_weights or np.ones(len(names)), by_age)
+        if self.population_weights is None:
+            weights = np.outer(np.ones(len(populations)), by_age)
+        else:
+            weights = np.outer(self.population_weights, by_age)
         return [
-            (name, age, weight)
-            for name, own in zip(names, weights / weights.sum(), strict=True)
-            for age, weight in zip(ages, own, strict=True)
+            (population, age, weight)
+            for population, row in zip(populations, weights / weights.sum(), strict=True)
+            for age, weight in zip(ages, row, strict=True)
             if weight
         ]

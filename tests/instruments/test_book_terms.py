@@ -1,5 +1,6 @@
 """Every combination of a row's terms, against a payment-by-payment calculation."""
 
+import inspect
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeslong as bl
+from bayeslong.data.tables.options import Reading
 from tests.known import CURVE, figure
 from tests.populations import ALPHA, BETA, HOME
 
@@ -144,3 +146,18 @@ def test_a_status_that_leaves_the_value_open_is_named_by_its_line(tmp_path, row,
 def test_a_status_that_cannot_make_a_member_wait_gets_a_warning(terms, warning):
     with pytest.warns(bl.BayeslongWarning, match=warning):
         assert book({"age": [70], "amount": 1} | terms) == book({"age": [70], "amount": 1})
+
+
+@pytest.mark.parametrize(
+    ("misspelt", "meant"),
+    [("escalaton", "escalation"), ("scalling", "scaling"), ("shet", "sheet")],
+)
+def test_a_misspelt_option_is_refused_with_a_suggestion(misspelt, meant):
+    with pytest.raises(bl.InputError, match=f"{misspelt}.*mean '{meant}'"):
+        book({"age": [65], "amount": [1]}, **{misspelt: 1})
+
+
+def test_the_readers_signatures_have_every_fixed_option():
+    book_terms = bl.Book.model_fields.keys() - {"age", "policies"}
+    assert {*book_terms, *Reading.model_fields} <= inspect.signature(bl.read_book).parameters.keys()
+    assert {*Reading.model_fields} <= inspect.signature(bl.read_quotes).parameters.keys()
