@@ -1,1 +1,1 @@
-"""What every floor shares: errors, validated values, progress bars and safe file writing."""
+"""What every layer shares: errors, validated values, tasks, progress bars and safe file access."""

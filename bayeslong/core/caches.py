@@ -27,7 +27,7 @@ _USER_CACHE_VARIABLE = (
 
 
 def redirect_unwritable_caches() -> None:
-    """Find Numba, PyTensor and Matplotlib a cache, before they are imported and look for one."""
+    """Give Numba, PyTensor and Matplotlib writable caches. Call this before importing them."""
     for redirect in (_redirect_numba, _redirect_pytensor, _redirect_matplotlib):
         # With no temporary folder or no known home, the library itself says what it lacks.
         with suppress(OSError, RuntimeError):
@@ -59,11 +59,14 @@ def writable_arviz_cache() -> Iterator[None]:
 
 
 def _redirect_numba() -> None:
-    """Give Numba a folder if it can use none of its three: chosen, the user's, or by the source."""
+    """Give Numba a temporary cache, unless it can write to one of the three places that it tries.
+
+    Those are `NUMBA_CACHE_DIR`, the user's cache, and each `__pycache__` of this package.
+    """
     # If Numba is imported already, it has read its variable, and a program may have changed that.
     config = sys.modules.get("numba.core.config")
-    chosen = config.CACHE_DIR if config else os.environ.get("NUMBA_CACHE_DIR")
-    if chosen and _is_writable(Path(chosen)):
+    configured = config.CACHE_DIR if config else os.environ.get("NUMBA_CACHE_DIR")
+    if configured and _is_writable(Path(configured)):
         return
     if _is_writable(user_cache_path("numba", appauthor=False)):
         return
@@ -77,10 +80,10 @@ def _redirect_numba() -> None:
 def _redirect_pytensor() -> None:
     """Change PyTensor's default folder, in a settings file that all the user's settings outrank."""
     if sys.platform == "win32" and "LOCALAPPDATA" in os.environ:
-        usual = Path(os.environ["LOCALAPPDATA"], "PyTensor")
+        default_folder = Path(os.environ["LOCALAPPDATA"], "PyTensor")
     else:
-        usual = Path.home() / ".pytensor"
-    if _is_writable(usual):
+        default_folder = Path.home() / ".pytensor"
+    if _is_writable(default_folder):
         return
     if "PYTENSORRC" in os.environ:
         files = os.environ["PYTENSORRC"].split(os.pathsep)
@@ -120,7 +123,9 @@ def _is_writable(folder: Path) -> bool:
     Only an attempt shows it: `os.access` overlooks quotas and the access lists of Windows.
     """
     try:
-        nearest = next((each for each in (folder, *folder.parents) if each.exists()), folder)
+        nearest = next(
+            (ancestor for ancestor in (folder, *folder.parents) if ancestor.exists()), folder
+        )
         probe = nearest / f".bayeslong-{os.urandom(8).hex()}"
         probe.mkdir()
         probe.rmdir()

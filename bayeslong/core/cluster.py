@@ -2,24 +2,25 @@
 
 import pickle
 import pkgutil
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from bayeslong.core import provenance
-from bayeslong.core.errors import InputError, warn
+from bayeslong.core.errors import ExecutionWarning, InputError, warn
 
 _CONNECT_SECONDS = 10
 # What a worker raises if it lacks the module or the name that is asked for.
-_OTHER_CODE = ImportError, AttributeError
-_NO_MATCH = "another version of bayeslong, or none"
+_MISSING_CODE_ERRORS = ImportError, AttributeError
+_UNKNOWN_VERSION = "another version of bayeslong, or none"
 _ADVICE = "Stop any such worker, or install the same versions there and restart it."
 
 
 def check_cluster(address: str) -> None:
     """Raise an `InputError` if no scheduler answers, or one of its workers runs other code."""
-    with _connected(address) as client:
+    with _connect(address) as client:
         _check_workers(client)
 
 
@@ -29,16 +30,18 @@ def call_on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterato
     The scheduler gives the calls of a lost worker to another. A worker that runs other code makes
     no call, and is reported by an `InputError` once the other workers' results are all yielded.
     """
-    with _connected(address) as client:
+    with _connect(address) as client:
         import cloudpickle
         from distributed import as_completed
 
         if not client.nthreads():
-            warn(f"The scheduler at {address} has no worker yet; the run waits for one.")
+            notice = f"The scheduler at {address} has no worker yet; the run waits for one."
+            warn(notice, ExecutionWarning)
         running = {}
         for position, call in enumerate(calls):
             message = pickle.dumps(_CheckedCall(cloudpickle.dumps(call)))
-            running[client.submit(pickle.loads, message, pure=False, priority=-position)] = position
+            future = client.submit(pickle.loads, message, pure=False, priority=-position)
+            running[future] = position
         mismatch = ""
         for future in as_completed(running, loop=client.loop):
             position = running.pop(future)
@@ -46,8 +49,8 @@ def call_on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterato
                 result = future.result()
             except InputError as error:
                 mismatch = str(error)
-            except _OTHER_CODE:
-                mismatch = _NO_MATCH
+            except _MISSING_CODE_ERRORS:
+                mismatch = _UNKNOWN_VERSION
             except Exception as error:
                 yield position, error
             else:
@@ -72,12 +75,17 @@ class _CheckedCall:
 
 
 def _call_if_same_code(expected: Mapping[str, str], pickled_call: bytes) -> Any:
-    """Return a call's result or its exception. Only a worker with other code raises one."""
+    """Make a pickled call on a worker, and return its result or its exception.
+
+    An `InputError` is raised, and not returned, if the worker's provenance is not the `expected`.
+    """
     if mismatch := provenance.differences(provenance.CURRENT, expected):
         raise InputError(mismatch)
     try:
         return pickle.loads(pickled_call)()
     except Exception as error:
+        # A note survives pickling, and the traceback itself need not.
+        error.add_note(f"On the Dask worker:\n{traceback.format_exc()}")
         return error
 
 
@@ -86,8 +94,8 @@ def _check_workers(client: Any) -> None:
     answers = client.run(pkgutil.resolve_name, f"{provenance.__name__}:CURRENT", on_error="return")
     refusals = []
     for address, answer in sorted(answers.items()):
-        if isinstance(answer, _OTHER_CODE):
-            mismatch = _NO_MATCH
+        if isinstance(answer, _MISSING_CODE_ERRORS):
+            mismatch = _UNKNOWN_VERSION
         elif isinstance(answer, Exception):
             continue  # The worker is lost. If it comes back, each call checks it.
         else:
@@ -99,7 +107,8 @@ def _check_workers(client: Any) -> None:
 
 
 @contextmanager
-def _connected(address: str) -> Iterator[Any]:
+def _connect(address: str) -> Iterator[Any]:
+    """Yield a Dask client of the scheduler at an address, or raise an `InputError`."""
     try:
         from distributed import Client
     except ImportError:

@@ -1,42 +1,57 @@
-"""How a result shows itself in a notebook."""
+"""The HTML that a result shows of itself in a notebook, for its `_repr_html_`."""
 
 from collections.abc import Iterable, Mapping
 from html import escape
 
 import pandas as pd
 
-_MOST_ROWS = 40
-_KEYS = ["instrument", "maturity", "principle", "quantity"]
-_FIGURES = ["predictive", "sd", "lower", "upper", "level", "mc_error", "flag"]
+_MAX_ROWS = 40
+_KEY_COLUMNS = ["instrument", "maturity", "principle", "quantity"]
+_VALUE_COLUMNS = ["predictive", "sd", "lower", "upper", "level", "mc_error", "flag"]
 
 
 def card(result: object, table: pd.DataFrame, remarks: Iterable[str] = ()) -> str:
-    """Return HTML: a result's own line, the filled columns of a `table`, and any `remarks`."""
-    if "level" in table:
-        table = table.assign(level=table["level"].map("{:.0%}".format))
-    cells = table.astype(object).where(table.notna(), "")
-    filled = cells.loc[:, cells.ne("").any()]
-    options = {"index": False, "border": 0, "max_rows": _MOST_ROWS}
-    rows = filled.to_html(float_format=_figure, **options) if len(table) else ""
-    listed = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
-    title = escape(repr(result).partition("\n")[0].removeprefix("<").removesuffix(">"))
-    return f"<div><p><b>{title}</b></p>{rows}{f'<ul>{listed}</ul>' * bool(listed)}</div>"
+    """Return HTML with a title, the non-empty columns of a `table`, and a list of `remarks`.
+
+    The title is the first line of the result's `repr`.
+    """
+    title = repr(result).partition("\n")[0].removeprefix("<").removesuffix(">")
+    html = f"<p><b>{escape(title)}</b></p>"
+    if len(table):
+        if "level" in table:
+            table = table.assign(level=table["level"].map("{:.0%}".format))
+        cells = table.astype(object).where(table.notna(), "")
+        non_empty = cells.loc[:, cells.ne("").any()]
+        html += non_empty.to_html(
+            float_format=_format_number, index=False, border=0, max_rows=_MAX_ROWS
+        )
+    if items := "".join(f"<li>{escape(remark)}</li>" for remark in remarks):
+        html += f"<ul>{items}</ul>"
+    return f"<div>{html}</div>"
 
 
 def priced_card(
     result: object, rows: pd.DataFrame, flags: Mapping[str, str], notes: Iterable[str]
 ) -> str:
-    """Return that of some rows of a summary, with their flags spelled out."""
-    columns = [*["model"] * (rows["model"].nunique() > 1), *_KEYS, *_FIGURES]
-    remarks = [*(f"{code}: {meaning}" for code, meaning in flags.items()), *notes]
-    return card(result, rows[columns], remarks)
+    """Return HTML of some `rows` of a price or hedge summary, with its flags' meanings and notes.
+
+    The column `model` is shown only if there are several.
+    """
+    columns = [*_KEY_COLUMNS, *_VALUE_COLUMNS]
+    if rows["model"].nunique() > 1:
+        columns.insert(0, "model")
+    meanings = [f"{code}: {meaning}" for code, meaning in flags.items()]
+    return card(result, rows[columns], [*meanings, *notes])
 
 
 def headline_prices(summary: pd.DataFrame) -> pd.DataFrame:
-    """Keep each instrument's par rate, or else its value."""
-    has_par = summary["instrument"].isin(summary.query("quantity == 'par_rate'")["instrument"])
-    return summary[summary["quantity"] == has_par.map({True: "par_rate", False: "value"})]
+    """Select the rows of a price summary that hold each instrument's par rate, or else value."""
+    par_rates = summary.query("quantity == 'par_rate'")
+    has_par_rate = summary["instrument"].isin(par_rates["instrument"])
+    headline_quantity = has_par_rate.map({True: "par_rate", False: "value"})
+    return summary[summary["quantity"] == headline_quantity]
 
 
-def _figure(value: float) -> str:
+def _format_number(value: float) -> str:
+    """Write a number to four significant digits, or as an integer if it rounds to 1,000 or more."""
     return f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:#.4g}"

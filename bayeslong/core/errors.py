@@ -1,4 +1,4 @@
-"""The package's error and warning, and the wording that their messages share."""
+"""The package's errors and warnings, and the wording that their messages share."""
 
 import difflib
 import warnings
@@ -10,24 +10,70 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """A file, key or argument cannot be used. The message names the cause."""
+    """A file, key or argument cannot be used. The message names the cause, and where it lies.
+
+    It is a `ValueError`. The `bayeslong` command prints the message alone, and exits with 2.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> try:
+    ...     bl.SForward(age=65, maturty=10)
+    ... except bl.InputError as error:
+    ...     print(error)
+    unknown key 'maturty'; did you mean 'maturity'?
+    """
 
 
 class TaskError(RuntimeError):
-    """A fit or a block of draws failed, for some other reason than bad input."""
+    """A task, such as a fit or a block of draws, failed for some other reason than bad input.
+
+    The message has a line for each failed task. The `__cause__` is the first task's own exception,
+    or a `RemoteTracebackError` if that task ran in another process.
+
+    Attributes
+    ----------
+    tracebacks
+        The text of each distinct traceback, short of those of bad input.
+    """
+
+    def __init__(self, message: str, tracebacks: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.tracebacks = tuple(tracebacks)
+
+
+class RemoteTracebackError(Exception):
+    """A stand-in for an exception of another process. Its message is the original's traceback."""
 
 
 class BayeslongWarning(UserWarning):
-    """A result was produced, but something about it needs the user's attention."""
+    """A result was produced, but something about it needs the user's attention.
+
+    Doubtful data, a poor fit and a flagged price each give one. The `warnings` module can silence
+    them, or turn them into errors. The `bayeslong` command records them in `run.json`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayeslong as bl
+    >>> with warnings.catch_warnings(action="error", category=bl.BayeslongWarning):
+    ...     data = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+    """
 
 
-def warn(message: str) -> None:
-    """Issue a `BayeslongWarning`."""
-    warnings.warn(message, BayeslongWarning, stacklevel=3)
+class ExecutionWarning(BayeslongWarning):
+    """A warning about how work is carried out, such as a full disk. The results are unaffected."""
+
+
+def warn(message: str, category: type[BayeslongWarning] = BayeslongWarning) -> None:
+    """Issue a `BayeslongWarning`, attributed to the caller of the function that calls `warn`."""
+    warnings.warn(message, category, stacklevel=3)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """Say that a name is not known, and suggest the nearest one.
+    """Return a message that a `name` is not among the `known` ones, and suggest the nearest.
+
+    `what` is the noun for such a name. If no known name is near, the message lists them all.
 
     Examples
     --------
@@ -35,13 +81,16 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     "unknown key 'maturty'; did you mean 'maturity'?"
     """
     known = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
-    advice = f"did you mean {nearest[0]!r}?" if nearest else f"choose from: {', '.join(known)}"
-    return f"unknown {what} {name!r}; {advice}" if known else f"unknown {what} {name!r}"
+    message = f"unknown {what} {name!r}"
+    if not known:
+        return message
+    if nearest := difflib.get_close_matches(str(name).lower(), known, n=1):
+        return f"{message}; did you mean {nearest[0]!r}?"
+    return f"{message}; choose from: {', '.join(known)}"
 
 
 def check_names(names: Iterable[str], known: Iterable[str]) -> None:
-    """Refuse a name that is not among the `known` ones."""
+    """Raise an `InputError` for the first of the `names` that is not a `known` key."""
     known = list(known)
     for name in names:
         if name not in known:
@@ -49,7 +98,10 @@ def check_names(names: Iterable[str], known: Iterable[str]) -> None:
 
 
 def choose(what: str, name: object, options: Mapping[str, T]) -> T:
-    """Look a name up, or raise an error that suggests the nearest one."""
+    """Return `options[name]`, or raise an `InputError` that suggests the nearest name.
+
+    `what` is the message's noun for such a name, as in "unknown instrument".
+    """
     if not isinstance(name, str) or name not in options:
         raise InputError(unknown(what, name, options))
     return options[name]
@@ -57,52 +109,69 @@ def choose(what: str, name: object, options: Mapping[str, T]) -> T:
 
 @contextmanager
 def error_context(place: str) -> Iterator[None]:
-    """Prefix the message of any `InputError` with the place that it concerns."""
+    """Prefix the message of any `InputError` of the block with the place that it concerns.
+
+    The error keeps its traceback and its cause.
+    """
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        prefixed = InputError(f"{place}: {error}")
+        raise prefixed.with_traceback(error.__traceback__) from error.__cause__
 
 
 @contextmanager
-def attributed(name: str) -> Iterator[None]:
-    """Prefix any `BayeslongWarning` with a name, if there is one. They are issued at the end."""
+def prefix_warnings(name: str) -> Iterator[None]:
+    """Hold back the block's warnings, and issue each at its end with a `name` before its message.
+
+    With an empty name the warnings are left alone.
+    """
     if not name:
         yield
         return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayeslongWarning)
         yield
-    for each in caught:
-        warnings.warn(f"{name}: {each.message}", each.category, stacklevel=3)
+    for warning in caught:
+        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=3)
 
 
 def with_names(remarks: Mapping[str, list[str]]) -> list[str]:
-    """Give each remark once, after the names that it is true of, unless that is all of them."""
-    holders: dict[str, list[str]] = {}
-    for name, own in remarks.items():
-        for remark in own:
-            holders.setdefault(remark, []).append(name)
+    """Merge several names' lists of remarks into one list, which has each remark once.
+
+    A remark is prefixed with the names that it is true of, unless it is true of them all.
+
+    Examples
+    --------
+    >>> with_names({"cbd": ["Few years.", "Poor fit."], "m7": ["Few years."]})
+    ['Few years.', 'cbd: Poor fit.']
+    """
+    names_by_remark: dict[str, list[str]] = {}
+    for name, remarks_of_name in remarks.items():
+        for remark in remarks_of_name:
+            names_by_remark.setdefault(remark, []).append(name)
     return [
         remark if len(names) == len(remarks) else f"{', '.join(names)}: {remark}"
-        for remark, names in holders.items()
+        for remark, names in names_by_remark.items()
     ]
 
 
 def spans(numbers: Iterable[int], most: int | None = None) -> str:
-    """Write whole numbers as runs, or as just their range if there are over `most` runs.
+    """Write integers as ranges of consecutive ones.
+
+    If that would take more than `most` ranges, only the smallest and the largest are named.
 
     Examples
     --------
     >>> spans([1914, 1915, 1916, 1940])
     '1914-1916, 1940'
     """
-    runs: list[list[int]] = []
+    ranges: list[list[int]] = []
     for number in sorted(set(numbers)):
-        if runs and number == runs[-1][1] + 1:
-            runs[-1][1] = number
+        if ranges and number == ranges[-1][1] + 1:
+            ranges[-1][1] = number
         else:
-            runs.append([number, number])
-    if most and len(runs) > most:
-        return f"between {runs[0][0]} and {runs[-1][1]}"
-    return ", ".join(f"{a}" if a == b else f"{a}-{b}" for a, b in runs)
+            ranges.append([number, number])
+    if most and len(ranges) > most:
+        return f"between {ranges[0][0]} and {ranges[-1][1]}"
+    return ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in ranges)

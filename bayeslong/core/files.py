@@ -1,4 +1,4 @@
-"""Reading text however it was saved, and writing a file whole or not at all."""
+"""Reading text in whatever encoding it was saved, and writing a file whole or not at all."""
 
 import codecs
 import errno
@@ -15,7 +15,7 @@ from bayeslong.core.types import PathLike
 
 _UTF_8 = "utf-8"
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,14 +23,16 @@ _MARKS = {
     codecs.BOM_UTF8: _UTF_8,
 }
 _WESTERN = "cp1252"
+# The Windows code pages of Europe, and of Japanese, Chinese and Korean.
 _CODE_PAGES = [_WESTERN, *(f"cp{n}" for n in (1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950))]
-_SAMPLE = 20_000
-_NO_ROOM = errno.ENOSPC, errno.EDQUOT
+# How much of a file is examined to guess its encoding.
+_SAMPLE_BYTES = 20_000
+_DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file to read. A failure to do so, in the block too, is an `InputError`."""
+    """Open a file to read bytes. Any `OSError`, of the block too, becomes an `InputError`."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"a file's name is needed, not {path!r}")
     try:
@@ -43,61 +45,73 @@ def opened(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def read_bytes(path: PathLike, limit: Limit) -> bytes:
-    """Read a file, unless it is too large."""
+    """Return a file's content, or raise an `InputError` if it is unreadable or over the `limit`."""
     with opened(path) as file:
         limit.check(os.fstat(file.fileno()).st_size, "the file has")
         return read_stream(file, limit)
 
 
 def read_stream(stream: IO[bytes], limit: Limit) -> bytes:
-    """Read a stream of unknown length, and stop as soon as it proves too long."""
-    blocks, size = [], 0
-    while block := stream.read(2**20):
-        limit.check(size := size + len(block), "the file has")
-        blocks.append(block)
-    return b"".join(blocks)
+    """Read a stream of unknown length, and raise an `InputError` as it passes the `limit`."""
+    chunks = []
+    size = 0
+    while chunk := stream.read(2**20):
+        size += len(chunk)
+        limit.check(size, "the file has")
+        chunks.append(chunk)
+    return b"".join(chunks)
 
 
 def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """Return the text, with every line ending as a newline, and its given or detected encoding.
+    """Decode a text file's bytes, in the given `encoding` or else a detected one.
+
+    Return the text, with every line ending as a newline, and the encoding that was used.
 
     Examples
     --------
     >>> decode("Décès".encode("cp1252"))
     ('Décès', 'cp1252')
     """
+    used = encoding or _detect_unicode_encoding(raw)
     try:
-        text = raw.decode(used := encoding or _unicode_form(raw))
+        text = raw.decode(used)
     except LookupError:
         raise InputError(f"there is no encoding {encoding!r}; try 'utf-8' or 'cp1252'") from None
     except ValueError:
         if encoding or used != _UTF_8:
             raise InputError(f"the file is cut short, or its encoding is not {used}") from None
-        text = raw.decode(used := _code_page(raw), errors="replace")
-    text = text.rstrip("\x00\x1a")
+        used = _guess_code_page(raw)
+        text = raw.decode(used, errors="replace")
+    text = text.rstrip("\x00\x1a")  # These are padding, and the end-of-file mark of DOS.
     if "\x00" in text:
         raise InputError("this is not a text file")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"), used
 
 
-def _unicode_form(raw: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+def _detect_unicode_encoding(raw: bytes) -> str:
+    """Tell UTF-16 and UTF-32 by a byte order mark or by zero bytes. The default is UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
     # Unmarked UTF-16 gives itself away by the zero byte in each Latin character.
-    head = raw[:_SAMPLE]
+    head = raw[:_SAMPLE_BYTES]
     for start, encoding in enumerate(["utf-16-be", "utf-16-le"]):
         if head[start::2].count(0) > 0.4 * len(head):
             return encoding
     return _UTF_8
 
 
-def _code_page(raw: bytes) -> str:
-    """Guess from the lines that tell. Lone accents fit many pages, and then the Western wins."""
+def _guess_code_page(raw: bytes) -> str:
+    """Guess the Windows code page of text that is not UTF-8, from its lines that are not ASCII.
+
+    Isolated accents fit many code pages, so without four such bytes in a row the Western is taken.
+    """
     from charset_normalizer import from_bytes
 
-    telling = [line for line in raw[: 50 * _SAMPLE].splitlines() if not line.isascii()]
-    sample = b"\n".join(dict.fromkeys(telling))[:_SAMPLE]
+    non_ascii_lines = [
+        line for line in raw[: 50 * _SAMPLE_BYTES].splitlines() if not line.isascii()
+    ]
+    sample = b"\n".join(dict.fromkeys(non_ascii_lines))[:_SAMPLE_BYTES]
     if not re.search(rb"[\xa1-\xff\x81-\x9f]{4}", sample):
         return _WESTERN
     best = from_bytes(sample.replace(b"\xa0", b" "), cp_isolation=_CODE_PAGES).best()
@@ -106,15 +120,15 @@ def _code_page(raw: bytes) -> str:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Yield a path, and name it in any `OSError` of the block. A full disk's names no file."""
+    """Yield a path, and name it in any `OSError` of the block, since a full disk names none."""
     try:
         yield path
     except OSError as error:
-        raise naming_file(error, path) from error
+        raise with_file_name(error, path) from error
 
 
-def naming_file(error: OSError, path: Path) -> OSError:
-    """Return an error of the same kind and cause, with `path` as its file."""
+def with_file_name(error: OSError, path: Path) -> OSError:
+    """Return a copy of an `OSError` that names `path` as its file."""
     return type(error)(error.errno, error.strerror or str(error), str(path))
 
 
@@ -127,7 +141,7 @@ def explain_os_error(error: OSError) -> str:
     'prices.csv: No space left on device. Free some space on that disk, or write to another.'
     """
     sentences = [f"{error.filename}: {error.strerror}." if error.filename else f"{error}."]
-    if error.errno in _NO_ROOM:
+    if error.errno in _DISK_FULL:
         sentences.append("Free some space on that disk, or write to another.")
     elif isinstance(error, PermissionError):
         sentences.append(
@@ -137,21 +151,21 @@ def explain_os_error(error: OSError) -> str:
     return " ".join([*sentences, *getattr(error, "__notes__", [])])
 
 
-def flush(path: Path) -> None:
+def sync_to_disk(path: Path) -> None:
     """Wait until a file is on the disk, which is when some disks first say that they are full."""
     with writing(path), path.open("ab") as file:
         os.fsync(file.fileno())
 
 
 def write_whole(path: PathLike, content: bytes | memoryview) -> None:
-    """Write a file aside, and put it in the place of `path` only once it is complete."""
+    """Write a temporary file beside `path`, and rename it to `path` only once it is complete."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name}.{os.getpid()}.part")
     with writing(target):
         try:
             temporary.write_bytes(content)
-            flush(temporary)
+            sync_to_disk(temporary)
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)

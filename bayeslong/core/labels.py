@@ -1,4 +1,4 @@
-"""How the built-in names read in a report. A name that the user chose is shown as it is."""
+"""Names as people and file systems see them: display labels, printable text and file stems."""
 
 import re
 from collections.abc import Iterable
@@ -43,12 +43,13 @@ _LABELS = {
     **{name: name.capitalize() for name in ("bond", "swap", "annuity", "book")},
     **{name: name.capitalize() for name in ("caplet", "floorlet", "cap", "floor")},
 }
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")  # Windows gives no file such a name.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+# Windows gives no file such a name.
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
 def label(name: str) -> str:
-    """Return a name as a reader expects it.
+    """Return the display label of a built-in kind. A name that the user chose is left as it is.
 
     Examples
     --------
@@ -59,35 +60,40 @@ def label(name: str) -> str:
 
 
 def printable(text: str) -> str:
-    r"""Put a space for each character that would command a terminal or a typesetter.
+    r"""Replace each control character, which could command a terminal or LaTeX, with a space.
 
     Examples
     --------
     >>> printable("two\nlines")
     'two lines'
     """
-    return _CONTROL.sub(" ", text)
+    return _CONTROL_CHARACTERS.sub(" ", text)
 
 
-def stems(names: Iterable[str]) -> dict[str, str]:
-    """Give each name a distinct one that is safe for a file or a folder.
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """Map each name to a distinct stem that is safe as the name of a file or a folder.
 
     Examples
     --------
-    >>> stems(["M7", "m7", "../Plat (2009)"])
+    >>> file_stems(["M7", "m7", "../Plat (2009)"])
     {'M7': 'm7', 'm7': 'm7_2', '../Plat (2009)': 'plat_2009'}
     """
-    found: dict[str, str] = {}
+    stems: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40].strip("_") or "unnamed"
-        stem += "_" * bool(_DEVICES.fullmatch(stem))
-        tries = (stem, *(f"{stem}_{i}" for i in range(2, len(found) + 2)))
-        found[name] = next(each for each in tries if each not in found.values())
-    return found
+        base = re.sub(r"[^a-z0-9]+", "_", name.lower())[:40].strip("_") or "unnamed"
+        if _WINDOWS_DEVICES.fullmatch(base):
+            base += "_"
+        stem = base
+        number = 1
+        while stem in stems.values():
+            number += 1
+            stem = f"{base}_{number}"
+        stems[name] = stem
+    return stems
 
 
 def duration(count: float) -> str:
-    """Return a term with its unit.
+    """Write a number of years with its unit.
 
     Examples
     --------

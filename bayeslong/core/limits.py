@@ -7,14 +7,14 @@ from bayeslong.core.errors import InputError
 
 @dataclass(frozen=True)
 class Limit:
-    """The `most` of some `unit` that is accepted, and the `advice` for whoever asks for more."""
+    """The `maximum` count of some `unit` that is accepted, with `advice` for whoever exceeds it."""
 
-    most: int
+    maximum: int
     unit: str
     advice: str
 
     def check(self, count: int, subject: str) -> None:
-        """Refuse a count that is over the limit.
+        """Raise an `InputError`, which begins with the `subject`, if a count is over the limit.
 
         Examples
         --------
@@ -22,21 +22,24 @@ class Limit:
         Traceback (most recent call last):
         bayeslong.core.errors.InputError: the table has more than the limit of 10 cells; split it
         """
-        if count > self.most:
+        if count > self.maximum:
             raise InputError(
-                f"{subject} more than the limit of {self.most:,} {self.unit}; {self.advice}"
+                f"{subject} more than the limit of {self.maximum:,} {self.unit}; {self.advice}"
             )
 
 
 _TRIM = "keep only the rows and columns that are needed"
 
+# What is read: a data file, a study file, an unzipped workbook, and the parts of a table.
 FILE = Limit(200_000_000, "bytes", _TRIM)
 STUDY = Limit(1_000_000, "bytes", "put long tables in files of their own")
 UNPACKED = Limit(500_000_000, "bytes", "save the one sheet that is needed")
 LINES = Limit(3_000_000, "lines", _TRIM)
 LINE = Limit(100_000, "characters", "is this a table?")
 CELLS = Limit(20_000_000, "cells", _TRIM)
+# A saved posterior, curve or set of prices.
 STORED = Limit(8_000_000_000, "bytes", "it may be damaged")
+# What is computed: the steps of all MCMC chains, a pricing, and a projection.
 SAMPLES = Limit(400_000, "steps", "lower 'draws', 'tune' or 'chains'")
 PATHS = Limit(2**26, "paths in all draws together", "lower 'draws' or 'paths'")
 PATH_YEARS = Limit(4_000_000_000, "draws x paths x years", "lower 'draws' or 'paths'")

@@ -1,6 +1,7 @@
 """Which code is running: a hash of the package's source, and the numerical libraries' versions.
 
-A result is reused, or taken from another process, only if the same code made it.
+Together they are a *provenance*, and `CURRENT` is that of this process. A result is reused, or
+taken from another process, only if its provenance is the same.
 """
 
 import hashlib
@@ -10,6 +11,7 @@ from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+# The key of the source's hash in a provenance.
 SOURCE = "source_sha256"
 # The attribute of a fit's sampler statistics that holds its provenance, as JSON.
 ATTRIBUTE = "provenance"
@@ -44,6 +46,7 @@ def source_digest(package: Path) -> str:
 
 
 def _installed_version(package: str) -> str:
+    """Return the version of an installed distribution, or "none"."""
     try:
         return version(package)
     except PackageNotFoundError:
@@ -59,7 +62,7 @@ CURRENT = {
 
 
 def differences(other: Mapping[str, str], expected: Mapping[str, str]) -> str:
-    """Name what one provenance has in place of the `expected` one. It is empty if they agree.
+    """Describe how a provenance differs from the `expected` one, or return "" if they agree.
 
     Examples
     --------
@@ -68,20 +71,20 @@ def differences(other: Mapping[str, str], expected: Mapping[str, str]) -> str:
     """
     if not other:
         return "code of an unrecorded version"
-    found = []
+    phrases = []
     for name, wanted in expected.items():
         actual = str(other.get(name, _ABSENT))
         if actual == wanted:
             continue
         if name == SOURCE:
-            found.append(f"bayeslong source {actual[:8]} instead of {wanted[:8]}")
+            phrases.append(f"bayeslong source {actual[:8]} instead of {wanted[:8]}")
         else:
-            found.append(f"{name} {actual} instead of {wanted}")
-    return ", ".join(found)
+            phrases.append(f"{name} {actual} instead of {wanted}")
+    return ", ".join(phrases)
 
 
 def from_json(text: str | bytes) -> dict[str, str]:
-    """Read a recorded provenance. One that cannot be read is empty, and so matches no code."""
+    """Parse a recorded provenance. An unreadable one comes back empty, and so matches no code."""
     try:
         return dict(json.loads(text))
     except (TypeError, ValueError):

@@ -1,7 +1,7 @@
-"""The seal that closes a stored file: a mark, and then the SHA-256 hash of all before the mark.
+"""The *seal* that ends a stored file: a fixed mark, then the SHA-256 hash of all before it.
 
-HDF5 reads damaged figures without a word, but like ZIP it ignores what follows its own end. A
-program that edits or rewrites the file drops the seal.
+HDF5 reads damaged numbers without complaint, so a checksum is needed. Like ZIP, it ignores what
+follows its own end, so a sealed file opens as usual. A program that rewrites it drops the seal.
 """
 
 import hashlib
@@ -11,7 +11,7 @@ from pathlib import Path
 from bayeslong.core.errors import InputError
 
 _MARK = b"bayeslong sha256"
-_SIZE = len(_MARK) + hashlib.sha256().digest_size
+_SEAL_BYTES = len(_MARK) + hashlib.sha256().digest_size
 
 
 def append_seal(buffer: io.BytesIO) -> None:
@@ -22,21 +22,22 @@ def append_seal(buffer: io.BytesIO) -> None:
 
 
 def verify_seal(content: bytes) -> bool:
-    """Tell whether a file's content ends in a whole seal.
+    """Tell whether a file's content ends in a complete seal that matches it.
 
-    Raise an `InputError` if the content contradicts the seal, or what is left of one that is cut.
+    A missing or truncated seal gives False. If the content contradicts the seal, or as much of it
+    as is left, an `InputError` is raised.
     """
-    start = content.find(_MARK, max(0, len(content) - _SIZE))
+    start = content.find(_MARK, max(0, len(content) - _SEAL_BYTES))
     if start < 0:
         return False
     expected = _MARK + hashlib.sha256(memoryview(content)[:start]).digest()
     if not expected.startswith(content[start:]):
         raise InputError("the file is damaged: its checksum does not match")
-    return len(content) - start == _SIZE
+    return len(content) - start == _SEAL_BYTES
 
 
 def has_seal_mark(path: Path) -> bool:
     """Tell whether a file ends in a seal, even a cut one, which shows that bayeslong wrote it."""
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _SIZE))
+        file.seek(max(0, path.stat().st_size - _SEAL_BYTES))
         return _MARK in file.read()

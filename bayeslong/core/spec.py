@@ -12,46 +12,60 @@ from bayeslong.core.errors import InputError, check_names, choose
 
 OLDEST_AGE = 130
 # Pydantic puts the name of a union's branch among the keys that lead to an error.
-_TYPE = re.compile(r"\[|^(constrained-)?(str|int|float|bool)$")
+_UNION_BRANCH = re.compile(r"\[|^(constrained-)?(str|int|float|bool)$")
 
 
-def _not_boolean(value: Any) -> Any:
+def _reject_boolean(value: Any) -> Any:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError(f"should be a number, not {str(value).lower()}")
     return value
 
 
-def _pair(value: Any) -> Any:
+def _require_pair(value: Any) -> Any:
+    """Refuse anything but a flat sequence of two values."""
     if np.ndim(np.asarray(value, dtype=object)) != 1 or len(value) != 2:
         raise ValueError(f"should be a pair [first, last], not {value!r}")
     return value
 
 
-def _ascending(pair: tuple[int, int]) -> tuple[int, int]:
+def _require_ascending(pair: tuple[int, int]) -> tuple[int, int]:
+    """Refuse a pair whose first value is above its last."""
     if pair[0] > pair[1]:
         raise ValueError(f"should be [first, last], but {pair[0]} is above {pair[1]}")
     return pair
 
 
 def as_list(value: Any) -> Any:
-    """Let a single value stand for a list of one."""
+    """Wrap a single value or a string in a list, and return any other iterable as it is."""
     return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
-Whole = Annotated[int, BeforeValidator(_not_boolean)]
-Number = Annotated[float, BeforeValidator(_not_boolean)]
+# The types of a `Spec`'s fields. `Whole` and `Number` are an int and a float that refuse a boolean.
+Whole = Annotated[int, BeforeValidator(_reject_boolean)]
+Number = Annotated[float, BeforeValidator(_reject_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Age = Annotated[Whole, Field(ge=0, le=OLDEST_AGE)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
-Span = Annotated[tuple[Whole, Whole], BeforeValidator(_pair), AfterValidator(_ascending)]
+# The first and the last of a range of ages or years, both included.
+Span = Annotated[
+    tuple[Whole, Whole], BeforeValidator(_require_pair), AfterValidator(_require_ascending)
+]
+# One or more numbers. A single one need not be in a list.
 Vector = Annotated[tuple[Number, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class Spec(BaseModel):
-    """A frozen value whose terms are checked when it is made.
+    """A frozen pydantic model whose fields, or *terms*, are checked when it is made.
 
-    A subclass's `kind`, its name in study files and outputs, is its class name in snake case.
+    A bad term raises an `InputError` that names it in plain words.
+
+    Attributes
+    ----------
+    kind : str
+        The class's name in study files and outputs. Unless a subclass sets it, it is the class
+        name in snake case.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -69,7 +83,7 @@ class Spec(BaseModel):
         try:
             super().__init__(**terms)
         except ValidationError as error:
-            raise InputError(_explain(_most_telling(error.errors()))) from None
+            raise InputError(_error_message(_most_relevant_error(error.errors()))) from None
 
     def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
         return [pair for pair in super().__repr_args__() if pair[0] in self.model_fields_set]
@@ -78,7 +92,24 @@ class Spec(BaseModel):
         return repr(self)
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with some terms changed, checked like a new value."""
+        """Return a copy with some terms changed, checked like a new value.
+
+        Parameters
+        ----------
+        **changes
+            The new value of each term that is to change.
+
+        Returns
+        -------
+        Spec
+            A value of the same class. The original is unchanged.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> bl.SForward(age=65, maturity=10).replace(age=70).age
+        70
+        """
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**{**given, **changes})
 
@@ -91,7 +122,7 @@ S = TypeVar("S", bound=Spec)
 
 
 def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
-    """Make the value that a table's `kind` names from the table's other keys."""
+    """Make the one of `classes` that a table's `kind` names, with the other keys as its terms."""
     kinds = {cls.kind: cls for cls in classes}
     terms = dict(table)
     if "kind" not in terms:
@@ -100,26 +131,34 @@ def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
 
 
 def taken(cls: type[S], terms: dict[str, Any]) -> S:
-    """Remove a class's own keys from some `terms`, and make a value of them."""
+    """Pop the keys that are fields of `cls` from `terms`, and make an instance from them."""
     return cls(**{name: terms.pop(name) for name in cls.model_fields if name in terms})
 
 
-def _most_telling(errors: list[ErrorDetails]) -> ErrorDetails:
-    """Of the first term's errors, one for each type it may have, prefer that of the type it has."""
-    own = [error for error in errors if error["loc"][:1] == errors[0]["loc"][:1]]
-    return next((error for error in own if not error["type"].endswith("_type")), own[0])
+def _most_relevant_error(errors: list[ErrorDetails]) -> ErrorDetails:
+    """Choose which of pydantic's errors to report: one of the first bad term's.
+
+    A term of a union type has an error for each branch. The branch that the value's own type
+    matches is preferred, since the others say only that the type is wrong.
+    """
+    first_term = errors[0]["loc"][:1]
+    of_term = [error for error in errors if error["loc"][:1] == first_term]
+    return next((error for error in of_term if not error["type"].endswith("_type")), of_term[0])
 
 
-def _explain(error: ErrorDetails) -> str:
-    place = ".".join(x for x in error["loc"] if isinstance(x, str) and not _TYPE.search(x))
+def _error_message(error: ErrorDetails) -> str:
+    """Reword one of pydantic's errors to name the term, and its type as a study file would."""
+    keys = [key for key in error["loc"] if isinstance(key, str) and not _UNION_BRANCH.search(key)]
+    term = ".".join(keys)
     if error["type"] == "missing":
-        return f"{place!r} is required"
+        return f"{term!r} is required"
     if error["type"] == "value_error":
         reason = str(error["ctx"]["error"])
     else:
         rule = re.sub(r"^(Input|Value|Tuple|Dictionary) | after validation.*", "", error["msg"])
         rule = rule.replace("valid tuple", "list").replace("valid dictionary", "table")
-        reason = f"{rule.partition(', unable')[0].partition(', got')[0]}, not {error['input']!r}"
-    if not place:
+        rule = rule.partition(", unable")[0].partition(", got")[0]
+        reason = f"{rule}, not {error['input']!r}"
+    if not term:
         return reason
-    return f"{place!r} {reason}" if reason.startswith("should") else f"{place}: {reason}"
+    return f"{term!r} {reason}" if reason.startswith("should") else f"{term}: {reason}"

@@ -1,16 +1,21 @@
-"""Independent tasks, run on local processes or on a Dask cluster, and kept as they finish."""
+"""Independent tasks, run in this process, on local processes or on a Dask cluster.
+
+A `Runner` takes a list of `Task`s, and returns a result or a `Failure` for each, so that one
+failure does not cost the others. `check_results` turns failures into an exception. Given a folder,
+a runner saves each result as it finishes, and a later run loads it in place of doing the work.
+"""
 
 import hashlib
 import io
 import json
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from traceback import format_exception
+from typing import Annotated, Any, NamedTuple, Self
 from zipfile import BadZipFile
 
 import numpy as np
@@ -18,27 +23,34 @@ from pydantic import Field
 
 from bayeslong.core import provenance
 from bayeslong.core.cluster import call_on_cluster, check_cluster
-from bayeslong.core.errors import InputError, TaskError, warn
+from bayeslong.core.errors import (
+    ExecutionWarning,
+    InputError,
+    RemoteTracebackError,
+    TaskError,
+    warn,
+)
 from bayeslong.core.files import explain_os_error, write_whole
+from bayeslong.core.processes import ProcessDiedError, call_on_processes
 from bayeslong.core.seal import append_seal, verify_seal
 from bayeslong.core.spec import Spec, Whole
 from bayeslong.core.threads import one_blas_thread
 
+# NumPy arrays by name: what a task returns, unless it has a `ResultFormat` of its own.
 Arrays = Mapping[str, Any]
 
-_KEY_LENGTH = 32
+# The number of hexadecimal digits in the name of a result's file.
+_HASH_LENGTH = 32
 # Beside kept results, it says which code wrote last, so that a later run can tell what has changed.
 _PROVENANCE_FILE = ".bayeslong-provenance.json"
-# Importing PyMC would pass for a leak, and the process would be restarted.
-_ROOMY = {"LOKY_MAX_MEMORY_LEAK_SIZE": "3e9"}
 # A Dask worker has several threads, but a PyMC model cannot be built on two of them at once.
-_ALONE = threading.RLock()
+_TASK_LOCK = threading.RLock()
 
 
 class ResultFormat(NamedTuple):
-    """How a result is kept: its file's `suffix`, `save(result, path)` and `load(path)`.
+    """How a task's result is stored: its file's `suffix`, `save(result, path)` and `load(path)`.
 
-    `save` must seal the file, since one with no seal is not reused.
+    `save` must end the file with a checksum (see `core.seal`), or the result is never reused.
     """
 
     suffix: str
@@ -47,52 +59,115 @@ class ResultFormat(NamedTuple):
 
 
 def _save_arrays(arrays: Arrays, path: Path) -> None:
-    np.savez(buffer := io.BytesIO(), **arrays)
+    """Write arrays as an `.npz` file that ends with a checksum."""
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
     append_seal(buffer)
     write_whole(path, buffer.getbuffer())
 
 
 def _load_arrays(path: Path) -> Arrays:
+    """Read all the arrays of an `.npz` file, without unpickling anything."""
     with path.open("rb") as file:
         return dict(np.load(file, allow_pickle=False))
 
 
+_NPZ = ResultFormat("npz", _save_arrays, _load_arrays)
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Some `work`, with a `label` for messages.
+    """A piece of work that can be done in any process.
 
-    `inputs` is plain data that determines the result. Only a task that has some is kept, and by
-    default its result is `Arrays`.
+    Attributes
+    ----------
+    label
+        The task's name in messages.
+    work
+        A picklable function of no arguments, which returns the result.
+    inputs
+        Data that determine the result, and that JSON can hold. Without any, the result is not kept.
+    result_format
+        How the result is stored. The default suits `Arrays`.
     """
 
     label: str
     work: Callable[[], Any]
     inputs: Any = None
-    form: ResultFormat = ResultFormat("npz", _save_arrays, _load_arrays)  # noqa: RUF009 (It is immutable.)
+    result_format: ResultFormat = _NPZ
 
     @property
     def file_name(self) -> str:
-        """A hash of the inputs, and of the code and libraries that turn them into numbers."""
+        """The name of the result's file: a hash of the inputs, the code and the libraries."""
         digest = hashlib.sha256(json.dumps([self.inputs, provenance.CURRENT]).encode()).hexdigest()
-        return f"{digest[:_KEY_LENGTH]}.{self.form.suffix}"
+        return f"{digest[:_HASH_LENGTH]}.{self.result_format.suffix}"
 
 
-class Failure(NamedTuple):
-    """Stands in for the result of a task that failed, perhaps through `is_bad_input`."""
+@dataclass(frozen=True)
+class Failure:
+    """What a `Runner` returns in place of the result of a task that failed.
+
+    Attributes
+    ----------
+    label
+        The task's label.
+    reason
+        What went wrong, in brief.
+    is_bad_input
+        Whether the task raised an `InputError`.
+    traceback
+        The exception's traceback, as Python prints it. It is empty if there was no exception.
+    error
+        The exception itself, in the process that raised it. Pickling drops it, since not every
+        exception can be unpickled.
+    """
 
     label: str
     reason: str
     is_bad_input: bool = False
+    traceback: str = ""
+    error: BaseException | None = None
+
+    @classmethod
+    def from_exception(cls, label: str, error: BaseException) -> Self:
+        """Describe the failure of the task with this `label`, which raised an `error`."""
+        traceback = "".join(format_exception(error))
+        if isinstance(error, InputError):
+            return cls(label, str(error), is_bad_input=True, traceback=traceback, error=error)
+        first_line = f"{type(error).__name__}: {error}".partition("\n")[0]
+        return cls(label, first_line.rstrip(": "), traceback=traceback, error=error)
+
+    @property
+    def cause(self) -> BaseException | None:
+        """The exception to chain another from: the original, or one that holds its traceback."""
+        if self.error is None and self.traceback:
+            return RemoteTracebackError(f"in a worker process\n{self.traceback.rstrip()}")
+        return self.error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.label, self.reason, self.is_bad_input, self.traceback)
 
     def __str__(self) -> str:
         return f"{self.label}: {self.reason}" if self.label else self.reason
 
 
 def check_results(results: Sequence[Any]) -> None:
-    """Raise one error that names every `Failure` among some results."""
-    if failures := [each for each in results if isinstance(each, Failure)]:
-        kind = InputError if all(each.is_bad_input for each in failures) else TaskError
-        raise kind("\n".join(map(str, failures)))
+    """Raise one error that names every `Failure` among some results, if there is any.
+
+    It is an `InputError` if all are of bad input, and otherwise a `TaskError`. It is chained from
+    the exception of the first such task, so that its traceback leads to the line at fault.
+    """
+    failures = [result for result in results if isinstance(result, Failure)]
+    if not failures:
+        return
+    message = "\n".join(map(str, failures))
+    crashes = [failure for failure in failures if not failure.is_bad_input]
+    if not crashes:
+        raise InputError(message) from failures[0].cause
+    traced = [failure for failure in crashes if failure.traceback]
+    tracebacks = dict.fromkeys(failure.traceback for failure in traced)
+    cause = traced[0].cause if traced else None
+    raise TaskError(message, tracebacks) from cause
 
 
 class Runner(Spec):
@@ -103,7 +178,8 @@ class Runner(Spec):
     scheduler
         The address of a Dask scheduler. Without one, tasks run on this machine.
     workers
-        The number of local processes, by default one for each core. With 1 there is no other.
+        The number of local processes, by default one for each core. With 1, or with a single task,
+        the work is done in this process.
     keep
         A folder for the results, from which a later run takes those that it needs.
     """
@@ -113,82 +189,102 @@ class Runner(Spec):
     keep: Path | None = None
 
     def check(self) -> None:
-        """Find out now, and not after other work, if the cluster or the folder is of no use."""
+        """Raise an `InputError` before any work is done, if the cluster or folder is unusable."""
         if self.keep and self.keep.is_file():
             raise InputError(f"{self.keep} is a file, and not a folder to keep results in")
         if self.scheduler:
             check_cluster(self.scheduler)
 
     def run(self, tasks: Sequence[Task], advance: Callable[[], None] = lambda: None) -> list[Any]:
-        """Return each task's result or its `Failure`, and call `advance` as each one ends."""
+        """Return each task's result or its `Failure`, in order. `advance` is called as one ends."""
         results = {}
-        for task, result in self.as_finished(tasks):
+        for task, result in self.as_completed(tasks):
             results[task] = result
             advance()
         return [results[task] for task in tasks]
 
-    def as_finished(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Any]]:
-        """Yield each task with its result or its `Failure`, in any order."""
+    def as_completed(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Any]]:
+        """Yield each task with its result or its `Failure`: kept ones, then others as they end."""
         kept = self.kept(tasks)
         yield from kept.items()
-        left = [task for task in tasks if task not in kept]
-        self._explain_not_reused(left)
+        pending = [task for task in tasks if task not in kept]
+        self._warn_if_not_reused(pending)
         unsaved: dict[Task, Any] = {}
-        for task, result in self._performed(left):
+        for task, result in self._execute(pending):
             if not isinstance(result, Failure):
-                is_first_attempt = not unsaved
+                has_warned = bool(unsaved)
                 unsaved[task] = result
                 try:
                     self._save_all(unsaved)
                 except OSError as error:
-                    if is_first_attempt:
+                    if not has_warned:
                         warn(
                             f"A finished task could not be kept. {explain_os_error(error)} The run "
-                            "goes on, and tries again as each task ends."
+                            "goes on, and tries again as each task ends.",
+                            ExecutionWarning,
                         )
             yield task, result
 
     def kept(self, tasks: Sequence[Task]) -> dict[Task, Any]:
-        """Return the results that an earlier run has kept, by task."""
-        return {task: result for task in tasks if (result := self._loaded(task)) is not None}
+        """Load the results that an earlier run saved in the folder `keep`, by task."""
+        return {task: result for task in tasks if (result := self._load(task)) is not None}
 
-    def _place(self, task: Task) -> Path | None:
-        return self.keep / task.file_name if self.keep and task.inputs is not None else None
+    def _result_path(self, task: Task) -> Path | None:
+        """Return the file for a task's result, or None if the result is not to be kept."""
+        if self.keep is None or task.inputs is None:
+            return None
+        return self.keep / task.file_name
 
-    def _loaded(self, task: Task) -> Any:
+    def _load(self, task: Task) -> Any:
         """Load a task's kept result, or return None if that is absent, unsealed or damaged."""
+        path = self._result_path(task)
         with suppress(OSError, ValueError, EOFError, BadZipFile):
-            if (path := self._place(task)) and verify_seal(path.read_bytes()):
-                return task.form.load(path)
+            if path and verify_seal(path.read_bytes()):
+                return task.result_format.load(path)
         return None
 
     def _save_all(self, unsaved: dict[Task, Any]) -> None:
-        """Save the results that are to be kept, and take each out of `unsaved` once it is."""
+        """Save the results that are to be kept, and remove each from `unsaved` once it is."""
         for task in list(unsaved):
-            if path := self._place(task):
-                task.form.save(unsaved[task], path)
+            if path := self._result_path(task):
+                task.result_format.save(unsaved[task], path)
                 if _last_provenance(path.parent) != provenance.CURRENT:
                     record = json.dumps(provenance.CURRENT).encode()
                     write_whole(path.with_name(_PROVENANCE_FILE), record)
             del unsaved[task]
 
-    def _explain_not_reused(self, tasks: list[Task]) -> None:
+    def _warn_if_not_reused(self, pending: list[Task]) -> None:
         """Warn if tasks are about to be done again, because of damage or a change of code."""
-        places = [path for task in tasks if (path := self._place(task))]
-        if self.keep is None or not places:
+        paths = [path for task in pending if (path := self._result_path(task))]
+        if self.keep is None or not paths:
             return
-        for path in filter(Path.exists, places):
-            warn(f"The kept result {path} is damaged or cut short, so it is worked out again.")
+        for path in filter(Path.exists, paths):
+            message = f"The kept result {path} is damaged or cut short, so it is worked out again."
+            warn(message, ExecutionWarning)
         mismatch = provenance.differences(_last_provenance(self.keep), provenance.CURRENT)
-        if mismatch and any(self.keep.glob("[0-9a-f]" * _KEY_LENGTH + ".*")):
-            warn(f"Results kept in {self.keep} are not reused: they were made with {mismatch}.")
+        if mismatch and any(self.keep.glob("[0-9a-f]" * _HASH_LENGTH + ".*")):
+            message = f"Results kept in {self.keep} are not reused: they were made with {mismatch}."
+            warn(message, ExecutionWarning)
 
-    def _performed(self, tasks: list[Task]) -> Iterator[tuple[Task, Any]]:
+    def _execute(self, tasks: list[Task]) -> Iterator[tuple[Task, Any]]:
+        """Do the tasks' work in the chosen place, and yield each with its result or `Failure`."""
         if tasks and self.scheduler:
-            return _on_a_cluster(tasks, self.scheduler)
-        if len(tasks) > 1 and self.workers != 1:
-            return _on_processes(tasks, self.workers)
-        return ((task, _perform(task.label, task.work)) for task in tasks)
+            calls = [partial(_perform, task.label, task.work) for task in tasks]
+            outcomes = call_on_cluster(calls, self.scheduler)
+        elif len(tasks) > 1 and self.workers != 1:
+            perform = partial(_perform_if_same_code, provenance.CURRENT)
+            calls = [partial(perform, task.label, task.work) for task in tasks]
+            outcomes = call_on_processes(calls, self.workers)
+        else:
+            outcomes = enumerate(_perform(task.label, task.work) for task in tasks)
+        for position, outcome in outcomes:
+            task = tasks[position]
+            if isinstance(outcome, ProcessDiedError):
+                yield task, Failure(task.label, "its process died, perhaps for lack of memory")
+            elif isinstance(outcome, BaseException):  # The task or its result could not be sent.
+                yield task, Failure.from_exception(task.label, outcome)
+            else:
+                yield task, outcome
 
 
 IN_THIS_PROCESS = Runner(workers=1)
@@ -203,7 +299,7 @@ def _last_provenance(folder: Path) -> dict[str, str]:
 
 
 def _perform_if_same_code(expected: Mapping[str, str], label: str, work: Callable[[], Any]) -> Any:
-    """Do some work in a new local process, unless that has imported other code than its parent."""
+    """Do a task's work in a local worker, unless that has imported other code than `expected`."""
     if mismatch := provenance.differences(provenance.CURRENT, expected):
         advice = "restart Python or the command"
         return Failure(label, f"the installation has changed to {mismatch}; {advice}")
@@ -211,84 +307,9 @@ def _perform_if_same_code(expected: Mapping[str, str], label: str, work: Callabl
 
 
 def _perform(label: str, work: Callable[[], Any]) -> Any:
+    """Call a task's `work` with one BLAS thread, and return its result or its `Failure`."""
     try:
-        with _ALONE, one_blas_thread():
+        with _TASK_LOCK, one_blas_thread():
             return work()
-    except InputError as error:
-        return Failure(label, str(error), is_bad_input=True)
     except Exception as error:
-        return _failed(label, error)
-
-
-def _failed(label: str, error: BaseException) -> Failure:
-    return Failure(label, f"{type(error).__name__}: {error}".partition("\n")[0].rstrip(": "))
-
-
-def _on_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Any]]:
-    """Run tasks in their order. A process that dies takes all running ones, so each is retried."""
-    import loky
-
-    waiting, lost = tasks[::-1], list[Task]()
-    while waiting:
-        count = min(len(waiting), workers or loky.cpu_count())
-        with _pool(count) as pool:
-            for task, result in _until_broken(pool, waiting, count):
-                if isinstance(result, loky.BrokenProcessPool):
-                    lost.append(task)
-                else:
-                    yield task, result
-    for task in lost:
-        with _pool(1) as pool:
-            ((_, result),) = _until_broken(pool, [task], 1)
-        died = Failure(task.label, "its process died, perhaps for lack of memory")
-        yield task, died if isinstance(result, loky.BrokenProcessPool) else result
-
-
-@contextmanager
-def _pool(workers: int) -> Iterator[Any]:
-    import loky
-
-    pool = loky.ProcessPoolExecutor(
-        workers, initializer=_leave_interrupts_to_the_parent, env=_ROOMY
-    )
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _leave_interrupts_to_the_parent() -> None:
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _until_broken(pool: Any, waiting: list[Task], count: int) -> Iterator[tuple[Task, Any]]:
-    """Take tasks from the end of a list, so many at a time, and yield any error as a result."""
-    import loky
-
-    running: dict[futures.Future, Task] = {}
-    is_whole = True
-    while True:
-        with suppress(loky.BrokenProcessPool):
-            while is_whole and waiting and len(running) < count:
-                label, work = waiting[-1].label, waiting[-1].work
-                future = pool.submit(_perform_if_same_code, provenance.CURRENT, label, work)
-                running[future] = waiting.pop()
-        if not running:
-            return
-        for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-            task, error = running.pop(future), future.exception()
-            if isinstance(error, loky.BrokenProcessPool):
-                is_whole = False
-                yield task, error
-            else:
-                yield task, _failed(task.label, error) if error else future.result()
-
-
-def _on_a_cluster(tasks: list[Task], address: str) -> Iterator[tuple[Task, Any]]:
-    """Run tasks on Dask, and yield each with its result or its `Failure`."""
-    calls = [partial(_perform, task.label, task.work) for task in tasks]
-    for position, result in call_on_cluster(calls, address):
-        task = tasks[position]
-        yield task, _failed(task.label, result) if isinstance(result, Exception) else result
+        return Failure.from_exception(label, error)

@@ -1,4 +1,4 @@
-"""Array work in blocks, on several cores. NumPy releases the interpreter's lock."""
+"""Array work in slices, on several threads, which helps since NumPy releases the GIL."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -18,23 +18,25 @@ np.empty(4_000_000)
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep matrix products on their own thread.
+    """Limit BLAS to a single thread while the block runs.
 
-    More would spin against the threads here, and change a product's last digit with their number.
+    More would compete with this module's threads, and the last digit of a matrix product would
+    depend on their number.
     """
-    with _libraries().limit(limits=1, user_api="blas"):
+    with _thread_pool_controller().limit(limits=1, user_api="blas"):
         yield
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _thread_pool_controller() -> ThreadpoolController:
+    """Find the loaded BLAS libraries, once, since the search is slow."""
     import scipy.linalg  # noqa: F401 (It brings a BLAS of its own, which must be found too.)
 
     return ThreadpoolController()
 
 
 def each_slice(work: Callable[[slice], None], length: int, size: int) -> None:
-    """Call `work` on consecutive slices of at most `size` that cover a `length`, in any order."""
+    """Split `range(length)` into slices of at most `size`, and call `work` on each, on threads."""
     blocks = [slice(start, start + size) for start in range(0, length, size)]
     if len(blocks) == 1:
         work(blocks[0])

@@ -12,5 +12,5 @@ Bools = NDArray[np.bool_]
 PathLike = str | os.PathLike[str]
 
 
-# Gives the innovations of a step and a factor, by path or by (draw, path).
+# Given a time step and a factor's number, it returns their innovations, by path or by (draw, path).
 Innovations = Callable[[int, int], Floats]

@@ -27,7 +27,7 @@ def check_refused(work, unit, most_bytes=30e6):
 
 def test_a_huge_file(tmp_path):
     with (tmp_path / "a").open("wb") as file:
-        file.truncate(limits.STORED.most + 1)
+        file.truncate(limits.STORED.maximum + 1)
     for read in (bl.read_experience, bl.read_yields, bl.read_book, bl.load_posterior):
         check_refused(lambda read=read: read(tmp_path / "a"), "bytes")
     assert "limit of 1,000,000 bytes" in command("run", tmp_path / "a", "--out", tmp_path).stderr
@@ -39,7 +39,7 @@ def test_an_archive_or_a_workbook_that_unpacks_to_too_much(tmp_path):
             zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as file,
             file.open("a.csv", "w") as member,
         ):
-            for _ in range(limits.UNPACKED.most // 2**22 + 1):
+            for _ in range(limits.UNPACKED.maximum // 2**22 + 1):
                 member.write(bytes(2**22))
         check_refused(lambda path=path: bl.read_experience(path), "bytes")
 
