@@ -1,5 +1,6 @@
-"""A backtest's figures as text, for the terminal and for its report."""
+"""A backtest's tables of scores, for the terminal and the HTML page, and that page itself."""
 
+from collections.abc import Sequence
 from functools import partial
 from math import isfinite
 from pathlib import Path
@@ -8,49 +9,72 @@ import pandas as pd
 
 from bayeslong.analysis.backtest import Backtest
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
-from bayeslong.report.figures import Exhibit
-from bayeslong.report.numbers import MISSING
-from bayeslong.report.page import embedded, write_page
+from bayeslong.report.figures import FigureSpec
+from bayeslong.report.formatting import MISSING
+from bayeslong.report.page import save_and_embed, write_page
 
-_CAPTIONS = {SURVIVOR: "Survivor indices", FORCE: "Death rates"}
-_FORMATS = {"coverage": ".0%", "crps": ".4f", "log_score": ".2f", "bias": "+.4f"}
-KEY = (
+_INDEX_CAPTIONS = {SURVIVOR: "Survivor indices", FORCE: "Death rates"}
+_SCORE_FORMATS = {"coverage": ".0%", "crps": ".4f", "log_score": ".2f", "bias": "+.4f"}
+SCORE_LEGEND = (
     "In brackets are standard errors, clustered by population and origin. A lower CRPS and a "
     "higher log score are better. Bias is the mean forecast less the outcome."
 )
 
 
-def score_tables(found: Backtest, by: tuple[str, ...] = ()) -> dict[str, pd.DataFrame]:
-    """Return each index's table of text by its caption."""
-    summary, tables = found.summary(by), {}
+def score_tables(backtest: Backtest, by: tuple[str, ...] = ()) -> dict[str, pd.DataFrame]:
+    """Return the mean scores as text, in a table for each index, by its caption.
+
+    There is a row for each model, and within that for each value of the columns in `by`.
+    """
+    summary = backtest.summary(by)
     headers = f"inside {summary['level'].iloc[0]:.0%}", "CRPS", "log score", "bias"
+    tables = {}
     for index, rows in summary.groupby("index", sort=False):
-        cells = {
-            header: [_cell(x, se, form) for x, se in zip(rows[key], rows[f"{key}_se"], strict=True)]
-            for header, (key, form) in zip(headers, _FORMATS.items(), strict=True)
-        }
-        tables[_CAPTIONS[index]] = rows[["model", *by, "outcomes"]].astype(str).assign(**cells)
+        table = rows[["model", *by, "outcomes"]].astype(str)
+        for header, (score, format_spec) in zip(headers, _SCORE_FORMATS.items(), strict=True):
+            pairs = zip(rows[score], rows[f"{score}_se"], strict=True)
+            table[header] = [_format_score(mean, error, format_spec) for mean, error in pairs]
+        tables[_INDEX_CAPTIONS[index]] = table
     return tables
 
 
 def write_backtest_report(
-    title: str, basis: str, found: Backtest, credits: list[str], folder: Path
+    title: str,
+    subtitle: str,
+    backtest: Backtest,
+    credits: Sequence[str],
+    warnings: Sequence[str],
+    folder: Path,
 ) -> None:
-    """Write `report.html` and `figures/` into a folder."""
-    exhibits = [
-        Exhibit(f"{kind}{end}", f"{kind}{end}", partial(found.plot, kind, index=index))
-        for index, end in [(SURVIVOR, ""), (FORCE, "_rates")]
+    """Write a backtest's `report.html` and `figures/` into a folder.
+
+    The `credits` are those of the data. The `warnings` are listed after its failures and notes.
+    """
+    figures = [
+        FigureSpec(kind + suffix, kind + suffix, partial(backtest.plot, kind, index=index))
+        for index, suffix in [(SURVIVOR, ""), (FORCE, "_rates")]
         for kind in ("scores", "pit", "intervals")
     ]
-    splits = {by: score_tables(found, (by,)) for by in ("horizon", "origin", "population")}
-    content = {"found": found, "tables": score_tables(found), "splits": splits, "key": KEY}
-    images = embedded(exhibits, folder)
     write_page(
-        "backtest", folder, title=title, basis=basis, credits=credits, images=images, **content
+        "backtest",
+        folder,
+        title=title,
+        subtitle=subtitle,
+        backtest=backtest,
+        tables=score_tables(backtest),
+        splits={by: score_tables(backtest, (by,)) for by in ("horizon", "origin", "population")},
+        legend=SCORE_LEGEND,
+        images=save_and_embed(figures, folder),
+        credits=credits,
+        warnings=warnings,
     )
 
 
-def _cell(value: float, error: float, form: str) -> str:
-    if not isfinite(value):
+def _format_score(mean: float, standard_error: float, format_spec: str) -> str:
+    """Write a mean score, with its standard error in brackets if it has one."""
+    if not isfinite(mean):
         return MISSING
-    return f"{value:{form}}" + f" ({error:{form.lstrip('+')}})" * isfinite(error)
+    text = format(mean, format_spec)
+    if isfinite(standard_error):
+        text += f" ({format(standard_error, format_spec.lstrip('+'))})"
+    return text

@@ -1,4 +1,4 @@
-"""Which figures a report has, and their files."""
+"""Which figures a report has, and the saving of their files. `charts` draws them."""
 
 import hashlib
 import warnings
@@ -15,7 +15,7 @@ from bayeslong.analysis.hedge import Hedge
 from bayeslong.charts.fit import forward_rates
 from bayeslong.core import provenance
 from bayeslong.core.files import writing
-from bayeslong.core.labels import stems
+from bayeslong.core.labels import file_stems
 from bayeslong.core.progress import progress_bar
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
@@ -27,128 +27,153 @@ from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.report.numbers import series
+from bayeslong.report.price_tables import group_instruments
 
-_MOST_INSTRUMENTS = 8
+_MAX_CHARTED_INSTRUMENTS = 8
+# The paths behind the fan chart of survival, in all draws together.
 _FAN_PATHS = 20_000
+# How many years ahead the forward rates are charted.
 _SURFACE_YEARS = 30
-_LAST_BYTES = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
+# The last bytes of a complete file of each format.
+_FILE_ENDINGS = {"png": b"IEND\xaeB`\x82", "pdf": b"%%EOF\n"}
 
 
 @dataclass(frozen=True)
-class Exhibit:
-    """A figure of some `kind`, perhaps for one instrument, saved under the name `stem`.
+class FigureSpec:
+    """A figure that a report is to have.
 
-    Any `basis` is a hash of all that it shows, by which an earlier run's picture is known.
+    Attributes
+    ----------
+    kind
+        The name by which a template asks for it. The figures of several instruments share one.
+    stem
+        The name of its files, without a suffix.
+    draw
+        A function that draws it on the Matplotlib figure that is passed as `figure`.
+    fingerprint
+        A hash of all that it shows, if it may be reused. It is stored in the files' metadata, so
+        that a later run can recognise them.
     """
 
     kind: str
     stem: str
     draw: Callable[..., Any]
-    basis: str = ""
+    fingerprint: str = ""
 
 
-def of_study(posterior: Posterior, prices: Prices, job: Job) -> list[Exhibit]:
-    """List the figures that apply to one model's prices."""
+def model_report_figures(posterior: Posterior, prices: Prices, job: Job) -> list[FigureSpec]:
+    """List the figures of one model's report: of its prices, its fit and any fitted curve."""
     return [
-        *_of_prices(prices, job),
-        *_of_measures(posterior, prices, job),
-        *_of_model(posterior, job),
-        *_of_curve(job.curve),
+        *_price_figures(prices, job),
+        *_forward_rate_figures(posterior, prices, job),
+        *_mortality_figures(posterior, job),
+        *_curve_figures(job.curve),
     ]
 
 
-def of_comparison(comparison: Comparison) -> list[Exhibit]:
+def comparison_figures(comparison: Comparison) -> list[FigureSpec]:
     """List the figures that set several models side by side."""
     return [
-        Exhibit("models", f"models_{stem}", partial(comparison.plot, instrument=name))
-        for name, stem in stems(charted(comparison)).items()
+        FigureSpec("models", f"models_{stem}", partial(comparison.plot, instrument=name))
+        for name, stem in file_stems(charted_instruments(comparison)).items()
     ]
 
 
-def of_hedges(hedges: Mapping[str, Hedge]) -> list[Exhibit]:
+def hedge_figures(hedges: Mapping[str, Hedge]) -> list[FigureSpec]:
     """List a figure for each hedge."""
     return [
-        Exhibit(f"hedge {n}", f"hedge_{stem}", hedges[n].plot) for n, stem in stems(hedges).items()
+        FigureSpec(f"hedge {name}", f"hedge_{stem}", hedges[name].plot)
+        for name, stem in file_stems(hedges).items()
     ]
 
 
-def save_figures(exhibits: list[Exhibit], folder: Path, earlier: Path | None) -> None:
-    """Write each figure as PDF and PNG, or copy both from an `earlier` folder that has them."""
+def save_figures(specs: list[FigureSpec], folder: Path, earlier: Path | None) -> None:
+    """Write each figure as PDF and PNG, or copy both if an `earlier` folder has the same figure."""
     folder.mkdir()
-    with progress_bar("Drawing figures", len(exhibits)) as advance:
-        for exhibit in exhibits:
-            if not (earlier and exhibit.basis and _copied(exhibit, earlier, folder)):
-                _draw(exhibit, folder)
+    with progress_bar("Drawing figures", len(specs)) as advance:
+        for spec in specs:
+            is_copied = earlier and spec.fingerprint and _try_to_copy(spec, earlier, folder)
+            if not is_copied:
+                _draw(spec, folder)
             advance()
 
 
-def _draw(exhibit: Exhibit, folder: Path) -> None:
+def _draw(spec: FigureSpec, folder: Path) -> None:
+    """Draw a figure, and save it in a folder as PNG and PDF."""
     figure = Figure(dpi=160)
-    exhibit.draw(figure=figure)
+    spec.draw(figure=figure)
     if layout := figure.get_layout_engine():  # Saving would draw all of it once more.
         layout.execute(figure)
     figure.set_layout_engine(None)
-    with writing(folder / f"{exhibit.stem}.png") as path:
-        figure.savefig(path, metadata={"Source": exhibit.basis or None})
-    about = {"CreationDate": None, "Keywords": exhibit.basis or None}
-    with writing(folder / f"{exhibit.stem}.pdf") as path:
-        figure.savefig(path, dpi=300, metadata=about)
+    with writing(folder / f"{spec.stem}.png") as path:
+        figure.savefig(path, metadata={"Source": spec.fingerprint or None})
+    metadata = {"CreationDate": None, "Keywords": spec.fingerprint or None}
+    with writing(folder / f"{spec.stem}.pdf") as path:
+        figure.savefig(path, dpi=300, metadata=metadata)
 
 
-def _copied(exhibit: Exhibit, earlier: Path, folder: Path) -> bool:
-    """Copy a figure's files, if both are whole and carry its basis."""
+def _try_to_copy(spec: FigureSpec, earlier: Path, folder: Path) -> bool:
+    """Copy a figure's `earlier` files if both are whole and have its fingerprint, and say if so."""
     try:
-        files = {end: (earlier / f"{exhibit.stem}.{end}").read_bytes() for end in _LAST_BYTES}
+        files = {
+            suffix: (earlier / f"{spec.stem}.{suffix}").read_bytes() for suffix in _FILE_ENDINGS
+        }
     except OSError:
         return False
-    for end, content in files.items():
-        if exhibit.basis.encode() not in content or not content.endswith(_LAST_BYTES[end]):
+    for suffix, content in files.items():
+        if spec.fingerprint.encode() not in content or not content.endswith(_FILE_ENDINGS[suffix]):
             return False
-        with writing(folder / f"{exhibit.stem}.{end}") as path:
+        with writing(folder / f"{spec.stem}.{suffix}") as path:
             path.write_bytes(content)
     return True
 
 
-def charted(prices: Prices | Comparison) -> list[str]:
+def charted_instruments(prices: Prices | Comparison) -> list[str]:
     """Return the instruments that get figures: the first few, and just one of a series."""
-    return [names[0] for names in series(prices)][:_MOST_INSTRUMENTS]
+    return [names[0] for names in group_instruments(prices)][:_MAX_CHARTED_INSTRUMENTS]
 
 
-def _of_prices(prices: Prices, job: Job) -> Iterator[Exhibit]:
+def _price_figures(prices: Prices, job: Job) -> Iterator[FigureSpec]:
+    """Yield the figures of each charted instrument, then those that concern all the prices."""
     several_draws = count_draws(prices.draws) > 1
-    counts = prices.uncertainty().groupby("instrument", sort=False).size()
-    traded, varied = (set(t["instrument"]) for t in (prices.schedules(), prices.scenarios()))
+    maturity_counts = prices.uncertainty().groupby("instrument", sort=False).size()
+    with_schedules = set(prices.schedules()["instrument"])
+    with_scenarios = set(prices.scenarios()["instrument"])
     kind: Any
-    for name, stem in stems(charted(prices)).items():
+    for name, stem in file_stems(charted_instruments(prices)).items():
         # An instrument of one maturity beside others of many is usually just the quoted one.
-        by_maturity = counts[name] > 1 or counts.max() == 1
+        by_maturity = maturity_counts[name] > 1 or maturity_counts.max() == 1
         applies = {
             "densities": several_draws,
-            "premium": counts[name] > 1 and len(job.principles) > 1,
+            "premium": maturity_counts[name] > 1 and len(job.principles) > 1,
             "uncertainty": several_draws and by_maturity,
-            "schedules": name in traded and by_maturity,
-            "scenarios": name in varied,
+            "schedules": name in with_schedules and by_maturity,
+            "scenarios": name in with_scenarios,
         }
-        for kind in filter(applies.__getitem__, applies):
-            yield Exhibit(kind, f"{kind}_{stem}", partial(prices.plot, kind, instrument=name))
-    fitted = prices.calibration()
-    if (fitted["sd"] > 1e-9 * fitted["mean"].abs()).any():
-        yield Exhibit("calibration", "calibration", partial(prices.plot, "calibration"))
+        for kind, is_applicable in applies.items():
+            if is_applicable:
+                draw = partial(prices.plot, kind, instrument=name)
+                yield FigureSpec(kind, f"{kind}_{stem}", draw)
+    calibration = prices.calibration()
+    varies_between_draws = calibration["sd"] > 1e-9 * calibration["mean"].abs()
+    if varies_between_draws.any():
+        yield FigureSpec("calibration", "calibration", partial(prices.plot, "calibration"))
     for kind, table in [("misfit", prices.quotes()), ("sources", prices.sources())]:
         if len(table):
-            yield Exhibit(kind, kind, partial(prices.plot, kind))
+            yield FigureSpec(kind, kind, partial(prices.plot, kind))
 
 
-def _of_measures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[Exhibit]:
-    """Chart the forward rates, if an Esscher transform has a price of risk."""
-    found = prices.calibration().query("predictive.notna()")["principle"].unique()
-    names = [name for name in found if isinstance(job.principles[name], Esscher)]
+def _forward_rate_figures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[FigureSpec]:
+    """Yield a figure of the forward death rates, if an Esscher principle has a price of risk."""
+    calibrated = prices.calibration().query("predictive.notna()")["principle"].unique()
+    names = [name for name in calibrated if isinstance(job.principles[name], Esscher)]
     if not names:
         return
     first, last = posterior.grid.ages or (50, 100)
-    year, ages = prices.valuation_year, (first, min(last, job.settings.max_age - 1))
-    surfaces, population = {}, next(iter(posterior.parts))
+    ages = first, min(last, job.settings.max_age - 1)
+    year = prices.valuation_year
+    population = next(iter(posterior.parts))
+    surfaces = {}
     with warnings.catch_warnings(action="ignore"):  # The prices' flags tell of any lost draws.
         for name in [RealWorld.kind, *names]:
             rates = prices.project(posterior, name, population=population).forward_rates(
@@ -156,23 +181,29 @@ def _of_measures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[Exh
             )
             surfaces[name] = rates.mean(["chain", "draw", "path"])
     if ages[1] > ages[0]:
-        yield Exhibit("forward_rates", "forward_rates", partial(forward_rates, surfaces))
+        yield FigureSpec("forward_rates", "forward_rates", partial(forward_rates, surfaces))
 
 
-def _of_curve(curve: Discounting) -> Iterator[Exhibit]:
+def _curve_figures(curve: Discounting) -> Iterator[FigureSpec]:
+    """Yield the figures of a stochastic curve. A flat or a zero curve has none."""
     if isinstance(curve, CurvePosterior):
         for kind, draw in curve.charts.items():
-            yield Exhibit(f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), draw)
+            yield FigureSpec(f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), draw)
 
 
-def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
+def _mortality_figures(posterior: Posterior, job: Job) -> Iterator[FigureSpec]:
+    """Yield a fan chart of survival for the first instrument on an index, then the fit's charts.
+
+    The fit's charts do not depend on what is priced, so they have a fingerprint and can be reused.
+    """
     settings = job.settings
     draws = min(settings.draws, posterior.size, _FAN_PATHS)
     dynamics, _ = posterior.dynamics(settings.replace(draws=1))
-    drafts = (
-        UnresolvedTrade.all_of(name, each, dynamics)[0] for name, each in job.instruments.items()
+    trades = (
+        UnresolvedTrade.all_of(name, instrument, dynamics)[0]
+        for name, instrument in job.instruments.items()
     )
-    if first := next((draft for draft in drafts if draft.indices), None):
+    if first := next((trade for trade in trades if trade.indices), None):
         index = min(first.indices, key=lambda index: (index.age, index.cohort, index))
         projection = posterior.project(
             paths=_FAN_PATHS // draws,
@@ -182,9 +213,9 @@ def _of_model(posterior: Posterior, job: Job) -> Iterator[Exhibit]:
         )
         # The age of a q-forward need not be that of a cohort which the model follows.
         age = index.cohort if dynamics.follows_cohorts else index.age
-        yield Exhibit("survival", "survival", partial(projection.plot, age))
+        yield FigureSpec("survival", "survival", partial(projection.plot, age))
     code = provenance.CURRENT, version("matplotlib")
     facts = code, posterior.model.to_table(), posterior.digest()
-    basis = hashlib.sha256(repr(facts).encode()).hexdigest()
+    fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()
     for kind, draw in posterior.charts.items():
-        yield Exhibit(kind, kind, draw, basis)
+        yield FigureSpec(kind, kind, draw, fingerprint)

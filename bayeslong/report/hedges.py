@@ -1,43 +1,55 @@
-"""A hedge's figures as text, rounded once for the terminal and the page."""
+"""A hedge's summary as text, rounded once for the terminal and the HTML page."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
 from bayeslong.core.labels import duration, label
-from bayeslong.report.numbers import MISSING, Cell, alike
+from bayeslong.report.formatting import MISSING, FormattedEstimate, format_alike
 
-_NAMES = {
+_QUANTITY_LABELS = {
     "best_estimate": "Best estimate of the book",
     "variance_removed": "Variance removed",
     "sd": "Standard deviation",
-    "value_at_risk": "{} value at risk",
-    "expected_shortfall": "{} expected shortfall",
+    "value_at_risk": "{confidence} value at risk",
+    "expected_shortfall": "{confidence} expected shortfall",
     "solvency_shock": "Solvency II shock",
 }
 
 
-def caption(name: str, hedge: Hedge) -> str:
-    """Say what a hedge is for."""
+def hedge_caption(name: str, hedge: Hedge) -> str:
+    """Return the title of a hedge's table, which names its book and what it minimises."""
     objective = hedge.terms["objective"].replace("_", " ")
     return f"{name}: the hedge of {label(hedge.terms['book'])} that leaves the least {objective}"
 
 
-def hedge_lines(hedge: Hedge) -> Iterator[tuple[str, Cell]]:
-    """Yield each figure's name and its text."""
-    rows, confidence = hedge.summary(), f"{100 * hedge.terms['confidence']:g}%"
-    risks = rows.loc[rows["quantity"] == "sd_before", "predictive"]
-    for row in rows.itertuples():
-        figures = row.predictive, row.mean, row.sd, row.lower, row.upper, row.mc_error
+def hedge_rows(hedge: Hedge) -> Iterator[tuple[str, FormattedEstimate]]:
+    """Yield the label and the text of each row of a hedge's summary.
+
+    Amounts of money all have the decimals that suit the book's unhedged standard deviation.
+    """
+    summary = hedge.summary()
+    confidence = f"{100 * hedge.terms['confidence']:g}%"
+    unhedged_sd = summary.loc[summary["quantity"] == "sd_before", "predictive"]
+    for row in summary.itertuples():
+        values = row.predictive, row.mean, row.sd, row.lower, row.upper, row.mc_error
         if row.quantity == "variance_removed":
-            texts = [f"{x:z.1%}" if math.isfinite(x) else MISSING for x in figures]
+            texts = [f"{share:z.1%}" if math.isfinite(share) else MISSING for share in values]
+        elif row.quantity == NOTIONAL:
+            texts = format_alike(values, [row.predictive])
         else:
-            texts = alike(figures, [row.predictive] if row.quantity == NOTIONAL else risks)
-        measure, _, side = row.quantity.rpartition("_")
-        if row.quantity == NOTIONAL:
-            name = f"Notional of {label(row.instrument)}, {duration(row.maturity)}"
-        elif row.quantity == COST:
-            name = f"Cost under {label(row.principle)}"
-        else:
-            name = _NAMES.get(row.quantity) or f"{_NAMES[measure].format(confidence)}, {side}"
-        yield name, Cell._make([*texts, row.flag])
+            texts = format_alike(values, unhedged_sd)
+        yield _row_label(row, confidence), FormattedEstimate._make([*texts, row.flag])
+
+
+def _row_label(row: Any, confidence: str) -> str:
+    """Name a row of a hedge's summary. `confidence` is that of its tail measures, as text."""
+    if row.quantity == NOTIONAL:
+        return f"Notional of {label(row.instrument)}, {duration(row.maturity)}"
+    if row.quantity == COST:
+        return f"Cost under {label(row.principle)}"
+    if row.quantity in _QUANTITY_LABELS:
+        return _QUANTITY_LABELS[row.quantity]
+    measure, _, before_or_after = row.quantity.rpartition("_")
+    return f"{_QUANTITY_LABELS[measure].format(confidence=confidence)}, {before_or_after}"

@@ -1,7 +1,7 @@
-"""The report: one HTML page that needs no other file."""
+"""The report: one HTML page that needs no other file, from the Jinja templates in this folder."""
 
 import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ import jinja2
 from bayeslong.analysis.hedge import Hedge
 from bayeslong.core.files import writing
 from bayeslong.core.labels import label
-from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
@@ -20,27 +19,24 @@ from bayeslong.pricing.job import Job
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
+from bayeslong.report.descriptions import (
+    describe_principle,
+    describe_terms,
+    describe_valuation,
+    describe_valuation_date,
+)
 from bayeslong.report.figures import (
-    Exhibit,
-    charted,
-    of_comparison,
-    of_hedges,
-    of_study,
+    FigureSpec,
+    charted_instruments,
+    comparison_figures,
+    hedge_figures,
+    model_report_figures,
     save_figures,
 )
-from bayeslong.report.hedges import caption, hedge_lines
+from bayeslong.report.formatting import format_alike, format_significant
+from bayeslong.report.hedges import hedge_caption, hedge_rows
 from bayeslong.report.latex import latex_table
-from bayeslong.report.numbers import (
-    alike,
-    basis,
-    blocks,
-    leading_priors,
-    sensitivity_blocks,
-    significant,
-    valuation_date,
-)
-
-_UNREMARKABLE = ("index", SURVIVOR), ("realised", 1), ("scaling", 1), ("wealth_exponent", 0)
+from bayeslong.report.price_tables import most_influential_priors, price_tables, sensitivity_tables
 
 
 def write_report(
@@ -51,97 +47,94 @@ def write_report(
     job: Job,
     folder: Path,
     earlier: Path | None = None,
+    list_warnings: Callable[[], Sequence[str]] = tuple,
 ) -> None:
-    """Write `report.html`, `prices.tex`, `figures/` and any `presets.csv` into a folder.
+    """Write one model's `report.html`, `prices.tex`, `figures/` and any `presets.csv`.
 
-    Figures of the same fit are taken from the folder of an `earlier` report.
+    Parameters
+    ----------
+    title
+        The page's heading.
+    posterior, prices, hedges, job
+        The fit, its prices and hedges, and the job that was priced.
+    folder
+        Where to write.
+    earlier
+        The folder of an earlier report, from which the figures of the same fit are copied.
+    list_warnings
+        A function that returns the warnings to list above the prices. It is called after the
+        figures are drawn, which may add some.
     """
-    if (presets := posterior.model.presets_beside(posterior)) is not None:
+    presets = posterior.model.presets_beside(posterior)
+    if presets is not None:
         write_csv(presets, folder / "presets.csv")
+    figures = model_report_figures(posterior, prices, job) + hedge_figures(hedges)
+    images = save_and_embed(figures, folder, earlier)
     content = {
-        "basis": basis([posterior], prices),
-        "credits": _credits([posterior]),
+        "subtitle": describe_valuation([posterior], prices),
+        "credits": _data_credits([posterior]),
         "posterior": posterior,
-        "images": embedded(of_study(posterior, prices, job) + of_hedges(hedges), folder, earlier),
+        "images": images,
+        "warnings": list_warnings(),
         "hedges": hedges,
-        "hedge_lines": hedge_lines,
-        "hedge_caption": caption,
+        "hedge_rows": hedge_rows,
+        "hedge_caption": hedge_caption,
         "draws": count_draws(prices.draws),
-        "sensitivities": sensitivity_blocks(prices.summary()),
+        "sensitivities": sensitivity_tables(prices.summary()),
         "presets": presets,
-        "priors": leading_priors(prices.prior_sensitivity()),
+        "priors": most_influential_priors(prices.prior_sensitivity()),
     }
-    _write("report", title, prices, job, folder, content)
+    _write_page_and_latex("report", title, prices, job, folder, content)
 
 
 def write_comparison(
-    title: str, fits: Mapping[str, tuple[Posterior, str]], found: Comparison, job: Job, folder: Path
+    title: str,
+    fits: Mapping[str, tuple[Posterior, str]],
+    comparison: Comparison,
+    job: Job,
+    folder: Path,
+    list_warnings: Callable[[], Sequence[str]] = tuple,
 ) -> None:
-    """Write the same for several models, each with the subfolder that holds its own report."""
+    """Write the `report.html`, `prices.tex` and `figures/` that set several models side by side.
+
+    `fits` has each model's posterior, and the subfolder that already holds its own report.
+    `list_warnings` returns the warnings to list above the prices.
+    """
+    posteriors = [posterior for posterior, _ in fits.values()]
+    images = save_and_embed(comparison_figures(comparison), folder)
+    residuals = {}
+    for name, (_, subfolder) in fits.items():
+        picture = folder / subfolder / "figures" / "residuals.png"
+        if picture.exists():
+            residuals[name] = _read_as_base64(picture)
     content = {
-        "basis": basis([posterior for posterior, _ in fits.values()], found),
-        "credits": _credits(posterior for posterior, _ in fits.values()),
+        "subtitle": describe_valuation(posteriors, comparison),
+        "credits": _data_credits(posteriors),
         "fits": fits,
-        "images": embedded(of_comparison(found), folder),
-        "residuals": {
-            name: _encoded(picture)
-            for name, (_, place) in fits.items()
-            if (picture := folder / place / "figures" / "residuals.png").exists()
-        },
+        "images": images,
+        "warnings": list_warnings(),
+        "residuals": residuals,
     }
-    _write("comparison", title, found, job, folder, content)
+    _write_page_and_latex("comparison", title, comparison, job, folder, content)
 
 
-def _credits(posteriors: Iterable[Posterior]) -> list[str]:
-    credits = (data.credit for each in posteriors for data in each.experiences.values())
-    return list(dict.fromkeys(filter(None, credits)))
-
-
-def embedded(
-    exhibits: list[Exhibit], folder: Path, earlier: Path | None = None
+def save_and_embed(
+    figures: list[FigureSpec], folder: Path, earlier: Path | None = None
 ) -> dict[str, list[dict[str, str]]]:
-    """Save some figures, and return them by kind, ready to embed."""
-    save_figures(exhibits, folder / "figures", earlier and earlier / "figures")
+    """Save figures in a folder's `figures/`, copying any that an `earlier` report's folder has.
+
+    Return them by kind for a template, each as its `name` and the base-64 `data` of its PNG.
+    """
+    save_figures(figures, folder / "figures", earlier / "figures" if earlier else None)
     images: dict[str, list[dict[str, str]]] = {}
-    for exhibit in exhibits:
-        data = _encoded(folder / "figures" / f"{exhibit.stem}.png")
-        images.setdefault(exhibit.kind, []).append({"name": exhibit.stem, "data": data})
+    for figure in figures:
+        data = _read_as_base64(folder / "figures" / f"{figure.stem}.png")
+        images.setdefault(figure.kind, []).append({"name": figure.stem, "data": data})
     return images
 
 
-def _encoded(picture: Path) -> str:
-    return base64.b64encode(picture.read_bytes()).decode()
-
-
-def _write(
-    template: str,
-    title: str,
-    prices: Prices | Comparison,
-    job: Job,
-    folder: Path,
-    content: Mapping[str, Any],
-) -> None:
-    write_page(
-        template,
-        folder,
-        title=title,
-        when=valuation_date(prices),
-        prices=prices,
-        job=job.to_tables(),
-        blocks=blocks(prices),
-        uncharted=[name for name in job.instruments if name not in charted(prices)],
-        curve=job.curve if isinstance(job.curve, CurvePosterior) else None,
-        alike=alike,
-        meanings={name: _meaning(principle) for name, principle in job.principles.items()},
-        limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
-        **content,
-    )
-    with writing(folder / "prices.tex") as path:
-        path.write_text(latex_table(title, prices), encoding="utf-8")
-
-
 def write_page(template: str, folder: Path, **content: Any) -> None:
-    """Fill in a template, as a folder's `report.html`."""
+    """Render the named template with some `content`, and write it as a folder's `report.html`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -149,28 +142,50 @@ def write_page(template: str, folder: Path, **content: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"significant": significant, "terms": _terms, "label": label}
+    environment.filters.update(significant=format_significant, terms=describe_terms, label=label)
     page = environment.get_template(f"{template}.html.jinja")
     text = page.render(version=version("bayeslong"), **content)
     with writing(folder / "report.html") as path:
         path.write_text(text, encoding="utf-8")
 
 
-def _meaning(principle: object) -> str:
-    summary = (type(principle).__doc__ or type(principle).__name__).partition("\n")[0]
-    return summary[0].lower() + summary[1:].partition(". ")[0].rstrip(".").replace("`", "")
+def _write_page_and_latex(
+    template: str,
+    title: str,
+    prices: Prices | Comparison,
+    job: Job,
+    folder: Path,
+    content: Mapping[str, Any],
+) -> None:
+    """Write `prices.tex`, and `report.html` from some `content` and what any page of prices has."""
+    charted = charted_instruments(prices)
+    write_page(
+        template,
+        folder,
+        title=title,
+        when=describe_valuation_date(prices),
+        prices=prices,
+        job=job.to_tables(),
+        tables=price_tables(prices),
+        uncharted=[name for name in job.instruments if name not in charted],
+        curve=job.curve if isinstance(job.curve, CurvePosterior) else None,
+        format_alike=format_alike,
+        meanings={
+            name: describe_principle(principle) for name, principle in job.principles.items()
+        },
+        limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
+        **content,
+    )
+    with writing(folder / "prices.tex") as path:
+        path.write_text(latex_table(title, prices), encoding="utf-8")
 
 
-def _terms(table: Mapping[str, Any], *without: str) -> str:
-    """Write a value's terms on one line."""
-    given = {k: v for k, v in table.items() if k not in ("kind", *without) and v not in ([], {})}
-    given = {key: value for key, value in given.items() if (key, value) not in _UNREMARKABLE}
-    return "; ".join(f"{key} = {_term(value)}" for key, value in given.items())
+def _data_credits(posteriors: Iterable[Posterior]) -> list[str]:
+    """Return the distinct credits of the data that some posteriors were fitted to."""
+    credits = (data.credit for fit in posteriors for data in fit.experiences.values())
+    return list(dict.fromkeys(filter(None, credits)))
 
 
-def _term(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"({_terms(value)})"
-    if isinstance(value, list):
-        return ", ".join(map(_term, value))
-    return f"{value:,.10g}" if isinstance(value, float) else str(value)
+def _read_as_base64(picture: Path) -> str:
+    """Return a file's content in base 64, for a `data:` address."""
+    return base64.b64encode(picture.read_bytes()).decode()
