@@ -1,4 +1,7 @@
-"""The `bayeslong` command: parse, call, print."""
+"""The `bayeslong` command. Each subcommand parses its options, calls `study`, and prints.
+
+The docstring of each subcommand is its `--help`.
+"""
 
 import gc
 import io
@@ -17,6 +20,7 @@ from bayeslong import __version__
 from bayeslong.core.errors import BayeslongWarning, InputError, TaskError, choose
 from bayeslong.core.files import explain_os_error, write_whole
 from bayeslong.core.labels import printable
+from bayeslong.study.warning_log import log_warnings
 
 app = typer.Typer(
     add_completion=False,
@@ -24,8 +28,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_FOLDER = Path(str(resources.files("bayeslong.study") / "templates"))
-TEMPLATES = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+_TEMPLATE_FOLDER = Path(str(resources.files("bayeslong.study") / "templates"))
+TEMPLATES = {path.stem: path for path in sorted(_TEMPLATE_FOLDER.glob("*.toml"))}
 _Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the outputs.")]
 _HmdDir = Annotated[
     Path | None,
@@ -43,17 +47,19 @@ _Workers = Annotated[
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
+    """Declare an option with its help `text`, whose default the help does not show."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_requested: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
+    if is_requested:
         print(f"bayeslong {__version__}")
         raise typer.Exit
 
 
 @app.callback()
-def _options(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
@@ -83,21 +89,26 @@ def run(
     A fit already in the output folder is reused if data, model, sampling, seed, and the installed
     code are unchanged.
     """
-    with _plain_messages():
+    with _plain_messages(), log_warnings() as log:
         # These bring in NumPy, matplotlib and more, which --help and init can do without.
         from bayeslong.core.tasks import Runner
         from bayeslong.report.terminal import print_hedges, print_prices
         from bayeslong.study.reading import read_study
         from bayeslong.study.running import run_study
 
-        plan, runner = read_study(study), Runner(scheduler=scheduler, workers=workers)
-        fits, prices, hedges = run_study(plan, out, runner, posterior=posterior, hmd_dir=hmd_dir)
+        plan = read_study(study)
+        runner = Runner(scheduler=scheduler, workers=workers)
+        fits, prices, hedges = run_study(
+            plan, out, runner, log, posterior=posterior, hmd_dir=hmd_dir
+        )
         if reused := [fit.name for fit in fits if fit.origin == "reused"]:
-            which = f" of {', '.join(reused)}" * any(reused)
-            _tell(f"Reused the fit{which} in {out}: data, model, sampling and seed are unchanged.")
+            which = f" of {', '.join(reused)}" if any(reused) else ""
+            _print_to_stderr(
+                f"Reused the fit{which} in {out}: data, model, sampling and seed are unchanged."
+            )
         print_prices(plan.title, [fit.posterior for fit in fits], prices)
-        for model, own in hedges.items():
-            print_hedges(model, own)
+        for model, model_hedges in hedges.items():
+            print_hedges(model, model_hedges)
         print(f"\nReport: {out / 'report.html'}")
 
 
@@ -114,19 +125,21 @@ def backtest(
     Finished fits are kept in the output folder, so a second run does only what is left. If a fit
     fails, the others are still scored, and the exit code is 1.
     """
-    with _plain_messages():
+    with _plain_messages(), log_warnings() as log:
         from bayeslong.core.tasks import Runner
         from bayeslong.report.terminal import print_backtest
         from bayeslong.study.backtesting import BacktestStudy, run_backtest_study
 
-        plan, runner = BacktestStudy.read(study), Runner(scheduler=scheduler, workers=workers)
-        found, basis, reused = run_backtest_study(plan, out, runner, hmd_dir)
+        plan = BacktestStudy.read(study)
+        runner = Runner(scheduler=scheduler, workers=workers)
+        result, description, reused = run_backtest_study(plan, out, runner, log, hmd_dir)
         if reused:
-            _tell(f"Reused {reused} of the {len(found.fits())} fits, which {out} had kept.")
-        found.warn()
-        print_backtest(plan.title, basis, found)
+            _print_to_stderr(
+                f"Reused {reused} of the {len(result.fits())} fits, which {out} had kept."
+            )
+        print_backtest(plan.title, description, result)
         print(f"\nReport: {out / 'report.html'}")
-        raise typer.Exit(1 if found.failures else 0)
+        raise typer.Exit(1 if result.failures else 0)
 
 
 @app.command()
@@ -167,18 +180,18 @@ def data(
     is the study file's key of the same name.
     """
     with _plain_messages():
-        from bayeslong.study.inspection.files import inspections
+        from bayeslong.study.inspection.files import plan_inspections
 
         options = {
-            "sheet": sheet[0] if sheet and len(sheet) == 1 else sheet or None,
-            "columns": _pairs("columns", columns),
-            "where": _pairs("where", where),
+            "sheet": sheet[0] if sheet and len(sheet) == 1 else (sheet or None),
+            "columns": _parse_pairs("columns", columns),
+            "where": _parse_pairs("where", where),
             "encoding": encoding,
             "decimal": decimal,
             "hmd": hmd,
             "sex": sex,
-            "ages": _range("ages", ages),
-            "years": _range("years", years),
+            "ages": _parse_range("ages", ages),
+            "years": _parse_range("years", years),
             "band": band,
             "exposure_type": exposure_type,
             "quantity": quantity,
@@ -189,12 +202,12 @@ def data(
         }
         given = {key: value for key, value in options.items() if value is not None}
         failures = 0
-        for task in inspections(files or [], kind, given, hmd_dir):
+        for inspection in plan_inspections(files or [], kind, given, hmd_dir):
             try:
-                for section in task():
+                for section in inspection():
                     print(section, end="\n\n", flush=True)
             except InputError as error:  # One bad file among many does not hide the others.
-                _tell(f"Error: {error}")
+                _print_to_stderr(f"Error: {error}")
                 failures += 1
         raise typer.Exit(2 if failures else 0)
 
@@ -224,29 +237,42 @@ def main() -> None:
     app(prog_name="bayeslong")
 
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, str] | None:
-    if odd := [text for text in texts or [] if "=" not in text]:
-        raise InputError(f"--{option} needs two names with = between them, not {odd[0]!r}")
-    return {text.partition("=")[0]: text.partition("=")[2] for text in texts or []} or None
+def _parse_pairs(option: str, texts: list[str] | None) -> dict[str, str] | None:
+    """Parse the `KEY=VALUE` texts of a repeated option, or return None if there are none."""
+    if not texts:
+        return None
+    pairs = {}
+    for text in texts:
+        key, equals_sign, value = text.partition("=")
+        if not equals_sign:
+            raise InputError(f"--{option} needs two names with = between them, not {text!r}")
+        pairs[key] = value
+    return pairs
 
 
-def _range(option: str, text: str | None) -> tuple[int, int] | None:
+def _parse_range(option: str, text: str | None) -> tuple[int, int] | None:
+    """Parse an option's range, such as `60-89`, into its first and last value."""
     if text is None:
         return None
-    if not (found := re.fullmatch(r"(\d{1,4})[-:,](\d{1,4})\+?", text.replace(" ", ""))):
+    match = re.fullmatch(r"(\d{1,4})[-:,](\d{1,4})\+?", text.replace(" ", ""))
+    if not match:
         raise InputError(f"--{option} should be a range such as 60-89, not {text!r}")
-    return int(found[1]), int(found[2])
+    return int(match[1]), int(match[2])
 
 
 @contextmanager
 def _plain_messages() -> Iterator[None]:
-    """Show warnings and expected failures as single lines on standard error."""
+    """Print each distinct warning, and any expected failure, as one line on standard error.
+
+    A failure also sets the exit code. A task that failed other than by bad input has its traceback
+    printed first.
+    """
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            _tell(f"Warning: {message}")
+            _print_to_stderr(f"Warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", BayeslongWarning)
@@ -254,21 +280,26 @@ def _plain_messages() -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            _tell(f"Error: {error}")
+            _print_to_stderr(f"Error: {error}")
             raise typer.Exit(2) from None
         except BrokenPipeError:
             raise
         except TaskError as error:
-            _tell(f"Error: {error}")
-            _tell("Any fit that did finish is kept for the next run.")
+            for line in "\n".join(error.tracebacks).splitlines():
+                _print_to_stderr(line)
+            _print_to_stderr(f"Error: {error}")
+            _print_to_stderr("Any fit that did finish is kept for the next run.")
             raise typer.Exit(1) from None
         except OSError as error:
-            _tell(f"Error: {explain_os_error(error)}")
+            _print_to_stderr(f"Error: {explain_os_error(error)}")
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
-            _tell("Interrupted. Earlier results are as they were, and finished fits are kept.")
+            _print_to_stderr(
+                "Interrupted. Earlier results are as they were, and finished fits are kept."
+            )
             raise typer.Exit(1) from None
 
 
-def _tell(message: str) -> None:
+def _print_to_stderr(message: str) -> None:
+    """Print a message on one line of standard error, without any control character."""
     print(printable(message), file=sys.stderr)

@@ -1,1 +1,5 @@
-"""From a study file, through a run, to a folder of outputs."""
+"""From a TOML study file, through a run, to a folder of outputs.
+
+`reading` turns the file into the values that the Python interface uses. `running` is the `run`
+command, and `backtesting` the `backtest` command. `inspection` is the `data` command.
+"""

@@ -1,4 +1,4 @@
-"""A study's backtest: read `[backtest]`, run it, and write every output."""
+"""The `backtest` command: read a study's `[backtest]`, run it, and write every output."""
 
 import time
 from collections.abc import Iterator
@@ -20,14 +20,15 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Model
 from bayeslong.report.backtest import write_backtest_report
 from bayeslong.report.csv_files import write_csv
-from bayeslong.study.fitting import hashes_of
+from bayeslong.study.fitting import file_hashes
 from bayeslong.study.folder import BACKTEST, OutputFolder
-from bayeslong.study.reading import candidates_of, outline_of, sampling_of, source_header
-from bayeslong.study.record import described, write_record
-from bayeslong.study.tables import Outline, Source, Table
+from bayeslong.study.reading import read_models, read_sampling, read_study_file, source_header
+from bayeslong.study.record import describe_data, write_record
+from bayeslong.study.tables import Outline, Source, TomlTable
+from bayeslong.study.warning_log import WarningLog, omit_from_report
 
-_KEPT = "kept"
-_Names = Annotated[
+_KEPT_FOLDER = "kept"
+_DistinctNames = Annotated[
     tuple[str, ...],
     BeforeValidator(as_list),
     Field(min_length=1),
@@ -35,20 +36,35 @@ _Names = Annotated[
 ]
 
 
-class _Table(Design):
-    """`[backtest]`. Each pair of `hmd` and `sex` takes the place of those keys in `[data]`."""
+class _BacktestTable(Design):
+    """The keys of `[backtest]`: its design, and any countries and sexes to repeat it for.
 
-    hmd: _Names | None = None
-    sex: _Names | None = None
+    Each pair of an `hmd` and a `sex` takes the place of those keys in `[data]`.
+    """
+
+    hmd: _DistinctNames | None = None
+    sex: _DistinctNames | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class BacktestStudy:
-    """What a study file says of its backtest. Its instruments and the like play no part."""
+    """What a study file says of its backtest. Its instruments, principles and curve play no part.
+
+    Attributes
+    ----------
+    path, contents
+        The file, and its tables as they were written.
+    design
+        The table `[backtest]`.
+    models
+        The models to score, each by its name, or by its kind for a lone `[model]`.
+    sampling
+        The settings of the sampler.
+    """
 
     path: Path
-    outline: Outline
-    design: _Table
+    contents: Outline
+    design: _BacktestTable
     models: dict[str, Model]
     sampling: Sampling
 
@@ -56,105 +72,132 @@ class BacktestStudy:
     def read(cls, path: Path) -> Self:
         """Read and check a study file, short of opening its data."""
         with error_context(str(path)):
-            outline = outline_of(path)
-            if outline.backtest is None:
+            contents = read_study_file(path)
+            if contents.backtest is None:
                 raise InputError("[backtest] is required; `bayeslong init backtest` has an example")
             with error_context("[backtest]"):
-                design = _Table(**outline.backtest)
-            if not (candidates := candidates_of(outline)):
+                design = _BacktestTable(**contents.backtest)
+            entries = read_models(contents)
+            if not entries:
                 raise InputError("[model] is required, or several [models.NAME]")
-            if fixed := [each.header for each in candidates if each.given]:
+            if fixed := [entry.header for entry in entries if entry.fixed_posterior]:
                 raise InputError(f"{fixed[0]} has fixed parameters, but a backtest fits each model")
-            models = {each.name or each.model.kind: each.model for each in candidates}
-            return cls(path, outline, design, models, sampling_of(outline))
+            models = {entry.name or entry.model.kind: entry.model for entry in entries}
+            return cls(path, contents, design, models, read_sampling(contents))
 
     @property
     def title(self) -> str:
-        """The title, or else the file's name."""
-        return self.outline.title or self.path.stem
+        """The study's title, or else its file's name."""
+        return self.contents.title or self.path.stem
 
     def sources(self) -> Iterator[tuple[str, Source]]:
-        """Yield each population's source, with its name or else an empty one."""
-        design, outline = self.design, self.outline
-        if design.hmd and outline.populations:
+        """Yield each population's name and its source. The name may be an HMD code, or empty."""
+        design, contents = self.design, self.contents
+        if design.hmd and contents.populations:
             raise InputError(
                 "give 'hmd' in [backtest], or several [populations.NAME], and not both"
             )
-        if not (design.hmd or outline.data or outline.populations):
+        if not (design.hmd or contents.data or contents.populations):
             raise InputError("[data] is required, unless [backtest] lists 'hmd'")
-        if design.hmd and (own := {"dataset", "file", "deaths"} & {*(outline.data or {})}):
-            raise InputError(f"[backtest] lists 'hmd', so delete {min(own)!r} from [data]")
-        tables = outline.populations or {"": outline.data or {}}
+        data_table = contents.data or {}
+        other_sources = data_table.keys() & {"dataset", "file", "deaths"}
+        if design.hmd and other_sources:
+            raise InputError(
+                f"[backtest] lists 'hmd', so delete {min(other_sources)!r} from [data]"
+            )
+        tables = contents.populations or {"": data_table}
         for name, hmd, sex in product(tables, design.hmd or [None], design.sex or [None]):
-            listed: Table = {key: value for key, value in [("hmd", hmd), ("sex", sex)] if value}
+            overrides: TomlTable = {
+                key: value for key, value in [("hmd", hmd), ("sex", sex)] if value
+            }
             with error_context(source_header(name)):
-                source = Source(**tables[name] | listed)
+                source = Source(**tables[name] | overrides)
             yield name or source.hmd or "", source
 
 
 def run_backtest_study(
-    study: BacktestStudy, out: Path, runner: Runner, hmd_dir: Path | None
+    study: BacktestStudy, out: Path, runner: Runner, log: WarningLog, hmd_dir: Path | None
 ) -> tuple[Backtest, str, int]:
-    """Run a backtest into a folder; also say what it rests on, and count the fits reused."""
-    folder, began = OutputFolder(out, BACKTEST), time.perf_counter()
+    """Run a study's backtest into the folder `out`, and warn of its failures and notes.
+
+    The `log` of warnings must have been collecting since before the study was read.
+
+    Returns
+    -------
+    result, description, reused
+        The backtest; two sentences on what was fitted and scored; and the number of fits that an
+        earlier run had kept.
+    """
+    began = time.perf_counter()
+    folder = OutputFolder(out, BACKTEST)
     folder.recover()
-    data, hashes = _read(study, hmd_dir)
+    populations, hashes = _read_populations(study, hmd_dir)
     runner.check()
     folder.check_writable()
-    with error_context(str(study.path)):
-        runner = runner.replace(keep=out / _KEPT)
-        found, reused = run_backtest(
-            data, study.models, study.design, study.sampling, runner, progress=True
+    with error_context(str(study.path)), omit_from_report():
+        runner = runner.replace(keep=out / _KEPT_FOLDER)
+        result, reused = run_backtest(
+            populations, study.models, study.design, study.sampling, runner, progress=True
         )
-    basis, seconds = _basis(study.design, found), round(time.perf_counter() - began, 3)
+        result.warn()
+    description = _describe_design(study.design, result)
+    seconds = {"backtest": round(time.perf_counter() - began, 3)}
     with folder.staging() as stage:
-        write_csv(found.scores(), stage / BACKTEST)
-        write_csv(found.scores(FORCE), stage / "backtest_rates.csv")
-        write_csv(found.summary(), stage / "backtest_summary.csv")
-        write_csv(found.fits(), stage / "backtest_fits.csv")
-        credits = list(dict.fromkeys(each.credit for each in data if each.credit))
-        write_backtest_report(study.title, basis, found, credits, stage)
-        write_record(stage, _facts(study, data, hashes, found) | {"seconds": {"backtest": seconds}})
-    return found, basis, reused
+        write_csv(result.scores(), stage / BACKTEST)
+        write_csv(result.scores(FORCE), stage / "backtest_rates.csv")
+        write_csv(result.summary(), stage / "backtest_summary.csv")
+        write_csv(result.fits(), stage / "backtest_fits.csv")
+        credits = list(dict.fromkeys(data.credit for data in populations if data.credit))
+        write_backtest_report(study.title, description, result, credits, log.for_report(), stage)
+        record = _describe_run(study, populations, hashes, result)
+        write_record(stage, record | {"seconds": seconds}, log)
+    return result, description, reused
 
 
-def _read(study: BacktestStudy, hmd_dir: Path | None) -> tuple[list[Experience], dict[str, str]]:
-    data, place = [], (study.path.parent, hmd_dir)
+def _read_populations(
+    study: BacktestStudy, hmd_dir: Path | None
+) -> tuple[list[Experience], dict[str, str]]:
+    """Return each population's data, labelled by any name and its sex, and their files' hashes."""
+    populations = []
     hashes: dict[str, str] = {}
     with error_context(str(study.path)):
         for name, source in study.sources():
             with error_context(name or "[data]"):
-                experience = source.read(*place)
-                hashes |= hashes_of(source.files(*place), name)
+                experience = source.read(study.path.parent, hmd_dir)
+                hashes |= file_hashes(source.files(study.path.parent, hmd_dir), name)
             label = ", ".join(filter(None, [name, experience.sex])) if name else experience.label
-            data.append(replace(experience, label=label))
-    return data, hashes
+            populations.append(replace(experience, label=label))
+    return populations, hashes
 
 
-def _basis(design: Design, found: Backtest) -> str:
-    scores = found.scores()
+def _describe_design(design: Design, result: Backtest) -> str:
+    """Say in two sentences which years were fitted, and which cohorts and horizons scored."""
+    scores = result.scores()
     origins, cohorts, horizons = (spans(scores[key]) for key in ("origin", "age", "horizon"))
     count = len(scores.groupby(["population", "sex"]))
-    known = f"{design.window} years" if design.window else "all years"
+    populations = f"{count} populations" if count > 1 else f"{count} population"
+    window = f"{design.window} years" if design.window else "all years"
     return (
-        f"{count} population{'s' * (count > 1)}, fitted to {known} up to {origins}. Cohorts aged "
-        f"{cohorts} are scored after {horizons} years."
+        f"{populations}, fitted to {window} up to {origins}. Cohorts aged {cohorts} are scored "
+        f"after {horizons} years."
     )
 
 
-def _facts(
-    study: BacktestStudy, data: list[Experience], hashes: dict[str, str], found: Backtest
+def _describe_run(
+    study: BacktestStudy, populations: list[Experience], hashes: dict[str, str], result: Backtest
 ) -> dict[str, Any]:
-    resolved = study.outline.model_dump(include={"data", "populations"}, exclude_none=True) | {
+    """Describe a backtest for `run.json`: its resolved study, data, failures and notes."""
+    resolved = study.contents.model_dump(include={"data", "populations"}, exclude_none=True) | {
         "title": study.title,
         "models": {name: model.to_table() for name, model in study.models.items()},
         "sampling": study.sampling.model_dump(exclude={"seed"}),
         "backtest": study.design.model_dump(exclude_none=True),
     }
+    descriptions = {data.label: describe_data(data) for data in populations}
     return {
         "study": resolved,
-        "seed": study.outline.seed,
-        "data": {"populations": {each.label: described(each) for each in data}, "files": hashes},
-        "failures": found.failures,
-        "notes": found.notes,
+        "seed": study.contents.seed,
+        "data": {"populations": descriptions, "files": hashes},
+        "failures": result.failures,
+        "notes": result.notes,
     }

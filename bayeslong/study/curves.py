@@ -1,4 +1,4 @@
-"""How a study comes by its curve: given, loaded, reused or fitted."""
+"""A study's `[curve]`, which is given, loaded, reused from the output folder, or fitted."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,87 +16,104 @@ from bayeslong.rates.loading import load_curve
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.study.folder import CURVE, OutputFolder
 from bayeslong.study.kept_fits import KeptFits, keep_new_fit
-from bayeslong.study.tables import Table, resolve
+from bayeslong.study.tables import TomlTable, resolve_path
 
-_SOURCES = "file", "fixed", "posterior"
-_FOR_A_FIT = [*AFNS.model_fields, *Selection.model_fields]
+_SOURCE_KEYS = "file", "fixed", "posterior"
+_FIT_KEYS = [*AFNS.model_fields, *Selection.model_fields]
 
 
 @dataclass(frozen=True, eq=False)
-class CurvePlan:
-    """`[curve]`. If there are `yields` to fit, the `curve` is a rough stand-in for that fit."""
+class StudyCurve:
+    """A study's `[curve]`, as read.
+
+    Attributes
+    ----------
+    curve
+        The discount curve. If there are `yields`, it is only a quick preview of the fit to them.
+    yields
+        The panel of yields that the curve is to be fitted to, if any.
+    files
+        The files of those yields, or of a saved curve.
+    """
 
     curve: Discounting
     yields: Yields | None = None
     files: tuple[Path, ...] = ()
 
     @classmethod
-    def read(cls, table: Table, folder: Path) -> Self:
-        """Read the table, and any file that it names."""
+    def read(cls, table: TomlTable, folder: Path) -> Self:
+        """Read the table `[curve]`, and any file that it names relative to a `folder`."""
         if table.get("kind") != AFNS.kind:
-            return cls(_known(table, folder, AFNS))
-        check_names(table, ["kind", "shift", *_SOURCES, *_FOR_A_FIT])
-        if sum(key in table for key in _SOURCES) != 1:
+            return cls(_read_deterministic_curve(table, folder, AFNS))
+        check_names(table, ["kind", "shift", *_SOURCE_KEYS, *_FIT_KEYS])
+        if sum(key in table for key in _SOURCE_KEYS) != 1:
             raise InputError("give exactly one of 'file', 'fixed' and 'posterior'")
-        if "file" not in table and (idle := [key for key in _FOR_A_FIT if key in table]):
-            raise InputError(f"{idle[0]!r} is for a fit to a 'file', so it would not be used")
+        if "file" not in table and (unused_keys := [key for key in _FIT_KEYS if key in table]):
+            raise InputError(
+                f"{unused_keys[0]!r} is for a fit to a 'file', so it would not be used"
+            )
         paths = as_list(table.get("file", table.get("posterior", [])))
-        files, yields = tuple(resolve(path, folder) for path in paths), None
+        files = tuple(resolve_path(path, folder) for path in paths)
+        yields = None
         if "file" in table:
-            yields = read_yields(files, **_only(table, Selection))
-            curve = AFNS(**_only(table, AFNS)).preview(yields)
+            yields = read_yields(files, **_select_fields(table, Selection))
+            curve = AFNS(**_select_fields(table, AFNS)).preview(yields)
         elif "posterior" in table:
-            curve = load_curve(resolve(table["posterior"], folder))
+            curve = load_curve(resolve_path(table["posterior"], folder))
         else:
             with error_context("fixed"):
-                curve = AFNS().from_parameters(**_table(table["fixed"]))
+                curve = AFNS().from_parameters(**_require_table(table["fixed"]))
         with error_context("shift"):
-            return cls(_shifted(curve, table.get("shift", False), folder), yields, files)
+            return cls(_apply_shift(curve, table.get("shift", False), folder), yields, files)
 
-    def settled(self, sampling: Sampling, folder: OutputFolder) -> Discounting:
-        """Return the curve to price with. It is fitted, unless the folder holds that very fit."""
-        rough = self.curve
-        if not isinstance(rough, CurvePosterior):
-            return rough
+    def fit_or_reuse(self, sampling: Sampling, folder: OutputFolder) -> Discounting:
+        """Return the curve to price with, fitting any yields unless the folder holds that fit."""
+        preview = self.curve
+        if not isinstance(preview, CurvePosterior):
+            return preview
         if self.yields is None:
-            rough.warn()
-            return rough
-        kept = KeptFits(folder.places_of(CURVE), load_curve)
-        is_wanted = partial(_is_same, wanted=rough, sampling=sampling)
-        is_sampled = rough.model.method == "bayesian"
-        if is_sampled and (fit := kept.reusable(is_wanted, "'posterior' in [curve]")):
+            preview.warn()
+            return preview
+        kept = KeptFits(folder.fit_paths(CURVE), load_curve)
+        is_wanted = partial(_is_same_fit, wanted=preview, sampling=sampling)
+        is_sampled = preview.model.method == "bayesian"
+        if is_sampled and (fit := kept.find_reusable(is_wanted, "'posterior' in [curve]")):
             fit.warn()
         else:
             folder.check_writable()
-            fit = rough.model.fit(self.yields, **sampling.model_dump())
-            keep_new_fit(fit, folder.places_of(CURVE)[0])
-        return replace(fit, shift=rough.shift, yields=self.yields)
+            fit = preview.model.fit(self.yields, **sampling.model_dump())
+            keep_new_fit(fit, folder.fit_paths(CURVE)[0])
+        return replace(fit, shift=preview.shift, yields=self.yields)
 
 
-def _known(table: Table, folder: Path, *others: Any) -> Curve:
-    """Read a flat or a zero curve. The `others` are only suggested, if the kind is unknown."""
+def _read_deterministic_curve(table: TomlTable, folder: Path, *other_kinds: Any) -> Curve:
+    """Read a flat or a zero curve. The `other_kinds` are only suggested, for an unknown kind."""
     if table.get("kind") != ZeroCurve.kind or "file" not in table:
-        return from_table(table, [*CURVES, *others])
+        return from_table(table, [*CURVES, *other_kinds])
     terms = {key: value for key, value in table.items() if key not in ("kind", "file")}
-    return ZeroCurve.read(resolve(table["file"], folder), **terms)
+    return ZeroCurve.read(resolve_path(table["file"], folder), **terms)
 
 
-def _shifted(curve: CurvePosterior, shift: object, folder: Path) -> CurvePosterior:
+def _apply_shift(curve: CurvePosterior, shift: object, folder: Path) -> CurvePosterior:
+    """Apply the key `shift`: true or false, or the table of a curve that each draw must reprice."""
     if isinstance(shift, bool):
         return curve.shifted() if shift else curve
-    return curve.shifted(_known(_table(shift), folder))
+    return curve.shifted(_read_deterministic_curve(_require_table(shift), folder))
 
 
-def _table(value: object) -> Table:
+def _require_table(value: object) -> TomlTable:
+    """Return a value if it is a table, and otherwise raise an `InputError`."""
     if not isinstance(value, dict):
         raise InputError(f"this should be a table, not {value!r}")
     return value
 
 
-def _only(table: Table, cls: Any) -> Table:
+def _select_fields(table: TomlTable, cls: Any) -> TomlTable:
+    """Return those of a table's items that are fields of the `Spec` class `cls`."""
     return {key: value for key, value in table.items() if key in cls.model_fields}
 
 
-def _is_same(old: CurvePosterior, wanted: CurvePosterior, sampling: Sampling) -> bool:
-    digests = {fit.yields and fit.yields.digest() for fit in (old, wanted)}
-    return len(digests) == 1 and old.model == wanted.model and old.was_sampled_by(sampling)
+def _is_same_fit(kept: CurvePosterior, wanted: CurvePosterior, sampling: Sampling) -> bool:
+    """Tell whether a `kept` curve has the `wanted` one's yields and model, and this sampling."""
+    digests = {fit.yields.digest() if fit.yields else None for fit in (kept, wanted)}
+    return len(digests) == 1 and kept.model == wanted.model and kept.was_sampled_by(sampling)

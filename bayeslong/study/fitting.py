@@ -1,4 +1,4 @@
-"""How a study comes by its posteriors: given, loaded, reused or fitted."""
+"""A study's mortality posteriors: given, loaded, reused from the output folder, or fitted."""
 
 import hashlib
 import warnings
@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Literal
 
-from bayeslong.core.errors import InputError, attributed, error_context, warn
+from bayeslong.core.errors import InputError, error_context, prefix_warnings, warn
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, Task, check_results
 from bayeslong.data.experience import Experience
@@ -20,153 +21,204 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.study.dry_run import check_sizes, dry_run_study
 from bayeslong.study.folder import POSTERIOR, OutputFolder
 from bayeslong.study.kept_fits import KeptFits, keep_new_fit
-from bayeslong.study.reading import Candidate, Study, source_header
+from bayeslong.study.reading import Study, StudyModel, source_header
+from bayeslong.study.warning_log import omit_from_report
 
 
 @dataclass(frozen=True, eq=False)
 class StudyFit:
-    """A posterior, its `origin`, and the SHA-256 hash of each file that it came from.
+    """A posterior that a study prices, with where it came from.
 
-    It is that of one of the study's models, unless it was loaded.
+    Attributes
+    ----------
+    posterior
+        The posterior itself.
+    origin
+        "fixed" for parameters in the study file, "loaded" for `--posterior`, "reused" for an
+        earlier run's fit, and "fitted" for a new one. Until it is fitted, a model has a "preview".
+    hashes
+        The SHA-256 hash of each file that it came from, by the file's name.
+    entry
+        The study's model that it is the posterior of. A loaded posterior has none.
     """
 
     posterior: Posterior
-    origin: str
+    origin: Literal["fixed", "loaded", "reused", "fitted", "preview"]
     hashes: dict[str, str] = field(default_factory=dict)
-    of: Candidate | None = None
+    entry: StudyModel | None = None
 
     @property
     def name(self) -> str:
-        """The model's name, if it is one of several."""
-        return self.of.name if self.of else ""
+        """The model's name if the study has several, and otherwise empty."""
+        return self.entry.name if self.entry else ""
 
     @property
     def folder(self) -> str:
-        """The subfolder for its outputs, if it is one of several."""
-        return self.of.folder if self.of else ""
+        """The subfolder for the model's outputs if the study has several, and otherwise empty."""
+        return self.entry.folder if self.entry else ""
 
 
-def saved_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
-    """Open a posterior in place of the study's own data and models."""
-    posterior, kinds = load_posterior(path), [each.model.kind for each in study.candidates]
+def load_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
+    """Open a saved posterior, and warn if it is not of the study's own model and data."""
+    posterior = load_posterior(path)
+    kinds = [entry.model.kind for entry in study.models]
     if kinds and posterior.model.kind not in kinds:
         warn(f"The study's model is {' or '.join(kinds)}, but {path} holds {posterior.model.kind}.")
-    own, theirs = _readable_data(study, hmd_dir), posterior.experiences
-    if own and not _holds(posterior, own):
-        ours, basis = (" and ".join(map(str, data.values())) for data in (own, theirs))
-        warn(f"The study's data are {ours}, but {path} rests on {basis or 'given parameters'}.")
-    posterior.warn()
-    return StudyFit(posterior, "loaded", hashes_of([path]))
+    data = _read_data_if_possible(study, hmd_dir)
+    if data and not _has_same_data(posterior, data):
+        of_study = " and ".join(map(str, data.values()))
+        of_fit = " and ".join(map(str, posterior.experiences.values())) or "given parameters"
+        warn(f"The study's data are {of_study}, but {path} rests on {of_fit}.")
+    with omit_from_report():
+        posterior.warn()
+    return StudyFit(posterior, "loaded", file_hashes([path]))
 
 
-def own_fits(
+def fit_models(
     study: Study, folder: OutputFolder, runner: Runner, hmd_dir: Path | None
 ) -> list[StudyFit]:
-    """StudyFit each of the study's models, unless the folder holds that very fit. Checks come first."""
-    fits = {each: StudyFit(each.given, "fixed", of=each) for each in study.candidates if each.given}
+    """Return a posterior for each of the study's models, in their order.
+
+    A model is fitted unless its parameters are fixed or the folder holds that very fit. Before any
+    sampling, the whole study is tried on quick previews, so that bad input is refused at once.
+    """
+    fits = {
+        entry: StudyFit(entry.fixed_posterior, "fixed", entry=entry)
+        for entry in study.models
+        if entry.fixed_posterior
+    }
     with error_context(str(study.path)):
-        if not study.candidates:
+        if not study.models:
             raise InputError("[model] is required, unless --posterior gives a saved fit")
-        if len(fits) == len(study.candidates):
+        if len(fits) == len(study.models):
             return list(fits.values())
         if not study.sources:
             raise InputError("[data] is required, unless [model.fixed] gives the parameters")
-        data, hashes = _read(study, hmd_dir)
-        kept, experience = KeptFits(folder.posteriors(), load_posterior), data.get("", data)
-        for each in (each for each in study.candidates if each not in fits):
-            with error_context(each.header), attributed(each.name):
-                model = each.model.suited_to(experience)
-                is_wanted = partial(_is_fit_of, model, data, study.sampling)
-                # Only sampling is slow enough to be worth saving.
-                if model.is_sampled and (old := kept.reusable(is_wanted, "--posterior")):
-                    old.warn()
-                    fits[each] = StudyFit(old, "reused", hashes, each)
-                else:
-                    fits[each] = StudyFit(each.model.preview(experience), "preview", hashes, each)
-        if waiting := [each for each, fit in fits.items() if fit.origin == "preview"]:
-            check_sizes(study, waiting)
-            dry_run_study(study, {each.name: fit.posterior for each, fit in fits.items()})
-    if waiting:
-        folder.check_writable()
-        for each, posterior in _fitted(waiting, experience, study, runner):
-            keep_new_fit(posterior, folder.places_of(Path(each.folder, POSTERIOR))[0])
-            fits[each] = StudyFit(posterior, "fitted", hashes, each)
-    for each in waiting:
-        with attributed(each.name):
-            fits[each].posterior.warn()
-    return [fits[each] for each in study.candidates]
+        populations, hashes = _read_data(study, hmd_dir)
+    with omit_from_report():  # The report has each fit's notes, whether or not it is reused.
+        with error_context(str(study.path)):
+            kept = KeptFits(folder.saved_posteriors(), load_posterior)
+            for entry in study.models:
+                if entry not in fits:
+                    fit = _reuse_or_preview(entry, populations, study.sampling, kept)
+                    fits[entry] = replace(fit, hashes=hashes)
+            unfitted = [entry for entry, fit in fits.items() if fit.origin == "preview"]
+            if unfitted:
+                check_sizes(study, unfitted)
+                dry_run_study(study, {entry.name: fit.posterior for entry, fit in fits.items()})
+        if unfitted:
+            folder.check_writable()
+            for entry, posterior in _run_fits(unfitted, _as_data(populations), study, runner):
+                unfinished_path, _ = folder.fit_paths(Path(entry.folder, POSTERIOR))
+                keep_new_fit(posterior, unfinished_path)
+                fits[entry] = StudyFit(posterior, "fitted", hashes, entry)
+        for entry in unfitted:
+            with prefix_warnings(entry.name):
+                fits[entry].posterior.warn()
+    return [fits[entry] for entry in study.models]
 
 
-def _fitted(
-    waiting: list[Candidate], data: Data, study: Study, runner: Runner
-) -> Iterator[tuple[Candidate, Posterior]]:
-    """Yield each fit as it is finished. Any failure is raised once the others are through."""
-    sampled = sum(each.model.is_sampled for each in waiting)
-    is_alone = sampled == 1 and not runner.scheduler  # It can then show its own progress.
-    plans = {each: _tasks(each, data, study, progress=is_alone) for each in waiting}
-    owners = {task: each for each, tasks in plans.items() for task in tasks}
-    quick = [task for task, each in owners.items() if not each.model.is_sampled]
-    slow = [task for task, each in owners.items() if each.model.is_sampled]
+def _as_data(populations: dict[str, Experience]) -> Data:
+    """Return what a model is fitted to: the lone `[data]`, or else the populations by name."""
+    return populations.get("", populations)
+
+
+def _reuse_or_preview(
+    entry: StudyModel,
+    populations: dict[str, Experience],
+    sampling: Sampling,
+    kept: KeptFits[Posterior],
+) -> StudyFit:
+    """Return an earlier run's fit of a model if one can be reused, and otherwise a preview."""
+    data = _as_data(populations)
+    with error_context(entry.header), prefix_warnings(entry.name):
+        model = entry.model.suited_to(data)
+        is_wanted = partial(_is_fit_of, model, populations, sampling)
+        # Only sampling is slow enough to be worth saving.
+        if model.is_sampled and (earlier := kept.find_reusable(is_wanted, "--posterior")):
+            earlier.warn()
+            return StudyFit(earlier, "reused", entry=entry)
+        return StudyFit(entry.model.preview(data), "preview", entry=entry)
+
+
+def _run_fits(
+    entries: list[StudyModel], data: Data, study: Study, runner: Runner
+) -> Iterator[tuple[StudyModel, Posterior]]:
+    """Fit models, and yield each as it finishes. A failure is raised once the others have ended.
+
+    Sampled models go to the `runner`. The others are quick, and are fitted in this process.
+    """
+    # A lone sampler on this machine shows its own progress.
+    is_lone_sampler = sum(entry.model.is_sampled for entry in entries) == 1 and not runner.scheduler
+    tasks_of = {
+        entry: _labelled_tasks(entry, data, study, progress=is_lone_sampler) for entry in entries
+    }
+    entry_of = {task: entry for entry, tasks in tasks_of.items() for task in tasks}
+    quick = [task for task, entry in entry_of.items() if not entry.model.is_sampled]
+    slow = [task for task, entry in entry_of.items() if entry.model.is_sampled]
+    show_bar = len(slow) > 1 if is_lone_sampler else bool(slow)
     results = {}
-    with progress_bar("Fitting", len(owners), show=len(slow) > is_alone) as advance:
-        for task, result in chain(IN_THIS_PROCESS.as_finished(quick), runner.as_finished(slow)):
+    with progress_bar("Fitting", len(entry_of), show=show_bar) as advance:
+        for task, result in chain(IN_THIS_PROCESS.as_completed(quick), runner.as_completed(slow)):
             advance()
-            results[task], owner = result, owners[task]
-            own = [results.get(each) for each in plans[owner]]
-            if not any(each is None or isinstance(each, Failure) for each in own):
-                yield owner, owner.model.assembled(data, own)
-    check_results([results[task] for task in owners])
+            results[task] = result
+            entry = entry_of[task]
+            so_far = [results.get(sibling) for sibling in tasks_of[entry]]
+            if not any(outcome is None or isinstance(outcome, Failure) for outcome in so_far):
+                yield entry, entry.model.assembled(data, so_far)
+    check_results([results[task] for task in entry_of])
 
 
-def _tasks(candidate: Candidate, data: Data, study: Study, *, progress: bool) -> list[Task]:
-    """Return the parts of a model's fit, each labelled with its place in the study file."""
+def _labelled_tasks(entry: StudyModel, data: Data, study: Study, *, progress: bool) -> list[Task]:
+    """Return the tasks of a model's fit, each labelled with its place in the study file."""
     return [
-        replace(task, label=f"{study.path}: {candidate.header} {task.label}".strip())
-        for task in candidate.model.tasks(data, study.sampling, progress=progress)
+        replace(task, label=f"{study.path}: {entry.header} {task.label}".strip())
+        for task in entry.model.tasks(data, study.sampling, progress=progress)
     ]
 
 
-def _read(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], dict[str, str]]:
+def _read_data(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience], dict[str, str]]:
     """Return each population's data by its name, and the hashes of their files."""
-    data = {}
+    populations = {}
     hashes: dict[str, str] = {}
     for name, source in study.sources.items():
         with error_context(source_header(name)):
-            data[name] = source.read(study.path.parent, hmd_dir)
-            hashes |= hashes_of(source.files(study.path.parent, hmd_dir), name)
-    return data, hashes
+            populations[name] = source.read(study.path.parent, hmd_dir)
+            hashes |= file_hashes(source.files(study.path.parent, hmd_dir), name)
+    return populations, hashes
 
 
-def _readable_data(study: Study, hmd_dir: Path | None) -> dict[str, Experience]:
-    """Read the study's data if they are at hand. Pricing a saved posterior does not need them."""
+def _read_data_if_possible(study: Study, hmd_dir: Path | None) -> dict[str, Experience]:
+    """Read the study's data quietly, or return none. A saved posterior does not need them."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        return _read(study, hmd_dir)[0]
+        populations, _ = _read_data(study, hmd_dir)
+        return populations
     return {}
 
 
-def _holds(posterior: Posterior, data: Mapping[str, Experience]) -> bool:
+def _has_same_data(posterior: Posterior, populations: Mapping[str, Experience]) -> bool:
     """Tell whether a fit is to these very numbers, under the same names and in the same order."""
-    own, theirs = (
-        [(n, x.digest()) for n, x in each.items()] for each in (data, posterior.experiences)
-    )
-    return own == theirs
+    wanted = [(name, data.digest()) for name, data in populations.items()]
+    return wanted == [(name, data.digest()) for name, data in posterior.experiences.items()]
 
 
 def _is_fit_of(
-    model: Model, data: Mapping[str, Experience], sampling: Sampling, fit: Posterior
+    model: Model, populations: Mapping[str, Experience], sampling: Sampling, fit: Posterior
 ) -> bool:
     """Tell whether a fit is of this model, to these data under their labels, by this sampling."""
+    labels = [data.label for data in populations.values()]
     return (
         fit.model.to_table() == model.to_table()
-        and _holds(fit, data)
-        and [each.label for each in fit.experiences.values()] == [x.label for x in data.values()]
+        and _has_same_data(fit, populations)
+        and [data.label for data in fit.experiences.values()] == labels
         and fit.was_sampled_by(sampling)
     )
 
 
-def hashes_of(paths: Iterable[Path], population: str = "") -> dict[str, str]:
-    """Return the SHA-256 hash of each file, by its name after that of any `population`."""
-    hashes, prefix = {}, f"{population}: " if population else ""
+def file_hashes(paths: Iterable[Path], population: str = "") -> dict[str, str]:
+    """Return the SHA-256 hash of each file, by its name prefixed with that of any `population`."""
+    prefix = f"{population}: " if population else ""
+    hashes = {}
     for path in paths:
         with path.open("rb") as file:
             hashes[prefix + path.name] = hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,9 @@
-"""An output folder, in which earlier results stay as they are until new ones are complete."""
+"""An output folder, in which earlier results stay as they are until new ones are complete.
+
+A run works in the subfolder `.unfinished`. It writes its results to `partial`, renames that to
+`complete`, and then moves each file into place, with a copy in `earlier` of whatever it replaces.
+So a failure can be undone, and a run that is killed within the move is completed by the next.
+"""
 
 import json
 import os
@@ -10,16 +15,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.files import flush, naming_file, writing
+from bayeslong.core.files import sync_to_disk, with_file_name, writing
 from bayeslong.core.seal import has_seal_mark
 
 RECORD = "run.json"
 POSTERIOR = "posterior.nc"
 CURVE = "curve.nc"
 MODEL_FOLDERS = "models"
-_PRICES, BACKTEST = "prices.csv", "backtest.csv"
-_ALWAYS = {_PRICES: ["parameters.csv", "calibration.csv"], BACKTEST: ["backtest_summary.csv"]}
-_OPTIONAL = [
+BACKTEST = "backtest.csv"
+_PRICES = "prices.csv"
+# By each command's main table, other tables that it always writes.
+_COMPANION_TABLES = {
+    _PRICES: ["parameters.csv", "calibration.csv"],
+    BACKTEST: ["backtest_summary.csv"],
+}
+# What only some studies write. An earlier run's is removed if the new run has none.
+_OPTIONAL_OUTPUTS = [
     "hedges.csv",
     "model_risk.csv",
     "negotiation.csv",
@@ -36,47 +47,59 @@ _HALF_MOVED = "The folder now holds files of two runs. Run the command again to 
 
 @dataclass(frozen=True)
 class OutputFolder:
-    """A folder that may hold other people's files too. Only a run's own are replaced or removed.
+    """The folder of a run's outputs. Only files that a run wrote are ever replaced or removed.
 
-    Its `main` table tells a pricing's folder from a backtest's.
+    Attributes
+    ----------
+    path
+        The folder, which may hold other people's files too.
+    main_table
+        The file name of the command's main table, which tells a pricing from a backtest.
     """
 
     path: Path
-    main: str = _PRICES
+    main_table: str = _PRICES
 
     @property
     def tasks(self) -> Path:
-        """Where finished tasks wait until the run is complete."""
+        """The folder in which finished tasks are kept until the run is complete."""
         return self.path / _UNFINISHED / "tasks"
 
-    def places_of(self, fit: str | Path) -> tuple[Path, Path]:
-        """Return where a fit waits, so that a failed run does not lose it, and where it ends up."""
+    def fit_paths(self, fit: str | Path) -> tuple[Path, Path]:
+        """Return the paths of a fit's file while the run is unfinished, and once it is complete."""
         return self.path / _UNFINISHED / fit, self.path / fit
 
-    def posteriors(self) -> list[Path]:
-        """List the saved fits of mortality, of any model, with those that are waiting first."""
+    def saved_posteriors(self) -> list[Path]:
+        """List the files of mortality fits, of any model, with those of unfinished runs first."""
         patterns = POSTERIOR, f"{MODEL_FOLDERS}/*/{POSTERIOR}"
-        return [path for root in self.places_of("") for p in patterns for path in root.glob(p)]
+        roots = self.fit_paths("")
+        return [path for root in roots for pattern in patterns for path in root.glob(pattern)]
 
     def recover(self) -> None:
-        """Finish for a run that was killed while it moved its complete results into place."""
+        """Complete the move of a run that was killed while it moved its results into place."""
         if self._complete.is_dir():
             with self._locked():
                 self._publish()
 
     def check_writable(self) -> None:
-        """Find out now, and not after sampling, if results cannot be written."""
+        """Make the folder, and raise an `InputError` if results cannot be written to it.
+
+        This is called before sampling, so that no long fit is wasted.
+        """
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.path).close()
         except OSError as error:
             raise InputError(f"cannot write to the folder {self.path}: {error.strerror}") from None
-        if others := _recorded(self.path) & _ALWAYS.keys() - {self.main}:
+        other_main_tables = _COMPANION_TABLES.keys() - {self.main_table}
+        if foreign_tables := _recorded_outputs(self.path) & other_main_tables:
             raise InputError(
-                f"{self.path} holds another command's results, with {min(others)}; choose another "
-                "folder with --out"
+                f"{self.path} holds another command's results, with {min(foreign_tables)}; choose "
+                "another folder with --out"
             )
-        self._check_own([RECORD, "report.html", self.main, *_ALWAYS[self.main]])
+        self._check_replaceable(
+            [RECORD, "report.html", self.main_table, *_COMPANION_TABLES[self.main_table]]
+        )
 
     @contextmanager
     def staging(self) -> Iterator[Path]:
@@ -90,9 +113,10 @@ class OutputFolder:
             stage.mkdir(parents=True)
             try:
                 yield stage
-                self._check_own(names := listing(stage))
+                names = list_files(stage)
+                self._check_replaceable(names)
                 for name in names:
-                    flush(stage / name)
+                    sync_to_disk(stage / name)
                 shutil.rmtree(self._earlier, ignore_errors=True)
                 stage.rename(self._complete)
             except OSError as error:
@@ -126,7 +150,7 @@ class OutputFolder:
         """Name a staged file in an error by the place that it was meant for."""
         path = Path(str(error.filename))
         if path.is_relative_to(self._partial):
-            return naming_file(error, self.path / path.relative_to(self._partial))
+            return with_file_name(error, self.path / path.relative_to(self._partial))
         return error
 
     def _publish(self) -> None:
@@ -146,45 +170,46 @@ class OutputFolder:
 
     def _move_in(self) -> None:
         """Move the complete results into place, the record last. It can be begun again."""
-        for name in self._obsolete():
+        for name in self._obsolete_files():
             with writing(self.path / name) as path:
-                path.replace(_with_parents(self._earlier / name))
-        for name in sorted(listing(self._complete), key=lambda name: name == RECORD):
+                path.replace(_make_parents(self._earlier / name))
+        for name in sorted(list_files(self._complete), key=lambda name: name == RECORD):
             with writing(self.path / name) as path:
                 if path.exists():  # It is copied and not moved, so that it is never absent.
-                    shutil.copy2(path, _with_parents(self._earlier / name), follow_symlinks=False)
-                (self._complete / name).replace(_with_parents(path))
+                    shutil.copy2(path, _make_parents(self._earlier / name), follow_symlinks=False)
+                (self._complete / name).replace(_make_parents(path))
 
     def _move_back(self) -> None:
         """Undo `_move_in` and drop the new results. Until the last step, it can still complete."""
-        for name in _recorded(self._complete):
+        for name in _recorded_outputs(self._complete):
             if not (self._complete / name).exists() and (self.path / name).exists():
                 (self.path / name).replace(self._complete / name)
-        for name in listing(self._earlier):
+        for name in list_files(self._earlier):
             if not (self.path / name).exists():
                 (self._earlier / name).replace(self.path / name)
         self._complete.rename(self._partial)
         shutil.rmtree(self._partial, ignore_errors=True)
         shutil.rmtree(self._earlier, ignore_errors=True)
 
-    def _obsolete(self) -> list[str]:
+    def _obsolete_files(self) -> list[str]:
         """List the earlier run's files that the complete results have no counterpart for."""
         if not (self._complete / RECORD).exists():
             return []
-        removable = {*_OPTIONAL, *listing(self.path / "figures", self.path)}
-        removable.update(listing(self.path / MODEL_FOLDERS, self.path))
-        dropped = removable & (_recorded(self.path) - _recorded(self._complete))
+        removable = {*_OPTIONAL_OUTPUTS, *list_files(self.path / "figures", self.path)}
+        removable.update(list_files(self.path / MODEL_FOLDERS, self.path))
+        dropped = removable & (_recorded_outputs(self.path) - _recorded_outputs(self._complete))
         present = (name for name in dropped if (self.path / name).is_file())
         # A fit is costly, and may be wanted again.
         return sorted(name for name in present if not name.endswith(POSTERIOR))
 
-    def _check_own(self, names: Iterable[str]) -> None:
-        own = _recorded(self.path)
+    def _check_replaceable(self, names: Iterable[str]) -> None:
+        """Raise an `InputError` if a file that no run wrote is in the way of any of these names."""
+        recorded = _recorded_outputs(self.path)
         for name in names:
             path = self.path / name
-            is_own = path.is_file() and (name in own or has_seal_mark(path))
-            blocked = [each for each in path.parents if each.is_file()]
-            if path.exists() and not is_own:
+            is_replaceable = path.is_file() and (name in recorded or has_seal_mark(path))
+            blocked = [parent for parent in path.parents if parent.is_file()]
+            if path.exists() and not is_replaceable:
                 blocked.append(path)
             if blocked:
                 raise InputError(
@@ -199,25 +224,26 @@ class OutputFolder:
             with suppress(ImportError, OSError):
                 import fcntl
 
-                stack.callback(os.close, descriptor := os.open(self.path, os.O_RDONLY))
+                descriptor = os.open(self.path, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
             yield
 
 
-def listing(folder: Path, root: Path | None = None) -> list[str]:
+def list_files(folder: Path, root: Path | None = None) -> list[str]:
     """List the files under a folder, relative to `root`, which defaults to the folder."""
     files = (path for path in folder.rglob("*") if path.is_file())
     return sorted(path.relative_to(root or folder).as_posix() for path in files)
 
 
-def _with_parents(path: Path) -> Path:
+def _make_parents(path: Path) -> Path:
     """Make the folders that a file needs, and return its path."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 
 
-def _recorded(folder: Path) -> set[str]:
-    """Return the files of the run whose record is in a folder."""
+def _recorded_outputs(folder: Path) -> set[str]:
+    """Return the names of `run.json` and the files that it lists, if a folder has a valid one."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
         if "bayeslong" in record["versions"]:

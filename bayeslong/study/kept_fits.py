@@ -17,21 +17,32 @@ AnyFit = TypeVar("AnyFit", Posterior, CurvePosterior)
 
 
 class KeptFits(Generic[AnyFit]):
-    """The fits in those of some `paths` that exist, each opened by `load`."""
+    """The fits that earlier runs left in an output folder, from which one may be reused.
+
+    Parameters
+    ----------
+    paths
+        Where fits may be, in order of preference. A file that is absent is passed over, and so is
+        one whose checksum is missing or wrong.
+    load
+        The function that opens a fit's file.
+    """
 
     def __init__(self, paths: Iterable[Path], load: Callable[[Path], AnyFit]) -> None:
         self._fits: dict[Path, AnyFit] = {}
-        self._doubts: list[str] = []
+        self._unusable_files: list[str] = []
         for path in filter(Path.is_file, paths):
             try:
                 if verify_seal(read_bytes(path, limits.STORED)):
                     self._fits[path] = load(path)
                 else:
-                    self._doubts.append(f"{path}: its checksum is missing, so it may be damaged")
+                    reason = "its checksum is missing, so it may be damaged"
+                    self._unusable_files.append(f"{path}: {reason}")
             except InputError as error:
-                self._doubts.append(f"{path}: {str(error).removeprefix(f'{path}: ')}")
+                reason = str(error).removeprefix(f"{path}: ")
+                self._unusable_files.append(f"{path}: {reason}")
 
-    def reusable(self, is_wanted: Callable[[AnyFit], bool], option: str) -> AnyFit | None:
+    def find_reusable(self, is_wanted: Callable[[AnyFit], bool], option: str) -> AnyFit | None:
         """Return a wanted fit that the running code made. If there is none, warn of any near miss.
 
         A near miss is a wanted fit that other code made, or a file that cannot be trusted. The
@@ -47,7 +58,7 @@ class KeptFits(Generic[AnyFit]):
             reasons.append(
                 f"{path} was made with {mismatch}. To price it as it is, stop and use {option}"
             )
-        for reason in reasons or self._doubts:
+        for reason in reasons or self._unusable_files:
             warn(f"A kept fit is not reused, and a new one is made: {reason}.")
         return None
 
@@ -71,10 +82,11 @@ def keep_new_fit(fit: Posterior | CurvePosterior, path: Path) -> None:
     try:
         fit.save(path)
     except OSError as error:
-        warn(f"A finished fit could not be kept. {explain_os_error(error)} {_rescue(fit, path)}")
+        outcome = _save_in_temporary_folder(fit, path)
+        warn(f"A finished fit could not be kept. {explain_os_error(error)} {outcome}")
 
 
-def _rescue(fit: Posterior | CurvePosterior, path: Path) -> str:
+def _save_in_temporary_folder(fit: Posterior | CurvePosterior, path: Path) -> str:
     """Try to save a fit in the temporary folder in place of `path`, and say what became of it."""
     try:
         spare = Path(tempfile.mkdtemp(prefix="bayeslong-"), path.name)

@@ -11,7 +11,7 @@ from bayeslong.analysis.hedging import HedgeJob
 from bayeslong.core import limits
 from bayeslong.core.errors import InputError, check_names, choose, error_context, warn
 from bayeslong.core.files import decode, read_bytes
-from bayeslong.core.labels import stems
+from bayeslong.core.labels import file_stems
 from bayeslong.core.spec import from_table
 from bayeslong.inference.sampling import Sampling
 from bayeslong.instruments import INSTRUMENTS
@@ -27,84 +27,113 @@ from bayeslong.pricing.settings import Settings
 from bayeslong.principles import PRINCIPLES
 from bayeslong.principles.esscher import Esscher
 from bayeslong.rates.curves import Discounting
-from bayeslong.study.curves import CurvePlan
+from bayeslong.study.curves import StudyCurve
 from bayeslong.study.folder import MODEL_FOLDERS
-from bayeslong.study.hedges import books_of, hedges_of
-from bayeslong.study.tables import Outline, Source, Table, file_table, resolve
+from bayeslong.study.hedges import read_books, read_hedges
+from bayeslong.study.tables import Outline, Source, TomlTable, as_file_table, resolve_path
 
 _NO_BREAK_SPACES = "\u00a0", "\u2007", "\u202f"
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    """A study's `[model]`, whose `name` and `folder` are empty, or one of its `[models.NAME]`.
+class StudyModel:
+    """A study's `[model]`, or one of its `[models.NAME]`.
 
-    With `fixed` parameters its posterior is already `given`.
+    Attributes
+    ----------
+    name, folder
+        The model's name, and the subfolder for its outputs. Both are empty for a lone `[model]`.
+    model
+        The mortality model.
+    fixed
+        The table of parameters that takes the place of a fit, if there is one.
+    fixed_posterior
+        The posterior, of a single draw, that those parameters make.
     """
 
     name: str
     folder: str
     model: Model
-    fixed: Table | None
-    given: Posterior | None
+    fixed: TomlTable | None
+    fixed_posterior: Posterior | None
 
     @classmethod
-    def read(cls, name: str, folder: str, table: Table) -> Self:
-        """Read a model's table."""
+    def read(cls, name: str, folder: str, table: TomlTable) -> Self:
+        """Read a model's table, with any `fixed` parameters in it."""
         terms = dict(table)
         fixed = terms.pop("fixed", None)
-        with error_context(f"[{_header(name)}]"):
+        with error_context(f"[{_model_key(name)}]"):
             model = model_from_table(terms)
-        with error_context(f"[{_header(name)}.fixed]"):
+        with error_context(f"[{_model_key(name)}.fixed]"):
             if not isinstance(fixed, dict | None):
                 raise InputError("this should be a table of parameters")
-            given = None if fixed is None else model.from_parameters(**fixed)
-        return cls(name, folder, model, fixed, given)
+            posterior = None if fixed is None else model.from_parameters(**fixed)
+        return cls(name, folder, model, fixed, posterior)
 
     @property
     def header(self) -> str:
-        """Its table's header in the file."""
-        return f"[{_header(self.name)}]"
+        """The header of the model's table in the study file, such as `[models.m7]`."""
+        return f"[{_model_key(self.name)}]"
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Everything that a study file says. `[data]` is the one of the `sources` that has no name."""
+    """Everything that a study file says, read and checked.
+
+    Attributes
+    ----------
+    path, contents
+        The file, and its tables as they were written.
+    sources
+        Where each population's data are, by its name. That of a lone `[data]` is "".
+    models
+        The mortality models, in the file's order.
+    sampling
+        The settings of the sampler.
+    curve
+        The table `[curve]`, with any yields that are to be fitted.
+    job
+        The instruments, principles and quotes to price. A curve that is to be fitted is a preview.
+    hedges
+        Each hedge to find, by its name.
+    """
 
     path: Path
-    outline: Outline
+    contents: Outline
     sources: dict[str, Source]
-    candidates: list[Candidate]
+    models: list[StudyModel]
     sampling: Sampling
-    rates: CurvePlan
+    curve: StudyCurve
     job: Job
     hedges: dict[str, HedgeJob]
 
     @property
     def title(self) -> str:
-        """The title, or else the file's name."""
-        return self.outline.title or self.path.stem
+        """The study's title, or else its file's name."""
+        return self.contents.title or self.path.stem
 
 
 def read_study(path: Path) -> Study:
-    """Read and check a study file, short of opening its mortality data."""
+    """Read and check a study file, and the files that it names other than mortality data."""
     with error_context(str(path)):
-        outline = outline_of(path)
-        if outline.curve is None:
-            advice = "; a [backtest] is run by `bayeslong backtest`" * bool(outline.backtest)
+        contents = read_study_file(path)
+        if contents.curve is None:
+            advice = "; a [backtest] is run by `bayeslong backtest`" if contents.backtest else ""
             raise InputError(f"'curve' is required{advice}")
-        sources, candidates = _sources(outline), candidates_of(outline)
-        if sources and candidates and all(candidate.given for candidate in candidates):
-            fixed, unused = _header(candidates[0].name), source_header(next(iter(sources)))
+        sources = _read_sources(contents)
+        models = read_models(contents)
+        if sources and models and all(entry.fixed_posterior for entry in models):
+            key = _model_key(models[0].name)
+            unused = source_header(next(iter(sources)))
             raise InputError(
-                f"[{fixed}.fixed] takes the place of a fit, so {unused} would not be used"
+                f"[{key}.fixed] takes the place of a fit, so {unused} would not be used"
             )
-        sampling = sampling_of(outline)
+        sampling = read_sampling(contents)
         with error_context("[curve]"):
-            rates = CurvePlan.read(outline.curve, path.parent)
-        job = _job(outline, rates.curve, path.parent)
-        hedges = hedges_of(outline.hedges, job)
-        return Study(path, outline, sources, candidates, sampling, rates, job, hedges)
+            curve = StudyCurve.read(contents.curve, path.parent)
+        job = _read_job(contents, curve.curve, path.parent)
+        hedges = read_hedges(contents.hedges, job)
+        return Study(path, contents, sources, models, sampling, curve, job, hedges)
 
 
 def source_header(name: str) -> str:
@@ -112,43 +141,48 @@ def source_header(name: str) -> str:
     return f"[populations.{name}]" if name else "[data]"
 
 
-def sampling_of(outline: Outline) -> Sampling:
-    """Read `[sampling]`."""
+def read_sampling(contents: Outline) -> Sampling:
+    """Read a study's `[sampling]`, with the seed at the top of its file."""
     with error_context("[sampling]"):
-        return Sampling(**_seeded(outline.sampling, outline.seed))
+        return Sampling(**_with_seed(contents.sampling, contents.seed))
 
 
-def outline_of(path: Path) -> Outline:
-    """Read a study file's top level."""
+def read_study_file(path: Path) -> Outline:
+    """Parse a study file, and check the keys of its top level."""
     return Outline(**_tables(path))
 
 
-def _tables(path: Path) -> Table:
+def _tables(path: Path) -> TomlTable:
+    """Parse a TOML file, in whatever encoding it was saved."""
     text, encoding = decode(read_bytes(path, limits.STUDY))
     if not encoding.startswith("utf"):
         warn(f"{path} is not UTF-8, and was read as {encoding}.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}{_advice(text, error)}") from None
+        raise InputError(f"this is not valid TOML: {error}{_toml_advice(text, error)}") from None
 
 
-def _advice(text: str, error: Exception) -> str:
-    """Say how to mend the faults that come of pasting a study from elsewhere."""
+def _toml_advice(text: str, error: Exception) -> str:
+    """Return a clause on how to mend TOML that was pasted from elsewhere, or "" if none applies."""
     if re.search(r"^\s*(```|~~~)", text, re.MULTILINE):
         return "; delete the Markdown fences, such as ```toml, and any text outside them"
     if place := re.search(r"line (\d+), column (\d+)", str(error)):
         line = text.split("\n")[int(place[1]) - 1]
         if line[int(place[2]) - 1 :].startswith(_NO_BREAK_SPACES):
             return "; there is a no-break space there, so replace each with a plain space"
-    return "; write a path with / or in single quotes" * (":\\" in text)
+    if ":\\" in text:
+        return "; write a path with / or in single quotes"
+    return ""
 
 
-def _sources(outline: Outline) -> dict[str, Source]:
-    tables = {} if outline.data is None else {"": outline.data}
-    if outline.populations is not None:
+def _read_sources(contents: Outline) -> dict[str, Source]:
+    """Read `[data]` under the name "", or else each of the `[populations.NAME]` under its own."""
+    tables = {} if contents.data is None else {"": contents.data}
+    if contents.populations is not None:
+        tables = contents.populations
         with error_context("[populations]"):
-            check_names_of("population", tables := outline.populations)
+            check_names_of("population", tables)
     sources = {}
     for name, table in tables.items():
         with error_context(source_header(name)):
@@ -156,72 +190,93 @@ def _sources(outline: Outline) -> dict[str, Source]:
     return sources
 
 
-def _header(name: str) -> str:
+def _model_key(name: str) -> str:
+    """Return the dotted key of a model's table: `models.NAME`, or `model` for an empty name."""
     return f"models.{name}" if name else "model"
 
 
-def candidates_of(outline: Outline) -> list[Candidate]:
+def read_models(contents: Outline) -> list[StudyModel]:
     """Read `[model]`, or each of the `[models.NAME]`."""
-    if outline.models is None:
-        return [] if outline.model is None else [Candidate.read("", "", outline.model)]
+    if contents.models is None:
+        return [] if contents.model is None else [StudyModel.read("", "", contents.model)]
     return [
-        Candidate.read(name, f"{MODEL_FOLDERS}/{stem}", outline.models[name])
-        for name, stem in stems(outline.models).items()
+        StudyModel.read(name, f"{MODEL_FOLDERS}/{stem}", contents.models[name])
+        for name, stem in file_stems(contents.models).items()
     ]
 
 
-def _job(outline: Outline, curve: Discounting, folder: Path) -> Job:
+def _read_job(contents: Outline, curve: Discounting, folder: Path) -> Job:
+    """Read what a study prices: its instruments, books, quotes, principles and `[pricing]`.
+
+    A file of quotes adds the instruments that it defines. Paths are relative to the `folder`.
+    """
     instruments, principles, quotes = {}, {}, []
-    for name, table in outline.instruments.items():
+    for name, table in contents.instruments.items():
         with error_context(f"[instruments.{name}]"):
             instruments[name] = from_table(table, INSTRUMENTS)
-    if twice := instruments.keys() & outline.books.keys():
-        raise InputError(f"{min(twice)!r} is the name of both an instrument and a book")
-    instruments |= books_of(outline.books, folder)
-    for number, table in enumerate(outline.quotes, 1):
+    if ambiguous := instruments.keys() & contents.books.keys():
+        raise InputError(f"{min(ambiguous)!r} is the name of both an instrument and a book")
+    instruments |= read_books(contents.books, folder)
+    for number, table in enumerate(contents.quotes, 1):
         with error_context(f"[[quotes]] number {number}"):
             if "file" not in table:
-                quotes.append(_quote(table, instruments))
+                quotes.append(_read_quote(table, instruments))
                 continue
             terms = {key: value for key, value in table.items() if key != "file"}
-            listed = read_quotes(resolve(table["file"], folder), instruments=instruments, **terms)
+            listed = read_quotes(
+                resolve_path(table["file"], folder), instruments=instruments, **terms
+            )
             quotes += listed.values()
             instruments |= {name: quote.instrument for name, quote in listed.items()}
-    for name, table in outline.principles.items():
+    for name, table in contents.principles.items():
         with error_context(f"[principles.{name}]"):
-            terms = _linked(_linked(table, "liability", instruments), "book", instruments)
-            terms = _with_rates(terms, outline, folder)
+            terms = _link_instrument(table, "liability", instruments)
+            terms = _link_instrument(terms, "book", instruments)
+            terms = _link_esscher_table(terms, contents, folder)
             principles[name] = from_table(terms, PRINCIPLES)
     with error_context("[pricing]"):
-        settings = Settings(**_seeded(outline.pricing, outline.seed))
+        settings = Settings(**_with_seed(contents.pricing, contents.seed))
     return Job.of(instruments, principles, curve, quotes, settings)
 
 
-def _quote(table: Table, instruments: Mapping[str, Instrument]) -> Quote:
+def _read_quote(table: TomlTable, instruments: Mapping[str, Instrument]) -> Quote:
+    """Read one of the `[[quotes]]` that names its instrument, and not a file."""
     if "instrument" not in table:
         check_names(table, [*Quote.model_fields, "file"])
         raise InputError("'instrument' is required")
-    return Quote(**_linked(table, "instrument", instruments))
+    return Quote(**_link_instrument(table, "instrument", instruments))
 
 
-def _linked(table: Table, key: str, instruments: Mapping[str, Instrument]) -> Table:
-    """Put the instrument that a key names in place of its name."""
-    what = "book" if key == "book" else "instrument"
-    if table.get(key) is False and key == "book":
+def _link_instrument(
+    table: TomlTable, key: str, instruments: Mapping[str, Instrument]
+) -> TomlTable:
+    """Return a table with the instrument that a `key` names, if it has one, in place of the name.
+
+    `book = false` is a setting and not a name, so it stays.
+    """
+    if key not in table or (key == "book" and table[key] is False):
         return table
-    return {**table, key: choose(what, table[key], instruments)} if key in table else table
+    noun = "book" if key == "book" else "instrument"
+    return {**table, key: choose(noun, table[key], instruments)}
 
 
-def _with_rates(terms: Table, outline: Outline, folder: Path) -> Table:
-    """Put the rates that a principle's `table` names in its place: a file, or as in `[data]`."""
+def _link_esscher_table(terms: TomlTable, contents: Outline, folder: Path) -> TomlTable:
+    """Return a principle's terms, with the death rates read that an Esscher `table` points to.
+
+    That key is a file's name, or a table like `[data]`, whose sex it has by default.
+    """
     if "table" not in terms or terms.get("kind") != Esscher.kind:
         return terms
     with error_context("table"):
-        given: Table = {"sex": (outline.data or {}).get("sex"), **file_table(terms["table"])}
+        given: TomlTable = {
+            "sex": (contents.data or {}).get("sex"),
+            **as_file_table(terms["table"]),
+        }
         return terms | {"table": Source(**given).read(folder, None)}
 
 
-def _seeded(table: Table, seed: int) -> dict[str, Any]:
+def _with_seed(table: TomlTable, seed: int) -> dict[str, Any]:
+    """Return a table's keys with the study's `seed`, which the table itself may not set."""
     if "seed" in table:
         raise InputError("'seed' belongs at the top of the file, above every table")
     return {**table, "seed": seed}

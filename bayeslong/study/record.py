@@ -14,27 +14,37 @@ from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.study.fitting import StudyFit, hashes_of
-from bayeslong.study.folder import RECORD, listing
+from bayeslong.study.fitting import StudyFit, file_hashes
+from bayeslong.study.folder import RECORD, list_files
 from bayeslong.study.kept_fits import provenance_of
 from bayeslong.study.reading import Study
-from bayeslong.study.tables import Source, Table
+from bayeslong.study.tables import Source
+from bayeslong.study.warning_log import WarningLog
+
+JsonObject = dict[str, Any]
 
 
-def write_record(folder: Path, facts: Table) -> None:
-    """Write some facts of a run, with those that every run has, beside all its other outputs."""
-    versions = {"python": platform.python_version()}
-    versions |= {name: provenance.CURRENT[name] for name in provenance.PACKAGES}
-    finished = datetime.now(UTC).isoformat(timespec="seconds")
-    whole = {"format_version": FORMAT_VERSION, "finished": finished, **facts}
-    whole[provenance.SOURCE] = provenance.CURRENT[provenance.SOURCE]
-    whole |= {"versions": versions, "outputs": listing(folder)}
+def write_record(folder: Path, description: JsonObject, log: WarningLog) -> None:
+    """Write `run.json`: a run's `description`, its warnings, the code's versions and the outputs.
+
+    The outputs are the files in the `folder`, so this must be the last that is written.
+    """
+    versions = {name: provenance.CURRENT[name] for name in provenance.PACKAGES}
+    record = {
+        "format_version": FORMAT_VERSION,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        **description,
+        "warnings": log.messages(),
+        provenance.SOURCE: provenance.CURRENT[provenance.SOURCE],
+        "versions": {"python": platform.python_version(), **versions},
+        "outputs": list_files(folder),
+    }
     with writing(folder / RECORD) as path:
-        path.write_text(json.dumps(whole, indent=2, default=str) + "\n", encoding="utf-8")
+        path.write_text(json.dumps(record, indent=2, default=str) + "\n", encoding="utf-8")
 
 
-def described(data: Experience) -> Table:
-    """Say which data were read."""
+def describe_data(data: Experience) -> JsonObject:
+    """Describe one population's data: their label, credit, hash and any conversions."""
     return {
         "population": data.label,
         "credit": data.credit,
@@ -43,66 +53,80 @@ def described(data: Experience) -> Table:
     }
 
 
-def record(study: Study, fits: list[StudyFit], prices: Prices | Comparison) -> Table:
-    """Describe a run. With several models, `models` and `fits` hold each by its name."""
-    main = next((fit for fit in fits if fit.origin != "fixed"), fits[0])
-    data, several = main.posterior.experiences, isinstance(prices, Comparison)
-    models, found = ({fit.name: part(fit) for fit in fits} for part in (_model, _fit))
-    resolved: Table = {"models": models} if several else {"model": models[""]}
-    resolved = {"title": study.title, **resolved, **study.job.to_tables()}
-    if prices.valuation_year:
-        resolved["pricing"]["valuation_year"] = prices.valuation_year
-    resolved |= study.outline.model_dump(include={"books", "hedges"}, exclude_defaults=True)
-    if main.origin != "loaded" and data:
-        tables = {name: _resolved(study.sources[name], each) for name, each in data.items()}
-        resolved |= {"data": tables[""]} if "" in tables else {"populations": tables}
-        resolved["sampling"] = study.sampling.model_dump(exclude={"seed"})
-    curve: Table = {}
-    if isinstance(rates := study.job.curve, CurvePosterior) and rates.yields:
-        resolved["curve"] = resolved["curve"] | (study.outline.curve or {})
-        curve["curve"] = {
-            "yields": str(rates.yields),
-            "sha256": rates.yields.digest(),
-            "files": hashes_of(study.rates.files),
-            **rates.criteria,
-            "rmse_bp": rates.errors()["rmse_bp"].tolist(),
-            **asdict(rates.diagnostics),
-            "notes": rates.notes,
-            "provenance": provenance_of(rates) or None,
-        }
-    read: Table = {name: described(each) for name, each in data.items()}
-    source = read.get("", {"populations": read} if read else {})
-    notes = [f"{fit.name}: " * several + note for fit in fits for note in fit.posterior.notes]
-    return {
-        "study": resolved,
-        "seed": study.outline.seed,
-        "data": source | {"files": main.hashes},
-        **({"fits": found} if several else {"fit": found[""]}),
-        **curve,
+def describe_run(study: Study, fits: list[StudyFit], prices: Prices | Comparison) -> JsonObject:
+    """Describe a pricing run. With several models, `fits` has each by name in place of `fit`."""
+    # All fits to data have the same data, so the first speaks for them.
+    data_fit = next((fit for fit in fits if fit.origin != "fixed"), fits[0])
+    description: JsonObject = {
+        "study": _resolved_study(study, fits, data_fit, prices),
+        "seed": study.contents.seed,
+        "data": _describe_populations(data_fit) | {"files": data_fit.hashes},
+    }
+    if isinstance(prices, Comparison):
+        description["fits"] = {fit.name: _describe_fit(fit) for fit in fits}
+        directions: JsonObject = {name: priced.directions for name, priced in prices.items()}
+        notes = [f"{fit.name}: {note}" for fit in fits for note in fit.posterior.notes]
+    else:
+        description["fit"] = _describe_fit(fits[0])
+        directions = prices.directions
+        notes = list(fits[0].posterior.notes)
+    if curve := _describe_fitted_curve(study):
+        description["study"]["curve"] = description["study"]["curve"] | (study.contents.curve or {})
+        description["curve"] = curve
+    return description | {
         "flags": prices.flags,
-        "directions": _directions(prices),
+        "directions": directions,
         "notes": [*notes, *prices.notes],
     }
 
 
-def _directions(prices: Prices | Comparison) -> Table:
-    """Return the direction of each principle's price of risk, by model if there are several."""
-    if isinstance(prices, Prices):
-        return prices.directions
-    return {name: own.directions for name, own in prices.items()}
+def _resolved_study(
+    study: Study, fits: list[StudyFit], data_fit: StudyFit, prices: Prices | Comparison
+) -> JsonObject:
+    """Return the study's tables with their defaults filled in, and the data of the `data_fit`."""
+    tables: JsonObject = {"title": study.title}
+    if isinstance(prices, Comparison):
+        tables["models"] = {fit.name: _resolved_model(fit) for fit in fits}
+    else:
+        tables["model"] = _resolved_model(fits[0])
+    tables |= study.job.to_tables()
+    if prices.valuation_year:
+        tables["pricing"]["valuation_year"] = prices.valuation_year
+    tables |= study.contents.model_dump(include={"books", "hedges"}, exclude_defaults=True)
+    populations = data_fit.posterior.experiences
+    if data_fit.origin != "loaded" and populations:
+        sources = {
+            name: _resolved_source(study.sources[name], data) for name, data in populations.items()
+        }
+        tables |= {"data": sources[""]} if "" in sources else {"populations": sources}
+        tables["sampling"] = study.sampling.model_dump(exclude={"seed"})
+    return tables
 
 
-def _resolved(source: Source, data: Experience) -> Table:
-    spans = {"ages": list(data.age_span), "years": data.years[[0, -1]].tolist()}
-    return source.model_dump(exclude_defaults=True) | spans
+def _resolved_source(source: Source, data: Experience) -> JsonObject:
+    """Return a population's table, with the ages and years that were actually read."""
+    ranges = {"ages": list(data.age_span), "years": data.years[[0, -1]].tolist()}
+    return source.model_dump(exclude_defaults=True) | ranges
 
 
-def _model(fit: StudyFit) -> Table:
-    fixed = {"fixed": fit.of.fixed} if fit.of and fit.of.fixed else {}
-    return fit.posterior.model.to_table() | fixed
+def _resolved_model(fit: StudyFit) -> JsonObject:
+    """Return the table of a fit's model, with any fixed parameters."""
+    table = fit.posterior.model.to_table()
+    if fit.entry and fit.entry.fixed:
+        return table | {"fixed": fit.entry.fixed}
+    return table
 
 
-def _fit(fit: StudyFit) -> dict[str, Any]:
+def _describe_populations(fit: StudyFit) -> JsonObject:
+    """Describe the data behind a fit: one population's, several under `populations`, or none."""
+    populations = {name: describe_data(data) for name, data in fit.posterior.experiences.items()}
+    if "" in populations:
+        return populations[""]
+    return {"populations": populations} if populations else {}
+
+
+def _describe_fit(fit: StudyFit) -> JsonObject:
+    """Describe a mortality fit: its origin, criteria and diagnostics, and the code that made it."""
     folder = {"folder": fit.folder} if fit.folder else {}
     posterior = fit.posterior
     return {
@@ -111,4 +135,21 @@ def _fit(fit: StudyFit) -> dict[str, Any]:
         **posterior.criteria,
         **asdict(posterior.diagnostics),
         "provenance": provenance_of(posterior) or None,
+    }
+
+
+def _describe_fitted_curve(study: Study) -> JsonObject | None:
+    """Describe the fit of the study's curve, or return None if it was not fitted to yields."""
+    curve = study.job.curve
+    if not (isinstance(curve, CurvePosterior) and curve.yields):
+        return None
+    return {
+        "yields": str(curve.yields),
+        "sha256": curve.yields.digest(),
+        "files": file_hashes(study.curve.files),
+        **curve.criteria,
+        "rmse_bp": curve.errors()["rmse_bp"].tolist(),
+        **asdict(curve.diagnostics),
+        "notes": curve.notes,
+        "provenance": provenance_of(curve) or None,
     }

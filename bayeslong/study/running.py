@@ -1,16 +1,17 @@
-"""A study's run: fit, price, and write every output."""
+"""The `run` command: fit a study's models, price and hedge, and write every output."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from bayeslong.analysis.hedge import Hedge
 from bayeslong.analysis.hedging import run_hedge
-from bayeslong.core.errors import error_context, warn
+from bayeslong.core.errors import error_context, prefix_warnings, warn
 from bayeslong.core.labels import label
 from bayeslong.core.tasks import Runner
 from bayeslong.pricing.comparison import Comparison, run_comparison
@@ -20,28 +21,54 @@ from bayeslong.pricing.run import run_job
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
 from bayeslong.report.page import write_comparison, write_report
-from bayeslong.study.fitting import StudyFit, own_fits, saved_fit
+from bayeslong.study.fitting import StudyFit, fit_models, load_fit
 from bayeslong.study.folder import CURVE, POSTERIOR, OutputFolder
 from bayeslong.study.reading import Study
-from bayeslong.study.record import record, write_record
+from bayeslong.study.record import describe_run, write_record
+from bayeslong.study.warning_log import WarningLog, omit_from_report
 
-# By each model's name, its hedges by theirs.
+# The hedges under each model: by the model's name, and then by the hedge's.
 Hedges = dict[str, dict[str, Hedge]]
+
+# The methods of `Prices` whose tables are written, each under its own name, unless they are empty.
+_OPTIONAL_TABLES = "quotes", "sources", "negotiation", "model_risk", "prior_sensitivity"
 
 
 def run_study(
     study: Study,
     out: Path,
     runner: Runner,
+    log: WarningLog,
     *,
     posterior: Path | None = None,
     hmd_dir: Path | None = None,
 ) -> tuple[list[StudyFit], Prices | Comparison, Hedges]:
-    """Run a study into a folder. If anything fails, what the folder held is left as it was."""
-    folder, seconds = OutputFolder(out), {}
+    """Run a study into a folder. If anything fails, what the folder held is left as it was.
+
+    Parameters
+    ----------
+    study, out
+        The study, and the folder for its outputs.
+    runner
+        Where the fits and the blocks of draws run.
+    log
+        The log of warnings, which must have been collecting since before the study was read.
+    posterior
+        The file of a saved posterior, to price in place of the study's own models.
+    hmd_dir
+        The folder of downloads from the Human Mortality Database.
+
+    Returns
+    -------
+    fits, prices, hedges
+        Each model's posterior; the prices, which are a `Comparison` under `[models.NAME]`; and the
+        hedges under each model.
+    """
+    folder = OutputFolder(out)
     folder.recover()
     runner = runner.replace(keep=folder.tasks)
     runner.check()
+    seconds = {}
 
     @contextmanager
     def timed(step: str) -> Iterator[None]:
@@ -50,46 +77,56 @@ def run_study(
         seconds[step] = round(time.perf_counter() - began, 3)
 
     with timed("fit"):
-        fits = (
-            [saved_fit(study, posterior, hmd_dir)]
-            if posterior
-            else own_fits(study, folder, runner, hmd_dir)
-        )
-    with timed("curve"), error_context(f"{study.path}: [curve]"):
-        curve = study.rates.settled(study.sampling, folder)
+        if posterior:
+            fits = [load_fit(study, posterior, hmd_dir)]
+        else:
+            fits = fit_models(study, folder, runner, hmd_dir)
+    with timed("curve"), error_context(f"{study.path}: [curve]"), omit_from_report():
+        curve = study.curve.fit_or_reuse(study.sampling, folder)
     study = replace(study, job=replace(study.job, curve=curve))
     with timed("pricing"), error_context(str(study.path)):
-        prices = _priced(fits, study.job, runner)
+        prices = _price(fits, study.job, runner)
     with timed("hedges"), error_context(str(study.path)):
-        hedges = {fit.name: _hedged(fit, study) for fit in fits}
-    remarks = (note for own in hedges.values() for hedge in own.values() for note in hedge.notes)
-    for note in dict.fromkeys([*prices.notes, *remarks]):
-        warn(note)
-    if prices.flags:
-        warn(f"Some prices are flagged, as the table explains: {', '.join(prices.flags)}.")
+        hedges = {fit.name: _run_hedges(fit, study) for fit in fits}
+    with omit_from_report():  # It has the notes and the flags beside the prices.
+        _warn_of_notes_and_flags(prices, hedges)
     folder.check_writable()
     with folder.staging() as stage:
         with timed("outputs"):
-            _write_results(study, fits, prices, hedges, stage, out)
-        write_record(stage, record(study, fits, prices) | {"seconds": seconds})
+            _write_results(study, fits, prices, hedges, log, stage, out)
+        write_record(stage, describe_run(study, fits, prices) | {"seconds": seconds}, log)
     return fits, prices, hedges
 
 
-def _priced(fits: list[StudyFit], job: Job, runner: Runner) -> Prices | Comparison:
+def _price(fits: list[StudyFit], job: Job, runner: Runner) -> Prices | Comparison:
+    """Price a job under a lone unnamed model, or compare it under the named ones."""
     if not fits[0].name:
         return run_job(fits[0].posterior, job, progress=True, runner=runner)
-    return run_comparison(
-        {fit.name: fit.posterior for fit in fits}, job, progress=True, runner=runner
-    )
+    posteriors = {fit.name: fit.posterior for fit in fits}
+    return run_comparison(posteriors, job, progress=True, runner=runner)
 
 
-def _hedged(fit: StudyFit, study: Study) -> dict[str, Hedge]:
-    found = {}
-    for name, task in study.hedges.items():
-        with error_context(f"[hedges.{name}]" + f" under {fit.name}" * bool(fit.name)):
-            task = replace(task, job=replace(task.job, curve=study.job.curve))
-            found[name] = run_hedge(fit.posterior, task, name, progress=True, model=fit.name)
-    return found
+def _run_hedges(fit: StudyFit, study: Study) -> dict[str, Hedge]:
+    """Find each of the study's hedges under one model, with the curve that the study prices on."""
+    under_model = f" under {fit.name}" if fit.name else ""
+    hedges = {}
+    for name, hedge_job in study.hedges.items():
+        with error_context(f"[hedges.{name}]{under_model}"):
+            hedge_job = replace(hedge_job, job=replace(hedge_job.job, curve=study.job.curve))
+            hedges[name] = run_hedge(fit.posterior, hedge_job, name, progress=True, model=fit.name)
+    return hedges
+
+
+def _warn_of_notes_and_flags(prices: Prices | Comparison, hedges: Hedges) -> None:
+    """Warn once of each note of the prices and the hedges, and list the prices' flags."""
+    notes = list(prices.notes)
+    for model_hedges in hedges.values():
+        for hedge in model_hedges.values():
+            notes += hedge.notes
+    for note in dict.fromkeys(notes):
+        warn(note)
+    if prices.flags:
+        warn(f"Some prices are flagged, as the table explains: {', '.join(prices.flags)}.")
 
 
 def _write_results(
@@ -97,44 +134,70 @@ def _write_results(
     fits: list[StudyFit],
     prices: Prices | Comparison,
     hedges: Hedges,
+    log: WarningLog,
     stage: Path,
     out: Path,
 ) -> None:
+    """Write every output but `run.json` into the `stage`. `out` may have figures to reuse.
+
+    Each of several models gets a subfolder with all its outputs, under those that compare them.
+    """
     job = study.job
+    notes = [*prices.notes, *(note for fit in fits for note in fit.posterior.notes)]
     if isinstance(job.curve, CurvePosterior):
         job.curve.save(stage / CURVE)
+        notes += job.curve.notes
+    list_warnings = partial(log.for_report, notes)
     if isinstance(prices, Prices):
-        _write_model(study.title, fits[0], prices, hedges, job, stage, out)
-        return
-    for fit in fits:
-        own, place = prices[fit.name], stage / fit.folder
-        place.mkdir(parents=True)
-        its_job = job.without(job.instruments.keys() - own.terms.keys())
-        _write_model(
-            f"{study.title}: {label(fit.name)}", fit, own, hedges, its_job, place, out / fit.folder
+        (fit,) = fits
+        _write_model_files(fit, prices, hedges, job, stage)
+        write_report(
+            study.title, fit.posterior, prices, hedges[fit.name], job, stage, out, list_warnings
         )
-    _write_tables(fits, prices, hedges, job, stage)
-    placed = {fit.name: (fit.posterior, fit.folder) for fit in fits}
-    write_comparison(study.title, placed, prices, job, stage)
+        return
+    # A warning from drawing one model's figures does not belong on the next model's page.
+    shared_warnings = list_warnings()
+    for fit in fits:
+        model_prices = prices[fit.name]
+        model_job = job.without(job.instruments.keys() - model_prices.terms.keys())
+        subfolder = stage / fit.folder
+        subfolder.mkdir(parents=True)
+        _write_model_files(fit, model_prices, hedges, model_job, subfolder)
+        with prefix_warnings(fit.name):
+            write_report(
+                f"{study.title}: {label(fit.name)}",
+                fit.posterior,
+                model_prices,
+                hedges[fit.name],
+                model_job,
+                subfolder,
+                out / fit.folder,
+                shared_warnings.copy,
+            )
+    _write_main_tables(fits, prices, hedges, job, stage)
+    posteriors_and_folders = {fit.name: (fit.posterior, fit.folder) for fit in fits}
+    write_comparison(study.title, posteriors_and_folders, prices, job, stage, list_warnings)
 
 
-def _write_model(
-    title: str, fit: StudyFit, prices: Prices, hedges: Hedges, job: Job, folder: Path, earlier: Path
+def _write_model_files(
+    fit: StudyFit, prices: Prices, hedges: Hedges, job: Job, folder: Path
 ) -> None:
-    _write_tables([fit], prices, hedges, job, folder)
-    for name in ("quotes", "sources", "negotiation", "model_risk", "prior_sensitivity"):
-        if len(table := getattr(prices, name)()):
+    """Write one model's CSV tables, and the netCDF files of its posterior and prices."""
+    _write_main_tables([fit], prices, hedges, job, folder)
+    for name in _OPTIONAL_TABLES:
+        table = getattr(prices, name)()
+        if len(table):
             write_csv(table, folder / f"{name}.csv")
     fit.posterior.save(folder / POSTERIOR)
     prices.save(folder / "prices.nc")
-    write_report(title, fit.posterior, prices, hedges[fit.name], job, folder, earlier)
 
 
-def _write_tables(
+def _write_main_tables(
     fits: list[StudyFit], prices: Prices | Comparison, hedges: Hedges, job: Job, folder: Path
 ) -> None:
-    if found := [hedge.summary() for fit in fits for hedge in hedges[fit.name].values()]:
-        write_csv(pd.concat(found), folder / "hedges.csv")
+    """Write the CSV tables of prices, calibration, parameters and any hedges, for some models."""
+    if summaries := [hedge.summary() for fit in fits for hedge in hedges[fit.name].values()]:
+        write_csv(pd.concat(summaries), folder / "hedges.csv")
     write_csv(prices.summary(), folder / "prices.csv")
     write_csv(prices.calibration(), folder / "calibration.csv")
     parameters = [

@@ -1,4 +1,4 @@
-"""The tables of a study file that have no class of their own elsewhere."""
+"""The top level of a study file, its tables of mortality data, and the paths that it names."""
 
 import os
 import re
@@ -13,42 +13,47 @@ from bayeslong.data.experience import Experience
 from bayeslong.data.mortality.readers import Request, load_dataset, read_experience
 from bayeslong.data.publishers.hmd import hmd_files
 
-Table = dict[str, Any]
+# A table of a study file, as `tomllib` parses it.
+TomlTable = dict[str, Any]
 
-_SELECTION = {"sex", "ages", "years", "band"}
-_NAMED = {"models": "m7", "populations": "male", "books": "scheme", "hedges": "swap"}
+_SELECTION_KEYS = {"sex", "ages", "years", "band"}
+# The keys that hold a table for each of several names, with a name for messages to suggest.
+_EXAMPLE_NAMES = {"models": "m7", "populations": "male", "books": "scheme", "hedges": "swap"}
 
 
 class Outline(Spec):
-    """The top level."""
+    """The top level of a study file. Each table is still plain data, for `reading` to check."""
 
     title: str | None = None
     seed: Seed = 0
-    data: Table | None = None
-    populations: dict[str, Table] | None = None
-    model: Table | None = None
-    models: dict[str, Table] | None = None
-    sampling: Table = Field(default_factory=dict)
-    pricing: Table = Field(default_factory=dict)
-    curve: Table | None = None
-    backtest: Table | None = None
-    instruments: dict[str, Table] = Field(default_factory=dict)
-    books: dict[str, Table] = Field(default_factory=dict)
-    hedges: dict[str, Table] = Field(default_factory=dict)
-    quotes: list[Table] = Field(default_factory=list)
-    principles: dict[str, Table] = Field(default_factory=dict)
+    data: TomlTable | None = None
+    populations: dict[str, TomlTable] | None = None
+    model: TomlTable | None = None
+    models: dict[str, TomlTable] | None = None
+    sampling: TomlTable = Field(default_factory=dict)
+    pricing: TomlTable = Field(default_factory=dict)
+    curve: TomlTable | None = None
+    backtest: TomlTable | None = None
+    instruments: dict[str, TomlTable] = Field(default_factory=dict)
+    books: dict[str, TomlTable] = Field(default_factory=dict)
+    hedges: dict[str, TomlTable] = Field(default_factory=dict)
+    quotes: list[TomlTable] = Field(default_factory=list)
+    principles: dict[str, TomlTable] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
-    def _one_way_to_give_each(cls, tables: Table) -> Table:
+    def _check_named_tables(cls, tables: TomlTable) -> TomlTable:
+        """Refuse a single table beside its plural, and a plural that has no named tables."""
         if "models" in tables and "model" in tables:
             raise ValueError("give [model], or several [models.NAME], and not both")
         if "populations" in tables and "data" in tables:
             raise ValueError("give [data], or several [populations.NAME], and not both")
-        for key, example in _NAMED.items():
-            if isinstance(named := tables.get(key), dict) and (
-                not named or not all(name and isinstance(t, dict) for name, t in named.items())
-            ):
+        for key, example in _EXAMPLE_NAMES.items():
+            named = tables.get(key)
+            if not isinstance(named, dict):
+                continue
+            are_tables = all(name and isinstance(table, dict) for name, table in named.items())
+            if not named or not are_tables:
                 raise ValueError(
                     f"each of several {key} needs a table of its own, such as [{key}.{example}]"
                 )
@@ -56,7 +61,11 @@ class Outline(Spec):
 
 
 class Source(Request):
-    """`[data]`, or one of the `[populations.NAME]`."""
+    """Where one population's mortality data are, and how to read them.
+
+    It is a study's `[data]`, or one of its `[populations.NAME]`. In each method, `folder` is that
+    of the study file, and `hmd_dir` that of the downloads from the Human Mortality Database.
+    """
 
     dataset: str | None = None
     file: str | None = None
@@ -65,48 +74,49 @@ class Source(Request):
     hmd: str | None = None
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_one_source(self) -> Self:
+        """Require exactly one source, and refuse a file's options beside a bundled data set."""
         given = [self.dataset, self.file, self.deaths or self.exposures, self.hmd]
         if sum(map(bool, given)) != 1 or bool(self.deaths) != bool(self.exposures):
             raise ValueError(
                 "give exactly one of 'dataset', 'file', 'deaths' with 'exposures', 'hmd'"
             )
-        if self.dataset and (idle := self.model_fields_set - {"dataset", *_SELECTION}):
-            raise ValueError(f"{min(idle)!r} is for a file, so it would not be used")
+        if self.dataset and (unused_keys := self.model_fields_set - {"dataset", *_SELECTION_KEYS}):
+            raise ValueError(f"{min(unused_keys)!r} is for a file, so it would not be used")
         return self
 
-    def places(self, folder: Path, hmd_dir: Path | None) -> dict[str, Any]:
-        """Say where the data are, in `read_experience`'s arguments."""
+    def location(self, folder: Path, hmd_dir: Path | None) -> dict[str, Any]:
+        """Return the keyword arguments that tell `read_experience` where the files are."""
         if self.hmd:
             return {"hmd": self.hmd, "hmd_dir": hmd_dir}
         given = {"source": self.file, "deaths": self.deaths, "exposures": self.exposures}
-        return {name: resolve(path, folder) for name, path in given.items() if path}
+        return {name: resolve_path(path, folder) for name, path in given.items() if path}
 
     def files(self, folder: Path, hmd_dir: Path | None) -> list[Path]:
-        """Find the files."""
+        """Return the paths of the files that hold the data. A bundled data set has none."""
         if self.hmd:
             return [path for path, _ in hmd_files(self.hmd, hmd_dir)]
-        return [*self.places(folder, hmd_dir).values()]
+        return [*self.location(folder, hmd_dir).values()]
 
     def read(self, folder: Path, hmd_dir: Path | None) -> Experience:
         """Read the experience from the bundled set, or from the files."""
         if self.dataset:
-            return load_dataset(self.dataset, **self.model_dump(include=_SELECTION))
+            return load_dataset(self.dataset, **self.model_dump(include=_SELECTION_KEYS))
         options = self.model_dump(include=set(Request.model_fields))
-        return read_experience(**self.places(folder, hmd_dir), **options)
+        return read_experience(**self.location(folder, hmd_dir), **options)
 
 
-def file_table(value: Any) -> Table:
-    """Let a file's name stand for a table with that `file` and no options."""
+def as_file_table(value: Any) -> TomlTable:
+    """Return a table as it is, or turn a file's name into a table with just the key `file`."""
     return value if isinstance(value, dict) else {"file": value}
 
 
-def resolve(path: object, folder: Path) -> Path:
-    """Expand `~` and `$VARIABLES` in a path that is relative to the study file's folder."""
+def resolve_path(path: object, folder: Path) -> Path:
+    """Expand `~` and `$VARIABLES` in a study's path, and resolve it against the file's `folder`."""
     if not isinstance(path, str) or "\0" in path:
         raise InputError(f"a path should be text, not {path!r}")
     expanded = os.path.expandvars(path)
-    found = folder / os.path.expanduser(expanded)  # noqa: PTH111 (pathlib's raises on "~name")
-    if (unset := re.search(r"\$\{?(\w+)", expanded)) and not found.exists():
+    resolved = folder / os.path.expanduser(expanded)  # noqa: PTH111 (pathlib's raises on "~name")
+    if (unset := re.search(r"\$\{?(\w+)", expanded)) and not resolved.exists():
         raise InputError(f"{path!r} needs the environment variable {unset[1]}, which is not set")
-    return found
+    return resolved

@@ -102,6 +102,7 @@ def test_one_failed_fit_in_a_study_is_named_and_the_other_is_kept(tmp_path, monk
     monkeypatch.setattr(bl.APC, "fitted", crash)
     result = command("run", tmp_path / "study.toml", "--out", tmp_path)
     assert (result.exit_code, "[models.bad]: FloatingPointError" in result.stderr) == (1, True)
+    assert 'in crash\n    raise FloatingPointError("overflow")\n' in result.stderr
     assert bl.load_posterior(tmp_path / ".unfinished/models/line/posterior.nc").model.kind == "cbd"
 
 
@@ -118,3 +119,13 @@ def test_one_failed_fit_in_a_study_is_named_and_the_other_is_kept(tmp_path, monk
 def test_a_bad_backtest_is_refused(tmp_path, text, message):
     result = backtest(tmp_path, text)
     assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+def test_a_warning_from_reading_reaches_the_record_and_the_report(tmp_path):
+    (tmp_path / "study.toml").write_text("# Décès" + STUDY + MODELS, encoding="cp1252")
+    result = command("backtest", tmp_path / "study.toml", "--out", tmp_path, "--workers", 1)
+    warnings = json.loads((tmp_path / "run.json").read_text())["warnings"]
+    assert warnings[0] == "study.toml is not UTF-8, and was read as cp1252."
+    assert len(warnings) == result.stderr.count("Warning: ") > 1
+    page = (tmp_path / "report.html").read_text()
+    assert [page.count(message) for message in warnings] == [1] * len(warnings)

@@ -136,7 +136,7 @@ def test_every_shipped_study_is_valid(path, monkeypatch, tmp_path):
 
 
 def test_init_offers_the_very_model_that_the_backtest_recommends():
-    (offered,) = read_study(TEMPLATES["recommended"]).candidates
+    (offered,) = read_study(TEMPLATES["recommended"]).models
     assert offered.model == BacktestStudy.read(MODELS / "backtest.toml").models["recommended"]
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -172,3 +173,30 @@ def test_a_fit_that_could_be_kept_nowhere_is_still_priced(run, tmp_path, out, mo
     result = run()
     assert (result.exit_code, "posterior.nc: No space left" in result.stderr) == (0, True)
     assert bl.load_posterior(out / "posterior.nc").model.kind == "cbd"
+
+
+def test_a_report_is_the_same_whether_its_fit_is_new_reused_or_made_again(run, out, monkeypatch):
+    fitted = bl.CBD.fitted
+
+    def warning_fit(*arguments, **options):
+        warnings.warn("Sampling was slow.", bl.BayeslongWarning, stacklevel=1)
+        return fitted(*arguments, **options)
+
+    monkeypatch.setattr(bl.CBD, "fitted", warning_fit)
+    run()
+    first = (out / "report.html").read_text()
+    assert "Reused the fit" in run().stderr
+    assert (out / "report.html").read_text() == first
+    (out / "posterior.nc").write_bytes((out / "posterior.nc").read_bytes()[:-48])
+    run()
+    assert (out / "report.html").read_text() == first
+    recorded = json.loads((out / "run.json").read_text())["warnings"]
+    assert "Sampling was slow." in recorded
+    assert "a new one is made: posterior.nc: its checksum is missing" in recorded[0]
+
+
+def test_a_report_says_that_its_posterior_had_no_checksum(run, out, tmp_path):
+    run()
+    (tmp_path / "copy.nc").write_bytes((out / "posterior.nc").read_bytes()[:-48])
+    run("--posterior", tmp_path / "copy.nc")
+    assert "<p>copy.nc: its checksum is missing" in (out / "report.html").read_text()

@@ -1,4 +1,4 @@
-"""Which kind of table a file is, and what it holds."""
+"""Detecting which kind of table a file is, and describing what it holds."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -24,73 +24,82 @@ from bayeslong.instruments.book import Book
 from bayeslong.instruments.quote_file import QUOTES, figures_in
 from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.inspection import mortality
-from bayeslong.study.inspection.sections import Section, how_read
-from bayeslong.study.reading import outline_of, read_study, source_header
+from bayeslong.study.inspection.sections import Section, describe_parsing
+from bayeslong.study.reading import read_study, read_study_file, source_header
 from bayeslong.study.tables import Source
 
+# The lines of a `Section`, each a label and its text.
 _Lines = list[tuple[str, str]]
 _Options = Mapping[str, Any]
 
 
-def inspections(
+def plan_inspections(
     files: Sequence[Path], kind: str | None, options: _Options, hmd_dir: Path | None
 ) -> list[Callable[[], Iterator[Section]]]:
-    """Return a task for each file, or one for a pair of deaths and exposures.
+    """Return a function that describes each file, or one for a pair of deaths and exposures.
 
-    The `options` are a study file's keys. With `hmd` among them there need be no files.
+    They are apart so that one bad file need not hide the others. Without a `kind`, that of each
+    file is detected. The `options` are a study file's keys, and with `hmd` there are no files.
     """
     options = dict(options)
     if hmd := options.pop("hmd", None):
         if files:
             raise InputError("give files or --hmd, not both")
-        return [partial(mortality.of_files, Request(**options), hmd=hmd, hmd_dir=hmd_dir)]
+        return [partial(mortality.describe_files, Request(**options), hmd=hmd, hmd_dir=hmd_dir)]
     if not files:
         raise InputError("give a file to read, or --hmd with a country's code")
     if kind is not None:
         choose("kind", kind, _KINDS)
-    are_mortality = len(files) == 2 and all(_is_mortality(f, kind, options) for f in files)
-    if are_mortality and (pair := mortality.as_pair(files, Request(**options))):
-        return [partial(mortality.of_files, Request(**options), **pair)]
-    return [partial(_of_file, file, kind, options, hmd_dir) for file in files]
+    are_mortality = len(files) == 2 and all(_is_mortality(file, kind, options) for file in files)
+    if are_mortality and (pair := mortality.as_deaths_and_exposures(files, Request(**options))):
+        return [partial(mortality.describe_files, Request(**options), **pair)]
+    return [partial(_describe_file, file, kind, options, hmd_dir) for file in files]
 
 
 def _is_study(file: Path) -> bool:
+    """Tell whether a file is a study, by its suffix."""
     return file.suffix.lower() == ".toml"
 
 
 def _is_mortality(file: Path, kind: str | None, options: _Options) -> bool:
-    return not _is_study(file) and (kind or _kind_of(file, options)) == "mortality"
+    """Tell whether a file holds mortality data, by the given `kind` or else by its header."""
+    return not _is_study(file) and (kind or _detect_kind(file, options)) == "mortality"
 
 
-def _of_file(
+def _describe_file(
     file: Path, kind: str | None, options: _Options, hmd_dir: Path | None
 ) -> Iterator[Section]:
+    """Describe a study, or a table of the given or detected `kind`."""
     if _is_study(file):
         if options or kind:
             raise InputError(f"{file}: a study file sets its own options")
-        yield from _of_study(file, hmd_dir)
-    elif (own := _KINDS[kind or _kind_of(file, options)]).lines is None:
-        yield from mortality.of_files(Request(**options), source=file)
-    else:
-        lines = own.lines(file, dict(options))
-        section = how_read(str(file), read_table(file, own.schema, _reading(options)), own.layout)
-        yield Section(section.title, section.lines + lines)
+        yield from _describe_study(file, hmd_dir)
+        return
+    file_kind = _KINDS[kind or _detect_kind(file, options)]
+    if file_kind.read_lines is None:
+        yield from mortality.describe_files(Request(**options), source=file)
+        return
+    lines = file_kind.read_lines(file, dict(options))
+    table = read_table(file, file_kind.schema, _reading_options(options))
+    parsing = describe_parsing(str(file), table, file_kind.layout)
+    yield Section(parsing.title, parsing.lines + lines)
 
 
-def _of_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
+def _describe_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
+    """Describe what a study or a backtest defines, and the data, yields and books that it reads."""
     with error_context(str(path)):
-        outline = outline_of(path)
-    if outline.backtest is not None and outline.curve is None:
+        contents = read_study_file(path)
+    if contents.backtest is not None and contents.curve is None:
         plan = BacktestStudy.read(path)
         yield Section(f"{path}: {plan.title}", [("models", ", ".join(plan.models))])
         with error_context(str(path)):
             for _, source in plan.sources():
-                yield from _of_source(source, path.parent, hmd_dir)
+                yield from _describe_source(source, path.parent, hmd_dir)
         return
     study = read_study(path)
-    job, yields = study.job, study.rates.yields
+    job = study.job
     lines = [
-        ("models", ", ".join(each.name or each.model.kind for each in study.candidates)),
+        ("models", ", ".join(entry.name or entry.model.kind for entry in study.models)),
         ("instruments", ", ".join(job.instruments)),
         ("principles", ", ".join(job.principles)),
         ("quotes for", ", ".join(job.name_of(quote.instrument) for quote in job.quotes)),
@@ -99,47 +108,56 @@ def _of_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
     yield Section(f"{path}: {study.title}", lines)
     for name, source in study.sources.items():
         with error_context(f"{path}: {source_header(name)}"):
-            yield from _of_source(source, path.parent, hmd_dir)
-    if yields:
-        yield Section(f"[curve] {yields.label}", _panel(yields))
+            yield from _describe_source(source, path.parent, hmd_dir)
+    if yields := study.curve.yields:
+        yield Section(f"[curve] {yields.label}", _yield_lines(yields))
     for name, book in job.instruments.items():
         if isinstance(book, Book):
-            yield Section(f"[books.{name}]", _lives(book.policies))
+            yield Section(f"[books.{name}]", _policy_lines(book.policies))
 
 
-def _of_source(source: Source, folder: Path, hmd_dir: Path | None) -> Iterator[Section]:
+def _describe_source(source: Source, folder: Path, hmd_dir: Path | None) -> Iterator[Section]:
+    """Describe one population of a study, whose file is in the `folder`."""
     if source.dataset:
-        yield mortality.of_experience(source.read(folder, hmd_dir), source)
+        yield mortality.describe_experience(source.read(folder, hmd_dir), source)
     else:
-        yield from mortality.of_files(source, **source.places(folder, hmd_dir))
+        yield from mortality.describe_files(source, **source.location(folder, hmd_dir))
 
 
-def _reading(options: _Options) -> Reading:
+def _reading_options(options: _Options) -> Reading:
+    """Pick out the options that say how a table is read, such as its sheet and encoding."""
     return Reading.taken_from(options)[0]
 
 
-def _kind_of(file: Path, options: _Options) -> str:
-    """Choose the kind that knows most of the header. What is none is refused as mortality."""
-    fits = {"mortality": 1.5}  # That is for a matrix, and is more than a date with no maturities.
+def _detect_kind(file: Path, options: _Options) -> str:
+    """Return the kind of table that recognises the most columns of a file's header.
+
+    A file of no kind is called mortality, whose reader then says what is wrong with it.
+    """
+    # A matrix of ages and years names hardly a column, but should beat a lone column of dates.
+    scores = {"mortality": 1.5}
     with suppress(InputError):
-        reading = _reading({key: x for key, x in options.items() if key != "sheet"})
+        reading = _reading_options({key: value for key, value in options.items() if key != "sheet"})
         sheets = sheets_of(file, reading.replace(sheet=as_list(options.get("sheet"))[0]))
         for name, kind in _KINDS.items():
             with suppress(InputError):
                 headers = find_headers(sheets, kind.schema, reading)
-                fits[name] = max(fits.get(name, 0), *map(_known, headers))
-    return max(fits, key=fits.__getitem__)
+                scores[name] = max(scores.get(name, 0), *map(_count_known_columns, headers))
+    return max(scores, key=scores.__getitem__)
 
 
-def _known(header: Header) -> int:
+def _count_known_columns(header: Header) -> int:
+    """Count a header's distinct recognised columns, short of those of single ages or years."""
     return sum(not is_across(name) for name in set(header.names) if name)
 
 
-def _yields(file: Path, options: dict[str, Any]) -> _Lines:
-    return _panel(read_yields(file, **options))
+def _yield_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
+    """Read a file of yields, and describe them."""
+    return _yield_lines(read_yields(file, **options))
 
 
-def _panel(yields: Yields) -> _Lines:
+def _yield_lines(yields: Yields) -> _Lines:
+    """Describe a panel of yields: its months, maturities, range and gaps."""
     table = yields.table
     return [
         ("months", f"{table.index[0]} to {table.index[-1]}, the last on {yields.last_day}"),
@@ -149,7 +167,8 @@ def _panel(yields: Yields) -> _Lines:
     ]
 
 
-def _curve(file: Path, options: dict[str, Any]) -> _Lines:
+def _curve_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
+    """Read a file of zero rates, and describe their maturities and range."""
     maturities, rates = read_zero_rates(file, **options)
     return [
         (
@@ -160,51 +179,70 @@ def _curve(file: Path, options: dict[str, Any]) -> _Lines:
     ]
 
 
-def _book(file: Path, options: dict[str, Any]) -> _Lines:
+def _book_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
+    """Read a book's file, and describe its policies."""
     terms = {"sex": options.pop("sex")} if "sex" in options else {}
-    return _lives(read_policies(file, terms, Reading(**options)))
+    return _policy_lines(read_policies(file, terms, Reading(**options)))
 
 
-def _lives(policies: Policies) -> _Lines:
-    return [
-        (
-            product.replace("_", " "),
-            f"{own['lives'].sum():,.10g} {sex + ' ' * bool(sex)}lives aged {own['age'].min()}-"
-            f"{own['age'].max()}, with amounts of {own['amount'].sum():,.2f} in all",
+def _policy_lines(policies: Policies) -> _Lines:
+    """Describe the lives, ages and amounts of each product and sex in a book."""
+    lines = []
+    for (product, sex), rows in policies.groups.groupby(["product", "sex"]):
+        noun = f"{sex} lives" if sex else "lives"
+        text = (
+            f"{rows['lives'].sum():,.10g} {noun} aged {rows['age'].min()}-{rows['age'].max()}, "
+            f"with amounts of {rows['amount'].sum():,.2f} in all"
         )
-        for (product, sex), own in policies.groups.groupby(["product", "sex"])
-    ]
+        lines.append((product.replace("_", " "), text))
+    return lines
 
 
-def _base_table(file: Path, options: dict[str, Any]) -> _Lines:
-    return [
-        (sex or "rates", f"ages {spans(m)}; {min(m.values()):.4g} to {max(m.values()):.4g} a year")
-        for sex, m in read_base_table(file, Reading(**options)).items()
-    ]
+def _base_table_lines(file: Path, options: dict[str, Any]) -> _Lines:
+    """Read a base table, and describe the ages and the range of each sex's death rates."""
+    lines = []
+    for sex, rate_by_age in read_base_table(file, Reading(**options)).items():
+        rates = rate_by_age.values()
+        text = f"ages {spans(rate_by_age)}; {min(rates):.4g} to {max(rates):.4g} a year"
+        lines.append((sex or "rates", text))
+    return lines
 
 
-def _quotes(file: Path, options: dict[str, Any]) -> _Lines:
+def _quote_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
+    """Read a file of quotes, and give the count and the range of each column of numbers."""
     with reading_of(file):
         figures = figures_in(read_table(file, QUOTES, Reading(**options)))
     return [
-        (name, f"{len(own)}, from {np.min(own):,.10g} to {np.max(own):,.10g}")
-        for name, own in figures.items()
-        if own
+        (name, f"{len(values)}, from {np.min(values):,.10g} to {np.max(values):,.10g}")
+        for name, values in figures.items()
+        if values
     ]
 
 
 @dataclass(frozen=True)
-class _Kind:
+class _FileKind:
+    """How one kind of table is recognised and described.
+
+    Attributes
+    ----------
+    schema
+        The columns that such a table may have.
+    layout
+        A phrase for what it holds.
+    read_lines
+        Given a file and the options, it describes the content. Mortality has a module of its own.
+    """
+
     schema: TableSchema
     layout: str = ""
-    lines: Callable[[Path, dict[str, Any]], _Lines] | None = None
+    read_lines: Callable[[Path, dict[str, Any]], _Lines] | None = None
 
 
 _KINDS = {
-    "mortality": _Kind(MORTALITY),
-    "yields": _Kind(YIELDS, "yields by date and maturity", _yields),
-    "curve": _Kind(ZERO_RATES, "a curve of zero rates", _curve),
-    "quotes": _Kind(QUOTES, "quotes", _quotes),
-    "book": _Kind(BOOK, "a book of policies", _book),
-    "base_table": _Kind(BASE_TABLE, "a base table of death rates", _base_table),
+    "mortality": _FileKind(MORTALITY),
+    "yields": _FileKind(YIELDS, "yields by date and maturity", _yield_file_lines),
+    "curve": _FileKind(ZERO_RATES, "a curve of zero rates", _curve_file_lines),
+    "quotes": _FileKind(QUOTES, "quotes", _quote_file_lines),
+    "book": _FileKind(BOOK, "a book of policies", _book_file_lines),
+    "base_table": _FileKind(BASE_TABLE, "a base table of death rates", _base_table_lines),
 }

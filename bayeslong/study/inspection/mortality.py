@@ -1,4 +1,4 @@
-"""What files of mortality hold, sex by sex."""
+"""Descriptions of what files of mortality data hold, sex by sex."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,46 +13,56 @@ from bayeslong.data.mortality.grids import bands_of, grid_of, on_side, widened
 from bayeslong.data.mortality.labels import SEXES, standard_sex
 from bayeslong.data.mortality.readers import Request
 from bayeslong.data.mortality.source_selection import EXPOSURES, FIGURES, Part
-from bayeslong.study.inspection.sections import Section, how_read
+from bayeslong.study.inspection.sections import Section, describe_parsing
 
-_NAMES = {"m": "death rates", "q": "death probabilities"}
+_QUANTITY_NAMES = {"m": "death rates", "q": "death probabilities"}
 
 
-def as_pair(files: Sequence[Path], request: Request) -> dict[str, Path] | None:
-    """Tell which of two files has the deaths, unless each is whole. By default it is the first."""
+def as_deaths_and_exposures(files: Sequence[Path], request: Request) -> dict[str, Path] | None:
+    """Name two files "deaths" and "exposures", or return None if each can be fitted alone.
+
+    The first is taken for the deaths, unless it holds exposures and the sheets do not say which.
+    """
+    first_file, second_file = files
     sheets = request.sheet or (None,)
-    first, second = (
-        _half(file, request.replace(sheet=sheets[i]))
-        for file, i in zip(files, (0, -1), strict=True)
-    )
+    first = _read_single_part(first_file, request.replace(sheet=sheets[0]))
+    second = _read_single_part(second_file, request.replace(sheet=sheets[-1]))
     if first and second and first.is_whole and second.is_whole:
         return None
-    is_reversed = first and first.quantities[0] in EXPOSURES and len(set(sheets)) == 1
-    return dict(zip(["deaths", "exposures"], files[:: -1 if is_reversed else 1], strict=True))
+    if first and first.quantities[0] in EXPOSURES and len(set(sheets)) == 1:
+        return {"deaths": second_file, "exposures": first_file}
+    return {"deaths": first_file, "exposures": second_file}
 
 
-def of_files(request: Request, **places: Any) -> Iterator[Section]:
-    """Describe the tables, and then each sex that is wanted. `places` are `Request.parts`'s."""
-    parts = request.parts(**places, partial=True)
+def describe_files(request: Request, **location: Any) -> Iterator[Section]:
+    """Describe how each table was read, and then the data of each sex that is wanted.
+
+    The `location` is the keyword arguments that tell `read_experience` where the files are.
+    """
+    parts = request.parts(**location, partial=True)
     for part in parts:
-        held = " and ".join(_NAMES.get(name, name) for name in part.quantities)
-        yield how_read(str(part.source), part.layout.table, f"{part.layout}; holds {held}")
+        quantities = " and ".join(_QUANTITY_NAMES.get(name, name) for name in part.quantities)
+        yield describe_parsing(
+            str(part.source), part.layout.table, f"{part.layout}; holds {quantities}"
+        )
     sexes = [sex for sex in max((part.sexes for part in parts), key=len) if sex in SEXES]
-    sexes = [sex for sex in sexes if all(sex in (p.sexes or [sex]) for p in parts)]
+    sexes = [sex for sex in sexes if all(sex in part.sexes for part in parts if part.sexes)]
     wanted: Sequence[str | None] = [standard_sex(request.sex)] if request.sex else sexes
     for sex in wanted or [None]:
         if len(parts) > 1 or parts[0].is_whole:
             experience = request.replace(sex=sex).experience(parts)
-            yield of_experience(experience, request)
+            yield describe_experience(experience, request)
         else:
             with parts[0].error_context():
-                yield _of_half(parts[0], sex, request.band)
+                yield _describe_incomplete_part(parts[0], sex, request.band)
     if len(parts) == 1 and not parts[0].is_whole:
-        rates = " If it holds rates, set 'quantity'." * (parts[0].quantities == [FIGURES])
-        warn(f"{parts[0].name} cannot be fitted alone: give deaths and exposures together.{rates}")
+        message = f"{parts[0].name} cannot be fitted alone: give deaths and exposures together."
+        if parts[0].quantities == [FIGURES]:
+            message += " If it holds rates, set 'quantity'."
+        warn(message)
 
 
-def of_experience(experience: Experience, request: Request) -> Section:
+def describe_experience(experience: Experience, request: Request) -> Section:
     """Describe an experience, and warn of all that is implausible or would not be fitted."""
     if reason := plausibility.impossible(experience):
         warn(f"{experience.label}: a run would be refused, as {reason}")
@@ -61,17 +71,18 @@ def of_experience(experience: Experience, request: Request) -> Section:
             warn(f"{experience.label}: {doubt}")
     table = experience.table
     lines = [
-        _ages(table, experience.band, experience.open_age),
+        _ages_line(table, experience.band, experience.open_age),
         ("years", f"{experience.years[0]}-{experience.years[-1]}"),
-        *_totals(table.drop_vars("m")),
+        *_total_lines(table.drop_vars("m")),
         ("rates", f"{float(table['m'].min()):.4g} to {float(table['m'].max()):.4g} a year"),
-        _missing(table["m"]),
+        _missing_line(table["m"]),
         *(("converted", conversion) for conversion in experience.conversions),
     ]
     return Section(experience.label, lines)
 
 
-def _half(file: Path, request: Request) -> Part | None:
+def _read_single_part(file: Path, request: Request) -> Part | None:
+    """Return the one table of mortality in a file, or None if it has several or is unreadable."""
     try:
         first, *others = request.parts(file, partial=True)
     except InputError:  # Options that are meant for the other file may be the cause.
@@ -79,32 +90,41 @@ def _half(file: Path, request: Request) -> Part | None:
     return None if others else first
 
 
-def _of_half(part: Part, sex: str | None, band: int | None) -> Section:
+def _describe_incomplete_part(part: Part, sex: str | None, band: int | None) -> Section:
+    """Describe one sex of a table that cannot be fitted alone, such as deaths with no exposures."""
     rows = widened(on_side(part.layout.rows(part.quantities, sex), "+"), band)
-    grid = grid_of(rows, bands := bands_of(rows))
+    bands = bands_of(rows)
+    grid = grid_of(rows, bands)
     years = grid.table["year"].to_numpy()
     lines = [
-        _ages(grid.table, bands.width, grid.open_age),
+        _ages_line(grid.table, bands.width, grid.open_age),
         ("born" if part.layout.is_by_cohort else "years", f"{years[0]}-{years[-1]}"),
-        *_totals(grid.table),
-        _missing(grid.table[part.quantities[0]]),
+        *_total_lines(grid.table),
+        _missing_line(grid.table[part.quantities[0]]),
         *(("converted", conversion) for conversion in grid.conversions),
     ]
-    return Section(part.name + f", {sex}" * bool(sex), lines)
+    return Section(f"{part.name}, {sex}" if sex else part.name, lines)
 
 
-def _ages(table: xr.Dataset, band: int, open_age: int | None) -> tuple[str, str]:
+def _ages_line(table: xr.Dataset, band: int, open_age: int | None) -> tuple[str, str]:
+    """Return the label and the text of the line on a table's ages, with any bands and open age."""
     ages = table["age"].to_numpy()
     last = ages[-1] + band - 1 if open_age is None else f"{open_age}+"
-    return "ages", f"{ages[0]}-{last}" + f", in bands of {band}" * (band > 1)
+    banding = f", in bands of {band}" if band > 1 else ""
+    return "ages", f"{ages[0]}-{last}{banding}"
 
 
-def _totals(table: xr.Dataset) -> Iterator[tuple[str, str]]:
-    for name, figures in table.items():
-        total, zeros = f"{float(figures.sum()):,.2f}".removesuffix(".00"), int((figures == 0).sum())
-        yield str(name), f"{total} in all" + f"; 0 in {zeros:,} cells" * bool(zeros)
+def _total_lines(table: xr.Dataset) -> Iterator[tuple[str, str]]:
+    """Yield a label and a text for each variable of a table: its total, and its zero cells."""
+    for name, values in table.items():
+        total = f"{float(values.sum()):,.2f}".removesuffix(".00")
+        text = f"{total} in all"
+        if zeros := int((values == 0).sum()):
+            text += f"; 0 in {zeros:,} cells"
+        yield str(name), text
 
 
-def _missing(figures: xr.DataArray) -> tuple[str, str]:
-    missing = figures.isnull()
+def _missing_line(values: xr.DataArray) -> tuple[str, str]:
+    """Return the label and the text of the line on which ages and years have no value."""
+    missing = values.isnull()
     return "missing", plausibility.where(missing) if missing.any() else "no cell"

@@ -1,4 +1,4 @@
-"""A few labelled lines under a title."""
+"""The blocks of text that `bayeslong data` prints: a few labelled lines under a title."""
 
 import textwrap
 from dataclasses import dataclass
@@ -7,12 +7,14 @@ from bayeslong.core.labels import printable
 from bayeslong.data.mortality.headings import is_across
 from bayeslong.data.tables.table import Table
 
-_WIDTH, _MARGIN = 100, 14
+# In characters: the width of a line, and of the margin that holds its label.
+_WIDTH = 100
+_MARGIN = 14
 
 
 @dataclass(frozen=True)
 class Section:
-    """A `title`, and `lines` of a label and its text. Those with no text are not shown."""
+    """A `title`, and `lines` that are each a label and its text. A line with no text is hidden."""
 
     title: str
     lines: list[tuple[str, str]]
@@ -31,20 +33,20 @@ class Section:
         return "\n".join([printable(self.title), *wrapped])
 
 
-def how_read(name: str, table: Table, layout: str) -> Section:
-    """Say how a file was split, and which of its columns were taken for what."""
-    named = (
+def describe_parsing(name: str, table: Table, layout: str) -> Section:
+    """Say how the file called `name` was parsed, and what each of its columns was taken for."""
+    columns_used = (
         f"{header!r} as {column.removeprefix('value ')}"
         for column, header in table.headers.items()
         if header and not is_across(column)
     )
-    mark = "; decimal commas" * (table.mark == ",")
+    mark = "; decimal commas" if table.mark == "," else ""
     return Section(
         name,
         [
             ("read as", "; ".join(table.facts) + mark),
             ("layout", layout),
-            ("columns", ", ".join(named)),
+            ("columns", ", ".join(columns_used)),
             ("not read", ", ".join(map(repr, table.others))),
         ],
     )
