@@ -30,7 +30,7 @@ def check_remote_failures(runner):
         raise RuntimeError("with an argument that cannot be pickled", threading.Lock())
 
     results = runner.run([Task("a", int), Task("b", crash), Task("c", crash)])
-    assert 'raise RuntimeError("with an argument' in results[1].traceback
+    assert f'", line {crash.__code__.co_firstlineno + 1}, in crash' in results[1].traceback
     with pytest.raises(TaskError, match=r"b: RuntimeError.*\nc: RuntimeError") as caught:
         check_results(results)
     assert isinstance(caught.value.__cause__, RemoteTracebackError)

@@ -122,7 +122,8 @@ def test_a_bad_backtest_is_refused(tmp_path, text, message):
 
 
 def test_a_warning_from_reading_reaches_the_record_and_the_report(tmp_path):
-    (tmp_path / "study.toml").write_text("# Décès" + STUDY + MODELS, encoding="cp1252")
+    text = "# Décès" + STUDY.replace("2000]", "2000, 2090]") + MODELS
+    (tmp_path / "study.toml").write_text(text, encoding="cp1252")
     result = command("backtest", tmp_path / "study.toml", "--out", tmp_path, "--workers", 1)
     warnings = json.loads((tmp_path / "run.json").read_text())["warnings"]
     assert warnings[0] == "study.toml is not UTF-8, and was read as cp1252."
