@@ -1,4 +1,4 @@
-"""The verdict on a sampler's run."""
+"""The checks of a sampler's run: convergence, divergences and tree depth."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import pandas as pd
+import xarray as xr
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -32,22 +33,27 @@ class Diagnostics:
 
     @property
     def ok(self) -> bool:
-        """Whether every check passed. Otherwise prices carry the flag `poor_fit`."""
+        """Whether the fit passed every check. Otherwise prices carry the flag `poor_fit`."""
         return not self.problems
 
     @classmethod
     def of_all(cls, checks: Mapping[str, Self]) -> Self:
         """Return the worst figures of several fits, and the problems of each after its name."""
-        r_hat, ess, divergences = (
-            [x for each in checks.values() if (x := getattr(each, name)) is not None]
-            for name in ("r_hat", "ess", "divergences")
+        r_hats = [each.r_hat for each in checks.values() if each.r_hat is not None]
+        sizes = [each.ess for each in checks.values() if each.ess is not None]
+        counts = [each.divergences for each in checks.values() if each.divergences is not None]
+        problems = [
+            f"{name}: {problem}" for name, each in checks.items() for problem in each.problems
+        ]
+        return cls(
+            r_hat=max(r_hats, default=None),
+            ess=min(sizes, default=None),
+            divergences=sum(counts) if counts else None,
+            problems=tuple(problems),
         )
-        problems = tuple(f"{name}: {x}" for name, each in checks.items() for x in each.problems)
-        total = sum(divergences) if divergences else None
-        return cls(max(r_hat, default=None), min(ess, default=None), total, problems)
 
     @classmethod
-    def judge(cls, table: pd.DataFrame, divergences: int | None) -> Self:
+    def from_convergence(cls, table: pd.DataFrame, divergences: int | None) -> Self:
         """Check a table of `ess` and `r_hat` by parameter against Vehtari et al. (2021)."""
         r_hat, ess = float(table["r_hat"].max()), float(table["ess"].min())
         problems = []
@@ -59,5 +65,30 @@ class Diagnostics:
             problems.append(f"ESS is {ess:.0f} for {table['ess'].idxmin()} (at least {MIN_ESS})")
         if divergences:
             problems.append(f"{divergences} of the sampler's transitions diverged")
-        known = [None if math.isnan(figure) else figure for figure in (r_hat, ess)]
-        return cls(known[0], known[1], divergences, tuple(problems))
+        return cls(
+            r_hat=None if math.isnan(r_hat) else r_hat,
+            ess=None if math.isnan(ess) else ess,
+            divergences=divergences,
+            problems=tuple(problems),
+        )
+
+
+def sampler_notes(statistics: xr.Dataset) -> list[str]:
+    """Return a sentence for each thing in a sampler's statistics that cost time but not validity.
+
+    These are a fall back from the tape, and trajectories cut short at the maximum tree depth.
+    """
+    notes = []
+    if reason := statistics.attrs.get("fallback_reason"):
+        notes.append(
+            f"The model was compiled with nutpie, which takes longer, because {reason}. "
+            'Setting backend="nutpie" does so without this note.'
+        )
+    saturated = statistics["reached_max_treedepth"]
+    if saturated.any():
+        notes.append(
+            f"{int(saturated.sum())} of the sampler's {saturated.size} transitions stopped at the "
+            "maximum tree depth, so it explored slowly. Raise 'tune', lower 'target_accept', or "
+            "use more informative priors."
+        )
+    return notes

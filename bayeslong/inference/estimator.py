@@ -11,14 +11,22 @@ from bayeslong.core.spec import Spec
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.sampling import Sampling
+from bayeslong.inference.sampling import BackendChoice, Sampling
 
 Data = TypeVar("Data")
 Fit = TypeVar("Fit", bound=Fitted)
 
 
 class Estimator(Spec, Generic[Data, Fit]):
-    """A model with a Bayesian and a classical `method`, whose `priors` can be replaced."""
+    """A model that can be fitted to data.
+
+    Parameters
+    ----------
+    method : {"bayesian", "classical"}, default "bayesian"
+        Whether `fit` samples the posterior, or finds one point estimate.
+    priors : dict of str to Prior, optional
+        Priors by parameter name, in place of the model's defaults.
+    """
 
     method: Literal["bayesian", "classical"] = "bayesian"
     priors: dict[str, Prior] = Field(default_factory=dict)
@@ -38,28 +46,85 @@ class Estimator(Spec, Generic[Data, Fit]):
         draws: int = 2000,
         tune: int = 500,
         chains: int = 4,
+        backend: BackendChoice = "auto",
+        target_accept: float | Literal["auto"] = "auto",
         progress: bool = True,
     ) -> Fit:
         """Fit the model, check the fit, and warn of anything that falls short.
 
+        A Bayesian fit samples the posterior with the No-U-Turn sampler (NUTS). A classical fit
+        finds one point estimate, and does not use the sampler's settings.
+
         Parameters
         ----------
-        data
-            An `Experience` for a model of mortality, or several by name; or `Yields` for a curve.
-        seed
-            Fixes the result.
-        draws, tune, chains
-            The kept and the tuning steps of each chain, and the number of chains.
-        progress
+        data : Experience, dict of str to Experience, or Yields
+            The deaths and exposures of one population, or of several by name, for a model of
+            mortality. A history of yields for a model of the curve.
+        seed : int, default 0
+            The seed of the random numbers. With the same backend, it fixes the result.
+        draws : int, default 2000
+            The number of draws that each chain keeps, at least 10.
+        tune : int, default 500
+            The number of tuning steps that each chain takes first and discards, at least 10.
+        chains : int, default 4
+            The number of chains.
+        backend : {"auto", "nutpie", "pymc"}, default "auto"
+            What samples. "nutpie" compiles the model with Numba and runs nutpie's NUTS. "pymc"
+            runs PyMC's own NUTS, one chain after another. "auto" runs nutpie's NUTS on a built-in
+            gradient that needs no compiling. If that cannot serve the model, it does as "nutpie"
+            does, and says so in a note.
+        target_accept : float or "auto", default "auto"
+            The mean acceptance probability to which the step size is tuned, above 0 and below 1.
+            A higher one gives shorter steps. "auto" is 0.8, and if any transition then diverges,
+            the run is repeated once at 0.97.
+        progress : bool, default True
             Whether to show progress bars in a terminal or a notebook.
+
+        Returns
+        -------
+        Posterior or CurvePosterior
+            The fit, whose `draws` have the dimensions `chain` and `draw`. A classical fit has one
+            draw.
+
+        Raises
+        ------
+        InputError
+            If the data, a prior or a setting does not suit the model.
+
+        Warns
+        -----
+        BayeslongWarning
+            For each of the fit's `notes`, and if its `diagnostics` fail.
+
+        References
+        ----------
+        Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths
+        in Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, 1593-1623.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(70, 79))
+        >>> posterior = bl.CBD().fit(data, draws=1000, chains=2, target_accept=0.9)
+        >>> posterior.draws["drift"].shape
+        (2, 1000, 2)
+        >>> posterior.sample_stats.attrs["sampler"]
+        'tape'
         """
-        run = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
+        run = Sampling(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            seed=seed,
+            backend=backend,
+            target_accept=target_accept,
+        )
         posterior = self.fitted(data, run, progress=progress)
         posterior.warn()
         return posterior
 
     def fitted(self, data: Data, run: Sampling, *, progress: bool = False) -> Fit:
-        """Do what `fit` does, without its warnings."""
+        """Fit the model to `data` with the sampler's settings in `run`, and issue no warnings."""
         with one_blas_thread():
             if self.method == "bayesian":
                 return self._bayesian_fit(data, run, progress)
@@ -70,10 +135,13 @@ class Estimator(Spec, Generic[Data, Fit]):
 
     @property
     @abstractmethod
-    def _prior_names(self) -> list[str]: ...
+    def _prior_names(self) -> list[str]:
+        """The names of the parameters whose priors can be replaced."""
 
     @abstractmethod
-    def _classical_fit(self, data: Data, /) -> Fit: ...
+    def _classical_fit(self, data: Data, /) -> Fit:
+        """Return the model's point estimate, as a fit with one draw."""
 
     @abstractmethod
-    def _bayesian_fit(self, data: Data, run: Sampling, progress: bool, /) -> Fit: ...
+    def _bayesian_fit(self, data: Data, run: Sampling, progress: bool, /) -> Fit:
+        """Return the model's sampled posterior, with its diagnostics."""

@@ -13,7 +13,7 @@ import xarray as xr
 from bayeslong.core.display import card
 from bayeslong.core.errors import warn
 from bayeslong.core.spec import Spec
-from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.diagnostics import Diagnostics, sampler_notes
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, count_draws, describe, scalars
 
@@ -22,7 +22,40 @@ SAMPLE = "chain", "draw"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fitted:
-    """A `model` with its `draws`, by `chain` and `draw`."""
+    """A fitted model: the draws of its parameters, and what is known of their quality.
+
+    Attributes
+    ----------
+    model : Spec
+        The model that was fitted, with its options and priors.
+    draws : xarray.Dataset
+        The parameters, by `chain`, `draw` and their own dimensions. A classical fit has one draw.
+    diagnostics : Diagnostics
+        The largest R-hat, the smallest bulk effective sample size, the number of divergences, and
+        whether they pass.
+    sample_stats : xarray.Dataset or None
+        `diverging`, `energy`, `n_steps`, `step_size`, `tree_depth` and `reached_max_treedepth`, by
+        `chain` and `draw`, or None if nothing was sampled. Its attributes hold the settings of
+        `fit`; the `sampler` that ran, which is "tape", "nutpie" or "pymc"; any `fallback_reason`;
+        the `target_accept` that was used, and the `requested_target_accept`; and the
+        `sampling_time` in seconds, tuning included. A fit that an earlier release saved may lack
+        some of these.
+    criteria : dict of str to float
+        The log-likelihood and the information criteria, by name.
+    notes : tuple of str
+        What was left out of the fit, where the model describes the data badly, and what slowed the
+        sampler.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> data = bl.load_dataset("denmark", sex="male", ages=(70, 79))
+    >>> fit = bl.CBD(method="classical").fit(data)
+    >>> fit.draws["drift"].dims
+    ('chain', 'draw', 'factor')
+    >>> fit.diagnostics.ok, fit.sample_stats
+    (True, None)
+    """
 
     model: Spec
     draws: xr.Dataset
@@ -38,42 +71,75 @@ class Fitted:
 
     @property
     def sample(self) -> dict[str, Any]:
-        """The labels of the chains and of the draws."""
+        """The labels of the fit's chains and draws, by dimension."""
         return {dim: self.draws[dim].to_numpy() for dim in SAMPLE}
 
     @property
     def headline(self) -> list[str]:
-        """The scalar parameters that a report shows."""
-        return scalars(self.draws)[0]
+        """The names of the scalar parameters that a report shows."""
+        names, _ = scalars(self.draws)
+        return names
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the draws, which saving and loading leave as it is."""
-        found = hashlib.sha256()
+        sha256 = hashlib.sha256()
         for name in sorted(map(str, self.draws)):
-            found.update(np.ascontiguousarray(self.draws[name], dtype="<f8").data)
-        return found.hexdigest()
+            sha256.update(np.ascontiguousarray(self.draws[name], dtype="<f8").data)
+        return sha256.hexdigest()
 
-    def judged(self, statistics: xr.Dataset) -> Self:
-        """Return the fit with the sampler's statistics, and the verdict on them and the draws."""
-        checks = Diagnostics.judge(self._convergence, int(statistics["diverging"].sum()))
-        fit = replace(self, diagnostics=checks, sample_stats=statistics)
+    def with_diagnostics(self, statistics: xr.Dataset) -> Self:
+        """Return the fit with the sampler's `statistics`, its convergence checks and its notes."""
+        divergences = int(statistics["diverging"].sum())
+        fit = replace(
+            self,
+            diagnostics=Diagnostics.from_convergence(self._convergence, divergences),
+            sample_stats=statistics,
+            notes=(*self.notes, *sampler_notes(statistics)),
+        )
         vars(fit)["_convergence"] = self._convergence  # The draws are the same.
         return fit
 
     def was_sampled_by(self, run: Sampling) -> bool:
         """Tell whether the draws come from a sampler with just these settings."""
-        recorded = {} if self.sample_stats is None else self.sample_stats.attrs
-        return all(recorded.get(name) == value for name, value in run)
+        return self.sample_stats is not None and run.is_recorded_in(self.sample_stats)
 
     def warn(self) -> None:
-        """Warn of each note, and of a poor fit."""
+        """Issue a warning for each of the fit's notes, and one if its diagnostics fail."""
         for note in self.notes:
             warn(note)
         if not self.diagnostics.ok:
             warn(f"Poor fit: {'; '.join(self.diagnostics.problems)}.")
 
     def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-        """Tabulate every parameter: the rows of `parameters.csv`."""
+        """Tabulate the posterior of every parameter, as `parameters.csv` does.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of the equal-tailed credible interval, above 0 and below 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each scalar, such as `drift[0]`. The columns are `model`, `parameter`,
+            `mean`, `sd`, the interval's `lower`, `upper` and `level`, the bulk effective sample
+            size `ess`, and the rank-normalised split `r_hat`. The last two are NaN for a point
+            estimate.
+
+        References
+        ----------
+        Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Buerkner, P.-C. (2021).
+        Rank-normalization, folding, and localization: an improved R-hat for assessing convergence
+        of MCMC. Bayesian Analysis 16, 667-718.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(70, 79))
+        >>> table = bl.CBD(method="classical").fit(data).summary(level=0.9)
+        >>> list(table.columns)
+        ['model', 'parameter', 'mean', 'sd', 'lower', 'upper', 'level', 'ess', 'r_hat']
+        """
         names, values = scalars(self.draws)
         figures = describe(values.reshape(len(names), -1), level)
         table = pd.DataFrame({"model": self.model.kind, "parameter": names, **figures})
@@ -81,32 +147,35 @@ class Fitted:
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
+        """The effective sample size and R-hat of each scalar parameter."""
         return convergence(self.draws)
 
     def _repr_html_(self) -> str:
         rows = self.summary().drop(columns="model")
         shown = rows[rows["parameter"].isin(self.headline)]
-        return card(self, shown[["parameter", "mean"]] if self.size == 1 else shown, self.notes)
+        if self.size == 1:
+            shown = shown[["parameter", "mean"]]
+        return card(self, shown, self.notes)
 
     def _describe(self, source: object, *more: str) -> str:
-        facts = [
-            f"{self.model.kind} on {source}",
-            f"{self.size} draw{'s' * (self.size > 1)}",
-            *more,
-        ]
+        """Return the fit's `repr`, given the `source` of its data and any `more` facts."""
+        size = f"{self.size} draws" if self.size > 1 else f"{self.size} draw"
+        facts = [f"{self.model.kind} on {source}", size, *more]
         facts += [f"POOR FIT: {problem}" for problem in self.diagnostics.problems]
         return f"<{type(self).__name__} of {'; '.join(facts)}>"
 
     def _traces(self) -> dict[str, Any]:
+        """Return the function that draws the trace plot, by its name, if there are chains."""
         from bayeslong.charts import fit
 
         if self.size == 1 or not (shown := self.headline):
             return {}
         names, values = scalars(self.draws)
-        return {"traces": partial(fit.traces, shown, values[[*map(names.index, shown)]])}
+        rows = [names.index(name) for name in shown]
+        return {"traces": partial(fit.traces, shown, values[rows])}
 
     def _stored(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        """Return the groups and the metadata that `restored` reads."""
+        """Return the groups of arrays and the metadata under which the fit is saved."""
         groups = {"posterior": self.draws}
         if self.sample_stats is not None:
             groups["sample_stats"] = self.sample_stats
@@ -121,7 +190,10 @@ class Fitted:
 def restored(
     groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any], required: Iterable[str]
 ) -> dict[str, Any]:
-    """Return a stored fit's fields, short of its model. Whatever is absent is a `KeyError`."""
+    """Return the fields of a `Fitted`, other than its model, from a file's groups and metadata.
+
+    A missing field, or a `required` variable that the draws lack, raises a `KeyError`.
+    """
     checks = metadata["diagnostics"]
     if absent := set(required) - set(map(str, groups["posterior"])):
         raise KeyError(min(absent))

@@ -12,7 +12,7 @@ from bayeslong.inference.fitted import SAMPLE
 
 
 def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str, Floats]:
-    """Return each value as an array of finite numbers."""
+    """Return a user's parameter values as finite arrays, of which some are `required`."""
     for name in required:
         if name not in values:
             raise InputError(f"{name!r} is required")
@@ -31,5 +31,6 @@ def with_sample(draws: object) -> xr.Dataset:
     """Give every variable of a user's draws the leading dimensions `chain` and `draw`."""
     if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
         raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
-    like = xr.DataArray(np.zeros([draws.sizes.get(dim, 1) for dim in SAMPLE]), dims=SAMPLE)
-    return draws.map(lambda variable: variable.broadcast_like(like).transpose(*SAMPLE, ...))
+    sample_shape = [draws.sizes.get(dim, 1) for dim in SAMPLE]
+    template = xr.DataArray(np.zeros(sample_shape), dims=SAMPLE)
+    return draws.map(lambda variable: variable.broadcast_like(template).transpose(*SAMPLE, ...))

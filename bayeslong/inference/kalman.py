@@ -1,11 +1,16 @@
 """The Kalman filter that integrates out the states of every linear Gaussian model here.
 
-    x(t) = decay(t) x(t - 1) + drift(t) + an independent normal of variance shock(t)
-    y(t) = loadings(t) x(t) + an independent normal of variance noise(t)
+    x(t) = transition(t) x(t - 1) + drift(t) + a normal of variance state_variance(t)
+    y(t) = loadings(t) x(t) + a normal of variance noise_variance(t)
 
-States move independently, and start from x(-1) = 0, so a step with no decay starts one afresh.
-Observations are taken one at a time (Koopman and Durbin, 2000): nothing is inverted, and a missing
-one, a NaN, is skipped.
+All the normals are independent. The transition is diagonal, and states start from x(-1) = 0, so a
+transition of zero starts a state afresh. Observations are taken one at a time (Koopman and Durbin,
+2000): nothing is inverted, and a missing one, a NaN, is skipped.
+
+An innovation is an observation less its prediction. The backward pass has the notation of Durbin
+and Koopman: `r` is the gradient of the later observations' log density with respect to the state's
+mean, and `n` (their N) is the variance of `r`. `u` is an observation's smoothing error, and `d`
+(their D) is the variance of `u`.
 """
 
 from typing import Any, NamedTuple
@@ -23,20 +28,23 @@ _LOG_TWO_PI = np.log(2 * np.pi)
 
 
 class System(NamedTuple):
-    """A state space and its data, as NumPy arrays or as PyTensor expressions.
+    """A linear Gaussian state space and its data, as NumPy arrays or as PyTensor expressions.
 
     Attributes
     ----------
-    decay, drift, shock : (time, state)
+    transition, drift, state_variance : (time, state)
+        Each state's multiplier, constant term and added variance in each step.
     loadings : (time, series, state)
-    noise, observed : (time, series)
+        The weight of each state in each observation.
+    noise_variance, observed : (time, series)
+        The variance of each observation's error, and the observation itself, or NaN.
     """
 
-    decay: Any
+    transition: Any
     drift: Any
-    shock: Any
+    state_variance: Any
     loadings: Any
-    noise: Any
+    noise_variance: Any
     observed: Any
 
     def log_likelihood(self) -> float:
@@ -44,170 +52,237 @@ class System(NamedTuple):
         return _filter(*self._arrays())[0]
 
     def smoothed(self) -> Floats:
-        """Return the (time, state) means given all observations."""
+        """Return the (time, state) means of the states given all observations."""
         return score(*self._arrays())[-1]
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Return one (time, state) path given all observations, by backward sampling."""
         arrays = self._arrays()
+        transition, drift, state_variance = arrays[:3]
         _, means, covs, *_ = _filter(*arrays)
-        return _backwards(*arrays[:3], means, covs, rng.standard_normal(means.shape))
+        normals = rng.standard_normal(means.shape)
+        return _sample_backward(transition, drift, state_variance, means, covs, normals)
 
     def signal(self, states: Floats) -> Floats:
         """Return the (time, series) observations that some states would give without noise."""
         return np.vecdot(self.loadings, states[:, None, :])
 
     def _arrays(self) -> list[Floats]:
-        return [np.require(part, float, ["C", "W"]) for part in self]
+        """Return the system's arrays in the one layout for which the filter is compiled."""
+        return [np.require(array, float, ["C", "W"]) for array in self]
 
 
 @_compiled
-def _observe(
-    mean: Floats, cov: Floats, row: Floats, noise: float, value: float, gain: Floats
+def _update(
+    mean: Floats, cov: Floats, loading: Floats, noise_variance: float, value: float, cross: Floats
 ) -> tuple[float, float]:
-    """Condition a normal on one observation, in place. Return the surprise and its variance."""
-    size, variance = len(mean), noise
-    gain[:] = 0.0
+    """Condition a normal state on one observed `value`, in place.
+
+    Return the innovation and its variance. Its covariance with the state is written to `cross`.
+    """
+    size, innovation, variance = len(mean), value, noise_variance
+    cross[:] = 0.0
     for i in range(size):
-        if row[i]:
-            value -= row[i] * mean[i]
+        if loading[i]:
+            innovation -= loading[i] * mean[i]
             for j in range(size):
-                gain[j] += row[i] * cov[i, j]
+                cross[j] += loading[i] * cov[i, j]
     for i in range(size):
-        variance += row[i] * gain[i]
+        variance += loading[i] * cross[i]
     for i in range(size):
-        share = gain[i] / variance
-        mean[i] += share * value
+        gain = cross[i] / variance
+        mean[i] += gain * innovation
         for j in range(size):
-            cov[i, j] -= share * gain[j]
-    return value, variance
+            cov[i, j] -= gain * cross[j]
+    return innovation, variance
 
 
 @_compiled
 def _filter(
-    decay: Floats, drift: Floats, shock: Floats, loadings: Floats, noise: Floats, observed: Floats
+    transition: Floats,
+    drift: Floats,
+    state_variance: Floats,
+    loadings: Floats,
+    noise_variance: Floats,
+    observed: Floats,
 ) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
-    """Return the log-likelihood, the filtered moments, and what each observation did to them."""
+    """Run the Kalman filter over the arrays of a `System`.
+
+    Return the log-likelihood; the filtered means and covariances; and for each observation, the
+    innovation's covariance with the state, the innovation and its variance.
+    """
     times, series, size = loadings.shape
     means, covs = np.zeros((times, size)), np.zeros((times, size, size))
-    surprise, variance = np.zeros((times, series)), np.zeros((times, series))
-    gains, total = np.empty((times, series, size)), 0.0
+    innovations, variances = np.zeros((times, series)), np.zeros((times, series))
+    crosses, log_likelihood = np.empty((times, series, size)), 0.0
     for t in range(times):
         mean, cov = means[t], covs[t]
         for i in range(size):
-            if t:
-                mean[i] = decay[t, i] * means[t - 1, i]
+            if t > 0:
+                mean[i] = transition[t, i] * means[t - 1, i]
                 for j in range(size):
-                    cov[i, j] = decay[t, i] * decay[t, j] * covs[t - 1, i, j]
+                    cov[i, j] = transition[t, i] * transition[t, j] * covs[t - 1, i, j]
             mean[i] += drift[t, i]
-            cov[i, i] += shock[t, i]
+            cov[i, i] += state_variance[t, i]
         for k in range(series):
             if not np.isnan(observed[t, k]):
-                v, f = _observe(mean, cov, loadings[t, k], noise[t, k], observed[t, k], gains[t, k])
-                surprise[t, k], variance[t, k] = v, f
-                total -= (_LOG_TWO_PI + np.log(f) + v * v / f) / 2
-    return total, means, covs, gains, surprise, variance
+                innovation, variance = _update(
+                    mean, cov, loadings[t, k], noise_variance[t, k], observed[t, k], crosses[t, k]
+                )
+                innovations[t, k], variances[t, k] = innovation, variance
+                squared_error = innovation * innovation / variance
+                log_likelihood -= (_LOG_TWO_PI + np.log(variance) + squared_error) / 2
+    return log_likelihood, means, covs, crosses, innovations, variances
 
 
 @_compiled
-def _unobserve(
-    slope: Floats, bend: Floats, row: Floats, gain: Floats, v: float, f: float, pull: Floats
+def _update_backward(
+    r: Floats,
+    n: Floats,
+    loading: Floats,
+    cross: Floats,
+    innovation: float,
+    variance: float,
+    scratch: Floats,
 ) -> tuple[float, float]:
-    """Take the smoother's r (`slope`) and N (`bend`) back past one observation; return u and D."""
-    size, u, d = len(slope), v / f, 1 / f
+    """Take the smoother's r and N back past one observation, in place, and return its u and D."""
+    size, u, d = len(r), innovation / variance, 1 / variance
     for i in range(size):
         total = 0.0
         for j in range(size):
-            total += bend[i, j] * gain[j]
-        pull[i] = total / f
-        u -= gain[i] * slope[i] / f
-        d += gain[i] * pull[i] / f
+            total += n[i, j] * cross[j]
+        scratch[i] = total / variance
+        u -= cross[i] * r[i] / variance
+        d += cross[i] * scratch[i] / variance
     for i in range(size):
-        pull[i] -= d * row[i] / 2
+        scratch[i] -= d * loading[i] / 2
     for i in range(size):
-        if row[i]:
-            slope[i] += row[i] * u
+        if loading[i]:
+            r[i] += loading[i] * u
             for j in range(size):
-                bend[i, j] -= row[i] * pull[j]
-                bend[j, i] -= row[i] * pull[j]
+                n[i, j] -= loading[i] * scratch[j]
+                n[j, i] -= loading[i] * scratch[j]
     return u, d
 
 
 @_compiled
-def _smooth(mean: Floats, cov: Floats, slope: Floats, bend: Floats, spread: Floats) -> None:
-    """Turn a filtered `mean` into the smoothed one, whose covariance goes in `spread`."""
+def _smooth(mean: Floats, cov: Floats, r: Floats, n: Floats, smoothed_cov: Floats) -> None:
+    """Turn a filtered `mean` into the smoothed one in place, and write its `smoothed_cov`."""
     size = len(mean)
-    spread[:] = cov
+    smoothed_cov[:] = cov
     for i in range(size):
         for j in range(size):
-            mean[i] += cov[i, j] * slope[j]
+            mean[i] += cov[i, j] * r[j]
             total = 0.0
             for k in range(size):
-                total += cov[i, k] * bend[j, k]
+                total += cov[i, k] * n[j, k]
             for k in range(size):
-                spread[i, k] -= total * cov[j, k]
+                smoothed_cov[i, k] -= total * cov[j, k]
 
 
 @_compiled
 def score(
-    decay: Floats, drift: Floats, shock: Floats, loadings: Floats, noise: Floats, observed: Floats
+    transition: Floats,
+    drift: Floats,
+    state_variance: Floats,
+    loadings: Floats,
+    noise_variance: Floats,
+    observed: Floats,
 ) -> tuple[Floats, ...]:
-    """Return the log-likelihood, its gradient by each part of a `System`, and the smoothed means.
+    """Return the log-likelihood, its gradient for each array of a `System`, and the smoothed means.
 
     One backward pass gives them all (Koopman and Shephard, 1992).
     """
-    total, means, covs, gains, v, f = _filter(decay, drift, shock, loadings, noise, observed)
+    log_likelihood, means, covs, crosses, innovations, variances = _filter(
+        transition, drift, state_variance, loadings, noise_variance, observed
+    )
     times, series, size = loadings.shape
-    by_step, by_cell = np.zeros((3, times, size)), np.zeros((2, times, series))
-    by_loadings, spread = np.zeros(loadings.shape), np.empty((size, size))
-    slope, bend, work = np.zeros(size), np.zeros((size, size)), np.empty(size)
+    grad_transition, grad_drift = np.zeros((times, size)), np.zeros((times, size))
+    grad_state_variance, grad_loadings = np.zeros((times, size)), np.zeros(loadings.shape)
+    grad_noise_variance, grad_observed = np.zeros((times, series)), np.zeros((times, series))
+    r, n = np.zeros(size), np.zeros((size, size))
+    smoothed_cov, scratch = np.empty((size, size)), np.empty(size)
     for t in range(times - 1, -1, -1):
-        _smooth(means[t], covs[t], slope, bend, spread)
-        for i in range(size if t + 1 < times else 0):
-            by_step[0, t + 1, i] += by_step[1, t + 1, i] * means[t, i]
+        _smooth(means[t], covs[t], r, n, smoothed_cov)
+        if t + 1 < times:
+            for i in range(size):
+                grad_transition[t + 1, i] += grad_drift[t + 1, i] * means[t, i]
         for k in range(series - 1, -1, -1):
             if not np.isnan(observed[t, k]):
-                row, out = loadings[t, k], by_loadings[t, k]
-                u, d = _unobserve(slope, bend, row, gains[t, k], v[t, k], f[t, k], work)
-                by_cell[0, t, k], by_cell[1, t, k] = (u * u - d) / 2, -u
-                _by_row(row, noise[t, k], u, means[t], spread, out)
+                loading = loadings[t, k]
+                u, d = _update_backward(
+                    r, n, loading, crosses[t, k], innovations[t, k], variances[t, k], scratch
+                )
+                grad_noise_variance[t, k], grad_observed[t, k] = (u * u - d) / 2, -u
+                _add_loading_gradient(
+                    loading, noise_variance[t, k], u, means[t], smoothed_cov, grad_loadings[t, k]
+                )
         for i in range(size):
-            by_step[1, t, i], by_step[2, t, i] = slope[i], (slope[i] ** 2 - bend[i, i]) / 2
-            slope[i] *= decay[t, i]
-            for j in range(size if t else 0):
-                by_step[0, t, i] -= bend[i, j] * decay[t, j] * covs[t - 1, j, i]
-                bend[i, j] *= decay[t, i] * decay[t, j]
-    gradients = by_step[0], by_step[1], by_step[2], by_loadings, by_cell[0], by_cell[1]
-    return (np.array(total), *gradients, means)
+            grad_drift[t, i] = r[i]
+            grad_state_variance[t, i] = (r[i] ** 2 - n[i, i]) / 2
+            r[i] *= transition[t, i]
+            if t > 0:
+                for j in range(size):
+                    grad_transition[t, i] -= n[i, j] * transition[t, j] * covs[t - 1, j, i]
+                    n[i, j] *= transition[t, i] * transition[t, j]
+    return (
+        np.array(log_likelihood),
+        grad_transition,
+        grad_drift,
+        grad_state_variance,
+        grad_loadings,
+        grad_noise_variance,
+        grad_observed,
+        means,
+    )
 
 
 @_compiled
-def _by_row(row: Floats, noise: float, u: float, mean: Floats, spread: Floats, out: Floats) -> None:
-    for i in range(len(row)):
-        out[i] += u * mean[i]
-        if row[i]:
-            weight = row[i] / noise
-            for j in range(len(row)):
-                out[j] -= weight * spread[i, j]
+def _add_loading_gradient(
+    loading: Floats,
+    noise_variance: float,
+    u: float,
+    smoothed_mean: Floats,
+    smoothed_cov: Floats,
+    gradient: Floats,
+) -> None:
+    """Add the log-likelihood's derivatives for one observation's loadings to `gradient`."""
+    for i in range(len(loading)):
+        gradient[i] += u * smoothed_mean[i]
+        if loading[i]:
+            weight = loading[i] / noise_variance
+            for j in range(len(loading)):
+                gradient[j] -= weight * smoothed_cov[i, j]
 
 
 @_compiled
-def _backwards(
-    decay: Floats, drift: Floats, shock: Floats, means: Floats, covs: Floats, normals: Floats
+def _sample_backward(
+    transition: Floats,
+    drift: Floats,
+    state_variance: Floats,
+    means: Floats,
+    covs: Floats,
+    normals: Floats,
 ) -> Floats:
-    """Draw the last states, then each earlier one given the next (Carter and Kohn, 1994)."""
+    """Draw the last states, then each earlier one given the next (Carter and Kohn, 1994).
+
+    The filtered `means` and `covs` are overwritten, and the `means` become the path.
+    """
     times, size = means.shape
-    row, gain = np.zeros(size), np.empty(size)
+    loading, cross = np.zeros(size), np.empty(size)
     for t in range(times - 1, -1, -1):
         mean, cov = means[t], covs[t]
-        for i in range(size if t + 1 < times else 0):
-            row[i] = decay[t + 1, i]
-            if row[i] and cov[i, i] > 0:
-                _observe(mean, cov, row, shock[t + 1, i], means[t + 1, i] - drift[t + 1, i], gain)
-            row[i] = 0.0
+        if t + 1 < times:
+            for i in range(size):  # Each of the next states is an observation of its own past.
+                loading[i] = transition[t + 1, i]
+                if loading[i] and cov[i, i] > 0:
+                    next_state = means[t + 1, i] - drift[t + 1, i]
+                    _update(mean, cov, loading, state_variance[t + 1, i], next_state, cross)
+                loading[i] = 0.0
         for i in range(size):  # Fix the states one by one, which needs no factorisation.
-            row[i] = 1.0
+            loading[i] = 1.0
             if cov[i, i] > 0:
-                _observe(mean, cov, row, 0.0, mean[i] + np.sqrt(cov[i, i]) * normals[t, i], gain)
-            row[i] = 0.0
+                drawn_state = mean[i] + np.sqrt(cov[i, i]) * normals[t, i]
+                _update(mean, cov, loading, 0.0, drawn_state, cross)
+            loading[i] = 0.0
     return means

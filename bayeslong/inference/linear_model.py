@@ -1,33 +1,37 @@
 """A linear Gaussian state space as a PyMC model. Importing this module imports PyMC."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import error_context
+from bayeslong.core.errors import located
 from bayeslong.core.types import Floats
 from bayeslong.inference import kalman
 from bayeslong.inference.libraries import pm, pt
+from bayeslong.inference.logp_with_gradient import logp_with_gradient
+from bayeslong.inference.parameter_spec import ParameterSpec, Values
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.scored import scored
-
-if TYPE_CHECKING:
-    from bayeslong.inference.linear import StateSpace
 
 
-def build(space: "StateSpace", priors: Mapping[str, Prior]) -> pm.Model:
-    """Build the model, with some `priors` in place of the defaults."""
+def build(
+    system: Callable[[Values, Any], kalman.System],
+    parameters: Mapping[str, ParameterSpec],
+    priors: Mapping[str, Prior],
+) -> pm.Model:
+    """Build the PyMC model of a state space's parameters, with `priors` in place of defaults."""
     with pm.Model() as model:
         values = {}
-        for name, unknown in space.unknowns.items():
-            bounds = 0 if unknown.low > 0 else -np.inf, np.inf
-            with error_context(f"the prior of {name}"):
-                variable = priors.get(name, unknown.prior).variable(unknown.shape, bounds)
+        for name, spec in parameters.items():
+            lower = 0 if spec.is_positive else -np.inf
+            with located(f"the prior of {name}"):
+                variable = priors.get(name, spec.prior).variable(spec.shape, (lower, np.inf))
             values[name] = model.register_rv(variable, name)
-        pm.Potential("observations", scored(_with_gradient, *space.system(values, pt)))
+        pm.Potential("observations", logp_with_gradient(_kalman_logp, *system(values, pt)))
     return model
 
 
-def _with_gradient(*system: Floats) -> tuple[Floats, ...]:
-    return kalman.score(*system)[:-1]
+def _kalman_logp(*system: Floats) -> list[Floats]:
+    """Return the log-likelihood of a `System`, and its gradient with respect to each array."""
+    *logp_and_gradients, _smoothed_means = kalman.score(*system)
+    return logp_and_gradients

@@ -12,16 +12,40 @@ from bayeslong.core.types import Bools, Floats
 
 # What PyMC and PyTensor raise for parameters that a distribution cannot take.
 _PYMC_ERRORS = TypeError, ValueError, AssertionError, AttributeError, RuntimeError
+# How far beyond a bound a prior's density is tested.
+_JUST_BEYOND = 1e-9
 
 
 class Prior(BaseModel):
-    """A continuous PyMC distribution, by name, with its parameters.
+    """A prior distribution: a continuous PyMC distribution, by name, with its parameters.
 
-    A parameter is one number, or a list with one entry for each factor or age.
+    A model takes priors by parameter name, in its option `priors`. Each is checked against its
+    parameter's shape and range when the model is built or fitted.
+
+    Parameters
+    ----------
+    distribution : str
+        The name of a continuous distribution in PyMC, such as "Normal" or "HalfStudentT".
+    **parameters : float or list of float
+        The distribution's parameters, under PyMC's names and with PyMC's defaults. Locations and
+        scales are in the units of the model's parameter. Each is one number, or a list with one
+        entry for each factor or age. A multivariate distribution may take a matrix.
+
+    Raises
+    ------
+    InputError
+        If the distribution's name is left out, or a parameter is not numeric.
+
+    References
+    ----------
+    PyMC's continuous distributions and their parameters:
+    https://www.pymc.io/projects/docs/en/stable/api/distributions/continuous.html
 
     Examples
     --------
-    >>> Prior("Normal", mu=[-0.02, 0.0], sigma=[0.01, 0.001])
+    >>> import bayeslong as bl
+    >>> drift = bl.Prior("Normal", mu=[-0.02, 0.0], sigma=[0.01, 0.001])
+    >>> bl.CBD(priors={"drift": drift}).priors["drift"]
     Prior(distribution='Normal', mu=[-0.02, 0.0], sigma=[0.01, 0.001])
     """
 
@@ -55,31 +79,33 @@ class Prior(BaseModel):
         `per` says what the last axis runs over, such as "factor", for the message of an error.
         """
         self._check_shape(shape, per)
-        self._check(shape, bounds)
+        self._check_support(shape, bounds)
         return self._variable(shape)
 
-    def among(self, kept: list[bool]) -> "Prior":
+    def subset(self, kept: list[bool]) -> "Prior":
         """Return the prior of those entries of a vector that are `kept`."""
-        own = {
+        parameters = {
             name: np.compress(kept, value) if np.shape(value) == (len(kept),) else value
             for name, value in self.parameters.items()
         }
-        return Prior(self.distribution, **own)
+        return Prior(self.distribution, **parameters)
 
     def log_density(self, values: Floats) -> Floats:
-        """Return the log density of each of some (draw, ...) values."""
-        found = _log_density(self._variable(values.shape[1:]), values)
-        return found.reshape(len(values), -1).sum(axis=1)
+        """Return the prior's log density at each draw of some (draw, ...) values."""
+        entrywise = _log_density(self._variable(values.shape[1:]), values)
+        return entrywise.reshape(len(values), -1).sum(axis=1)
 
-    def is_of_a_scale(self, shape: tuple[int, ...]) -> bool:
-        """Tell whether it allows every positive value, and no other."""
-        densities = self.log_density(np.multiply.outer([-1e-9, 1e-9, 1e6], np.ones(shape)))
-        return np.isfinite(densities).tolist() == [False, True, True]
+    def has_positive_support(self, shape: tuple[int, ...]) -> bool:
+        """Tell whether the prior allows every positive value of this shape, and no other."""
+        probes = np.multiply.outer([-_JUST_BEYOND, _JUST_BEYOND, 1e6], np.ones(shape))
+        allows_negative, allows_tiny, allows_huge = np.isfinite(self.log_density(probes))
+        return bool(allows_tiny and allows_huge and not allows_negative)
 
     def __hash__(self) -> int:
         return hash(repr(self))
 
     def _variable(self, shape: tuple[int, ...] | None) -> Any:
+        """Return the prior as a PyMC random variable, unchecked. None leaves its own shape."""
         from bayeslong.inference.libraries import pm
 
         parameters = {name: np.array(value) for name, value in self.parameters.items()}
@@ -90,10 +116,10 @@ class Prior(BaseModel):
         """Refuse an unknown distribution, or one whose own shape does not broadcast to `shape`."""
         from bayeslong.inference.libraries import pm
 
-        known = pm.distributions.continuous.__all__
-        kinds = getattr(getattr(pm, self.distribution, None), "__mro__", ())
-        if self.distribution not in known and pm.Continuous not in kinds:
-            raise InputError(unknown("distribution", self.distribution, known))
+        univariate_names = pm.distributions.continuous.__all__
+        base_classes = getattr(getattr(pm, self.distribution, None), "__mro__", ())
+        if self.distribution not in univariate_names and pm.Continuous not in base_classes:
+            raise InputError(unknown("distribution", self.distribution, univariate_names))
         lengths = {name: len(x) for name, x in self.parameters.items() if isinstance(x, list)}
         if not lengths:
             return
@@ -102,58 +128,63 @@ class Prior(BaseModel):
             raise InputError(f"its lists should be equally long, but {sizes}")
         try:
             variable = self._variable(None)
-            own = variable.type.shape
-            if None in own:
-                own = tuple(variable.shape.eval(mode="FAST_COMPILE").tolist())
+            own_shape = variable.type.shape
+            if None in own_shape:
+                own_shape = tuple(variable.shape.eval(mode="FAST_COMPILE").tolist())
         except _PYMC_ERRORS as error:
-            raise self._unsuited(shape, error) from None
-        if own and not shape:
+            raise self._shape_error(shape, error) from None
+        if own_shape and not shape:
             raise InputError(f"it is of a single number, but its {min(lengths)!r} is a list")
         # One value stands for all, except in a multivariate distribution.
         is_multivariate = variable.owner.op.ndim_supp > 0
-        pairs = zip(reversed(own), reversed(shape), strict=False)
-        fits = all(size == wanted or (size == 1 and not is_multivariate) for size, wanted in pairs)
-        if len(own) > len(shape) or not fits:
-            raise InputError(
-                f"it has {_counted(own, 'value')}, but the model has {_counted(shape[-1:], per)}"
-            )
+        axes_agree = all(
+            size == wanted or (size == 1 and not is_multivariate)
+            for size, wanted in zip(reversed(own_shape), reversed(shape), strict=False)
+        )
+        if len(own_shape) > len(shape) or not axes_agree:
+            given, wanted = _count_phrase(own_shape, "value"), _count_phrase(shape[-1:], per)
+            raise InputError(f"it has {given}, but the model has {wanted}")
 
-    def _unsuited(self, shape: tuple[int, ...], error: Exception) -> InputError:
+    def _shape_error(self, shape: tuple[int, ...], error: Exception) -> InputError:
+        """Return the error for a prior that PyMC cannot make in this shape, with PyMC's reason."""
         return InputError(f"{self!r} does not suit shape {shape}: {str(error).splitlines()[0]}")
 
     @lru_cache(maxsize=256)  # noqa: B019
-    def _check(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
-        from bayeslong.inference.libraries import pm
-        from bayeslong.inference.tape.tracing import evaluate
+    def _check_support(self, shape: tuple[int, ...], bounds: tuple[float, float]) -> None:
+        """Refuse a prior with invalid parameters, or one that allows values beyond `bounds`."""
+        from bayeslong.inference.evaluation import support_point
 
         try:
             variable = self._variable(shape)
-            centre = evaluate(pm.distributions.distribution.support_point(variable))
+            centre = support_point(variable)
             density = _log_density(variable, centre)
         except _PYMC_ERRORS as error:
-            raise self._unsuited(shape, error) from None
+            raise self._shape_error(shape, error) from None
         if not np.isfinite(density).all():
             raise InputError(f"{self!r} has parameters outside their range")
-        is_outside = np.any((centre < bounds[0]) | (centre > bounds[1]))
-        for beyond in filter(np.isfinite, [bounds[0] - 1e-9, bounds[1] + 1e-9]):
-            if is_outside or np.isfinite(_log_density(variable, np.full(shape, beyond))).any():
-                rule = (
-                    "be positive"
-                    if bounds == (0, np.inf)
-                    else "lie between {:g} and {:g}".format(*bounds)
-                )
-                raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
+        lower, upper = bounds
+        is_centre_outside = np.any((centre < lower) | (centre > upper))
+        probes = filter(np.isfinite, [lower - _JUST_BEYOND, upper + _JUST_BEYOND])
+        crosses_a_bound = any(
+            np.isfinite(_log_density(variable, np.full(shape, probe))).any() for probe in probes
+        )
+        if is_centre_outside or crosses_a_bound:
+            is_scale = bounds == (0, np.inf)
+            rule = "be positive" if is_scale else f"lie between {lower:g} and {upper:g}"
+            raise InputError(f"it must {rule}, which {self.distribution} does not ensure")
 
 
-def _counted(shape: tuple[int, ...], noun: str) -> str:
+def _count_phrase(shape: tuple[int, ...], noun: str) -> str:
+    """Put a shape into words, such as "1 factor" or "2 x 3 values"."""
     if shape == (1,):
         return f"1 {noun}"
     return f"{' x '.join(map(str, shape))} {noun}s"
 
 
 def _log_density(variable: Any, values: Any) -> Floats:
+    """Return a PyMC random variable's log density at some values."""
+    from bayeslong.inference.evaluation import evaluate
     from bayeslong.inference.libraries import pm
-    from bayeslong.inference.tape.tracing import evaluate
 
     return evaluate(pm.logp(variable, values))
 
@@ -172,6 +203,10 @@ class PriorInUse(NamedTuple):
 
 
 def in_use(priors: Mapping[str, Prior], values: Mapping[Any, Any]) -> dict[str, PriorInUse]:
-    """Pair priors with those of some (chain, draw, ...) values that have their names."""
-    flat = {name: np.concatenate(np.asarray(values[name])) for name in priors if name in values}
-    return {n: PriorInUse(priors[n], x, np.ones(len(x), dtype=bool)) for n, x in flat.items()}
+    """Pair each prior with its parameter's (chain, draw, ...) `values`, if they include it."""
+    pairs = {}
+    for name, prior in priors.items():
+        if name in values:
+            draws = np.concatenate(np.asarray(values[name]))
+            pairs[name] = PriorInUse(prior, draws, applies=np.ones(len(draws), dtype=bool))
+    return pairs

@@ -1,111 +1,136 @@
-"""NUTS through nutpie, with plain xarray results under both PyMC 5 and PyMC 6."""
+"""The No-U-Turn sampler on any `pm.Model`, with the same results under PyMC 5 and PyMC 6."""
 
-import inspect
-import logging
 import time
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Annotated, Any, Self
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Annotated, Any, Literal, Self
 
 import xarray as xr
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bayeslong.core import limits
-from bayeslong.core.progress import is_watched, progress_bar
+from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.progress import is_watched
 from bayeslong.core.spec import Seed, Spec, Whole
+from bayeslong.inference.notices import quiet_libraries
 
-_STATISTICS = ["diverging", "energy", "n_steps", "step_size"]
+BackendChoice = Literal["auto", "nutpie", "pymc"]
+
 # Long steps suit a whitened posterior. If any diverges, the run is repeated with short ones.
-_ACCEPTANCE = 0.8, 0.97
+_AUTOMATIC_TARGET_ACCEPTS = 0.8, 0.97
 
 
 class Sampling(Spec):
-    """The kept `draws` and the `tune` steps of each of `chains`, and the `seed` that fixes them."""
+    """The settings of the sampler. `Estimator.fit`, which takes the same, describes each."""
 
     draws: Annotated[Whole, Field(ge=10)] = 2000
     tune: Annotated[Whole, Field(ge=10)] = 500
     chains: Annotated[Whole, Field(ge=1)] = 4
     seed: Seed = 0
+    backend: BackendChoice = "auto"
+    target_accept: float | Literal["auto"] = "auto"
+
+    @field_validator("target_accept", mode="before")
+    @classmethod
+    def _probability_or_auto(cls, value: Any) -> Any:
+        is_probability = isinstance(value, Real) and 0 < float(value) < 1
+        if not is_probability and value != "auto":
+            raise ValueError(f"should be a number above 0 and below 1, or 'auto', not {value!r}")
+        return value
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
         limits.SAMPLES.check((self.draws + self.tune) * self.chains, "the chains would take")
         return self
 
-
-@contextmanager
-def quiet_libraries() -> Iterator[None]:
-    """Hide the notices of PyMC's dependencies that a user of this package cannot act on."""
-    pytensor_log = logging.getLogger("pytensor.configdefaults")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=r"\s*ArviZ is undergoing")
-        warnings.filterwarnings("ignore", message="PyTensor could not link to a BLAS")
-        warnings.filterwarnings("ignore", message=".*is faster on contiguous arrays")
-        warnings.filterwarnings("ignore", message="More chains")  # After an interruption.
-        pytensor_log.addFilter(_is_not_about_the_compiler)
-        try:
-            yield
-        finally:
-            pytensor_log.removeFilter(_is_not_about_the_compiler)
-
-
-def _is_not_about_the_compiler(record: logging.LogRecord) -> bool:
-    """Reject PyTensor's notices that g++ is missing. No fit compiles C++, so none is slower."""
-    return not record.getMessage().startswith(("g++ not detected", "g++ not available"))
+    def is_recorded_in(self, statistics: xr.Dataset) -> bool:
+        """Tell whether a sampler's `statistics` come from a run with exactly these settings."""
+        # The attribute `target_accept` is the rate that was used, which "auto" leaves open.
+        requested = statistics.attrs.get("requested_target_accept", "auto")
+        recorded = {"backend": "auto", **statistics.attrs, "target_accept": requested}
+        return all(recorded.get(name) == value for name, value in self)
 
 
 def sample(
     model: Any,
     settings: Sampling,
     *,
-    start: Mapping[str, Any],
-    jitter: Sequence[str],
-    progress: bool,
+    start: Mapping[str, Any] | None = None,
+    jitter: Sequence[str] | None = None,
+    progress: bool = False,
     correlated: bool = False,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Sample a `pm.Model`, and return its named variables and the sampler's statistics.
+    """Sample a `pm.Model` with NUTS.
 
-    Chains begin at `start`, with the variables named in `jitter` moved by up to one unit. The
-    statistics carry the settings as attributes, and the sampler's seconds, tuning included, as
-    `sampling_time`. For a few `correlated` variables the sampler learns their correlations too.
+    Parameters
+    ----------
+    model
+        Any PyMC model. Only the backend "pymc" can sample one with discrete free variables.
+    settings
+        The lengths and number of the chains, the seed, the backend and the target acceptance rate.
+    start
+        Starting values by name. A free variable that has none, or one that its prior rules out,
+        starts where PyMC would start it. Entries for other names are not used.
+    jitter
+        The free variables that each chain moves from their start by up to one unit, on the
+        unconstrained scale. By default, all the continuous ones.
+    progress
+        Whether to show progress bars in a terminal or a notebook.
+    correlated
+        Whether the mass matrix learns correlations too, which suits a model of few variables.
+
+    Returns
+    -------
+    draws : xarray.Dataset
+        The free and the deterministic variables, by `chain`, `draw` and their own dimensions.
+    statistics : xarray.Dataset
+        `diverging`, `energy`, `n_steps`, `step_size`, `tree_depth` and `reached_max_treedepth`, by
+        `chain` and `draw`. `Fitted` describes its attributes, and `sampler_notes` puts a fallback
+        or a saturated tree depth into words.
     """
-    from bayeslong.inference.density import Density
-    from bayeslong.inference.libraries import nutpie
+    from bayeslong.inference.backends.base import NutsOptions, Target
+    from bayeslong.inference.backends.selection import prepare_backend
 
-    with quiet_libraries(), progress_bar("Preparing the model", show=progress):
-        density = Density(model, start)
-        density.with_gradient()(density.start)  # Its loops are compiled on a machine's first use.
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        metric: dict[str, Any] = {"adaptation": "low_rank" if correlated else "diag"}
-    else:  # Its name in earlier releases.
-        metric = {"low_rank_modified_mass_matrix": correlated}
+    if not model.free_RVs:
+        raise InputError("the model has no free variable to sample")
+    target = Target(model, start or {}, _jittered_names(model, jitter), correlated)
+    with quiet_libraries():
+        backend, fallback_reason = prepare_backend(target, settings.backend, progress=progress)
+
+    target_accepts: Sequence[float]
+    if settings.target_accept == "auto":
+        target_accepts = _AUTOMATIC_TARGET_ACCEPTS
+    else:
+        target_accepts = [settings.target_accept]
     began = time.perf_counter()
-    for target in _ACCEPTANCE:
+    for target_accept in target_accepts:
+        options = NutsOptions(
+            **settings.model_dump(include={"draws", "tune", "chains", "seed"}),
+            target_accept=target_accept,
+            progress_bar=progress and is_watched(),
+        )
         with quiet_libraries():
-            trace = nutpie.sample(
-                density.for_nutpie(jitter),
-                **settings.model_dump(),
-                **metric,
-                target_accept=target,
-                save_warmup=False,
-                progress_bar=progress and is_watched(),
-            )
-        draws, statistics = (_dataset(trace[group]) for group in ("posterior", "sample_stats"))
-        _check_complete(statistics, settings)
+            values, statistics = backend.run(options)
         if not statistics["diverging"].any():
             break
-    draws = density.named(draws["position"].to_numpy())
-    record = {"target_accept": target, "sampling_time": time.perf_counter() - began}
-    return draws, statistics[_STATISTICS].assign_attrs(settings.model_dump() | record)
+
+    attributes = settings.model_dump() | {
+        "sampler": backend.name,
+        "requested_target_accept": settings.target_accept,
+        "target_accept": target_accept,
+        "sampling_time": time.perf_counter() - began,
+    }
+    if fallback_reason:
+        attributes["fallback_reason"] = fallback_reason
+    return target.labelled(values), statistics.assign_attrs(attributes)
 
 
-def _check_complete(statistics: xr.Dataset, settings: Sampling) -> None:
-    """Nutpie hands back what it has when it is interrupted, which must not pass for a fit."""
-    steps = statistics.get("energy")
-    if steps is None or steps.shape != (settings.chains, settings.draws) or steps.isnull().any():
-        raise KeyboardInterrupt
-
-
-def _dataset(group: Any) -> xr.Dataset:
-    return (group.to_dataset() if isinstance(group, xr.DataTree) else group).drop_attrs()
+def _jittered_names(model: Any, jitter: Sequence[str] | None) -> Sequence[str]:
+    """Return the names in `jitter`, once checked, or by default all continuous free variables."""
+    continuous = [model.values_to_rvs[value].name for value in model.continuous_value_vars]
+    if jitter is None:
+        return continuous
+    for name in jitter:
+        if name not in continuous:
+            raise InputError(f"jitter: {unknown('variable', name, continuous)}")
+    return jitter

@@ -21,7 +21,10 @@ FORMAT_VERSION = 1
 def write(
     path: PathLike, content: str, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]
 ) -> None:
-    """Write groups of arrays and JSON metadata, whole or not at all."""
+    """Write groups of arrays and JSON metadata to a netCDF file, whole or not at all.
+
+    `content` names the kind of result, such as "prices", and `reading` checks it.
+    """
     tree = xr.DataTree.from_dict(dict(groups))
     tree.attrs = {
         "content": content,
@@ -37,14 +40,15 @@ def write(
 
 @contextmanager
 def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset], dict[str, Any]]]:
-    """Yield what `write` stored. A part that the block finds missing is reported as damage.
+    """Open a stored result of the kind `content`, and yield its groups of arrays and its metadata.
 
-    A file whose seal is missing or cut opens with a warning, since other programs drop the seal.
+    A part that the `with` block finds missing is reported as damage to the file. A file whose
+    checksum is missing or cut short opens with a warning, since other programs drop the checksum.
     """
     with error_context(str(path)):
         raw = read_bytes(path, limits.STORED)
         is_sealed = verify_seal(raw)
-        attrs, groups = _opened(raw)
+        attrs, groups = _parse_netcdf(raw)
         del raw
         if not is_sealed and "sample_stats" in groups:
             # Draws that may have changed must not pass for the sampler's own once saved again.
@@ -70,11 +74,13 @@ def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset
         )
 
 
-def _opened(raw: bytes) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
+def _parse_netcdf(raw: bytes) -> tuple[dict[Any, Any], dict[str, xr.Dataset]]:
+    """Return the attributes of a netCDF file's root, and its groups by name."""
     try:
         with xr.open_datatree(io.BytesIO(raw), engine="h5netcdf") as tree:
             limits.STORED.check(tree.nbytes, "it unpacks to")
-            return tree.attrs, {n: node.to_dataset().load() for n, node in tree.children.items()}
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            return tree.attrs, groups
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, RuntimeError):

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
-from bayeslong.inference.sampling import quiet_libraries
+from bayeslong.inference.notices import quiet_libraries
 
 DEFAULT_LEVEL = 0.95
 _FEWEST_DRAWS = 8
@@ -25,13 +25,14 @@ def describe(draws: Floats, level: float) -> dict[str, Floats]:
     """
     if not 0 < level < 1:
         raise InputError(f"'level' should lie between 0 and 1, not {level!r}")
+    ddof = 1 if draws.shape[-1] > 1 else 0  # A point estimate has an sd of 0.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A row with no draws is rightly NaN.
         bounds = np.nanquantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
         lower, upper = bounds.reshape(2, *draws.shape[:-1])
         return {
             "mean": np.nanmean(draws, axis=-1),
-            "sd": np.nanstd(draws, axis=-1, ddof=int(draws.shape[-1] > 1)),
+            "sd": np.nanstd(draws, axis=-1, ddof=ddof),
             "lower": lower,
             "upper": upper,
             "level": np.full(draws.shape[:-1], level),
@@ -42,17 +43,18 @@ def effective_size(draws: Floats) -> Floats:
     """Give the bulk ESS of each row of a (row, chain, draw) array; NaN if the chains are tiny."""
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
-    return _statistics().ess(draws, method="bulk")
+    return _arviz_array_stats().ess(draws, method="bulk")
 
 
 def _r_hat(draws: Floats) -> Floats:
-    """Give the rank-normalised split R-hat of each row. One chain is compared with itself."""
+    """Give the rank-normalised split R-hat of each row of a (row, chain, draw) array."""
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
-    if draws.shape[1] == 1:
-        draws = draws[..., : draws.shape[-1] // 2 * 2].reshape(len(draws), 2, -1)
+    if draws.shape[1] == 1:  # The halves of a single chain stand for two chains.
+        even_length = draws.shape[-1] // 2 * 2
+        draws = draws[..., :even_length].reshape(len(draws), 2, -1)
     with np.errstate(invalid="ignore", divide="ignore"):  # A constant has no R-hat.
-        return _statistics().rhat(draws)
+        return _arviz_array_stats().rhat(draws)
 
 
 def scalars(draws: xr.Dataset) -> tuple[list[str], Floats]:
@@ -61,9 +63,9 @@ def scalars(draws: xr.Dataset) -> tuple[list[str], Floats]:
     for name, variable in draws.data_vars.items():
         variable = variable.transpose(..., "chain", "draw")
         labels = [variable[dim].to_numpy() for dim in variable.dims[:-2]]
-        for at in np.ndindex(variable.shape[:-2]):
-            index = ",".join(str(label[i]) for label, i in zip(labels, at, strict=True))
-            names.append(f"{name}[{index}]" if at else str(name))
+        for index in np.ndindex(variable.shape[:-2]):
+            subscript = ",".join(str(label[i]) for label, i in zip(labels, index, strict=True))
+            names.append(f"{name}[{subscript}]" if index else str(name))
         rows.append(variable.to_numpy().reshape(-1, *variable.shape[-2:]))
     return names, np.concatenate(rows)
 
@@ -83,11 +85,13 @@ def count_draws(draws: xr.Dataset | xr.DataArray) -> int:
 def thin(draws: xr.Dataset, most: int) -> xr.Dataset:
     """Keep at most `most` draws, evenly spaced and equally many from each chain."""
     chains = min(draws.sizes["chain"], most)
-    kept = min(draws.sizes["draw"], most // chains)
-    return draws.isel(chain=slice(chains), draw=np.arange(kept) * draws.sizes["draw"] // kept)
+    per_chain = min(draws.sizes["draw"], most // chains)
+    evenly_spaced = np.arange(per_chain) * draws.sizes["draw"] // per_chain
+    return draws.isel(chain=slice(chains), draw=evenly_spaced)
 
 
-def _statistics() -> Any:
+def _arviz_array_stats() -> Any:
+    """Return ArviZ's diagnostics for plain arrays."""
     with quiet_libraries():
         from arviz_stats.base import array_stats  # Slow to import, so not at the top.
     return array_stats

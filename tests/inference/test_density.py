@@ -1,4 +1,4 @@
-"""The tape's density and gradient, against PyMC's own and against differences."""
+"""The tape's density and gradient, against PyMC's own and against finite differences."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy import stats
 import bayeslong as bl
 from bayeslong.inference.density import Density
 from bayeslong.inference.libraries import pm, pt, pytensor
+from bayeslong.inference.tape.tracing import UnsupportedOperationError
 from tests import gaussian, known
 
 DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(14)))
@@ -29,50 +30,47 @@ MODELS = {
     "curve": lambda: bl.AFNS().build(bl.read_yields(gaussian.simulated_yields()[0][:30])),
 }
 PRIORS = {
-    "AsymmetricLaplace": {"kappa": 2, "mu": 0.1, "b": 1},
     "Beta": {"alpha": 2, "beta": 3},
     "Cauchy": {"alpha": 0, "beta": 1},
     "ChiSquared": {"nu": 3},
-    "ExGaussian": {"mu": 0, "sigma": 1, "nu": 1},
-    "Dirichlet": {"a": [2, 3]},
     "Exponential": {"lam": 2},
     "Gamma": {"mu": 2, "sigma": 1},
     "Gumbel": {"mu": 0, "beta": 2},
     "HalfCauchy": {"beta": 1},
-    "Interpolated": {"x_points": [0, 0.4, 1], "pdf_points": [0.1, 1, 0.2]},
     "InverseGamma": {"alpha": 3, "beta": 1},
     "Kumaraswamy": {"a": 2, "b": 3},
     "Laplace": {"mu": 0.1, "b": 2},
     "Logistic": {"mu": 0, "s": 2},
     "LogitNormal": {"mu": 0, "sigma": 1},
     "Moyal": {"mu": 0, "sigma": 1},
-    "MvNormal": {"mu": [0, 1], "cov": [[1, 0.5], [0.5, 2]]},
-    "MvStudentT": {"nu": 4, "mu": [0, 1], "scale": [[1, 0.5], [0.5, 2]]},
     "Pareto": {"alpha": 3, "m": 1},
-    "Rice": {"nu": 1, "sigma": 1},
-    "SkewNormal": {"mu": 0, "sigma": 1, "alpha": 2},
     "SkewStudentT": {"a": 2, "b": 3, "mu": 0, "sigma": 1},
     "StudentT": {"nu": 4, "mu": [0, 1], "sigma": 2},
     "Triangular": {"lower": 0, "c": 0.2, "upper": 1},
     "TruncatedNormal": {"mu": 0, "sigma": 1, "lower": -1, "upper": 2},
-    "VonMises": {"mu": 0, "kappa": 2},
     "Wald": {"mu": 1, "lam": 2},
     "Weibull": {"alpha": 2, "beta": 1},
 }
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
 def check(model, spread, tolerance=1e-5):
     density, rng = Density(model, {}), np.random.default_rng(1)
-    play, position = (
-        density.with_gradient(),
-        density.start + rng.normal(0, spread, density.start.shape),
-    )
-    value, gradient = play(position)
-    point = {model.rvs_to_values[model[n]].name: position[at] for n, at in density.parts.items()}
-    theirs = model.compile_logp(mode=pytensor.compile.Mode(linker="py", optimizer=None))(point)
-    assert value == pytest.approx(float(theirs), rel=1e-9)
+    logp = density.with_gradient()
+    position = density.start + rng.normal(0, spread, density.start.shape)
+    value, gradient = logp(position)
+
+    point = {model.rvs_to_values[model[n]].name: position[i] for n, i in density.indices.items()}
+    graphs = [model.logp(), model.dlogp(model.free_RVs)]
+    theirs = model.compile_fn(graphs, inputs=model.value_vars, mode=UNCOMPILED)
+    with np.errstate(all="ignore"):
+        their_value, their_gradient = theirs(point)
+    assert value == pytest.approx(float(their_value), rel=1e-9)
+    assert gradient == pytest.approx(their_gradient, rel=1e-6, abs=1e-8)
+
+    # A filter hands the same gradient to PyMC and to the tape, so only differences can check it.
     steps = 1e-6 * np.eye(len(position))
-    slopes = [(play(position + h)[0] - play(position - h)[0]) / 2e-6 for h in steps]
+    slopes = [(logp(position + h)[0] - logp(position - h)[0]) / 2e-6 for h in steps]
     assert gradient == pytest.approx(slopes, rel=tolerance, abs=1e-8 * abs(value) + tolerance)
     return density
 
@@ -84,20 +82,33 @@ def test_each_familys_tape_is_its_pymc_density_and_stays_in_compiled_code(name):
 
 
 @pytest.mark.parametrize("name", PRIORS)
-def test_any_continuous_prior_can_be_played(name):
+def test_the_common_priors_are_native_to_the_tape(name):
     with pm.Model() as model:
-        shape = () if name == "Interpolated" else (2,)  # PyMC has no density for several.
-        model.register_rv(bl.Prior(name, **PRIORS[name]).variable(shape), "x")
+        model.register_rv(bl.Prior(name, **PRIORS[name]).variable((2,)), "x")
     check(model, 0.5)
 
 
-def test_a_cast_that_rounds_is_kept_and_an_index_that_varies_is_refused():
+def test_comparisons_and_logic_have_pymcs_values():
     with pm.Model() as model:
-        x = pm.Flat("x", shape=2)
-        pm.Potential("stepped", (pt.cast(3 * x, "int64") * x).sum())
-        assert Density(model, {}).with_gradient()(np.array([0.5, 1.5]))[0] == 0.5 + 4 * 1.5
-        pm.Potential("chosen", x[x > 0].sum())
-    with pytest.raises(bl.InputError, match="indexes by a parameter"):
+        x = pm.Normal("x", shape=6)
+        is_usable = ~pt.isnan(pt.log(x)) & ~pt.isinf(x) & pt.neq(x, 0.0)
+        pm.Potential("kinked", pt.switch(is_usable, pt.reciprocal(x), pt.minimum(x, -0.7)).sum())
+    check(model, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("term", "named"),
+    [
+        (lambda x: pt.cast(3 * x, "int64") * x, "Cast"),
+        (lambda x: x[x > 0], "indexing by a parameter"),
+        (lambda x: pt.gammaln(x), "GammaLn"),
+        (lambda x: 2**x, "Pow"),
+    ],
+)
+def test_an_operation_that_the_tape_lacks_is_named(term, named):
+    with pm.Model() as model:
+        pm.Potential("term", term(pm.Flat("x", shape=2)).sum())
+    with pytest.raises(UnsupportedOperationError, match=named):
         Density(model, {})
 
 
@@ -105,11 +116,6 @@ def test_a_prior_that_lies_wholly_outside_its_parameters_range_is_refused():
     model = bl.CBD(priors={"overdispersion": bl.Prior("Uniform", lower=-2, upper=-1)})
     with pytest.raises(bl.InputError, match="overdispersion: it must be positive"):
         model.build(DATA)
-
-
-def test_the_drifts_can_have_a_joint_prior():
-    prior = bl.Prior("MvNormal", mu=[-0.02, 0], cov=[[1e-4, 1e-6], [1e-6, 1e-6]])
-    check(bl.CBD(priors={"drift": prior}).build(DATA, **WHITE), 0.001, tolerance=2e-3)
 
 
 def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient():
@@ -123,14 +129,20 @@ def test_a_branch_that_is_not_taken_leaves_no_nan_in_the_gradient():
 def test_a_parameter_outside_its_range_has_no_density():
     with pm.Model() as model:
         pm.Normal("y", 0, pm.Flat("sd"))
-    play = Density(model, {"sd": 2.0}).with_gradient()
-    assert play(np.array([2.0, 1.0]))[0] == pytest.approx(stats.norm.logpdf(1, 0, 2))
-    assert play(np.array([-2.0, 1.0]))[0] == -np.inf
+    logp = Density(model, {"sd": 2.0}).with_gradient()
+    assert logp(np.array([2.0, 1.0]))[0] == pytest.approx(stats.norm.logpdf(1, 0, 2))
+    assert logp(np.array([-2.0, 1.0]))[0] == -np.inf
 
 
 def test_a_start_is_kept_only_if_its_prior_allows_it():
     with pm.Model() as model:
         pm.Deterministic("sum", pm.Uniform("a", 1, 3) + pm.Exponential("b", 1))
     density = Density(model, {"a": 5.0, "b": 0.25})
-    named = density.named(density.start[None, None])
+    named = density.variables(density.start[None, None])
     assert [named[name].item() for name in ("a", "b", "sum")] == pytest.approx([2, 0.25, 2.25])
+
+
+def test_a_variable_starts_at_its_initval():
+    with pm.Model() as model:
+        pm.Exponential("scale", 1, initval=5.0)
+    assert Density(model, {}).start == pytest.approx([np.log(5)])

@@ -13,26 +13,26 @@ def random_system(seed):
     rng = np.random.default_rng(seed)
     steps, cells = (TIMES, STATES), (TIMES, SERIES)
     system = System(
-        decay=rng.uniform(0.3, 1.2, steps),
+        transition=rng.uniform(0.3, 1.2, steps),
         drift=rng.normal(size=steps),
-        shock=rng.uniform(0.1, 1, steps),
+        state_variance=rng.uniform(0.1, 1, steps),
         loadings=rng.normal(size=(*cells, STATES)) * (rng.random((*cells, STATES)) > 0.3),
-        noise=rng.uniform(0.05, 1, cells),
+        noise_variance=rng.uniform(0.05, 1, cells),
         observed=rng.normal(size=cells),
     )
-    system.decay[3, 1] = 0
+    system.transition[3, 1] = 0
     system.observed[1, 2] = system.observed[4] = np.nan
     return system
 
 
 def conditioned(system):
     """Write all states and observations as one normal vector, and condition it directly."""
-    lag = np.diag(system.decay[1:].ravel(), -STATES)
+    lag = np.diag(system.transition[1:].ravel(), -STATES)
     spread = np.linalg.inv(np.eye(TIMES * STATES) - lag)
-    mean, cov = spread @ system.drift.ravel(), spread * system.shock.ravel() @ spread.T
+    mean, cov = spread @ system.drift.ravel(), spread * system.state_variance.ravel() @ spread.T
     seen = np.isfinite(system.observed.ravel())
     rows, y = block_diag(*system.loadings)[seen], system.observed.ravel()[seen]
-    total = rows @ cov @ rows.T + np.diag(system.noise.ravel()[seen])
+    total = rows @ cov @ rows.T + np.diag(system.noise_variance.ravel()[seen])
     gain = cov @ rows.T @ np.linalg.inv(total)
     density = multivariate_normal(rows @ mean, total).logpdf(y)
     return density, mean + gain @ (y - rows @ mean), cov - gain @ rows @ cov

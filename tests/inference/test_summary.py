@@ -22,13 +22,13 @@ def test_the_effective_size_of_an_autoregression_is_the_textbook_one():
     [(chains(offset=0.5), 0, "R-hat"), (chains(0.98), 0, "ESS"), (chains(), 3, "3 of")],
 )
 def test_each_failed_check_is_named(draws, divergences, problem):
-    verdict = Diagnostics.judge(convergence(draws), divergences)
+    verdict = Diagnostics.from_convergence(convergence(draws), divergences)
     assert not verdict.ok
     assert problem in " ".join(verdict.problems)
 
 
 def test_independent_chains_pass():
-    assert Diagnostics.judge(convergence(chains()), 0).ok
+    assert Diagnostics.from_convergence(convergence(chains()), 0).ok
 
 
 def test_thinning_spreads_over_every_chain():

@@ -7,152 +7,190 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeslong.core.types import Floats, Ints
-from bayeslong.inference.tape import machine
-from bayeslong.inference.tape.machine import Operation
+from bayeslong.inference.tape import interpreter
+from bayeslong.inference.tape.interpreter import Operation
 
-# Returns some results, and for each argument their slopes by it, shaped like that argument.
-WithSlopes = Callable[..., Sequence[Any]]
+# Returns a number, followed by its gradient with respect to each argument, in that one's shape.
+ValueAndGradients = Callable[..., Sequence[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
-    """An array that depends on the tape's inputs, as the `places` of its entries in memory."""
+class TracedArray:
+    """An array that depends on a tape's inputs, known by the `indices` of its entries in memory."""
 
-    places: Ints
+    indices: Ints
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The array's shape."""
-        return self.places.shape
+        """The shape of the traced array."""
+        return self.indices.shape
 
 
-Value = Held | np.ndarray | float
+Value = TracedArray | np.ndarray | float
 
 
-class Call(NamedTuple):
-    """A `function` outside the machine, which is called before a `row` of instructions.
+class ExternalCall(NamedTuple):
+    """A call of a Python function in the middle of a tape.
 
-    It writes its `results`, and in the same list the slopes, unless their places are None.
+    Attributes
+    ----------
+    row
+        The instruction before which the function is called.
+    function, arguments
+        The function, which returns a number and its gradients, and what it is called with.
+    destinations
+        The indices in memory of the number and of each gradient. A constant's gradient has None.
     """
 
     row: int
-    function: WithSlopes
+    function: ValueAndGradients
     arguments: Sequence[Value]
-    results: Sequence[Ints | None]
+    destinations: Sequence[Ints | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """Instructions for the `machine`, and the `memory` that they start from. Inputs come first."""
+    """Instructions for the interpreter, and the initial `memory`, whose first entries are inputs.
+
+    The module `interpreter` describes `code` and `indices`.
+    """
 
     code: Ints
-    places: np.ndarray
+    indices: np.ndarray
     memory: Floats
-    calls: Sequence[Call]
+    calls: Sequence[ExternalCall]
 
-    def with_gradient(self, result: Held) -> Callable[[Floats], tuple[float, Floats]]:
-        """Return a function of the inputs that gives a number and its gradient, for one thread."""
-        memory, adjoint = self.memory.copy(), np.zeros_like(self.memory)
-        place = int(result.places)
+    def with_gradient(self, result: TracedArray) -> Callable[[Floats], tuple[float, Floats]]:
+        """Return a function from the tape's inputs to a scalar `result` and its gradient.
 
-        def play(inputs: Floats) -> tuple[float, Floats]:
-            row, by = self._through_calls(inputs, memory), np.empty(len(inputs))
-            return machine.gradient(self.code, row, self.places, memory, adjoint, place, by), by
+        The function has working memory of its own, so each thread needs its own function.
+        """
+        memory, adjoints = self.memory.copy(), np.zeros_like(self.memory)
+        result_index = int(result.indices)
 
-        return play
+        def value_and_gradient(inputs: Floats) -> tuple[float, Floats]:
+            next_row = self._run_through_calls(inputs, memory)
+            gradient = np.empty(len(inputs))
+            value = interpreter.value_and_gradient(
+                self.code, next_row, self.indices, memory, adjoints, result_index, gradient
+            )
+            return value, gradient
 
-    def values(self, inputs: Floats, results: Sequence[Held]) -> list[Floats]:
-        """Return some `results` for each of (..., input) inputs."""
-        memory, wanted = self.memory.copy(), np.hstack([x.places.ravel() for x in results])
-        found = np.empty((*inputs.shape[:-1], len(wanted)))
-        for at in np.ndindex(inputs.shape[:-1]):
-            row = self._through_calls(inputs[at], memory)
-            machine.forward(self.code[row:], self.places, memory)
-            found[at] = memory[wanted]
-        parts = np.split(found, np.cumsum([x.places.size for x in results])[:-1], axis=-1)
-        return [x.reshape(x.shape[:-1] + y.shape) for x, y in zip(parts, results, strict=True)]
+        return value_and_gradient
 
-    def _through_calls(self, inputs: Floats, memory: Floats) -> int:
-        """Play the tape up to its last call, and return the row that follows."""
-        memory[: len(inputs)], done = inputs, 0
-        for row, function, arguments, results in self.calls:
-            machine.forward(self.code[done:row], self.places, memory)
-            found = function(*(memory[x.places] if isinstance(x, Held) else x for x in arguments))
-            for places, value in zip(results, found, strict=True):
-                if places is not None:
-                    memory[places] = value
-            done = row
-        return done
+    def values(self, inputs: Floats, results: Sequence[TracedArray]) -> list[Floats]:
+        """Run the tape on each row of (..., input) `inputs`, and return the values of `results`."""
+        memory, batch_shape = self.memory.copy(), inputs.shape[:-1]
+        wanted = np.hstack([result.indices.ravel() for result in results])
+        flat_values = np.empty((*batch_shape, len(wanted)))
+        for row in np.ndindex(batch_shape):
+            next_row = self._run_through_calls(inputs[row], memory)
+            interpreter.forward(self.code[next_row:], self.indices, memory)
+            flat_values[row] = memory[wanted]
+        ends = np.cumsum([result.indices.size for result in results])
+        blocks = np.split(flat_values, ends[:-1], axis=-1)
+        return [
+            block.reshape(batch_shape + result.shape)
+            for block, result in zip(blocks, results, strict=True)
+        ]
+
+    def _run_through_calls(self, inputs: Floats, memory: Floats) -> int:
+        """Run the tape up to its last external call, and return the first row that is left."""
+        memory[: len(inputs)] = inputs
+        next_row = 0
+        for row, function, arguments, destinations in self.calls:
+            interpreter.forward(self.code[next_row:row], self.indices, memory)
+            arrays = [memory[x.indices] if isinstance(x, TracedArray) else x for x in arguments]
+            for destination, output in zip(destinations, function(*arrays), strict=True):
+                if destination is not None:
+                    memory[destination] = output
+            next_row = row
+        return next_row
 
 
 class Recorder:
-    """Writes the tape of a function of so many `inputs`."""
+    """The writer of a tape, for a function of a vector of `input_size` numbers.
 
-    def __init__(self, inputs: int) -> None:
-        self._size = 0
+    Attributes
+    ----------
+    inputs
+        The function's argument, from which every other traced array is computed.
+    """
+
+    def __init__(self, input_size: int) -> None:
         self._memory: list[Floats] = []
+        self._memory_size = 0
         self._code: list[tuple[int, ...]] = []
-        self._places: list[Ints] = [np.empty(0, dtype=int)]
-        self._listed = 0
-        self._calls: list[Call] = []
-        self.inputs = Held(self.places(np.zeros(inputs)))
+        self._operand_indices: list[Ints] = [np.empty(0, dtype=int)]
+        self._operand_count = 0
+        self._calls: list[ExternalCall] = []
+        self.inputs = TracedArray(self.indices(np.zeros(input_size)))
 
     def tape(self) -> Tape:
-        """Return what has been recorded so far."""
+        """Return the tape of all that has been recorded so far."""
         code = np.array(self._code, dtype=np.int64).reshape(-1, 5)
-        places = np.concatenate(self._places).astype(np.uint32)
-        return Tape(code, places, np.concatenate(self._memory), tuple(self._calls))
+        indices = np.concatenate(self._operand_indices).astype(np.uint32)
+        return Tape(code, indices, np.concatenate(self._memory), tuple(self._calls))
 
-    def places(self, value: Value) -> Ints:
-        """Return where a value lies in memory. A constant is put there."""
-        if isinstance(value, Held):
-            return value.places
-        value = np.asarray(value, dtype=float)
-        self._memory.append(value.ravel())
-        self._size += value.size
-        return np.arange(self._size - value.size, self._size).reshape(value.shape)
+    def indices(self, value: Value) -> Ints:
+        """Return the indices of a value's entries in memory. A constant is first stored there."""
+        if isinstance(value, TracedArray):
+            return value.indices
+        constant = np.asarray(value, dtype=float)
+        first = self._memory_size
+        self._memory.append(constant.ravel())
+        self._memory_size += constant.size
+        return np.arange(first, self._memory_size).reshape(constant.shape)
 
-    def apply(self, operation: Operation, *operands: Value) -> Held:
-        """Record an operation that works entry by entry, on operands that broadcast."""
-        places = np.broadcast_arrays(*map(self.places, operands))
-        return self._record(operation, places[0].shape, places)
+    def apply(self, operation: Operation, *operands: Value) -> TracedArray:
+        """Record an elementwise operation, on operands that broadcast."""
+        indices = np.broadcast_arrays(*map(self.indices, operands))
+        return self._record(operation, indices[0].shape, indices)
 
-    def dot(self, a: Value, b: Value) -> Held:
+    def dot(self, a: Value, b: Value) -> TracedArray:
         """Record the sum of products along the last axis, of operands that broadcast."""
-        places = np.broadcast_arrays(self.places(a), self.places(b))
-        return self._record(Operation.DOT, places[0].shape[:-1], places, places[0].shape[-1])
+        indices = np.broadcast_arrays(self.indices(a), self.indices(b))
+        shape = indices[0].shape
+        return self._record(Operation.DOT, shape[:-1], indices, width=shape[-1])
 
-    def linear(self, matrix: Floats, vectors: Held) -> Held:
+    def linear(self, matrix: Floats, vectors: TracedArray) -> TracedArray:
         """Record the product of a constant matrix with each of some (..., column) `vectors`."""
-        (rows, width), table = matrix.shape, self.places(matrix).ravel()[:1]
-        if (np.diff(vectors.places) != 1).any():
+        rows, columns = matrix.shape
+        matrix_start = self.indices(matrix).ravel()[:1]
+        is_contiguous = (np.diff(vectors.indices) == 1).all()
+        if not is_contiguous:
             vectors = self.apply(Operation.COPY, vectors)
-        starts = vectors.places.reshape(-1, width)[:, :1]
-        products = [self._record(Operation.LINEAR, (rows,), [table, x], width) for x in starts]
-        return Held(np.reshape([x.places for x in products], (*vectors.shape[:-1], rows)))
-
-    def call(
-        self, function: WithSlopes, arguments: Sequence[Value], shape: tuple[int, ...]
-    ) -> Held:
-        """Record a call for results of some `shape`: a single one, or one for each entry."""
-        held = [x.places if isinstance(x, Held) else None for x in arguments]
-        slopes = [None if x is None else self.places(np.zeros(x.shape)) for x in held]
-        operands = [
-            np.concatenate([x.reshape(*shape, -1) for x in group if x is not None], axis=-1)
-            for group in (held, slopes)
+        products = [
+            self._record(Operation.LINEAR, (rows,), [matrix_start, vector[:1]], columns).indices
+            for vector in vectors.indices.reshape(-1, columns)
         ]
-        row, result = (
-            len(self._code),
-            self._record(Operation.GIVEN, shape, operands, operands[0].shape[-1]),
-        )
-        self._calls.append(Call(row, function, arguments, [result.places, *slopes]))
+        return TracedArray(np.reshape(products, (*vectors.shape[:-1], rows)))
+
+    def call(self, function: ValueAndGradients, arguments: Sequence[Value]) -> TracedArray:
+        """Record a call of a Python function that returns one number and its own gradients."""
+        argument_indices, gradient_indices = [], []
+        destinations: list[Ints | None] = []
+        for argument in arguments:
+            if isinstance(argument, TracedArray):
+                gradient = self.indices(np.zeros(argument.shape))
+                argument_indices.append(argument.indices.ravel())
+                gradient_indices.append(gradient.ravel())
+                destinations.append(gradient)
+            else:
+                destinations.append(None)
+        operands = [np.concatenate(argument_indices), np.concatenate(gradient_indices)]
+        row = len(self._code)
+        result = self._record(Operation.EXTERNAL, (), operands, width=len(operands[0]))
+        self._calls.append(ExternalCall(row, function, arguments, [result.indices, *destinations]))
         return result
 
     def _record(
         self, operation: Operation, shape: tuple[int, ...], operands: Sequence[Ints], width: int = 0
-    ) -> Held:
-        first, result = self._size, self.places(np.zeros(shape))
-        self._code.append((operation, first, result.size, self._listed, width))
-        self._places += [each.ravel() for each in operands]
-        self._listed += sum(each.size for each in operands)
-        return Held(result)
+    ) -> TracedArray:
+        """Append one instruction to the tape, and return its result, which has this `shape`."""
+        first = self._memory_size
+        result = self.indices(np.zeros(shape))
+        self._code.append((operation, first, result.size, self._operand_count, width))
+        self._operand_indices += [operand.ravel() for operand in operands]
+        self._operand_count += sum(operand.size for operand in operands)
+        return TracedArray(result)

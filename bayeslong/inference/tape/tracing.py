@@ -1,156 +1,202 @@
-"""From a PyTensor graph to a tape. Importing this imports PyTensor.
+"""From a PyTensor graph to a tape. Importing this module imports PyTensor.
 
-A node of constants is worked out at once. A node that only moves entries about is carried out on
-their places. Arithmetic is recorded.
+A node whose inputs are all constant is evaluated at once. A node that only rearranges entries is
+carried out on their indices in memory. Arithmetic is recorded, and any other node raises
+`UnsupportedOperationError`.
+
+This module relies on internals of PyTensor, so each of its callers has a standard way to fall
+back on.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError
-from bayeslong.core.types import Floats
-from bayeslong.inference.libraries import pt, pytensor
-from bayeslong.inference.scored import Scored
-from bayeslong.inference.tape import outside
-from bayeslong.inference.tape.machine import Operation as Op
-from bayeslong.inference.tape.outside import performed
-from bayeslong.inference.tape.recorder import Held, Recorder, Value
+from bayeslong.inference.libraries import pt
+from bayeslong.inference.logp_with_gradient import LogpWithGradient
+from bayeslong.inference.tape.elementwise import BOOLEAN_RULES, RULES
+from bayeslong.inference.tape.interpreter import Operation
+from bayeslong.inference.tape.recorder import Recorder, TracedArray, Value
 
-# By the name of an operation's class, the inputs whose entries it moves. The others say where to.
-_MOVES = {
-    **dict.fromkeys(["DimShuffle", "Reshape", "Alloc", "SpecifyShape", "TypeCastingOp"], slice(1)),
-    **dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"], slice(1)),
-    **dict.fromkeys(["Join", "MakeVector"], slice(None)),
-}
-_DIRECT = {
-    **{"Exp": Op.EXP, "Expm1": Op.EXPM1, "Log": Op.LOG, "Log1p": Op.LOG1P, "Sqrt": Op.SQRT},
-    **{"Sub": Op.SUBTRACT, "TrueDiv": Op.DIVIDE, "LT": Op.LESS, "EQ": Op.EQUAL, "Switch": Op.WHERE},
-}
-_COMPOSED: dict[str, Any] = {
-    "Add": lambda do, *terms: reduce(partial(do, Op.ADD), terms),
-    "Mul": lambda do, *factors: reduce(partial(do, Op.MULTIPLY), factors),
-    "AND": lambda do, x, y: do(Op.MULTIPLY, x, y),
-    "OR": lambda do, x, y: do(Op.WHERE, x, 1.0, y),
-    "GT": lambda do, x, y: do(Op.LESS, y, x),
-    "GE": lambda do, x, y: do(Op.ADD, do(Op.LESS, y, x), do(Op.EQUAL, x, y)),
-    "LE": lambda do, x, y: do(Op.ADD, do(Op.LESS, x, y), do(Op.EQUAL, x, y)),
-    "Neg": lambda do, x: do(Op.SUBTRACT, 0.0, x),
-    "Sqr": lambda do, x: do(Op.MULTIPLY, x, x),
-    "Abs": lambda do, x: do(Op.WHERE, do(Op.LESS, x, 0.0), do(Op.SUBTRACT, 0.0, x), x),
-    "Maximum": lambda do, x, y: do(Op.WHERE, do(Op.LESS, x, y), y, x),
-    "Sigmoid": lambda do, x: do(Op.DIVIDE, 1.0, do(Op.ADD, 1.0, do(Op.EXP, do(Op.SUBTRACT, 0, x)))),
-    "Softplus": lambda do, x: do(Op.WHERE, do(Op.LESS, x, 40.0), do(Op.LOG1P, do(Op.EXP, x)), x),
-    "Identity": lambda do, x: x,
+# Classes of operation that rearrange the entries of their first input, as the others direct.
+_REARRANGING = {
+    "AdvancedSubtensor",
+    "AdvancedSubtensor1",
+    "Alloc",
+    "DimShuffle",
+    "Reshape",
+    "SpecifyShape",
+    "Subtensor",
+    "TypeCastingOp",
 }
 
 
-def evaluate(graph: Any, given: Mapping[Any, Floats] | None = None) -> Floats:
-    """Return the value of a graph, `given` those of some of its variables. Nothing is compiled."""
-    return np.asarray(Tracer(Recorder(0), given or {}).trace([graph])[0])
+class UnsupportedOperationError(Exception):
+    """A graph uses an operation that the tape cannot record. The message names the operation."""
 
 
 class Tracer:
-    """Records graphs with a `recorder`, given the `known` values of their inputs."""
+    """A walk over PyTensor graphs that writes them to a `recorder`.
+
+    `known` gives the value of each input variable, as a traced array or as a constant.
+    """
 
     def __init__(self, recorder: Recorder, known: Mapping[Any, Value]) -> None:
         self._recorder, self._known = recorder, dict(known)
 
     def trace(self, outputs: Sequence[Any]) -> list[Value]:
-        """Return the value of each output. What has been traced before is not recorded again."""
-        for node in pytensor.graph.traversal.toposort(outputs, blockers=list(self._known)):
+        """Return the value of each output. A node that was traced before is not recorded again."""
+        # Imported here, so that a PyTensor without it fails where the callers can fall back.
+        from pytensor.graph.traversal import toposort
+
+        for node in toposort(outputs, blockers=list(self._known)):
+            inputs = [self._value(variable) for variable in node.inputs]
             with np.errstate(all="ignore"):
-                results = self._results(node, [self._value(each) for each in node.inputs])
+                results = self._trace_node(node, inputs)
             for output, result in zip(node.outputs, results, strict=True):
                 self._known.setdefault(output, result)
-        return [self._value(each) for each in outputs]
+        return [self._value(output) for output in outputs]
 
     def _value(self, variable: Any) -> Any:
+        """Return the value of a variable that is already traced, constant or shared."""
         if variable in self._known:
             return self._known[variable]
-        return variable.data if hasattr(variable, "data") else variable.get_value()
+        if hasattr(variable, "data"):
+            return variable.data
+        return variable.get_value()
 
-    def _results(self, node: Any, inputs: list[Any]) -> Sequence[Value]:
-        op, kinds = node.op, [kind.__name__ for kind in type(node.op).__mro__]
-        if "OpFromGraph" in kinds:
-            known = dict(zip(op.inner_inputs, inputs, strict=True))
-            return Tracer(self._recorder, known).trace(op.inner_outputs)
-        if "CheckParameterValue" in kinds:  # As in PyMC's samplers, the density is then zero.
-            return [reduce(self._unless_failed, inputs)]
-        if "Shape" in kinds or not any(isinstance(each, Held) for each in inputs):
-            return performed(node, [x.places if isinstance(x, Held) else x for x in inputs])
-        if moved := next((_MOVES[kind] for kind in kinds if kind in _MOVES), None):
-            return [self._moved(node, inputs, moved)]
-        if isinstance(op, Scored):
-            arrays = [x if isinstance(x, Held) else np.array(x, order="C") for x in inputs]
-            return [self._recorder.call(op.with_gradient, arrays, ()), *[np.nan] * len(inputs)]
-        return [self._arithmetic(node, kinds, inputs)]
+    def _trace_node(self, node: Any, inputs: list[Any]) -> Sequence[Value]:
+        """Return the value of each of a node's outputs."""
+        op, classes = node.op, _class_names(node.op)
+        if "OpFromGraph" in classes:
+            inner_inputs = dict(zip(op.inner_inputs, inputs, strict=True))
+            return Tracer(self._recorder, inner_inputs).trace(op.inner_outputs)
+        if "CheckParameterValue" in classes:
+            logp, *conditions = inputs
+            return [reduce(self._checked_logp, conditions, logp)]
+        if "Shape" in classes or not _any_traced(inputs):
+            return _perform(node, [x.indices if isinstance(x, TracedArray) else x for x in inputs])
+        if isinstance(op, LogpWithGradient):
+            arrays = [x if isinstance(x, TracedArray) else np.array(x, order="C") for x in inputs]
+            unused_gradients = [np.nan] * len(inputs)  # Only PyTensor's differentiation reads them.
+            return [self._recorder.call(op.function, arrays), *unused_gradients]
+        if classes & {"Join", "MakeVector"}:
+            return [self._concatenate(node, inputs)]
+        if classes & _REARRANGING:
+            return [self._rearrange(node, inputs)]
+        return [self._arithmetic(node, inputs)]
 
-    def _unless_failed(self, density: Value, holds: Value) -> Value:
-        if isinstance(holds, Held):
-            return self._recorder.apply(Op.WHERE, holds, density, -np.inf)
-        return density if holds else np.full(np.shape(density), -np.inf)
+    def _checked_logp(self, logp: Value, condition: Value) -> Value:
+        """Return a log density, or minus infinity if a condition on its parameters fails.
 
-    def _moved(self, node: Any, inputs: list[Any], moved: slice) -> Held:
-        for i in range(len(inputs))[moved]:
-            if not (isinstance(node.op, pt.basic.Join) and node.inputs[i].ndim == 0):  # Its axis.
-                inputs[i] = self._recorder.places(inputs[i])
-        if any(isinstance(each, Held) for each in inputs):
-            raise InputError("a density that indexes by a parameter cannot be sampled")
-        if isinstance(node.op, pt.basic.MakeVector):  # It would cast places to its own type.
-            return Held(np.array(inputs))
-        return Held(np.asarray(performed(node, inputs)[0]).astype(int))
+        PyMC's samplers treat a failed condition in the same way.
+        """
+        if isinstance(condition, TracedArray):
+            return self._recorder.apply(Operation.WHERE, condition, logp, -np.inf)
+        if condition:
+            return logp
+        return np.full(np.shape(logp), -np.inf)
 
-    def _arithmetic(self, node: Any, kinds: list[str], inputs: list[Any]) -> Value:
-        op, recorder = node.op, self._recorder
-        if "Elemwise" in kinds:
-            return self._entrywise(node, type(op.scalar_op).__name__, inputs)
-        if "Sum" in kinds or "All" in kinds:
-            terms = _gathered(inputs[0], op.axis)
-            total = recorder.dot(terms, 1.0)
-            return total if "Sum" in kinds else recorder.apply(Op.EQUAL, total, terms.shape[-1])
+    def _concatenate(self, node: Any, inputs: list[Any]) -> TracedArray:
+        """Join arrays, or make a vector of scalars, by doing so to their indices."""
+        if isinstance(node.op, pt.basic.MakeVector):  # It would cast the indices to its own type.
+            return TracedArray(np.array([self._recorder.indices(x) for x in inputs]))
+        # A scalar input of a join is its axis.
+        arguments = [
+            value if variable.ndim == 0 else self._recorder.indices(value)
+            for variable, value in zip(node.inputs, inputs, strict=True)
+        ]
+        return _perform_on_indices(node, arguments)
+
+    def _rearrange(self, node: Any, inputs: list[Any]) -> TracedArray:
+        """Index, reshape, transpose or broadcast an array, by doing so to its indices."""
+        array, *directions = inputs
+        return _perform_on_indices(node, [self._recorder.indices(array), *directions])
+
+    def _arithmetic(self, node: Any, inputs: list[Any]) -> Value:
+        """Record a node that computes one output from inputs of which some are traced."""
+        op, classes = node.op, _class_names(node.op)
+        if "Elemwise" in classes:
+            return self._elementwise(node, inputs)
+        if "Sum" in classes:
+            return self._recorder.dot(_merge_axes(inputs[0], op.axis), 1.0)
+        if "All" in classes and node.inputs[0].dtype == "bool":
+            conditions = _merge_axes(inputs[0], op.axis)
+            true_count = self._recorder.dot(conditions, 1.0)
+            return self._recorder.apply(Operation.EQUAL, true_count, conditions.shape[-1])
         if isinstance(getattr(op, "core_op", op), pt.math.Dot) and node.outputs[0].ndim == 2:
-            return self._product(*inputs)
-        if "ScalarFromTensor" in kinds:
+            return self._matrix_product(*inputs)
+        if "ScalarFromTensor" in classes:
             return inputs[0]
-        if "CheckAndRaise" in kinds and not any(isinstance(x, Held) for x in inputs[1:]):
-            performed(node, [0.0, *inputs[1:]])
+        if "CheckAndRaise" in classes and not _any_traced(inputs[1:]):
+            _perform(node, [0.0, *inputs[1:]])  # This raises if a condition fails.
             return inputs[0]
-        if len(node.outputs) > 1:
-            raise InputError(f"a density that uses {op} cannot be sampled")
-        return outside.whole(recorder, node, inputs)
+        raise UnsupportedOperationError(type(getattr(op, "core_op", op)).__name__)
 
-    def _entrywise(self, node: Any, name: str, inputs: list[Any]) -> Value:
-        recorder = self._recorder
-        if name == "Pow" and not isinstance(power := inputs[1], Held):
-            if np.size(power) > 1 or power != 2:
-                return recorder.apply(Op.POWER, *inputs)
-            name, inputs = "Sqr", inputs[:1]
-        if name in _DIRECT:
-            return recorder.apply(_DIRECT[name], *inputs)
-        if name in _COMPOSED:
-            return _COMPOSED[name](recorder.apply, *inputs)
-        if name == "Second":
-            return Held(np.broadcast_arrays(*map(recorder.places, inputs))[1])
+    def _elementwise(self, node: Any, inputs: list[Any]) -> Value:
+        """Record an elementwise node."""
+        recorder, name = self._recorder, type(node.op.scalar_op).__name__
+        if name in RULES:
+            return RULES[name](recorder.apply, *inputs)
+        if name in BOOLEAN_RULES and node.outputs[0].dtype == "bool":
+            return BOOLEAN_RULES[name](recorder.apply, *inputs)
+        if name == "Pow" and not isinstance(inputs[1], TracedArray):
+            base, exponent = inputs
+            if np.size(exponent) == 1 and exponent == 2:
+                return recorder.apply(Operation.MULTIPLY, base, base)
+            return recorder.apply(Operation.POWER, base, exponent)
+        if name == "Second":  # The second input, broadcast against the first.
+            return TracedArray(np.broadcast_arrays(*map(recorder.indices, inputs))[1])
         if name == "Cast" and np.can_cast(node.inputs[0].dtype, node.outputs[0].dtype):
             return inputs[0]
-        return outside.entrywise(recorder, node, inputs)
+        raise UnsupportedOperationError(name)
 
-    def _product(self, a: Any, b: Any) -> Held:
-        """Record the product of two matrices."""
-        recorder = self._recorder
-        if not isinstance(a, Held):
-            return Held(recorder.linear(a, Held(b.places.T)).places.T)
-        if not isinstance(b, Held):
-            return recorder.linear(b.T, a)
-        return recorder.dot(Held(a.places[:, None, :]), Held(b.places.T))
+    def _matrix_product(self, left: Any, right: Any) -> TracedArray:
+        """Record the product of two matrices, of which at least one is traced."""
+        if not isinstance(left, TracedArray):
+            return _transpose(self._recorder.linear(left, _transpose(right)))
+        if not isinstance(right, TracedArray):
+            return self._recorder.linear(right.T, left)
+        rows = TracedArray(left.indices[:, None, :])
+        return self._recorder.dot(rows, _transpose(right))
 
 
-def _gathered(value: Held, axes: Sequence[int] | None) -> Held:
-    """Make some axes, or all of them, into one last axis."""
-    axes = range(len(value.shape)) if axes is None else axes
-    moved = np.moveaxis(value.places, axes, range(-len(axes), 0))
-    kept = moved.ndim - len(axes)
-    return Held(moved.reshape(*moved.shape[:kept], np.prod(moved.shape[kept:], dtype=int)))
+def _class_names(op: Any) -> set[str]:
+    """Return the names of an operation's class and its bases, which outlast moves of modules."""
+    return {base.__name__ for base in type(op).__mro__}
+
+
+def _any_traced(values: Sequence[Any]) -> bool:
+    return any(isinstance(value, TracedArray) for value in values)
+
+
+def _transpose(matrix: TracedArray) -> TracedArray:
+    return TracedArray(matrix.indices.T)
+
+
+def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
+    """Return a node's outputs for constant inputs, by the operation's own Python code."""
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    if isinstance(node.op, pt.elemwise.Elemwise):  # Or a small integer's log has half precision.
+        node.op.prepare_node(node, None, None, "py")
+    node.op.perform(node, inputs, storage)
+    return [output for (output,) in storage]
+
+
+def _perform_on_indices(node: Any, arguments: Sequence[Any]) -> TracedArray:
+    """Carry out a node that only moves entries, on arguments that hold indices for its arrays."""
+    if _any_traced(arguments):
+        raise UnsupportedOperationError("indexing by a parameter")
+    return TracedArray(np.asarray(_perform(node, arguments)[0]).astype(int))
+
+
+def _merge_axes(array: TracedArray, axes: Sequence[int] | None) -> TracedArray:
+    """Merge some axes of an array, or all of them if `axes` is None, into one last axis."""
+    if axes is None:
+        axes = range(len(array.shape))
+    moved = np.moveaxis(array.indices, axes, range(-len(axes), 0))
+    kept_count = moved.ndim - len(axes)
+    merged_size = np.prod(moved.shape[kept_count:], dtype=int)
+    return TracedArray(moved.reshape(*moved.shape[:kept_count], merged_size))
