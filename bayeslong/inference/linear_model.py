@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import located
+from bayeslong.core.errors import error_context
 from bayeslong.core.types import Floats
 from bayeslong.inference import kalman
 from bayeslong.inference.libraries import pm, pt
@@ -24,7 +24,7 @@ def build(
         values = {}
         for name, spec in parameters.items():
             lower = 0 if spec.is_positive else -np.inf
-            with located(f"the prior of {name}"):
+            with error_context(f"the prior of {name}"):
                 variable = priors.get(name, spec.prior).variable(spec.shape, (lower, np.inf))
             values[name] = model.register_rv(variable, name)
         pm.Potential("observations", logp_with_gradient(_kalman_logp, *system(values, pt)))

@@ -138,7 +138,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """
         ignored = ignored_variables(supplied, known)
         table = convergence(supplied.drop_vars(ignored))
-        diagnostics = Diagnostics.judge(table, divergences=None)
+        diagnostics = Diagnostics.from_convergence(table, divergences=None)
         notes = (self._note_on_ignored(ignored),) if ignored else ()
         posterior = Posterior(self, draws, grid, diagnostics=diagnostics, notes=notes)
         posterior.warn()

@@ -63,7 +63,7 @@ def _importance_weights(prior_in_use: PriorInUse) -> dict[str, Floats]:
     prior, values, applies = prior_in_use
     log_prior = prior.log_density(values[applies])
     log_ratios = {"weaker": (1 / _FACTOR - 1) * log_prior, "stronger": (_FACTOR - 1) * log_prior}
-    if (values > 0).all() and prior.is_of_a_scale(values.shape[1:]):
+    if (values > 0).all() and prior.has_positive_support(values.shape[1:]):
         log_ratios["smaller"] = prior.log_density(values[applies] * _FACTOR) - log_prior
         log_ratios["larger"] = prior.log_density(values[applies] / _FACTOR) - log_prior
     weights = {}

@@ -118,7 +118,7 @@ class AFNS(Estimator[Yields, CurvePosterior]):
         start = space.starts[2]  # The start whose decay is the prior's median.
         values = {
             name: np.broadcast_to(start[name], (1, 1, *spec.shape))
-            for name, spec in space.unknowns.items()
+            for name, spec in space.parameters.items()
         }
         return self._make_posterior(yields, values, 0)
 
@@ -135,7 +135,7 @@ class AFNS(Estimator[Yields, CurvePosterior]):
         values, statistics = _state_space(yields).sample(
             self.priors, run, jitter=jitter, progress=progress
         )
-        return self._make_posterior(yields, values, run.seed).judged(statistics)
+        return self._make_posterior(yields, values, run.seed).with_diagnostics(statistics)
 
     def _make_posterior(self, yields: Yields, values: Values, seed: int) -> CurvePosterior:
         """Add the factors' history to (chain, draw) parameters, and assess the fit."""

@@ -196,9 +196,9 @@ class CurvePosterior(Fitted, Discounting):
         charts: dict[str, Any] = {"curve": partial(curve.today, today, last)}
         if self.yields:
             history = 100 * thinned.draws["state_history"]
-            history = history.assign_coords(month=curve.years(self.yields.table)).rename(
-                month="year"
-            )
+            history = history.assign_coords(
+                month=curve.month_ends_in_years(self.yields.table)
+            ).rename(month="year")
             factors = {name: history.sel(factor=i) for i, name in enumerate(_FACTORS)}
             charts["yields"] = partial(curve.yields, self.yields.table, self.fitted_yields())
             charts["factors"] = partial(fit.estimates, factors, unit="% a year")

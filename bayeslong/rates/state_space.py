@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayeslong.core.errors import InputError
 from bayeslong.dynamics.rates import nelson_siegel
-from bayeslong.inference.linear import StateSpace, Unknown, Values
+from bayeslong.inference.linear import StateSpace, Values
+from bayeslong.inference.parameter_spec import ParameterSpec
 from bayeslong.inference.priors import Prior, log_normal
 
 if TYPE_CHECKING:
@@ -24,14 +25,16 @@ _MONTH = 1 / 12
 _DECAYS = 0.08, 0.15, 0.3, 0.5, 0.8, 1.3
 
 
-def parameter_specs(maturities: int) -> dict[str, Unknown]:
+def parameter_specs(maturities: int) -> dict[str, ParameterSpec]:
     """Return the prior, search bounds and shape of each parameter, for so many maturities."""
     return {
-        "decay": Unknown(log_normal(0.3, 0.8), 0.01, 5.0),
-        "sigma": Unknown(log_normal([0.006, 0.01, 0.015], 0.8), 1e-5, 0.3, (3,)),
-        "kappa": Unknown(log_normal(0.4, 0.9), 1e-3, 30.0, (3,)),
-        "theta": Unknown(Prior("Normal", mu=[0.03, -0.01, 0.0], sigma=0.03), -0.25, 0.25, (3,)),
-        "noise_sd": Unknown(log_normal(5e-4, 0.5), 1e-6, 0.05, (maturities,)),
+        "decay": ParameterSpec(log_normal(0.3, 0.8), 0.01, 5.0),
+        "sigma": ParameterSpec(log_normal([0.006, 0.01, 0.015], 0.8), 1e-5, 0.3, (3,)),
+        "kappa": ParameterSpec(log_normal(0.4, 0.9), 1e-3, 30.0, (3,)),
+        "theta": ParameterSpec(
+            Prior("Normal", mu=[0.03, -0.01, 0.0], sigma=0.03), -0.25, 0.25, (3,)
+        ),
+        "noise_sd": ParameterSpec(log_normal(5e-4, 0.5), 1e-6, 0.05, (maturities,)),
     }
 
 
@@ -66,10 +69,10 @@ def _system(maturities: Any, yields: Any, values: Values, xp: Any) -> "System":
     transition = xp.exp(-values["kappa"] * _MONTH) * (np.arange(len(yields))[:, None] > 0)
     loadings = xp.stack(nelson_siegel.loadings(decay, maturities, xp), axis=1) / maturities[:, None]
     return System(
-        decay=transition,
+        transition=transition,
         drift=values["theta"] * (1 - transition),
-        shock=sigma**2 * (1 - transition**2) / (2 * values["kappa"]),
+        state_variance=sigma**2 * (1 - transition**2) / (2 * values["kappa"]),
         loadings=loadings * each_month[..., None],
-        noise=values["noise_sd"] ** 2 * each_month,
+        noise_variance=values["noise_sd"] ** 2 * each_month,
         observed=yields + nelson_siegel.convexity(decay, sigma, maturities, xp) / maturities,
     )

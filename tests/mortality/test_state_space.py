@@ -101,7 +101,7 @@ def test_whitening_leaves_the_posterior_as_it_was(preset):
         return np.hstack([x.ravel() for x in values.values()])
 
     rng, gaps = np.random.default_rng(0), []
-    parts = Density(white, {}).parts
+    parts = Density(white, {}).indices
     shapes = {white.rvs_to_values[white[name]].name: at.shape for name, at in parts.items()}
     for _ in range(3):
         point = {name: rng.normal(-2 * name.endswith("log__"), 1, s) for name, s in shapes.items()}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.types import Floats
-from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.diagnostics import Diagnostics, sampler_notes
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.inference.summary import convergence, thin
@@ -104,11 +104,13 @@ def fit_bayesian(
     }
     posterior_fields = {
         "criteria": criteria | waic(log_densities),
-        "diagnostics": Diagnostics.judge(convergence(draws), int(statistics["diverging"].sum())),
+        "diagnostics": Diagnostics.from_convergence(
+            convergence(draws), int(statistics["diverging"].sum())
+        ),
         "sample_stats": statistics,
         "prior": label_draws(pymc_model.prior_draws(priors, _PRIOR_DRAWS, run.seed), table.ages[0]),
     }
-    notes = list(_bayesian_notes(series, values["noise_sd"].mean()))
+    notes = [*_bayesian_notes(series, values["noise_sd"].mean()), *sampler_notes(statistics)]
     return AffineFit(draws, at_mean.residual[0], notes, posterior_fields)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from bayeslong.core.errors import error_context
 from bayeslong.core.types import Floats
 from bayeslong.inference.libraries import pm, pt
+from bayeslong.inference.logp_with_gradient import logp_with_gradient
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.scored import scored
 from bayeslong.mortality.affine import filtering
 from bayeslong.mortality.affine.cohorts import CohortSeries
 from bayeslong.mortality.affine.parameters import make_process
@@ -31,7 +31,10 @@ def build(series: CohortSeries, priors: Mapping[str, Prior]) -> pm.Model:
         vector = [pt.cast(entry, "float64") for entry in vector]
         observations = filtering.pack_observations(series)
         pm.Potential(
-            "cohorts", scored(filtering.logp_and_gradient, pt.stack(vector), is_free, observations)
+            "cohorts",
+            logp_with_gradient(
+                filtering.logp_and_gradient, pt.stack(vector), is_free, observations
+            ),
         )
     return model
 

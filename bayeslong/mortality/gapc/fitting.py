@@ -110,7 +110,7 @@ class Fitter:
         values = {str(name): variable.to_numpy() for name, variable in trace.items()}
         values["cov"] = parameters.covariance(values.pop("sigma"), values.get("correlation"))
         states.add_states(self.model, values, [values], run.seed)
-        return self.posterior(values).judged(statistics)
+        return self.posterior(values).with_diagnostics(statistics)
 
     def initial_values(self, start: StartingPoint) -> dict[str, Floats]:
         """Return the values from which chains start, by the name of the variable."""

@@ -369,7 +369,7 @@ class AgePeriodCohort(Model, TrendOptions):
         shocks = {name: table for name, table in self.shocks.items() if table.keys() & {*years[1:]}}
         priors = {name: prior for name, prior in self.priors.items() if name != "shock"}
         if shocks and "shock" in self.priors:
-            priors["shock"] = self.priors["shock"].among([name in shocks for name in self.shocks])
+            priors["shock"] = self.priors["shock"].subset([name in shocks for name in self.shocks])
         model = self.replace(jump_years=jump_years, shocks=shocks, priors=priors)
         return super(AgePeriodCohort, model).restricted_to(experience)
 

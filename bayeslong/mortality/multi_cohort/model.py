@@ -239,7 +239,7 @@ class MultiCohort(Model):
         )
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        specs = self._state_space(self._builder(posterior.experience)).unknowns
+        specs = self._state_space(self._builder(posterior.experience)).parameters
         priors = {name: spec.prior for name, spec in specs.items()} | self.priors
         return in_use(priors, parameters.estimated(posterior.draws))
 
@@ -297,7 +297,9 @@ class MultiCohort(Model):
         values, statistics = self._state_space(builder).sample(
             self.priors, run, jitter=jitter, progress=progress
         )
-        return self._make_posterior(experience, builder, values, run.seed).judged(statistics)
+        return self._make_posterior(experience, builder, values, run.seed).with_diagnostics(
+            statistics
+        )
 
     def _make_posterior(
         self, experience: Experience, builder: StateSpaceBuilder, values: Values, seed: int
@@ -309,7 +311,7 @@ class MultiCohort(Model):
         system = space.system(means, np)
         # The last step, to the end of the final year, observes nothing.
         errors = (system.observed - system.signal(system.smoothed()))[:-1]
-        residuals = errors / np.sqrt(system.noise[:-1])
+        residuals = errors / np.sqrt(system.noise_variance[:-1])
         criteria = {
             "cells": int(table.usable.sum()),
             "log_likelihood": system.log_likelihood(),

@@ -20,7 +20,8 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.multi_cohort import COMMON
-from bayeslong.inference.linear import StateSpace, Unknown, Values
+from bayeslong.inference.linear import StateSpace, Values
+from bayeslong.inference.parameter_spec import ParameterSpec
 from bayeslong.inference.priors import Prior, log_normal
 from bayeslong.mortality.rate_table import RateTable
 
@@ -46,21 +47,21 @@ def cohort_groups(born: Any, size: int) -> Ints:
     return (born - 1) // size * size + 1
 
 
-def parameter_specs(rate: float) -> dict[str, Unknown]:
+def parameter_specs(rate: float) -> dict[str, ParameterSpec]:
     """Return the prior, search bounds and shape of each parameter that a fit estimates.
 
     Those in units of mortality are scaled to `rate`, the death rate at the youngest age.
     """
     volatility = log_normal(rate * np.array([0.002, 0.02, 0.03]), [2.0, 1.5, 1.5])
     return {
-        "gentle_slope": Unknown(log_normal(0.08, 0.5), 0.002, 0.25),
-        "slope_gap": Unknown(log_normal(0.06, 0.5), 0.01, 0.25),
-        "improvement": Unknown(Prior("Normal", mu=0.01, sigma=0.02), -0.1, 0.1),
-        "group_phi": Unknown(Prior("Normal", mu=0.0, sigma=0.1), -0.3, 0.7),
-        "sigma": Unknown(volatility, 1e-7 * rate, rate, (3,)),
-        "entry_sd": Unknown(log_normal(0.2 * rate, 1.0), 1e-4 * rate, 5 * rate),
-        "noise_sd": Unknown(log_normal(0.03 * rate, 1.5), 1e-5 * rate, 5 * rate),
-        "noise_growth": Unknown(Prior("Normal", mu=0.08, sigma=0.05), -0.05, 0.25),
+        "gentle_slope": ParameterSpec(log_normal(0.08, 0.5), 0.002, 0.25),
+        "slope_gap": ParameterSpec(log_normal(0.06, 0.5), 0.01, 0.25),
+        "improvement": ParameterSpec(Prior("Normal", mu=0.01, sigma=0.02), -0.1, 0.1),
+        "group_phi": ParameterSpec(Prior("Normal", mu=0.0, sigma=0.1), -0.3, 0.7),
+        "sigma": ParameterSpec(volatility, 1e-7 * rate, rate, (3,)),
+        "entry_sd": ParameterSpec(log_normal(0.2 * rate, 1.0), 1e-4 * rate, 5 * rate),
+        "noise_sd": ParameterSpec(log_normal(0.03 * rate, 1.5), 1e-5 * rate, 5 * rate),
+        "noise_growth": ParameterSpec(Prior("Normal", mu=0.08, sigma=0.05), -0.05, 0.25),
     }
 
 
@@ -144,11 +145,11 @@ class StateSpaceBuilder:
         common_loadings = xp.concatenate([age_growth, np.zeros((ages, slots))], 1)
         error_sd = values["noise_sd"] * xp.exp(values["noise_growth"] * above_youngest[:, 0])
         return System(
-            decay=xp.concatenate([common_transition, group_transition], 1),
+            transition=xp.concatenate([common_transition, group_transition], 1),
             drift=np.zeros((steps, COMMON + slots)),
-            shock=xp.concatenate([common_variance, group_variance], 1),
+            state_variance=xp.concatenate([common_variance, group_variance], 1),
             loadings=common_loadings + self._group_loadings,
-            noise=error_sd**2 * np.ones((steps, 1)),
+            noise_variance=error_sd**2 * np.ones((steps, 1)),
             observed=self._observed,
         )
 

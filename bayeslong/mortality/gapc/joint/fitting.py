@@ -149,7 +149,7 @@ class JointFitter:
             common = self._common_draws(members)
             values[name]["cov"] = sigma[i][..., None] ** 2 if common else cov[..., block, block]
             members[name] = fitter.posterior(values[name], common)
-        return self._join(members, cov).judged(statistics)
+        return self._join(members, cov).with_diagnostics(statistics)
 
     @property
     def _model(self) -> "AgePeriodCohort":

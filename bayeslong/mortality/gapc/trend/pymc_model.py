@@ -8,8 +8,8 @@ import numpy as np
 
 from bayeslong.core.types import Ints
 from bayeslong.inference.libraries import pm, pt
+from bayeslong.inference.logp_with_gradient import logp_with_gradient
 from bayeslong.inference.priors import Prior
-from bayeslong.inference.scored import scored
 from bayeslong.mortality.gapc.trend import banded
 from bayeslong.mortality.gapc.variables import declare_parameter, declare_per_population
 
@@ -90,7 +90,9 @@ class TrendVariables:
         pm.Deterministic("covs", covs)
         pm.Deterministic("memory", drift_process)
         pm.Deterministic("surprises", demeaned_steps)
-        return scored(banded.log_density_and_gradient, covs, drift_process, demeaned_steps)
+        return logp_with_gradient(
+            banded.log_density_and_gradient, covs, drift_process, demeaned_steps
+        )
 
     def declare_innovations(self, correlation_root: Any, step_count: int) -> Any:
         """Declare the drift's innovations and the noise as random variables, for the plain model.
