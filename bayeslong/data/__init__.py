@@ -1,1 +1,1 @@
-"""Mortality experience: its container, its readers and the bundled data sets."""
+"""Input data: mortality experience, yields and books of lives, with their readers."""

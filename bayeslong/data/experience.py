@@ -13,10 +13,14 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Span, Spec, Whole
 from bayeslong.core.types import Ints
 
-Band = Annotated[Whole, Field(ge=1, le=25)]
+#: The most years of age that one row of an experience may cover.
+WIDEST_BAND = 25
+Band = Annotated[Whole, Field(ge=1, le=WIDEST_BAND)]
 
 
-class _Ranges(Spec):
+class _SelectArguments(Spec):
+    """The validated arguments of `Experience.select`."""
+
     ages: Span | None = None
     years: Span | None = None
     band: Band | None = None
@@ -24,13 +28,16 @@ class _Ranges(Spec):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experience:
-    """Observed mortality, as `read_experience` and `load_dataset` return it.
+    """One population's observed mortality, as `read_experience` and `load_dataset` return it.
+
+    The central death rate at age x in year t is m(x, t) = D(x, t) / E(x, t), where D is the number
+    of deaths and E is the central exposure in person-years.
 
     Attributes
     ----------
     table
-        The central death rate `m` by `age` and `year`, and `deaths` and central `exposure` (in
-        person-years) where the source has them. Missing cells are NaN.
+        A Dataset with the dimensions `age` and `year`. It has `m`, and also `deaths` and `exposure`
+        where the source has them. Missing cells are NaN.
     label
         The population's name in tables and reports.
     credit
@@ -40,9 +47,16 @@ class Experience:
     band
         The years of age in each row of the table, which is labelled by the first of them.
     sex
-        "female", "male" or "total", if it is known.
+        "female", "male" or "total", or empty if it is not known.
     conversions
         What was done to the source's figures to make the table. Every fit repeats it in its notes.
+
+    Examples
+    --------
+    >>> import bayeslong as bl
+    >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+    >>> dict(experience.table["deaths"].sizes)
+    {'age': 30, 'year': 39}
     """
 
     table: xr.Dataset
@@ -75,7 +89,7 @@ class Experience:
 
     @property
     def labels(self) -> dict[str, Any]:
-        """Everything but the table."""
+        """Every attribute but the `table`, by name, as it is stored beside the table."""
         return {name: value for name, value in vars(self).items() if name != "table"}
 
     def select(
@@ -85,39 +99,61 @@ class Experience:
         years: tuple[int, int] | None = None,
         band: int | None = None,
     ) -> Self:
-        """Narrow to inclusive ranges of ages and years, which must lie inside the data.
+        """Narrow the experience to ranges of ages and years, and perhaps group the ages in bands.
 
-        With a `band`, deaths and exposures are then summed over so many ages at a time.
+        Parameters
+        ----------
+        ages, years
+            The first and the last to keep, which must lie inside the data. By default all are kept.
+        band
+            Sums deaths and exposures over so many years of age at a time. The ages that are kept
+            must make whole bands. By default the age groups stay as they are.
+
+        Returns
+        -------
+        Experience
+            A new experience with the same label and credit.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male")
+        >>> experience.select(ages=(60, 74), years=(2000, 2012), band=5).ages.tolist()
+        [60, 65, 70]
         """
-        ranges, table = _Ranges(ages=ages, years=years, band=band), self.table
-        if ranges.ages and ranges.ages[1] == self.open_age:
-            ranges = ranges.replace(ages=(ranges.ages[0], self.age_span[1]))
-        covered = {"age": self.age_span, "year": (self.years[0], self.years[-1])}
-        for name, wanted in [("age", ranges.ages), ("year", ranges.years)]:
-            if wanted is not None:
-                first, last = covered[name]
-                if wanted[0] < first or wanted[1] > last:
-                    raise InputError(
-                        f"{name}s {wanted[0]}-{wanted[1]} reach outside the data, "
-                        f"which cover {name}s {first}-{last}"
-                    )
-                table = table.sel({name: slice(*wanted)})
-        if ranges.ages and ((ranges.ages - self.ages[0] + [0, 1]) % self.band).any():
-            raise InputError(f"'ages' should hold whole bands of {self.band} from {self.ages[0]}")
+        wanted = _SelectArguments(ages=ages, years=years, band=band)
+        ages, table = wanted.ages, self.table
+        if ages is not None:
+            if ages[1] == self.open_age:
+                ages = ages[0], self.age_span[1]
+            _check_inside("ages", ages, self.age_span)
+            table = table.sel(age=slice(*ages))
+        if wanted.years is not None:
+            _check_inside("years", wanted.years, (self.years[0], self.years[-1]))
+            table = table.sel(year=slice(*wanted.years))
+        if ages is not None:
+            edges = ages[0], ages[1] + 1
+            if any((edge - self.ages[0]) % self.band for edge in edges):
+                raise InputError(
+                    f"'ages' should hold whole bands of {self.band} from {self.ages[0]}"
+                )
         still_open = self.open_age == table["age"].to_numpy()[-1]
         narrowed = replace(self, table=table, open_age=self.open_age if still_open else None)
-        return narrowed if ranges.band in (None, self.band) else narrowed._banded(ranges.band or 1)
+        if wanted.band is None or wanted.band == self.band:
+            return narrowed
+        return narrowed._summed_in_bands(wanted.band)
 
-    def _banded(self, band: int) -> Self:
+    def _summed_in_bands(self, band: int) -> Self:
+        """Sum the deaths and exposures of single ages over `band` years of age at a time."""
         first, last = self.age_span
         if self.band > 1:
             raise InputError(f"the data are in bands of {self.band} years already")
         if not self.has_counts:
             raise InputError("'band' sums deaths and exposures, and these data have only rates")
-        if left := len(self.ages) % band:
+        if surplus := len(self.ages) % band:
+            suggestion = last - surplus if last - surplus > first else first + band - 1
             raise InputError(
-                f"ages {first}-{last} do not make whole bands of {band}; end 'ages' at "
-                f"{last - left if last - left > first else first + band - 1}"
+                f"ages {first}-{last} do not make whole bands of {band}; end 'ages' at {suggestion}"
             )
         bands = self.table[["deaths", "exposure"]].coarsen(age=band, coord_func="min")
         sums = bands.reduce(np.sum)  # A band with a missing age is missing.
@@ -133,9 +169,11 @@ class Experience:
         return digest.hexdigest()
 
     def __str__(self) -> str:
-        (first, last), bands = self.age_span, f" in bands of {self.band}" * (self.band > 1)
-        end = last if self.open_age is None else f"{self.open_age}+"
-        return f"{self.label}, ages {first}-{end}{bands}, {self.years[0]}-{self.years[-1]}"
+        first, last = self.age_span
+        ages = f"{first}-{last}" if self.open_age is None else f"{first}-{self.open_age}+"
+        if self.band > 1:
+            ages += f" in bands of {self.band}"
+        return f"{self.label}, ages {ages}, {self.years[0]}-{self.years[-1]}"
 
     def __repr__(self) -> str:
         content = "deaths and exposures" if self.has_counts else "rates only"
@@ -143,7 +181,16 @@ class Experience:
 
 
 def with_rates(table: xr.Dataset) -> xr.Dataset:
-    """Add the central death rate to a table of deaths and exposures."""
+    """Add the central death rate `m` to a table of deaths and exposures. Rates are left alone."""
     if "deaths" not in table:
         return table
     return table.assign(m=table["deaths"] / table["exposure"].where(table["exposure"] > 0))
+
+
+def _check_inside(axis: str, wanted: tuple[int, int], covered: tuple[int, int]) -> None:
+    """Refuse a range of "ages" or "years" that reaches outside the range that the data cover."""
+    if wanted[0] < covered[0] or wanted[1] > covered[1]:
+        raise InputError(
+            f"{axis} {wanted[0]}-{wanted[1]} reach outside the data, "
+            f"which cover {axis} {covered[0]}-{covered[1]}"
+        )

@@ -11,8 +11,9 @@ from bayeslong.data.tables.numbers import is_missing
 from bayeslong.data.tables.table import Table
 
 PENSIONER, DEFERRED, ACTIVE = "pensioner", "deferred", "active"
+DEAD, TRANSFERRED, EXITED = "dead", "transferred", "exited"
 #: The statuses of those who are owed nothing.
-FORMER = DEAD, TRANSFERRED, EXITED = "dead", "transferred", "exited"
+FORMER_STATUSES = DEAD, TRANSFERRED, EXITED
 
 _SYNONYMS = {
     PENSIONER: (
@@ -28,7 +29,7 @@ _SYNONYMS = {
     TRANSFERRED: ("transfer", "transfer out", "transferred out"),
     EXITED: ("commuted", "refunded", "lapsed", "surrendered", "no liability"),
 }
-_STATUSES = {word: status for status, words in _SYNONYMS.items() for word in (status, *words)}
+_STATUS_BY_WORD = {word: status for status, words in _SYNONYMS.items() for word in (status, *words)}
 _CHOICES = ", ".join(_SYNONYMS)
 
 
@@ -40,7 +41,7 @@ def parse_status(cell: str) -> str | None:
     >>> parse_status("Transferred-out")
     'transferred'
     """
-    status = _STATUSES.get(_plain(cell))
+    status = _STATUS_BY_WORD.get(_lower_case_words(cell))
     if status is None and not is_missing(cell):
         raise ValueError(f"should be one of: {_CHOICES}")
     return status
@@ -53,17 +54,17 @@ def current_members(table: Table) -> Table:
     """
     if "status" not in table:
         return table
-    if not any(_plain(cell) in _STATUSES for cell in table.columns["status"]):
+    if not any(_lower_case_words(cell) in _STATUS_BY_WORD for cell in table.columns["status"]):
         return _without_status(table)
     statuses = pd.Series(table.parse("status", parse_status))
-    has_left = statuses.isin(FORMER)
+    has_left = statuses.isin(FORMER_STATUSES)
     if has_left.all():
         raise InputError("by its status, everyone in the book has died or left")
     if has_left.any():
         counts = statuses[has_left].value_counts()
-        listed = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+        summary = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         warn(
-            f"These rows of the book are owed nothing by their status, and are left out: {listed}."
+            f"These rows of the book are owed nothing by their status, and are left out: {summary}."
         )
     is_member = (~has_left).tolist()
     columns = {name: list(compress(cells, is_member)) for name, cells in table.columns.items()}
@@ -92,8 +93,8 @@ def check_start_of_pensions(pensions: pd.DataFrame) -> None:
             f"{places[is_undecided].iloc[0]}: the status is missing, and decides whether this "
             "member, who is below the retirement age, is paid now"
         )
-    waits = status.isin([DEFERRED, ACTIVE])
-    has_no_start = waits & pensions[["deferral", "retirement_age"]].isna().all(axis=1)
+    is_waiting = status.isin([DEFERRED, ACTIVE])
+    has_no_start = is_waiting & pensions[["deferral", "retirement_age"]].isna().all(axis=1)
     if has_no_start.any():
         place = places[has_no_start].iloc[0]
         # In a book of annuities that tells no other status apart, "active" means "in force".
@@ -104,21 +105,24 @@ def check_start_of_pensions(pensions: pd.DataFrame) -> None:
             )
         warn(
             f"Active members with no 'retirement_age' or 'deferral' are valued as paid from now "
-            f"({_rows(places[has_no_start])})."
+            f"({_describe_places(places[has_no_start])})."
         )
-    is_overdue = waits & (pensions["age"] > pensions["retirement_age"])
+    is_overdue = is_waiting & (pensions["age"] > pensions["retirement_age"])
     if is_overdue.any():
+        overdue = _describe_places(places[is_overdue])
         warn(
             "Deferred or active members who are past their retirement age are valued as paid from "
-            f"now, with no arrears or increase for late retirement ({_rows(places[is_overdue])})."
+            f"now, with no arrears or increase for late retirement ({overdue})."
         )
 
 
-def _plain(cell: str) -> str:
+def _lower_case_words(cell: str) -> str:
+    """Return a cell's words in lower case, with single spaces in place of any punctuation."""
     return " ".join(re.findall(r"[^\W_]+", cell.lower()))
 
 
 def _without_status(table: Table) -> Table:
+    """Drop a status column whose words are not understood, with a warning unless it is empty."""
     columns = {name: cells for name, cells in table.columns.items() if name != "status"}
     if example := next(filter(None, table.columns["status"]), None):
         warn(
@@ -129,7 +133,8 @@ def _without_status(table: Table) -> Table:
     return replace(table, columns=columns)
 
 
-def _rows(places: pd.Series) -> str:
+def _describe_places(places: pd.Series) -> str:
+    """Say where some rows are, as in "line 4 and 2 more"."""
     if len(places) == 1:
         return places.iloc[0]
     return f"{places.iloc[0]} and {len(places) - 1:,} more"

@@ -2,10 +2,10 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,31 +18,40 @@ from bayeslong.data.tables.dates import read_dates
 from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.options import Reading
 from bayeslong.data.tables.schema import TableSchema
-from bayeslong.data.tables.sources import Rows, name_of, reading_of
+from bayeslong.data.tables.sources import Rows, reading_of, source_name
 from bayeslong.data.tables.table import Table
 
-_DATE = {"date", "observationdate", "day", "month", "time", "timeperiod", "period"}
+#: The range of yields, as decimals, outside which a guess at their units gets a warning.
+USUAL_YIELDS = -0.03, 0.12
+# Numbers outside this range are taken for percentages, unless their units are given.
+_BELIEVABLE_DECIMALS = -0.05, 0.25
+# Yields outside this range, as decimals, are refused. They may be codes for a missing value.
+_POSSIBLE_YIELDS = -0.2, 1
+
+_DATE_HEADINGS = {"date", "observationdate", "day", "month", "time", "timeperiod", "period"}
 # FRED's codes and the Federal Reserve's, or a letter, then a number and perhaps its unit.
 _MATURITY = re.compile(
-    r"(?:[dwm]?fii|[dw]?gs|threefy|sveny|tipsy|yield|year|x|y|(m))?[\s_-]*(\d+(?:\.\d+)?)[\s_-]*"
-    r"(?:(mo|m|mth|month)|(w|wk|week)|y|yr|year)?s?"
+    r"(?:[dwm]?fii|[dw]?gs|threefy|sveny|tipsy|yield|year|x|y|(?P<month_prefix>m))?[\s_-]*"
+    r"(?P<number>\d+(?:\.\d+)?)[\s_-]*"
+    r"(?:(?P<months>mo|m|mth|month)|(?P<weeks>w|wk|week)|y|yr|year)?s?"
 )
-_LONGEST = 100
-# A yield as a decimal lies within these, and is doubtful outside the second pair.
-_DECIMAL, USUAL = (-0.05, 0.25), (-0.03, 0.12)
+_LONGEST_MATURITY = 100
+# In years, so that 0.083 selects the maturity of one month.
+_MATURITY_TOLERANCE = 0.005
 
 
-def _text(value: Any) -> Any:
+def _date_as_text(value: Any) -> str:
+    """Write a date, or a year that was given as a number, as ISO text."""
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
-_Day = Annotated[str, BeforeValidator(_text), Field(pattern=r"^\d{4}(-\d\d){0,2}")]
+_IsoDate = Annotated[str, BeforeValidator(_date_as_text), Field(pattern=r"^\d{4}(-\d\d){0,2}")]
 
 
 class Selection(Reading):
-    """Which part of a file to keep, and how to read its numbers."""
+    """Which yields to keep, and how to read them. `read_yields` describes each option."""
 
-    dates: tuple[_Day, _Day] | None = None
+    dates: tuple[_IsoDate, _IsoDate] | None = None
     maturities: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
     units: Literal["percent", "decimal"] | None = None
     day_first: StrictBool | None = None
@@ -50,17 +59,23 @@ class Selection(Reading):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Yields:
-    """Month-end yields, as `read_yields` returns them.
+    """Month-end yields by maturity, as `read_yields` returns them and `AFNS.fit` takes them.
 
     Attributes
     ----------
     table
-        Decimals, with a row for every `month` and a column for each `maturity` in years. Missing
-        yields are NaN.
+        A DataFrame of decimals, with a row for every `month`, such as "2015-03", and a column for
+        each `maturity` in years. Missing yields are NaN.
     last_day
         The date of the last row, such as "2015-03-31".
     label
-        Their name in reports.
+        The name of the yields in reports.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"Date": ["2015-02-27", "2015-03-31"], "10 YR": [2.0, 1.94]})
+    >>> read_yields(frame, label="Treasuries")
+    <Yields: Treasuries, 2015-02 to 2015-03, at 10 years; from 1.94% to 2.00%>
     """
 
     table: pd.DataFrame
@@ -72,12 +87,19 @@ class Yields:
         return hashlib.sha256(self.table.to_csv(float_format="%.10f").encode()).hexdigest()
 
     def __str__(self) -> str:
-        months, terms = self.table.index, ", ".join(f"{term:.3g}" for term in self.table.columns)
-        return f"{self.label}, {months[0]} to {months[-1]}, at {terms} years"
+        months = self.table.index
+        return f"{self.label}, {months[0]} to {months[-1]}, at {_list_maturities(self.table)} years"
 
     def __repr__(self) -> str:
         low, high = self.table.min(axis=None), self.table.max(axis=None)
         return f"<Yields: {self}; from {low:.2%} to {high:.2%}>"
+
+
+class _RawPanel(NamedTuple):
+    """One file's `numbers` by day and maturity, and the `decimal_maturities` that state units."""
+
+    numbers: pd.DataFrame
+    decimal_maturities: list[float]
 
 
 def read_yields(
@@ -88,7 +110,12 @@ def read_yields(
     units: Literal["percent", "decimal"] | None = None,
     day_first: bool | None = None,
     label: str | None = None,
-    **options: Any,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    where: Mapping[str, str | int] | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    **unknown: Any,
 ) -> Yields:
     """Read yields by date and maturity, and keep the last trading day of each month.
 
@@ -98,17 +125,38 @@ def read_yields(
         A file, a list of files such as FRED's one for each series, or a DataFrame. There is a
         `date` column, and one for each maturity, named like "5 YR", "3 Mo", "DFII10", "y5" or "5".
     dates
-        The first and the last date to keep, such as ("2010-02", "2015-03").
+        The first and the last date to keep, such as ("2010-02", "2015-03"). By default all are.
     maturities
-        The maturities to keep, in years.
+        The maturities to keep, in years. By default all are.
     units
-        By default, yields that would be above 25% or below -5% as decimals are in percent.
+        "percent" or "decimal", for columns that do not state their units. By default they are all
+        in percent if any yield would be above 25% or below -5% as a decimal.
     day_first
         Whether 01/02/2015 is in February. It is needed only if every date could be read both ways.
     label
-        Their name in reports; by default the file's.
-    **options
-        `sheet`, `columns`, `where`, `encoding` and `decimal`, as for every table.
+        The name of the yields in reports. By default it is the file's.
+    sheet
+        The sheet of a workbook, or the file in a zip archive, if several would do.
+    columns
+        The heading of each column that goes by an unusual one, as in `{"date": "Datum"}`.
+    where
+        Keeps only the rows with a given cell under a heading, as in `{"Country": "Spain"}`.
+    encoding
+        The encoding of a text file, such as "cp1250". By default it is detected.
+    decimal
+        The decimal mark. By default it is inferred from the cells.
+    **unknown
+        Any other keyword is refused, with a suggestion of the one that was meant.
+
+    Returns
+    -------
+    yields : Yields
+        Its `table` has decimals, with a row for each `month` and a column for each `maturity`.
+
+    Raises
+    ------
+    InputError
+        If a source cannot be read, could be read in two ways, or disagrees with another.
 
     Examples
     --------
@@ -116,121 +164,178 @@ def read_yields(
     >>> read_yields(pd.DataFrame({"Date": days, "5 YR": [-0.1, -0.05, 0.4]})).table[5].to_dict()
     {'2015-03': -0.0005, '2015-04': 0.004}
     """
-    options |= {"dates": dates, "maturities": maturities, "units": units, "day_first": day_first}
-    wanted = Selection(**options)
+    options = Selection(
+        dates=dates,
+        maturities=maturities,
+        units=units,
+        day_first=day_first,
+        sheet=sheet,
+        columns={} if columns is None else columns,
+        where={} if where is None else where,
+        encoding=encoding,
+        decimal=decimal,
+        **unknown,
+    )
     if isinstance(source, pd.DataFrame):
         is_dated = isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex)
-        sources, names = [source.rename_axis("date") if is_dated else source], ["yields"]
+        sources = [source.rename_axis("date") if is_dated else source]
+        name = "yields"
     else:
         sources = list(as_list(source))
-        names = [name_of(path) for path in sources]
-    parts = []
-    for each in sources:
-        with reading_of(each):
-            parts.append(_by_day(read_table(each, YIELDS, wanted), wanted.day_first))
-    if not parts:
+        name = ", ".join(map(source_name, sources))
+    if not sources:
         raise InputError("there is no file of yields to read")
-    with error_context(", ".join(names)):
-        daily = _selected(_joined(_as_decimals(parts, wanted.units)), wanted)
-    last = daily.groupby(daily.index.to_period("M")).tail(1).to_period("M")
-    table = last.reindex(pd.period_range(last.index[0], last.index[-1]))
-    table = table.set_axis(table.index.astype(str)).rename_axis(index="month", columns="maturity")
-    return Yields(table, f"{daily.index[-1]:%Y-%m-%d}", label or ", ".join(names))
+    panels = [_read_panel(file, options) for file in sources]
+    with error_context(name):
+        daily = _merge_panels(_as_decimals(panels, options.units))
+        daily = _select_yields(daily, options)
+    return Yields(_month_ends(daily), f"{daily.index[-1]:%Y-%m-%d}", label if label else name)
 
 
-def maturity_in(text: str) -> float | None:
-    """Return the years in a maturity such as "5 YR", "3 Mo" or "DFII10"."""
+def parse_maturity(text: str) -> float | None:
+    """Return the years in a maturity such as "5 YR", "3 Mo" or "DFII10", or None for other text."""
     text = re.sub(r"\(((?:mo|month|mth|wk|week)s?)\)", r"\1", text.lower())
-    if not (found := _MATURITY.fullmatch(re.sub(r"\(.*?\)|%", "", text).strip(" \"'"))):
+    match = _MATURITY.fullmatch(re.sub(r"\(.*?\)|%", "", text).strip(" \"'"))
+    if not match:
         return None
-    years = float(found[2]) / (12 if found[1] or found[3] else 52 if found[4] else 1)
-    return years if 0 < years <= _LONGEST else None
+    years = float(match["number"])
+    if match["month_prefix"] or match["months"]:
+        years /= 12
+    elif match["weeks"]:
+        years /= 52
+    return years if 0 < years <= _LONGEST_MATURITY else None
 
 
-def stated_yields(table: Table, column: str) -> tuple[Floats, bool]:
-    """Read a column, and tell whether it states its units, in which case they are now decimals."""
-    numbers, were_percent = table.fractions(column, titled=True)
+def read_yield_column(table: Table, column: str) -> tuple[Floats, bool]:
+    """Return a column's numbers, and whether it states its units. If so, they are decimals."""
+    numbers, has_unit = table.fractions(column, unit_in_title=True)
+    if not has_unit.any():
+        return numbers, False
     # One % speaks for the whole column.
-    is_stated = bool(were_percent.any())
-    return numbers / np.where(were_percent | (not is_stated), 1, 100), is_stated
+    return numbers / np.where(has_unit, 1, 100), True
 
 
-def _column(header: str) -> str | None:
-    """Name a column "date", or by its maturity in years."""
-    if re.sub(r"\(.*?\)|[\W_]", "", header.lower()) in _DATE:
+def _name_column(heading: str) -> str | None:
+    """Name a column "date", or by its maturity in years, as in "0.25"."""
+    if re.sub(r"\(.*?\)|[\W_]", "", heading.lower()) in _DATE_HEADINGS:
         return "date"
-    return f"{years!r}" if (years := maturity_in(header)) else None
+    years = parse_maturity(heading)
+    return None if years is None else repr(years)
 
 
-YIELDS = TableSchema(_column, ["date"])
+YIELDS = TableSchema(_name_column, ["date"])
 
 
-def _by_day(table: Table, day_first: bool | None) -> tuple[pd.DataFrame, list[float]]:
-    """Return the numbers by day and maturity, and the maturities whose units are stated."""
-    columns = {float(name): stated_yields(table, name) for name in table.columns if name != "date"}
-    if not columns:
-        raise InputError("no column names a maturity, as '5 YR', '3 Mo', 'DFII10' or 'y5' do")
-    if table.others:
-        warn(f"These columns name no maturity, and were not read: {', '.join(table.others)}.")
-    numbers = {term: values for term, (values, _) in columns.items()}
-    marked = [term for term, (_, is_stated) in columns.items() if is_stated]
-    return pd.DataFrame(numbers, index=read_dates(table, "date", day_first)), marked
+def _read_panel(source: Rows, options: Selection) -> _RawPanel:
+    """Read one file's numbers by day and maturity, before their units are settled."""
+    with reading_of(source):
+        table = read_table(source, YIELDS, options)
+        numbers, decimal_maturities = {}, []
+        for name in table.columns:
+            if name != "date":
+                maturity = float(name)
+                numbers[maturity], states_units = read_yield_column(table, name)
+                if states_units:
+                    decimal_maturities.append(maturity)
+        if not numbers:
+            raise InputError("no column names a maturity, as '5 YR', '3 Mo', 'DFII10' or 'y5' do")
+        if table.others:
+            unread = ", ".join(table.others)
+            warn(f"These columns name no maturity, and were not read: {unread}.")
+        days = read_dates(table, "date", options.day_first)
+    return _RawPanel(pd.DataFrame(numbers, index=days), decimal_maturities)
 
 
-def _as_decimals(
-    parts: list[tuple[pd.DataFrame, list[float]]], units: str | None
-) -> list[pd.DataFrame]:
-    """Settle the units from all files together, as one series near zero could be in either."""
-    plain = np.hstack(
-        [numbers.drop(columns=marked).to_numpy().ravel() for numbers, marked in parts]
+def _as_decimals(panels: list[_RawPanel], units: str | None) -> list[pd.DataFrame]:
+    """Return each panel's yields as decimals, given the `units` of those that state none."""
+    if units is None:
+        units = _infer_units(panels)
+    frames = []
+    for numbers, decimal_maturities in panels:
+        if units == "percent":
+            numbers = numbers / np.where(numbers.columns.isin(decimal_maturities), 1, 100)
+        frames.append(numbers.round(14))
+    return frames
+
+
+def _infer_units(panels: list[_RawPanel]) -> str:
+    """Return "percent" or "decimal" for all files at once, as a series near 0 could be either."""
+    unstated = np.hstack(
+        [
+            panel.numbers.drop(columns=panel.decimal_maturities).to_numpy().ravel()
+            for panel in panels
+        ]
     )
-    low, high = np.nanmin(plain, initial=0), np.nanmax(plain, initial=0)
-    percent = units == "percent" if units else low < _DECIMAL[0] or high > _DECIMAL[1]
-    if not (units or percent) and (low < USUAL[0] or high > USUAL[1]):
+    low, high = np.nanmin(unstated, initial=0), np.nanmax(unstated, initial=0)
+    if low < _BELIEVABLE_DECIMALS[0] or high > _BELIEVABLE_DECIMALS[1]:
+        return "percent"
+    if low < USUAL_YIELDS[0] or high > USUAL_YIELDS[1]:
         largest = max(low, high, key=abs)
         warn(f"Yields as large as {largest:g} were taken for decimals; if not, set 'units'.")
-    divisors = (
-        np.where(numbers.columns.isin(marked) | (not percent), 1, 100) for numbers, marked in parts
-    )
-    return [(numbers / by).round(14) for (numbers, _), by in zip(parts, divisors, strict=True)]
+    return "decimal"
 
 
-def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Merge rows and files by day, provided that they agree and are believable."""
-    days = pd.concat(parts).sort_index(axis=1).groupby(level=0)
-    low, high = days.min(), days.max()
-    for term, column in low.items():
-        if (wild := column[(column < -0.2) | (column > 1)]).size:
+def _merge_panels(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Merge rows and files into one row a day, provided that they agree and are believable."""
+    by_day = pd.concat(frames).sort_index(axis=1).groupby(level=0)
+    lowest, highest = by_day.min(), by_day.max()
+    for maturity, yields in lowest.items():
+        outliers = yields[(yields < _POSSIBLE_YIELDS[0]) | (yields > _POSSIBLE_YIELDS[1])]
+        if outliers.size:
             raise InputError(
-                f"the {term:.3g}-year yield of {wild.index[0]:%Y-%m-%d} reads as "
-                f"{wild.iloc[0]:.0%}; give percent or decimals, and leave a missing one empty"
+                f"the {maturity:.3g}-year yield of {outliers.index[0]:%Y-%m-%d} reads as "
+                f"{outliers.iloc[0]:.0%}; give percent or decimals, and leave a missing one empty"
             )
-        if (differs := high[term] - column > 1e-12).any():
+        differs = highest[maturity] - yields > 1e-12
+        if differs.any():
             raise InputError(
-                f"there are two {term:.3g}-year yields for {differs.idxmax():%Y-%m-%d}"
+                f"there are two {maturity:.3g}-year yields for {differs.idxmax():%Y-%m-%d}"
             )
-    return low
+    return lowest
 
 
-def _selected(daily: pd.DataFrame, wanted: Selection) -> pd.DataFrame:
-    if wanted.maturities:
-        near = np.isclose(daily.columns, np.array(wanted.maturities)[:, None], atol=0.005)
-        if not near.any(axis=1).all():
-            absent = wanted.maturities[near.any(axis=1).argmin()]
-            known = ", ".join(f"{term:.3g}" for term in daily.columns)
-            raise InputError(f"there is no maturity {absent:g}; there are {known}")
-        daily = daily.loc[:, near.any(axis=0)]
-    if (daily := daily.dropna(how="all")).empty:
+def _select_yields(daily: pd.DataFrame, options: Selection) -> pd.DataFrame:
+    """Keep the wanted maturities and dates, without the days and maturities that have no yield."""
+    if options.maturities:
+        wanted = np.array(options.maturities)
+        matches = np.isclose(daily.columns, wanted[:, None], atol=_MATURITY_TOLERANCE)
+        is_present = matches.any(axis=1)
+        if not is_present.all():
+            absent = wanted[is_present.argmin()]
+            raise InputError(
+                f"there is no maturity {absent:g}; there are {_list_maturities(daily)}"
+            )
+        daily = daily.loc[:, matches.any(axis=0)]
+    daily = daily.dropna(how="all")
+    if daily.empty:
         raise InputError("every yield is missing")
-    if wanted.dates:
-        covered = f"the yields run from {daily.index[0]:%Y-%m-%d} to {daily.index[-1]:%Y-%m-%d}"
-        try:
-            first, last = (pd.Period(day) for day in wanted.dates)
-        except ValueError:
-            raise InputError(f"'dates' are not both dates: {list(wanted.dates)}") from None
-        daily = daily.loc[first.start_time : last.end_time]
-        if daily.empty:
-            raise InputError(f"there are none from {first} to {last}; {covered}")
-        if daily.index[-1].to_period("M") < last.start_time.to_period("M"):
-            warn(f"'dates' runs to {last}, but {covered}.")
+    if options.dates:
+        daily = _select_dates(daily, options.dates)
     return daily.dropna(how="all", axis=1)
+
+
+def _select_dates(daily: pd.DataFrame, dates: tuple[str, str]) -> pd.DataFrame:
+    """Keep the days from the start of one year, month or day to the end of another."""
+    covered = f"the yields run from {daily.index[0]:%Y-%m-%d} to {daily.index[-1]:%Y-%m-%d}"
+    try:
+        first, last = map(pd.Period, dates)
+    except ValueError:
+        raise InputError(f"'dates' are not both dates: {list(dates)}") from None
+    daily = daily.loc[first.start_time : last.end_time]
+    if daily.empty:
+        raise InputError(f"there are none from {first} to {last}; {covered}")
+    if daily.index[-1].to_period("M") < last.start_time.to_period("M"):
+        warn(f"'dates' runs to {last}, but {covered}.")
+    return daily
+
+
+def _month_ends(daily: pd.DataFrame) -> pd.DataFrame:
+    """Keep the last day of each month, with a row of NaN for a month that has no day."""
+    last_days = daily.groupby(daily.index.to_period("M")).tail(1).to_period("M")
+    table = last_days.reindex(pd.period_range(last_days.index[0], last_days.index[-1]))
+    return table.set_axis(table.index.astype(str)).rename_axis(index="month", columns="maturity")
+
+
+def _list_maturities(yields: pd.DataFrame) -> str:
+    """Write the maturities of a frame of yields, in years, as in "0.25, 5, 10"."""
+    return ", ".join(f"{maturity:.3g}" for maturity in yields.columns)

@@ -1,1 +1,10 @@
-"""Tables of mortality: their layouts, their conversion to experience, and checks of it."""
+"""From tables of mortality to an `Experience`.
+
+`readers` is the entry. `source_selection` finds the one or two tables that hold a population, with
+`headings`, `titles` and `subtables`. `layouts` turns each into *long rows*, one for each age group
+and year (see `labels`). `lexis_triangles`, `grids` and `conversions` turn those into deaths and
+central exposures, or central rates, by age and year. `plausibility` checks the result.
+
+A *quantity* is what a figure measures: "deaths", "exposure", "population", "m" (the central death
+rate) or "q" (the probability of death).
+"""

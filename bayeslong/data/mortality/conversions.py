@@ -1,6 +1,6 @@
 """From what tables give to what models take: deaths and central exposures, or central rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,23 +11,31 @@ from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import Positive, Spec
 from bayeslong.data.experience import Band, Experience, with_rates
 from bayeslong.data.mortality import titles
-from bayeslong.data.mortality.grids import Bands, Grid, bands_of, grid_of, on_side, widened
+from bayeslong.data.mortality.grids import (
+    AgeBands,
+    QuantityGrid,
+    bands_of,
+    grid_of,
+    on_side,
+    widened,
+)
 from bayeslong.data.mortality.labels import RATES
-from bayeslong.data.mortality.lexis_triangles import Squares, squares_of
+from bayeslong.data.mortality.layouts import MortalityLayout
+from bayeslong.data.mortality.lexis_triangles import LexisSquares, combine_triangles
 from bayeslong.data.mortality.plausibility import blank_deaths
 from bayeslong.data.mortality.source_selection import EXPOSURES, Part
 
-_BY_COHORT = (
+_COHORT_NOTE = (
     "The years are years of birth. Each figure is put in the year of birth plus the age, though "
     "half of it falls in the next year."
 )
-_CENTRAL_FROM = {
+_EXPOSURE_NOTES = {
     "january": "Exposure is the mean of the population on 1 January of each year and of the next.",
     "initial": "Central exposure is the initial exposure less half of the deaths.",
 }
 
 
-class Meaning(Spec):
+class ConversionOptions(Spec):
     """What the figures in a table of mortality stand for. `read_experience` describes each."""
 
     quantity: Literal["m", "q"] | None = None
@@ -37,162 +45,225 @@ class Meaning(Spec):
     band: Band | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Conversion:
-    """The way from the `parts` that were read, one or two, to the experience of one `sex`."""
+def convert_to_experience(
+    tables: list[Part], sex: str | None, options: ConversionOptions
+) -> Experience:
+    """Make one sex's experience from a table, or from a pair of deaths and exposures.
 
-    parts: list[Part]
-    sex: str | None
-    meaning: Meaning
-
-    def experience(self) -> Experience:
-        """Convert, and list each conversion in the result."""
-        held = [(part, name) for part in self.parts for name in part.quantities]
-        part, name = held[0 if held[0][1] in RATES else -1]
-        if self.meaning.per != 1 and part.layout.scale_of(name) != 1:
-            raise InputError(f"{part.name} states the scale of its {name}, so leave out 'per'")
-        known_kind = self._exposure_type()
-        squares = [self._squares(part, known_kind) for part in self.parts]
-        if known_kind is None and "population" in squares[-1].rows:
+    The result covers every age and year with data, lists each conversion, and has no label yet.
+    """
+    if options.per != 1:
+        _check_scale_not_stated(tables)
+    exposure_type = _known_exposure_type(tables[-1], options.exposure_type)
+    squares = []
+    for table in tables:
+        with table.error_context():
+            rows = table.layout.rows_as_written(table.quantities, sex)
+            squares.append(combine_triangles(rows, exposure_type, options.missing_deaths))
+    if exposure_type is None:
+        exposure_type = "central"
+        if "population" in squares[-1].rows:
             warn(
-                f"The population in {self.parts[-1].name} is taken to be at mid-year. Set "
+                f"The population in {tables[-1].name} is taken to be at mid-year. Set "
                 "'exposure_type' to 'central' if so, or to 'january' if it is counted on 1 January."
             )
-        kind = known_kind or "central"
-        grid, bands = self._merged(squares, kind)
-        table, notes = grid.table, [*grid.conversions]
-        if "q" in table:
-            table, notes = _from_probabilities(table, bands, self.meaning.per, notes)
-        elif "m" in table:
-            table = table.assign(m=table["m"] / self.meaning.per)
-        elif self.meaning.per != 1:
-            table = table.assign(exposure=table["exposure"] * self.meaning.per)
-        if "exposure" in table:
-            table, own = _counts(table, kind, self.meaning)
-            notes += own
-        known = table.to_dataarray().notnull().all("variable").any("age").to_numpy()
-        if not known.any():
-            empty = [str(name) for name in table if table[name].isnull().all()]
-            cause = f"no figure for {' or '.join(empty)}" if empty else "none with both figures"
-            raise InputError(f"every cell is missing: there is {cause}")
-        table = table.isel(year=slice(known.argmax(), len(known) - known[::-1].argmax()))
-        if bands.width > 1:
-            notes.append(f"The ages are in bands of {bands.width} years, each with one rate.")
-        return Experience(
-            with_rates(table.transpose("age", "year")),
-            open_age=grid.open_age,
-            band=bands.width,
-            conversions=tuple(dict.fromkeys(notes)),
-        )
+    grids, bands = _grids_in_common_bands(tables, squares, exposure_type, options.band)
+    grid = _merge_grids(grids)
+    notes = [note for square in squares for note in square.conversions]
+    notes += grid.conversions
 
-    def _exposure_type(self) -> str | None:
-        """Return the kind of exposure, if the user or the table says."""
-        last, given = self.parts[-1], self.meaning.exposure_type
-        if not (quantity := next((q for q in last.quantities if q in EXPOSURES), None)):
-            if given:
-                raise InputError("'exposure_type' is set, but there are no exposures")
-            return None
-        stated = _stated_type(last, quantity)
-        if given and stated not in (None, given):
-            warn(f"'exposure_type' is {given!r}, though {last.name} says {stated!r}.")
-        return given or stated
-
-    def _squares(self, part: Part, kind: str | None) -> Squares:
-        with part.error_context():
-            rows = part.layout.written_rows(part.quantities, self.sex)
-            return squares_of(rows, kind, self.meaning.missing_deaths)
-
-    def _merged(self, squares: list[Squares], kind: str) -> tuple[Grid, Bands]:
-        rows = []
-        for part, each in zip(self.parts, squares, strict=True):
-            with part.error_context():
-                own = each.rows.rename(columns={"population": "exposure"})
-                rows.append(widened(own, self.meaning.band))
-        bands = max(map(bands_of, rows), key=lambda each: each.width)
-        grids = []
-        for part, own in zip(self.parts, rows, strict=True):
-            with part.error_context():
-                grids.append(_grid(part, own, bands, kind))
-        last = min(grid.table["age"].max() for grid in grids)
-        ends = [g.open_age for g in grids if g.open_age is not None and g.open_age <= last]
-        grids = [grid.closed_at(min(ends)) for grid in grids] if ends else grids
-        table = xr.merge([grid.table for grid in grids], join="inner")
-        if 0 in table.sizes.values():
-            raise InputError("the deaths and the exposures have no age and year in common")
-        notes = [note for each in squares for note in each.conversions]
-        notes += [note for grid in grids for note in grid.conversions]
-        if any(grid.table.sizes != table.sizes for grid in grids):
-            notes.append("Only the ages and years that both tables have are kept.")
-        return Grid(table, min(ends, default=None), tuple(notes)), bands
-
-
-def _stated_type(part: Part, quantity: str) -> str | None:
-    table, layout = part.layout.table, part.layout
-    own = " ".join(table.headers[columns[0]] for columns in layout.figures[quantity].values())
-    around = " ".join(table.headers.values()), table.sheet, table.title, part.name
-    # A footer may tell of other populations too, so it counts only where it asks for no averaging.
-    in_footer = titles.exposure_type_in(quantity, "", table.footer)
-    return titles.exposure_type_in(quantity, own, *around) or (
-        None if in_footer == "january" else in_footer
+    data = _apply_per(grid.table, options.per)
+    if "q" in data:
+        data, rate_notes = _to_central_rates(data, bands.width)
+        notes += rate_notes
+    if "exposure" in data:
+        data, count_notes = _to_central_counts(data, exposure_type, options.missing_deaths)
+        notes += count_notes
+    if bands.width > 1:
+        notes.append(f"The ages are in bands of {bands.width} years, each with one rate.")
+    return Experience(
+        with_rates(_trim_empty_years(data).transpose("age", "year")),
+        open_age=grid.open_age,
+        band=bands.width,
+        conversions=tuple(dict.fromkeys(notes)),
     )
 
 
-def _grid(part: Part, rows: pd.DataFrame, bands: Bands, kind: str) -> Grid:
-    layout = part.layout
-    scales = {quantity: layout.scale_of(quantity) for quantity in part.quantities}
-    notes = [
-        f"The figures of {quantity} are multiplied by {scale:g}, as their heading asks."
-        for quantity, scale in scales.items()
-        if scale != 1
-    ]
-    if "next" in (age := layout.table.headers.get("age", "").lower()):
-        rows = rows[rows["first"] != 0]
-        rows = rows.assign(first=rows["first"] - (rows["first"] > 0))
-        notes.append("Each age next birthday is made the age last birthday, which is one less.")
-    elif "nearest" in age:
-        warn("Ages nearest birthday are taken for ages last birthday, which are half a year older.")
-    if layout.is_by_cohort:
-        if bands.width > 1 or (rows["first"] < 0).any():
-            raise InputError("a table by year of birth needs single years of age")
-        rows = rows.assign(year=rows["year"] + rows["first"])
-        notes.append(_BY_COHORT)
-    if (rows["side"] != "").any() and not (kind == "january" and "exposure" in rows):
+def _check_scale_not_stated(tables: list[Part]) -> None:
+    """Refuse `per` if the rates, or else the exposures, already state their own scale."""
+    if tables[0].quantities[0] in RATES:
+        table, quantity = tables[0], tables[0].quantities[0]
+    else:
+        table, quantity = tables[-1], tables[-1].quantities[-1]
+    if table.layout.scale_of(quantity) != 1:
+        raise InputError(f"{table.name} states the scale of its {quantity}, so leave out 'per'")
+
+
+def _known_exposure_type(table: Part, given: str | None) -> str | None:
+    """Return the type of exposure that the user has `given`, or else that the table states."""
+    quantity = next((name for name in table.quantities if name in EXPOSURES), None)
+    if quantity is None:
+        if given:
+            raise InputError("'exposure_type' is set, but there are no exposures")
+        return None
+    stated = _stated_exposure_type(table, quantity)
+    if given is None:
+        return stated
+    if stated not in (None, given):
+        warn(f"'exposure_type' is {given!r}, though {table.name} says {stated!r}.")
+    return given
+
+
+def _stated_exposure_type(selected: Part, quantity: str) -> str | None:
+    """Return the type of exposure that a table's headings, title, name or footer state."""
+    table = selected.layout.table
+    heading = " ".join(selected.layout.headings_of(quantity))
+    surroundings = " ".join(table.headers.values()), table.sheet, table.title, selected.name
+    if stated := titles.exposure_type_in(quantity, heading, *surroundings):
+        return stated
+    # A footer may tell of other populations too, so it counts only where it asks for no averaging.
+    in_footer = titles.exposure_type_in(quantity, "", table.footer)
+    return None if in_footer == "january" else in_footer
+
+
+def _grids_in_common_bands(
+    tables: list[Part], squares: list[LexisSquares], exposure_type: str, band: int | None
+) -> tuple[list[QuantityGrid], AgeBands]:
+    """Return a grid for each table, and their common age bands, which are the widest table's."""
+    rows_by_table = []
+    for table, square in zip(tables, squares, strict=True):
+        with table.error_context():
+            rows = square.rows.rename(columns={"population": "exposure"})
+            rows_by_table.append(widened(rows, band))
+    bands = max(map(bands_of, rows_by_table), key=lambda candidate: candidate.width)
+    grids = []
+    for table, rows in zip(tables, rows_by_table, strict=True):
+        with table.error_context():
+            grids.append(_period_grid(table, rows, bands, exposure_type))
+    return grids, bands
+
+
+def _period_grid(
+    table: Part, rows: pd.DataFrame, bands: AgeBands, exposure_type: str
+) -> QuantityGrid:
+    """Put a table's long rows on a grid by age last birthday and calendar year.
+
+    A population on 1 January becomes the mean of each year's count and the next year's.
+    """
+    notes = []
+    for quantity in table.quantities:
+        scale = table.layout.scale_of(quantity)
+        if scale != 1:
+            notes.append(
+                f"The figures of {quantity} are multiplied by {scale:g}, as their heading asks."
+            )
+    rows, label_notes = _to_standard_labels(rows, table.layout, bands)
+    is_january_population = exposure_type == "january" and "exposure" in rows
+    if (rows["territory"] != "").any() and not is_january_population:
         raise InputError("years such as 1925- and 1925+ are for a population on 1 January")
     grid = grid_of(on_side(rows, "+"), bands)
-    if kind == "january" and "exposure" in rows:
-        closing = grid_of(on_side(rows, "-"), bands).table["exposure"].reindex_like(grid.table)
-        exposure = (grid.table["exposure"] + closing.shift(year=-1)) / 2
-        grid = replace(grid, table=grid.table.assign(exposure=exposure))
-    return replace(grid, conversions=(*notes, *grid.conversions))
+    data = grid.table
+    if is_january_population:
+        # A year opens with the count after any change of territory, and closes with that before.
+        closing = grid_of(on_side(rows, "-"), bands).table["exposure"]
+        at_year_end = closing.reindex_like(data).shift(year=-1)
+        data = data.assign(exposure=(data["exposure"] + at_year_end) / 2)
+    return replace(grid, table=data, conversions=(*notes, *label_notes, *grid.conversions))
 
 
-def _from_probabilities(
-    table: xr.Dataset, bands: Bands, per: float, notes: list[str]
-) -> tuple[xr.Dataset, list[str]]:
-    q = table["q"] / per
+def _to_standard_labels(
+    rows: pd.DataFrame, layout: MortalityLayout, bands: AgeBands
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return long rows labelled by age last birthday and calendar year, and notes on any change."""
+    notes = []
+    age_heading = layout.table.headers.get("age", "").lower()
+    if "next" in age_heading:
+        rows = rows[rows["first_age"] != 0]
+        ages = rows["first_age"]
+        rows = rows.assign(first_age=ages.where(ages < 0, ages - 1))  # Negative ones are codes.
+        notes.append("Each age next birthday is made the age last birthday, which is one less.")
+    elif "nearest" in age_heading:
+        warn("Ages nearest birthday are taken for ages last birthday, which are half a year older.")
+    if layout.is_by_cohort:
+        if bands.width > 1 or (rows["first_age"] < 0).any():
+            raise InputError("a table by year of birth needs single years of age")
+        rows = rows.assign(year=rows["year"] + rows["first_age"])
+        notes.append(_COHORT_NOTE)
+    return rows, notes
+
+
+def _merge_grids(grids: list[QuantityGrid]) -> QuantityGrid:
+    """Join grids on the ages and years that all have, with the lowest of their open groups."""
+    last_common_age = min(grid.table["age"].max() for grid in grids)
+    open_ages = [grid.open_age for grid in grids if grid.open_age is not None]
+    open_age = min((age for age in open_ages if age <= last_common_age), default=None)
+    if open_age is not None:
+        grids = [grid.with_open_group_from(open_age) for grid in grids]
+    data = xr.merge([grid.table for grid in grids], join="inner")
+    if 0 in data.sizes.values():
+        raise InputError("the deaths and the exposures have no age and year in common")
+    notes = [note for grid in grids for note in grid.conversions]
+    if any(grid.table.sizes != data.sizes for grid in grids):
+        notes.append("Only the ages and years that both tables have are kept.")
+    return QuantityGrid(data, open_age, tuple(notes))
+
+
+def _apply_per(data: xr.Dataset, per: float) -> xr.Dataset:
+    """Divide the rates by the option `per` or, if there are none, multiply the exposures by it."""
+    if per == 1:
+        return data
+    for rate in RATES:
+        if rate in data:
+            return data.assign({rate: data[rate] / per})
+    return data.assign(exposure=data["exposure"] * per)
+
+
+def _to_central_rates(data: xr.Dataset, band_width: int) -> tuple[xr.Dataset, list[str]]:
+    """Return the data with q replaced by m = -log(1 - q) / `band_width`, and notes on that."""
+    q = data["q"]
     if (q > 1).any():
         raise InputError(
             f"q reaches {float(q.max()):.4g}, and a probability is at most 1. If it is per "
             "thousand or in percent, set 'per' to 1000 or 100"
         )
-    if bands.width > 1:
-        notes = [*notes, f"Each q is taken to be for the whole {bands.width} years of its band."]
+    notes = []
+    if band_width > 1:
+        notes.append(f"Each q is taken to be for the whole {band_width} years of its band.")
     # A life table closes with q = 1, which has no finite rate.
-    return table.drop_vars("q").assign(m=-np.log1p(-q.where(q < 1)) / bands.width), notes
+    return data.drop_vars("q").assign(m=-np.log1p(-q.where(q < 1)) / band_width), notes
 
 
-def _counts(table: xr.Dataset, kind: str, meaning: Meaning) -> tuple[xr.Dataset, list[str]]:
-    exposure, notes = table["exposure"], [_CENTRAL_FROM[kind]] if kind in _CENTRAL_FROM else []
-    if "deaths" in table:
-        deaths = table["deaths"]
+def _to_central_counts(
+    data: xr.Dataset, exposure_type: str, missing_deaths: str | None
+) -> tuple[xr.Dataset, list[str]]:
+    """Return deaths and central exposures from exposures with deaths or rates, and notes on how."""
+    exposure = data["exposure"]
+    notes = [_EXPOSURE_NOTES[exposure_type]] if exposure_type in _EXPOSURE_NOTES else []
+    if "deaths" in data:
+        deaths = data["deaths"]
     else:
-        deaths = table["m"] * exposure / (1 + table["m"] / 2 * (kind == "initial"))
+        deaths = data["m"] * exposure
+        if exposure_type == "initial":
+            deaths = deaths / (1 + data["m"] / 2)  # This solves D = m (E - D / 2).
         notes.append("Deaths are the rates times the exposures.")
-    if meaning.missing_deaths == "zero" and (blank := blank_deaths(deaths, exposure)).any():
-        deaths = deaths.where(~blank, 0)
-        notes.append(f"Missing deaths are taken to be 0 ({int(blank.sum()):,} cells).")
-    if kind == "initial":
+    if missing_deaths == "zero":
+        is_blank = blank_deaths(deaths, exposure)
+        if is_blank.any():
+            deaths = deaths.where(~is_blank, 0)
+            notes.append(f"Missing deaths are taken to be 0 ({int(is_blank.sum()):,} cells).")
+    if exposure_type == "initial":
         if (deaths > 2 * exposure).any():
             raise InputError("some deaths are over twice the exposure, so it cannot be initial")
         exposure = exposure - deaths / 2
     return xr.Dataset({"deaths": deaths, "exposure": exposure}), notes
+
+
+def _trim_empty_years(data: xr.Dataset) -> xr.Dataset:
+    """Drop the first and the last years in which no age has all of its figures."""
+    has_data = data.to_dataarray().notnull().all("variable").any("age").to_numpy()
+    if not has_data.any():
+        empty = [str(name) for name in data if data[name].isnull().all()]
+        cause = f"no figure for {' or '.join(empty)}" if empty else "none with both figures"
+        raise InputError(f"every cell is missing: there is {cause}")
+    indices = np.flatnonzero(has_data)
+    return data.isel(year=slice(indices[0], indices[-1] + 1))

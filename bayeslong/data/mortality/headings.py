@@ -1,19 +1,30 @@
-"""The header of a table of mortality: long, with a column for each sex, or a matrix."""
+"""The header of a table of mortality: long, with a column for each sex, or a matrix.
+
+A column of labels is named "year", "cohort", "age", "sex" or "triangle". A column of figures is
+named by its quantity and perhaps a sex, as in "deaths" or "deaths male". A column of a matrix is
+named by its axis and its heading, as in "year 1961" or "age 65".
+"""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Sequence
 
-from bayeslong.data.mortality.labels import SEXES, UNKNOWN, parse_ages, parse_year
-from bayeslong.data.mortality.titles import SCALES
-from bayeslong.data.tables.schema import Names, TableSchema, by_synonyms, looks_numeric
+from bayeslong.data.mortality.labels import SEXES, UNKNOWN_AGE, parse_age_group, parse_year
+from bayeslong.data.mortality.titles import SCALE_PHRASE
+from bayeslong.data.tables.schema import (
+    ColumnNames,
+    HeaderMatch,
+    TableSchema,
+    UserHeadings,
+    looks_numeric,
+    namer_from_synonyms,
+)
 
-#: A column of figures that does not say what they are.
-VALUE = "value"
-#: The columns that place a row, and those that label it in any way.
-AXES = "year", "cohort", "age"
-LABELS = *AXES, "sex", "triangle"
+#: The name of a column of figures whose heading does not say what they are.
+VALUE_COLUMN = "value"
+#: The columns that place a row in age and time.
+AXIS_COLUMNS = "year", "cohort", "age"
+#: The columns that label a row in any way, and hold no figures.
+LABEL_COLUMNS = *AXIS_COLUMNS, "sex", "triangle"
 
 _SYNONYMS = {
     "year": "years yr t calendaryear period time timeperiod yearlyjuly1stestimates",
@@ -28,16 +39,21 @@ _SYNONYMS = {
     "population": "pop pops populations",
     "m": "mx mxt deathrate deathrates",
     "q": "qx qxt deathprobability probabilitydeath probabilitydying",
-    VALUE: "obsvalue count rate mortalityrate",
+    VALUE_COLUMN: "obsvalue count rate mortalityrate",
 }
-_BY_NAME = by_synonyms({name: words.split() for name, words in _SYNONYMS.items()})
-_FILLER = re.compile(
+_name_by_synonym = namer_from_synonyms({name: words.split() for name, words in _SYNONYMS.items()})
+_FILLER_WORD = re.compile(
     "sum|number|no|n|of|on|at|central|initial|mid|year|midyear|average|mean|resident|estimates?|size"
     "|1|1st|jan|january|july"
 )
+# A heading with one of these words is of neither labels nor observations.
+_EXCLUDING_WORDS = {"code", "codes", "expected", "fitted"}
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _WORD = re.compile(r"[^\W_]+")
-_LONG = 10_000  # A long header fits better than any matrix's.
+_LONG_LAYOUT_BONUS = 10_000  # A long table's header outscores any matrix's.
+# Cells of so many characters are prose, even if they start like a number or could be a label.
+_NUMBER_LENGTH_LIMIT = 12
+_LABEL_LENGTH_LIMIT = 40
 
 
 def is_across(name: str) -> bool:
@@ -45,91 +61,124 @@ def is_across(name: str) -> bool:
     return name.startswith(("year ", "age "))
 
 
-def _column(header: str) -> str | None:
+def _name_column(heading: str) -> str | None:
     """Name a column, as in "age", "deaths", or "deaths male" if it is for one sex."""
-    text = header.lower()
-    words, core = _WORD.findall(text), _WORD.findall(SCALES.sub("", _BRACKETS.sub("", text)))
-    sex = next((word for word in words if word in SEXES and len(word) > 1), None)
-    if not sex and len(core) > 1 and core[-1] in ("f", "m"):
-        sex = core[-1]
-    if {"code", "codes", "expected", "fitted"} & set(words) or not core:
+    text = heading.lower()
+    all_words = _WORD.findall(text)
+    main_words = _WORD.findall(SCALE_PHRASE.sub("", _BRACKETS.sub("", text)))
+    if not main_words or not _EXCLUDING_WORDS.isdisjoint(all_words):
         return None
-    core = [word for word in core if word != sex]
-    name = _BY_NAME("".join(core)) if core else VALUE
-    if name is None:
-        name = _BY_NAME("".join(word for word in core if not _FILLER.fullmatch(word)))
-        name = None if name in LABELS else name
-    return f"{name} {SEXES[sex]}" if sex and name and name not in LABELS else name
+    sex_word = next((word for word in all_words if word in SEXES and len(word) > 1), None)
+    # A lone "m" is the death rate, so a letter stands for a sex only after another word.
+    if sex_word is None and len(main_words) > 1 and main_words[-1] in ("f", "m"):
+        sex_word = main_words[-1]
+    name = _name_from_words([word for word in main_words if word != sex_word])
+    if sex_word and name and name not in LABEL_COLUMNS:
+        return f"{name} {SEXES[sex_word]}"
+    return name
 
 
-def _is(parse: Callable[[str], Any], cell: str) -> bool:
-    with suppress(ValueError):
-        return len(cell) < 40 and parse(cell) is not None
-    return False
+def _name_from_words(words: list[str]) -> str | None:
+    """Name a column by its heading's words, of which a quantity's may include "number of"."""
+    if not words:
+        return VALUE_COLUMN
+    if name := _name_by_synonym("".join(words)):
+        return name
+    name = _name_by_synonym("".join(word for word in words if not _FILLER_WORD.fullmatch(word)))
+    return None if name in LABEL_COLUMNS else name
 
 
-class _Mortality(TableSchema):
-    """A long table or a matrix."""
+def _is_label(parse: Callable[[str], object], cell: str) -> bool:
+    """Tell whether a cell is an age group or a year, given the function that parses one."""
+    if len(cell) >= _LABEL_LENGTH_LIMIT:
+        return False
+    try:
+        parse(cell)
+    except ValueError:
+        return False
+    return True
+
+
+class _MortalitySchema(TableSchema):
+    """A table of mortality: long, with columns for year and age, or a matrix of the two."""
 
     @property
-    def wanted(self) -> str:
+    def header_requirement(self) -> str:
         return "the columns year and age, or the years or the ages of a matrix"
 
-    def names(self, header: Sequence[str], given: Mapping[str, Sequence[str]]) -> Names:
-        letters = {cell.lower() for cell in header}
-        if {"f", "m"} <= letters:
-            header = [SEXES.get(cell.lower(), cell) if len(cell) == 1 else cell for cell in header]
-        if "lx" in letters or {"qx", "dx", "ex"} <= set(header):
+    def column_names(self, headings: Sequence[str], user_headings: UserHeadings) -> ColumnNames:
+        lowered = {heading.lower() for heading in headings}
+        if {"f", "m"} <= lowered:
+            # Beside an F, an M is a sex and not the death rate.
+            headings = [
+                SEXES.get(text.lower(), text) if len(text) == 1 else text for text in headings
+            ]
+        if "lx" in lowered or {"qx", "dx", "ex"} <= set(headings):
             # A life table's dx are not observed deaths, and its ex is a life expectancy.
-            header = ["" if cell.lower() in ("dx", "ex") else cell for cell in header]
-        return super().names(header, given)
+            headings = ["" if text.lower() in ("dx", "ex") else text for text in headings]
+        return super().column_names(headings, user_headings)
 
-    def recognise(
-        self, cells: list[str], given: Mapping[str, Sequence[str]]
-    ) -> tuple[int, list[str], Names] | None:
-        names = self.names(cells, given)
-        named = set(names) - {None}
-        has_keys = "age" in named and not named.isdisjoint(["year", "cohort"])
-        if has_keys and (len(named) > 2 or not any(map(looks_numeric, cells))):
-            return _LONG + len(named), cells, names
-        return _matrix(cells, names, "year", "age") or _matrix(cells, names, "age", "year")
+    def match_header(self, cells: list[str], user_headings: UserHeadings) -> HeaderMatch | None:
+        names = self.column_names(cells, user_headings)
+        recognised = set(names) - {None}
+        has_axes = "age" in recognised and not recognised.isdisjoint(["year", "cohort"])
+        if has_axes and (len(recognised) > 2 or not any(map(looks_numeric, cells))):
+            return HeaderMatch(_LONG_LAYOUT_BONUS + len(recognised), cells, names)
+        if match := _match_matrix_header(cells, names, across="year", down="age"):
+            return match
+        return _match_matrix_header(cells, names, across="age", down="year")
 
-    def keys(self, names: Sequence[str]) -> list[str]:
-        return [name for name in AXES if name in names]
+    def key_columns(self, names: Sequence[str]) -> list[str]:
+        return [name for name in AXIS_COLUMNS if name in names]
 
-    def is_key(self, cell: str) -> bool:
-        return (
-            (looks_numeric(cell) and len(cell) < 12)
-            or _is(parse_ages, cell)
-            or _is(parse_year, cell)
-        )
+    def is_key_value(self, cell: str) -> bool:
+        if looks_numeric(cell) and len(cell) < _NUMBER_LENGTH_LIMIT:
+            return True
+        return _is_label(parse_age_group, cell) or _is_label(parse_year, cell)
 
 
-def _matrix(
-    cells: list[str], names: Names, across: str, down: str
-) -> tuple[int, list[str], Names] | None:
-    parse = parse_year if across == "year" else parse_ages
-    heads = {i: cell for i, cell in enumerate(cells) if _is(parse, cell)}
-    if len(heads) < 2 - (down in names) or parse(cells[first := min(heads)]) == UNKNOWN:
+def _match_matrix_header(
+    cells: list[str], names: ColumnNames, *, across: str, down: str
+) -> HeaderMatch | None:
+    """Read a row as the header of a matrix, or return None if it cannot be one.
+
+    `across` and `down` are "year" and "age" in either order, and `names` are those that the cells
+    would have in a long table.
+    """
+    parse = parse_year if across == "year" else parse_age_group
+    labels = {i: cell for i, cell in enumerate(cells) if _is_label(parse, cell)}
+    names_row_axis = down in names
+    fewest_labels = 1 if names_row_axis else 2
+    if len(labels) < fewest_labels:
         return None
-    if any(MORTALITY.is_key(cell) for cell in cells[:first]):
+    first = min(labels)
+    if parse(cells[first]) == UNKNOWN_AGE or any(map(MORTALITY.is_key_value, cells[:first])):
         return None
-    if first == 0 and down not in names:
+    distinct_count = len(set(labels.values()))
+    if not names_row_axis and first == 0:
         # R leaves out the corner. A row of small counts must not pass for such ages.
-        starts = [parse(cell)[0] for cell in heads.values()]
-        if len(heads) < len(cells) or starts != sorted(set(starts)):
+        starts = [parse(cell)[0] for cell in labels.values()]
+        if len(labels) < len(cells) or starts != sorted(set(starts)):
             return None
-        return len(heads) - 1, ["", *cells], [down, *(f"{across} {cell}" for cell in cells)]
-    if down not in names and 2 * len(set(heads.values())) <= len(heads):
+        matrix_names: ColumnNames = [down, *(f"{across} {cell}" for cell in cells)]
+        return HeaderMatch(len(labels) - 1, ["", *cells], matrix_names)
+    if not names_row_axis and 2 * distinct_count <= len(labels):
         return None
-    own: Names = [name if name in (down, "sex", "triangle") else None for name in names]
-    if down not in own:
-        own[max((i for i in range(first) if not own[i]), default=0)] = down
+    matrix_names = [name if name in (down, "sex", "triangle") else None for name in names]
+    if not names_row_axis:
+        row_axis = max((i for i in range(first) if not matrix_names[i]), default=0)
+        matrix_names[row_axis] = down
     for i in range(first, len(cells)):
         # A heading that is spoilt must be named in an error, and not be passed over.
-        if not own[i] and (i in heads or looks_numeric(cells[i])):
-            own[i] = f"{across} {cells[i]}"
-    return len(set(heads.values())), cells, own
+        if not matrix_names[i] and (i in labels or looks_numeric(cells[i])):
+            matrix_names[i] = f"{across} {cells[i]}"
+    return HeaderMatch(distinct_count, cells, matrix_names)
 
 
-MORTALITY = _Mortality(_column, ["year", "age", "sex", "deaths", "exposure", "m", "q"])
+MORTALITY: TableSchema = _MortalitySchema(
+    _name_column,
+    # This schema matches headers by its own rules, so these serve only to suggest a column's name.
+    required=["year", "age", "sex", "deaths", "exposure", "m", "q"],
+    group_column="sex",
+    calendar_columns=("year", "cohort"),
+)

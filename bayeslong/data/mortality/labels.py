@@ -6,10 +6,12 @@ from typing import NamedTuple
 from bayeslong.core.errors import choose
 from bayeslong.core.spec import OLDEST_AGE
 
-#: What places a figure: the `Ages`, and what `parse_year` gives.
-KEYS = ["first", "width", "year", "side"]
+#: The columns that identify one of the *long rows*, the DataFrame into which any layout is read:
+#: the fields of an `AgeGroup`, and of a `YearLabel`. Its other columns are quantities.
+ROW_KEYS = ["first_age", "width", "year", "territory"]
 #: The quantities that cannot be summed.
 RATES = "m", "q"
+#: The standard name of the sex for each way of writing it.
 SEXES = {
     **dict.fromkeys(["female", "females", "women", "woman", "f"], "female"),
     **dict.fromkeys(["male", "males", "men", "man", "m"], "male"),
@@ -17,32 +19,48 @@ SEXES = {
 }
 
 
-class Ages(NamedTuple):
-    """So many years of age from the `first`. The `width` of an open group is 0."""
+class AgeGroup(NamedTuple):
+    """The `width` years of age from `first_age`. An open group, such as 110+, has a width of 0."""
 
-    first: int
+    first_age: int
     width: int
 
 
-#: An open group that begins where the other ages end.
-REST = Ages(-1, 0)
-UNKNOWN = Ages(-2, 0)
+class YearLabel(NamedTuple):
+    """A calendar `year`, and the `territory` that its count is for.
 
-_WORDS = {
-    **dict.fromkeys(["open-ended age class", "open"], REST),
-    **dict.fromkeys(["unknown", "unk", "not stated", "not known", "ns", "unspecified"], UNKNOWN),
+    Where borders changed, the HMD counts the population twice: "-" marks the count before the
+    change and "+" the count after it. In any other year `territory` is empty.
+    """
+
+    year: int
+    territory: str
+
+
+#: An open group that does not state its first age, and begins where the other ages end.
+REMAINING_AGES = AgeGroup(-1, 0)
+#: The group of those whose age is not known.
+UNKNOWN_AGE = AgeGroup(-2, 0)
+
+_NAMED_GROUPS = {
+    **dict.fromkeys(["open-ended age class", "open"], REMAINING_AGES),
+    **dict.fromkeys(
+        ["unknown", "unk", "not stated", "not known", "ns", "unspecified"], UNKNOWN_AGE
+    ),
 }
-_PADDING = re.compile(
+_WORDS_AROUND_AGE = re.compile(
     r"^(aged?|from|[xy])[ _]*(?=\d|lt|ge|open)|\s*(?<![a-z])(years?|yrs?|y)\b( old)?"
 )
-_NUMBER = r"(\d{1,3})(?:[.,]0+)?"
-_CLOSED = re.compile(rf"{_NUMBER}(?:\s*(?:[-\u2013\u2014_]|to)\s*{_NUMBER})?")
-_INTERVAL = re.compile(r"\[(\d{1,3}), ?(\d{1,3})\)")
-_BELOW = re.compile(rf"(?:<|lt|under|less than)\s*{_NUMBER}")
-_OPEN = re.compile(
-    rf"{_NUMBER}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))"
-    rf"|(?:>=|\u2265|ge)\s*{_NUMBER}"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?-[a-z]{3}|[a-z]{3}-\d\d")
+_AGE = r"(\d{1,3})(?:[.,]0+)?"
+_AGE_OR_RANGE = re.compile(rf"{_AGE}(?:\s*(?:[-\u2013\u2014_]|to)\s*{_AGE})?")
+_HALF_OPEN_INTERVAL = re.compile(r"\[(\d{1,3}), ?(\d{1,3})\)")
+_BELOW_AGE = re.compile(rf"(?:<|lt|under|less than)\s*{_AGE}")
+_OPEN_GROUP = re.compile(
+    rf"{_AGE}\s*(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))"
+    rf"|(?:>=|\u2265|ge)\s*{_AGE}"
 )
+# As in 1961, X1961, 1,961, 1961.0, 1961-01-01, 1961 (p) and 1961+.
 _YEAR = re.compile(
     r"(?:year|[xy])?[ _]?([12])[.,' \u00a0\u202f]?(\d{3})"
     r"(?:[.,]0+|-01-01(?: 00:00:00)?|\s*(?:\*|p|[(\[](?:[pre]|provisional|revised)[)\]]))?([-+]?)",
@@ -68,43 +86,54 @@ def without_exponent(cell: str) -> str:
     return cell
 
 
-def parse_ages(cell: str) -> Ages:
-    """Read an age, a band of ages or an open group.
+def parse_age_group(cell: str) -> AgeGroup:
+    """Read an age, a band of ages or an open group, or raise `ValueError`.
 
     Examples
     --------
-    >>> [tuple(parse_ages(cell)) for cell in ["65 years", "65-69", "< 1 year", "110+"]]
+    >>> [tuple(parse_age_group(cell)) for cell in ["65 years", "65-69", "< 1 year", "110+"]]
     [(65, 1), (65, 5), (0, 1), (110, 0)]
     """
-    text = _PADDING.sub("", " ".join(without_exponent(cell).lower().split())).removeprefix("'")
-    if text in _WORDS:
-        return _WORDS[text]
-    if re.fullmatch(r"\d{4}-\d\d-\d\d.*|\d\d?-[a-z]{3}|[a-z]{3}-\d\d", text):
+    text = " ".join(without_exponent(cell).lower().split())
+    text = _WORDS_AROUND_AGE.sub("", text).removeprefix("'")
+    if text in _NAMED_GROUPS:
+        return _NAMED_GROUPS[text]
+    if _DATE.fullmatch(text):
         raise ValueError("is a date; a spreadsheet may have made it from a band such as 1-4")
-    if (found := _OPEN.fullmatch(text)) and (first := int(found[1] or found[2])) <= OLDEST_AGE:
-        return Ages(first, 0)
-    if (found := _BELOW.fullmatch(text)) and 0 < int(found[1]) <= OLDEST_AGE:
-        return Ages(0, int(found[1]))
-    if found := _INTERVAL.fullmatch(text):
-        text = f"{found[1]}-{int(found[2]) - 1}"
-    if found := _CLOSED.fullmatch(text):
-        first, last = int(found[1]), int(found[2] or found[1])
+    if match := _OPEN_GROUP.fullmatch(text):
+        first = int(match[1] if match[1] else match[2])
+        if first <= OLDEST_AGE:
+            return AgeGroup(first, 0)
+    elif match := _BELOW_AGE.fullmatch(text):
+        if 0 < int(match[1]) <= OLDEST_AGE:
+            return AgeGroup(0, int(match[1]))
+    elif bounds := _closed_age_range(text):
+        first, last = bounds
         if first <= last <= OLDEST_AGE:
-            return Ages(first, last - first + 1)
+            return AgeGroup(first, last - first + 1)
     raise ValueError(f"is not an age from 0 to {OLDEST_AGE}, such as 65, 65-69 or 110+")
 
 
-def parse_year(cell: str) -> tuple[int, str]:
-    """Read a year, and the - or + that marks a count before or after a change of territory.
+def parse_year(cell: str) -> YearLabel:
+    """Read a year, with any - or + that marks a change of territory, or raise `ValueError`.
 
     Examples
     --------
-    >>> parse_year("X1961"), parse_year("1925+")
+    >>> tuple(parse_year("X1961")), tuple(parse_year("1925+"))
     ((1961, ''), (1925, '+'))
     """
-    if (
-        not (found := _YEAR.fullmatch(without_exponent(cell)))
-        or not 1500 <= int(found[1] + found[2]) < 2300
-    ):
-        raise ValueError("is not a single calendar year")
-    return int(found[1] + found[2]), found[3]
+    if match := _YEAR.fullmatch(without_exponent(cell)):
+        year = int(match[1] + match[2])
+        if 1500 <= year < 2300:
+            return YearLabel(year, match[3])
+    raise ValueError("is not a single calendar year")
+
+
+def _closed_age_range(text: str) -> tuple[int, int] | None:
+    """Return the first and the last age of "65", "65-69" or "[65, 70)", or else None."""
+    if match := _HALF_OPEN_INTERVAL.fullmatch(text):
+        return int(match[1]), int(match[2]) - 1
+    if match := _AGE_OR_RANGE.fullmatch(text):
+        first = int(match[1])
+        return first, int(match[2]) if match[2] else first
+    return None

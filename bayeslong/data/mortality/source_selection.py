@@ -1,4 +1,8 @@
-"""Which tables of which files hold a population's mortality: one, or deaths and exposures."""
+"""Which tables of which files hold a population's mortality: one table, or a pair.
+
+Each table of a pair has a *role*: "deaths", for which rates may stand in, or "exposure", for which
+a population may. A table that is read alone has the role None.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -9,23 +13,41 @@ from bayeslong.data.mortality import titles
 from bayeslong.data.mortality.headings import MORTALITY
 from bayeslong.data.mortality.labels import RATES
 from bayeslong.data.mortality.layouts import MortalityLayout
-from bayeslong.data.mortality.subgroups import doubt_of_selection
-from bayeslong.data.mortality.subtables import plain_tables
-from bayeslong.data.publishers.hmd import own_sheets
-from bayeslong.data.tables.header_detection import Header, find_headers, only, table_under
+from bayeslong.data.mortality.subgroups import shared_exposure_warning
+from bayeslong.data.mortality.subtables import reassemble_subtables
+from bayeslong.data.publishers.hmd import narrow_hmd_download
+from bayeslong.data.publishers.hmd_titles import HmdTitle, parse_hmd_title
+from bayeslong.data.tables.header_detection import read_table_under
+from bayeslong.data.tables.headers import Header, find_headers, require_one_header
 from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.sources import Rows, name_of, reading_of, sheets_of
+from bayeslong.data.tables.sources import (
+    Rows,
+    reading_of,
+    sheets_of,
+    source_name,
+)
 
+#: The quantities that measure exposure to risk, best first.
 EXPOSURES = "exposure", "population"
 #: The quantity of a table that does not say what it holds.
 FIGURES = "figures"
-#: The quantities that will do for each table of a pair, best first.
-_ROLES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
+# The quantities that will do for each role, best first.
+_ROLE_QUANTITIES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A table of some `source`, and the `quantities` that are taken from it."""
+    """A table of mortality that was chosen for reading.
+
+    Attributes
+    ----------
+    source
+        The file or the DataFrame that it is in.
+    layout
+        The table itself, and how it is arranged.
+    quantities
+        The one or two quantities that are taken from it, with any exposure last.
+    """
 
     source: Rows
     layout: MortalityLayout
@@ -33,146 +55,215 @@ class Part:
 
     @property
     def name(self) -> str:
-        """Its sheet's name or its file's."""
-        return name_of(self.source) + f" ({self.layout.table.sheet})" * bool(
-            self.layout.table.sheet
-        )
+        """The name of the table's file, with that of its sheet if it has one."""
+        sheet = self.layout.table.sheet
+        return f"{source_name(self.source)} ({sheet})" if sheet else source_name(self.source)
 
     @property
     def sexes(self) -> list[str]:
-        """The sexes that it holds, as far as it says."""
+        """The sexes that the table names."""
         with self.error_context():
             return self.layout.sexes
 
     @property
+    def hmd_title(self) -> HmdTitle:
+        """What the table's title says if it is from the HMD, or else empty fields."""
+        return parse_hmd_title(self.layout.table.title)
+
+    @property
     def is_whole(self) -> bool:
-        """Whether it gives death rates without the help of another."""
+        """Whether the table gives death rates without the help of another."""
         return len(self.quantities) > 1 or self.quantities[0] in RATES
 
     def error_context(self) -> AbstractContextManager[None]:
-        """Return a context in which errors name the source."""
+        """Return a context in which an `InputError` names the table's source."""
         return reading_of(self.source)
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """What is wanted: a `sex`, and the `quantity` of rates that do not say which they are.
+class TableSelector:
+    """Chooses among the sheets, subtables and columns of sources those that the user wants.
 
-    A `partial` search is content with half of a pair.
+    Attributes
+    ----------
+    options
+        How to read every sheet.
+    sex
+        The sex that is wanted, if the user said.
+    rate_quantity
+        "m" or "q", if the user said which of them the rates are.
+    partial
+        Whether half of a pair will do, as it does when a file is only being described.
     """
 
-    reading: Reading
+    options: Reading
     sex: str | None
-    quantity: str | None
+    rate_quantity: str | None
     partial: bool = False
 
-    def alone(self, source: Rows, sheet: str | None) -> list[Part]:
-        """Find all that is needed in one source, which may have a sheet for each of a pair."""
+    def select_from_one(self, source: Rows, sheet: str | None) -> list[Part]:
+        """Find all that is needed in one source: one table, or a sheet for each of a pair."""
         with reading_of(source):
-            headers = self._headers(source, sheet, self.reading)
-            if len(headers) == 2 and (pair := _by_role(headers)):
-                return _checked([self._part(source, pair[role], role) for role in _ROLES])
-            return [self._part(source, only(headers), None)]
+            headers = self._candidate_headers(source, sheet, self.options)
+            if pair := _assign_roles(headers):
+                tables = [self._read(source, header, role) for role, header in pair.items()]
+                _check_same_population(*tables)
+                return tables
+            return [self._read(source, require_one_header(headers), None)]
 
-    def pair(self, sources: Sequence[Rows], sheets: Sequence[str | None]) -> list[Part]:
-        """Find the deaths in one source and the exposures in another."""
-        parts = []
-        for role, source, sheet in zip(_ROLES, sources, sheets, strict=True):
+    def select_pair(self, sources: Sequence[Rows], sheets: Sequence[str | None]) -> list[Part]:
+        """Find the deaths in the first source and sheet, and the exposures in the second."""
+        tables = []
+        for role, source, sheet in zip(_ROLE_QUANTITIES, sources, sheets, strict=True):
             with reading_of(source):
-                headers = self._headers(source, sheet, self._reading(role))
-                suited = [header for header in headers if _held(header) in _ROLES[role]]
-                parts.append(self._part(source, only(suited or headers), role))
-        return _checked(parts)
+                headers = self._candidate_headers(source, sheet, self._options_for(role))
+                suited = [header for header in headers if _suits_role(header, role)]
+                header = require_one_header(suited if suited else headers)
+                tables.append(self._read(source, header, role))
+        _check_same_population(*tables)
+        return tables
 
-    def _reading(self, role: str | None) -> Reading:
-        """Leave out the `columns` that are for the other table of a pair."""
-        others = [name for each in _ROLES if role not in (None, each) for name in _ROLES[each]]
-        columns = self.reading.columns.items()
-        own = {name: texts for name, texts in columns if MORTALITY.column(name) not in others}
-        return self.reading.replace(columns=own)
+    def _options_for(self, role: str | None) -> Reading:
+        """Return the options without those `columns` that are for the other table of a pair."""
+        if role is None:
+            return self.options
+        other_role = "exposure" if role == "deaths" else "deaths"
+        columns = {
+            name: headings
+            for name, headings in self.options.columns.items()
+            if MORTALITY.name_column(name) not in _ROLE_QUANTITIES[other_role]
+        }
+        return self.options.replace(columns=columns)
 
-    def _headers(self, source: Rows, sheet: str | None, reading: Reading) -> list[Header]:
-        sheets = own_sheets(sheets_of(source, reading.replace(sheet=sheet or None)))
-        found = find_headers(sheets, MORTALITY, reading)
-        headers = [header for whole in found for header in plain_tables(whole, reading)]
-        sexes = (
-            None if "sex" in h.names else titles.sex_in(h.sheet.name, h.title) for h in headers
-        )
-        suited = [h for h, sex in zip(headers, sexes, strict=True) if sex in (None, self.sex)]
-        return suited if suited and self.sex else headers
+    def _candidate_headers(self, source: Rows, sheet: str | None, options: Reading) -> list[Header]:
+        """Find a source's tables of mortality, preferring those that may hold the wanted sex."""
+        sheets = sheets_of(source, options.replace(sheet=sheet if sheet else None))
+        headers = []
+        for header in find_headers(narrow_hmd_download(sheets), MORTALITY, options):
+            headers += reassemble_subtables(header, options)
+        if self.sex is None:
+            return headers
+        suited = [header for header in headers if _announced_sex(header) in (None, self.sex)]
+        return suited if suited else headers
 
-    def _part(self, source: Rows, header: Header, role: str | None) -> Part:
-        table, held = table_under(header, MORTALITY, self._reading(role)), _held(header)
-        if role and held not in (None, *_ROLES[role]) and titles.hmd_title(table.title)[1]:
-            raise InputError(f"its title says that it holds {held}, not {role}; are they swapped?")
-        given = self.quantity if role != "exposure" else None
+    def _read(self, source: Rows, header: Header, role: str | None) -> Part:
+        """Read the table under a header, and decide which quantities to take from it."""
+        table = read_table_under(header, MORTALITY, self._options_for(role))
+        announced = _announced_quantity(header)
+        if role and announced and announced not in _ROLE_QUANTITIES[role]:
+            if parse_hmd_title(table.title).product:
+                raise InputError(
+                    f"its title says that it holds {announced}, not {role}; are they swapped?"
+                )
+            announced = None  # Other publishers' titles are too loose to overrule the user.
+        layout = MortalityLayout(table, self._default_quantity(source, role, announced))
+        if layout.triangles is None and (message := shared_exposure_warning(table)):
+            warn(message)
+        return Part(source, layout, self._choose_quantities(layout, role))
+
+    def _default_quantity(
+        self, source: Rows, role: str | None, announced: str | None
+    ) -> str | None:
+        """Return the quantity of unnamed figures: by the user, the title, the role or the file."""
+        if self.rate_quantity and role != "exposure":
+            return self.rate_quantity
+        if announced:
+            return announced
+        in_file_name = titles.quantity_in(source_name(source))
+        if role == "exposure" and in_file_name == "population":
+            return "population"
         if role:
-            held = held if held in _ROLES[role] else None
-            by_name = titles.quantity_in(name_of(source))
-            held = held or (by_name if by_name == "population" and role == "exposure" else role)
-        unnamed = given or held or titles.quantity_in(name_of(source))
-        layout = MortalityLayout(table, unnamed or (FIGURES if self.partial else None))
-        if layout.triangles is None and (doubt := doubt_of_selection(table)):
-            warn(doubt)
-        return Part(source, layout, self._quantities(layout, role, given))
+            return role
+        if in_file_name:
+            return in_file_name
+        return FIGURES if self.partial else None
 
-    def _quantities(self, layout: MortalityLayout, role: str | None, rate: str | None) -> list[str]:
-        held = layout.figures
-        exposure = [name for name in EXPOSURES if name in held][:1]
-        exposure = [] if role else exposure
-        if rate in held:
-            return [str(rate), *exposure]
-        if exposure and (found := [name for name in _ROLES["deaths"] if name in held]):
-            return [found[0], *exposure]
-        wanted = _ROLES[role] if role else [*RATES, *(sorted(held) if self.partial else [])]
-        if found := [name for name in wanted if name in held]:
-            return found[:1]
-        raise InputError(_lack(" and ".join(sorted(held)), role))
-
-
-def _held(header: Header) -> str | None:
-    corner = (
-        " ".join(header.cells[:1])
-        if "year" not in header.names or "age" not in header.names
-        else ""
-    )
-    return titles.quantity_in(header.sheet.name, header.title, corner)
+    def _choose_quantities(self, layout: MortalityLayout, role: str | None) -> list[str]:
+        """Choose the best of a table's quantities for its role, or refuse the table."""
+        available = layout.quantity_columns
+        exposure = []
+        if role is None:
+            exposure = [name for name in EXPOSURES if name in available][:1]
+        if self.rate_quantity and self.rate_quantity in available and role != "exposure":
+            return [self.rate_quantity, *exposure]
+        preferences: Sequence[str]
+        if role:
+            preferences = _ROLE_QUANTITIES[role]
+        else:
+            numerators = [name for name in _ROLE_QUANTITIES["deaths"] if name in available]
+            if exposure and numerators:
+                return [numerators[0], *exposure]
+            preferences = [*RATES, *sorted(available)] if self.partial else RATES
+        for name in preferences:
+            if name in available:
+                return [name]
+        raise InputError(_explain_missing_quantities(sorted(available), role))
 
 
-def _by_role(headers: Sequence[Header]) -> dict[str, Header] | None:
-    found = {role: h for h in headers for role, held in _ROLES.items() if _held(h) in held}
-    return found if len(found) == len(_ROLES) else None
+def _announced_sex(header: Header) -> str | None:
+    """Return the sex that a sheet's name or title gives, unless the table has a column of sexes."""
+    return None if "sex" in header.names else titles.sex_in(header.sheet.name, header.title)
 
 
-def _lack(held: str, role: str | None) -> str:
+def _announced_quantity(header: Header) -> str | None:
+    """Return the quantity that a sheet's name, its title or the corner of a matrix gives."""
+    texts = [header.sheet.name, header.title]
+    if "year" not in header.names or "age" not in header.names:
+        texts += header.cells[:1]
+    return titles.quantity_in(*texts)
+
+
+def _suits_role(header: Header, role: str) -> bool:
+    """Tell whether the words around a table announce a quantity that will do for a role."""
+    return _announced_quantity(header) in _ROLE_QUANTITIES[role]
+
+
+def _assign_roles(headers: Sequence[Header]) -> dict[str, Header] | None:
+    """Return the header for each role, or None unless there are just two and they make a pair."""
+    if len(headers) != len(_ROLE_QUANTITIES):
+        return None
+    pair = {
+        role: header for role in _ROLE_QUANTITIES for header in headers if _suits_role(header, role)
+    }
+    return pair if len(pair) == len(_ROLE_QUANTITIES) else None
+
+
+def _explain_missing_quantities(available: list[str], role: str | None) -> str:
+    """Say why a table's quantities will not do for its role, and which options may help."""
+    listing = " and ".join(available) if available else "no known column"
     if role:
-        what = held or "no known column"
-        return f"it holds {what}, not {role}; are the files swapped? If not, set 'columns'"
-    cause = (
-        f"found only {held}, but need deaths and exposure, or m, or q"
-        if held
-        else "it does not say what its figures are. For rates set 'quantity' to 'm' or 'q'"
-    )
+        return f"it holds {listing}, not {role}; are the files swapped? If not, set 'columns'"
+    if available:
+        cause = f"found only {listing}, but need deaths and exposure, or m, or q"
+    else:
+        cause = "it does not say what its figures are. For rates set 'quantity' to 'm' or 'q'"
     return (
         f"{cause}. For a pair of files give 'deaths' and 'exposures'; for other headers, 'columns'"
     )
 
 
-def _checked(parts: list[Part]) -> list[Part]:
-    """Make sure that deaths and exposures are of one population."""
-    layouts = [part.layout for part in parts]
-    sexes = [part.sexes or [*filter(None, [titles.sex_in(part.name)])] for part in parts]
+def _check_same_population(deaths: Part, exposures: Part) -> None:
+    """Refuse a pair that differs in country, sex or kind of year, and warn if it may differ."""
+    tables = deaths, exposures
+    sexes = [_sexes_in_table_or_name(table) for table in tables]
     if max(map(len, sexes)) > 1 and not all(sexes):
-        warn(f"{parts[sexes.index([])].name} names no sex, and is taken to be of the one wanted.")
-    facts = [
-        [titles.hmd_title(layout.table.title)[0] for layout in layouts],
-        ["".join(own) if len(own) == 1 else "" for own in sexes],
-        ["years of birth" if layout.is_by_cohort else "calendar years" for layout in layouts],
+        warn(f"{tables[sexes.index([])].name} names no sex, and is taken to be of the one wanted.")
+    countries = [table.hmd_title.country for table in tables]
+    single_sexes = [names[0] if len(names) == 1 else "" for names in sexes]
+    year_kinds = [
+        "years of birth" if table.layout.is_by_cohort else "calendar years" for table in tables
     ]
-    for first, second in facts:
+    for first, second in (countries, single_sexes, year_kinds):
         if first and second and first != second:
             raise InputError(f"the deaths are for {first}, but the exposures for {second}")
-    first, second = (titles.hmd_release(layout.table.title) for layout in layouts)
+    first, second = deaths.hmd_title.release, exposures.hmd_title.release
     if first and second and first != second:
         warn(f"The releases differ: the deaths are of {first}, and the exposures of {second}.")
-    return parts
+
+
+def _sexes_in_table_or_name(table: Part) -> list[str]:
+    """Return the sexes that a table names or, if it names none, the one in its file's name."""
+    if table.sexes:
+        return table.sexes
+    sex = titles.sex_in(table.name)
+    return [sex] if sex else []

@@ -1,23 +1,25 @@
 """Rows that share an age and a year: separate populations, or parts of one population's deaths.
 
-`where` suits the first. Of the second, such as causes of death, it keeps a part of the deaths
-against the whole of the exposure.
+The `where` option suits the first. Of the second, such as causes of death, it keeps a part of the
+deaths against the whole of the exposure.
 """
 
 import re
+from collections.abc import Mapping
 
-from bayeslong.data.mortality.headings import LABELS
+from bayeslong.data.mortality.headings import LABEL_COLUMNS
 from bayeslong.data.tables.table import Table
 
 _TOTAL = re.compile(r"\btotals?\b|^all$|\ball[ -]causes?\b", re.IGNORECASE)
 
 
-def advice_on_repeats(table: Table, first: int, second: int) -> str:
-    """Say what to do about two rows that give other figures for one age and year."""
-    for header, cells in table.others.items():
-        if cells[first] == cells[second] or 2 * len(set(cells)) > len(cells):
+def advice_on_conflicting_rows(table: Table, first: int, second: int) -> str:
+    """Say what to do about two rows, by index, that give different figures for one age and year."""
+    for heading, cells in table.others.items():
+        is_categorical = 2 * len(set(cells)) <= len(cells)
+        if cells[first] == cells[second] or not is_categorical:
             continue
-        differ = f"they differ in {header!r}"
+        differ = f"they differ in {heading!r}"
         if total := next(filter(_TOTAL.search, cells), None):
             return f"{differ}; if {total!r} is the total of the others, keep it by 'where'"
         exposures = [table.columns[name] for name in _exposure_columns(table)]
@@ -34,24 +36,28 @@ def advice_on_repeats(table: Table, first: int, second: int) -> str:
     return "a table of both sexes needs a sex column, and parts of a whole must be added up first"
 
 
-def doubt_of_selection(table: Table) -> str | None:
-    """Say so if `where` has kept a part of the deaths, and the exposure that all parts share."""
+def shared_exposure_warning(table: Table) -> str | None:
+    """Return a warning if most rows that `where` keeps share their exposure with one it drops."""
     exposures = _exposure_columns(table)
     if not exposures or any(map(_TOTAL.search, table.selection.values())):
         return None
-    names = [name for name in table.columns if name in LABELS or name in exposures]
-    kept, dropped = (
-        set(zip(*(columns.get(name, []) for name in names), strict=True))
-        for columns in (table.columns, table.unselected)
-    )
+    names = [name for name in table.columns if name in LABEL_COLUMNS or name in exposures]
+    kept = _distinct_rows(table.columns, names)
+    dropped = _distinct_rows(table.unselected, names)
     if 2 * len(kept & dropped) <= len(kept):
         return None
-    choice = ", ".join(f"{header} = {cell!r}" for header, cell in table.selection.items())
+    choice = ", ".join(f"{heading} = {cell!r}" for heading, cell in table.selection.items())
     return (
         f"'where' keeps {choice}, but rows that it leaves out have the same exposure. If they are "
         "other parts of the deaths, such as other causes, the rates understate mortality."
     )
 
 
+def _distinct_rows(columns: Mapping[str, list[str]], names: list[str]) -> set[tuple[str, ...]]:
+    """Return the distinct combinations of cells in the named columns."""
+    return set(zip(*(columns.get(name, []) for name in names), strict=True))
+
+
 def _exposure_columns(table: Table) -> list[str]:
+    """Return the names of a table's columns of exposure or population, for any sex."""
     return [name for name in table.columns if name.startswith(("exposure", "population"))]

@@ -1,1 +1,1 @@
-"""Readers for the downloads of particular publishers."""
+"""What is particular to one publisher's downloads: their file names, folders and titles."""

@@ -18,22 +18,32 @@ from typing import Any
 from bayeslong.core.errors import InputError, error_context
 from bayeslong.core.files import decode
 from bayeslong.core.types import PathLike
-from bayeslong.data.mortality import titles
+from bayeslong.data.publishers.hmd_titles import parse_hmd_title
 from bayeslong.data.tables.sheets import Sheet
-from bayeslong.data.tables.sources import contents_of, members_of
+from bayeslong.data.tables.sources import list_zip_members, read_contents
 
-_PRODUCTS = "Deaths_1x1.txt", "Exposures_1x1.txt"
+#: A file on disk and, if that is a zip archive, the name of a member of it.
+FileLocation = tuple[Path, str | None]
+
+_FILE_NAMES = "Deaths_1x1.txt", "Exposures_1x1.txt"
 # What browsers, archivers and people add to a name: " (1)", " 2", "-2024-02-26", " - Copy".
-_SUFFIX = r"(?:[\W_](?:[\W_\d]|copy)*)?"
+_COPY_SUFFIX = r"(?:[\W_](?:[\W_\d]|copy)*)?"
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
 _COPY_NUMBER = re.compile(r"\((\d+)\)")
 
 
 @dataclass(frozen=True, eq=False)
-class _Copy:
-    """A file of deaths or of exposures in some `download`, which is a zip archive or a folder.
+class _HmdFile:
+    """One copy of a country's deaths or exposures.
 
-    It is the file at `path`, or a `member` of it. `name` is its place in the user's HMD folder.
+    Attributes
+    ----------
+    download
+        The zip archive or the folder that it came in.
+    path, member
+        The file on disk and, if that is an archive, the name within it.
+    name
+        Its place in the user's HMD folder, for messages.
     """
 
     download: Path
@@ -43,19 +53,22 @@ class _Copy:
 
     @cached_property
     def lines(self) -> list[str]:
+        """The lines of the file's text."""
         with error_context(str(self.path)):
-            return decode(contents_of(self.path, self.member))[0].splitlines()
+            text, _ = decode(read_contents(self.path, self.member))
+        return text.splitlines()
 
     @cached_property
     def last_modified(self) -> date:
-        """The date in its title, or the earliest possible one if there is none."""
-        return titles.hmd_date("\n".join(self.lines[:3])) or date.min
+        """The date in the file's title, or the earliest possible date if there is none."""
+        stated = parse_hmd_title("\n".join(self.lines[:3])).last_modified
+        return date.min if stated is None else stated
 
     @property
     def recency(self) -> tuple[list[tuple[str, ...]], list[int], float]:
         """The lesser signs of a later download: a date in its name, a copy's number, its time."""
-        numbers = [int(number) for number in _COPY_NUMBER.findall(self.name)]
-        return _DATE_IN_NAME.findall(self.name), numbers, self.path.stat().st_mtime
+        copy_numbers = [int(number) for number in _COPY_NUMBER.findall(self.name)]
+        return _DATE_IN_NAME.findall(self.name), copy_numbers, self.path.stat().st_mtime
 
     def __str__(self) -> str:
         if self.last_modified == date.min:
@@ -63,54 +76,68 @@ class _Copy:
         return f"{self.name} (last modified {self.last_modified})"
 
 
-def hmd_files(code: str, folder: PathLike | None) -> list[tuple[Path, str | None]]:
-    """Return the file of a country's deaths and that of its exposures, with their names in a zip.
+def hmd_files(code: str, folder: PathLike | None) -> list[FileLocation]:
+    """Locate the newest deaths and exposures of the country with an HMD `code`, in that order."""
+    locations, _ = choose_hmd_files(code, folder)
+    return locations
 
-    The `folder` holds downloads, unpacked or not, or is itself a zip archive.
+
+def choose_hmd_files(code: str, folder: PathLike | None) -> tuple[list[FileLocation], list[str]]:
+    """Choose the newest pair among all the downloads of a country's deaths and exposures.
+
+    Parameters
+    ----------
+    code
+        The HMD's code for the country, such as "USA".
+    folder
+        A folder of downloads, unpacked or not, or one zip archive. It defaults to the environment
+        variable `BAYESLONG_HMD`.
+
+    Returns
+    -------
+    locations
+        Where the deaths are, and where the exposures are.
+    warnings
+        Messages about the downloads that were passed over.
     """
-    return newest_files(code, folder)[0]
-
-
-def newest_files(
-    code: str, folder: PathLike | None
-) -> tuple[list[tuple[Path, str | None]], list[str]]:
-    """Return a country's `hmd_files`, and remarks on the downloads that were passed over."""
     if not re.fullmatch(r"\w{1,20}", code):
         raise InputError(f"'hmd' should be a country's code, such as 'USA', not {code!r}")
-    if not (folder := folder or os.environ.get("BAYESLONG_HMD")):
+    if not folder:
+        folder = os.environ.get("BAYESLONG_HMD")
+    if not folder:
         raise InputError(
             f"hmd = {code!r} needs the folder of your downloads from mortality.org: "
             "give --hmd-dir, or set BAYESLONG_HMD"
         )
     root = Path(folder)
-    archives, failures = _archives(root)
-    copies = []
-    for name in _PRODUCTS:
-        found = [*_unpacked(root, code, name), *_zipped(archives, code, name)]
-        if not found:
+    archives, failures = _list_archives(root)
+    candidates = []
+    for name in _FILE_NAMES:
+        copies = [*_unpacked_copies(root, code, name), *_zipped_copies(archives, code, name)]
+        if not copies:
             absence = f"found neither {code}/{name} nor {code}.{name} in {folder}"
             raise InputError("; ".join([absence, *failures]))
-        copies.append(found)
-    remarks = [f"An archive that may hold newer data was passed over: {why}." for why in failures]
-    pairs = list(product(*copies))
+        candidates.append(copies)
+    messages = [f"An archive that may hold newer data was passed over: {why}." for why in failures]
+    pairs = list(product(*candidates))
     chosen = pairs[0]
     if len(pairs) > 1:
-        chosen = max(pairs, key=lambda pair: _preference(pair[0], pair[1], root))
-        remarks += _passed_over(code, chosen, copies)
-    return [(copy.path, copy.member) for copy in chosen], remarks
+        chosen = max(pairs, key=lambda pair: _rank_pair(pair[0], pair[1], root))
+        messages += _explain_choice(code, chosen, candidates)
+    return [(file.path, file.member) for file in chosen], messages
 
 
-def own_sheets(sheets: Sequence[Sheet]) -> Sequence[Sheet]:
-    """Of the many products in a download, keep the period 1x1 deaths and exposures."""
-    endings = tuple(mark + name for mark in "/." for name in _PRODUCTS)
-    own = [sheet for sheet in sheets if f"/{sheet.name}".endswith(endings)]
-    if len(own) > len(_PRODUCTS):
+def narrow_hmd_download(sheets: Sequence[Sheet]) -> Sequence[Sheet]:
+    """Keep only the period 1x1 deaths and exposures of an HMD archive, and all of anything else."""
+    endings = tuple(separator + name for separator in "/." for name in _FILE_NAMES)
+    wanted = [sheet for sheet in sheets if f"/{sheet.name}".endswith(endings)]
+    if len(wanted) > len(_FILE_NAMES):
         raise InputError("it holds several countries; give it as --hmd-dir, and choose with 'hmd'")
-    return own or sheets
+    return wanted if wanted else sheets
 
 
-def _preference(deaths: _Copy, exposures: _Copy, root: Path) -> tuple[Any, ...]:
-    """Rank a pair: one release before a mixture, and then the newer before the older."""
+def _rank_pair(deaths: _HmdFile, exposures: _HmdFile, root: Path) -> tuple[Any, ...]:
+    """Return a pair's sort key: one release beats a mixture, and then the newer beats the older."""
     same_download = deaths.download == exposures.download
     same_date = deaths.last_modified == exposures.last_modified
     # Within a release, files that were put straight into the folder may hold the user's edits.
@@ -126,12 +153,14 @@ def _preference(deaths: _Copy, exposures: _Copy, root: Path) -> tuple[Any, ...]:
     )
 
 
-def _passed_over(code: str, chosen: Sequence[_Copy], copies: list[list[_Copy]]) -> list[str]:
-    """Say which files were read, if others differ from them."""
+def _explain_choice(
+    code: str, chosen: Sequence[_HmdFile], candidates: list[list[_HmdFile]]
+) -> list[str]:
+    """Return a message on which files were read and why, or none if all copies are the same."""
     rivals = [
         (taken, other)
-        for taken, found in zip(chosen, copies, strict=True)
-        for other in found
+        for taken, copies in zip(chosen, candidates, strict=True)
+        for other in copies
         if other.lines != taken.lines
     ]
     if not rivals:
@@ -150,50 +179,58 @@ def _passed_over(code: str, chosen: Sequence[_Copy], copies: list[list[_Copy]]) 
     ]
 
 
-def _archives(root: Path) -> tuple[dict[Path, list[str]], list[str]]:
+def _list_archives(root: Path) -> tuple[dict[Path, list[str]], list[str]]:
     """Return the members of each zip archive in a folder, and why any others cannot be opened."""
     if root.is_file():
         with error_context(str(root)):
-            return {root: members_of(root)}, []
+            return {root: list_zip_members(root)}, []
     archives, failures = {}, []
     for path in sorted(root.glob("[!.]*.[zZ][iI][pP]")):
         try:
             if path.is_file():
-                archives[path] = members_of(path)
+                archives[path] = list_zip_members(path)
         except InputError as error:
             failures.append(f"{path}: {error}")
     return archives, failures
 
 
-def _zipped(archives: dict[Path, list[str]], code: str, name: str) -> Iterator[_Copy]:
+def _zipped_copies(archives: dict[Path, list[str]], code: str, name: str) -> Iterator[_HmdFile]:
+    """Yield each copy of a country's file, such as Deaths_1x1.txt, that is in a zip archive."""
     for archive, members in archives.items():
         for member in members:
-            if _is_file_of(code, name, PurePosixPath(archive.stem, member), archive.stem):
-                yield _Copy(archive, archive, member, archive.name)
+            if _is_country_file(code, name, PurePosixPath(archive.stem, member), archive.stem):
+                yield _HmdFile(archive, archive, member, archive.name)
 
 
-def _unpacked(root: Path, code: str, name: str) -> Iterator[_Copy]:
-    """Look in the HMD folder, and in each folder that an archiver may have made in it."""
+def _unpacked_copies(root: Path, code: str, name: str) -> Iterator[_HmdFile]:
+    """Yield each copy of a country's file in the HMD folder, or in a folder unpacked into it."""
     stem = Path(name).stem
     statistic = stem.partition("_")[0].lower()
-    places = [".", "STATS", code, f"{code}/STATS", stem, f"{statistic}/{stem}"]
+    subfolders = [".", "STATS", code, f"{code}/STATS", stem, f"{statistic}/{stem}"]
     folders = sorted(root.glob("[!.]*/"))
-    downloads: dict[Path, Path] = {}
+    download_by_path: dict[Path, Path] = {}
     for download in [root, *folders, *(folder / folder.name for folder in folders)]:
         with suppress(OSError):  # A folder that cannot be entered.
-            for place in places:
-                for path in sorted((download / place).glob(f"*{stem}*.txt")):
-                    if path.is_file() and _is_file_of(code, name, path.absolute()):
-                        downloads.setdefault(path, download)
-    for path, download in downloads.items():
-        yield _Copy(download, path, None, path.relative_to(root).as_posix())
+            for subfolder in subfolders:
+                for path in sorted((download / subfolder).glob(f"*{stem}*.txt")):
+                    if path.is_file() and _is_country_file(code, name, path.absolute()):
+                        download_by_path.setdefault(path, download)
+    for path, download in download_by_path.items():
+        yield _HmdFile(download, path, None, path.relative_to(root).as_posix())
 
 
-def _is_file_of(code: str, name: str, path: PurePath, archive: str = "") -> bool:
-    """Tell whether a file is a country's product, by its name, its folder's or its `archive`'s."""
+def _is_country_file(code: str, name: str, path: PurePath, archive: str = "") -> bool:
+    """Tell whether a path is a country's copy of the file `name`.
+
+    The country's `code` may be in the name of the file, of its folder or of its `archive`.
+    """
     stem = name.removesuffix(".txt")
-    if not (found := re.fullmatch(rf"({code}\.)?{stem}{_SUFFIX}\.txt", path.name, re.IGNORECASE)):
+    match = re.fullmatch(rf"({code}\.)?{stem}{_COPY_SUFFIX}\.txt", path.name, re.IGNORECASE)
+    if not match:
         return False
+    if match[1]:
+        return True
     folder = path.parent.parent if path.parent.name == "STATS" else path.parent
-    owners = (re.fullmatch(code + _SUFFIX, text, re.IGNORECASE) for text in (folder.name, archive))
-    return bool(found[1]) or any(owners)
+    return any(
+        re.fullmatch(code + _COPY_SUFFIX, text, re.IGNORECASE) for text in (folder.name, archive)
+    )

@@ -1,7 +1,6 @@
 """A column of dates, whichever way round its days and months are."""
 
 import re
-from contextlib import suppress
 from datetime import datetime
 
 import pandas as pd
@@ -9,17 +8,19 @@ import pandas as pd
 from bayeslong.core.errors import InputError
 from bayeslong.data.tables.table import Table
 
-_DAY_FIRST, _MONTH_FIRST = ("%d-%m-%Y", "%d-%m-%y"), ("%m-%d-%Y", "%m-%d-%y")
+_DAY_FIRST = "%d-%m-%Y", "%d-%m-%y"
+_MONTH_FIRST = "%m-%d-%Y", "%m-%d-%y"
 _FORMATS = [
     *("%Y-%m-%d", "%Y-%m", "%Y%m%d", "%Y%m", "%Y-M-%m", "%m-%Y", "%Y-%b", "%Y-%b-%d"),
     *("%d-%b-%Y", "%d-%b-%y", "%b-%d-%Y", "%b-%Y", "%b-%y", *_DAY_FIRST, *_MONTH_FIRST),
 ]
-_DIGITS = {"%Y%m%d": 8, "%Y%m": 6}
-_SERIAL = re.compile(r"[2-7]\d{4}")  # A spreadsheet's count of days, from 1954 to 2119.
-_EXTRAS = re.compile(
+# Without separators the length must be exact, or 201511 would pass for the first of January.
+_EXACT_LENGTHS = {"%Y%m%d": 8, "%Y%m": 6}
+_SERIAL_DAY = re.compile(r"[2-7]\d{4}")  # A spreadsheet's count of days, from 1954 to 2119.
+_TIME_WEEKDAY_OR_ORDINAL = re.compile(
     r"[T ]\d{1,2}:\d\d.*|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", re.IGNORECASE
 )
-_MONTH = re.compile(
+_FULL_MONTH = re.compile(
     r"(jan)uary|(feb)ruary|(mar)ch|(apr)il|(jun)e|(jul)y|(aug)ust|(sep)t(?:ember)?|(oct)ober"
     r"|(nov)ember|(dec)ember",
     re.IGNORECASE,
@@ -27,38 +28,48 @@ _MONTH = re.compile(
 
 
 def read_dates(table: Table, column: str, day_first: bool | None) -> pd.DatetimeIndex:
-    """Read every cell in the one format that suits them all, and refuse to guess between two."""
-    cells = table.parse(column, _hyphenated)
-    if all(map(_SERIAL.fullmatch, cells)):
+    """Read a column of dates in the one format that suits every cell.
+
+    `day_first` says whether 01/02/2015 is in February. If it is None and the dates could be read
+    both ways, they are refused.
+    """
+    cells = table.parse(column, _normalise_date)
+    if all(map(_SERIAL_DAY.fullmatch, cells)):
         return pd.to_datetime(list(map(int, cells)), unit="D", origin="1899-12-30")
-    barred = {None: (), True: _MONTH_FIRST, False: _DAY_FIRST}[day_first]
-    formats = [schema for schema in _FORMATS if schema not in barred]
+    excluded = {None: (), True: _MONTH_FIRST, False: _DAY_FIRST}[day_first]
+    # A format is tried on every cell only if it suits one of about ten.
     sample = [*cells[:: len(cells) // 10 + 1], cells[-1]]
-    readings = [
-        [_read(cell, f) for cell in cells] for f in formats if any(_read(c, f) for c in sample)
+    attempts = [
+        [_parse_date(cell, date_format) for cell in cells]
+        for date_format in _FORMATS
+        if date_format not in excluded and any(_parse_date(cell, date_format) for cell in sample)
     ]
-    whole = [reading for reading in readings if None not in reading]
-    if not whole:
-        best = min(readings, key=lambda reading: reading.count(None), default=[None])
-        raise table.error(
+    complete = [dates for dates in attempts if None not in dates]
+    if not complete:
+        best = min(attempts, key=lambda dates: dates.count(None), default=[None])
+        raise table.cell_error(
             best.index(None), column, "is not a date, or is not written as the others"
         )
-    if any(reading != whole[0] for reading in whole):
+    if any(dates != complete[0] for dates in complete):
         raise InputError(
             "the dates could have the day or the month first; set 'day_first' to true or false"
         )
-    return pd.DatetimeIndex(whole[0])
+    return pd.DatetimeIndex(complete[0])
 
 
-def _hyphenated(cell: str) -> str:
-    text = _MONTH.sub(lambda found: found[found.lastindex or 0], _EXTRAS.sub("", cell))
+def _normalise_date(cell: str) -> str:
+    """Reduce a date to its day, month and year, so that "Tue 31st March 2015" is "31-Mar-2015"."""
+    text = _TIME_WEEKDAY_OR_ORDINAL.sub("", cell)
+    text = _FULL_MONTH.sub(lambda match: "".join(match.groups("")), text)
     return "-".join(re.findall(r"\d+|[^\W\d]+", text))
 
 
-def _read(cell: str, schema: str) -> datetime | None:
-    # Without separators, 201511 would pass for the first of January.
-    if len(cell) == _DIGITS.get(schema, len(cell)):
-        with suppress(ValueError):
-            if 1700 < (day := datetime.strptime(cell, schema)).year < 2200:
-                return day
-    return None
+def _parse_date(cell: str, date_format: str) -> datetime | None:
+    """Read a date in a `strptime` format, or return None if it gives no believable date."""
+    if date_format in _EXACT_LENGTHS and len(cell) != _EXACT_LENGTHS[date_format]:
+        return None
+    try:
+        day = datetime.strptime(cell, date_format)
+    except ValueError:
+        return None
+    return day if 1700 < day.year < 2200 else None

@@ -1,59 +1,53 @@
-"""Numbers as people and spreadsheets spell them."""
+"""Numbers as people and spreadsheets write them."""
 
 import re
 from collections.abc import Iterable
 
-_DASHES = {"-", "--", "\u2013", "\u2014"}
-FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-_MISSING = {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>"}
-_MISSING |= {
-    "not applicable",
-    "not available",
-    "suppressed",
-    "missing",
-    "nd",
-    "[x]",
-    "[z]",
-} | _DASHES
+#: For `str.translate`: turns the full-width letters and digits of East Asian text into ASCII.
+FULL_WIDTH_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+
+_MISSING = {
+    *("", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014"),
+    *("na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "nd", "[x]", "[z]"),
+    *("not applicable", "not available", "suppressed", "missing"),
+}
 _CURRENCY = re.compile(
     r"\s*([$\u00a3\u00a5\u20ac]|\b(usd|eur|gbp|chf|aud|cad)\b)\s*", re.IGNORECASE
 )
+# (1,200) or 1,200-
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*|[.,]\d[^()]*)\)(%?)|([\d.,]*\d%?)-")
-_SPACES = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2009\u2019](?=\d{3}(\D|$))")
-_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")
+# The space in 1 250, or the apostrophe in 1'250.
+_SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '\u00a0\u202f\u2009\u2019](?=\d{3}(\D|$))")
+# In 1.234 or 1,234 the separator could be for decimals or for thousands.
+_AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    """Match a number whose digits are ungrouped, in threes, or in the Indian way (12,34,567)."""
     whole = rf"(\d*|[1-9]\d{{0,2}}([{group}]\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
     return re.compile(
         rf"[+-]?(?=[{decimal}]?\d){whole}([{decimal}]\d*)?([eE][+-]?\d+)?%?", re.ASCII
     )
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_GROUP_SEPARATORS = {".": ",", ",": "."}
+_NUMBER_PATTERNS = {
+    decimal: _number_pattern(decimal, group) for decimal, group in _GROUP_SEPARATORS.items()
+}
 
 
-def _tidy(cell: str) -> str:
-    if cell.replace(".", "", 1).isdigit():
-        return cell
-    text = _CURRENCY.sub("", _SPACES.sub("", cell), count=1).removeprefix("'")
-    text = re.sub(r"\s%", "%", re.sub("^[\u2212\u2013]", "-", text))
-    negative = _ACCOUNTANTS_MINUS.fullmatch(text)
-    return "-" + "".join(negative.groups("")) if negative else text
-
-
-def spelt(value: object) -> str:
+def format_cell(value: object) -> str:
     """Write the value of a cell as text that reads back as that value, and as no other.
 
     Examples
     --------
-    >>> spelt(65.0), spelt(1.234), spelt(" male ")
-    ('65', '1.2340', 'male')
+    >>> format_cell(65.0), format_cell(1.234), format_cell(" Spain ")
+    ('65', '1.2340', 'Spain')
     """
     if not isinstance(value, float):
-        return " ".join(str(value).translate(FULL_WIDTH).split())
+        return " ".join(str(value).translate(FULL_WIDTH_TO_ASCII).split())
     text = repr(float(value)).removesuffix(".0")
-    return text + "0" * bool(_EITHER_MARK.fullmatch(text))
+    return text + "0" if _AMBIGUOUS_NUMBER.fullmatch(text) else text
 
 
 def is_missing(cell: str) -> bool:
@@ -61,25 +55,27 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the decimal mark that most cells prove, or None if no cell settles it.
+def infer_decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark under which more cells are numbers, or None if there is a tie.
 
     Examples
     --------
-    >>> decimal_mark(["1.234", "17,5"]), decimal_mark(["1.234", "17"])
+    >>> infer_decimal_mark(["1.234", "17,5"]), infer_decimal_mark(["1.234", "17"])
     (',', None)
     """
-    votes = 0
-    for cell in map(_tidy, cells):
-        if not cell.isdigit():
-            votes += bool(_PATTERNS["."].fullmatch(cell)) - bool(_PATTERNS[","].fullmatch(cell))
-    return None if votes == 0 else "." if votes > 0 else ","
+    texts = [text for text in map(_strip_formatting, cells) if not text.isdigit()]
+    with_point = sum(1 for text in texts if _NUMBER_PATTERNS["."].fullmatch(text))
+    with_comma = sum(1 for text in texts if _NUMBER_PATTERNS[","].fullmatch(text))
+    if with_point == with_comma:
+        return None
+    return "." if with_point > with_comma else ","
 
 
 def parse_number(cell: str, decimal: str | None, *, small: bool = False) -> float:
-    """Read one cell: NaN for a missing value, `ValueError` for anything but a number.
+    """Read one cell: NaN for a missing value, and `ValueError` for anything but a number.
 
-    If the decimal mark is not known, 1.234 is refused, unless the number must be `small`.
+    If the `decimal` mark is not known, 1.234 is refused as ambiguous, unless `small` says that the
+    number is below a thousand.
 
     Examples
     --------
@@ -88,13 +84,29 @@ def parse_number(cell: str, decimal: str | None, *, small: bool = False) -> floa
     """
     if is_missing(cell):
         return float("nan")
-    text = _tidy(cell)
-    if decimal is None and not small and _EITHER_MARK.fullmatch(text):
-        raise ValueError("could hold decimals or thousands; set 'decimal' to '.' or ','")
-    mark = decimal or ("," if "," in text else ".")
-    if not _PATTERNS[mark].fullmatch(text):
-        raise ValueError("is not a number" + (f" with {mark!r} for decimals" if decimal else ""))
-    value = float(text.replace("," if mark == "." else ".", "").replace(",", ".").rstrip("%"))
+    text = _strip_formatting(cell)
+    reason = "is not a number"
+    if decimal is None:
+        if not small and _AMBIGUOUS_NUMBER.fullmatch(text):
+            raise ValueError("could hold decimals or thousands; set 'decimal' to '.' or ','")
+        decimal = "," if "," in text else "."
+    else:
+        reason += f" with {decimal!r} for decimals"
+    if not _NUMBER_PATTERNS[decimal].fullmatch(text):
+        raise ValueError(reason)
+    value = float(text.replace(_GROUP_SEPARATORS[decimal], "").replace(",", ".").rstrip("%"))
     if abs(value) == float("inf"):
         raise ValueError("is too large")
     return value / 100 if text.endswith("%") else value
+
+
+def _strip_formatting(cell: str) -> str:
+    """Remove a number's currency and spaces, and write any kind of minus as a leading hyphen."""
+    if cell.replace(".", "", 1).isdigit():
+        return cell
+    text = _SPACE_BETWEEN_THOUSANDS.sub("", cell)
+    text = _CURRENCY.sub("", text, count=1).removeprefix("'")
+    text = re.sub("^[\u2212\u2013]", "-", text)
+    text = re.sub(r"\s%", "%", text)
+    negative = _ACCOUNTANTS_MINUS.fullmatch(text)
+    return "-" + "".join(negative.groups("")) if negative else text

@@ -8,30 +8,30 @@ from pydantic import BeforeValidator, Field
 from bayeslong.core.spec import Spec, as_list
 
 
-def _text(value: Any) -> Any:
+def _integer_as_text(value: Any) -> Any:
     """Let 2020 stand for "2020", as the name of a sheet or a column, or as a cell."""
     return str(value) if isinstance(value, int) else value
 
 
-Text = Annotated[str, BeforeValidator(_text)]
+Text = Annotated[str, BeforeValidator(_integer_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class Reading(Spec):
-    """What a file leaves open.
+    """The user's choices on how to read a table, for what the file itself leaves open.
 
     Parameters
     ----------
     sheet
         The sheet of a workbook, or the file in a zip archive, if several would do.
     columns
-        The header of each column that goes by an unusual one, as in `{"age": "Alter"}`.
+        The heading of each column that goes by an unusual one, as in `{"age": "Alter"}`.
     where
-        Keeps only the rows with some cell under a header, as in `{"Country": "Spain"}`.
+        Keeps only the rows with a given cell under a heading, as in `{"Country": "Spain"}`.
     encoding
-        Such as "cp1250".
+        The encoding of a text file, such as "cp1250". By default it is detected.
     decimal
-        The decimal mark.
+        The decimal mark. By default it is inferred from the cells.
     """
 
     sheet: Text | None = None
@@ -41,7 +41,8 @@ class Reading(Spec):
     decimal: Literal[".", ","] | None = None
 
     @classmethod
-    def taken_from(cls, terms: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """Return the options among some terms, and the other terms."""
-        others = {key: value for key, value in terms.items() if key not in cls.model_fields}
-        return cls(**{key: terms[key] for key in terms.keys() - others.keys()}), others
+    def taken_from(cls, keywords: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        """Split keyword arguments into the table options among them, and the remaining ones."""
+        options = {key: value for key, value in keywords.items() if key in cls.model_fields}
+        remaining = {key: value for key, value in keywords.items() if key not in options}
+        return cls(**options), remaining

@@ -23,95 +23,115 @@ from bayeslong.data.tables.workbooks import Workbook
 
 Rows: TypeAlias = PathLike | pd.DataFrame
 
-_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
-_OTHER_FORMATS = {
+# A file's format is told by its first bytes.
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_UNREADABLE_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls or a password-protected workbook; save it as xlsx or CSV",
     b"\x89HDF": "netCDF, such as a saved posterior, and not a table",
     b"%PDF": "a PDF, and not a table",
 }
-_MOST_LISTED = 12
+_MAX_NAMES_QUOTED = 12
 
 
 def reading_of(source: Rows) -> AbstractContextManager[None]:
-    """Return a context in which errors name the source."""
+    """Return a context in which an `InputError` names the source."""
     return error_context("the DataFrame" if isinstance(source, pd.DataFrame) else str(source))
 
 
-def name_of(source: Rows) -> str:
-    """Return a short name for a source."""
+def source_name(source: Rows) -> str:
+    """Return a file's name without its folder and extension, or else "DataFrame"."""
     return "DataFrame" if isinstance(source, pd.DataFrame) else Path(str(source)).stem
 
 
-def sheets_of(source: Rows, reading: Reading) -> list[Sheet]:
-    """List the sheets of a source, or just the one that `reading` names."""
+def sheets_of(source: Rows, options: Reading) -> list[Sheet]:
+    """List the sheets of a source, or just those that the `sheet` option names.
+
+    Failing an exact match, the option may differ in case, and leave out an archive's folders.
+    """
     sheets: list[Sheet]
-    sheets = [FrameSheet(source)] if isinstance(source, pd.DataFrame) else _all(source, reading)
-    if (wanted := reading.sheet) is None:
+    if isinstance(source, pd.DataFrame):
+        sheets = [FrameSheet(source)]
+    else:
+        sheets = _sheets_in_file(source, options.encoding)
+    wanted = options.sheet
+    if wanted is None:
         return sheets
     if not any(sheet.name for sheet in sheets):
         raise InputError("'sheet' is for a workbook or a zip archive, and this is neither")
-    ending = "/" + wanted.strip().casefold()
-    exact = [sheet for sheet in sheets if sheet.name == wanted]
-    if found := exact or [s for s in sheets if f"/{s.name.strip().casefold()}".endswith(ending)]:
-        return found
-    raise InputError(f"there is no sheet {wanted!r}; there are {listed(s.name for s in sheets)}")
+    matches = [sheet for sheet in sheets if sheet.name == wanted]
+    if not matches:
+        ending = "/" + wanted.strip().casefold()
+        matches = [
+            sheet for sheet in sheets if f"/{sheet.name.strip().casefold()}".endswith(ending)
+        ]
+    if not matches:
+        names = quote_names(sheet.name for sheet in sheets)
+        raise InputError(f"there is no sheet {wanted!r}; there are {names}")
+    return matches
 
 
-def listed(names: Iterable[str]) -> str:
-    """Quote some names, and count the rest if there are many."""
+def quote_names(names: Iterable[str]) -> str:
+    """Quote the first few of some names for a message, and count the rest."""
     names = list(names)
-    more = f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
-    return ", ".join(map(repr, names[:_MOST_LISTED])) + more
+    text = ", ".join(map(repr, names[:_MAX_NAMES_QUOTED]))
+    if len(names) > _MAX_NAMES_QUOTED:
+        text += f" and {len(names) - _MAX_NAMES_QUOTED} more"
+    return text
 
 
-def members_of(path: PathLike) -> list[str]:
+def list_zip_members(path: PathLike) -> list[str]:
     """List the files in a zip archive, without the hidden ones that archivers add."""
-    with _unpacking(), opened(path) as file, zipfile.ZipFile(file) as archive:
+    with _reporting_damaged_archive(), opened(path) as file, zipfile.ZipFile(file) as archive:
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
     return [name for name in names if not PurePosixPath(name).name.startswith(".")]
 
 
-def contents_of(path: PathLike, member: str | None) -> bytes:
+def read_contents(path: PathLike, member: str | None) -> bytes:
     """Return the bytes of a text file, or of a `member` of a zip archive."""
-    return _plain(path) if member is None else _member(path, member)
+    return _read_text_file(path) if member is None else _read_zip_member(path, member)
 
 
-def _all(path: PathLike, reading: Reading) -> list[Sheet]:
+def _sheets_in_file(path: PathLike, encoding: str | None) -> list[Sheet]:
+    """List a workbook's sheets, a zip archive's files, or a text file's one unnamed sheet."""
     with opened(path) as file:
-        is_zip = file.seekable() and file.read(len(_ZIP)) == _ZIP
+        is_zip = file.seekable() and file.read(len(_ZIP_SIGNATURE)) == _ZIP_SIGNATURE
     if not is_zip:
-        return [TextSheet("", partial(_plain, path), reading.encoding)]
-    names = members_of(path)
+        return [TextSheet("", partial(_read_text_file, path), encoding)]
+    names = list_zip_members(path)
     if "[Content_Types].xml" in names:
         return Workbook(read_bytes(path, limits.FILE)).sheets()
     if "content.xml" in names:
         raise InputError("this is an OpenDocument file; save it as xlsx or CSV")
-    return [TextSheet(name, partial(_member, path, name), reading.encoding) for name in names]
+    return [TextSheet(name, partial(_read_zip_member, path, name), encoding) for name in names]
 
 
-def _plain(path: PathLike) -> bytes:
+def _read_text_file(path: PathLike) -> bytes:
+    """Return a file's bytes, unpacked if it is gzipped, and refuse known binary formats."""
     raw = read_bytes(path, limits.FILE)
-    if raw.startswith(_GZIP):
-        with _unpacking(), gzip.open(io.BytesIO(raw)) as stream:
+    if raw.startswith(_GZIP_SIGNATURE):
+        with _reporting_damaged_archive(), gzip.open(io.BytesIO(raw)) as stream:
             raw = read_stream(stream, limits.FILE)  # type: ignore[arg-type]
-    for start, what in _OTHER_FORMATS.items():
-        if raw.startswith(start):
-            raise InputError(f"this is {what}")
+    for signature, description in _UNREADABLE_FORMATS.items():
+        if raw.startswith(signature):
+            raise InputError(f"this is {description}")
     return raw
 
 
-def _member(path: PathLike, name: str) -> bytes:
-    with _unpacking(), opened(path) as file, zipfile.ZipFile(file) as archive:
+def _read_zip_member(path: PathLike, name: str) -> bytes:
+    """Return the bytes of one file in a zip archive, and refuse a nested archive."""
+    with _reporting_damaged_archive(), opened(path) as file, zipfile.ZipFile(file) as archive:
         limits.FILE.check(archive.getinfo(name).file_size, "it unpacks to")
         with archive.open(name) as stream:
             raw = read_stream(stream, limits.FILE)
-    if raw.startswith((_ZIP, _GZIP)):
+    if raw.startswith((_ZIP_SIGNATURE, _GZIP_SIGNATURE)):
         raise InputError("this is a workbook or an archive inside another; unpack it first")
     return raw
 
 
 @contextmanager
-def _unpacking() -> Iterator[None]:
+def _reporting_damaged_archive() -> Iterator[None]:
+    """Turn the many kinds of error that unpacking can raise into one `InputError`."""
     damage = zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError
     try:
         yield

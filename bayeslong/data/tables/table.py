@@ -10,44 +10,38 @@ import numpy as np
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.types import Bools, Floats
-from bayeslong.data.tables.numbers import decimal_mark, is_missing, parse_number
+from bayeslong.data.tables.numbers import infer_decimal_mark, is_missing, parse_number
 
 T = TypeVar("T")
 
 _PERCENT = re.compile(r"%|\b(per ?cent|pct)\b", re.IGNORECASE)
 _BASIS_POINTS = re.compile(r"(?<![a-z])(bps?|basis points)\b", re.IGNORECASE)
 _MONTHS = re.compile(r"\((in )?months\)", re.IGNORECASE)
-_IN_A_TITLE = re.compile(r"(\bin |\()(%|per ?cent|bps?\b|basis points)", re.IGNORECASE)
-
-
-def filled(cells: list[str]) -> list[str]:
-    """Give each empty cell the text of the one before it."""
-    full = [*cells]
-    for i in range(1, len(cells)):
-        full[i] = cells[i] or full[i - 1]
-    return full
+_UNIT_IN_TITLE = re.compile(r"(\bin |\()(%|per ?cent|bps?\b|basis points)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """What `read_table` returns.
+    """The rows of a table as columns of text, with what is needed to convert and to cite them.
 
     Attributes
     ----------
     columns, headers
-        The cells and the header of each recognised column, by its name.
+        The cells and the heading of each recognised column, by its name.
     places
-        Where each row is, such as "line 4".
-    others
-        The cells of the columns that were not recognised, by header.
+        Where each row is in the source, such as "line 4".
+    unrecognised_columns
+        The cells of the columns that were not recognised, by heading.
     selection, unselected
         The user's `where`, and the cells of each recognised column in the rows that it left out.
     sheet, title, footer
-        The sheet's name, and what is written above and below the table.
-    decimal, usual_decimal
-        The mark that the user gave, and the one to assume if no cell settles it.
-    facts
-        How the table was read, in words.
+        The sheet's name, and the text above and below the table.
+    decimal, default_decimal
+        The decimal mark that the user gave, and the one to assume if no cell settles it.
+    calendar_columns
+        The names of the columns whose cells are no evidence of the decimal mark.
+    reading_summary
+        How the table was read, in a few phrases for the user.
     """
 
     columns: dict[str, list[str]]
@@ -60,7 +54,8 @@ class Table:
     title: str = ""
     footer: str = ""
     decimal: str | None = None
-    usual_decimal: str | None = "."
+    default_decimal: str | None = "."
+    calendar_columns: tuple[str, ...] = ()
     facts: tuple[str, ...] = ()
 
     def __contains__(self, column: str) -> bool:
@@ -68,70 +63,112 @@ class Table:
 
     @cached_property
     def mark(self) -> str | None:
-        """The decimal mark, if it is known."""
-        labels = "date", "year", "cohort"  # 31.03 and 2,012 prove nothing.
-        cells = {x for name, own in self.columns.items() if name not in labels for x in own}
-        return self.decimal or decimal_mark(cells) or self.usual_decimal
+        """The decimal mark that the user gave, or that the cells show, or else the default."""
+        if self.decimal:
+            return self.decimal
+        distinct_cells: set[str] = set()
+        for name, cells in self.columns.items():
+            if name not in self.calendar_columns:
+                distinct_cells.update(cells)
+        inferred = infer_decimal_mark(distinct_cells)
+        return self.default_decimal if inferred is None else inferred
 
     def parse(self, column: str, convert: Callable[[str], T]) -> list[T]:
-        """Convert each cell, and name the first one for which `convert` raises `ValueError`."""
+        """Convert a column's cells, and name the first for which `convert` raises `ValueError`."""
         cells = self.columns[column]
         values = {}
         for cell in dict.fromkeys(cells):
             try:
                 values[cell] = convert(cell)
             except ValueError as error:
-                raise self.error(cells.index(cell), column, str(error)) from None
+                raise self.cell_error(cells.index(cell), column, str(error)) from None
         return [values[cell] for cell in cells]
 
-    def filled_down(self, column: str) -> Self:
-        """Fill a column as a pivot table leaves it, with each label once above its empty cells."""
+    def with_labels_filled(self, column: str) -> Self:
+        """Fill a column downwards, if it gives each label only once, as a pivot table does."""
         cells = self.columns[column]
-        if not cells[0] or 2 * cells.count("") < len(cells) or "" not in cells[1:2]:
-            return self
-        return replace(self, columns=self.columns | {column: filled(cells)})
+        starts_with_lone_label = bool(cells[0]) and cells[1:2] == [""]
+        is_half_empty = 2 * cells.count("") >= len(cells)
+        if starts_with_lone_label and is_half_empty:
+            return replace(self, columns=self.columns | {column: forward_fill(cells)})
+        return self
 
     def numbers(self, column: str, *, small: bool = False) -> Floats:
-        """Read a column of numbers, with NaN for a missing one. `small` ones have no thousands."""
-        values = self.parse(column, lambda x: parse_number(x, self.mark, small=small))
-        return np.array(values) / self.per_year(column)
+        """Read a column of numbers, with NaN for a missing one, and months turned into years.
 
-    def per_year(self, column: str) -> int:
-        """Return 12 if a column's figures are months, which are read as years, or else 1."""
+        `small` says that the numbers are below a thousand, so that 1.234 is not ambiguous.
+        """
+        values = self.parse(column, lambda cell: parse_number(cell, self.mark, small=small))
+        return np.array(values) / self.units_per_year(column)
+
+    def units_per_year(self, column: str) -> int:
+        """Return 12 if a column's heading says that its figures are months, or else 1.
+
+        In a column that is named by a number, "(months)" is the unit of that name instead.
+        """
         return 12 if column.isidentifier() and _MONTHS.search(self.headers[column]) else 1
 
     def fractions(
-        self, column: str, *, small: bool = True, titled: bool = False
+        self, column: str, *, small: bool = True, unit_in_title: bool = False
     ) -> tuple[Floats, Bools]:
-        """Read numbers, and mark those that percent or basis points made fractions.
+        """Read a column of numbers, turning percentages and basis points into fractions.
 
-        The unit is in the cell or in the header or, if `titled`, may be in the title.
+        Parameters
+        ----------
+        column
+            The column's name.
+        small
+            Whether the numbers are below a thousand, so that 1.234 is not ambiguous.
+        unit_in_title
+            Whether the table's title may give the unit, if neither cell nor heading does.
+
+        Returns
+        -------
+        values
+            The number in each row, or NaN.
+        has_unit
+            For each row, whether its number was stated in percent or basis points.
         """
-        signed = np.array(["%" in cell for cell in self.columns[column]])
-        found = _IN_A_TITLE.search(self.title) if titled else None
-        units = (_per_unit(text) for text in (self.headers[column], found[0] if found else ""))
-        per = next((each for each in units if each != 1), 1)
-        return self.numbers(column, small=small) / np.where(signed, 1, per), signed | (per != 1)
+        has_percent_sign = np.array(["%" in cell for cell in self.columns[column]])
+        divisor = _unit_divisor(self.headers[column])
+        if divisor == 1 and unit_in_title and (match := _UNIT_IN_TITLE.search(self.title)):
+            divisor = _unit_divisor(match[0])
+        values = self.numbers(column, small=small) / np.where(has_percent_sign, 1, divisor)
+        return values, has_percent_sign | (divisor != 1)
 
     def warn_of_placeholders(self, column: str) -> None:
         """Warn if a cell such as #N/A is about to take a default, as an empty one does."""
         cells = self.columns[column]
-        if odd := next((x for x in dict.fromkeys(cells) if x and is_missing(x)), None):
-            error = self.error(cells.index(odd), column, "was taken for an empty cell")
-            warn(f"{error}, as was any other like it, so the default holds.")
+        for cell in dict.fromkeys(cells):
+            if cell and is_missing(cell):
+                error = self.cell_error(cells.index(cell), column, "was taken for an empty cell")
+                warn(f"{error}, as was any other like it, so the default holds.")
+                return
 
-    def refuse(self, column: str, marked: Bools, reason: str) -> None:
-        """Raise the error for the first marked cell, if there is one."""
-        if marked.any():
-            raise self.error(int(marked.argmax()), column, reason)
+    def refuse(self, column: str, is_invalid: Bools, reason: str) -> None:
+        """Raise `InputError` for a column's cell in the first invalid row, if there is one."""
+        if is_invalid.any():
+            raise self.cell_error(int(is_invalid.argmax()), column, reason)
 
-    def error(self, row: int, column: str, reason: str) -> InputError:
-        """Make the error for one cell."""
+    def cell_error(self, row: int, column: str, reason: str) -> InputError:
+        """Make an error that gives a cell's place and text, followed by the `reason`."""
         name = column if column.isidentifier() else f"in column {self.headers[column]!r},"
         return InputError(
             f"{self.places[row]}: {name} {self.columns[column][row][:120]!r} {reason}"
         )
 
 
-def _per_unit(text: str) -> int:
-    return 10_000 if _BASIS_POINTS.search(text) else 100 if _PERCENT.search(text) else 1
+def forward_fill(cells: list[str]) -> list[str]:
+    """Give each empty cell the text of the one before it."""
+    result = list(cells)
+    for i in range(1, len(result)):
+        if not result[i]:
+            result[i] = result[i - 1]
+    return result
+
+
+def _unit_divisor(text: str) -> int:
+    """Return 10,000 if a text speaks of basis points, 100 if of percent, and otherwise 1."""
+    if _BASIS_POINTS.search(text):
+        return 10_000
+    return 100 if _PERCENT.search(text) else 1

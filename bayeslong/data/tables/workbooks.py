@@ -13,54 +13,58 @@ from typing import Any
 
 from bayeslong.core import limits
 from bayeslong.core.errors import InputError
-from bayeslong.data.tables.numbers import spelt
-from bayeslong.data.tables.sheets import Record, Sheet
+from bayeslong.data.tables.numbers import format_cell
+from bayeslong.data.tables.sheets import Record, Sheet, pad_cells
 
 # Quoted or escaped, a % in a number format is only a label, and does not scale the number shown.
-_LITERAL = re.compile(r'"[^"]*"|\\.')
-_CELL = re.compile(rb"<(?:\w+:)?c[ >/]")
+_FORMAT_LITERAL = re.compile(r'"[^"]*"|\\.')
+_XML_CELL_TAG = re.compile(rb"<(?:\w+:)?c[ >/]")
+_CHUNK_BYTES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class Workbook:
-    """A workbook's bytes, opened for its formulas and, if it has any, for their saved values."""
+    """An xlsx file's bytes, opened for its formulas and, if it has any, for their saved values."""
 
     raw: bytes
 
     @cached_property
     def formulas(self) -> Any:
-        """The workbook as it was typed."""
+        """The openpyxl workbook as it was typed, with formulas as their text."""
         return self._load(data_only=False)
 
     @cached_property
     def values(self) -> Any:
-        """The workbook as it was last calculated."""
+        """The openpyxl workbook as it was last calculated, with formulas as their results."""
         return self._load(data_only=True)
 
     def sheets(self) -> list[Sheet]:
-        """List the sheets, unless the workbook is too large."""
-        with _damage(), zipfile.ZipFile(io.BytesIO(self.raw)) as archive:
-            members, cells = archive.infolist(), 0
-            limits.UNPACKED.check(sum(m.file_size for m in members), "the workbook unpacks to")
+        """List the worksheets. A workbook that is too large is refused before it is parsed."""
+        with _reporting_damaged_workbook(), zipfile.ZipFile(io.BytesIO(self.raw)) as archive:
+            members = archive.infolist()
+            size = sum(member.file_size for member in members)
+            limits.UNPACKED.check(size, "the workbook unpacks to")
+            cell_count = 0
             for member in members:
                 with archive.open(member) as stream:
-                    while block := stream.read(2**22):
-                        cells += len(_CELL.findall(block))
-                        limits.CELLS.check(cells, "the workbook has")
-            return [_WorkSheet(sheet.title, self) for sheet in self.formulas.worksheets]
+                    while chunk := stream.read(_CHUNK_BYTES):
+                        cell_count += len(_XML_CELL_TAG.findall(chunk))
+                        limits.CELLS.check(cell_count, "the workbook has")
+            return [_Worksheet(sheet.title, self) for sheet in self.formulas.worksheets]
 
     def _load(self, *, data_only: bool) -> Any:
+        """Open the workbook with openpyxl, which is imported only when a workbook is read."""
         from openpyxl import load_workbook
 
         return load_workbook(io.BytesIO(self.raw), read_only=True, data_only=data_only)
 
 
 @dataclass(frozen=True, eq=False)
-class _WorkSheet(Sheet):
-    """One sheet. Its rows are padded to one width, and its formulas give their saved values."""
+class _Worksheet(Sheet):
+    """A workbook's sheet. Rows are padded to one width, and formulas give their saved values."""
 
     name: str
-    book: Workbook
+    workbook: Workbook
 
     def describe(self, delimiter: str) -> str:
         return "a workbook"
@@ -70,48 +74,58 @@ class _WorkSheet(Sheet):
         width = max(map(len, rows.values()), default=0)
         limits.CELLS.check(width * len(rows), "the sheet has")
         for number, cells in rows.items():
-            yield f"row {number}", cells + [""] * (width - len(cells))
+            yield Record(f"row {number}", pad_cells(cells, width))
 
     @cached_property
     def _rows(self) -> dict[int, list[str]]:
-        with _damage():
-            rows, formulas = self._read(self.book.formulas)
-            if not formulas:
-                return rows
-            values = self._read(self.book.values)[0]
+        """The cells of each row that is not empty, by its number in the spreadsheet."""
+        with _reporting_damaged_workbook():
+            typed, formula_cells = self._read_rows(self.workbook.formulas)
+            if not formula_cells:
+                return typed
+            calculated, _ = self._read_rows(self.workbook.values)
+        if any(any(calculated.get(number, [])[i : i + 1]) for number, i in formula_cells):
+            return calculated
         # A program that writes formulas may save no results, which must not pass for empty cells.
-        if not any(any(values.get(number, [])[i : i + 1]) for number, i in formulas):
-            for number, i in formulas:
-                rows[number][i] += " (not calculated: save the workbook in a spreadsheet first)"
-            return rows
-        return values
+        for number, i in formula_cells:
+            typed[number][i] += " (not calculated: save the workbook in a spreadsheet first)"
+        return typed
 
-    def _read(self, workbook: Any) -> tuple[dict[int, list[str]], list[tuple[int, int]]]:
-        """Return the rows that are not empty by their numbers, and the places of any formulas."""
-        sheet, rows, formulas, count = workbook[self.name], {}, [], 0
+    def _read_rows(self, workbook: Any) -> tuple[dict[int, list[str]], list[tuple[int, int]]]:
+        """Read this sheet from an openpyxl workbook.
+
+        Return the rows that are not empty by their numbers, and the row number and the column
+        index of each formula.
+        """
+        sheet = workbook[self.name]
         sheet.reset_dimensions()  # Some programs state them wrongly.
+        rows, formula_cells = {}, []
+        cell_count = 0
         for number, row in enumerate(sheet.iter_rows(), 1):
+            cell_count += len(row)
             limits.LINES.check(number, "the sheet has")
-            limits.CELLS.check(count := count + len(row), "the sheet has")
-            formulas += [(number, i) for i, cell in enumerate(row) if cell.data_type == "f"]
-            cells = [_text(cell) for cell in row]
+            limits.CELLS.check(cell_count, "the sheet has")
+            formula_cells += [(number, i) for i, cell in enumerate(row) if cell.data_type == "f"]
+            cells = [_cell_text(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 rows[number] = cells
-        return rows, formulas
+        return rows, formula_cells
 
 
-def _text(cell: Any) -> str:
-    if (value := cell.value) is None:
+def _cell_text(cell: Any) -> str:
+    """Write an openpyxl cell as text, with a % sign if the spreadsheet shows it as a percentage."""
+    value = cell.value
+    if value is None:
         return ""
-    if cell.data_type == "n" and "%" in _LITERAL.sub("", cell.number_format):
-        return spelt(float(Decimal(repr(value)) * 100)) + "%"
-    return spelt(value)
+    if cell.data_type == "n" and "%" in _FORMAT_LITERAL.sub("", cell.number_format):
+        return format_cell(float(Decimal(repr(value)) * 100)) + "%"
+    return format_cell(value)
 
 
 @contextmanager
-def _damage() -> Iterator[None]:
+def _reporting_damaged_workbook() -> Iterator[None]:
     """Give one message for the many kinds of error that a damaged workbook causes in openpyxl."""
     try:
         with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
