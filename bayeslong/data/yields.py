@@ -164,18 +164,18 @@ def read_yields(
     >>> read_yields(pd.DataFrame({"Date": days, "5 YR": [-0.1, -0.05, 0.4]})).table[5].to_dict()
     {'2015-03': -0.0005, '2015-04': 0.004}
     """
-    options = Selection(
-        dates=dates,
-        maturities=maturities,
-        units=units,
-        day_first=day_first,
-        sheet=sheet,
-        columns={} if columns is None else columns,
-        where={} if where is None else where,
-        encoding=encoding,
-        decimal=decimal,
-        **unknown,
-    )
+    keywords: dict[str, Any] = {
+        "dates": dates,
+        "maturities": maturities,
+        "units": units,
+        "day_first": day_first,
+        "sheet": sheet,
+        "columns": {} if columns is None else columns,
+        "where": {} if where is None else where,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    options = Selection(**keywords, **unknown)
     if isinstance(source, pd.DataFrame):
         is_dated = isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex)
         sources = [source.rename_axis("date") if is_dated else source]

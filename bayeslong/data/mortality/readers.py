@@ -193,22 +193,22 @@ def read_experience(
     >>> read_experience(pd.DataFrame(rows)).table["m"].values
     array([[0.03 , 0.028]])
     """
-    options = Request(
-        sex=sex,
-        ages=ages,
-        years=years,
-        band=band,
-        exposure_type=exposure_type,
-        quantity=quantity,
-        per=per,
-        missing_deaths=missing_deaths,
-        sheet=sheet,
-        columns={} if columns is None else columns,
-        where={} if where is None else where,
-        encoding=encoding,
-        decimal=decimal,
-        **unknown,
-    )
+    keywords: dict[str, Any] = {
+        "sex": sex,
+        "ages": ages,
+        "years": years,
+        "band": band,
+        "exposure_type": exposure_type,
+        "quantity": quantity,
+        "per": per,
+        "missing_deaths": missing_deaths,
+        "sheet": sheet,
+        "columns": {} if columns is None else columns,
+        "where": {} if where is None else where,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    options = Request(**keywords, **unknown)
     tables = options.parts(source, deaths, exposures, hmd, hmd_dir)
     experience = options.experience(tables)
     if reason := plausibility.impossible(experience):
