@@ -1,6 +1,6 @@
-from .analysis.backtest import Backtest
+from .analysis.backtest_result import Backtest
 from .analysis.backtesting import backtest
-from .analysis.hedge import Hedge
+from .analysis.hedge_result import Hedge
 from .analysis.hedging import hedge
 from .core.errors import BayeslongWarning, InputError
 from .data.experience import Experience
@@ -10,7 +10,8 @@ from .inference.priors import Prior
 from .instruments.base import Instrument
 from .instruments.bond_option import BondOption
 from .instruments.bonds import Annuity, LongevityBond, LongevityZero, RetirementIndex
-from .instruments.book import Book, read_book
+from .instruments.book import Book
+from .instruments.book_file import read_book
 from .instruments.forward_options import AnnuityGuarantee, LongevitySwaption
 from .instruments.forwards import LongevitySwap, QForward, SForward
 from .instruments.kortis import KortisBond

@@ -17,8 +17,8 @@ from typing import Annotated, Any
 import typer
 
 from bayeslong import __version__
-from bayeslong.core.errors import BayeslongWarning, InputError, TaskError, choose
-from bayeslong.core.files import explain_os_error, write_whole
+from bayeslong.core.errors import BayeslongWarning, InputError, TaskError, look_up
+from bayeslong.core.files import explain_os_error, write_atomically
 from bayeslong.core.labels import printable
 from bayeslong.study.warning_log import log_warnings
 
@@ -221,10 +221,10 @@ def init(
 ) -> None:
     """Write a commented study file to start from."""
     with _plain_messages():
-        text = choose("template", template, TEMPLATES).read_bytes()
+        text = look_up("template", template, TEMPLATES).read_bytes()
         if out.exists():
             raise InputError(f"{out} exists already; choose another name with --out")
-        write_whole(out, text)
+        write_atomically(out, text)
         command = "backtest" if template == "backtest" else "run"
         print(f"Wrote {out}. Edit it, then: bayeslong {command} {out} --out results/{out.stem}")
 

@@ -84,11 +84,11 @@ def affine(*codes: str) -> Iterator[Result]:
 
 def coverage(*presets: str) -> Iterator[Result]:
     """Count the 95% intervals that hold the true drift and volatility, over five populations."""
-    from tests.affine import Process, population
+    from tests.affine import AffineProcess, population
 
     for preset in presets:
         name, root = ("c", 0.004) if "feller" in preset else ("d", 0.0008)
-        truth = Process(a=0.085, **{name: root**2}, **JUMPS if "jumps" in preset else {})
+        truth = AffineProcess(a=0.085, **{name: root**2}, **JUMPS if "jumps" in preset else {})
         held, narrowing = 0, []
         for seed in range(5):
             data = population(truth, np.random.default_rng(seed))[0]

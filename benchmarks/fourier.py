@@ -16,7 +16,7 @@ from scipy.integrate import quad
 from verdicts import Verdicts
 
 import bayeslong as bl
-from bayeslong.dynamics.affine.fourier import calls
+from bayeslong.dynamics.affine.fourier import call_prices
 from bayeslong.mortality.settings import ProjectionSettings
 
 DRAWS, TENORS, SAMPLE, ACCURACY, TARGET = 1000, 40, 400, 1e-8, 100
@@ -66,13 +66,21 @@ def main() -> int:
     )
     hazard = dynamics.hazard(dynamics.first_age, np.arange(1, TENORS + 1))
     strikes = np.nanmedian(np.exp(hazard.log_survival()), axis=0)
-    prices = calls(hazard, strikes)
+    prices = call_prices(hazard, strikes)
     cells = np.random.default_rng(2).permutation(np.argwhere(hazard.is_falling()))[:SAMPLE].tolist()
     cases = [
-        ([*map(float, dynamics.real.at(i))], float(dynamics.mu0[i, 0]), t + 1, float(strikes[t]))
+        (
+            [*map(float, dynamics.real.select(i))],
+            float(dynamics.mu0[i, 0]),
+            t + 1,
+            float(strikes[t]),
+        )
         for i, t in cells
     ]
-    methods = lambda: calls(hazard, strikes), lambda: [by_quad(*case, ACCURACY) for case in cases]
+    methods = (
+        lambda: call_prices(hazard, strikes),
+        lambda: [by_quad(*case, ACCURACY) for case in cases],
+    )
     # Taking turns, and the best of several, evens out a shared machine's moods.
     seconds = np.min([[timeit(method, number=1) for method in methods] for _ in range(7)], axis=0)
     (ours, theirs), plain = seconds / [prices.size, len(cases)], np.array(methods[1]())

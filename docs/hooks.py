@@ -10,6 +10,7 @@ import bayeslong as bl
 
 ROOT = Path(__file__).parents[1]
 CREDITS = "bayeslong/data/bundle/README.md"
+SHARED_OPTIONS = "bayeslong.mortality.gapc.model.AgePeriodCohort"
 
 
 def on_files(files, config):
@@ -46,6 +47,8 @@ def _with_docstrings(table):
             # Models that share their methods show them once, under the first.
             shown = members if name == names[0] else []
             parts.append(f"::: {value.__module__}.{name}\n    options: {{members: {shown}}}")
+            if name == "CBD":  # The presets' shared options are copied into them only at run time.
+                parts.append(f"::: {SHARED_OPTIONS}\n    options: {{members: []}}")
             if fields := getattr(value, "model_fields", None):
                 parts.append(f"Terms: {', '.join(_term(*field) for field in fields.items())}.")
     return "\n\n".join([table[0], *parts]) + "\n"

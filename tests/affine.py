@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 import bayeslong as bl
-from bayeslong.dynamics.affine.process import Process
+from bayeslong.dynamics.affine.process import AffineProcess
 
 CURVE = bl.FlatCurve(0.02, compounding="continuous")
 # Bravo and Nunes's Table 1, by the year in which the cohort was 65.
@@ -34,7 +34,7 @@ def random_process(rng, size=None, *, gentle=False):
     def scale(low, high, zero):
         return np.exp(rng.uniform(np.log(low), np.log(high), size)) * (rng.random(size) > zero)
 
-    return Process(
+    return AffineProcess(
         a=rng.uniform(0.0 if gentle else -0.1, 0.12, size) * (rng.random(size) > 0.1),
         b=scale(1e-5, 3e-3, 0.5),
         c=scale(1e-14, 1e-4 if gentle else 1e-3, 0.25),

@@ -15,10 +15,10 @@ from scipy.linalg import toeplitz
 from scipy.special import expit
 
 import bayeslong as bl
-from bayeslong.dynamics.affine.process import Process
+from bayeslong.dynamics.affine.process import AffineProcess
 from bayeslong.inference.sampling import Sampling
-from bayeslong.mortality.multi_cohort import panel
-from bayeslong.mortality.multi_cohort.parameters import estimated
+from bayeslong.mortality.multi_cohort import state_space
+from bayeslong.mortality.multi_cohort.parameters import to_estimated
 from tests import affine, gaussian, known
 
 AGES, YEARS, LIVES = 6, 14, 2e5
@@ -169,7 +169,7 @@ def departing(rng):
 
 def intensity(rng):
     true = drawn(INTENSITY, rng)
-    process = Process(a=true["a"], c=true["sqrt_c"] ** 2)
+    process = AffineProcess(a=true["a"], c=true["sqrt_c"] ** 2)
     return affine.population(process, rng, noise_sd=true["noise_sd"], cohorts=24, ages=12)[0], true
 
 
@@ -209,12 +209,12 @@ def ranks(name, replicates, *, draws=200, tune=200):
     # One search for the peak is enough to begin a chain.
     with (
         warnings.catch_warnings(action="ignore"),
-        mock.patch.object(panel, "_STARTS", panel._STARTS[:1]),
+        mock.patch.object(state_space, "_STARTS", state_space._STARTS[:1]),
     ):
         for seed in range(replicates):
             data, true = simulate(rng := np.random.default_rng([seed, *name.encode()]))
             found = model.fitted(data, Sampling(draws=draws, tune=tune, chains=1, seed=seed)).draws
-            values = estimated(found) if name == "multi_cohort" else {**found}
+            values = to_estimated(found) if name == "multi_cohort" else {**found}
             if "cov" in values:
                 values["sigma"] = np.diagonal(values["cov"], 0, -2, -1) ** 0.5
             row = {}

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 import bayeslong as bl
-from bayeslong.dynamics.indices import EXTREMES
+from bayeslong.dynamics.indices import INDEX_EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.mortality.gapc.model import AgePeriodCohort
 from bayeslong.mortality.registry import built_in_models
-from bayeslong.pricing.monte_carlo_error import Replicas
+from bayeslong.pricing.monte_carlo_error import MonteCarloErrorEstimator
 from bayeslong.principles import PRINCIPLES
 from tests import gaussian, known, trends
 
@@ -65,7 +65,7 @@ def instruments():
         terms = {name: value for name, value in terms.items() if value is not None}
         if "index" not in kind.model_fields:
             yield f"`{kind.kind}`", kind(**terms)
-        for index in EXTREMES if "index" in kind.model_fields else ():
+        for index in INDEX_EXTREMES if "index" in kind.model_fields else ():
             yield f"`{kind.kind}` on `{index}`", kind(index=index, **terms)
     yield "`book`", bl.read_book(pd.DataFrame({"age": [74, 76], "lives": 100, "amount": 0.01}))
 
@@ -96,7 +96,9 @@ def compared():
     options = {"paths": 128, "max_age": 82, "valuation_year": 2014}
     # The Monte Carlo errors would repeat every pricing eight times more.
     with (
-        mock.patch.object(Replicas, "error", lambda self, name, draws: np.zeros(len(draws))),
+        mock.patch.object(
+            MonteCarloErrorEstimator, "error", lambda self, name, draws: np.zeros(len(draws))
+        ),
         warnings.catch_warnings(action="ignore", category=bl.BayeslongWarning),
     ):
         cases = dict(posteriors()), dict(instruments()), dict(principles())

@@ -8,12 +8,12 @@ from pathlib import Path
 import typer
 
 import bayeslong as bl
-from bayeslong.analysis.backtesting import Design
-from bayeslong.analysis.hedging import Goal
+from bayeslong.analysis.backtesting import BacktestDesign
+from bayeslong.analysis.hedging import HedgeCriterion
 from bayeslong.cli import app
 from bayeslong.inference.sampling import Sampling
-from bayeslong.pricing.settings import Settings
-from bayeslong.study.tables import Outline, Source
+from bayeslong.pricing.settings import PricingSettings
+from bayeslong.study.tables import DataSource, StudyFile
 
 RECORD = Path(__file__).with_name("interface.json")
 REFERENCE = Path(__file__).parents[1] / "docs" / "api.md"
@@ -37,7 +37,7 @@ def arguments(value):
 
 def present():
     """Return the arguments of each name and member, each command's flags, and the study's keys."""
-    tables = Outline, Source, Sampling, Settings, Design, Goal
+    tables = StudyFile, DataSource, Sampling, PricingSettings, BacktestDesign, HedgeCriterion
     found = {f"study {table.kind}": arguments(table) for table in tables}
     for name, members in documented().items():
         found[name] = arguments(value := getattr(bl, name))

@@ -52,7 +52,7 @@ def check_fragment(text, monkeypatch):
     if "data" in tables:
         whole["data"] = {"dataset": "denmark"} | tables["data"]
     with monkeypatch.context() as patch:
-        patch.setattr(reading, "_tables", lambda _: whole)
+        patch.setattr(reading, "_parse_toml", lambda _: whole)
         reading.read_study(Path("study.toml"))
 
 

@@ -5,21 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bayeslong.analysis.backtest import Backtest
-from bayeslong.core.errors import InputError, error_context, spans
+from bayeslong.analysis.backtest_result import Backtest
+from bayeslong.core.errors import InputError, error_context, format_ranges
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.experience import Experience
-from bayeslong.inference.sampling import Sampling
+from bayeslong.inference.sampling import BackendChoice, Sampling
 from bayeslong.mortality import forecasts
 from bayeslong.mortality.base import Model
 from bayeslong.mortality.exclusions import FEWEST_YEARS
@@ -34,7 +34,7 @@ _SORTED_SET = (
 _Horizon = Annotated[Whole, Field(ge=1, le=OLDEST_AGE)]
 
 
-class Design(Spec):
+class BacktestDesign(Spec):
     """Which fits a backtest makes, and which forecasts it scores.
 
     The fields are keys of `[backtest]`, and options of `backtest`, which documents them.
@@ -83,6 +83,8 @@ def backtest(
     tune: int = 500,
     chains: int = 4,
     seed: int = 0,
+    backend: BackendChoice = "auto",
+    target_accept: float | Literal["auto"] = "auto",
     scheduler: str | None = None,
     workers: int | None = None,
     keep: PathLike | None = None,
@@ -119,6 +121,8 @@ def backtest(
         The kept draws and the tuning steps of each chain, and the number of chains, in each fit.
     seed
         The seed of the fits and of the forecasts.
+    backend, target_accept
+        The sampler and its target acceptance rate, as in a model's `fit`.
     scheduler
         The address of a Dask scheduler to run the fits on. The results are the same anywhere.
     workers
@@ -147,7 +151,14 @@ def backtest(
     >>> result.summary()[["model", "index", "outcomes"]].values.tolist()
     [['cbd', 'survivor', 4], ['cbd', 'force', 4]]
     """
-    sampling = Sampling(draws=draws, tune=tune, chains=chains, seed=seed)
+    sampling = Sampling(
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=seed,
+        backend=backend,
+        target_accept=target_accept,
+    )
     if isinstance(experiences, Experience):
         experiences = [experiences]
     is_list = isinstance(experiences, Sequence) and len(experiences) > 0
@@ -167,7 +178,7 @@ def backtest(
         "last_year": last_year,
         "level": level,
     }
-    design = Design(**options)
+    design = BacktestDesign(**options)
     result, _ = run_backtest(experiences, models, design, sampling, runner, progress=progress)
     result.warn()
     return result
@@ -176,7 +187,7 @@ def backtest(
 def run_backtest(
     experiences: Sequence[Experience],
     models: Mapping[str, Model],
-    design: Design,
+    design: BacktestDesign,
     sampling: Sampling,
     runner: Runner,
     *,
@@ -216,7 +227,9 @@ def run_backtest(
     return Backtest(scores, fits, tuple(notes)), len(reused)
 
 
-def _split_into_folds(experience: Experience, design: Design) -> tuple[list[_Fold], list[str]]:
+def _split_into_folds(
+    experience: Experience, design: BacktestDesign
+) -> tuple[list[_Fold], list[str]]:
     """Return a population's fold at each usable origin, and notes on what its data do not reach."""
     _check_cohorts(experience, design)
     first_year = experience.years[0]
@@ -248,12 +261,13 @@ def _split_into_folds(experience: Experience, design: Design) -> tuple[list[_Fol
         folds.append(_Fold(population, sex, origin, training_data, observed_rates))
     if skipped:
         notes.append(
-            f"{experience} has too little before or after {spans(skipped)} to be scored there."
+            f"{experience} has too little before or after {format_ranges(skipped)} to be "
+            "scored there."
         )
     return folds, notes
 
 
-def _check_cohorts(experience: Experience, design: Design) -> None:
+def _check_cohorts(experience: Experience, design: BacktestDesign) -> None:
     """Refuse a cohort that does not stay within a population's ages for the shortest horizon."""
     youngest, oldest = experience.age_span
     shortest_horizon = design.horizons[0]
@@ -276,7 +290,7 @@ def _population_and_sex(experience: Experience) -> tuple[str, str]:
 def _notes_on_unused_options(
     experiences: Sequence[Experience],
     models: Mapping[str, Model],
-    design: Design,
+    design: BacktestDesign,
     folds: list[_Fold],
 ) -> Iterator[str]:
     """Name the cohorts, horizons and excluded years that were asked for but play no part."""
@@ -287,11 +301,14 @@ def _notes_on_unused_options(
     }
     for key, unused in unused_by_option.items():
         if unused:
-            yield f"Of the {key}, {spans(unused)} has no outcome within the data's ages and years."
+            yield (
+                f"Of the {key}, {format_ranges(unused)} has no outcome within the data's ages "
+                "and years."
+            )
     data_years = {year for experience in experiences for year in experience.years}
     for name, model in models.items():
         if unused := set(model.exclude_years) - data_years:
-            yield f"{name} excludes {spans(unused)}, which none of the data have."
+            yield f"{name} excludes {format_ranges(unused)}, which none of the data have."
 
 
 def _fit_task(name: str, model: Model, fold: _Fold, level: float, sampling: Sampling) -> Task:
@@ -338,7 +355,9 @@ def _tabulate_results(
             "origin": fold.origin,
         }
         if isinstance(result, Failure):
-            fit_rows.append(labels | {"status": "failed", "notes": result.reason})
+            traceback = "" if result.is_bad_input else result.traceback
+            failure = {"status": "failed", "notes": result.reason, "traceback": traceback}
+            fit_rows.append(labels | failure)
             continue
         diagnostics = {key: result[key].item() for key in ("status", "r_hat", "ess", "notes")}
         fit_rows.append(labels | diagnostics)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from bayeslong.analysis import risk
-from bayeslong.analysis.hedge import NOTIONAL
+from bayeslong.analysis.hedge_result import NOTIONAL
 from bayeslong.analysis.solvency import solvency_shocks
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats

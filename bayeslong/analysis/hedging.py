@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
 from bayeslong.analysis.hedge_estimates import choose_notionals, score_hedge
+from bayeslong.analysis.hedge_result import COST, NOTIONAL, Hedge
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.keywords import checks_keywords, refuses_keywords
 from bayeslong.core.progress import progress_bar
@@ -23,11 +23,11 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
 from bayeslong.pricing.cautions import collect_cautions
-from bayeslong.pricing.job import Job, OneOrMany
+from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.rows import Row
 from bayeslong.pricing.run import check_posterior, draws_to_price, pop_draws, run_job
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
 from bayeslong.principles.base import Principle
@@ -35,9 +35,9 @@ from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 
 #: The options of a pricing that a hedge has no use for, switched off.
-FOR_PRICES_ALONE = {"sensitivities": False, "prior_sensitivity": False}
+PRICE_ONLY_SETTINGS = {"sensitivities": False, "prior_sensitivity": False}
 #: A hedge's default size. A tail needs more paths than a price does, and gets them in fewer draws.
-SAMPLE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
+DEFAULT_HEDGE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
 # Every trade's value on every path is held at once, and this many fill 1 GiB.
 _MOST_VALUES = 2**27
 # With fewer paths a draw beyond the value at risk, the hedge is flagged `thin_tail`.
@@ -46,7 +46,7 @@ _FEWEST_TAIL_PATHS = 20
 _MOST_PRICING_PATHS = 256
 
 
-class Goal(Spec):
+class HedgeCriterion(Spec):
     """The measure of risk that a hedge minimises, and the `confidence` of the tail's measures."""
 
     objective: Literal["variance", "expected_shortfall"] = "variance"
@@ -68,16 +68,16 @@ class HedgeJob:
     """
 
     book: tuple[str, Instrument]
-    job: Job
-    criterion: Goal
+    job: PricingJob
+    criterion: HedgeCriterion
 
     @property
-    def pricing_settings(self) -> Settings:
+    def pricing_settings(self) -> PricingSettings:
         """The settings for strikes and for costs, which take fewer paths than the risks do."""
         settings = self.job.settings
         return settings.replace(paths=min(settings.paths, _MOST_PRICING_PATHS))
 
-    def prepared(self, dynamics: Dynamics) -> ValidDraws:
+    def prepare(self, dynamics: Dynamics) -> ValidDraws:
         """Check the contracts, and resolve them on the draws that are valid for them all.
 
         The book is the first of the resulting trades.
@@ -88,7 +88,7 @@ class HedgeJob:
         if not isinstance(book, Instrument) or len(book.maturity) > 1:
             raise InputError("the book should be a Book, or an instrument of one maturity")
         contracts = {book_name: book} | self.job.instruments
-        job = Job.of(contracts, (), self.job.curve, (), self.pricing_settings)
+        job = PricingJob.from_arguments(contracts, (), self.job.curve, (), self.pricing_settings)
         (valid_draws,) = split_by_valid_draws(job, dynamics, together=True)
         if valid_draws.valuation.is_past_horizon:
             raise InputError("the model's survival curve rises or explodes before the book ends")
@@ -98,7 +98,7 @@ class HedgeJob:
         return valid_draws
 
 
-@refuses_keywords(FOR_PRICES_ALONE, "is for `price`; a hedge does not report it")
+@refuses_keywords(PRICE_ONLY_SETTINGS, "is for `price`; a hedge does not report it")
 @checks_keywords
 def hedge(
     posterior: Posterior,
@@ -185,8 +185,8 @@ def hedge(
     <Hedge of longevity_bond, removing 100.0% of its variance>
     """
     check_posterior(posterior)
-    criterion = Goal(objective=objective, confidence=confidence)
-    settings = Settings(
+    criterion = HedgeCriterion(objective=objective, confidence=confidence)
+    settings = PricingSettings(
         draws=draws,
         paths=paths,
         seed=seed,
@@ -194,7 +194,7 @@ def hedge(
         valuation_year=valuation_year,
         engine=engine,
     )
-    job = Job.of(instruments, principles, curve, quotes, settings)
+    job = PricingJob.from_arguments(instruments, principles, curve, quotes, settings)
     book_name = getattr(book, "kind", "")  # A book that is no instrument is refused later.
     hedge_job = HedgeJob((book_name, book), job, criterion)
     result = run_hedge(posterior, hedge_job, "hedge", progress=progress)
@@ -217,7 +217,7 @@ def run_hedge(
     paths = job.settings.paths
     book_name, _ = hedge_job.book
     dynamics, sample_coords = draws_to_price(posterior, job)
-    valid_draws = hedge_job.prepared(dynamics)
+    valid_draws = hedge_job.prepare(dynamics)
     valuation = valid_draws.valuation
     flags_by_trade, notes = collect_cautions(
         posterior, valuation.job, dynamics, valuation, valuation.trades

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayeslong.charts import style
 from bayeslong.charts.fit import draw_mean_and_interval
-from bayeslong.core.labels import duration
+from bayeslong.core.labels import format_years
 from bayeslong.core.types import Floats
 
 _MOST_MATURITIES = 5
@@ -40,7 +40,7 @@ def yields(observed: pd.DataFrame, fitted: pd.DataFrame, figure: Figure | None) 
     dates = month_ends_in_years(observed)
     for i, term in enumerate(style.evenly_spaced(observed.columns, _MOST_MATURITIES), 1):
         dots = {"color": style.colour(i), "marker": style.marker(i), "markersize": 2.4}
-        levels.plot(dates, 100 * observed[term], ls="", label=duration(term), **dots)
+        levels.plot(dates, 100 * observed[term], ls="", label=format_years(term), **dots)
         levels.plot(dates, 100 * fitted[term], color=style.colour(i), linewidth=0.9)
         errors.plot(dates, 1e4 * (observed[term] - fitted[term]), linewidth=0.6, **dots)
     for ax, label in [(levels, "Yield (%)"), (errors, "Observed less fitted (basis points)")]:

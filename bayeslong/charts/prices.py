@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayeslong.charts import style
 from bayeslong.core.errors import InputError
-from bayeslong.core.labels import duration
+from bayeslong.core.labels import format_years
 from bayeslong.core.types import Floats
 
 _MOST_PANELS = 5
@@ -36,7 +36,7 @@ def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> A
         for i, (_, row) in enumerate(rows[rows["maturity"] == maturity].iterrows()):
             values = draws[quantity].sel(principle=row["principle"], maturity=maturity)
             _draw_density(ax, values.to_numpy().ravel(), row, -i, style.colour(i))
-        ax.set_title(duration(maturity), size=10)
+        ax.set_title(format_years(maturity), size=10)
         ax.xaxis.set_major_locator(MaxNLocator(3 if len(axes) > 2 else 6))
         ax.ticklabel_format(axis="x", useOffset=False)
     axes[0].set_yticks(-np.arange(len(principles)), map(style.label_text, principles), size=9.5)
@@ -76,7 +76,7 @@ def by_model(rows: pd.DataFrame, figure: Figure | None) -> Any:
                 label=style.label_text(name),
                 **appearance,
             )
-        ax.set_title(duration(maturity), size=10)
+        ax.set_title(format_years(maturity), size=10)
         ax.xaxis.set_major_locator(MaxNLocator(3 if len(axes) > 2 else 5))
         ax.ticklabel_format(axis="x", useOffset=False)
         ax.grid(visible=False, axis="y")
@@ -240,7 +240,7 @@ def schedules(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.plot("traded", "ask", "--", data=curve, color=style.colour(2), label="Investor's supply")
         meet = predictive[name, maturity, "traded"], predictive[name, maturity, "value"]
         ax.plot(*meet, "D", color=style.INK, markersize=5, label="Equilibrium")
-        ax.set_title(f"{style.label_text(name)}, {duration(maturity)}", size=10)
+        ax.set_title(f"{style.label_text(name)}, {format_years(maturity)}", size=10)
         ax.set_xlabel("Contracts traded")
     axes[0].set_ylabel(
         f"{style.label_text(rows['instrument'].iloc[0])}: value of one\n{style.MONEY}"
@@ -272,7 +272,8 @@ def scenarios(table: pd.DataFrame, rows: pd.DataFrame, figure: Figure | None) ->
         ax.set_xlabel(parameter.replace("interest_rate", "move in interest rates"))
         ax.xaxis.set_major_locator(MaxNLocator(3))
         ax.ticklabel_format(useOffset=False)
-    what = f"{style.label_text(table['instrument'].iloc[0])}, {duration(table['maturity'].iloc[0])}"
+    instrument, maturity = table["instrument"].iloc[0], table["maturity"].iloc[0]
+    what = f"{style.label_text(instrument)}, {format_years(maturity)}"
     axes[0].figure.supylabel(f"{what}: value {style.MONEY}", size=10)
     handles = axes[-1].get_legend_handles_labels()[0]
     if (table["upper"] > table["lower"]).any():

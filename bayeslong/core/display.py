@@ -10,7 +10,7 @@ _KEY_COLUMNS = ["instrument", "maturity", "principle", "quantity"]
 _VALUE_COLUMNS = ["predictive", "sd", "lower", "upper", "level", "mc_error", "flag"]
 
 
-def card(result: object, table: pd.DataFrame, remarks: Iterable[str] = ()) -> str:
+def summary_html(result: object, table: pd.DataFrame, remarks: Iterable[str] = ()) -> str:
     """Return HTML with a title, the non-empty columns of a `table`, and a list of `remarks`.
 
     The title is the first line of the result's `repr`.
@@ -30,7 +30,7 @@ def card(result: object, table: pd.DataFrame, remarks: Iterable[str] = ()) -> st
     return f"<div>{html}</div>"
 
 
-def priced_card(
+def price_summary_html(
     result: object, rows: pd.DataFrame, flags: Mapping[str, str], notes: Iterable[str]
 ) -> str:
     """Return HTML of some `rows` of a price or hedge summary, with its flags' meanings and notes.
@@ -41,7 +41,7 @@ def priced_card(
     if rows["model"].nunique() > 1:
         columns.insert(0, "model")
     meanings = [f"{code}: {meaning}" for code, meaning in flags.items()]
-    return card(result, rows[columns], [*meanings, *notes])
+    return summary_html(result, rows[columns], [*meanings, *notes])
 
 
 def headline_prices(summary: pd.DataFrame) -> pd.DataFrame:

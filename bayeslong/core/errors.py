@@ -70,14 +70,14 @@ def warn(message: str, category: type[BayeslongWarning] = BayeslongWarning) -> N
     warnings.warn(message, category, stacklevel=3)
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> str:
+def unknown_name_message(what: str, name: object, known: Iterable[str]) -> str:
     """Return a message that a `name` is not among the `known` ones, and suggest the nearest.
 
     `what` is the noun for such a name. If no known name is near, the message lists them all.
 
     Examples
     --------
-    >>> unknown("key", "maturty", ["age", "maturity"])
+    >>> unknown_name_message("key", "maturty", ["age", "maturity"])
     "unknown key 'maturty'; did you mean 'maturity'?"
     """
     known = list(known)
@@ -94,16 +94,16 @@ def check_names(names: Iterable[str], known: Iterable[str]) -> None:
     known = list(known)
     for name in names:
         if name not in known:
-            raise InputError(unknown("key", name, known))
+            raise InputError(unknown_name_message("key", name, known))
 
 
-def choose(what: str, name: object, options: Mapping[str, T]) -> T:
+def look_up(what: str, name: object, options: Mapping[str, T]) -> T:
     """Return `options[name]`, or raise an `InputError` that suggests the nearest name.
 
     `what` is the message's noun for such a name, as in "unknown instrument".
     """
     if not isinstance(name, str) or name not in options:
-        raise InputError(unknown(what, name, options))
+        raise InputError(unknown_name_message(what, name, options))
     return options[name]
 
 
@@ -136,14 +136,14 @@ def prefix_warnings(name: str) -> Iterator[None]:
         warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=3)
 
 
-def with_names(remarks: Mapping[str, list[str]]) -> list[str]:
+def merge_remarks(remarks: Mapping[str, list[str]]) -> list[str]:
     """Merge several names' lists of remarks into one list, which has each remark once.
 
     A remark is prefixed with the names that it is true of, unless it is true of them all.
 
     Examples
     --------
-    >>> with_names({"cbd": ["Few years.", "Poor fit."], "m7": ["Few years."]})
+    >>> merge_remarks({"cbd": ["Few years.", "Poor fit."], "m7": ["Few years."]})
     ['Few years.', 'cbd: Poor fit.']
     """
     names_by_remark: dict[str, list[str]] = {}
@@ -156,14 +156,14 @@ def with_names(remarks: Mapping[str, list[str]]) -> list[str]:
     ]
 
 
-def spans(numbers: Iterable[int], most: int | None = None) -> str:
+def format_ranges(numbers: Iterable[int], max_ranges: int | None = None) -> str:
     """Write integers as ranges of consecutive ones.
 
-    If that would take more than `most` ranges, only the smallest and the largest are named.
+    If that would take more than `max_ranges` ranges, only the smallest and the largest are named.
 
     Examples
     --------
-    >>> spans([1914, 1915, 1916, 1940])
+    >>> format_ranges([1914, 1915, 1916, 1940])
     '1914-1916, 1940'
     """
     ranges: list[list[int]] = []
@@ -172,6 +172,6 @@ def spans(numbers: Iterable[int], most: int | None = None) -> str:
             ranges[-1][1] = number
         else:
             ranges.append([number, number])
-    if most and len(ranges) > most:
+    if max_ranges and len(ranges) > max_ranges:
         return f"between {ranges[0][0]} and {ranges[-1][1]}"
     return ", ".join(f"{first}" if first == last else f"{first}-{last}" for first, last in ranges)

@@ -31,7 +31,7 @@ _DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[IO[bytes]]:
+def open_input(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a file to read bytes. Any `OSError`, of the block too, becomes an `InputError`."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"a file's name is needed, not {path!r}")
@@ -46,7 +46,7 @@ def opened(path: PathLike) -> Iterator[IO[bytes]]:
 
 def read_bytes(path: PathLike, limit: Limit) -> bytes:
     """Return a file's content, or raise an `InputError` if it is unreadable or over the `limit`."""
-    with opened(path) as file:
+    with open_input(path) as file:
         limit.check(os.fstat(file.fileno()).st_size, "the file has")
         return read_stream(file, limit)
 
@@ -157,7 +157,7 @@ def sync_to_disk(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def write_whole(path: PathLike, content: bytes | memoryview) -> None:
+def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
     """Write a temporary file beside `path`, and rename it to `path` only once it is complete."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -92,12 +92,12 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     return stems
 
 
-def duration(count: float) -> str:
+def format_years(count: float) -> str:
     """Write a number of years with its unit.
 
     Examples
     --------
-    >>> duration(1), duration(1 / 12), duration(25)
+    >>> format_years(1), format_years(1 / 12), format_years(25)
     ('1 year', '0.0833 years', '25 years')
     """
     return "1 year" if count == 1 else f"{count:.3g} years"

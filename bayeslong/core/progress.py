@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 
-def is_watched() -> bool:
+def is_interactive() -> bool:
     """Tell whether output goes to a terminal or a notebook rather than to a file."""
     console = Console(stderr=True)
     return console.is_terminal or console.is_jupyter
@@ -21,7 +21,7 @@ def progress_bar(
 
     Without a `total` the bar only shows that work is going on.
     """
-    if not (show and is_watched()):
+    if not (show and is_interactive()):
         yield lambda: None
         return
     columns = TextColumn(label), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()

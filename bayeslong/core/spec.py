@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from bayeslong.core.errors import InputError, check_names, choose
+from bayeslong.core.errors import InputError, check_names, look_up
 
 OLDEST_AGE = 130
 # Pydantic puts the name of a union's branch among the keys that lead to an error.
@@ -127,10 +127,10 @@ def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
     terms = dict(table)
     if "kind" not in terms:
         raise InputError(f"'kind' is required; choose from: {', '.join(kinds)}")
-    return choose("kind", terms.pop("kind"), kinds)(**terms)
+    return look_up("kind", terms.pop("kind"), kinds)(**terms)
 
 
-def taken(cls: type[S], terms: dict[str, Any]) -> S:
+def pop_spec(cls: type[S], terms: dict[str, Any]) -> S:
     """Pop the keys that are fields of `cls` from `terms`, and make an instance from them."""
     return cls(**{name: terms.pop(name) for name in cls.model_fields if name in terms})
 

@@ -30,7 +30,7 @@ from bayeslong.core.errors import (
     TaskError,
     warn,
 )
-from bayeslong.core.files import explain_os_error, write_whole
+from bayeslong.core.files import explain_os_error, write_atomically
 from bayeslong.core.processes import ProcessDiedError, call_on_processes
 from bayeslong.core.seal import append_seal, verify_seal
 from bayeslong.core.spec import Spec, Whole
@@ -63,7 +63,7 @@ def _save_arrays(arrays: Arrays, path: Path) -> None:
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     append_seal(buffer)
-    write_whole(path, buffer.getbuffer())
+    write_atomically(path, buffer.getbuffer())
 
 
 def _load_arrays(path: Path) -> Arrays:
@@ -250,7 +250,7 @@ class Runner(Spec):
                 task.result_format.save(unsaved[task], path)
                 if _last_provenance(path.parent) != provenance.CURRENT:
                     record = json.dumps(provenance.CURRENT).encode()
-                    write_whole(path.with_name(_PROVENANCE_FILE), record)
+                    write_atomically(path.with_name(_PROVENANCE_FILE), record)
             del unsaved[task]
 
     def _warn_if_not_reused(self, pending: list[Task]) -> None:

@@ -35,7 +35,7 @@ def _thread_pool_controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def each_slice(work: Callable[[slice], None], length: int, size: int) -> None:
+def for_each_slice(work: Callable[[slice], None], length: int, size: int) -> None:
     """Split `range(length)` into slices of at most `size`, and call `work` on each, on threads."""
     blocks = [slice(start, start + size) for start in range(0, length, size)]
     if len(blocks) == 1:

@@ -5,12 +5,12 @@ import pandas as pd
 
 from bayeslong.core.types import Floats
 from bayeslong.data.member_columns import read_book_column
-from bayeslong.data.mortality.headings import MORTALITY
+from bayeslong.data.mortality.headings import MORTALITY_SCHEMA
 from bayeslong.data.mortality.titles import scale_in
-from bayeslong.data.tables.header_detection import read_table
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema
-from bayeslong.data.tables.sources import Rows, reading_of
+from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.tables.table import Table
 
 _CENTRAL_RATE_COLUMNS = "m", "m female", "m male"
@@ -22,20 +22,20 @@ _HIGHEST_CENTRAL_RATE = 5
 
 def _name_column(heading: str) -> str | None:
     """Name a column as in any table of mortality, if it is of ages, sexes or rates."""
-    name = MORTALITY.name_column(heading)
+    name = MORTALITY_SCHEMA.name_column(heading)
     return name if name in ("age", "sex", *_RATE_COLUMNS) else None
 
 
-BASE_TABLE = TableSchema(_name_column, ["age", _RATE_COLUMNS], group_column="sex")
+BASE_TABLE_SCHEMA = TableSchema(_name_column, ["age", _RATE_COLUMNS], group_column="sex")
 
 
-def read_base_table(source: Rows, options: Reading) -> dict[str, dict[int, float]]:
+def read_base_table(source: TableSource, options: TableOptions) -> dict[str, dict[int, float]]:
     """Read central death rates by sex and then by age. The sex is empty if the table has none.
 
     Probabilities of death are read only if the table has no central rates.
     """
-    with reading_of(source):
-        table = read_table(source, BASE_TABLE, options)
+    with source_error_context(source):
+        table = read_table(source, BASE_TABLE_SCHEMA, options)
         keys = [key for key in ("sex", "age") if key in table]
         labels = pd.DataFrame(
             {key: read_book_column(table, key, allow_open_age=True) for key in keys}

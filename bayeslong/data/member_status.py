@@ -70,7 +70,7 @@ def current_members(table: Table) -> Table:
     columns = {name: list(compress(cells, is_member)) for name, cells in table.columns.items()}
     places = list(compress(table.places, is_member))
     # The rows that are left out may be the ones that show which decimal mark the file has.
-    return replace(table, columns=columns, places=places, decimal=table.mark)
+    return replace(table, columns=columns, places=places, decimal=table.decimal_mark)
 
 
 def check_start_of_pensions(pensions: pd.DataFrame) -> None:

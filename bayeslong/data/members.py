@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.errors import InputError, warn
-from bayeslong.data.base_table import BASE_TABLE, read_base_table  # noqa: F401
 from bayeslong.data.member_columns import (
     ANNUITY,
     BOOK_COLUMNS,
@@ -26,16 +25,16 @@ from bayeslong.data.member_status import (
     check_start_of_pensions,
     current_members,
 )
-from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.numbers import is_missing
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema
-from bayeslong.data.tables.sources import Rows, reading_of
+from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.tables.table import Table
 
-BOOK = TableSchema(name_book_column, ["age", "amount"], every_row=True, group_column="sex")
+BOOK_SCHEMA = TableSchema(name_book_column, ["age", "amount"], every_row=True, group_column="sex")
 #: The columns that can be given once for all the rows that leave them out.
-TERMS = [name for name in BOOK_COLUMNS if name not in ("age", *SIZE_COLUMNS)]
+BOOK_WIDE_TERMS = [name for name in BOOK_COLUMNS if name not in ("age", *SIZE_COLUMNS)]
 
 _DEFAULTS = {
     "sex": "",
@@ -109,11 +108,11 @@ class Policies:
         return text
 
 
-def read_policies(source: Rows, terms: Mapping[str, Any], options: Reading) -> Policies:
+def read_policies(source: TableSource, terms: Mapping[str, Any], options: TableOptions) -> Policies:
     """Read every row of a book. Book-wide `terms` stand in for empty cells and absent columns."""
     book_terms = _parse_book_terms(terms)
-    with reading_of(source):
-        everyone = read_table(source, BOOK, options)
+    with source_error_context(source):
+        everyone = read_table(source, BOOK_SCHEMA, options)
         table = current_members(everyone)
         _check_table(table, book_terms)
         rows = _rows_with_defaults(table, _DEFAULTS | book_terms)
@@ -134,8 +133,8 @@ def _parse_book_terms(terms: Mapping[str, Any]) -> dict[str, Any]:
 
 def _check_table(table: Table, book_terms: Mapping[str, Any]) -> None:
     """Refuse a book with missing or spoilt cells, or sums insured that would pass for pensions."""
-    if table.others:
-        warn(f"These columns of the book were not read: {', '.join(table.others)}.")
+    if table.unrecognised_columns:
+        warn(f"These columns of the book were not read: {', '.join(table.unrecognised_columns)}.")
     for name in ("age", "amount", "lives", "sex"):
         if name in table and name not in book_terms:
             table.refuse(name, read_book_column(table, name).isna(), "is missing")

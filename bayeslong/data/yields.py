@@ -15,10 +15,10 @@ from bayeslong.core.errors import InputError, error_context, warn
 from bayeslong.core.spec import Positive, as_list
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.tables.dates import read_dates
-from bayeslong.data.tables.header_detection import read_table
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema
-from bayeslong.data.tables.sources import Rows, reading_of, source_name
+from bayeslong.data.tables.sources import TableSource, source_error_context, source_name
 from bayeslong.data.tables.table import Table
 
 #: The range of yields, as decimals, outside which a guess at their units gets a warning.
@@ -48,7 +48,7 @@ def _date_as_text(value: Any) -> str:
 _IsoDate = Annotated[str, BeforeValidator(_date_as_text), Field(pattern=r"^\d{4}(-\d\d){0,2}")]
 
 
-class Selection(Reading):
+class YieldOptions(TableOptions):
     """Which yields to keep, and how to read them. `read_yields` describes each option."""
 
     dates: tuple[_IsoDate, _IsoDate] | None = None
@@ -103,7 +103,7 @@ class _RawPanel(NamedTuple):
 
 
 def read_yields(
-    source: Rows | Sequence[PathLike],
+    source: TableSource | Sequence[PathLike],
     *,
     dates: tuple[Any, Any] | None = None,
     maturities: Sequence[float] | None = None,
@@ -175,7 +175,7 @@ def read_yields(
         "encoding": encoding,
         "decimal": decimal,
     }
-    options = Selection(**keywords, **unknown)
+    options = YieldOptions(**keywords, **unknown)
     if isinstance(source, pd.DataFrame):
         is_dated = isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex)
         sources = [source.rename_axis("date") if is_dated else source]
@@ -223,13 +223,13 @@ def _name_column(heading: str) -> str | None:
     return None if years is None else repr(years)
 
 
-YIELDS = TableSchema(_name_column, ["date"])
+YIELDS_SCHEMA = TableSchema(_name_column, ["date"])
 
 
-def _read_panel(source: Rows, options: Selection) -> _RawPanel:
+def _read_panel(source: TableSource, options: YieldOptions) -> _RawPanel:
     """Read one file's numbers by day and maturity, before their units are settled."""
-    with reading_of(source):
-        table = read_table(source, YIELDS, options)
+    with source_error_context(source):
+        table = read_table(source, YIELDS_SCHEMA, options)
         numbers, decimal_maturities = {}, []
         for name in table.columns:
             if name != "date":
@@ -239,8 +239,8 @@ def _read_panel(source: Rows, options: Selection) -> _RawPanel:
                     decimal_maturities.append(maturity)
         if not numbers:
             raise InputError("no column names a maturity, as '5 YR', '3 Mo', 'DFII10' or 'y5' do")
-        if table.others:
-            unread = ", ".join(table.others)
+        if table.unrecognised_columns:
+            unread = ", ".join(table.unrecognised_columns)
             warn(f"These columns name no maturity, and were not read: {unread}.")
         days = read_dates(table, "date", options.day_first)
     return _RawPanel(pd.DataFrame(numbers, index=days), decimal_maturities)
@@ -294,7 +294,7 @@ def _merge_panels(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return lowest
 
 
-def _select_yields(daily: pd.DataFrame, options: Selection) -> pd.DataFrame:
+def _select_yields(daily: pd.DataFrame, options: YieldOptions) -> pd.DataFrame:
     """Keep the wanted maturities and dates, without the days and maturities that have no yield."""
     if options.maturities:
         wanted = np.array(options.maturities)

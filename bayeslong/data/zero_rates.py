@@ -7,11 +7,11 @@ import numpy as np
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.types import Floats
-from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.numbers import parse_number
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema, namer_from_synonyms
-from bayeslong.data.tables.sources import Rows, reading_of
+from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.tables.table import Table
 from bayeslong.data.yields import USUAL_YIELDS, parse_maturity, read_yield_column
 
@@ -19,27 +19,27 @@ _SYNONYMS = {
     "maturity": ["term", "tenor", "years", "year", "t"],
     "rate": ["zerorate", "spotrate", "spot", "zero", "yield", "ratebp", "ratebps"],
 }
-ZERO_RATES = TableSchema(namer_from_synonyms(_SYNONYMS), ["maturity", "rate"])
+ZERO_RATES_SCHEMA = TableSchema(namer_from_synonyms(_SYNONYMS), ["maturity", "rate"])
 #: A rate of this size or more must be a percentage that was given as a fraction.
 LARGEST_RATE = 0.5
 # A maturity above this must be a calendar year or a count of days.
 _LONGEST_MATURITY = 200
 
 
-class _ZeroRateOptions(Reading):
+class _ZeroRateOptions(TableOptions):
     """The options of any table, and the `units` of rates that do not state their own."""
 
     units: Literal["percent", "decimal"] | None = None
 
 
-def read_zero_rates(source: Rows, **keywords: Any) -> tuple[list[float], list[float]]:
+def read_zero_rates(source: TableSource, **keywords: Any) -> tuple[list[float], list[float]]:
     """Read a curve, and return its maturities in ascending years and their rates as fractions.
 
     The `keywords` are `units`, which is "percent" or "decimal", and the fields of `TableOptions`.
     """
     options = _ZeroRateOptions(**keywords)
-    with reading_of(source):
-        table = read_table(source, ZERO_RATES, options)
+    with source_error_context(source):
+        table = read_table(source, ZERO_RATES_SCHEMA, options)
         maturities = table.parse("maturity", partial(_parse_years, table))
         rates, states_units = read_yield_column(table, "rate")
         table.refuse("maturity", np.isnan(maturities), "is missing")
@@ -57,7 +57,7 @@ def _parse_years(table: Table, cell: str) -> float:
     """Read a maturity in years, from a cell with its own unit, such as "6M", or a plain number."""
     if cell[-1:].isalpha() and (years := parse_maturity(cell.replace(",", "."))):
         return years
-    return parse_number(cell, table.mark, small=True) / table.units_per_year("maturity")
+    return parse_number(cell, table.decimal_mark, small=True) / table.units_per_year("maturity")
 
 
 def _check_rates(rates: Floats, *, units_are_known: bool) -> None:

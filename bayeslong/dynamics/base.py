@@ -27,7 +27,7 @@ from bayeslong.dynamics.indices import (
     Index,
     Indices,
 )
-from bayeslong.dynamics.rates.term_structure import UNDISCOUNTED, Rates
+from bayeslong.dynamics.rates.term_structure import UNDISCOUNTED, InterestRates
 
 
 class DirectionalShift(NamedTuple):
@@ -65,7 +65,7 @@ class PathAdjustment:
     path_shift: DirectionalShift | None = None
     distort: Callable[[Floats], Floats] | None = None
 
-    def applied(self, innovations: Floats, step: int, factor: int) -> Floats:
+    def adjusted_innovation(self, innovations: Floats, step: int, factor: int) -> Floats:
         """Return one of some (step, ..., factor, path) innovations, with the shifts added.
 
         The result is (draw, path), or just (path,) if the draws share the innovation and no shift
@@ -89,7 +89,7 @@ class PathAdjustment:
         return PathAdjustment(shift, path_shift, self.distort)
 
 
-UNMOVED = PathAdjustment()
+NO_ADJUSTMENT = PathAdjustment()
 
 
 class RiskFactor(NamedTuple):
@@ -251,7 +251,7 @@ class Dynamics(ABC):
     max_age: int
     year: int
     gap: int
-    rates: Rates = UNDISCOUNTED
+    rates: InterestRates = UNDISCOUNTED
     idiosyncratic_keys: tuple[str, ...] = ()
     conventional_direction: tuple[float, ...] | None = None
 
@@ -274,7 +274,7 @@ class Dynamics(ABC):
         """The number of standard normal innovations that a path takes in each year."""
 
     @abstractmethod
-    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> Paths:
+    def paths(self, noise: Floats, adjustment: PathAdjustment = NO_ADJUSTMENT) -> Paths:
         """Return the paths of mortality that some innovations drive.
 
         Parameters
@@ -313,14 +313,14 @@ class Dynamics(ABC):
         return self.paths(self.noise(np.random.default_rng(seed).standard_normal(shape)))
 
     @property
-    def walks(self) -> int:
+    def cumulative_factors(self) -> int:
         """How many of the `factors`, from the first, have effects that add up over the years.
 
         Their Sobol points are arranged by the principal components of a random walk.
         """
         return self.risk_count
 
-    def needed_for(self, indices: Iterable[Index]) -> Self:
+    def pruned_for(self, indices: Iterable[Index]) -> Self:
         """Return dynamics that simulate only the risks on which `indices` depend."""
         return self
 
@@ -394,12 +394,12 @@ class Dynamics(ABC):
 
     # Optional: exact prices
 
-    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+    def exact_means(self, payoffs: Sequence[CallPayoff]) -> Floats:
         """Return the (payoff, draw) means of calls on the `exact_indices`, without simulation."""
         raise NotImplementedError
 
     @property
-    def has_transform(self) -> bool:
+    def has_exact_survival(self) -> bool:
         """Whether survivor indices, and options on them, are priced without simulation."""
         return SURVIVOR in self.exact_indices
 
@@ -420,7 +420,7 @@ class Dynamics(ABC):
         prices_of_risk = self.prices_of_risk | {risk_factor: values}
         return self.change_measure(np.column_stack(list(prices_of_risk.values())))
 
-    def narrowed(self, indices: Iterable[Index]) -> Self:
+    def for_sensitivities_of(self, indices: Iterable[Index]) -> Self:
         """Return dynamics whose `risk_factors` describe the cohorts on which `indices` depend."""
         return self
 
@@ -466,7 +466,7 @@ class Dynamics(ABC):
         """
         return np.full((len(index_sets), len(self)), np.inf)
 
-    def has_variance(self, indices: Iterable[Index]) -> Bools:
+    def has_finite_variance(self, indices: Iterable[Index]) -> Bools:
         """Return a (draw,) mask of the draws in which all `indices` have a finite variance."""
         return np.ones(len(self), dtype=bool)
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import IMPROVEMENT, LIFE_EXPECTANCY, Index
@@ -63,7 +63,7 @@ class CohortDynamics(Dynamics):
                 "take an age-period-cohort model"
             )
         if not self.has_cohort(index.cohort):
-            ages = spans(self.first_age + self.gap + np.arange(self.cohort_count))
+            ages = format_ranges(self.first_age + self.gap + np.arange(self.cohort_count))
             label = f"{index.name.replace('_', ' ')} at age {index.age} in year {index.time}"
             reason = "" if index.follows_a_cohort else f", and the {label} is theirs"
             raise InputError(

@@ -21,7 +21,7 @@ ZERO = "zero"
 IDIOSYNCRATIC = "chance"
 
 #: The indices that a contract can be written on, with their values if all die and if none do.
-EXTREMES = {
+INDEX_EXTREMES = {
     SURVIVOR: (0.0, 1.0),
     FORCE: (math.inf, 0.0),
     DEATH_PROBABILITY: (1.0, 0.0),
@@ -78,7 +78,7 @@ def horizon_of(indices: Iterable[Index]) -> int:
     return max((max(index.time, index.until) for index in indices), default=0)
 
 
-def of_mortality(indices: Iterable[Index]) -> frozenset[Index]:
+def only_mortality_indices(indices: Iterable[Index]) -> frozenset[Index]:
     """Return the indices without those of pure interest rate risk or idiosyncratic risk."""
     return frozenset(index for index in indices if index.name not in (ZERO, IDIOSYNCRATIC))
 

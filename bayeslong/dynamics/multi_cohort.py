@@ -12,14 +12,14 @@ import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.base import UNMOVED, PathAdjustment, Paths, risk_name
+from bayeslong.dynamics.base import NO_ADJUSTMENT, PathAdjustment, Paths, risk_name
 from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.gaussian import black
 from bayeslong.dynamics.indices import BOND, SURVIVOR, CallPayoff, Index
 from bayeslong.dynamics.ornstein_uhlenbeck import drift_loading, integral_variance, state_loading
 
 #: The number of factors that all cohorts share: X1 and X2.
-COMMON = 2
+COMMON_FACTORS = 2
 # A Gaussian curve may turn up at the highest ages. Below this share alive no price notices.
 _LOG_EXTINCT = np.log(1e-4)
 
@@ -99,7 +99,7 @@ class GaussianCohorts(CohortDynamics):
 
     @property
     def risk_count(self) -> int:
-        return COMMON + len(self.groups)
+        return COMMON_FACTORS + len(self.groups)
 
     @property
     def factors(self) -> int:
@@ -109,19 +109,19 @@ class GaussianCohorts(CohortDynamics):
     @property
     def prices_of_risk(self) -> dict[str, Floats]:
         has_several_groups = self.group_of[0] != self.group_of[-1]
-        names = [risk_name(factor) for factor in range(COMMON)]
+        names = [risk_name(factor) for factor in range(COMMON_FACTORS)]
         for group in self.groups:
-            label = f"{COMMON},{group}" if has_several_groups else COMMON
+            label = f"{COMMON_FACTORS},{group}" if has_several_groups else COMMON_FACTORS
             names.append(risk_name(label))
         return dict(zip(names, self.price_of_risk.T, strict=True))
 
     def change_measure(self, price_of_risk: Floats) -> Self:
         return replace(self, price_of_risk=price_of_risk)
 
-    def needed_for(self, indices: Iterable[Index]) -> Self:
+    def pruned_for(self, indices: Iterable[Index]) -> Self:
         groups = self._groups_of(indices)
         return replace(
-            self, groups=groups, price_of_risk=np.zeros((len(self), COMMON + len(groups)))
+            self, groups=groups, price_of_risk=np.zeros((len(self), COMMON_FACTORS + len(groups)))
         )
 
     def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
@@ -142,15 +142,15 @@ class GaussianCohorts(CohortDynamics):
         nearest = np.abs(np.subtract.outer(self.groups, free)).argmin(axis=1)
         return [_risk_basis(len(free), nearest), _risk_basis(1, np.zeros_like(nearest))]
 
-    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> "_GaussianPaths":
+    def paths(self, noise: Floats, adjustment: PathAdjustment = NO_ADJUSTMENT) -> "_GaussianPaths":
         return _GaussianPaths(self, noise, adjustment)
 
     def cohort_factors(self, cohort: int) -> CohortFactors:
         """Return the factors of the cohort that has a given age at valuation."""
         position = self.cohort_position(cohort)
         risks = [
-            *range(COMMON),
-            COMMON + self.groups.index(self.group_of[position]),
+            *range(COMMON_FACTORS),
+            COMMON_FACTORS + self.groups.index(self.group_of[position]),
         ]
         sigma = self.sigma * np.exp(self.slope * position)
         drift = -sigma * self.price_of_risk[:, risks]
@@ -192,7 +192,7 @@ class GaussianCohorts(CohortDynamics):
         totals = (np.maximum.accumulate(forces, axis=2) * is_closed).cumsum(axis=2)
         return np.pad(totals, [(0, 0), (0, 0), (1, 0)])[..., np.maximum(times, 0)]
 
-    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+    def exact_means(self, payoffs: Sequence[CallPayoff]) -> Floats:
         if not payoffs:
             return np.empty((0, len(self)))
         ages, cohort = np.unique([payoff.on.age for payoff in payoffs], return_inverse=True)
@@ -244,8 +244,8 @@ def _risk_basis(count: int, parameter_of_group: Ints) -> Floats:
 
     Each common factor has a parameter of its own, and each group takes the one that it is assigned.
     """
-    parameter_of_risk = [*range(COMMON), *(COMMON + parameter_of_group)]
-    return np.eye(COMMON + count)[:, parameter_of_risk]
+    parameter_of_risk = [*range(COMMON_FACTORS), *(COMMON_FACTORS + parameter_of_group)]
+    return np.eye(COMMON_FACTORS + count)[:, parameter_of_risk]
 
 
 class _GaussianPaths(Paths):
@@ -318,14 +318,14 @@ class _GaussianPaths(Paths):
         """Return a risk's (draw, path) unit factor at a step, and its integral up to that step."""
         path = self._unit_paths.setdefault(risk, [(0.0, 0.0)])
         if step >= len(path):
-            phi = self._dynamics.phi[:, min(risk, COMMON), None]
+            phi = self._dynamics.phi[:, min(risk, COMMON_FACTORS), None]
             # A year's integral, regressed on the starting level and on the Brownian increment.
             on_level = state_loading(phi, 1)
             on_increment = drift_loading(phi, 1)
             residual_sd = np.sqrt(integral_variance(phi, 1) - on_increment**2)
             for year in range(len(path) - 1, step):
                 increment, residual = (
-                    self._adjustment.applied(self._innovations, year, factor)
+                    self._adjustment.adjusted_innovation(self._innovations, year, factor)
                     for factor in (risk, self._dynamics.risk_count + risk)
                 )
                 level, total = path[-1]

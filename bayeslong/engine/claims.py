@@ -13,10 +13,10 @@ from bayeslong.dynamics.indices import (
     CallPayoff,
     Index,
     horizon_of,
-    of_mortality,
+    only_mortality_indices,
 )
 from bayeslong.engine.replication import StaticReplication, decompose
-from bayeslong.engine.simulated_indices import Future
+from bayeslong.engine.simulated_indices import SimulatedIndices
 
 
 class Contract(Spec):
@@ -54,7 +54,7 @@ class Claim:
     @classmethod
     def on(cls, index: Index) -> Self:
         """Return the claim that pays an index at date 0, so that its present value is the index."""
-        return cls(lambda indices: {0: indices.value(index)}, (0,), of_mortality([index]))
+        return cls(lambda indices: {0: indices.value(index)}, (0,), only_mortality_indices([index]))
 
     @classmethod
     def combined(cls, positions: Sequence[tuple[float, "Claim"]], dates: Iterable[int]) -> Self:
@@ -64,7 +64,7 @@ class Claim:
         """
         dates = tuple(dates)
 
-        def flows(indices: Future) -> dict[int, Any]:
+        def flows(indices: SimulatedIndices) -> dict[int, Any]:
             legs = [(units * claim.notional, claim.flows(indices)) for units, claim in positions]
             return {t: sum(size * paid[t] for size, paid in legs if t in paid) for t in dates}
 
@@ -74,7 +74,7 @@ class Claim:
         """Return the claim with `rise` added to the rate of its `fixed_leg`."""
         costs = {} if self.fixed_leg is None else self.fixed_leg
 
-        def flows(indices: Future) -> dict[int, Any]:
+        def flows(indices: SimulatedIndices) -> dict[int, Any]:
             paid = dict(self.cash_flows(indices))
             for date, cost in costs.items():
                 paid[date] = paid.get(date, 0.0) - rise * cost
@@ -103,7 +103,7 @@ class Claim:
         """The kinds of mortality index that the payments depend on."""
         return frozenset(index.name for index in self.reads)
 
-    def flows(self, indices: Future) -> Mapping[int, Any]:
+    def flows(self, indices: SimulatedIndices) -> Mapping[int, Any]:
         """Return each date's (draw, path) payment per unit notional, ready to discount by P(0, t).
 
         A payment that depends on interest rates is weighted by its path's own discounting.
@@ -113,11 +113,11 @@ class Claim:
             return flows
         return {date: flow * indices.rates.density(date) for date, flow in flows.items()}
 
-    def present_value(self, indices: Future) -> Any:
+    def present_value(self, indices: SimulatedIndices) -> Any:
         """Return X, the (draw, path) present value, notional included."""
         return self.discounted_sum(self.flows(indices), indices)
 
-    def discounted_sum(self, flows: Mapping[int, Any], indices: Future) -> Any:
+    def discounted_sum(self, flows: Mapping[int, Any], indices: SimulatedIndices) -> Any:
         """Return the (draw, path) present value, notional included, of the result of `flows`."""
         return sum(self.notional * indices.discount(date) * flows[date] for date in self.dates)
 
@@ -154,7 +154,7 @@ class Market:
     claims: tuple[Claim, ...]
     prices: Floats
     weights: tuple[float, ...]
-    held: Mapping[Contract | None, Claim] = field(default_factory=dict)
+    holdings: Mapping[Contract | None, Claim] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.claims)

@@ -10,12 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayeslong.core.threads import each_slice
+from bayeslong.core.threads import for_each_slice
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import DirectionalShift, Dynamics, PathAdjustment
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.exact import exact_flows
-from bayeslong.engine.simulated_indices import Future
+from bayeslong.engine.simulated_indices import SimulatedIndices
 
 # Draws are simulated in blocks. A block's (draw, path) array should fit in the processor's cache,
 # and all of its indices together within about 64 MB.
@@ -172,7 +172,7 @@ class PathDistribution:
             for claim in claims
         ]
 
-    def worth(self, amounts: Mapping[int, Any]) -> Floats:
+    def value_of_fixed_flows(self, amounts: Mapping[int, Any]) -> Floats:
         """Return the (batch,) present value of certain payments, given as amounts by date."""
         rates = self.dynamics.rates
         values = (rates.discount(date) * amount for date, amount in amounts.items())
@@ -182,14 +182,14 @@ class PathDistribution:
         """Return the (claim, batch, path) present values along the paths of a measure."""
         values = np.empty((len(claims), len(self.dynamics), self.points))
 
-        def fill(draws: slice, indices: Future) -> None:
+        def fill(draws: slice, indices: SimulatedIndices) -> None:
             for i, claim in enumerate(claims):
                 values[i, draws] = claim.present_value(indices)
 
         self._for_each_block(fill, claims, measure)
         return values.reshape(len(claims), self.batch_count, -1)
 
-    def each_payment(
+    def for_each_payment(
         self,
         callback: Callable[[int, slice, Floats], None],
         claim: Claim,
@@ -201,7 +201,7 @@ class PathDistribution:
         undiscounted (draw, path) payments, notional included. Blocks may run on several threads.
         """
 
-        def visit(draws: slice, indices: Future) -> None:
+        def visit(draws: slice, indices: SimulatedIndices) -> None:
             flows = claim.flows(indices)
             draw_count = len(range(len(self.dynamics))[draws])
             shape = draw_count, self.points
@@ -269,7 +269,7 @@ class PathDistribution:
         else:
             path_weights = self.batch_size * weights.reshape(shape)
 
-        def fill(draws: slice, indices: Future) -> None:
+        def fill(draws: slice, indices: SimulatedIndices) -> None:
             block_weights = path_weights[draws]
             for claim, mean in means.items():
                 flows = claim.flows(indices)
@@ -290,7 +290,7 @@ class PathDistribution:
 
     def _for_each_block(
         self,
-        callback: Callable[[slice, Future], None],
+        callback: Callable[[slice, SimulatedIndices], None],
         claims: Sequence[Claim],
         measure: Measure,
     ) -> None:
@@ -305,7 +305,7 @@ class PathDistribution:
             # An overflowing rate means certain death, and a result that is not finite is flagged.
             with np.errstate(all="ignore"):
                 adjustment = measure.adjustment(draws)
-                indices = Future(dynamics[draws], noise, self.innovations, adjustment)
+                indices = SimulatedIndices(dynamics[draws], noise, self.innovations, adjustment)
                 callback(draws, indices)
 
-        each_slice(run, len(dynamics), draws_per_block)
+        for_each_slice(run, len(dynamics), draws_per_block)

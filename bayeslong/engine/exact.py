@@ -40,7 +40,7 @@ def exact_flows(dynamics: Dynamics, claims: tuple[Claim, ...]) -> list[Floats]:
     first_rate_call = len(mortality_calls)
     means = np.empty((first_rate_call + len(rate_calls), len(dynamics)))
     if mortality_calls:
-        means[:first_rate_call] = dynamics.expect(mortality_calls)
+        means[:first_rate_call] = dynamics.exact_means(mortality_calls)
     for row, call in enumerate(rate_calls, first_rate_call):
         forward, variance = dynamics.rates.forward(call.on.time, call.on.until)
         means[row] = black(forward, call.strike, variance)

@@ -62,7 +62,9 @@ class ImportanceProposal(NamedTuple):
     tail_weight: float = 0.0
 
     @classmethod
-    def at(cls, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats) -> Self:
+    def centred_on_tilt(
+        cls, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
+    ) -> Self:
         """Return a proposal where the weights exp(tilt . X) lie, for a (draw, claim) `tilt`."""
         direction = steepest_ascent(distribution, claims, tilt)
         centre, _ = _moments_on_line(distribution, claims, tilt, direction)
@@ -72,7 +74,7 @@ class ImportanceProposal(NamedTuple):
         # An option can put the weights in two places, and wider paths then cover both.
         return cls(direction, centre, np.where(width > _MIN_WIDENING, width, 1.0))
 
-    def climbed(
+    def refined(
         self, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
     ) -> tuple[Self, Floats]:
         """Move the proposal to the tilted density's mode, in draws where that is very far out.
@@ -110,7 +112,7 @@ class ImportanceProposal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shifted:
+class ImportanceSample:
     """The present values of some claims along paths from an `ImportanceProposal`.
 
     Attributes
@@ -128,7 +130,7 @@ class Shifted:
     log_ratio: Floats
 
     @classmethod
-    def along(
+    def from_proposal(
         cls, distribution: PathDistribution, claims: Sequence[Claim], proposal: ImportanceProposal
     ) -> Self:
         """Sample the claims along paths from a given proposal."""
@@ -137,11 +139,13 @@ class Shifted:
         return cls(measure, values, log_ratio.reshape(distribution.batch_count, -1))
 
     @classmethod
-    def towards(cls, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats) -> Self:
+    def for_tilt(
+        cls, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
+    ) -> Self:
         """Sample the claims where the weights exp(tilt . X) lie, for a (batch, claim) `tilt`."""
         tilt_by_draw = distribution.by_draw(np.nan_to_num(tilt))
-        proposal = ImportanceProposal.at(distribution, claims, tilt_by_draw)
-        return cls.along(distribution, claims, proposal)
+        proposal = ImportanceProposal.centred_on_tilt(distribution, claims, tilt_by_draw)
+        return cls.from_proposal(distribution, claims, proposal)
 
     def take(self, batches: Ints) -> Self:
         """Return the sample of the batches at some ascending positions. `measure` is unchanged."""
@@ -157,7 +161,7 @@ class Shifted:
         return softmax(exponent, axis=-1)
 
 
-def thin_weights(distribution: PathDistribution, weights: Floats) -> dict[str, Bools]:
+def degenerate_weight_flags(distribution: PathDistribution, weights: Floats) -> dict[str, Bools]:
     """Return (batch,) masks of where (batch, path) weights rest on too few paths or draws.
 
     The keys are the flags "few_paths" and "few_draws". Both use Kish's effective sample size.
@@ -165,17 +169,17 @@ def thin_weights(distribution: PathDistribution, weights: Floats) -> dict[str, B
     effective_paths = 1 / np.vecdot(weights, weights)
     by_draw = weights.reshape(distribution.batch_count, distribution.batch_size, -1).sum(axis=-1)
     return {
-        "few_paths": thin_paths(effective_paths, weights.shape[-1]),
-        "few_draws": thin_draws(by_draw),
+        "few_paths": has_few_effective_paths(effective_paths, weights.shape[-1]),
+        "few_draws": has_few_effective_draws(by_draw),
     }
 
 
-def thin_paths(effective: Floats, paths: int) -> Bools:
+def has_few_effective_paths(effective: Floats, paths: int) -> Bools:
     """Return a mask of the `effective` sample sizes that are too small, out of `paths` paths."""
     return effective < min(_MIN_EFFECTIVE_PATHS, paths / 10)
 
 
-def thin_draws(weights: Floats) -> Bools:
+def has_few_effective_draws(weights: Floats) -> Bools:
     """Return a mask of where (..., draw) weights that sum to 1 have too few effective draws."""
     return np.vecdot(weights, weights) * min(_MIN_EFFECTIVE_DRAWS, weights.shape[-1] / 10) > 1
 

@@ -8,7 +8,7 @@ from bayeslong.dynamics.indices import BOND, IDIOSYNCRATIC, ZERO, Index, Indices
 from bayeslong.dynamics.rates.term_structure import RatePaths
 
 
-class Future(Indices):
+class SimulatedIndices(Indices):
     """Every index that a contract can read, as (draw, path) arrays for one block of draws.
 
     Parameters
@@ -36,7 +36,7 @@ class Future(Indices):
 
         # This is no method, because a cycle through `self.rates` would keep the arrays alive.
         def innovation(year: int, factor: int) -> Floats:
-            return adjustment.applied(innovations, gap + year, factor)
+            return adjustment.adjusted_innovation(innovations, gap + year, factor)
 
         self._innovation = innovation
         self._mortality = dynamics.paths(noise, adjustment.for_leading_factors(dynamics.factors))

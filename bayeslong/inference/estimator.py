@@ -6,7 +6,7 @@ from typing import Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from bayeslong.core.errors import unknown
+from bayeslong.core.errors import unknown_name_message
 from bayeslong.core.spec import Spec
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.inference.fitted import Fitted
@@ -35,7 +35,9 @@ class Estimator(Spec, Generic[Data, Fit]):
     def _known_priors(self) -> Self:
         for name in self.priors:
             if name not in self._prior_names:
-                raise ValueError(f"priors: {unknown('parameter', name, self._prior_names)}")
+                raise ValueError(
+                    f"priors: {unknown_name_message('parameter', name, self._prior_names)}"
+                )
         return self
 
     def fit(

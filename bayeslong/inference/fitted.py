@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.display import card
+from bayeslong.core.display import summary_html
 from bayeslong.core.errors import warn
 from bayeslong.core.spec import Spec
 from bayeslong.inference.diagnostics import Diagnostics, sampler_notes
@@ -155,7 +155,7 @@ class Fitted:
         shown = rows[rows["parameter"].isin(self.headline)]
         if self.size == 1:
             shown = shown[["parameter", "mean"]]
-        return card(self, shown, self.notes)
+        return summary_html(self, shown, self.notes)
 
     def _describe(self, source: object, *more: str) -> str:
         """Return the fit's `repr`, given the `source` of its data and any `more` facts."""

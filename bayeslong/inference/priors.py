@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.errors import InputError, unknown_name_message
 from bayeslong.core.types import Bools, Floats
 
 # What PyMC and PyTensor raise for parameters that a distribution cannot take.
@@ -119,7 +119,9 @@ class Prior(BaseModel):
         univariate_names = pm.distributions.continuous.__all__
         base_classes = getattr(getattr(pm, self.distribution, None), "__mro__", ())
         if self.distribution not in univariate_names and pm.Continuous not in base_classes:
-            raise InputError(unknown("distribution", self.distribution, univariate_names))
+            raise InputError(
+                unknown_name_message("distribution", self.distribution, univariate_names)
+            )
         lengths = {name: len(x) for name, x in self.parameters.items() if isinstance(x, list)}
         if not lengths:
             return

@@ -9,8 +9,8 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, unknown
-from bayeslong.core.progress import is_watched
+from bayeslong.core.errors import InputError, unknown_name_message
+from bayeslong.core.progress import is_interactive
 from bayeslong.core.spec import Seed, Spec, Whole
 from bayeslong.inference.notices import quiet_libraries
 
@@ -107,7 +107,7 @@ def sample(
         options = NutsOptions(
             **settings.model_dump(include={"draws", "tune", "chains", "seed"}),
             target_accept=target_accept,
-            progress_bar=progress and is_watched(),
+            progress_bar=progress and is_interactive(),
         )
         with quiet_libraries():
             values, statistics = backend.run(options)
@@ -132,5 +132,5 @@ def _jittered_names(model: Any, jitter: Sequence[str] | None) -> Sequence[str]:
         return continuous
     for name in jitter:
         if name not in continuous:
-            raise InputError(f"jitter: {unknown('variable', name, continuous)}")
+            raise InputError(f"jitter: {unknown_name_message('variable', name, continuous)}")
     return jitter

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayeslong.core import limits, provenance
 from bayeslong.core.errors import InputError, error_context, warn
-from bayeslong.core.files import read_bytes, write_whole
+from bayeslong.core.files import read_bytes, write_atomically
 from bayeslong.core.seal import append_seal, verify_seal
 from bayeslong.core.types import PathLike
 
@@ -35,7 +35,7 @@ def write(
     buffer = io.BytesIO()  # HDF5 does not recover from a full disk, so it never meets one.
     tree.to_netcdf(buffer, engine="h5netcdf")
     append_seal(buffer)
-    write_whole(path, buffer.getbuffer())
+    write_atomically(path, buffer.getbuffer())
 
 
 @contextmanager

@@ -131,7 +131,7 @@ class Instrument(Contract):
         """Return the maturities to price, for a life table that ends at `max_age`."""
         return self.maturity
 
-    def within(self, dynamics: Dynamics) -> Self:
+    def resolve_terms(self, dynamics: Dynamics) -> Self:
         """Return the contract with any defaults that depend on the model filled in.
 
         An example is the age at which an annuity ends. Terms that the model cannot price, such as
@@ -147,7 +147,9 @@ class Instrument(Contract):
         """Return the term that `par_rate` solves for, or None if the contract has no par rate."""
         return None
 
-    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs | None:
+    def option_legs(
+        self, maturity: int, mortality: Indices, expected: Indices
+    ) -> OptionLegs | None:
         """Return the legs that define an implied volatility, or None unless it is one option."""
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.types import Floats
-from bayeslong.data.members import ANNUITY
+from bayeslong.data.member_columns import ANNUITY
 
 
 class SurvivalTerm(NamedTuple):

@@ -18,10 +18,10 @@ class _ExchangeOption(Instrument):
     """An option that is defined by its two legs, and pays the positive part of their difference."""
 
     @abstractmethod
-    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs: ...
+    def option_legs(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs: ...
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
-        legs = self.exchange(maturity, mortality, expected)
+        legs = self.option_legs(maturity, mortality, expected)
         return {legs.expiry: np.maximum(legs.received - legs.paid, 0.0)}
 
 
@@ -81,7 +81,7 @@ class AnnuityGuarantee(_ExchangeOption):
             raise ValueError("give 'rate' or 'moneyness', not both")
         return self
 
-    def within(self, dynamics: Dynamics) -> Self:
+    def resolve_terms(self, dynamics: Dynamics) -> Self:
         return self.replace(until_age=self.until_age if self.until_age else dynamics.max_age)
 
     def strike_at(self, maturity: int, expected: Indices) -> float:
@@ -94,7 +94,7 @@ class AnnuityGuarantee(_ExchangeOption):
         moneyness = 1.0 if self.moneyness is None else self.moneyness
         return moneyness * cash_value / sum(payment_values)
 
-    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs:
+    def option_legs(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs:
         dates = self._annuity_dates(maturity)
         annuity = sum(mortality.bond_price(maturity, t, self.age) for t in dates)
         survival = mortality.survival(self.age, maturity)
@@ -169,7 +169,7 @@ class LongevitySwaption(_ExchangeOption):
     def strike_at(self, maturity: int, expected: Indices) -> float:
         return self.margin
 
-    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs:
+    def option_legs(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs:
         age, expiry = self.age, self.expiry
         dates = range(expiry + 1, maturity + 1)
         floating = sum(mortality.bond_price(expiry, t, age) for t in dates)

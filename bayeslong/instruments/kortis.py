@@ -81,7 +81,7 @@ class KortisBond(Instrument):
             raise ValueError("give both 'population' and 'other_population', or neither")
         return self
 
-    def within(self, dynamics: Dynamics) -> Self:
+    def resolve_terms(self, dynamics: Dynamics) -> Self:
         check_ages("ages", self.ages, dynamics.of(self.population))
         check_ages("other_ages", self.other_ages, dynamics.of(self.other_population))
         return self

@@ -35,7 +35,7 @@ class _SingleOption(_IndexOption):
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
         return {maturity: self._intrinsic_value(maturity, mortality, expected)}
 
-    def exchange(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs:
+    def option_legs(self, maturity: int, mortality: Indices, expected: Indices) -> OptionLegs:
         index = self.underlying(mortality, maturity)
         strike = self.strike_at(maturity, expected)
         received, paid = (index, strike) if self.is_call else (strike, index)

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, choose, error_context, warn
+from bayeslong.core.errors import InputError, error_context, look_up, warn
 from bayeslong.core.spec import from_table
-from bayeslong.data.tables.header_detection import read_table
 from bayeslong.data.tables.numbers import is_missing
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema
-from bayeslong.data.tables.sources import Rows, reading_of
+from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.tables.table import Table
-from bayeslong.dynamics.indices import EXTREMES
+from bayeslong.dynamics.indices import INDEX_EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
@@ -36,7 +36,7 @@ _COLUMN_OF_HEADER = {
 
 
 def read_quotes(
-    source: Rows,
+    source: TableSource,
     *,
     instruments: Mapping[str, Instrument] | None = None,
     sheet: str | None = None,
@@ -90,9 +90,9 @@ def read_quotes(
         "encoding": encoding,
         "decimal": decimal,
     }
-    reading = Reading(**without_none(table_options))
-    with reading_of(source):
-        table = read_table(source, QUOTES, reading)
+    reading = TableOptions(**without_none(table_options))
+    with source_error_context(source):
+        table = read_table(source, QUOTE_SCHEMA, reading)
         return _parse_quotes(table, {} if instruments is None else instruments, terms)
 
 
@@ -102,10 +102,10 @@ def _column_of_header(header: str) -> str | None:
 
 
 #: A table of quotes, which must have a column for at least one form of quote.
-QUOTES = TableSchema(_column_of_header, [_QUOTE_FORMS])
+QUOTE_SCHEMA = TableSchema(_column_of_header, [_QUOTE_FORMS])
 
 
-def figures_in(table: Table) -> dict[str, list[float]]:
+def quoted_values(table: Table) -> dict[str, list[float]]:
     """Return the prices, spreads and par rates in a table of quotes, by column."""
     return {
         form: [value for value in _parse_column(table, form) if value is not None]
@@ -137,9 +137,9 @@ def _parse_quotes(
 def _parse_columns(table: Table) -> dict[str, list[Any]]:
     """Return the values of each column that is a term of a quote, and warn of the other columns."""
     values_by_column = {name: _parse_column(table, name) for name in table.columns}
-    unread = [*table.others]
+    unread = [*table.unrecognised_columns]
     # A column "index" may just as well number the rows, or name a published index.
-    if "index" in values_by_column and not EXTREMES.keys() & values_by_column["index"]:
+    if "index" in values_by_column and not INDEX_EXTREMES.keys() & values_by_column["index"]:
         dropped = values_by_column.pop("index")
         if any(dropped):
             unread.append("index")
@@ -179,7 +179,7 @@ def _instrument_of_row(
     name = row_terms.pop("instrument", None)
     has_only_a_name = name is not None and not row_terms
     if has_only_a_name and (name in named_instruments or not default_terms):
-        return name, choose("instrument", name, named_instruments)
+        return name, look_up("instrument", name, named_instruments)
     instrument = from_table({**default_terms, **row_terms}, INSTRUMENTS)
     if name is None:
         name_parts = [instrument.kind, instrument.population, instrument.age, *instrument.maturity]

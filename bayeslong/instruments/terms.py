@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from bayeslong.core.errors import error_context
 from bayeslong.core.spec import OLDEST_AGE, Number, Positive, Whole, as_list
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import EXTREMES, IMPROVEMENT
+from bayeslong.dynamics.indices import IMPROVEMENT, INDEX_EXTREMES
 
 #: Whole years from the valuation date, sorted and without repeats. One number stands for a list.
 Maturities = Annotated[
@@ -54,7 +54,7 @@ def check_level(name: str, level: Any, index: str) -> None:
     """Refuse a level such as a strike, or a `Schedule` of them, outside an index's range."""
     if level is None:
         return
-    low, high = (-1, 1) if index == IMPROVEMENT else sorted(EXTREMES[index])
+    low, high = (-1, 1) if index == IMPROVEMENT else sorted(INDEX_EXTREMES[index])
     for value in np.ravel(level):
         if not low <= value <= high:
             bounds = f"lie between {low:g} and {high:g}" if high < np.inf else "not be negative"

@@ -107,7 +107,7 @@ class VitaBond(Instrument):
                 raise ValueError("the weights should not all be 0")
         return self
 
-    def within(self, dynamics: Dynamics) -> Self:
+    def resolve_terms(self, dynamics: Dynamics) -> Self:
         for population, age, _ in self._index_components():
             check_ages("ages", [age], dynamics.of(population if population else self.population))
         return self

@@ -23,9 +23,9 @@ from bayeslong.inference.summary import convergence, count_draws
 from bayeslong.mortality import registry
 from bayeslong.mortality.exclusions import Exclusions
 from bayeslong.mortality.grid import AgeYearGrid
-from bayeslong.mortality.own_draws import ignored_variables
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
+from bayeslong.mortality.user_draws import ignored_variables
 
 #: Charts by name. Each takes the matplotlib figure to draw on, or None, and returns the axes.
 Charts = dict[str, Callable[..., Any]]
@@ -33,7 +33,7 @@ Charts = dict[str, Callable[..., Any]]
 Data = Experience | Mapping[str, Experience]
 
 #: The error message for a model that is given several populations and cannot fit them together.
-SEVERAL_NEED = (
+SEVERAL_POPULATIONS_UNSUPPORTED = (
     "several populations need a model with period factors and no cohort effect, such as "
     "'lee_carter', 'cbd' or 'li_lee'"
 )
@@ -87,7 +87,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """Return a quick, rough fit, against which a study is checked before the real one."""
         return self.fitted(experience, _PREVIEW_SAMPLING)
 
-    def suited_to(self, experience: Any) -> Self:
+    def with_defaults_for(self, experience: Any) -> Self:
         """Return the model with the defaults that depend on the data resolved."""
         return self
 
@@ -108,7 +108,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """Return the parts of a fit that can run on different workers. By default there is one."""
         return [Task("", partial(self.fitted, data, run, progress=progress))]
 
-    def assembled(self, data: Data, results: Sequence[Any]) -> Posterior:
+    def combine_results(self, data: Data, results: Sequence[Any]) -> Posterior:
         """Make the posterior from the results of the fit's `tasks`."""
         check_results(results)
         return results[0]
@@ -121,7 +121,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def _classical_fit(self, data: Any, /) -> Posterior:
         raise InputError(f"the model {self.kind!r} has no classical fit")
 
-    def _given(
+    def _posterior_from_draws(
         self, draws: xr.Dataset, grid: AgeYearGrid, supplied: xr.Dataset, known: Collection[str]
     ) -> Posterior:
         """Make the posterior of a user's own draws, and warn of anything that falls short.
@@ -202,7 +202,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """Return the family's own charts of a fit."""
         return {}
 
-    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
+    def observation_noise(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
         """Describe how observed rates scatter about the model's, for scoring a forecast.
 
         Returns
@@ -219,7 +219,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """Return the priors whose effect on prices can be measured, with the draws of each."""
         return {}
 
-    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+    def preset_comparison(self, posterior: Posterior) -> pd.DataFrame | None:
         """Tabulate the family's presets on a fit's data, if a report should show them."""
         return None
 
@@ -227,6 +227,6 @@ class Model(Estimator[Any, Posterior], Exclusions):
 def check_experience(experience: object) -> None:
     """Refuse an argument that is not the `Experience` of one population."""
     if isinstance(experience, Mapping):
-        raise InputError(SEVERAL_NEED)
+        raise InputError(SEVERAL_POPULATIONS_UNSUPPORTED)
     if not isinstance(experience, Experience):
         raise InputError("fit an Experience, as read_experience and load_dataset return it")

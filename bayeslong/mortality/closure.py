@@ -15,7 +15,7 @@ SLOPE_AGES = 10
 NO_IMPROVEMENT_AGE = 120
 
 
-def beyond_the_fit(
+def closure_notes(
     ages: tuple[int, int] | None, dynamics: Dynamics, indices: Collection[Index], closure: str
 ) -> Iterator[str]:
     """Yield a note if some indices need rates above the fitted `ages`.
@@ -27,13 +27,13 @@ def beyond_the_fit(
         yield f"The contracts need rates above the model's last age, {ages[1]}. There {closure}."
 
 
-def fading(last_age: int, max_age: int) -> Floats:
+def improvement_shares(last_age: int, max_age: int) -> Floats:
     """Return the share of improvement that is left at each age in (`last_age`, `max_age`)."""
     years_above = np.arange(1, max_age - last_age)
     return (1 - years_above / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
 
 
-def closed(
+def extend_to_max_age(
     level: Floats, loadings: Floats, last_age: int, max_age: int
 ) -> tuple[Floats, Floats, Floats]:
     """Extend a linear predictor from the last fitted age to the age before `max_age`.
@@ -54,7 +54,7 @@ def closed(
     tail = level[:, -SLOPE_AGES:]
     offsets = np.arange(tail.shape[1]) - (tail.shape[1] - 1) / 2
     slope = (tail @ offsets / max(offsets @ offsets, 0.5)).clip(min=0)
-    fade = fading(last_age, max_age)
+    fade = improvement_shares(last_age, max_age)
     return (
         np.hstack([level, level[:, -1:] + np.outer(slope, years_above)]),
         np.hstack([loadings, loadings[:, -1:] * fade[:, None]]),

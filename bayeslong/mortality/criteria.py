@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 from bayeslong.core.types import Floats
 
 #: A posterior is thinned to this many draws before its information criteria are computed.
-DRAWS_USED = 400
+CRITERIA_DRAWS = 400
 
 #: A fit that misses a typical cell's rate by more than this fraction earns a note.
 LARGE_ERROR = 0.15

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.spec import Spec, Whole, as_list
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
@@ -49,13 +49,14 @@ class Exclusions(Spec):
         for name, cells in requests:
             if not cells.any():
                 raise InputError(
-                    f"cannot leave out {name}: the data cover ages {spans(ages)} in {spans(years)}"
+                    f"cannot leave out {name}: the data cover ages {format_ranges(ages)} in "
+                    f"{format_ranges(years)}"
                 )
             is_excluded |= cells
         return is_excluded
 
 
-def columns_of(table: xr.Dataset) -> tuple[Floats, Floats, Floats]:
+def rates_deaths_exposures(table: xr.Dataset) -> tuple[Floats, Floats, Floats]:
     """Return a table's (age, year) rates, deaths and exposures. Counts that it lacks are NaN."""
     rate = table["m"].to_numpy()
     deaths, exposure = (
@@ -95,7 +96,7 @@ def usable_cells(
     if experience.open_age is not None:
         table, usable = table.isel(age=slice(-1)), usable[:-1]
         notes.append(f"The open age group {experience.open_age}+ is left out of the fit.")
-    rate, deaths, exposure = columns_of(table)
+    rate, deaths, exposure = rates_deaths_exposures(table)
     ages, years = table["age"].to_numpy(), table["year"].to_numpy()
     reasons = {
         "have deaths but no exposure": (exposure == 0) & (deaths > 0),
@@ -106,7 +107,9 @@ def usable_cells(
     for reason, unusable in reasons.items():
         age, year = np.nonzero(usable & unusable)
         if len(age):
-            where = f"ages {spans(ages[age], most=4)}; years {spans(years[year], most=4)}"
+            age_ranges = format_ranges(ages[age], max_ranges=4)
+            year_ranges = format_ranges(years[year], max_ranges=4)
+            where = f"ages {age_ranges}; years {year_ranges}"
             notes.append(f"Left out of the fit: {len(age)} of the cells {reason} ({where}).")
         usable &= ~unusable
     return table, usable, tuple(notes)

@@ -165,7 +165,7 @@ def _simulate_crude_rates(
     for age, horizon in longest_horizons.items():
         dynamics.check(Index(SURVIVOR, age, horizon))
     paths = dynamics.random_paths(max(longest_horizons.values()), _FUTURES // len(dynamics), seed)
-    sd, is_counted = posterior.model.scatter(posterior.thinned(_DRAWS).draws)
+    sd, is_counted = posterior.model.observation_noise(posterior.thinned(_DRAWS).draws)
     for age, horizon in longest_horizons.items():
         rng = np.random.default_rng([seed, 2**32 + age])
         with np.errstate(over="ignore"):

@@ -9,7 +9,7 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Age, Number, Span, Spec, Whole
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Band
-from bayeslong.mortality.own_draws import check_year, last_year_of
+from bayeslong.mortality.user_draws import check_year, last_year_of
 
 
 class AgeYearGrid(Spec):

@@ -15,7 +15,7 @@ import pandas as pd
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import LIFE_EXPECTANCY, CallPayoff, Index
-from bayeslong.mortality.exclusions import columns_of
+from bayeslong.mortality.exclusions import rates_deaths_exposures
 from bayeslong.mortality.posterior import Posterior
 
 # The "last observed rates" are the mean over this many years.
@@ -36,7 +36,7 @@ _BELIEVABLE_RATIOS = 0.5, 1.5
 _FEWEST_DEATHS = 100
 
 
-class Miss(NamedTuple):
+class JumpOffGap(NamedTuple):
     """How far a fit is from the last observed rates, where a contract depends on them.
 
     Attributes
@@ -96,7 +96,7 @@ class JumpOff:
         last_years = np.flatnonzero(used.any(axis=0))[-_RECENT_YEARS:]
         rates = posterior.thinned(_DRAWS).fitted_rates()
         fitted = rates.mean(["chain", "draw"]).to_numpy()
-        observed, _, exposure = columns_of(data.table.sel(posterior.fitted_coords))
+        observed, _, exposure = rates_deaths_exposures(data.table.sel(posterior.fitted_coords))
         has_data = used[:, last_years].any(axis=1)
 
         def recent_mean(values: Floats) -> Floats:
@@ -107,9 +107,9 @@ class JumpOff:
         ages = posterior.fitted_coords["age"][has_data]
         return cls(ages, data.band, recent_mean(fitted), recent_mean(observed / fitted), variance)
 
-    def miss(
+    def gap_for(
         self, indices: Collection[Index], weights: Mapping[int, float] | None = None
-    ) -> Miss | None:
+    ) -> JumpOffGap | None:
         """Compare the survival behind some indices on the observed rates and on the fitted ones.
 
         Differences count by their size at each date, so those of opposite sign do not cancel.
@@ -123,7 +123,7 @@ class JumpOff:
 
         Returns
         -------
-        Miss or None
+        JumpOffGap or None
             None if the difference is small, or could be the noise of counting deaths.
         """
         intervals = sorted(
@@ -147,7 +147,7 @@ class JumpOff:
         if not mean_gap > max(tolerance, _STANDARD_ERRORS * noise):
             return None
         excess = self.ratio[hazards.any(axis=0)] - 1
-        return Miss(mean_gap, excess.min(), excess.max())
+        return JumpOffGap(mean_gap, excess.min(), excess.max())
 
     def _age_intervals(self, index: Index) -> list[tuple[int, int]]:
         """Return the first and last age of each survival probability that an index rests on."""
@@ -157,7 +157,7 @@ class JumpOff:
         return [(index.age, min(index.oldest_age + 1, end_of_fit))]
 
 
-def strays(
+def reaches_unbelievable_ages(
     posterior: Posterior, dynamics: Dynamics, indices_by_trade: Sequence[Collection[Index]]
 ) -> list[bool]:
     """Tell for each trade whether its indices reach ages with unbelievable expected rates.
@@ -166,7 +166,7 @@ def strays(
     or over 1.5 times, those last observed at the same ages. Only dynamics with survival curves in
     closed form are checked.
     """
-    if posterior.experience is None or not dynamics.has_transform:
+    if posterior.experience is None or not dynamics.has_exact_survival:
         return [False] * len(indices_by_trade)
     table = posterior.experience.table.sel(age=posterior.fitted_coords["age"])
     recent = table.isel(year=slice(-_RECENT_YEARS, None))
@@ -186,7 +186,7 @@ def strays(
             CallPayoff(Index("survivor", cohort, time + 1), 0.0) for time in range(len(ages))
         ]
         with np.errstate(all="ignore"):
-            rates = -np.diff(np.log(few_draws.expect(survivors)), axis=0, prepend=0)
+            rates = -np.diff(np.log(few_draws.exact_means(survivors)), axis=0, prepend=0)
         expected = pd.DataFrame(rates, ages).median(axis=1)
         ratio = (expected / current_rates).rolling(_SMOOTHING_AGES).mean().dropna()
         return min(ratio.index[~ratio.between(*_BELIEVABLE_RATIOS)], default=np.inf)

@@ -11,8 +11,8 @@ from bayeslong.inference import store
 from bayeslong.inference.fitted import restored
 from bayeslong.mortality.gapc.joint.posterior import JointPosterior
 from bayeslong.mortality.grid import AgeYearGrid
-from bayeslong.mortality.names import unprefixed
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.prefixes import unprefixed
 from bayeslong.mortality.registry import model_from_table
 
 
@@ -55,7 +55,7 @@ def load_posterior(path: PathLike) -> Posterior:
             fields = _population_fields(member_groups, member_metadata)
             draws = unprefixed(fit_fields["draws"], name)
             members[name] = Posterior(model, draws, criteria=member_metadata["criteria"], **fields)
-        return JointPosterior.of(members, **fit_fields)
+        return JointPosterior.from_members(members, **fit_fields)
 
 
 def _population_fields(

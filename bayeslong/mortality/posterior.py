@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import xarray as xr
 
-from bayeslong.core.errors import InputError, choose
+from bayeslong.core.errors import InputError, look_up
+from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.types import Floats, Ints, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -15,7 +16,7 @@ from bayeslong.inference import store
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import scalars, thin
 from bayeslong.mortality.grid import AgeYearGrid
-from bayeslong.mortality.projection import Projection, Simulation
+from bayeslong.mortality.projection import PathSettings, Projection
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
@@ -93,14 +94,14 @@ class Posterior(Fitted):
         return {}
 
     @property
-    def parts(self) -> Mapping[str, "Posterior"]:
+    def by_population(self) -> Mapping[str, "Posterior"]:
         """The posterior of each population by name. A single population has the name ""."""
         return self.populations or {"": self}
 
     @property
     def experiences(self) -> dict[str, Experience]:
         """The data of each population that has any, by name. A single one has the name ""."""
-        return {name: fit.experience for name, fit in self.parts.items() if fit.experience}
+        return {name: fit.experience for name, fit in self.by_population.items() if fit.experience}
 
     def __repr__(self) -> str:
         if self.experience:
@@ -127,6 +128,7 @@ class Posterior(Fitted):
             raise InputError("only a fit to data has fitted rates")
         return self.model.fitted_rates(self)
 
+    @checks_keywords
     def reexpressed(
         self,
         *,
@@ -176,7 +178,7 @@ class Posterior(Fitted):
         assert self.residuals is not None
         return {dim: self.residuals[dim].to_numpy() for dim in ("age", "year")}
 
-    def on_grid(self, rates: Floats) -> xr.DataArray:
+    def label_rates(self, rates: Floats) -> xr.DataArray:
         """Label death rates by `chain`, `draw`, `age` and `year`. The first two may be one axis."""
         coords = self.sample | self.fitted_coords
         values = rates.reshape([len(labels) for labels in coords.values()])
@@ -233,7 +235,7 @@ class Posterior(Fitted):
         """
         settings = ProjectionSettings(draws=draws, valuation_year=valuation_year, max_age=max_age)
         dynamics, sample = self.dynamics(settings)
-        return Projection(dynamics.of(population), sample, Simulation(paths=paths, seed=seed))
+        return Projection(dynamics.of(population), sample, PathSettings(paths=paths, seed=seed))
 
     def dynamics(self, settings: ProjectionSettings) -> tuple[Dynamics, dict[str, Any]]:
         """Return the dynamics of the thinned draws, and their `chain` and `draw` labels."""
@@ -271,7 +273,7 @@ class Posterior(Fitted):
             raise InputError("only a fit to data, or several draws, have something to plot")
         if kind is None:
             kind = next(iter(charts))
-        return choose("plot", kind, charts)(figure)
+        return look_up("plot", kind, charts)(figure)
 
     @property
     def charts(self) -> "Charts":
@@ -294,10 +296,10 @@ class Posterior(Fitted):
             The file to write. `load_posterior`, xarray and ArviZ can open it.
         """
         groups, metadata = self._stored()
-        extra_groups, extra_metadata = self.own_parts()
+        extra_groups, extra_metadata = self.extra_file_contents()
         store.write(path, "posterior", groups | extra_groups, metadata | extra_metadata)
 
-    def own_parts(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    def extra_file_contents(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """Return the netCDF groups and the metadata of the grid, prior, residuals and data.
 
         A file holds these in addition to the draws and diagnostics that every fit has.

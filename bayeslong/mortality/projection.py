@@ -34,7 +34,7 @@ class _Selection(Spec):
     seen_in: Whole | None = None
 
 
-class Simulation(Spec):
+class PathSettings(Spec):
     """How many futures each draw has, and the seed that fixes them."""
 
     paths: Annotated[Whole, Field(ge=1)]
@@ -64,7 +64,9 @@ class Projection:
     16
     """
 
-    def __init__(self, dynamics: Dynamics, sample: Mapping[str, Any], settings: Simulation) -> None:
+    def __init__(
+        self, dynamics: Dynamics, sample: Mapping[str, Any], settings: PathSettings
+    ) -> None:
         limits.PROJECTED.check(len(dynamics) * settings.paths, "the projection would take")
         self._dynamics, self._seed = dynamics, settings.seed
         self._coords = {**sample, "path": np.arange(settings.paths)}

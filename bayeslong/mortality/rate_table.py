@@ -9,7 +9,7 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
-from bayeslong.mortality.exclusions import Exclusions, columns_of, usable_cells
+from bayeslong.mortality.exclusions import Exclusions, rates_deaths_exposures, usable_cells
 from bayeslong.mortality.grid import AgeYearGrid
 
 
@@ -51,7 +51,7 @@ class RateTable:
             }
 
         table, usable, notes = usable_cells(experience, exclusions, unusable)
-        rate, _, exposure = columns_of(table)
+        rate, _, exposure = rates_deaths_exposures(table)
         inverse_exposure = np.divide(1, exposure, out=np.zeros_like(rate), where=exposure > 0)
         return cls(
             ages=table["age"].to_numpy(),

@@ -28,7 +28,7 @@ class ProjectionSettings(Spec):
     max_age: Age = 120
     valuation_year: Whole | None = None
 
-    def check_above(self, first_age: int) -> None:
+    def check_max_age_above(self, first_age: int) -> None:
         """Refuse a life table that ends before a model's ages begin."""
         if self.max_age <= first_age:
             raise InputError(f"'max_age' should be above the model's youngest age, {first_age}")

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslong.core.errors import error_context, with_names
-from bayeslong.core.labels import duration
+from bayeslong.core.errors import error_context, merge_remarks
+from bayeslong.core.labels import format_years
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.fitted import Fitted
 from bayeslong.instruments.base import Instrument
-from bayeslong.mortality.jump_off import JumpOff, Miss, strays
+from bayeslong.mortality.jump_off import JumpOff, JumpOffGap, reaches_unbelievable_ages
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valuation import Valuation
@@ -47,7 +47,11 @@ class Cautions(NamedTuple):
 
 
 def collect_cautions(
-    posterior: Posterior, job: Job, dynamics: Dynamics, valuation: Valuation, trades: list[Trade]
+    posterior: Posterior,
+    job: PricingJob,
+    dynamics: Dynamics,
+    valuation: Valuation,
+    trades: list[Trade],
 ) -> Cautions:
     """Check the fit, the contracts, the principles and the quotes of a pricing.
 
@@ -56,7 +60,9 @@ def collect_cautions(
     """
     fit_flags = _fit_flags(posterior, job, len(dynamics))
     misses = _jump_off_misses(posterior, trades)
-    far_from_today = strays(posterior, dynamics, [trade.claim.reads for trade in trades])
+    far_from_today = reaches_unbelievable_ages(
+        posterior, dynamics, [trade.claim.reads for trade in trades]
+    )
     flags: dict[Trade | None, list[str]] = {None: fit_flags}
     for trade, is_far_from_today in zip(trades, far_from_today, strict=True):
         flags[trade] = []
@@ -86,7 +92,7 @@ def collect_cautions(
     return Cautions(flags, [*notes, *_jump_off_notes(misses)])
 
 
-def _fit_flags(posterior: Posterior, job: Job, draws_used: int) -> list[str]:
+def _fit_flags(posterior: Posterior, job: PricingJob, draws_used: int) -> list[str]:
     """Return the flags `few_draws` and `poor_fit`, as far as they apply to the whole pricing."""
     codes = []
     if has_too_few_draws(posterior, job, draws_used):
@@ -96,29 +102,29 @@ def _fit_flags(posterior: Posterior, job: Job, draws_used: int) -> list[str]:
     return codes
 
 
-def _jump_off_misses(posterior: Posterior, trades: list[Trade]) -> dict[Trade, Miss]:
+def _jump_off_misses(posterior: Posterior, trades: list[Trade]) -> dict[Trade, JumpOffGap]:
     """Return the largest miss in any population, for each trade whose projection starts badly.
 
     A miss is the model's error in the last years' death rates, at the ages that the trade covers.
     """
-    misses: dict[Trade, Miss] = {}
-    for population, part in posterior.parts.items():
+    misses: dict[Trade, JumpOffGap] = {}
+    for population, part in posterior.by_population.items():
         jump_off = JumpOff.of(part)
         if jump_off is None:
             continue
         for trade in trades:
             indices = _indices_of_population(population, trade.claim.reads)
-            miss = jump_off.miss(indices, trade.instrument.weights_by_age(population))
+            miss = jump_off.gap_for(indices, trade.instrument.weights_by_age(population))
             if miss is not None:
                 misses[trade] = max(miss, misses.get(trade, miss))
     return misses
 
 
-def _jump_off_notes(misses: dict[Trade, Miss]) -> list[str]:
+def _jump_off_notes(misses: dict[Trade, JumpOffGap]) -> list[str]:
     """Describe the largest jump-off miss of each instrument, for the few that are missed most."""
     notes: dict[str, str] = {}
     for trade in sorted(misses, key=misses.__getitem__, reverse=True):
-        note = f"{trade.name}, {duration(trade.maturity)}: {misses[trade].describe()}"
+        note = f"{trade.name}, {format_years(trade.maturity)}: {misses[trade].describe()}"
         notes.setdefault(trade.name, note)
     return list(notes.values())[:_MOST_JUMP_OFF_NOTES]
 
@@ -131,13 +137,13 @@ def _indices_of_population(population: str, indices: Iterable[Index]) -> list[In
 def _model_notes(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) -> list[str]:
     """Return what the model assumes in order to give some indices, in each population."""
     notes = {}
-    for population, part in posterior.parts.items():
+    for population, part in posterior.by_population.items():
         used = _indices_of_population(population, indices)
         notes[population] = list(part.model.assumptions(part, dynamics.of(population), used))
-    return with_names(notes)
+    return merge_remarks(notes)
 
 
-def _contract_notes(posterior: Posterior, job: Job) -> Iterator[str]:
+def _contract_notes(posterior: Posterior, job: PricingJob) -> Iterator[str]:
     """Say where a contract does not suit the populations, another contract or a principle."""
     sexes = {name: experience.sex for name, experience in posterior.experiences.items()}
     contracts = list(job.instruments.values())
@@ -161,7 +167,7 @@ def _contract_notes(posterior: Posterior, job: Job) -> Iterator[str]:
             )
 
 
-def _principle_notes(job: Job, dynamics: Dynamics) -> list[str]:
+def _principle_notes(job: PricingJob, dynamics: Dynamics) -> list[str]:
     """Return each of the principles' assumptions once."""
     notes: list[str] = []
     for name, principle in job.principles.items():
@@ -170,7 +176,7 @@ def _principle_notes(job: Job, dynamics: Dynamics) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _quote_notes(job: Job, valuation: Valuation) -> Iterator[str]:
+def _quote_notes(job: PricingJob, valuation: Valuation) -> Iterator[str]:
     """Say if the quotes are unused, or if one is so small or so far out as to suggest a slip."""
     if job.quotes and not job.calibrated_principles:
         yield "No principle is calibrated to the quotes, so they are not used."

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.display import headline_prices, priced_card
-from bayeslong.core.errors import InputError, choose, error_context, warn, with_names
+from bayeslong.core.display import headline_prices, price_summary_html
+from bayeslong.core.errors import InputError, error_context, look_up, merge_remarks, warn
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.inference.summary import DEFAULT_LEVEL
@@ -15,10 +15,10 @@ from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
-from bayeslong.pricing.job import Job, OneOrMany
+from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.prices import PRICE_COLUMNS, Prices
 from bayeslong.pricing.run import run_job
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.pricing.trades import UnresolvedTrade
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
@@ -39,7 +39,7 @@ class Comparison(Mapping[str, Prices]):
     together. `compare` has an example.
     """
 
-    def __init__(self, prices: Mapping[str, Prices], refusals: Refusals, job: Job) -> None:
+    def __init__(self, prices: Mapping[str, Prices], refusals: Refusals, job: PricingJob) -> None:
         self._prices = dict(prices)
         self._refusals = refusals
         self._job = job
@@ -55,7 +55,7 @@ class Comparison(Mapping[str, Prices]):
 
     def _repr_html_(self) -> str:
         """Return the card that a notebook shows."""
-        return priced_card(self, headline_prices(self.summary()), self.flags, self.notes)
+        return price_summary_html(self, headline_prices(self.summary()), self.flags, self.notes)
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self)} on {', '.join(self.terms)}>"
@@ -127,7 +127,7 @@ class Comparison(Mapping[str, Prices]):
         for name, prices in self.items():
             refused = [f"There is no price for {why}." for why in self._refusals[name].values()]
             notes_by_model[name] = [*refused, *prices.notes]
-        notes = with_names(notes_by_model)
+        notes = merge_remarks(notes_by_model)
         if names := self._instruments_with_differing_strikes():
             notes.append(
                 f"The strikes of {', '.join(names)} come from each model's own best estimate, as "
@@ -156,7 +156,7 @@ class Comparison(Mapping[str, Prices]):
         tables = dict(iter(self.summary().groupby("instrument", sort=False)))
         if instrument is None:
             instrument = max(tables, key=lambda name: tables[name]["maturity"].nunique())
-        return by_model(choose("instrument", instrument, tables), figure)
+        return by_model(look_up("instrument", instrument, tables), figure)
 
     def _instruments_with_differing_strikes(self) -> list[str]:
         """Name the instruments whose strikes differ between the models.
@@ -258,7 +258,9 @@ def compare(
         "sensitivities": sensitivities,
         "prior_sensitivity": prior_sensitivity,
     }
-    job = Job.of(instruments, principles, curve, quotes, Settings(**options))
+    job = PricingJob.from_arguments(
+        instruments, principles, curve, quotes, PricingSettings(**options)
+    )
     comparison = run_comparison(posteriors, job, progress=progress)
     for note in comparison.notes:
         warn(note)
@@ -268,13 +270,13 @@ def compare(
 
 def run_comparison(
     posteriors: Mapping[str, Posterior],
-    job: Job,
+    job: PricingJob,
     *,
     progress: bool,
     runner: Runner = IN_THIS_PROCESS,
 ) -> Comparison:
     """Price a job under each posterior, without warning of the result's notes and flags."""
-    refusals = refusals_of(posteriors, job)
+    refusals = find_refusals(posteriors, job)
     prices = {}
     for name, posterior in posteriors.items():
         with error_context(name):
@@ -284,7 +286,7 @@ def run_comparison(
     return Comparison(prices, refusals, job)
 
 
-def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
+def find_refusals(posteriors: Mapping[str, Posterior], job: PricingJob) -> Refusals:
     """Try each instrument on each model, and return the reasons for those that cannot be priced.
 
     It is an error if no model can price an instrument, if a model can price none, or if the
@@ -299,7 +301,7 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
                 model_by_year[dynamics.year] = model_name
             for name, instrument in job.instruments.items():
                 try:
-                    UnresolvedTrade.all_of(name, instrument, dynamics)
+                    UnresolvedTrade.at_each_maturity(name, instrument, dynamics)
                 except InputError as error:
                     refusals[model_name][name] = str(error)
     _check_something_is_priced(refusals, job)
@@ -309,11 +311,11 @@ def refusals_of(posteriors: Mapping[str, Posterior], job: Job) -> Refusals:
     return refusals
 
 
-def _check_something_is_priced(refusals: Refusals, job: Job) -> None:
+def _check_something_is_priced(refusals: Refusals, job: PricingJob) -> None:
     """Refuse an instrument that every model refuses, and a model that refuses every instrument."""
     for name in job.instruments:
         if all(name in reasons for reasons in refusals.values()):
-            lines = with_names({model: [reasons[name]] for model, reasons in refusals.items()})
+            lines = merge_remarks({model: [reasons[name]] for model, reasons in refusals.items()})
             raise InputError("\n".join(lines))
     for model, reasons in refusals.items():
         if len(reasons) == len(job.instruments):

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.rates.term_structure import FACTORS, WALKS
+from bayeslong.dynamics.rates.term_structure import RATE_FACTORS, RATE_INNOVATIONS
 from bayeslong.engine.sobol import sobol_innovations
 from bayeslong.pricing.trades import UnresolvedTrade
 
@@ -22,9 +22,9 @@ def draw_innovations(
     Mortality's factors come first, then those of interest rates if a payoff depends on them, and
     last one for each book that has idiosyncratic risk.
     """
-    is_walk = [factor < dynamics.walks for factor in range(dynamics.factors)]
+    is_walk = [factor < dynamics.cumulative_factors for factor in range(dynamics.factors)]
     if dynamics.rates.is_random and any(trade.reads_rates for trade in trades):
-        is_walk += [factor < WALKS for factor in range(FACTORS)]
+        is_walk += [factor < RATE_FACTORS for factor in range(RATE_INNOVATIONS)]
     first_idiosyncratic = len(is_walk)
     is_walk += [False for _ in dynamics.idiosyncratic_keys]
     walk_count = sum(is_walk)

@@ -4,12 +4,12 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias, TypeVar
 
-from bayeslong.core.errors import InputError, choose, error_context
+from bayeslong.core.errors import InputError, error_context, look_up
 from bayeslong.core.spec import Spec
 from bayeslong.engine.claims import Contract
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.principles.base import Principle
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
@@ -20,7 +20,7 @@ OneOrMany: TypeAlias = S | Iterable[S] | Mapping[str, S]
 
 
 @dataclass(frozen=True)
-class Job:
+class PricingJob:
     """Everything that a pricing needs besides the posterior of mortality.
 
     Attributes
@@ -43,17 +43,17 @@ class Job:
     principles: dict[str, Principle]
     curve: Discounting
     quotes: tuple[Quote, ...]
-    settings: Settings
+    settings: PricingSettings
     quoted_instruments: dict[str, Instrument]
 
     @classmethod
-    def of(
+    def from_arguments(
         cls,
         instruments: OneOrMany[Instrument],
         principles: OneOrMany[Principle],
         curve: Discounting,
         quotes: OneOrMany[Quote],
-        settings: Settings,
+        settings: PricingSettings,
     ) -> Self:
         """Check a user's arguments, name any that have no name, and add the real-world value."""
         if not isinstance(curve, Discounting):
@@ -87,7 +87,7 @@ class Job:
             raise InputError("at least one instrument is needed")
         with error_context("sensitivities"):
             for name in self.instruments_with_sensitivities:
-                choose("instrument", name, self.instruments)
+                look_up("instrument", name, self.instruments)
         if self.calibrated_principles and not self.quotes:
             name = self.calibrated_principles[0]
             message = f"{name} has no quote to be calibrated to; add one"

@@ -17,7 +17,7 @@ COLUMNS = [*LABEL_COLUMNS, "between_sd", "within_sd", "model_share"]
 class ModelAverage(Protocol):
     """A model whose draws each come from one of several other models."""
 
-    def owners(self, draws: xr.Dataset) -> Ints:
+    def model_of_each_draw(self, draws: xr.Dataset) -> Ints:
         """Return the position of the model that each draw comes from."""
 
 

@@ -20,7 +20,7 @@ from bayeslong.engine.sobol import SCRAMBLES
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.summary import effective_size
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.valuation import Valuation
 
 # The error from the paths is measured on about this many draws.
@@ -38,13 +38,13 @@ _PILOT_DRAWS = 64
 _PILOT_PATHS = 256
 
 
-def has_too_few_draws(posterior: Posterior, job: Job, draws_used: int) -> bool:
+def has_too_few_draws(posterior: Posterior, job: PricingJob, draws_used: int) -> bool:
     """Tell whether a pricing uses so few of the available draws that its error needs a pilot."""
     available = max(fit.size for fit in (posterior, job.curve) if isinstance(fit, Fitted))
     return draws_used < min(_FEWEST_DRAWS, available) and job.settings.draws < _PILOT_DRAWS
 
 
-def pilot_job(job: Job) -> Job:
+def pilot_job(job: PricingJob) -> PricingJob:
     """Return a job with enough draws, and few paths, to measure each price's posterior sd."""
     paths = min(job.settings.paths, _PILOT_PATHS)
     settings = job.settings.replace(draws=_PILOT_DRAWS, paths=paths, prior_sensitivity=False)
@@ -62,7 +62,7 @@ def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, draws_used: int) 
 
 
 @dataclass(frozen=True, eq=False)
-class Replicas:
+class MonteCarloErrorEstimator:
     """Estimates the Monte Carlo error of pooled prices, by repeating them on subsamples.
 
     Attributes

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.display import headline_prices, priced_card
-from bayeslong.core.errors import InputError, choose, unknown, warn
+from bayeslong.core.display import headline_prices, price_summary_html
+from bayeslong.core.errors import InputError, look_up, unknown_name_message, warn
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import DEFAULT_LEVEL, count_draws, describe
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.mortality.projection import Projection, Simulation
+from bayeslong.mortality.projection import PathSettings, Projection
 from bayeslong.pricing import (
     flags,
     model_risk,
@@ -376,7 +376,7 @@ class Prices:
         >>> prices = bl.price(posterior, zero, principle, curve=bl.FlatCurve(0.03), paths=64)
         >>> survival = prices.project(posterior, "risk_neutral", paths=100).survival(65)
         """
-        simulation = Simulation(paths=paths, seed=seed)
+        simulation = PathSettings(paths=paths, seed=seed)
         dynamics = rebuild_pricing_dynamics(posterior, self._metadata, self.parameters, principle)
         is_missing = np.isnan(list(dynamics.prices_of_risk.values())).any(axis=0)
         if count := int(is_missing.sum()):
@@ -429,7 +429,7 @@ class Prices:
             "schedules": lambda: charts.schedules(select(self.schedules()), rows, figure),
             "scenarios": lambda: charts.scenarios(select(self.scenarios()), rows, figure),
         }
-        return choose("plot", kind, drawings)()
+        return look_up("plot", kind, drawings)()
 
     def save(self, path: PathLike) -> None:
         """Write the draws and the tables to a netCDF file.
@@ -452,7 +452,7 @@ class Prices:
     def _repr_html_(self) -> str:
         """Return the card that a notebook shows."""
         remarks = [*self.notes, *(f"{name}: {text}" for name, text in self.directions.items())]
-        return priced_card(self, headline_prices(self.summary()), self.flags, remarks)
+        return price_summary_html(self, headline_prices(self.summary()), self.flags, remarks)
 
     def __repr__(self) -> str:
         instruments = ", ".join(self.draws["instrument"].to_numpy())
@@ -468,7 +468,7 @@ class Prices:
         if instrument is None:
             return maturity_counts.idxmax()
         if instrument not in maturity_counts:
-            raise InputError(unknown("instrument", instrument, maturity_counts.index))
+            raise InputError(unknown_name_message("instrument", instrument, maturity_counts.index))
         return instrument
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError, choose
+from bayeslong.core.errors import InputError, look_up
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.principles.risk_neutral import RiskNeutral
@@ -30,7 +30,7 @@ def rebuild_pricing_dynamics(
 
     `metadata` and `parameters` are those of the `Prices`, and `posterior` is the one they priced.
     """
-    kind = choose("principle", principle_name, metadata["job"]["principles"])["kind"]
+    kind = look_up("principle", principle_name, metadata["job"]["principles"])["kind"]
     if not isinstance(posterior, Posterior) or posterior.digest() != metadata["posterior"]:
         raise InputError("give the posterior from which these prices were made")
     if kind not in _PROJECTABLE_KINDS:
@@ -38,7 +38,7 @@ def rebuild_pricing_dynamics(
             f"{principle_name} has no dynamics of its own to project; those of "
             f"{', '.join(_PROJECTABLE_KINDS)} do"
         )
-    dynamics, _ = posterior.dynamics(Settings(**metadata["job"]["pricing"]))
+    dynamics, _ = posterior.dynamics(PricingSettings(**metadata["job"]["pricing"]))
     if not dynamics.has_forward_rates:
         raise InputError("a pricing measure is projected for the age-period-cohort models alone")
     # A single draw of mortality was priced with every draw of the curve, so it is repeated.

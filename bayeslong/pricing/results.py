@@ -12,7 +12,7 @@ from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.pricing import flags, tails
 from bayeslong.pricing.chunk_tasks import unpack_chunks
-from bayeslong.pricing.monte_carlo_error import Replicas
+from bayeslong.pricing.monte_carlo_error import MonteCarloErrorEstimator
 from bayeslong.pricing.price_arrays import PriceArrays
 from bayeslong.pricing.quote_misfit import quote_misfit_rows
 from bayeslong.pricing.rows import Row, row_labels
@@ -66,7 +66,7 @@ class ResultBuilder:
         self._common_flags = common_flags
         # With some draws left out the chains differ in length, so they are taken as one.
         self._chain_count = chain_count if valid_draws.is_valid.all() else 1
-        self._error_estimator = Replicas.from_valuation(self._valuation)
+        self._error_estimator = MonteCarloErrorEstimator.from_valuation(self._valuation)
         # This takes a pass over the draws, and holds under every principle.
         self._relies_on_impossible_survival = cache(
             partial(tails.relies_on_impossible_survival, self._valuation.pooled.dynamics)

@@ -21,7 +21,7 @@ from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.cautions import collect_cautions
 from bayeslong.pricing.chunk_tasks import chunk_tasks
-from bayeslong.pricing.job import Job, OneOrMany
+from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.model_risk import ModelAverage, model_risk_rows
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.prices import Prices
@@ -29,7 +29,7 @@ from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows
 from bayeslong.pricing.results import PrincipleRows, ResultBuilder
 from bayeslong.pricing.rows import Row
 from bayeslong.pricing.scenarios import scenario_rows
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.uncertainty import uncertainty_rows
 from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
@@ -137,7 +137,9 @@ def price(
         "sensitivities": sensitivities,
         "prior_sensitivity": prior_sensitivity,
     }
-    job = Job.of(instruments, principles, curve, quotes, Settings(**options))
+    job = PricingJob.from_arguments(
+        instruments, principles, curve, quotes, PricingSettings(**options)
+    )
     prices = run_job(posterior, job, progress=progress)
     prices.warn()
     return prices
@@ -146,7 +148,7 @@ def price(
 @one_blas_thread()
 def run_job(
     posterior: Posterior,
-    job: Job,
+    job: PricingJob,
     *,
     progress: bool,
     model: str = "",
@@ -206,7 +208,7 @@ def run_job(
     return Prices.assemble(price_table, values, sample_coords, tables, metadata)
 
 
-def dry_run(posterior: Posterior, job: Job) -> None:
+def dry_run(posterior: Posterior, job: PricingJob) -> None:
     """Raise whatever `InputError` a pricing would, in a fraction of the time."""
     draws = min(job.settings.draws, _DRY_RUN_DRAWS)
     settings = job.settings.replace(draws=draws, paths=_DRY_RUN_PATHS)
@@ -222,7 +224,7 @@ def check_posterior(posterior: object) -> None:
         raise InputError("the first argument should be a Posterior, as a model's fit returns it")
 
 
-def draws_to_price(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, Any]]:
+def draws_to_price(posterior: Posterior, job: PricingJob) -> tuple[Dynamics, dict[str, Any]]:
     """Return the dynamics of the draws to price, and their "chain" and "draw" coordinates.
 
     If mortality has a single draw, that is repeated for each of the curve's draws.
@@ -230,7 +232,7 @@ def draws_to_price(posterior: Posterior, job: Job) -> tuple[Dynamics, dict[str, 
     dynamics, sample_coords = posterior.dynamics(job.settings)
     if len(dynamics) > 1:
         return dynamics, sample_coords
-    sample_coords = job.curve.sample_of(job.settings.draws)
+    sample_coords = job.curve.sample_labels(job.settings.draws)
     draw_count = len(sample_coords["chain"]) * len(sample_coords["draw"])
     return dynamics[np.zeros(draw_count, dtype=int)], sample_coords
 
@@ -243,7 +245,7 @@ def pop_draws(table: pd.DataFrame, sample_coords: dict[str, Any]) -> Floats:
 
 def _price_groups(
     posterior: Posterior,
-    job: Job,
+    job: PricingJob,
     groups: list[ValidDraws],
     builders: list[ResultBuilder],
     runner: Runner,
@@ -283,13 +285,15 @@ def _price_groups(
     return all_rows
 
 
-def _exact_instruments(job: Job, distribution: PathDistribution, trades: list[Trade]) -> list[str]:
+def _exact_instruments(
+    job: PricingJob, distribution: PathDistribution, trades: list[Trade]
+) -> list[str]:
     """Name the instruments whose means need no simulation at any maturity."""
     simulated = {trade.name for trade in trades if not distribution.is_exact(trade.claim)}
     return [name for name in job.instruments if name not in simulated]
 
 
-def _scenario_trades(job: Job, trades: list[Trade]) -> list[Trade]:
+def _scenario_trades(job: PricingJob, trades: list[Trade]) -> list[Trade]:
     """Return the longest trade of each instrument whose sensitivities are asked for."""
     requested = [trade for trade in trades if trade.name in job.instruments_with_sensitivities]
     longest = {trade.name: trade for trade in sorted(requested, key=lambda trade: trade.maturity)}
@@ -300,7 +304,7 @@ def _model_risk(priced_posterior: Posterior, price_rows: list[Row]) -> list[Row]
     """Return the rows of `Prices.model_risk`, which has none unless the draws mix models."""
     model = priced_posterior.model
     if isinstance(model, ModelAverage) and priced_posterior.size > 1:
-        return list(model_risk_rows(price_rows, model.owners(priced_posterior.draws)))
+        return list(model_risk_rows(price_rows, model.model_of_each_draw(priced_posterior.draws)))
     return []
 
 
@@ -312,7 +316,7 @@ def _population_label(posterior: Posterior, trade: Trade) -> str:
     return " and ".join(name for name in posterior.populations if name in used)
 
 
-def _sorted_table(job: Job, rows: list[Row]) -> pd.DataFrame:
+def _sorted_table(job: PricingJob, rows: list[Row]) -> pd.DataFrame:
     """Tabulate rows by instrument and principle, as the job lists them, and then by maturity.
 
     Rows with no instrument, which are calibrated parameters, come last.

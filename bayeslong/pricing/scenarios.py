@@ -47,7 +47,7 @@ def scenario_rows(valuation: Valuation, requested: list[Trade]) -> list[Row]:
             distribution = by_draw.take(calibrated)
             pricing_dynamics = outcome.dynamics[calibrated]
             for trade in trades:
-                narrowed = pricing_dynamics.narrowed(trade.claim.reads)
+                narrowed = pricing_dynamics.for_sensitivities_of(trade.claim.reads)
                 for parameter, setting, dynamics in _scenarios(narrowed):
                     labels = row_labels(trade, name) | {"parameter": parameter, "setting": setting}
                     rows.append(labels | _summarise_value(distribution, dynamics, trade.claim))

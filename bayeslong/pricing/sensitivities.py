@@ -11,7 +11,7 @@ from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import Measure, PathDistribution
 
 #: A derivative's quantity in the outputs is this, followed by the parameter's name.
-PREFIX = "d_"
+DERIVATIVE_PREFIX = "d_"
 #: The parameter that moves the continuously compounded zero rates in parallel.
 INTEREST_RATE = "interest_rate"
 # The steps of the central differences: as a share of a risk factor's range, and in the zero rates.
@@ -46,11 +46,11 @@ def derivatives(
     at_higher_rates = values_under(with_shifted_rates(pricing_dynamics, _RATE_STEP))
     slopes[INTEREST_RATE] = (at_higher_rates - at_lower_rates) / (2 * _RATE_STEP)
     return [
-        {PREFIX + name: by_claim[i] for name, by_claim in slopes.items()}
+        {DERIVATIVE_PREFIX + name: by_claim[i] for name, by_claim in slopes.items()}
         for i in range(len(claims))
     ]
 
 
 def with_shifted_rates(dynamics: Dynamics, shift: float) -> Dynamics:
     """Return the dynamics with every continuously compounded zero rate raised by a `shift`."""
-    return replace(dynamics, rates=dynamics.rates.moved(shift))
+    return replace(dynamics, rates=dynamics.rates.parallel_shifted(shift))

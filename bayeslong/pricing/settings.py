@@ -26,7 +26,7 @@ def _as_boolean_or_names(value: Any) -> Any:
     return as_list(value)
 
 
-class Settings(ProjectionSettings):
+class PricingSettings(ProjectionSettings):
     """The options of `price`, which documents them. They are also the keys of `[pricing]`."""
 
     paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(_round_up_paths)] = 1024

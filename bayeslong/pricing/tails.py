@@ -38,25 +38,25 @@ def has_infinite_variance(dynamics: Dynamics, claim: Claim) -> bool:
 
     Simulation then converges slowly, and its own scatter understates its error.
     """
-    if not dynamics.has_transform:
+    if not dynamics.has_exact_survival:
         return False
     is_bounded = claim.replications is not None and not _upper_tail_slopes(dynamics, claim)
     if is_bounded:
         return False
-    return bool(np.mean(~dynamics.has_variance(claim.reads)) > _MATERIAL_SHARE)
+    return bool(np.mean(~dynamics.has_finite_variance(claim.reads)) > _MATERIAL_SHARE)
 
 
 def relies_on_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
     """Tell whether a material share of a claim's mean payoff comes from survival above 100%."""
-    if not dynamics.has_transform:
+    if not dynamics.has_exact_survival:
         return False
     slopes = _upper_tail_slopes(dynamics, claim)
     if not slopes:
         return False
     thinned = dynamics.thinned(_MOST_DRAWS)
     calls_struck_at_one = [CallPayoff(call.on, 1.0) for call in slopes]
-    impossible_means = np.nan_to_num(thinned.expect(calls_struck_at_one)).mean(axis=1)
-    whole_means = thinned.expect(list(slopes)).mean(axis=1)
+    impossible_means = np.nan_to_num(thinned.exact_means(calls_struck_at_one)).mean(axis=1)
+    whole_means = thinned.exact_means(list(slopes)).mean(axis=1)
     weights = np.abs(list(slopes.values()))
     return bool(weights @ impossible_means > _MATERIAL_SHARE * (weights @ whole_means))
 

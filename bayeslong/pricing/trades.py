@@ -18,13 +18,13 @@ from bayeslong.core.errors import InputError, error_context
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import (
-    EXTREMES,
     IDIOSYNCRATIC,
+    INDEX_EXTREMES,
     Index,
     Indices,
     RecordedIndices,
     horizon_of,
-    of_mortality,
+    only_mortality_indices,
 )
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
@@ -67,10 +67,10 @@ class UnresolvedTrade:
     fixed_leg_dates: tuple[int, ...]
 
     @classmethod
-    def all_of(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
+    def at_each_maturity(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
         """Return an instrument's trade at each maturity, or refuse it if the model cannot serve."""
         with error_context(name):
-            instrument = instrument.within(dynamics)
+            instrument = instrument.resolve_terms(dynamics)
             maturities = instrument.maturities(dynamics.max_age)
             return [cls._trace(name, instrument, maturity, dynamics) for maturity in maturities]
 
@@ -110,7 +110,7 @@ class UnresolvedTrade:
     @cached_property
     def indices(self) -> frozenset[Index]:
         """Every index of mortality that the trade's payments or terms depend on."""
-        return of_mortality(self.payoff_indices | self.best_estimate_indices)
+        return only_mortality_indices(self.payoff_indices | self.best_estimate_indices)
 
     @property
     def horizon(self) -> int:
@@ -147,7 +147,7 @@ class UnresolvedTrade:
         claim = Claim(
             instrument.payoff(maturity, best_estimates),
             self.payment_dates,
-            of_mortality(self.payoff_indices),
+            only_mortality_indices(self.payoff_indices),
             instrument.notional,
             self.reads_rates,
             None if fixed_leg is None else fixed_leg.cost,
@@ -181,7 +181,7 @@ class UnresolvedTrade:
 
         def exchange(future: Indices) -> Any:
             mortality = future.of(self.instrument.population)
-            return self.instrument.exchange(self.maturity, mortality, expected)
+            return self.instrument.option_legs(self.maturity, mortality, expected)
 
         terms = exchange(RecordedIndices(_STAND_IN))
         if terms is None:
@@ -235,7 +235,7 @@ class Trade:
             quantities["spread_bp"] = self._implied_spread(distribution, value) / _BASIS_POINT
         if (leg := self.fixed_leg) is not None:
             rise = value if break_even is None else break_even
-            cost_per_unit_rate = self.claim.notional * distribution.worth(leg.cost)
+            cost_per_unit_rate = self.claim.notional * distribution.value_of_fixed_flows(leg.cost)
             quantities["par_rate"] = leg.rate + rise / cost_per_unit_rate
             if leg.is_spread:
                 quantities["annual_spread_bp"] = quantities["par_rate"] / _BASIS_POINT
@@ -248,7 +248,11 @@ class Trade:
             return np.exp(quote.spread_bp * _BASIS_POINT * dates) @ expected_flows
         leg = self.fixed_leg
         if quote.par_rate is not None and leg is not None:
-            return (quote.par_rate - leg.rate) * self.claim.notional * distribution.worth(leg.cost)
+            return (
+                (quote.par_rate - leg.rate)
+                * self.claim.notional
+                * distribution.value_of_fixed_flows(leg.cost)
+            )
         return np.full(distribution.batch_count, quote.price)
 
     def in_units_of_quote(self, pooled: PathDistribution, value: float, quote: Quote) -> float:
@@ -268,7 +272,9 @@ class Trade:
         """
         legs = self.option_legs
         assert legs is not None
-        discounted_notional = self.claim.notional * distribution.worth({legs.expiry: 1.0})
+        discounted_notional = self.claim.notional * distribution.value_of_fixed_flows(
+            {legs.expiry: 1.0}
+        )
         received, paid = leg_values / discounted_notional
         forward_value = value / discounted_notional
         gap = distribution.dynamics.gap
@@ -281,7 +287,7 @@ class Trade:
         limits = []
         for everyone_survives in (False, True):
             flows = self.claim.cash_flows(_ExtremeIndices(everyone_survives))
-            limits.append(self.claim.notional * pooled.worth(flows).item())
+            limits.append(self.claim.notional * pooled.value_of_fixed_flows(flows).item())
         if min(limits) < self.quoted_value(pooled, quote)[0] < max(limits):
             return
         ((term, quoted),) = quote.terms.items()
@@ -343,5 +349,5 @@ class _ExtremeIndices(Indices):
         self._everyone_survives = everyone_survives
 
     def value(self, index: Index) -> float:
-        if_nobody_survives, if_everyone_survives = EXTREMES[index.name]
+        if_nobody_survives, if_everyone_survives = INDEX_EXTREMES[index.name]
         return if_everyone_survives if self._everyone_survives else if_nobody_survives

@@ -33,7 +33,7 @@ from bayeslong.engine.claims import Contract
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.instruments.base import Instrument
 from bayeslong.pricing.innovations import draw_innovations, steps_needed
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.price_arrays import PriceArrays
 from bayeslong.pricing.trades import Trade, UnresolvedTrade
 from bayeslong.pricing.valuation import Valuation
@@ -82,7 +82,7 @@ class ValidDraws:
 
 
 def split_by_valid_draws(
-    job: Job, dynamics: Dynamics, *, together: bool = False
+    job: PricingJob, dynamics: Dynamics, *, together: bool = False
 ) -> list[ValidDraws]:
     """Check a job's contracts, draw the paths, and group the trades by their valid draws.
 
@@ -92,7 +92,7 @@ def split_by_valid_draws(
     to_price = [
         trade
         for name, instrument in job.instruments.items()
-        for trade in UnresolvedTrade.all_of(name, instrument, dynamics)
+        for trade in UnresolvedTrade.at_each_maturity(name, instrument, dynamics)
     ]
     quoted = [_only_trade("the quote for", job, quote.instrument, dynamics) for quote in job.quotes]
     holdings = [_only_trade("the liability", job, holding, dynamics) for holding in job.holdings]
@@ -207,23 +207,29 @@ def _safe_for_all(
     return is_safe
 
 
-def _dynamics_for_trades(job: Job, dynamics: Dynamics, trades: list[UnresolvedTrade]) -> Dynamics:
+def _dynamics_for_trades(
+    job: PricingJob, dynamics: Dynamics, trades: list[UnresolvedTrade]
+) -> Dynamics:
     """Keep what some trades need of the dynamics, and add their discount factors and books."""
-    dynamics = dynamics.needed_for(index for trade in trades for index in trade.indices)
+    dynamics = dynamics.pruned_for(index for trade in trades for index in trade.indices)
     dates = sorted({0}.union(*(trade.discount_dates for trade in trades)))
     book_keys = sorted({key for trade in trades for key in trade.idiosyncratic_keys})
     rates = job.curve.rates_at(dates, len(dynamics))
     return replace(dynamics, rates=rates, idiosyncratic_keys=tuple(book_keys))
 
 
-def _only_trade(role: str, job: Job, contract: Contract, dynamics: Dynamics) -> UnresolvedTrade:
+def _only_trade(
+    role: str, job: PricingJob, contract: Contract, dynamics: Dynamics
+) -> UnresolvedTrade:
     """Return the trade of a quoted or held contract, which must have a single maturity.
 
     The `role`, such as "the quote for", goes before the contract's name in messages.
     """
     if not isinstance(contract, Instrument):
         raise InputError(f"{role} should be an instrument, not {contract!r}")
-    trade, *others = UnresolvedTrade.all_of(f"{role} {job.name_of(contract)}", contract, dynamics)
+    trade, *others = UnresolvedTrade.at_each_maturity(
+        f"{role} {job.name_of(contract)}", contract, dynamics
+    )
     if others:
         raise InputError(f"{trade.name} should have one maturity, not {list(contract.maturity)}")
     return trade

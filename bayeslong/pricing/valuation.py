@@ -18,10 +18,10 @@ from bayeslong.dynamics.indices import KnownIndices
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.pricing import sensitivities
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.price_arrays import PriceArrays, PriceRow
 from bayeslong.pricing.trades import Trade, UnresolvedTrade
-from bayeslong.principles.base import Outcome, Principle
+from bayeslong.principles.base import Principle, PrincipleResult
 from bayeslong.principles.break_even import break_even_of_claim
 
 #: The most paths, over all its draws, that one chunk of draws holds in memory.
@@ -56,7 +56,7 @@ class Valuation:
         What the instruments have to say about their own terms, once those are resolved.
     """
 
-    job: Job
+    job: PricingJob
     by_draw: PathDistribution
     pooled: PathDistribution
     trades: list[Trade]
@@ -68,7 +68,7 @@ class Valuation:
     @classmethod
     def prepare(
         cls,
-        job: Job,
+        job: PricingJob,
         by_draw: PathDistribution,
         to_price: list[UnresolvedTrade],
         quoted: list[UnresolvedTrade],
@@ -196,14 +196,14 @@ class Valuation:
 
     def apply_principle(
         self, principle: Principle, distribution: PathDistribution, claims: list[Claim]
-    ) -> Outcome:
+    ) -> PrincipleResult:
         """Calibrate a principle to the market and apply it to some claims, in each batch.
 
         If the principle needs paths but a real-world mean is known exactly, that mean is a control
         variate: its simulation error is added to the quotes, and taken off the prices.
         """
         if not claims:
-            return Outcome(np.empty((0, distribution.batch_count)))
+            return PrincipleResult(np.empty((0, distribution.batch_count)))
         market = self.market(distribution)
         all_claims = [*claims, *market.claims]
         if not (principle.needs_paths and any(map(distribution.is_exact, all_claims))):
@@ -245,15 +245,15 @@ class Valuation:
 
     def _priceable_trades(self, principle: Principle) -> list[Trade]:
         """Return the trades that a principle accepts; none if it rejects the model or a quote."""
-        if not principle.suits(self.pooled.dynamics):
+        if not principle.supports_dynamics(self.pooled.dynamics):
             return []
-        if principle.uses_quotes and not all(map(principle.accepts, self.quoted_claims)):
+        if principle.uses_quotes and not all(map(principle.supports_claim, self.quoted_claims)):
             return []
-        return [trade for trade in self.trades if principle.accepts(trade.claim)]
+        return [trade for trade in self.trades if principle.supports_claim(trade.claim)]
 
     def _price_with_option_legs(
         self, principle: Principle, distribution: PathDistribution, trades: list[Trade]
-    ) -> tuple[Outcome, dict[Trade, Floats]]:
+    ) -> tuple[PrincipleResult, dict[Trade, Floats]]:
         """Price some trades and, for implied volatilities, the two legs of each option.
 
         Returns
@@ -281,8 +281,8 @@ class Valuation:
         principle: Principle,
         distribution: PathDistribution,
         claims: list[Claim],
-        outcome: Outcome,
-    ) -> Outcome:
+        outcome: PrincipleResult,
+    ) -> PrincipleResult:
         """Solve for the par rates of a nonlinear principle on draws that pool several curves.
 
         A fixed leg's present value is then random, so a price does not move one for one with it.
@@ -343,7 +343,7 @@ def _instrument_notes(
 def _price_rows(
     distribution: PathDistribution,
     trade: Trade,
-    outcome: Outcome,
+    outcome: PrincipleResult,
     position: int,
     derivatives: dict[str, Floats],
 ) -> list[PriceRow]:
@@ -352,7 +352,7 @@ def _price_rows(
     break_even = outcome.break_even.get(position, value)
     quantities = trade.quantities(distribution, value, break_even) | derivatives
     quantities |= {name: values[position] for name, values in outcome.quantities.items()}
-    masks = outcome.marks(position)
+    masks = outcome.flags_of_claim(position)
     par_rate_masks = masks | {"no_par_rate": np.isfinite(value) & np.isnan(break_even)}
     return [
         PriceRow((trade, name), values, par_rate_masks if name in _PAR_RATE_QUANTITIES else masks)
@@ -370,12 +370,14 @@ def _statistic_rows(distribution: PathDistribution, trade: Trade) -> list[PriceR
 def _volatility_row(
     distribution: PathDistribution,
     trade: Trade,
-    outcome: Outcome,
+    outcome: PrincipleResult,
     position: int,
     leg_values: Floats,
 ) -> PriceRow:
     """Return the row of an option's implied volatility, given its legs' (leg, batch) values."""
     value = outcome.values[position]
     quantity, volatility = trade.implied_volatility(distribution, value, leg_values)
-    masks = outcome.marks(position) | {"no_time_value": np.isfinite(value) & np.isnan(volatility)}
+    masks = outcome.flags_of_claim(position) | {
+        "no_time_value": np.isfinite(value) & np.isnan(volatility)
+    }
     return PriceRow((trade, quantity), volatility, masks)

@@ -11,9 +11,9 @@ from bayeslong.dynamics.gaussian import black
 from bayeslong.engine.claims import Claim
 
 #: The quantity that Black's formula implies, as the outputs name it.
-LOGNORMAL = "implied_volatility"
+LOGNORMAL_VOLATILITY = "implied_volatility"
 #: The quantity that Bachelier's formula implies, as the outputs name it.
-NORMAL = "implied_normal_volatility"
+NORMAL_VOLATILITY = "implied_normal_volatility"
 # As a share of the legs, a smaller time value is within the error of the engines.
 _SMALLEST_TIME_VALUE = 1e-9
 # The search for the standard deviation at expiry stays within these bounds.
@@ -41,7 +41,7 @@ class OptionLegs(NamedTuple):
     @property
     def quantity(self) -> str:
         """The name of the option's implied volatility in the outputs."""
-        return NORMAL if self.is_normal else LOGNORMAL
+        return NORMAL_VOLATILITY if self.is_normal else LOGNORMAL_VOLATILITY
 
     def implied_volatility(self, value: Floats, received: Floats, paid: Floats, gap: int) -> Floats:
         """Return the yearly volatility at which Black's formula gives a value, or NaN if none does.

@@ -37,7 +37,7 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class PrincipleResult:
     """The prices and diagnostics that one principle gives to some claims.
 
     Attributes
@@ -64,7 +64,7 @@ class Outcome:
     dynamics: Dynamics | None = None
     break_even: dict[int, Floats] = field(default_factory=dict)
 
-    def marks(self, position: int) -> dict[str, Bools]:
+    def flags_of_claim(self, position: int) -> dict[str, Bools]:
         """Return the (batch,) flags of the claim at a position, with those of the calibration."""
         flags = dict(self.calibration.flags)
         for code, raised in self.flags.items():
@@ -148,11 +148,11 @@ class Principle(Spec):
         """The party's risk aversion per unit of money, or None if the principle has no utility."""
         return None
 
-    def suits(self, dynamics: Dynamics) -> bool:
+    def supports_dynamics(self, dynamics: Dynamics) -> bool:
         """Tell whether the principle is defined for a model's dynamics."""
         return True
 
-    def accepts(self, claim: Claim) -> bool:
+    def supports_claim(self, claim: Claim) -> bool:
         """Tell whether the principle is defined for a claim."""
         return True
 
@@ -166,7 +166,7 @@ class Principle(Spec):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         """Calibrate to the market and price the claims, in each batch of the distribution.
 
         By default each claim's simulated present values are passed to `value`. A principle that
@@ -186,7 +186,7 @@ class Principle(Spec):
                 break_even[position] = break_even_of_payoff(
                     self.value, distribution, claim, payoff, prices
                 )
-        return Outcome(np.array(values), break_even=break_even)
+        return PrincipleResult(np.array(values), break_even=break_even)
 
     def schedules(
         self,

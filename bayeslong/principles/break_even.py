@@ -47,7 +47,9 @@ def break_even_of_payoff(
     """
     assert claim.fixed_leg is not None
     shape = distribution.batch_count, distribution.batch_size
-    leg_value = replace(distribution, batch_size=1).worth(claim.fixed_leg).reshape(*shape, 1)
+    leg_value = (
+        replace(distribution, batch_size=1).value_of_fixed_flows(claim.fixed_leg).reshape(*shape, 1)
+    )
     # The draws of a batch may discount the fixed leg differently.
     relative_cost = leg_value / leg_value.mean(axis=1, keepdims=True)
     payoff_by_draw = payoff.reshape(*shape, -1)
@@ -69,7 +71,7 @@ def break_even_of_claim(
     found.
     """
     assert claim.fixed_leg is not None
-    value_per_unit_rate = claim.notional * distribution.worth(claim.fixed_leg)
+    value_per_unit_rate = claim.notional * distribution.value_of_fixed_flows(claim.fixed_leg)
 
     def price_after(rise: Floats, batches: Ints) -> Floats:
         return price(claim.with_rate_raised((rise / value_per_unit_rate).item()))

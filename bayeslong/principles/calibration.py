@@ -9,7 +9,7 @@ import numpy as np
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
-from bayeslong.principles.base import Calibration, Outcome
+from bayeslong.principles.base import Calibration, PrincipleResult
 from bayeslong.principles.solver import solve, solve_with_resampling
 
 #: The number of paths in each draw on which the solver iterates.
@@ -41,7 +41,7 @@ def calibrate_and_price(
     parameter_count: int,
     name_parameters: Callable[[Floats], dict[str, Floats]],
     prior_sd: float | None = None,
-) -> tuple[Outcome, Floats]:
+) -> tuple[PrincipleResult, Floats]:
     """Fit the parameters of a pricing measure to the quotes, and price some claims under it.
 
     Parameters
@@ -81,7 +81,7 @@ def calibrate_and_price(
     calibration = check_repricing(
         name_parameters(point), quoted_values, market, converged, parameter_count
     )
-    return Outcome(values[: len(claims)], calibration), point
+    return PrincipleResult(values[: len(claims)], calibration), point
 
 
 def _search(
@@ -156,7 +156,7 @@ def pilot_sample(distribution: PathDistribution, claims: Sequence[Claim]) -> Flo
     deviations from its mean are then shrunk by the same factor.
     """
     widened = distribution.innovations[..., :_PILOT_PATHS].copy()
-    widened[:, : distribution.dynamics.walks] *= _PILOT_WIDENING
+    widened[:, : distribution.dynamics.cumulative_factors] *= _PILOT_WIDENING
     values = np.nan_to_num(PathDistribution(distribution.dynamics, widened).sample(claims))
     draw_means = values.mean(axis=-1, keepdims=True)
     shrunk = draw_means + (values - draw_means) / _PILOT_WIDENING

@@ -8,8 +8,8 @@ import numpy as np
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.engine.importance_sampling import Shifted, thin_weights
-from bayeslong.principles.base import Calibration, Outcome, Principle
+from bayeslong.engine.importance_sampling import ImportanceSample, degenerate_weight_flags
+from bayeslong.principles.base import Calibration, Principle, PrincipleResult
 from bayeslong.principles.calibration import check_repricing, pilot_sample
 from bayeslong.principles.solver import solve, solve_with_resampling
 
@@ -58,11 +58,11 @@ class Canonical(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         whitening = _whitening_matrix(distribution, market)
         premium = market.prices - distribution.mean(market.claims)
         paths, whitened_tilt, converged = solve_with_resampling(
-            lambda centre: Shifted.towards(
+            lambda centre: ImportanceSample.for_tilt(
                 distribution, market.claims, _unwhiten_tilt(whitening, centre)
             ),
             lambda paths, start: _solve_for_tilt(paths, market, whitening, start),
@@ -75,8 +75,10 @@ class Canonical(Principle):
         parameters = dict(zip(names, tilt.T, strict=True))
         quoted_values = np.vecdot(paths.values, weights)
         fit = check_repricing(parameters, quoted_values, market, converged, len(market))
-        calibration = Calibration(fit.parameters, fit.flags | thin_weights(distribution, weights))
-        return Outcome(distribution.mean(claims, paths.measure, weights), calibration)
+        calibration = Calibration(
+            fit.parameters, fit.flags | degenerate_weight_flags(distribution, weights)
+        )
+        return PrincipleResult(distribution.mean(claims, paths.measure, weights), calibration)
 
 
 def _whitening_matrix(distribution: PathDistribution, market: Market) -> Floats:
@@ -100,14 +102,14 @@ def _unwhiten_tilt(whitening: Floats, whitened_tilt: Floats) -> Floats:
 
 
 def _solve_for_tilt(
-    paths: Shifted, market: Market, whitening: Floats, start: Floats
+    paths: ImportanceSample, market: Market, whitening: Floats, start: Floats
 ) -> tuple[Floats, Bools]:
     """Return the (batch, quote) whitened tilt that reprices the quotes, and where it converged.
 
     The Jacobian of the pricing errors is the covariance of the quoted values under the tilt.
     """
     excess = whitening @ (paths.values - market.prices[..., None]).swapaxes(0, 1)
-    whitened = Shifted(paths.measure, excess.swapaxes(0, 1), paths.log_ratio)
+    whitened = ImportanceSample(paths.measure, excess.swapaxes(0, 1), paths.log_ratio)
 
     def errors(tilt: Floats, batches: Ints) -> Floats:
         subset = whitened.take(batches)

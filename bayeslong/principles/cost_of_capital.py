@@ -13,7 +13,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import steepest_ascent
-from bayeslong.principles.base import Outcome, Principle
+from bayeslong.principles.base import Principle, PrincipleResult
 
 
 class CostOfCapital(Principle):
@@ -70,7 +70,7 @@ class CostOfCapital(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         values, first_year_capital = [], []
         for claim in claims:
             (payoff,) = distribution.sample([claim])
@@ -78,7 +78,9 @@ class CostOfCapital(Principle):
             capital_by_year = ndtri(self.level) * payoff.std(axis=-1) * np.sqrt(shares)
             values.append(payoff.mean(axis=-1) + self.rate * capital_by_year.sum(axis=0))
             first_year_capital.append(capital_by_year[0])
-        return Outcome(np.array(values), quantities={"capital": np.array(first_year_capital)})
+        return PrincipleResult(
+            np.array(values), quantities={"capital": np.array(first_year_capital)}
+        )
 
 
 def _variance_shares_by_year(distribution: PathDistribution, claim: Claim) -> Floats:

@@ -18,7 +18,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
-from bayeslong.principles.base import Calibration, Outcome, Principle
+from bayeslong.principles.base import Calibration, Principle, PrincipleResult
 from bayeslong.principles.calibration import calibrate_and_price
 from bayeslong.principles.identification import add_identification, coarse_quote_errors
 from bayeslong.principles.risk_parameterisation import (
@@ -77,12 +77,12 @@ class DriftChange(Principle):
     def uses_quotes(self) -> bool:
         return self._given_price_of_risk is None
 
-    def suits(self, dynamics: Dynamics) -> bool:
+    def supports_dynamics(self, dynamics: Dynamics) -> bool:
         return bool(dynamics.prices_of_risk)
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
         given = self._given_price_of_risk
-        if given is None or len(given) > 1 or not self.suits(dynamics):
+        if given is None or len(given) > 1 or not self.supports_dynamics(dynamics):
             return
         has_direction = self.direction is not None or dynamics.conventional_direction is not None
         if has_direction or not any(given):
@@ -123,7 +123,7 @@ class DriftChange(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         given = self._given_price_of_risk
         if given is None:
             return self._calibrate_and_price(distribution, claims, market)
@@ -133,7 +133,7 @@ class DriftChange(Principle):
         dynamics = self._convert_units(real_world).change_measure(in_every_draw)
         values = distribution.mean(claims, Measure(dynamics))
         calibration = Calibration(mean_prices_of_risk(distribution, dynamics))
-        return Outcome(values, calibration, dynamics=dynamics)
+        return PrincipleResult(values, calibration, dynamics=dynamics)
 
     @property
     def _given_price_of_risk(self) -> tuple[float, ...] | None:
@@ -219,7 +219,7 @@ class DriftChange(Principle):
 
     def _calibrate_and_price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         """Fit lambda to the quotes, price the claims under it, and flag a doubtful lambda."""
         parameterisation = self._parameterise(distribution, market)
         parameter_count = parameterisation.parameter_count

@@ -10,7 +10,7 @@ from bayeslong.core.spec import NonNegative, Positive
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.principles.base import Outcome, Principle, merge_flags, stack_flags
+from bayeslong.principles.base import Principle, PrincipleResult, merge_flags, stack_flags
 from bayeslong.principles.certainty_equivalents import CertaintyEquivalents
 from bayeslong.principles.exponential_utility import EquivalentsByDraw, estimate_equivalents
 from bayeslong.principles.power_utility import indifference_prices
@@ -109,8 +109,8 @@ class EquivalentUtility(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
-        book = market.held.get(self.book) if self.book else None
+    ) -> PrincipleResult:
+        book = market.holdings.get(self.book) if self.book else None
         book_alone = None
         if book is not None and self.utility == "cara":
             dates = sorted({date for claim in claims for date in claim.dates})
@@ -124,10 +124,12 @@ class EquivalentUtility(Principle):
                 by_date = self._exponential_prices_with_book(distribution, claim, book, book_alone)
             else:
                 by_date = self._exponential_prices(distribution, claim)
-            discount_factors = [distribution.worth({date: 1.0}) for date in claim.dates]
+            discount_factors = [
+                distribution.value_of_fixed_flows({date: 1.0}) for date in claim.dates
+            ]
             values.append((by_date.values * discount_factors).sum(axis=0))
             flags.append(merge_flags(by_date.flags))
-        return Outcome(np.array(values), flags=stack_flags(flags))
+        return PrincipleResult(np.array(values), flags=stack_flags(flags))
 
     @property
     def _sign(self) -> int:

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import InstanceOf, field_serializer, field_validator, model_validator
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
-from bayeslong.principles.base import Calibration, Outcome
+from bayeslong.principles.base import Calibration, PrincipleResult
 from bayeslong.principles.calibration import RMS_MISFIT
 from bayeslong.principles.drift import MINIMAL, DriftChange
 from bayeslong.principles.identification import add_identification
@@ -103,18 +103,19 @@ class Esscher(DriftChange):
     def uses_quotes(self) -> bool:
         return super().uses_quotes and self.table is None
 
-    def suits(self, dynamics: Dynamics) -> bool:
+    def supports_dynamics(self, dynamics: Dynamics) -> bool:
         return dynamics.has_forward_rates
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
         yield from super().assumptions(dynamics)
-        if self.table is None or not self.suits(dynamics):
+        if self.table is None or not self.supports_dynamics(dynamics):
             return
         ages, times, _ = self._target_cells(dynamics)
         unused = int(self.table.table["m"].count()) - len(ages)
         if unused:
             yield (
-                f"The table is matched at ages {spans(ages)} in {spans(dynamics.year + times)}. "
+                f"The table is matched at ages {format_ranges(ages)} in "
+                f"{format_ranges(dynamics.year + times)}. "
                 f"Its {unused:,} other rates are 0, or outside the model's ages or future."
             )
 
@@ -135,11 +136,13 @@ class Esscher(DriftChange):
 
     def _calibrate_and_price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         if self.table is None:
             return super()._calibrate_and_price(distribution, claims, market)
         dynamics, calibration = self._calibrate_to_table(distribution)
-        return Outcome(distribution.mean(claims, Measure(dynamics)), calibration, dynamics=dynamics)
+        return PrincipleResult(
+            distribution.mean(claims, Measure(dynamics)), calibration, dynamics=dynamics
+        )
 
     def _calibrate_to_table(self, distribution: PathDistribution) -> tuple[Dynamics, Calibration]:
         """Fit lambda to the table's log rates; return the pricing dynamics and the calibration."""

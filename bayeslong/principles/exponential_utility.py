@@ -18,8 +18,12 @@ from scipy.special import logsumexp, softmax
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import REAL_WORLD, Measure, PathDistribution
-from bayeslong.engine.importance_sampling import ImportanceProposal, thin_draws, thin_paths
-from bayeslong.engine.simulated_indices import Future
+from bayeslong.engine.importance_sampling import (
+    ImportanceProposal,
+    has_few_effective_draws,
+    has_few_effective_paths,
+)
+from bayeslong.engine.simulated_indices import SimulatedIndices
 from bayeslong.principles.certainty_equivalents import CertaintyEquivalents
 
 # Below this ESS fraction a date gets an importance sample of its own.
@@ -88,7 +92,7 @@ class EquivalentsByDraw:
     def batch_equivalents(self) -> CertaintyEquivalents:
         """The (date, batch) certainty equivalents, flagged where too few paths or draws count."""
         path_count = self.distribution.points
-        has_few_paths = thin_paths(self.ess_fraction * path_count, path_count)
+        has_few_paths = has_few_effective_paths(self.ess_fraction * path_count, path_count)
         tolerated_error = _LOADING_TOLERANCE * self.risk_aversion * (self.values - self.means)
         is_unreliable = has_few_paths & (self.log_error_bound > tolerated_error)
         return _pool_draws(self.distribution, self.values, is_unreliable, self.risk_aversion)
@@ -171,8 +175,8 @@ def _add_proposal(
     subset = unpooled.take(draws)
     tilt = np.full((len(draws), 1), estimate.risk_aversion)
     target = [_undiscounted_payment(claim, claim.dates[row])]
-    first_guess = ImportanceProposal.at(subset, target, tilt)
-    proposal, log_density_shortfall = first_guess.climbed(subset, target, tilt)
+    first_guess = ImportanceProposal.centred_on_tilt(subset, target, tilt)
+    proposal, log_density_shortfall = first_guess.refined(subset, target, tilt)
     _, values, ess_fraction = _sample_equivalents(
         subset, claim, estimate.risk_aversion, *proposal.measure(subset)
     )
@@ -212,7 +216,7 @@ def _sample_equivalents(
         ess_fraction = (1 + mean_excess) ** 2 / mean_square_weight
         results[:, row, draws] = mean[:, 0], equivalent, ess_fraction
 
-    unpooled.each_payment(record, claim, measure)
+    unpooled.for_each_payment(record, claim, measure)
     return results
 
 
@@ -235,7 +239,7 @@ def _pool_draws(
     draw_weights = softmax(exponent, axis=-1)
     flags = {
         "few_paths": np.vecdot(draw_weights, is_unreliable) > _MAX_UNRELIABLE_WEIGHT,
-        "few_draws": thin_draws(draw_weights),
+        "few_draws": has_few_effective_draws(draw_weights),
     }
     return CertaintyEquivalents(mean[..., 0] + log_mean / risk_aversion, flags)
 
@@ -243,7 +247,7 @@ def _pool_draws(
 def _undiscounted_payment(claim: Claim, date: int) -> Claim:
     """Return a claim whose present value is another claim's payment at one date."""
 
-    def flows(future: Future) -> dict[int, Floats]:
+    def flows(future: SimulatedIndices) -> dict[int, Floats]:
         return {0: claim.flows(future)[date]}
 
     return Claim(flows, (0,), claim.reads, claim.notional)

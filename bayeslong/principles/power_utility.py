@@ -6,7 +6,7 @@ from scipy.special import logsumexp, softmax
 from bayeslong.core.types import Bools, Floats
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.engine.importance_sampling import thin_weights
+from bayeslong.engine.importance_sampling import degenerate_weight_flags
 from bayeslong.principles.base import stack_flags
 from bayeslong.principles.certainty_equivalents import CertaintyEquivalents
 
@@ -53,7 +53,7 @@ def _simulate_payments(
     def record(row: int, draws: slice, amounts: Floats) -> None:
         payments[row, draws] = amounts
 
-    distribution.each_payment(record, Claim.combined([(1, claim)], dates))
+    distribution.for_each_payment(record, Claim.combined([(1, claim)], dates))
     return payments.reshape(len(dates), distribution.batch_count, -1)
 
 
@@ -78,7 +78,7 @@ def _solve_for_cash(
             break
     is_ruined = (wealth.min(axis=-1) <= 0) | (cash <= min_cash)
     flags = {"ruin": is_ruined, "no_root": is_unsolved & ~is_ruined}
-    return cash, flags | thin_weights(distribution, weights)
+    return cash, flags | degenerate_weight_flags(distribution, weights)
 
 
 def _equivalent_wealth(wealth: Floats, risk_aversion: float) -> tuple[Floats, Floats, Floats]:

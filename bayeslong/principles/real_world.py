@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.principles.base import Outcome, Principle
+from bayeslong.principles.base import Principle, PrincipleResult
 
 
 class RealWorld(Principle):
@@ -38,5 +38,5 @@ class RealWorld(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
-        return Outcome(distribution.mean(claims), dynamics=distribution.dynamics)
+    ) -> PrincipleResult:
+        return PrincipleResult(distribution.mean(claims), dynamics=distribution.dynamics)

@@ -10,8 +10,8 @@ from bayeslong.core.spec import Positive
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.engine.importance_sampling import Shifted, thin_weights
-from bayeslong.principles.base import Outcome, Principle, stack_flags
+from bayeslong.engine.importance_sampling import ImportanceSample, degenerate_weight_flags
+from bayeslong.principles.base import Principle, PrincipleResult, stack_flags
 from bayeslong.principles.calibration import REPRICING_TOLERANCE, pilot_sample
 from bayeslong.principles.solver import solve, solve_with_resampling
 
@@ -32,7 +32,7 @@ class _Trader:
         After trading n contracts, the tilt on those values is `base_tilt` + n `tilt_per_contract`.
     """
 
-    paths: Shifted
+    paths: ImportanceSample
     base_tilt: Floats
     tilt_per_contract: Floats
 
@@ -92,11 +92,11 @@ class Tatonnement(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
-        liability = market.held.get(self.liability)
+    ) -> PrincipleResult:
+        liability = market.holdings.get(self.liability)
         equilibria = [self._equilibrium(distribution, claim, liability) for claim in claims]
         values, traded, flags = zip(*equilibria, strict=True)
-        return Outcome(
+        return PrincipleResult(
             np.array(values), quantities={"traded": np.array(traded)}, flags=stack_flags(flags)
         )
 
@@ -111,7 +111,7 @@ class Tatonnement(Principle):
         traded = np.array([quantity])
         only_batch = np.arange(1)
         quantities = _QUANTITY_MULTIPLES * (quantity if quantity else 1.0)
-        liability = market.held.get(self.liability, claim)
+        liability = market.holdings.get(self.liability, claim)
         hedger, investor = self._sample_traders(distribution, claim, liability, traded)
 
         curves = {"traded": quantities}
@@ -121,7 +121,7 @@ class Tatonnement(Principle):
             curve = []
             for contracts in quantities[:, None]:
                 weights = trader.path_weights(contracts, only_batch)
-                has_few_paths = thin_weights(distribution, weights)["few_paths"]
+                has_few_paths = degenerate_weight_flags(distribution, weights)["few_paths"]
                 curve.append(np.where(has_few_paths, np.nan, np.vecdot(values, weights)))
             curves[name] = np.hstack(curve)
         return curves
@@ -148,15 +148,19 @@ class Tatonnement(Principle):
             investor = self._sample_investor(distribution, claim, traded)
             weights = investor.path_weights(traded, all_batches)
             ask = np.vecdot(investor.paths.values[0], weights)
-            return ask, traded, thin_weights(distribution, weights)
+            return ask, traded, degenerate_weight_flags(distribution, weights)
 
         traded, (hedger, investor), converged = self._solve_for_quantity(
             distribution, claim, liability
         )
         bid = hedger.marginal_price(traded, all_batches)
         ask = investor.marginal_price(traded, all_batches)
-        hedger_flags = thin_weights(distribution, hedger.path_weights(traded, all_batches))
-        investor_flags = thin_weights(distribution, investor.path_weights(traded, all_batches))
+        hedger_flags = degenerate_weight_flags(
+            distribution, hedger.path_weights(traded, all_batches)
+        )
+        investor_flags = degenerate_weight_flags(
+            distribution, investor.path_weights(traded, all_batches)
+        )
         flags = {code: hedger_flags[code] | investor_flags[code] for code in hedger_flags}
         clears = converged & (np.abs(bid - ask) <= REPRICING_TOLERANCE * claim.notional)
         return ask, traded, flags | {"no_root": ~clears}
@@ -204,7 +208,7 @@ class Tatonnement(Principle):
         base_tilt = self.hedger_risk_aversion * np.array([0.0, 1.0])
         tilt_per_contract = self.hedger_risk_aversion * np.array([-1.0, 0.0])
         tilt = base_tilt + traded[:, None] * tilt_per_contract
-        paths = Shifted.towards(distribution, [claim, liability], tilt)
+        paths = ImportanceSample.for_tilt(distribution, [claim, liability], tilt)
         hedger = _Trader(paths, base_tilt, tilt_per_contract)
         return hedger, self._sample_investor(distribution, claim, traded)
 
@@ -213,5 +217,7 @@ class Tatonnement(Principle):
     ) -> _Trader:
         """Return the investor, with an importance sample centred at (batch,) quantities."""
         tilt_per_contract = np.array([self.investor_risk_aversion])
-        paths = Shifted.towards(distribution, [claim], traded[:, None] * tilt_per_contract)
+        paths = ImportanceSample.for_tilt(
+            distribution, [claim], traded[:, None] * tilt_per_contract
+        )
         return _Trader(paths, np.zeros(1), tilt_per_contract)

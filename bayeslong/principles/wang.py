@@ -15,11 +15,17 @@ from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
 from bayeslong.engine.importance_sampling import (
     ImportanceProposal,
-    Shifted,
+    ImportanceSample,
+    degenerate_weight_flags,
     steepest_ascent,
-    thin_weights,
 )
-from bayeslong.principles.base import Calibration, Outcome, Principle, merge_flags, stack_flags
+from bayeslong.principles.base import (
+    Calibration,
+    Principle,
+    PrincipleResult,
+    merge_flags,
+    stack_flags,
+)
 from bayeslong.principles.calibration import (
     calibrate_and_price,
     check_repricing,
@@ -94,7 +100,7 @@ class Wang(Principle):
         """Whether prices are means under one measure, as they are if survival is distorted."""
         return self.distort == "survival"
 
-    def accepts(self, claim: Claim) -> bool:
+    def supports_claim(self, claim: Claim) -> bool:
         if self.distort == "payoff":
             return True
         future_indices = (index for index in claim.reads if index.time or index.until)
@@ -102,7 +108,7 @@ class Wang(Principle):
 
     def apply(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         if self.distort == "payoff":
             return self._price_distorting_payoff(distribution, claims, market)
         return self._price_distorting_survival(distribution, claims, market)
@@ -121,7 +127,7 @@ class Wang(Principle):
 
     def _price_distorting_survival(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         """Price the claims with the transform applied to each path's survivor indices."""
         if self.market_price_of_risk is None:
             outcome, _ = calibrate_and_price(
@@ -135,7 +141,7 @@ class Wang(Principle):
             return outcome
         lambdas = np.full((distribution.batch_count, 1), self.market_price_of_risk)
         values = distribution.mean(claims, self._survival_measure(distribution, lambdas))
-        return Outcome(values, Calibration(_name_lambda(lambdas)))
+        return PrincipleResult(values, Calibration(_name_lambda(lambdas)))
 
     def _survival_measure(
         self, distribution: PathDistribution, lambdas: Floats, batches: Ints | None = None
@@ -158,7 +164,7 @@ class Wang(Principle):
 
     def _price_distorting_payoff(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
-    ) -> Outcome:
+    ) -> PrincipleResult:
         """Price the claims with the transform applied to the distribution of each present value."""
         if self.market_price_of_risk is None:
             shift, lambdas, calibration = self._calibrate_payoff_transform(distribution, market)
@@ -170,7 +176,7 @@ class Wang(Principle):
             curve = _ExceedanceCurve.simulate(distribution, claim, shift, self._tail_weight)
             values.append(curve.distorted_mean(self._cdf, lambdas))
             flags.append(curve.sample_size_flags(distribution, self._cdf, lambdas))
-        return Outcome(np.array(values), calibration, flags=stack_flags(flags))
+        return PrincipleResult(np.array(values), calibration, flags=stack_flags(flags))
 
     def _calibrate_payoff_transform(
         self, distribution: PathDistribution, market: Market
@@ -250,7 +256,7 @@ class _ExceedanceCurve:
         has_direction = np.abs(direction).sum(axis=(1, 2))[:, None] > 0
         centre = has_direction * distribution.by_draw(shift)
         proposal = ImportanceProposal(direction, centre, tail_weight=tail_weight)
-        paths = Shifted.along(distribution, [claim], proposal)
+        paths = ImportanceSample.from_proposal(distribution, [claim], proposal)
 
         order = np.argsort(paths.values[0], axis=-1)
         levels = np.take_along_axis(paths.values[0], order, axis=-1)
@@ -279,7 +285,7 @@ class _ExceedanceCurve:
         is_tied = is_flat[:, 1:] | is_flat[:, :-1]
         weights = np.empty_like(mass)
         np.put_along_axis(weights, self.order, mass * ~is_tied, axis=-1)
-        return thin_weights(distribution, weights)
+        return degenerate_weight_flags(distribution, weights)
 
 
 @cache

@@ -11,9 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bayeslong.core.spec import Number, Positive, Spec, as_list
 from bayeslong.core.types import Floats
-from bayeslong.data.tables.sources import Rows, reading_of
+from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.zero_rates import LARGEST_RATE, read_zero_rates
-from bayeslong.dynamics.rates.term_structure import Rates
+from bayeslong.dynamics.rates.term_structure import InterestRates
 
 
 def _check_fraction(rate: float) -> float:
@@ -29,12 +29,12 @@ _Rate = Annotated[Number, AfterValidator(_check_fraction)]
 class Discounting(ABC):
     """What pricing asks of interest rates, whether they are known or have a posterior."""
 
-    def sample_of(self, most: int) -> dict[str, Any]:
+    def sample_labels(self, most: int) -> dict[str, Any]:
         """Return the `chain` and `draw` labels of the curve, thinned to at `most` so many draws."""
         return {"chain": np.arange(1), "draw": np.arange(1)}
 
     @abstractmethod
-    def rates_at(self, dates: Sequence[float], draws: int) -> Rates:
+    def rates_at(self, dates: Sequence[float], draws: int) -> InterestRates:
         """Return the discount factors of some dates, for so many draws of mortality."""
 
     @abstractmethod
@@ -69,8 +69,8 @@ class Curve(Spec, Discounting):
             Today's value of 1 paid at each time, in the shape of `times`.
         """
 
-    def rates_at(self, dates: Sequence[float], draws: int) -> Rates:
-        return Rates({date: i for i, date in enumerate(dates)}, self.discount(dates)[None])
+    def rates_at(self, dates: Sequence[float], draws: int) -> InterestRates:
+        return InterestRates({date: i for i, date in enumerate(dates)}, self.discount(dates)[None])
 
     def _continuous(self, rates: ArrayLike) -> Floats:
         """Convert rates from the curve's own compounding to continuous compounding."""
@@ -149,7 +149,7 @@ class ZeroCurve(Curve):
     @classmethod
     def read(
         cls,
-        source: Rows,
+        source: TableSource,
         *,
         compounding: Literal["annual", "continuous"] = "annual",
         units: Literal["percent", "decimal"] | None = None,
@@ -180,7 +180,7 @@ class ZeroCurve(Curve):
         (0.01, 0.03)
         """
         maturities, rates = read_zero_rates(source, units=units, **table_options)
-        with reading_of(source):
+        with source_error_context(source):
             return cls(maturities=tuple(maturities), rates=tuple(rates), compounding=compounding)
 
     def discount(self, times: ArrayLike) -> Floats:

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeslong.core.errors import InputError, choose
+from bayeslong.core.errors import InputError, look_up
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.yields import Yields
 from bayeslong.dynamics.rates import nelson_siegel
-from bayeslong.dynamics.rates.term_structure import Rates
+from bayeslong.dynamics.rates.term_structure import InterestRates
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE, Fitted
 from bayeslong.inference.summary import scalars, thin
@@ -183,7 +183,7 @@ class CurvePosterior(Fitted, Discounting):
         -------
         matplotlib.axes.Axes or array of them
         """
-        return choose("plot", kind, self.charts)(figure)
+        return look_up("plot", kind, self.charts)(figure)
 
     @property
     def charts(self) -> dict[str, Any]:
@@ -227,14 +227,14 @@ class CurvePosterior(Fitted, Discounting):
             return self._describe(source, "shifted")
         return self._describe(source)
 
-    def sample_of(self, most: int) -> dict[str, Any]:
+    def sample_labels(self, most: int) -> dict[str, Any]:
         return replace(self, draws=thin(self.draws, most)).sample
 
-    def rates_at(self, dates: Sequence[float], draws: int) -> Rates:
+    def rates_at(self, dates: Sequence[float], draws: int) -> InterestRates:
         thinned = thin(self.draws, draws)
         _, decay, sigma = _pricing_parameters(thinned)
         columns = {date: i for i, date in enumerate(dates)}
-        rates = Rates(
+        rates = InterestRates(
             columns, self._discount_factors(thinned, np.array(dates, dtype=float)), decay, sigma
         )
         # If mortality has more draws than the curve, the curve's are reused in turn.

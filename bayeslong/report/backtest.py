@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayeslong.analysis.backtest import Backtest
+from bayeslong.analysis.backtest_result import Backtest
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
 from bayeslong.report.figures import FigureSpec
 from bayeslong.report.formatting import MISSING

@@ -32,7 +32,7 @@ def describe_valuation(posteriors: Sequence[Posterior], prices: Prices | Compari
 def _describe_fitted_data(posterior: Posterior) -> str:
     """Return a phrase for the populations, ages and years that a posterior was fitted to."""
     sources = []
-    for name, part in posterior.parts.items():
+    for name, part in posterior.by_population.items():
         if part.experience and part.grid.ages:
             fitted = part.experience.table if part.residuals is None else part.residuals
             years = fitted["year"][0].item(), part.year

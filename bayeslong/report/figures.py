@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bayeslong.analysis.hedge import Hedge
+from bayeslong.analysis.hedge_result import Hedge
 from bayeslong.charts.fit import forward_rates
 from bayeslong.core import provenance
 from bayeslong.core.files import writing
@@ -20,7 +20,7 @@ from bayeslong.core.progress import progress_bar
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.trades import UnresolvedTrade
 from bayeslong.principles.esscher import Esscher
@@ -61,7 +61,7 @@ class FigureSpec:
     fingerprint: str = ""
 
 
-def model_report_figures(posterior: Posterior, prices: Prices, job: Job) -> list[FigureSpec]:
+def model_report_figures(posterior: Posterior, prices: Prices, job: PricingJob) -> list[FigureSpec]:
     """List the figures of one model's report: of its prices, its fit and any fitted curve."""
     return [
         *_price_figures(prices, job),
@@ -133,7 +133,7 @@ def charted_instruments(prices: Prices | Comparison) -> list[str]:
     return [names[0] for names in group_instruments(prices)][:_MAX_CHARTED_INSTRUMENTS]
 
 
-def _price_figures(prices: Prices, job: Job) -> Iterator[FigureSpec]:
+def _price_figures(prices: Prices, job: PricingJob) -> Iterator[FigureSpec]:
     """Yield the figures of each charted instrument, then those that concern all the prices."""
     several_draws = count_draws(prices.draws) > 1
     maturity_counts = prices.uncertainty().groupby("instrument", sort=False).size()
@@ -163,7 +163,9 @@ def _price_figures(prices: Prices, job: Job) -> Iterator[FigureSpec]:
             yield FigureSpec(kind, kind, partial(prices.plot, kind))
 
 
-def _forward_rate_figures(posterior: Posterior, prices: Prices, job: Job) -> Iterator[FigureSpec]:
+def _forward_rate_figures(
+    posterior: Posterior, prices: Prices, job: PricingJob
+) -> Iterator[FigureSpec]:
     """Yield a figure of the forward death rates, if an Esscher principle has a price of risk."""
     calibrated = prices.calibration().query("predictive.notna()")["principle"].unique()
     names = [name for name in calibrated if isinstance(job.principles[name], Esscher)]
@@ -172,7 +174,7 @@ def _forward_rate_figures(posterior: Posterior, prices: Prices, job: Job) -> Ite
     first, last = posterior.grid.ages or (50, 100)
     ages = first, min(last, job.settings.max_age - 1)
     year = prices.valuation_year
-    population = next(iter(posterior.parts))
+    population = next(iter(posterior.by_population))
     surfaces = {}
     with warnings.catch_warnings(action="ignore"):  # The prices' flags tell of any lost draws.
         for name in [RealWorld.kind, *names]:
@@ -191,7 +193,7 @@ def _curve_figures(curve: Discounting) -> Iterator[FigureSpec]:
             yield FigureSpec(f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), draw)
 
 
-def _mortality_figures(posterior: Posterior, job: Job) -> Iterator[FigureSpec]:
+def _mortality_figures(posterior: Posterior, job: PricingJob) -> Iterator[FigureSpec]:
     """Yield a fan chart of survival for the first instrument on an index, then the fit's charts.
 
     The fit's charts do not depend on what is priced, so they have a fingerprint and can be reused.
@@ -200,7 +202,7 @@ def _mortality_figures(posterior: Posterior, job: Job) -> Iterator[FigureSpec]:
     draws = min(settings.draws, posterior.size, _FAN_PATHS)
     dynamics, _ = posterior.dynamics(settings.replace(draws=1))
     trades = (
-        UnresolvedTrade.all_of(name, instrument, dynamics)[0]
+        UnresolvedTrade.at_each_maturity(name, instrument, dynamics)[0]
         for name, instrument in job.instruments.items()
     )
     if first := next((trade for trade in trades if trade.indices), None):

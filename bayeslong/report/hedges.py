@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from bayeslong.analysis.hedge import COST, NOTIONAL, Hedge
-from bayeslong.core.labels import duration, label
+from bayeslong.analysis.hedge_result import COST, NOTIONAL, Hedge
+from bayeslong.core.labels import format_years, label
 from bayeslong.report.formatting import MISSING, FormattedEstimate, format_alike
 
 _QUANTITY_LABELS = {
@@ -46,7 +46,7 @@ def hedge_rows(hedge: Hedge) -> Iterator[tuple[str, FormattedEstimate]]:
 def _row_label(row: Any, confidence: str) -> str:
     """Name a row of a hedge's summary. `confidence` is that of its tail measures, as text."""
     if row.quantity == NOTIONAL:
-        return f"Notional of {label(row.instrument)}, {duration(row.maturity)}"
+        return f"Notional of {label(row.instrument)}, {format_years(row.maturity)}"
     if row.quantity == COST:
         return f"Cost under {label(row.principle)}"
     if row.quantity in _QUANTITY_LABELS:

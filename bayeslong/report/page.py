@@ -8,14 +8,14 @@ from typing import Any
 
 import jinja2
 
-from bayeslong.analysis.hedge import Hedge
+from bayeslong.analysis.hedge_result import Hedge
 from bayeslong.core.files import writing
 from bayeslong.core.labels import label
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
@@ -44,7 +44,7 @@ def write_report(
     posterior: Posterior,
     prices: Prices,
     hedges: Mapping[str, Hedge],
-    job: Job,
+    job: PricingJob,
     folder: Path,
     earlier: Path | None = None,
     list_warnings: Callable[[], Sequence[str]] = tuple,
@@ -65,7 +65,7 @@ def write_report(
         A function that returns the warnings to list above the prices. It is called after the
         figures are drawn, which may add some.
     """
-    presets = posterior.model.presets_beside(posterior)
+    presets = posterior.model.preset_comparison(posterior)
     if presets is not None:
         write_csv(presets, folder / "presets.csv")
     figures = model_report_figures(posterior, prices, job) + hedge_figures(hedges)
@@ -91,7 +91,7 @@ def write_comparison(
     title: str,
     fits: Mapping[str, tuple[Posterior, str]],
     comparison: Comparison,
-    job: Job,
+    job: PricingJob,
     folder: Path,
     list_warnings: Callable[[], Sequence[str]] = tuple,
 ) -> None:
@@ -153,7 +153,7 @@ def _write_page_and_latex(
     template: str,
     title: str,
     prices: Prices | Comparison,
-    job: Job,
+    job: PricingJob,
     folder: Path,
     content: Mapping[str, Any],
 ) -> None:

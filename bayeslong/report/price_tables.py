@@ -6,11 +6,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.labels import duration, label
+from bayeslong.core.labels import format_years, label
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
-from bayeslong.pricing.sensitivities import PREFIX
-from bayeslong.pricing.volatility import LOGNORMAL, NORMAL
+from bayeslong.pricing.sensitivities import DERIVATIVE_PREFIX
+from bayeslong.pricing.volatility import LOGNORMAL_VOLATILITY, NORMAL_VOLATILITY
 from bayeslong.report.formatting import FormattedEstimate, decimals_for, format_fixed
 
 # A sensitivity below this is rounding error, and is shown as zero.
@@ -29,8 +29,8 @@ _QUANTITY_CAPTIONS = {
     "expected_loss": "expected loss of principal",
     "traded": "contracts traded",
     "capital": "capital for the first year",
-    LOGNORMAL: "implied volatility a year (Black)",
-    NORMAL: "implied volatility a year (normal)",
+    LOGNORMAL_VOLATILITY: "implied volatility a year (Black)",
+    NORMAL_VOLATILITY: "implied volatility a year (normal)",
 }
 
 
@@ -123,15 +123,15 @@ def price_tables(prices: Prices | Comparison) -> list[PriceTable]:
 
 def sensitivity_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return the rows of each instrument's sensitivities at its longest maturity, by a caption."""
-    rows = summary[summary["quantity"].str.startswith(PREFIX)]
+    rows = summary[summary["quantity"].str.startswith(DERIVATIVE_PREFIX)]
     is_zero = rows["predictive"].abs() < _ZERO_SENSITIVITY
     rows = rows.assign(
-        parameter=rows["quantity"].str.removeprefix(PREFIX),
+        parameter=rows["quantity"].str.removeprefix(DERIVATIVE_PREFIX),
         predictive=rows["predictive"].mask(is_zero, 0.0),
     )
     longest = rows[rows["maturity"] == rows.groupby("instrument")["maturity"].transform("max")]
     trades = longest.groupby(["instrument", "maturity"], sort=False)
-    return {f"{label(name)}, {duration(maturity)}": table for (name, maturity), table in trades}
+    return {f"{label(name)}, {format_years(maturity)}": table for (name, maturity), table in trades}
 
 
 def most_influential_priors(sensitivity: pd.DataFrame) -> pd.DataFrame:

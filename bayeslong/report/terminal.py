@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bayeslong.analysis.backtest import Backtest
-from bayeslong.analysis.hedge import Hedge
+from bayeslong.analysis.backtest_result import Backtest
+from bayeslong.analysis.hedge_result import Hedge
 from bayeslong.core.labels import printable
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bayeslong.analysis.backtest import Backtest
-from bayeslong.analysis.backtesting import Design, run_backtest
-from bayeslong.core.errors import InputError, error_context, spans
+from bayeslong.analysis.backtest_result import Backtest
+from bayeslong.analysis.backtesting import BacktestDesign, run_backtest
+from bayeslong.core.errors import InputError, error_context, format_ranges
 from bayeslong.core.spec import as_list
 from bayeslong.core.tasks import Runner
 from bayeslong.data.experience import Experience
@@ -24,7 +24,7 @@ from bayeslong.study.fitting import file_hashes
 from bayeslong.study.folder import BACKTEST, OutputFolder
 from bayeslong.study.reading import read_models, read_sampling, read_study_file, source_header
 from bayeslong.study.record import describe_data, write_record
-from bayeslong.study.tables import Outline, Source, TomlTable
+from bayeslong.study.tables import DataSource, StudyFile, TomlTable
 from bayeslong.study.warning_log import WarningLog, omit_from_report
 
 _KEPT_FOLDER = "kept"
@@ -36,7 +36,7 @@ _DistinctNames = Annotated[
 ]
 
 
-class _BacktestTable(Design):
+class _BacktestTable(BacktestDesign):
     """The keys of `[backtest]`: its design, and any countries and sexes to repeat it for.
 
     Each pair of an `hmd` and a `sex` takes the place of those keys in `[data]`.
@@ -63,7 +63,7 @@ class BacktestStudy:
     """
 
     path: Path
-    contents: Outline
+    contents: StudyFile
     design: _BacktestTable
     models: dict[str, Model]
     sampling: Sampling
@@ -90,7 +90,7 @@ class BacktestStudy:
         """The study's title, or else its file's name."""
         return self.contents.title or self.path.stem
 
-    def sources(self) -> Iterator[tuple[str, Source]]:
+    def sources(self) -> Iterator[tuple[str, DataSource]]:
         """Yield each population's name and its source. The name may be an HMD code, or empty."""
         design, contents = self.design, self.contents
         if design.hmd and contents.populations:
@@ -111,7 +111,7 @@ class BacktestStudy:
                 key: value for key, value in [("hmd", hmd), ("sex", sex)] if value
             }
             with error_context(source_header(name)):
-                source = Source(**tables[name] | overrides)
+                source = DataSource(**tables[name] | overrides)
             yield name or source.hmd or "", source
 
 
@@ -170,10 +170,12 @@ def _read_populations(
     return populations, hashes
 
 
-def _describe_design(design: Design, result: Backtest) -> str:
+def _describe_design(design: BacktestDesign, result: Backtest) -> str:
     """Say in two sentences which years were fitted, and which cohorts and horizons scored."""
     scores = result.scores()
-    origins, cohorts, horizons = (spans(scores[key]) for key in ("origin", "age", "horizon"))
+    origins, cohorts, horizons = (
+        format_ranges(scores[key]) for key in ("origin", "age", "horizon")
+    )
     count = len(scores.groupby(["population", "sex"]))
     populations = f"{count} populations" if count > 1 else f"{count} population"
     window = f"{design.window} years" if design.window else "all years"

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from bayeslong.core.errors import InputError, check_names, error_context
 from bayeslong.core.spec import as_list, from_table
-from bayeslong.data.yields import Selection, Yields, read_yields
+from bayeslong.data.yields import YieldOptions, Yields, read_yields
 from bayeslong.inference.sampling import Sampling
 from bayeslong.rates import CURVES
 from bayeslong.rates.afns import AFNS
@@ -19,7 +19,7 @@ from bayeslong.study.kept_fits import KeptFits, keep_new_fit
 from bayeslong.study.tables import TomlTable, resolve_path
 
 _SOURCE_KEYS = "file", "fixed", "posterior"
-_FIT_KEYS = [*AFNS.model_fields, *Selection.model_fields]
+_FIT_KEYS = [*AFNS.model_fields, *YieldOptions.model_fields]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class StudyCurve:
         files = tuple(resolve_path(path, folder) for path in paths)
         yields = None
         if "file" in table:
-            yields = read_yields(files, **_select_fields(table, Selection))
+            yields = read_yields(files, **_select_fields(table, YieldOptions))
             curve = AFNS(**_select_fields(table, AFNS)).preview(yields)
         elif "posterior" in table:
             curve = load_curve(resolve_path(table["posterior"], folder))

@@ -4,7 +4,7 @@ from itertools import product
 
 from bayeslong.core.errors import error_context
 from bayeslong.mortality.posterior import Posterior
-from bayeslong.pricing.comparison import refusals_of
+from bayeslong.pricing.comparison import find_refusals
 from bayeslong.pricing.run import dry_run
 from bayeslong.study.reading import Study, StudyModel
 
@@ -24,10 +24,10 @@ def dry_run_study(study: Study, posteriors: dict[str, Posterior]) -> None:
     job = study.job
     for (name, hedge), posterior in product(study.hedges.items(), posteriors.values()):
         with error_context(f"[hedges.{name}]"):
-            hedge.prepared(posterior.dynamics(hedge.job.settings)[0])
+            hedge.prepare(posterior.dynamics(hedge.job.settings)[0])
     if "" in posteriors:
         dry_run(posteriors[""], job)
         return
-    for name, refused in refusals_of(posteriors, job).items():
+    for name, refused in find_refusals(posteriors, job).items():
         with error_context(name):
             dry_run(posteriors[name], job.without(refused))

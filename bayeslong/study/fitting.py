@@ -132,7 +132,7 @@ def _reuse_or_preview(
     """Return an earlier run's fit of a model if one can be reused, and otherwise a preview."""
     data = _as_data(populations)
     with error_context(entry.header), prefix_warnings(entry.name):
-        model = entry.model.suited_to(data)
+        model = entry.model.with_defaults_for(data)
         is_wanted = partial(_is_fit_of, model, populations, sampling)
         # Only sampling is slow enough to be worth saving.
         if model.is_sampled and (earlier := kept.find_reusable(is_wanted, "--posterior")):
@@ -165,7 +165,7 @@ def _run_fits(
             entry = entry_of[task]
             so_far = [results.get(sibling) for sibling in tasks_of[entry]]
             if not any(outcome is None or isinstance(outcome, Failure) for outcome in so_far):
-                yield entry, entry.model.assembled(data, so_far)
+                yield entry, entry.model.combine_results(data, so_far)
     check_results([results[task] for task in entry_of])
 
 

@@ -7,21 +7,27 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from bayeslong.analysis.hedging import FOR_PRICES_ALONE, SAMPLE_SIZES, Goal, HedgeJob
-from bayeslong.core.errors import InputError, choose, error_context
+from bayeslong.analysis.hedging import (
+    DEFAULT_HEDGE_SIZES,
+    PRICE_ONLY_SETTINGS,
+    HedgeCriterion,
+    HedgeJob,
+)
+from bayeslong.core.errors import InputError, error_context, look_up
 from bayeslong.core.spec import Whole, as_list
-from bayeslong.instruments.book import Book, read_book
-from bayeslong.pricing.job import Job
+from bayeslong.instruments.book import Book
+from bayeslong.instruments.book_file import read_book
+from bayeslong.pricing.job import PricingJob
 from bayeslong.study.tables import TomlTable, as_file_table, resolve_path
 
 
-class _HedgeTable(Goal):
+class _HedgeTable(HedgeCriterion):
     """The keys of a `[hedges.NAME]`: a goal, the names of its book and instruments, and sizes."""
 
     book: str
     instruments: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
-    draws: Whole = SAMPLE_SIZES["draws"]
-    paths: Whole = SAMPLE_SIZES["paths"]
+    draws: Whole = DEFAULT_HEDGE_SIZES["draws"]
+    paths: Whole = DEFAULT_HEDGE_SIZES["paths"]
 
 
 def read_books(tables: Mapping[str, TomlTable], folder: Path) -> dict[str, Book]:
@@ -46,20 +52,20 @@ def _with_resolved_file(table: TomlTable, folder: Path) -> TomlTable:
     return table | {"file": resolve_path(table["file"], folder)}
 
 
-def read_hedges(tables: Mapping[str, TomlTable], job: Job) -> dict[str, HedgeJob]:
+def read_hedges(tables: Mapping[str, TomlTable], job: PricingJob) -> dict[str, HedgeJob]:
     """Make a job of each `[hedges.NAME]`, with the principles, quotes and curve of the `job`."""
     hedges = {}
     for name, table in tables.items():
         with error_context(f"[hedges.{name}]"):
             terms = _HedgeTable(**table)
-            book = terms.book, choose("book", terms.book, job.instruments)
+            book = terms.book, look_up("book", terms.book, job.instruments)
             instruments = {
-                key: choose("instrument", key, job.instruments) for key in terms.instruments
+                key: look_up("instrument", key, job.instruments) for key in terms.instruments
             }
             settings = job.settings.replace(
-                draws=terms.draws, paths=terms.paths, **FOR_PRICES_ALONE
+                draws=terms.draws, paths=terms.paths, **PRICE_ONLY_SETTINGS
             )
-            goal = Goal(**terms.model_dump(include=set(Goal.model_fields)))
+            goal = HedgeCriterion(**terms.model_dump(include=set(HedgeCriterion.model_fields)))
             pricing = replace(job, instruments=instruments, settings=settings)
             hedges[name] = HedgeJob(book, pricing, goal)
     return hedges

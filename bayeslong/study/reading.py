@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from bayeslong.analysis.hedging import HedgeJob
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, check_names, choose, error_context, warn
+from bayeslong.core.errors import InputError, check_names, error_context, look_up, warn
 from bayeslong.core.files import decode, read_bytes
 from bayeslong.core.labels import file_stems
 from bayeslong.core.spec import from_table
@@ -19,18 +19,18 @@ from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.instruments.quote_file import read_quotes
 from bayeslong.mortality.base import Model
-from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.prefixes import check_member_names
 from bayeslong.mortality.registry import model_from_table
-from bayeslong.pricing.job import Job
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.job import PricingJob
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.principles import PRINCIPLES
 from bayeslong.principles.esscher import Esscher
 from bayeslong.rates.curves import Discounting
 from bayeslong.study.curves import StudyCurve
 from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.hedges import read_books, read_hedges
-from bayeslong.study.tables import Outline, Source, TomlTable, as_file_table, resolve_path
+from bayeslong.study.tables import DataSource, StudyFile, TomlTable, as_file_table, resolve_path
 
 _NO_BREAK_SPACES = "\u00a0", "\u2007", "\u202f"
 
@@ -99,12 +99,12 @@ class Study:
     """
 
     path: Path
-    contents: Outline
-    sources: dict[str, Source]
+    contents: StudyFile
+    sources: dict[str, DataSource]
     models: list[StudyModel]
     sampling: Sampling
     curve: StudyCurve
-    job: Job
+    job: PricingJob
     hedges: dict[str, HedgeJob]
 
     @property
@@ -141,18 +141,18 @@ def source_header(name: str) -> str:
     return f"[populations.{name}]" if name else "[data]"
 
 
-def read_sampling(contents: Outline) -> Sampling:
+def read_sampling(contents: StudyFile) -> Sampling:
     """Read a study's `[sampling]`, with the seed at the top of its file."""
     with error_context("[sampling]"):
         return Sampling(**_with_seed(contents.sampling, contents.seed))
 
 
-def read_study_file(path: Path) -> Outline:
+def read_study_file(path: Path) -> StudyFile:
     """Parse a study file, and check the keys of its top level."""
-    return Outline(**_tables(path))
+    return StudyFile(**_parse_toml(path))
 
 
-def _tables(path: Path) -> TomlTable:
+def _parse_toml(path: Path) -> TomlTable:
     """Parse a TOML file, in whatever encoding it was saved."""
     text, encoding = decode(read_bytes(path, limits.STUDY))
     if not encoding.startswith("utf"):
@@ -176,17 +176,17 @@ def _toml_advice(text: str, error: Exception) -> str:
     return ""
 
 
-def _read_sources(contents: Outline) -> dict[str, Source]:
+def _read_sources(contents: StudyFile) -> dict[str, DataSource]:
     """Read `[data]` under the name "", or else each of the `[populations.NAME]` under its own."""
     tables = {} if contents.data is None else {"": contents.data}
     if contents.populations is not None:
         tables = contents.populations
         with error_context("[populations]"):
-            check_names_of("population", tables)
+            check_member_names("population", tables)
     sources = {}
     for name, table in tables.items():
         with error_context(source_header(name)):
-            sources[name] = Source(**table)
+            sources[name] = DataSource(**table)
     return sources
 
 
@@ -195,7 +195,7 @@ def _model_key(name: str) -> str:
     return f"models.{name}" if name else "model"
 
 
-def read_models(contents: Outline) -> list[StudyModel]:
+def read_models(contents: StudyFile) -> list[StudyModel]:
     """Read `[model]`, or each of the `[models.NAME]`."""
     if contents.models is None:
         return [] if contents.model is None else [StudyModel.read("", "", contents.model)]
@@ -205,7 +205,7 @@ def read_models(contents: Outline) -> list[StudyModel]:
     ]
 
 
-def _read_job(contents: Outline, curve: Discounting, folder: Path) -> Job:
+def _read_job(contents: StudyFile, curve: Discounting, folder: Path) -> PricingJob:
     """Read what a study prices: its instruments, books, quotes, principles and `[pricing]`.
 
     A file of quotes adds the instruments that it defines. Paths are relative to the `folder`.
@@ -235,8 +235,8 @@ def _read_job(contents: Outline, curve: Discounting, folder: Path) -> Job:
             terms = _link_esscher_table(terms, contents, folder)
             principles[name] = from_table(terms, PRINCIPLES)
     with error_context("[pricing]"):
-        settings = Settings(**_with_seed(contents.pricing, contents.seed))
-    return Job.of(instruments, principles, curve, quotes, settings)
+        settings = PricingSettings(**_with_seed(contents.pricing, contents.seed))
+    return PricingJob.from_arguments(instruments, principles, curve, quotes, settings)
 
 
 def _read_quote(table: TomlTable, instruments: Mapping[str, Instrument]) -> Quote:
@@ -257,10 +257,10 @@ def _link_instrument(
     if key not in table or (key == "book" and table[key] is False):
         return table
     noun = "book" if key == "book" else "instrument"
-    return {**table, key: choose(noun, table[key], instruments)}
+    return {**table, key: look_up(noun, table[key], instruments)}
 
 
-def _link_esscher_table(terms: TomlTable, contents: Outline, folder: Path) -> TomlTable:
+def _link_esscher_table(terms: TomlTable, contents: StudyFile, folder: Path) -> TomlTable:
     """Return a principle's terms, with the death rates read that an Esscher `table` points to.
 
     That key is a file's name, or a table like `[data]`, whose sex it has by default.
@@ -272,7 +272,7 @@ def _link_esscher_table(terms: TomlTable, contents: Outline, folder: Path) -> To
             "sex": (contents.data or {}).get("sex"),
             **as_file_table(terms["table"]),
         }
-        return terms | {"table": Source(**given).read(folder, None)}
+        return terms | {"table": DataSource(**given).read(folder, None)}
 
 
 def _with_seed(table: TomlTable, seed: int) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from bayeslong.study.fitting import StudyFit, file_hashes
 from bayeslong.study.folder import RECORD, list_files
 from bayeslong.study.kept_fits import provenance_of
 from bayeslong.study.reading import Study
-from bayeslong.study.tables import Source
+from bayeslong.study.tables import DataSource
 from bayeslong.study.warning_log import WarningLog
 
 JsonObject = dict[str, Any]
@@ -103,7 +103,7 @@ def _resolved_study(
     return tables
 
 
-def _resolved_source(source: Source, data: Experience) -> JsonObject:
+def _resolved_source(source: DataSource, data: Experience) -> JsonObject:
     """Return a population's table, with the ages and years that were actually read."""
     ranges = {"ages": list(data.age_span), "years": data.years[[0, -1]].tolist()}
     return source.model_dump(exclude_defaults=True) | ranges

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayeslong.analysis.hedge import Hedge
+from bayeslong.analysis.hedge_result import Hedge
 from bayeslong.analysis.hedging import run_hedge
 from bayeslong.core.errors import error_context, prefix_warnings, warn
 from bayeslong.core.labels import label
 from bayeslong.core.tasks import Runner
 from bayeslong.pricing.comparison import Comparison, run_comparison
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.run import run_job
 from bayeslong.rates.posterior import CurvePosterior
@@ -98,7 +98,7 @@ def run_study(
     return fits, prices, hedges
 
 
-def _price(fits: list[StudyFit], job: Job, runner: Runner) -> Prices | Comparison:
+def _price(fits: list[StudyFit], job: PricingJob, runner: Runner) -> Prices | Comparison:
     """Price a job under a lone unnamed model, or compare it under the named ones."""
     if not fits[0].name:
         return run_job(fits[0].posterior, job, progress=True, runner=runner)
@@ -180,7 +180,7 @@ def _write_results(
 
 
 def _write_model_files(
-    fit: StudyFit, prices: Prices, hedges: Hedges, job: Job, folder: Path
+    fit: StudyFit, prices: Prices, hedges: Hedges, job: PricingJob, folder: Path
 ) -> None:
     """Write one model's CSV tables, and the netCDF files of its posterior and prices."""
     _write_main_tables([fit], prices, hedges, job, folder)
@@ -193,7 +193,7 @@ def _write_model_files(
 
 
 def _write_main_tables(
-    fits: list[StudyFit], prices: Prices | Comparison, hedges: Hedges, job: Job, folder: Path
+    fits: list[StudyFit], prices: Prices | Comparison, hedges: Hedges, job: PricingJob, folder: Path
 ) -> None:
     """Write the CSV tables of prices, calibration, parameters and any hedges, for some models."""
     if summaries := [hedge.summary() for fit in fits for hedge in hedges[fit.name].values()]:

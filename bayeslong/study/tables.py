@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Seed, Spec
 from bayeslong.data.experience import Experience
-from bayeslong.data.mortality.readers import Request, load_dataset, read_experience
+from bayeslong.data.mortality.readers import ExperienceOptions, load_dataset, read_experience
 from bayeslong.data.publishers.hmd import hmd_files
 
 # A table of a study file, as `tomllib` parses it.
@@ -21,7 +21,7 @@ _SELECTION_KEYS = {"sex", "ages", "years", "band"}
 _EXAMPLE_NAMES = {"models": "m7", "populations": "male", "books": "scheme", "hedges": "swap"}
 
 
-class Outline(Spec):
+class StudyFile(Spec):
     """The top level of a study file. Each table is still plain data, for `reading` to check."""
 
     title: str | None = None
@@ -60,7 +60,7 @@ class Outline(Spec):
         return tables
 
 
-class Source(Request):
+class DataSource(ExperienceOptions):
     """Where one population's mortality data are, and how to read them.
 
     It is a study's `[data]`, or one of its `[populations.NAME]`. In each method, `folder` is that
@@ -102,7 +102,7 @@ class Source(Request):
         """Read the experience from the bundled set, or from the files."""
         if self.dataset:
             return load_dataset(self.dataset, **self.model_dump(include=_SELECTION_KEYS))
-        options = self.model_dump(include=set(Request.model_fields))
+        options = self.model_dump(include=set(ExperienceOptions.model_fields))
         return read_experience(**self.location(folder, hmd_dir), **options)
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.stats import lognorm, norm
 
 import bayeslong as bl
-from bayeslong.analysis.backtest import clustered_mean
+from bayeslong.analysis.backtest_result import clustered_mean
 from bayeslong.data.experience import with_rates
 from bayeslong.mortality import forecasts
 from tests import known
@@ -134,3 +134,16 @@ def test_a_kept_result_is_loaded_once(denmark, tmp_path, monkeypatch):
     monkeypatch.setattr(np, "load", load := Mock(wraps=np.load))
     assert bl.backtest(data, model, **options).scores().equals(first.scores())
     assert load.call_count == 1
+
+
+class Misspelt(bl.CBD):
+    def dynamics(self, draws, grid, settings):
+        return self.dynamcs
+
+
+def test_a_failed_fit_of_a_users_model_shows_its_traceback_once(denmark):
+    models = {"own": Misspelt(method="classical"), "cbd": bl.CBD(method="classical")}
+    with pytest.warns(bl.BayeslongWarning) as caught:
+        bl.backtest(denmark, models, origins=[2000, 2002], cohorts=60, horizons=5, workers=1)
+    failures = [str(each.message) for each in caught if "failed" in str(each.message)]
+    assert ["return self.dynamcs" in message for message in failures[:2]] == [True, False]

@@ -5,10 +5,10 @@ import inspect
 import pytest
 
 import bayeslong as bl
-from bayeslong.analysis.backtesting import Design
-from bayeslong.analysis.hedging import FOR_PRICES_ALONE, SAMPLE_SIZES, Goal
+from bayeslong.analysis.backtesting import BacktestDesign
+from bayeslong.analysis.hedging import DEFAULT_HEDGE_SIZES, PRICE_ONLY_SETTINGS, HedgeCriterion
 from bayeslong.inference.sampling import Sampling
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from tests import known
 
 
@@ -21,17 +21,17 @@ def study_defaults(*tables):
 
 
 def hedge_defaults():
-    defaults = study_defaults(Settings, Goal) | SAMPLE_SIZES
-    return {key: value for key, value in defaults.items() if key not in FOR_PRICES_ALONE}
+    defaults = study_defaults(PricingSettings, HedgeCriterion) | DEFAULT_HEDGE_SIZES
+    return {key: value for key, value in defaults.items() if key not in PRICE_ONLY_SETTINGS}
 
 
 @pytest.mark.parametrize(
     ("function", "defaults"),
     [
-        (bl.price, study_defaults(Settings)),
-        (bl.compare, study_defaults(Settings)),
+        (bl.price, study_defaults(PricingSettings)),
+        (bl.compare, study_defaults(PricingSettings)),
         (bl.hedge, hedge_defaults()),
-        (bl.backtest, study_defaults(Design, Sampling)),
+        (bl.backtest, study_defaults(BacktestDesign, Sampling)),
     ],
 )
 def test_every_key_of_the_study_file_is_an_option_with_the_same_default(function, defaults):

@@ -4,7 +4,7 @@ import os
 import pytest
 
 import bayeslong as bl
-from bayeslong.core.files import decode, write_whole
+from bayeslong.core.files import decode, write_atomically
 
 
 @pytest.mark.parametrize(
@@ -40,6 +40,6 @@ def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch)
     (tmp_path / "a").write_text("old")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="disk full") as caught:
-        write_whole(tmp_path / "a", b"new")
+        write_atomically(tmp_path / "a", b"new")
     assert (caught.value.errno, caught.value.filename) == (errno.ENOSPC, str(tmp_path / "a"))
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]

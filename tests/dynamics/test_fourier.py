@@ -5,9 +5,9 @@ from scipy.stats import lognorm
 
 import bayeslong as bl
 from bayeslong.dynamics.affine import fourier
-from bayeslong.dynamics.affine.fourier import calls
-from bayeslong.dynamics.affine.hazard import Hazard
-from bayeslong.dynamics.affine.process import Process
+from bayeslong.dynamics.affine.fourier import call_prices
+from bayeslong.dynamics.affine.hazard import CumulativeHazard
+from bayeslong.dynamics.affine.process import AffineProcess
 from tests import affine
 from tests.known import figure
 
@@ -16,8 +16,8 @@ def random_hazards(seed, count, gap=0):
     rng = np.random.default_rng(seed)
     process, times = affine.random_process(rng, count), rng.integers(1, 36, count)
     process = process._replace(c=process.c.clip(max=2e-4), d=process.d.clip(max=1e-6))
-    hazard = Hazard(process, rng.uniform(0.01, 0.05, count), times, process, gap)
-    hazard = hazard.flat((count,)).select_cases(hazard.is_falling())
+    hazard = CumulativeHazard(process, rng.uniform(0.01, 0.05, count), times, process, gap)
+    hazard = hazard.flattened((count,)).select_cases(hazard.is_falling())
     forward = hazard.log_survival()
     variance = 4 * (forward - 2 * hazard.log_transform(0.5).real)
     return hazard, np.exp(forward), np.sqrt(variance.clip(min=1e-12))
@@ -30,7 +30,7 @@ def test_a_gaussian_intensity_gives_lognormal_prices():
     distribution = lognorm(np.sqrt(variance), scale=np.exp(-mu0 * y))
     strikes = np.array([0.0, 0.2, 0.37, 0.5, 1.0])
     expected = [quad(distribution.sf, strike, 2, epsabs=1e-13)[0] for strike in strikes]
-    found = calls(Hazard(Process(a=a, d=d), mu0, time), strikes)
+    found = call_prices(CumulativeHazard(AffineProcess(a=a, d=d), mu0, time), strikes)
     assert found == pytest.approx(expected, abs=1e-10)
 
 
@@ -38,7 +38,7 @@ def test_prices_are_those_of_adaptive_quadrature_on_a_straight_contour():
     hazard, forward, sd = random_hazards(1, 60)
     diffuses = hazard.moments_without_jumps()[1] > 0.05 * sd**2
     strikes = forward * np.exp(sd * np.random.default_rng(1).normal(0, 1.5, len(sd)))
-    found = calls(hazard, strikes)
+    found = call_prices(hazard, strikes)
     for i in np.flatnonzero(diffuses & (sd > 1e-3))[:12]:
 
         def integrand(u, one=hazard.select_cases(i), strike=strikes[i]):  # noqa: B008
@@ -54,7 +54,7 @@ def test_prices_are_those_of_adaptive_quadrature_on_a_straight_contour():
 def test_prices_leave_no_arbitrage_anywhere_in_the_parameter_space(gap):
     hazard, forward, sd = random_hazards(2, 600, gap)
     strikes = forward * np.exp(sd * np.linspace(-4, 4, 9)[:, None])
-    prices = calls(hazard, strikes)
+    prices = call_prices(hazard, strikes)
     assert np.all((prices >= np.maximum(forward - strikes, 0)) & (prices <= forward))
     slopes, slack = np.diff(prices, axis=0) / np.diff(strikes, axis=0), 2e-8 / (sd * forward)
     assert np.all((slopes <= slack) & (slopes >= -1 - slack))
@@ -65,16 +65,18 @@ def test_prices_leave_no_arbitrage_anywhere_in_the_parameter_space(gap):
 def test_the_straight_path_and_the_hyperbola_agree(gap, monkeypatch):
     hazard, forward, sd = random_hazards(3, 1000, gap)
     strikes = forward * np.exp(sd * np.linspace(-5, 5, 7)[:, None])
-    either = calls(hazard, strikes)
+    either = call_prices(hazard, strikes)
     monkeypatch.setattr(fourier, "_integrate_on_line", lambda _, low, *__: np.nan * low)
-    hyperbola = calls(hazard, strikes)
+    hyperbola = call_prices(hazard, strikes)
     assert np.mean(either != hyperbola) > 0.25
     assert either == pytest.approx(hyperbola, abs=1e-9)
 
 
 def test_without_any_risk_an_option_is_worth_its_intrinsic_value():
     survival = np.exp(-0.02 * np.expm1(0.8) / 0.08)
-    found = calls(Hazard(Process(a=0.08), 0.02, 10), np.array([0.5, survival, 0.9]))
+    found = call_prices(
+        CumulativeHazard(AffineProcess(a=0.08), 0.02, 10), np.array([0.5, survival, 0.9])
+    )
     assert found == pytest.approx([survival - 0.5, 0, 0], abs=1e-8)
 
 

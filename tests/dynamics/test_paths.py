@@ -4,7 +4,7 @@ import pytest
 from bayeslong.dynamics.indices import Index
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.engine.importance_sampling import Shifted
+from bayeslong.engine.importance_sampling import ImportanceSample
 from bayeslong.engine.sobol import sobol_innovations
 from bayeslong.mortality.settings import ProjectionSettings
 from tests import known
@@ -34,7 +34,7 @@ def test_sobol_paths_beat_plain_ones_tenfold():
 def test_shifted_paths_stay_effective_four_standard_deviations_out():
     sd = known.plain_survival(65, 25)[:, -1].std()
     tilt = np.array([[6.5 / sd]])
-    paths = Shifted.towards(distribution(), [SURVIVOR], tilt)
+    paths = ImportanceSample.for_tilt(distribution(), [SURVIVOR], tilt)
     weights = paths.weights(tilt)[0]
     assert weights @ paths.values[0, 0] > distribution().mean([SURVIVOR]).item() + 4 * sd
     assert 1 / (weights @ weights) > 0.8 * 1024

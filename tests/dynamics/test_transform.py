@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bayeslong.dynamics.affine.hazard import Hazard
-from bayeslong.dynamics.affine.process import Process
+from bayeslong.dynamics.affine.hazard import CumulativeHazard
+from bayeslong.dynamics.affine.process import AffineProcess
 from bayeslong.dynamics.affine.transform import explosion_time, exponents, terminal_exponents
 from tests.affine import printed, random_process, riccati
 
@@ -35,7 +35,7 @@ def test_a_vanishing_c_gives_the_gaussian_transform(a, c):
     t = np.linspace(0, time, 200_001)
     y = np.expm1(a * t) / a if a else t
     mean, variance = mu0 * y[-1] + b * np.trapezoid(y, t), d * np.trapezoid(y**2, t)
-    found = Hazard(Process(a, b, c, d), mu0, time).log_transform(s)
+    found = CumulativeHazard(AffineProcess(a, b, c, d), mu0, time).log_transform(s)
     assert found == pytest.approx(-s * mean + s**2 * variance / 2, rel=1e-9)
 
 
@@ -62,7 +62,9 @@ def test_the_contour_stays_inside_the_strip_of_regularity():
     for _ in range(300):
         process, time = random_process(rng), rng.integers(1, 45)
         if time < explosion_time(process):
-            for bound in np.clip(Hazard(process, 0.02, time).regularity_strip(), -1e9, 1e9):
+            for bound in np.clip(
+                CumulativeHazard(process, 0.02, time).regularity_strip(), -1e9, 1e9
+            ):
                 assert explosion_time(process, 0.999 * bound) >= time
 
 
@@ -73,6 +75,6 @@ def test_the_papers_own_curves_rise_and_then_explode(year, rises, explodes):
     values = printed(year)
     mu0 = values.pop("mu0")
     times = np.array([rises - 0.1, rises + 0.1, explodes - 0.02, explodes + 0.02])
-    hazard = Hazard(Process(**values), mu0, times)
+    hazard = CumulativeHazard(AffineProcess(**values), mu0, times)
     assert hazard.is_falling().tolist() == [True, False, False, False]
     assert np.isfinite(hazard.log_survival()).tolist() == [True, True, True, False]

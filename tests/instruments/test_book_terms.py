@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayeslong as bl
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
 from tests.known import CURVE, figure
 from tests.populations import ALPHA, BETA, HOME
 
@@ -159,5 +159,7 @@ def test_a_misspelt_option_is_refused_with_a_suggestion(misspelt, meant):
 
 def test_the_readers_signatures_have_every_fixed_option():
     book_terms = bl.Book.model_fields.keys() - {"age", "policies"}
-    assert {*book_terms, *Reading.model_fields} <= inspect.signature(bl.read_book).parameters.keys()
-    assert {*Reading.model_fields} <= inspect.signature(bl.read_quotes).parameters.keys()
+    assert {*book_terms, *TableOptions.model_fields} <= inspect.signature(
+        bl.read_book
+    ).parameters.keys()
+    assert {*TableOptions.model_fields} <= inspect.signature(bl.read_quotes).parameters.keys()

@@ -4,14 +4,14 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import bayeslong as bl
-from bayeslong.dynamics.affine.process import Process
+from bayeslong.dynamics.affine.process import AffineProcess
 from bayeslong.mortality.affine import filtering
 from bayeslong.mortality.affine.cohorts import CohortTable
 from tests import affine, known
 from tests.known import figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
-TRUTH = Process(a=0.085, c=0.004**2, jump_rate=0.15, p_up=0.4, mean_up=0.001, mean_down=0.001)
+TRUTH = AffineProcess(a=0.085, c=0.004**2, jump_rate=0.15, p_up=0.4, mean_up=0.001, mean_down=0.001)
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,7 @@ def test_the_filter_gives_the_likelihood_and_the_states_of_a_particle_filter():
 
 
 def test_an_epidemic_year_does_not_pass_for_diffusion():
-    calm = affine.population(Process(a=0.085, c=0.002**2), np.random.default_rng(3))[0]
+    calm = affine.population(AffineProcess(a=0.085, c=0.002**2), np.random.default_rng(3))[0]
     series = CohortTable.from_experience(calm, bl.Affine()).cohort_series(range(1886, 1916, 3))
     flu = series._replace(rate=series.rate * np.where(series.year_index % 15 == 7, 1.2, 1))
     roots = np.linspace(0.0005, 0.006, 23)

@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 
 import bayeslong as bl
-from bayeslong.dynamics.base import UNMOVED, Dynamics, Paths
+from bayeslong.dynamics.base import NO_ADJUSTMENT, Dynamics, Paths
 from bayeslong.mortality.base import Model
 from bayeslong.mortality.gapc.structure import Structure, constant, linear, quadratic
 from bayeslong.mortality.grid import AgeYearGrid
-from bayeslong.pricing.job import Job
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.job import PricingJob
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.report.page import write_report
 from tests.known import BOND, CURVE, EIB, figure
 
@@ -38,7 +38,9 @@ class GompertzPaths(Paths):
 
     def force(self, age, time):
         steps = range(self._dynamics.gap + time)
-        walk = sum(DRIFT + SIGMA * self._moves.applied(self._innovations, t, 0) for t in steps)
+        walk = sum(
+            DRIFT + SIGMA * self._moves.adjusted_innovation(self._innovations, t, 0) for t in steps
+        )
         return np.exp(self._dynamics.level[:, None] + 0.1 * (age - 60) + walk)
 
 
@@ -53,7 +55,7 @@ class GompertzDynamics(Dynamics):
     def _take(self, draws):
         return replace(self, level=self.level[draws])
 
-    def paths(self, noise, moves=UNMOVED):
+    def paths(self, noise, moves=NO_ADJUSTMENT):
         return GompertzPaths(self, noise, moves)
 
 
@@ -84,7 +86,7 @@ def test_a_family_with_no_optional_member_prices_as_the_same_lee_carter(denmark,
         assert figure(ours, "par_rate", name) == pytest.approx(figure(theirs, "par_rate", name))
     for name in ("risk_neutral", "esscher"):
         assert figure(ours, "par_rate", name, "flag") == "not_applicable"
-    job = Job.of(forward, principles, CURVE, EIB, Settings())
+    job = PricingJob.from_arguments(forward, principles, CURVE, EIB, PricingSettings())
     write_report("Own", own, ours, {}, job, tmp_path)
     assert "whose level is a random walk" in (tmp_path / "report.html").read_text()
 

@@ -83,7 +83,7 @@ def test_the_plain_model_has_the_textbook_density(likelihood, link):
 def test_whitening_leaves_the_posterior_as_it_was(preset):
     """The two densities differ by the log determinant of the map, taken here numerically."""
     plain, white = preset.build(DATA), preset.build(DATA, whiten=True)
-    predictor = Fitter.of(preset, DATA).cells.predictor
+    predictor = Fitter.from_experience(preset, DATA).cells.predictor
     to_named = evaluator(white, white.deterministics)
     white_density, plain_density = (evaluator(m, [m.logp()]) for m in (white, plain))
 
@@ -123,11 +123,11 @@ def test_the_integral_for_the_gamma_functions_is_their_sum(overdispersion):
 
 
 def test_a_vanishing_overdispersion_gives_poisson_s_density_and_no_false_peak():
-    cells = Fitter.of(bl.CBD(), DATA).cells
+    cells = Fitter.from_experience(bl.CBD(), DATA).cells
     deaths, eta = cells.likelihood.deaths, cells.eta(find_starting_point(cells).estimate.point)
-    expected = Fitter.of(bl.CBD(likelihood="poisson"), DATA).cells.likelihood.log_density(
-        deaths, eta
-    )
+    expected = Fitter.from_experience(
+        bl.CBD(likelihood="poisson"), DATA
+    ).cells.likelihood.log_density(deaths, eta)
     np.testing.assert_allclose(
         cells.likelihood.log_density(deaths, eta, 1e-14), expected, atol=1e-3
     )

@@ -72,7 +72,7 @@ def surface(excess, seed=0):
     ],
 )
 def test_a_passing_rise_is_a_jump_and_a_fall_or_a_lasting_shift_is_not(excess, years):
-    assert Fitter.of(bl.CBD(), surface(excess)[0]).cells.jump_years == years
+    assert Fitter.from_experience(bl.CBD(), surface(excess)[0]).cells.jump_years == years
 
 
 def all_ages(seed, lives, excess=0.0):
@@ -88,7 +88,7 @@ def all_ages(seed, lives, excess=0.0):
 
 
 def years_found(data):
-    return Fitter.of(bl.LeeCarter(method="classical"), data).cells.jump_years
+    return Fitter.from_experience(bl.LeeCarter(method="classical"), data).cells.jump_years
 
 
 @pytest.mark.parametrize(("lives", "only_rates"), [(3e3, False), (3e4, False), (3e4, True)])

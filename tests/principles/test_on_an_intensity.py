@@ -71,7 +71,7 @@ def test_a_q_forward_is_priced_on_the_cohort_that_reaches_its_age():
     one = affine.paper()
     rng, values = np.random.default_rng(1), affine.printed()
     mu0 = values.pop("mu0")
-    hazards = affine.yearly_hazards(affine.Process(**values), mu0, 10, 40_000, rng)[0]
+    hazards = affine.yearly_hazards(affine.AffineProcess(**values), mu0, 10, 40_000, rng)[0]
     prices = price(one, bl.QForward(age=74, maturity=10), [])
     assert figure(prices, "par_rate") == pytest.approx(-np.expm1(-hazards[-1]).mean(), rel=3e-3)
     with pytest.raises(bl.InputError, match=r"no intensity for those aged 56.*then aged 65"):

@@ -3,9 +3,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayeslong as bl
-from bayeslong.pricing.job import Job
+from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.run import run_job
-from bayeslong.pricing.settings import Settings
+from bayeslong.pricing.settings import PricingSettings
 from bayeslong.report.page import write_report
 from tests import known
 
@@ -21,7 +21,9 @@ def awkward(tmp_path_factory):
         NAME: bl.SForward(age=65, maturity=[5, 25]),
         "q": bl.QForward(age=70, maturity=9),
     }
-    job = Job.of(instruments, {NAME: bl.Wang()}, known.CURVE, known.EIB, Settings(paths=64))
+    job = PricingJob.from_arguments(
+        instruments, {NAME: bl.Wang()}, known.CURVE, known.EIB, PricingSettings(paths=64)
+    )
     prices, folder = run_job(posterior, job, progress=False), tmp_path_factory.mktemp("report")
     write_report(NAME, posterior, prices, {}, job, folder)
     return prices, folder

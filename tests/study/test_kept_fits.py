@@ -53,7 +53,7 @@ def sampled(classical, denmark, monkeypatch):
 
     def mortality(model, *_, **__):
         made.append("mortality")
-        return as_if_sampled(classical, model.suited_to(denmark))
+        return as_if_sampled(classical, model.with_defaults_for(denmark))
 
     def curve(model, yields, **_):
         made.append("curve")
@@ -101,7 +101,7 @@ def test_a_fit_and_a_curve_of_other_versions_are_made_again_and_the_user_is_told
 def test_an_old_fit_can_be_priced_but_does_not_become_new_by_that(
     run, sampled, classical, denmark, tmp_path, out
 ):
-    as_if_sampled(classical, bl.CBD().suited_to(denmark)).save(tmp_path / "old.nc")
+    as_if_sampled(classical, bl.CBD().with_defaults_for(denmark)).save(tmp_path / "old.nc")
     assert run("--posterior", tmp_path / "old.nc").exit_code == 0
     assert "made with code of an unrecorded version" in run().stderr
     assert sampled == ["mortality"]

@@ -14,16 +14,16 @@ from bayeslong.data.mortality import titles
 from bayeslong.data.mortality.grids import (
     AgeBands,
     QuantityGrid,
-    bands_of,
-    grid_of,
-    on_side,
-    widened,
+    infer_band_widths,
+    pivot_to_grid,
+    prevailing_bands,
+    select_territory,
 )
 from bayeslong.data.mortality.labels import RATES
 from bayeslong.data.mortality.layouts import MortalityLayout
 from bayeslong.data.mortality.lexis_triangles import LexisSquares, combine_triangles
 from bayeslong.data.mortality.plausibility import blank_deaths
-from bayeslong.data.mortality.source_selection import EXPOSURES, Part
+from bayeslong.data.mortality.source_selection import EXPOSURES, SelectedTable
 
 _COHORT_NOTE = (
     "The years are years of birth. Each figure is put in the year of birth plus the age, though "
@@ -46,7 +46,7 @@ class ConversionOptions(Spec):
 
 
 def convert_to_experience(
-    tables: list[Part], sex: str | None, options: ConversionOptions
+    tables: list[SelectedTable], sex: str | None, options: ConversionOptions
 ) -> Experience:
     """Make one sex's experience from a table, or from a pair of deaths and exposures.
 
@@ -89,7 +89,7 @@ def convert_to_experience(
     )
 
 
-def _check_scale_not_stated(tables: list[Part]) -> None:
+def _check_scale_not_stated(tables: list[SelectedTable]) -> None:
     """Refuse `per` if the rates, or else the exposures, already state their own scale."""
     if tables[0].quantities[0] in RATES:
         table, quantity = tables[0], tables[0].quantities[0]
@@ -99,7 +99,7 @@ def _check_scale_not_stated(tables: list[Part]) -> None:
         raise InputError(f"{table.name} states the scale of its {quantity}, so leave out 'per'")
 
 
-def _known_exposure_type(table: Part, given: str | None) -> str | None:
+def _known_exposure_type(table: SelectedTable, given: str | None) -> str | None:
     """Return the type of exposure that the user has `given`, or else that the table states."""
     quantity = next((name for name in table.quantities if name in EXPOSURES), None)
     if quantity is None:
@@ -114,7 +114,7 @@ def _known_exposure_type(table: Part, given: str | None) -> str | None:
     return given
 
 
-def _stated_exposure_type(selected: Part, quantity: str) -> str | None:
+def _stated_exposure_type(selected: SelectedTable, quantity: str) -> str | None:
     """Return the type of exposure that a table's headings, title, name or footer state."""
     table = selected.layout.table
     heading = " ".join(selected.layout.headings_of(quantity))
@@ -127,15 +127,15 @@ def _stated_exposure_type(selected: Part, quantity: str) -> str | None:
 
 
 def _grids_in_common_bands(
-    tables: list[Part], squares: list[LexisSquares], exposure_type: str, band: int | None
+    tables: list[SelectedTable], squares: list[LexisSquares], exposure_type: str, band: int | None
 ) -> tuple[list[QuantityGrid], AgeBands]:
     """Return a grid for each table, and their common age bands, which are the widest table's."""
     rows_by_table = []
     for table, square in zip(tables, squares, strict=True):
         with table.error_context():
             rows = square.rows.rename(columns={"population": "exposure"})
-            rows_by_table.append(widened(rows, band))
-    bands = max(map(bands_of, rows_by_table), key=lambda candidate: candidate.width)
+            rows_by_table.append(infer_band_widths(rows, band))
+    bands = max(map(prevailing_bands, rows_by_table), key=lambda candidate: candidate.width)
     grids = []
     for table, rows in zip(tables, rows_by_table, strict=True):
         with table.error_context():
@@ -144,7 +144,7 @@ def _grids_in_common_bands(
 
 
 def _period_grid(
-    table: Part, rows: pd.DataFrame, bands: AgeBands, exposure_type: str
+    table: SelectedTable, rows: pd.DataFrame, bands: AgeBands, exposure_type: str
 ) -> QuantityGrid:
     """Put a table's long rows on a grid by age last birthday and calendar year.
 
@@ -161,11 +161,11 @@ def _period_grid(
     is_january_population = exposure_type == "january" and "exposure" in rows
     if (rows["territory"] != "").any() and not is_january_population:
         raise InputError("years such as 1925- and 1925+ are for a population on 1 January")
-    grid = grid_of(on_side(rows, "+"), bands)
+    grid = pivot_to_grid(select_territory(rows, "+"), bands)
     data = grid.table
     if is_january_population:
         # A year opens with the count after any change of territory, and closes with that before.
-        closing = grid_of(on_side(rows, "-"), bands).table["exposure"]
+        closing = pivot_to_grid(select_territory(rows, "-"), bands).table["exposure"]
         at_year_end = closing.reindex_like(data).shift(year=-1)
         data = data.assign(exposure=(data["exposure"] + at_year_end) / 2)
     return replace(grid, table=data, conversions=(*notes, *label_notes, *grid.conversions))

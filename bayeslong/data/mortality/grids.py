@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.data.experience import WIDEST_BAND
 from bayeslong.data.mortality.labels import RATES, REMAINING_AGES, ROW_KEYS, UNKNOWN_AGE
 
@@ -54,7 +54,7 @@ class QuantityGrid:
         return replace(self, table=table, open_age=age, conversions=(*self.conversions, note))
 
 
-def widened(rows: pd.DataFrame, band: int | None) -> pd.DataFrame:
+def infer_band_widths(rows: pd.DataFrame, band: int | None) -> pd.DataFrame:
     """Widen long rows at ages such as 60, 65, 70 into bands, if the option `band` says they are.
 
     Such ages could as well be a sample of single ones, so they are refused if `band` does not say.
@@ -77,13 +77,13 @@ def widened(rows: pd.DataFrame, band: int | None) -> pd.DataFrame:
     return rows.assign(width=widths.where(rows["width"] == 1, rows["width"]).astype(int))
 
 
-def on_side(rows: pd.DataFrame, territory: str) -> pd.DataFrame:
+def select_territory(rows: pd.DataFrame, territory: str) -> pd.DataFrame:
     """Keep the long rows that count before ("-") or after ("+") each change of territory."""
     kept = rows[rows["territory"].isin(["", territory])].sort_values("territory", kind="stable")
     return kept.drop_duplicates(["first_age", "width", "year"], keep="last")
 
 
-def bands_of(rows: pd.DataFrame) -> AgeBands:
+def prevailing_bands(rows: pd.DataFrame) -> AgeBands:
     """Return the width and the alignment that most age groups of some long rows have."""
     groups = rows.loc[rows["width"] > 0, ["first_age", "width"]].drop_duplicates()
     if groups.empty:
@@ -97,7 +97,7 @@ def bands_of(rows: pd.DataFrame) -> AgeBands:
     return AgeBands(width, int(offsets.mode().min()))
 
 
-def grid_of(rows: pd.DataFrame, bands: AgeBands) -> QuantityGrid:
+def pivot_to_grid(rows: pd.DataFrame, bands: AgeBands) -> QuantityGrid:
     """Pivot long rows to age bands by years, with notes on what could not be kept as it was."""
     quantities = [name for name in rows if name not in ROW_KEYS]
     has_unknown_age = rows["first_age"] == UNKNOWN_AGE.first_age
@@ -147,7 +147,7 @@ def _final_open_group(
     if len(lost):
         notes.append(
             f"Open groups that do not follow the last age are left out (from age "
-            f"{spans(lost['first_age'].astype(int))}, in {spans(lost['year'])})."
+            f"{format_ranges(lost['first_age'].astype(int))}, in {format_ranges(lost['year'])})."
         )
     return open_rows[is_final].drop_duplicates("year").astype({"first_age": int}), notes
 
@@ -168,18 +168,18 @@ def _fit_into_bands(
     is_fragment = is_inside_band & ~is_whole_band.groupby(grid_cell).transform("any")
     covered_width = rows["width"].where(is_fragment, 0).groupby(grid_cell).transform("sum")
     are_counts = set(quantities).isdisjoint(RATES)
-    is_summed = is_fragment & (covered_width == bands.width) & are_counts
+    is_drift = is_fragment & (covered_width == bands.width) & are_counts
     fragments = (
-        rows[is_summed].assign(first_age=band_start).groupby(["first_age", "year"])[quantities]
+        rows[is_drift].assign(first_age=band_start).groupby(["first_age", "year"])[quantities]
     )
     is_complete = fragments.count().eq(fragments.size(), axis=0)
     sums = fragments.sum().where(is_complete).reset_index()
 
     size = "single ages" if bands.width == 1 else f"bands of {bands.width} years"
-    is_dropped = ~is_whole_band & ~is_summed
+    is_dropped = ~is_whole_band & ~is_drift
     notes = []
-    if is_summed.any():
-        notes.append(f"Summed to make {size}: ages {_describe_ages(rows[is_summed])}.")
+    if is_drift.any():
+        notes.append(f"Summed to make {size}: ages {_describe_ages(rows[is_drift])}.")
     if is_dropped.any():
         notes.append(
             f"Left out, as the other rows are {size}: ages {_describe_ages(rows[is_dropped])}."
@@ -197,4 +197,4 @@ def _concat_nonempty(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 def _describe_ages(rows: pd.DataFrame) -> str:
     """Write the ages that some long rows cover as runs, such as "0-4, 85-99"."""
     groups = rows[["first_age", "width"]].drop_duplicates().to_numpy()
-    return spans(age for first, width in groups for age in range(first, first + width))
+    return format_ranges(age for first, width in groups for age in range(first, first + width))

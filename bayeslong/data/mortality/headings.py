@@ -56,7 +56,7 @@ _NUMBER_LENGTH_LIMIT = 12
 _LABEL_LENGTH_LIMIT = 40
 
 
-def is_across(name: str) -> bool:
+def is_matrix_column(name: str) -> bool:
     """Tell whether a column is one of a matrix's, which are named like "year 1961" or "age 65"."""
     return name.startswith(("year ", "age "))
 
@@ -152,7 +152,7 @@ def _match_matrix_header(
     if len(labels) < fewest_labels:
         return None
     first = min(labels)
-    if parse(cells[first]) == UNKNOWN_AGE or any(map(MORTALITY.is_key_value, cells[:first])):
+    if parse(cells[first]) == UNKNOWN_AGE or any(map(MORTALITY_SCHEMA.is_key_value, cells[:first])):
         return None
     distinct_count = len(set(labels.values()))
     if not names_row_axis and first == 0:
@@ -175,7 +175,7 @@ def _match_matrix_header(
     return HeaderMatch(distinct_count, cells, matrix_names)
 
 
-MORTALITY: TableSchema = _MortalitySchema(
+MORTALITY_SCHEMA: TableSchema = _MortalitySchema(
     _name_column,
     # This schema matches headers by its own rules, so these serve only to suggest a column's name.
     required=["year", "age", "sex", "deaths", "exposure", "m", "q"],

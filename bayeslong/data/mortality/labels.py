@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from bayeslong.core.errors import choose
+from bayeslong.core.errors import look_up
 from bayeslong.core.spec import OLDEST_AGE
 
 #: The columns that identify one of the *long rows*, the DataFrame into which any layout is read:
@@ -70,7 +70,7 @@ _YEAR = re.compile(
 
 def standard_sex(sex: str) -> str:
     """Return "female", "male" or "total" for any usual spelling of them."""
-    return choose("sex", str(sex).strip().lower(), SEXES)
+    return look_up("sex", str(sex).strip().lower(), SEXES)
 
 
 def without_exponent(cell: str) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.types import Floats, Ints
 from bayeslong.data.mortality import lexis_triangles, titles
-from bayeslong.data.mortality.headings import LABEL_COLUMNS, VALUE_COLUMN, is_across
+from bayeslong.data.mortality.headings import LABEL_COLUMNS, VALUE_COLUMN, is_matrix_column
 from bayeslong.data.mortality.labels import RATES, ROW_KEYS, SEXES, parse_age_group, parse_year
 from bayeslong.data.mortality.subgroups import advice_on_conflicting_rows
 from bayeslong.data.tables.table import Table
@@ -139,7 +139,7 @@ class MortalityLayout:
     @cached_property
     def _matrix_headings(self) -> dict[str, str]:
         """The heading of each column of a matrix, by the column's name. A long table has none."""
-        return {name: text for name, text in self.table.headers.items() if is_across(name)}
+        return {name: text for name, text in self.table.headers.items() if is_matrix_column(name)}
 
     @property
     def _row_keys(self) -> list[str]:

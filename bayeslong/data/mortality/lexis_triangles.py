@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.errors import InputError, spans, warn
+from bayeslong.core.errors import InputError, format_ranges, warn
 from bayeslong.core.types import Ints
 from bayeslong.data.mortality.labels import RATES, ROW_KEYS, parse_year, without_exponent
 from bayeslong.data.publishers.hmd_titles import announces_lexis_triangles
@@ -156,8 +156,8 @@ def _sum_triangles(figures: pd.DataFrame, quantity: str) -> pd.Series:
     if not lost.empty:
         warn(
             f"Cells that have {quantity} for only one of their two Lexis triangles are taken as "
-            f"missing ({len(lost):,}; ages {spans(lost['first_age'], most=4)}; years "
-            f"{spans(lost['year'], most=4)})."
+            f"missing ({len(lost):,}; ages {format_ranges(lost['first_age'], max_ranges=4)}; years "
+            f"{format_ranges(lost['year'], max_ranges=4)})."
         )
     if quantity == "exposure" and _triangles_are_equal(figures):
         warn(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import spans
+from bayeslong.core.errors import format_ranges
 from bayeslong.data.experience import Experience
 
 # Even the oldest ages have central rates below about 1 a year.
@@ -15,7 +15,7 @@ _LOWEST_LEVEL = 0.02
 _HIGHEST_LEVEL = 20
 
 
-def impossible(experience: Experience) -> str | None:
+def reason_to_refuse(experience: Experience) -> str | None:
     """Say why an experience cannot be of death rates at all, or return None if it can."""
     rates = experience.table["m"]
     if rates.isnull().all():
@@ -45,20 +45,20 @@ def suspect_data_warnings(experience: Experience, *, check_blanks: bool = True) 
     if experience.has_counts and check_blanks:
         is_blank = blank_deaths(experience.table["deaths"], experience.table["exposure"])
         if is_blank.any():
-            cells = where(is_blank)
+            cells = describe_cells(is_blank)
             yield (
                 f"Some cells have exposure, but their deaths are missing ({cells}). Set "
                 "'missing_deaths' to 'zero' if there were none, or to 'unknown' to leave them out."
             )
 
 
-def left_out(experience: Experience) -> Iterator[str]:
+def exclusion_warnings(experience: Experience) -> Iterator[str]:
     """Yield a warning for all that a fit would leave out, apart from single missing cells."""
     table = experience.table
     if experience.has_counts:
         lacks_exposure = (table["deaths"] > 0) & (table["exposure"] == 0)
         if lacks_exposure.any():
-            cells = where(lacks_exposure)
+            cells = describe_cells(lacks_exposure)
             yield f"Some cells have deaths but no exposure ({cells}), and are left out of a fit."
     if experience.open_age is not None:
         yield (
@@ -67,7 +67,8 @@ def left_out(experience: Experience) -> Iterator[str]:
         )
     is_empty_year = table["m"].isnull().all("age")
     if is_empty_year.any():
-        yield f"There is a gap in the years: {spans(experience.years[is_empty_year])} have no data."
+        empty_years = format_ranges(experience.years[is_empty_year])
+        yield f"There is a gap in the years: {empty_years} have no data."
 
 
 def blank_deaths(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
@@ -75,10 +76,10 @@ def blank_deaths(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
     return deaths.isnull() & (exposure > 0) & deaths.notnull().any("age")
 
 
-def where(mask: xr.DataArray) -> str:
+def describe_cells(mask: xr.DataArray) -> str:
     """Say how many cells of a mask by age and year are true, and at which ages and years."""
-    ages = spans(mask["age"][mask.any("year")].to_numpy().tolist(), most=4)
-    years = spans(mask["year"][mask.any("age")].to_numpy().tolist(), most=4)
+    ages = format_ranges(mask["age"][mask.any("year")].to_numpy().tolist(), max_ranges=4)
+    years = format_ranges(mask["year"][mask.any("age")].to_numpy().tolist(), max_ranges=4)
     return f"{int(mask.sum()):,} of {mask.size:,}; ages {ages}; years {years}"
 
 

@@ -7,18 +7,18 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from bayeslong.core.errors import InputError, check_names, choose, warn
+from bayeslong.core.errors import InputError, check_names, look_up, warn
 from bayeslong.core.spec import Span
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.data.mortality import plausibility
 from bayeslong.data.mortality.conversions import ConversionOptions, convert_to_experience
 from bayeslong.data.mortality.labels import SEXES, standard_sex
-from bayeslong.data.mortality.source_selection import Part, TableSelector
+from bayeslong.data.mortality.source_selection import SelectedTable, TableSelector
 from bayeslong.data.publishers.hmd import choose_hmd_files
 from bayeslong.data.publishers.hmd_titles import HMD_CREDIT
-from bayeslong.data.tables.options import Reading, Texts
-from bayeslong.data.tables.sources import Rows, source_name
+from bayeslong.data.tables.options import TableOptions, Texts
+from bayeslong.data.tables.sources import TableSource, source_name
 
 # The title and the credit of each bundled data set.
 _DATASETS = {
@@ -34,7 +34,7 @@ _DATASETS = {
 }
 
 
-class Request(Reading, ConversionOptions):
+class ExperienceOptions(TableOptions, ConversionOptions):
     """The validated options of `read_experience`, apart from its sources, and its steps."""
 
     sheet: Texts | None = Field(default=None, max_length=2)  # type: ignore[assignment]
@@ -42,16 +42,16 @@ class Request(Reading, ConversionOptions):
     ages: Span | None = None
     years: Span | None = None
 
-    def parts(
+    def select_tables(
         self,
-        source: Rows | None = None,
-        deaths: Rows | None = None,
-        exposures: Rows | None = None,
+        source: TableSource | None = None,
+        deaths: TableSource | None = None,
+        exposures: TableSource | None = None,
         hmd: str | None = None,
         hmd_dir: PathLike | None = None,
         *,
         partial: bool = False,
-    ) -> list[Part]:
+    ) -> list[SelectedTable]:
         """Find the one table, or the tables of deaths and of exposures, in the sources.
 
         The sources are those of `read_experience`. If `partial`, half of a pair will do.
@@ -77,7 +77,7 @@ class Request(Reading, ConversionOptions):
         second_source = first_source if exposures is None else exposures
         return selector.select_pair([first_source, second_source], [sheets[0], sheets[-1]])
 
-    def experience(self, tables: list[Part]) -> Experience:
+    def to_experience(self, tables: list[SelectedTable]) -> Experience:
         """Convert selected tables to a labelled experience of the wanted sex, ages and years."""
         sex = _only_sex(tables) if self.sex is None else self._standard_sex
         experience = convert_to_experience(tables, sex, self)
@@ -90,15 +90,15 @@ class Request(Reading, ConversionOptions):
             experience = replace(experience, label=f"{experience.label}, {sex}", sex=sex)
         return experience.select(ages=self.ages, years=self.years, band=self.band)
 
-    def doubts(self, experience: Experience) -> list[str]:
+    def plausibility_warnings(self, experience: Experience) -> list[str]:
         """Return warnings of what is suspect in an experience, unless an option settles it."""
         check_blanks = self.missing_deaths is None
         return list(plausibility.suspect_data_warnings(experience, check_blanks=check_blanks))
 
     @property
-    def _table_options(self) -> Reading:
+    def _table_options(self) -> TableOptions:
         """The options that hold for every sheet."""
-        return Reading(**self.model_dump(include=set(Reading.model_fields) - {"sheet"}))
+        return TableOptions(**self.model_dump(include=set(TableOptions.model_fields) - {"sheet"}))
 
     @property
     def _standard_sex(self) -> str | None:
@@ -107,10 +107,10 @@ class Request(Reading, ConversionOptions):
 
 
 def read_experience(
-    source: Rows | None = None,
+    source: TableSource | None = None,
     *,
-    deaths: Rows | None = None,
-    exposures: Rows | None = None,
+    deaths: TableSource | None = None,
+    exposures: TableSource | None = None,
     hmd: str | None = None,
     hmd_dir: PathLike | None = None,
     sex: str | None = None,
@@ -208,12 +208,12 @@ def read_experience(
         "encoding": encoding,
         "decimal": decimal,
     }
-    options = Request(**keywords, **unknown)
-    tables = options.parts(source, deaths, exposures, hmd, hmd_dir)
-    experience = options.experience(tables)
-    if reason := plausibility.impossible(experience):
+    options = ExperienceOptions(**keywords, **unknown)
+    tables = options.select_tables(source, deaths, exposures, hmd, hmd_dir)
+    experience = options.to_experience(tables)
+    if reason := plausibility.reason_to_refuse(experience):
         raise InputError(f"{experience}: {reason}")
-    for message in options.doubts(experience):
+    for message in options.plausibility_warnings(experience):
         warn(f"{experience.label}: {message}")
     return experience
 
@@ -262,7 +262,7 @@ def load_dataset(
     <Experience: Denmark, male, ages 60-89, 1974-2012; deaths and exposures>
     """
     check_names(unknown, ["sex", "ages", "years", "band"])
-    title, credit = choose("dataset", name, _DATASETS)
+    title, credit = look_up("dataset", name, _DATASETS)
     if sex is None:
         raise InputError("set 'sex' to female or male")
     with resources.as_file(resources.files("bayeslong.data") / "bundle" / f"{name}.csv") as path:
@@ -270,7 +270,7 @@ def load_dataset(
     return replace(experience, label=f"{title}, {standard_sex(sex)}", credit=credit)
 
 
-def _only_sex(tables: list[Part]) -> str | None:
+def _only_sex(tables: list[SelectedTable]) -> str | None:
     """Return the sex of the first table that is for just one standard sex, or else None."""
     sexes_by_table = [table.sexes for table in tables]
     for sexes in sexes_by_table:

@@ -10,33 +10,33 @@ from dataclasses import dataclass
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.data.mortality import titles
-from bayeslong.data.mortality.headings import MORTALITY
+from bayeslong.data.mortality.headings import MORTALITY_SCHEMA
 from bayeslong.data.mortality.labels import RATES
 from bayeslong.data.mortality.layouts import MortalityLayout
 from bayeslong.data.mortality.subgroups import shared_exposure_warning
 from bayeslong.data.mortality.subtables import reassemble_subtables
 from bayeslong.data.publishers.hmd import narrow_hmd_download
 from bayeslong.data.publishers.hmd_titles import HmdTitle, parse_hmd_title
-from bayeslong.data.tables.header_detection import read_table_under
-from bayeslong.data.tables.headers import Header, find_headers, require_one_header
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.header_detection import Header, find_headers, require_one_header
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table_under
 from bayeslong.data.tables.sources import (
-    Rows,
-    reading_of,
-    sheets_of,
+    TableSource,
+    list_sheets,
+    source_error_context,
     source_name,
 )
 
 #: The quantities that measure exposure to risk, best first.
 EXPOSURES = "exposure", "population"
 #: The quantity of a table that does not say what it holds.
-FIGURES = "figures"
+UNNAMED_QUANTITY = "figures"
 # The quantities that will do for each role, best first.
 _ROLE_QUANTITIES = {"deaths": ("deaths", *RATES), "exposure": EXPOSURES}
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class SelectedTable:
     """A table of mortality that was chosen for reading.
 
     Attributes
@@ -49,7 +49,7 @@ class Part:
         The one or two quantities that are taken from it, with any exposure last.
     """
 
-    source: Rows
+    source: TableSource
     layout: MortalityLayout
     quantities: list[str]
 
@@ -71,13 +71,13 @@ class Part:
         return parse_hmd_title(self.layout.table.title)
 
     @property
-    def is_whole(self) -> bool:
+    def gives_rates_alone(self) -> bool:
         """Whether the table gives death rates without the help of another."""
         return len(self.quantities) > 1 or self.quantities[0] in RATES
 
     def error_context(self) -> AbstractContextManager[None]:
         """Return a context in which an `InputError` names the table's source."""
-        return reading_of(self.source)
+        return source_error_context(self.source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +96,14 @@ class TableSelector:
         Whether half of a pair will do, as it does when a file is only being described.
     """
 
-    options: Reading
+    options: TableOptions
     sex: str | None
     rate_quantity: str | None
     partial: bool = False
 
-    def select_from_one(self, source: Rows, sheet: str | None) -> list[Part]:
+    def select_from_one(self, source: TableSource, sheet: str | None) -> list[SelectedTable]:
         """Find all that is needed in one source: one table, or a sheet for each of a pair."""
-        with reading_of(source):
+        with source_error_context(source):
             headers = self._candidate_headers(source, sheet, self.options)
             if pair := _assign_roles(headers):
                 tables = [self._read(source, header, role) for role, header in pair.items()]
@@ -111,11 +111,13 @@ class TableSelector:
                 return tables
             return [self._read(source, require_one_header(headers), None)]
 
-    def select_pair(self, sources: Sequence[Rows], sheets: Sequence[str | None]) -> list[Part]:
+    def select_pair(
+        self, sources: Sequence[TableSource], sheets: Sequence[str | None]
+    ) -> list[SelectedTable]:
         """Find the deaths in the first source and sheet, and the exposures in the second."""
         tables = []
         for role, source, sheet in zip(_ROLE_QUANTITIES, sources, sheets, strict=True):
-            with reading_of(source):
+            with source_error_context(source):
                 headers = self._candidate_headers(source, sheet, self._options_for(role))
                 suited = [header for header in headers if _suits_role(header, role)]
                 header = require_one_header(suited if suited else headers)
@@ -123,7 +125,7 @@ class TableSelector:
         _check_same_population(*tables)
         return tables
 
-    def _options_for(self, role: str | None) -> Reading:
+    def _options_for(self, role: str | None) -> TableOptions:
         """Return the options without those `columns` that are for the other table of a pair."""
         if role is None:
             return self.options
@@ -131,24 +133,26 @@ class TableSelector:
         columns = {
             name: headings
             for name, headings in self.options.columns.items()
-            if MORTALITY.name_column(name) not in _ROLE_QUANTITIES[other_role]
+            if MORTALITY_SCHEMA.name_column(name) not in _ROLE_QUANTITIES[other_role]
         }
         return self.options.replace(columns=columns)
 
-    def _candidate_headers(self, source: Rows, sheet: str | None, options: Reading) -> list[Header]:
+    def _candidate_headers(
+        self, source: TableSource, sheet: str | None, options: TableOptions
+    ) -> list[Header]:
         """Find a source's tables of mortality, preferring those that may hold the wanted sex."""
-        sheets = sheets_of(source, options.replace(sheet=sheet if sheet else None))
+        sheets = list_sheets(source, options.replace(sheet=sheet if sheet else None))
         headers = []
-        for header in find_headers(narrow_hmd_download(sheets), MORTALITY, options):
+        for header in find_headers(narrow_hmd_download(sheets), MORTALITY_SCHEMA, options):
             headers += reassemble_subtables(header, options)
         if self.sex is None:
             return headers
         suited = [header for header in headers if _announced_sex(header) in (None, self.sex)]
         return suited if suited else headers
 
-    def _read(self, source: Rows, header: Header, role: str | None) -> Part:
+    def _read(self, source: TableSource, header: Header, role: str | None) -> SelectedTable:
         """Read the table under a header, and decide which quantities to take from it."""
-        table = read_table_under(header, MORTALITY, self._options_for(role))
+        table = read_table_under(header, MORTALITY_SCHEMA, self._options_for(role))
         announced = _announced_quantity(header)
         if role and announced and announced not in _ROLE_QUANTITIES[role]:
             if parse_hmd_title(table.title).product:
@@ -159,10 +163,10 @@ class TableSelector:
         layout = MortalityLayout(table, self._default_quantity(source, role, announced))
         if layout.triangles is None and (message := shared_exposure_warning(table)):
             warn(message)
-        return Part(source, layout, self._choose_quantities(layout, role))
+        return SelectedTable(source, layout, self._choose_quantities(layout, role))
 
     def _default_quantity(
-        self, source: Rows, role: str | None, announced: str | None
+        self, source: TableSource, role: str | None, announced: str | None
     ) -> str | None:
         """Return the quantity of unnamed figures: by the user, the title, the role or the file."""
         if self.rate_quantity and role != "exposure":
@@ -176,7 +180,7 @@ class TableSelector:
             return role
         if in_file_name:
             return in_file_name
-        return FIGURES if self.partial else None
+        return UNNAMED_QUANTITY if self.partial else None
 
     def _choose_quantities(self, layout: MortalityLayout, role: str | None) -> list[str]:
         """Choose the best of a table's quantities for its role, or refuse the table."""
@@ -242,7 +246,7 @@ def _explain_missing_quantities(available: list[str], role: str | None) -> str:
     )
 
 
-def _check_same_population(deaths: Part, exposures: Part) -> None:
+def _check_same_population(deaths: SelectedTable, exposures: SelectedTable) -> None:
     """Refuse a pair that differs in country, sex or kind of year, and warn if it may differ."""
     tables = deaths, exposures
     sexes = [_sexes_in_table_or_name(table) for table in tables]
@@ -261,7 +265,7 @@ def _check_same_population(deaths: Part, exposures: Part) -> None:
         warn(f"The releases differ: the deaths are of {first}, and the exposures of {second}.")
 
 
-def _sexes_in_table_or_name(table: Part) -> list[str]:
+def _sexes_in_table_or_name(table: SelectedTable) -> list[str]:
     """Return the sexes that a table names or, if it names none, the one in its file's name."""
     if table.sexes:
         return table.sexes

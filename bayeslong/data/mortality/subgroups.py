@@ -15,7 +15,7 @@ _TOTAL = re.compile(r"\btotals?\b|^all$|\ball[ -]causes?\b", re.IGNORECASE)
 
 def advice_on_conflicting_rows(table: Table, first: int, second: int) -> str:
     """Say what to do about two rows, by index, that give different figures for one age and year."""
-    for heading, cells in table.others.items():
+    for heading, cells in table.unrecognised_columns.items():
         is_categorical = 2 * len(set(cells)) <= len(cells)
         if cells[first] == cells[second] or not is_categorical:
             continue

@@ -11,10 +11,10 @@ from itertools import pairwise
 
 from bayeslong.core import limits
 from bayeslong.data.mortality import titles
-from bayeslong.data.mortality.headings import AXIS_COLUMNS, MORTALITY, VALUE_COLUMN
+from bayeslong.data.mortality.headings import AXIS_COLUMNS, MORTALITY_SCHEMA, VALUE_COLUMN
 from bayeslong.data.mortality.labels import SEXES
-from bayeslong.data.tables.headers import Header
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.header_detection import Header
+from bayeslong.data.tables.options import TableOptions
 from bayeslong.data.tables.schema import looks_numeric
 from bayeslong.data.tables.sheets import Record, Sheet, pad_cells
 from bayeslong.data.tables.table import forward_fill
@@ -71,7 +71,7 @@ class _ReassembledSheet(Sheet):
         return self.original.guessed_encoding
 
 
-def reassemble_subtables(header: Header, options: Reading) -> list[Header]:
+def reassemble_subtables(header: Header, options: TableOptions) -> list[Header]:
     """Return the header of one ordinary table for each quantity in a sheet.
 
     Most sheets have no subtables, and for them the result is just the `header` that was given.
@@ -88,7 +88,7 @@ def reassemble_subtables(header: Header, options: Reading) -> list[Header]:
     headers = []
     for group in by_quantity.values():
         headings, rows = _concatenate(group)
-        match = MORTALITY.match_header(headings, options.columns)
+        match = MORTALITY_SCHEMA.match_header(headings, options.columns)
         if match is None:
             return [header]
         name = group[0].quantity_label if len(by_quantity) > 1 else header.sheet.name
@@ -189,7 +189,7 @@ def _split_stacked(header: Header) -> list[_Subtable]:
 
 def _is_title_line(record: Record) -> bool:
     """Tell whether a line has no age, year or other number in its first two cells."""
-    return not any(map(MORTALITY.is_key_value, record.cells[:2]))
+    return not any(map(MORTALITY_SCHEMA.is_key_value, record.cells[:2]))
 
 
 def _concatenate(subtables: list[_Subtable]) -> tuple[list[str], list[Record]]:

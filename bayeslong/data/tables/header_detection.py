@@ -1,181 +1,176 @@
-"""The one reader of tables, under every kind of file that the package takes."""
+"""Finding the row that is a table's header, and the delimiter that splits it into cells."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import compress
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
 
-from bayeslong.core.errors import InputError, warn
-from bayeslong.data.tables.headers import (
-    Header,
-    find_headers,
-    join_as_text,
-    require_one_header,
-)
-from bayeslong.data.tables.numbers import is_missing
-from bayeslong.data.tables.options import Reading
-from bayeslong.data.tables.row_filter import RowFilter
-from bayeslong.data.tables.schema import TableSchema, normalise_text
-from bayeslong.data.tables.sheets import Record
-from bayeslong.data.tables.sources import Rows, quote_names, sheets_of
-from bayeslong.data.tables.table import Table
+from bayeslong.core import limits
+from bayeslong.core.errors import InputError
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.schema import ColumnNames, TableSchema
+from bayeslong.data.tables.sheets import SPACE, Record, Sheet
+from bayeslong.data.tables.sources import quote_names
 
-
-def read_table(source: Rows, schema: TableSchema, options: Reading) -> Table:
-    """Read the one table that a file or a DataFrame holds of the kind that `schema` describes."""
-    headers = find_headers(sheets_of(source, options), schema, options)
-    return read_table_under(require_one_header(headers), schema, options)
+_MAX_ROWS_SEARCHED = 100
+_MAX_SHEETS_SEARCHED = 100
+# A line that was split at single spaces is a sentence, and no header, if it has one of these.
+_PROSE_WORDS = {"by", "and", "of", "for", "from", "to"}
 
 
-def read_table_under(header: Header, schema: TableSchema, options: Reading) -> Table:
-    """Read the rows under a header, leaving out totals, comments, a line of units and a footer."""
-    sheet = header.sheet
-    positions = _column_positions(header)
-    for name, headings in options.columns.items():
-        _find_column(headings, header.cells, f"columns: {name}")
-    body = RowFilter(schema, positions).split(_records_below(header))
-    with sheet.error_context():
-        _check_row_widths(body.rows, len(header.cells), max(positions.values()))
-        rows, unselected = _select_rows(body.rows, header.cells, options)
-        if not rows:
-            raise InputError("there are no rows under the header")
-        header = _with_full_headings(header, body.units, schema, options)
-    positions = _column_positions(header)
-    if sheet.guessed_encoding:
-        warn(f"The text was read as {sheet.guessed_encoding}. If names look wrong, set 'encoding'.")
-    prefix = f"{sheet.name!r}, " if sheet.name else ""
-    return Table(
-        columns=_cells_by_column(rows, positions),
-        headers={name: header.cells[i] for name, i in positions.items()},
-        places=[prefix + row.place for row in rows],
-        others={
-            heading: [row.cell(i) for row in rows]
-            for i, heading in enumerate(header.cells)
-            if heading and not header.names[i]
-        },
-        selection=options.where,
-        unselected=_cells_by_column(unselected, positions),
-        sheet=sheet.name,
-        title=header.title,
-        footer=join_as_text(body.footer, header.delimiter),
-        decimal=options.decimal,
-        # Where commas do not divide the cells they may mark decimals, and 1.234 be over a thousand.
-        default_decimal="." if header.delimiter == "," else None,
-        calendar_columns=schema.calendar_columns,
-        facts=(
-            f"{prefix}{sheet.describe(header.delimiter)}",
-            f"header in {header.records[header.position].place}",
-            f"{len(rows):,} rows",
-            *body.skip_notes,
-        ),
-    )
+@dataclass(frozen=True, eq=False)
+class Header:
+    """The header of a table, and where it was found.
 
-
-def _cells_by_column(rows: list[Record], positions: dict[str, int]) -> dict[str, list[str]]:
-    """Return the cells of each named column, given the index of each column in a row."""
-    return {name: [row.cells[i] for row in rows] for name, i in positions.items()}
-
-
-def _records_below(header: Header) -> list[Record]:
-    """Return the records under a header, without repeats of the header or R's row numbers."""
-    header_cells = header.records[header.position].cells
-    records = [row for row in header.records[header.position + 1 :] if row.cells != header_cells]
-    # R numbers the rows, and leaves that column out of the header.
-    are_numbered = all(
-        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
-        for number, row in enumerate(records, 1)
-    )
-    if are_numbered:
-        return [Record(place, cells[1:]) for place, cells in records]
-    return records
-
-
-def _check_row_widths(rows: list[Record], header_width: int, last_column_read: int) -> None:
-    """Refuse a row that stops short of a column that is read, or has text beyond the header."""
-    for place, cells in rows:
-        if len(cells) <= last_column_read or any(cells[header_width:]):
-            message = f"{place} has {len(cells)} fields, but the header has {header_width}"
-            if len(cells) == 1:
-                message += "; if another table starts there, give it a file of its own"
-            raise InputError(message)
-
-
-def _with_full_headings(
-    header: Header, unit_rows: list[Record], schema: TableSchema, options: Reading
-) -> Header:
-    """Add to each heading, in parentheses, the label that stands over it and the unit under it.
-
-    A column that is named by a number is named afresh, since "3 (months)" is not the same as "3".
+    Attributes
+    ----------
+    sheet, delimiter
+        The sheet that holds the table, and what splits its lines into cells.
+    position
+        The header's index among the sheet's records, which leave out empty lines.
+    cells, names
+        The heading and the name of each column.
     """
-    _check_columns_undivided(header, unit_rows)
-    label_rows = []
-    if header.position > 0:
-        row_above = header.records[header.position - 1]
-        # A row above that starts with an empty cell is set over the columns, and is no title.
-        if not row_above.cells[0]:
-            label_rows.append(row_above)
-    headings = list(header.cells)
-    for row in label_rows + unit_rows:
-        for i, text in enumerate(row.cells[: len(headings)]):
-            if headings[i] and not is_missing(text):
-                headings[i] += f" ({text.strip('()')})"
-    names = list(header.names)
-    for i, new_name in enumerate(schema.column_names(headings, options.columns)):
-        old_name = names[i]
-        if new_name and old_name and not old_name.isidentifier():
-            names[i] = new_name
-    return replace(header, cells=headings, names=names)
+
+    sheet: Sheet
+    delimiter: str
+    position: int
+    cells: list[str]
+    names: ColumnNames
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """Every record of the sheet, including the header. Too many cells are refused."""
+        records = []
+        cell_count = 0
+        for record in self.sheet.records(self.delimiter):
+            cell_count += len(record.cells)
+            limits.CELLS.check(cell_count, "the table has")
+            records.append(record)
+        return records
+
+    @property
+    def title(self) -> str:
+        """The text above the header."""
+        above = list(islice(self.sheet.records(self.delimiter), self.position))
+        return join_as_text(above, self.delimiter)
 
 
-def _check_columns_undivided(header: Header, unit_rows: list[Record]) -> None:
-    """Refuse a second row of headings that divides a named column into several."""
-    for place, cells in unit_rows:
-        for i in range(1, min(len(cells), len(header.cells))):
-            if cells[i] and header.names[i - 1] and not header.cells[i]:
-                raise InputError(
-                    f"{place} divides the column {header.cells[i - 1]!r} into several; give each a "
-                    "heading of its own, in one row"
-                )
+class _HeaderRank(NamedTuple):
+    """How likely a row is to be the header. Ranks compare field by field, and the highest wins."""
+
+    has_explicit_delimiter: bool
+    score: int
+    share_recognised: float
+    nearness_to_top: int
 
 
-def _column_positions(header: Header) -> dict[str, int]:
-    """Return the index of each named column, and refuse two columns with one name."""
-    positions: dict[str, int] = {}
-    for i, name in enumerate(header.names):
-        if not name:
+def find_headers(
+    sheets: Sequence[Sheet], schema: TableSchema, options: TableOptions
+) -> list[Header]:
+    """Find the header in each sheet that has one, and raise `InputError` if none has."""
+    if len(sheets) == 1:
+        return [_find_header(sheets[0], schema, options)]
+    sheet_names = quote_names(sheet.name for sheet in sheets)
+    if len(sheets) > _MAX_SHEETS_SEARCHED:
+        raise InputError(f"set 'sheet' to one of {sheet_names}")
+    headers, failures = [], []
+    for sheet in sheets:
+        try:
+            headers.append(_find_header(sheet, schema, options))
+        except InputError as error:
+            failures.append(error)
+    if headers:
+        return headers
+    if failures:
+        raise failures[0]
+    raise InputError(f"no header names {schema.header_requirement} in {sheet_names}")
+
+
+def require_one_header(headers: Sequence[Header]) -> Header:
+    """Return the only header that was found, and refuse to choose among several."""
+    if len(headers) > 1:
+        names = quote_names(header.sheet.name for header in headers)
+        raise InputError(f"it holds several such tables; set 'sheet' to one of {names}")
+    return headers[0]
+
+
+def join_as_text(records: Sequence[Record], delimiter: str) -> str:
+    """Restore the text of a title or a footer, whose lines were split into cells."""
+    separator = delimiter + " " if delimiter in (",", ";") else " "
+    text = "\n".join(separator.join(filter(None, record.cells)) for record in records)
+    return re.sub(r"(?<=\d), (?=000\b)", ",", text)  # As in "per 1,000".
+
+
+def _find_header(sheet: Sheet, schema: TableSchema, options: TableOptions) -> Header:
+    """Return the row of a sheet that fits a schema best, under any delimiter.
+
+    The first row that fits will not do, since a title may mention the required words too.
+    """
+    with sheet.error_context():
+        candidates = [
+            candidate
+            for delimiter in sheet.delimiters
+            for candidate in _header_candidates(sheet, delimiter, schema, options)
+        ]
+        if not candidates:
+            raise InputError(_explain_missing_header(sheet, schema, options))
+    _, header = max(candidates, key=lambda candidate: candidate[0])
+    return header
+
+
+def _header_candidates(
+    sheet: Sheet, delimiter: str, schema: TableSchema, options: TableOptions
+) -> Iterator[tuple[_HeaderRank, Header]]:
+    """Yield each row near the top of a sheet that could be the header, with its rank."""
+    follows_candidate = False
+    for position, record in enumerate(islice(sheet.records(delimiter), _MAX_ROWS_SEARCHED)):
+        cells = _without_comment_sign(record.cells, delimiter)
+        if delimiter == SPACE and not _PROSE_WORDS.isdisjoint(cells):
             continue
-        if name in positions:
-            raise InputError(
-                f"columns {header.cells[positions[name]]!r} and {header.cells[i]!r} both give "
-                f"{name}; choose one with 'columns'"
-            )
-        positions[name] = i
-    return positions
+        match = schema.match_header(cells, options.columns)
+        if match is None:
+            continue
+        # A row of figures can look like a header that has no corner, but comes after one.
+        lacks_corner = len(match.cells) > len(cells)
+        if lacks_corner and follows_candidate:
+            continue
+        follows_candidate = True
+        rank = _HeaderRank(
+            has_explicit_delimiter=SPACE not in delimiter,
+            score=match.score,
+            share_recognised=sum(name is not None for name in match.names) / len(match.cells),
+            nearness_to_top=-position,
+        )
+        yield rank, Header(sheet, delimiter, position, match.cells, match.names)
 
 
-def _find_column(wanted: Sequence[str], headings: Sequence[str], option: str) -> int:
-    """Return the index of the first `wanted` heading, or blame the `option` that asked for it."""
-    normalised = set(map(normalise_text, wanted))
-    for i, heading in enumerate(headings):
-        if normalise_text(heading) in normalised:
-            return i
-    raise InputError(
-        f"{option}: there is no column {quote_names(wanted)} among {quote_names(headings)}"
+def _without_comment_sign(cells: list[str], delimiter: str) -> list[str]:
+    """Remove a leading # from a row, since NumPy writes a header as a comment."""
+    if delimiter.isspace() and cells[0] == "#":
+        return cells[1:]
+    return [cells[0].lstrip("# "), *cells[1:]]
+
+
+def _explain_missing_header(sheet: Sheet, schema: TableSchema, options: TableOptions) -> str:
+    """Quote the row that names most columns, and say which of its cells are not understood."""
+    records = islice(sheet.records(sheet.delimiters[0]), _MAX_ROWS_SEARCHED)
+    rows = [record.cells for record in records]
+    if not rows:
+        return "the file is empty"
+    cells = max(rows, key=lambda row: len(set(schema.column_names(row, options.columns)) - {None}))
+    names = schema.column_names(cells, options.columns)
+    excerpt = ",".join(cells)[:80]
+    if any(names):
+        evidence = f"the closest is {excerpt!r}"
+        unknown = [cell for cell, name in zip(cells, names, strict=True) if cell and not name]
+        if unknown:
+            evidence += f", in which these are not known: {quote_names(unknown)}"
+    else:
+        evidence = f"it begins {excerpt!r}"
+    return (
+        f"no header names {schema.header_requirement}; {evidence}. If they go by other names, set "
+        "'columns', or give --columns NAME=HEADER"
     )
-
-
-def _select_rows(
-    rows: list[Record], headings: Sequence[str], options: Reading
-) -> tuple[list[Record], list[Record]]:
-    """Return the rows that the `where` option keeps, and the rows that it leaves out."""
-    unselected: list[Record] = []
-    for heading, wanted in options.where.items():
-        column = _find_column([heading], headings, "where")
-        cells = [row.cell(column) for row in rows]
-        matches = [normalise_text(cell) == normalise_text(wanted) for cell in cells]
-        unselected += (row for row, match in zip(rows, matches, strict=True) if not match)
-        rows = list(compress(rows, matches))
-        if not rows:
-            raise InputError(
-                f"where: {heading} is never {wanted!r}, but {quote_names(dict.fromkeys(cells))}"
-            )
-    return rows, unselected

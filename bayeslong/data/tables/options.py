@@ -17,7 +17,7 @@ Text = Annotated[str, BeforeValidator(_integer_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class Reading(Spec):
+class TableOptions(Spec):
     """The user's choices on how to read a table, for what the file itself leaves open.
 
     Parameters
@@ -41,7 +41,7 @@ class Reading(Spec):
     decimal: Literal[".", ","] | None = None
 
     @classmethod
-    def taken_from(cls, keywords: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+    def split_from(cls, keywords: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
         """Split keyword arguments into the table options among them, and the remaining ones."""
         options = {key: value for key, value in keywords.items() if key in cls.model_fields}
         remaining = {key: value for key, value in keywords.items() if key not in options}

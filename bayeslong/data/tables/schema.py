@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bayeslong.core.errors import InputError, unknown
+from bayeslong.core.errors import InputError, unknown_name_message
 from bayeslong.core.spec import as_list
 
 #: The name of the column under each cell of a header, or None for a column that is not read.
@@ -115,7 +115,7 @@ class TableSchema:
         standard_name = self.name_column(name)
         if standard_name is None:
             known = [choice for choices in self.required for choice in as_list(choices)]
-            raise InputError("columns: " + unknown("column", name, known))
+            raise InputError("columns: " + unknown_name_message("column", name, known))
         return standard_name
 
 

@@ -15,13 +15,13 @@ import pandas as pd
 
 from bayeslong.core import limits
 from bayeslong.core.errors import InputError, error_context
-from bayeslong.core.files import opened, read_bytes, read_stream
+from bayeslong.core.files import open_input, read_bytes, read_stream
 from bayeslong.core.types import PathLike
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.tables.options import TableOptions
 from bayeslong.data.tables.sheets import FrameSheet, Sheet, TextSheet
 from bayeslong.data.tables.workbooks import Workbook
 
-Rows: TypeAlias = PathLike | pd.DataFrame
+TableSource: TypeAlias = PathLike | pd.DataFrame
 
 # A file's format is told by its first bytes.
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -34,17 +34,17 @@ _UNREADABLE_FORMATS = {
 _MAX_NAMES_QUOTED = 12
 
 
-def reading_of(source: Rows) -> AbstractContextManager[None]:
+def source_error_context(source: TableSource) -> AbstractContextManager[None]:
     """Return a context in which an `InputError` names the source."""
     return error_context("the DataFrame" if isinstance(source, pd.DataFrame) else str(source))
 
 
-def source_name(source: Rows) -> str:
+def source_name(source: TableSource) -> str:
     """Return a file's name without its folder and extension, or else "DataFrame"."""
     return "DataFrame" if isinstance(source, pd.DataFrame) else Path(str(source)).stem
 
 
-def sheets_of(source: Rows, options: Reading) -> list[Sheet]:
+def list_sheets(source: TableSource, options: TableOptions) -> list[Sheet]:
     """List the sheets of a source, or just those that the `sheet` option names.
 
     Failing an exact match, the option may differ in case, and leave out an archive's folders.
@@ -82,7 +82,7 @@ def quote_names(names: Iterable[str]) -> str:
 
 def list_zip_members(path: PathLike) -> list[str]:
     """List the files in a zip archive, without the hidden ones that archivers add."""
-    with _reporting_damaged_archive(), opened(path) as file, zipfile.ZipFile(file) as archive:
+    with _reporting_damaged_archive(), open_input(path) as file, zipfile.ZipFile(file) as archive:
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
     return [name for name in names if not PurePosixPath(name).name.startswith(".")]
 
@@ -94,7 +94,7 @@ def read_contents(path: PathLike, member: str | None) -> bytes:
 
 def _sheets_in_file(path: PathLike, encoding: str | None) -> list[Sheet]:
     """List a workbook's sheets, a zip archive's files, or a text file's one unnamed sheet."""
-    with opened(path) as file:
+    with open_input(path) as file:
         is_zip = file.seekable() and file.read(len(_ZIP_SIGNATURE)) == _ZIP_SIGNATURE
     if not is_zip:
         return [TextSheet("", partial(_read_text_file, path), encoding)]
@@ -120,7 +120,7 @@ def _read_text_file(path: PathLike) -> bytes:
 
 def _read_zip_member(path: PathLike, name: str) -> bytes:
     """Return the bytes of one file in a zip archive, and refuse a nested archive."""
-    with _reporting_damaged_archive(), opened(path) as file, zipfile.ZipFile(file) as archive:
+    with _reporting_damaged_archive(), open_input(path) as file, zipfile.ZipFile(file) as archive:
         limits.FILE.check(archive.getinfo(name).file_size, "it unpacks to")
         with archive.open(name) as stream:
             raw = read_stream(stream, limits.FILE)

@@ -47,7 +47,7 @@ class Table:
     columns: dict[str, list[str]]
     headers: dict[str, str]
     places: list[str]
-    others: Mapping[str, list[str]] = field(default_factory=dict)
+    unrecognised_columns: Mapping[str, list[str]] = field(default_factory=dict)
     selection: Mapping[str, str] = field(default_factory=dict)
     unselected: Mapping[str, list[str]] = field(default_factory=dict)
     sheet: str = ""
@@ -56,13 +56,13 @@ class Table:
     decimal: str | None = None
     default_decimal: str | None = "."
     calendar_columns: tuple[str, ...] = ()
-    facts: tuple[str, ...] = ()
+    reading_summary: tuple[str, ...] = ()
 
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
     @cached_property
-    def mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
         """The decimal mark that the user gave, or that the cells show, or else the default."""
         if self.decimal:
             return self.decimal
@@ -98,7 +98,7 @@ class Table:
 
         `small` says that the numbers are below a thousand, so that 1.234 is not ambiguous.
         """
-        values = self.parse(column, lambda cell: parse_number(cell, self.mark, small=small))
+        values = self.parse(column, lambda cell: parse_number(cell, self.decimal_mark, small=small))
         return np.array(values) / self.units_per_year(column)
 
     def units_per_year(self, column: str) -> int:

@@ -20,9 +20,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from bayeslong.core.threads import WORKERS, each_slice
+from bayeslong.core.threads import WORKERS, for_each_slice
 from bayeslong.core.types import Bools, Floats, Ints
-from bayeslong.dynamics.affine.hazard import Hazard
+from bayeslong.dynamics.affine.hazard import CumulativeHazard
 
 # On the hyperbola: the trapezoid rule's step in x, and when to stop halving it or adding terms.
 _FIRST_STEP = 0.15
@@ -46,7 +46,7 @@ _LINE_SDS = 6.0
 _MAX_LINE_NODES = 48
 
 
-def calls(hazard: Hazard, strike: Any) -> Floats:
+def call_prices(hazard: CumulativeHazard, strike: Any) -> Floats:
     """Return the undiscounted call price E max(S - K, 0) on the survivor index S of a hazard.
 
     The strikes K broadcast with the hazard's cases. The result is accurate to about 1e-9, and is
@@ -54,13 +54,13 @@ def calls(hazard: Hazard, strike: Any) -> Floats:
 
     Examples
     --------
-    >>> from bayeslong.dynamics.affine.process import Process
-    >>> gaussian = Hazard(Process(a=0.08, d=1e-6), mu0=0.02, time=20)
-    >>> calls(gaussian, np.array([0.3, 0.4])).round(6)
+    >>> from bayeslong.dynamics.affine.process import AffineProcess
+    >>> gaussian = CumulativeHazard(AffineProcess(a=0.08, d=1e-6), mu0=0.02, time=20)
+    >>> call_prices(gaussian, np.array([0.3, 0.4])).round(6)
     array([0.074414, 0.006252])
     """
     shape = np.broadcast_shapes(hazard.shape, np.shape(strike))
-    cases = hazard.flat(shape)
+    cases = hazard.flattened(shape)
     strikes = np.broadcast_to(strike, shape).ravel()
     values = np.empty(len(strikes))
 
@@ -70,7 +70,7 @@ def calls(hazard: Hazard, strike: Any) -> Floats:
 
     cases_per_worker = math.ceil(len(strikes) / WORKERS)
     block_size = min(max(cases_per_worker, _MIN_BLOCK_CASES), _MAX_BLOCK_CASES)
-    each_slice(fill, len(strikes), block_size)
+    for_each_slice(fill, len(strikes), block_size)
     return values.reshape(shape)
 
 
@@ -82,7 +82,7 @@ class _Integrand:
     `width` and `angle` are w and om of the hyperbolic contour.
     """
 
-    hazard: Hazard
+    hazard: CumulativeHazard
     log_strike: Floats
     log_forward: Floats
     variance: Floats
@@ -110,7 +110,7 @@ class _Integrand:
         return excess * (cos * cosh - 1j * sin * sinh) / (np.pi * poles)
 
 
-def _flat_call_prices(hazard: Hazard, strike: Floats) -> Floats:
+def _flat_call_prices(hazard: CumulativeHazard, strike: Floats) -> Floats:
     """Price the calls of a flattened hazard, each on the cheapest contour that converges."""
     log_forward = hazard.log_survival()
     log_strike = np.log(strike)

@@ -7,17 +7,17 @@ import numpy as np
 
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.affine import transform
-from bayeslong.dynamics.affine.process import NODES, WEIGHTS, Process, growth
+from bayeslong.dynamics.affine.process import NODES, WEIGHTS, AffineProcess, growth
 
 _QUADRATURE = list(zip(NODES, WEIGHTS, strict=True))
 # The slope of log survival is measured over this many years, and a rise this small is ignored.
 _SLOPE_STEP = 1e-4
 _ROUNDING_ERROR = 1e-11
-_CONSTANT_INTENSITY = Process()
+_CONSTANT_INTENSITY = AffineProcess()
 
 
 @dataclass(frozen=True, eq=False)
-class Hazard:
+class CumulativeHazard:
     """The integral H of an affine intensity, whose survivor index is S = exp(-H).
 
     All arrays broadcast together, and each entry of the result is called a case.
@@ -36,10 +36,10 @@ class Hazard:
         The years that pass before survival is counted.
     """
 
-    process: Process
+    process: AffineProcess
     mu0: Any
     time: Any
-    gap_process: Process = _CONSTANT_INTENSITY
+    gap_process: AffineProcess = _CONSTANT_INTENSITY
     gap: int = 0
 
     @property
@@ -50,7 +50,7 @@ class Hazard:
             arrays.extend(self.gap_process)
         return np.broadcast_shapes(*map(np.shape, arrays))
 
-    def flat(self, shape: tuple[int, ...]) -> Self:
+    def flattened(self, shape: tuple[int, ...]) -> Self:
         """Return the hazard with every array broadcast to `shape`, and made one-dimensional."""
         return self._map_arrays(lambda values: np.broadcast_to(values, shape).ravel())
 
@@ -133,6 +133,6 @@ class Hazard:
         """Return the hazard with a function applied to each of its arrays."""
         gap_process = self.gap_process
         if self.gap:
-            gap_process = Process._make(map(function, gap_process))
-        process = Process._make(map(function, self.process))
+            gap_process = AffineProcess._make(map(function, gap_process))
+        process = AffineProcess._make(map(function, self.process))
         return type(self)(process, function(self.mu0), function(self.time), gap_process, self.gap)

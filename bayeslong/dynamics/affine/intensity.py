@@ -9,10 +9,10 @@ import numpy as np
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.dynamics.affine import fourier
-from bayeslong.dynamics.affine.hazard import Hazard
-from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
+from bayeslong.dynamics.affine.hazard import CumulativeHazard
+from bayeslong.dynamics.affine.process import JUMP_TERMS, AffineProcess
 from bayeslong.dynamics.affine.simulation import INNOVATIONS_PER_YEAR, YearlyStep
-from bayeslong.dynamics.base import UNMOVED, PathAdjustment, Paths, RiskFactor, risk_name
+from bayeslong.dynamics.base import NO_ADJUSTMENT, PathAdjustment, Paths, RiskFactor, risk_name
 from bayeslong.dynamics.cohorts import CohortDynamics
 from bayeslong.dynamics.indices import SURVIVOR, CallPayoff, Index, horizon_of
 
@@ -22,7 +22,7 @@ _RISK_NAME = risk_name(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Intensity(CohortDynamics):
+class AffineIntensity(CohortDynamics):
     """Cohorts that start from their own intensities, and follow one process with the same shocks.
 
     Attributes
@@ -44,7 +44,7 @@ class Intensity(CohortDynamics):
     pricing_terms: ClassVar[frozenset[str]] = frozenset(["k", *JUMP_TERMS])
 
     mu0: Floats
-    real: Process
+    real: AffineProcess
     price_of_risk: Floats
     as_k: bool = False
     pricing_jumps: dict[str, Floats] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Intensity(CohortDynamics):
         return replace(
             self,
             mu0=self.mu0[draws],
-            real=self.real.at(draws),
+            real=self.real.select(draws),
             price_of_risk=self.price_of_risk[draws],
             pricing_jumps={name: values[draws] for name, values in self.pricing_jumps.items()},
         )
@@ -78,7 +78,7 @@ class Intensity(CohortDynamics):
         return (self.real.c + self.real.d / self.mu0[:, 0])[:, None] / _SIZEABLE_GROWTH_CHANGE
 
     @property
-    def process(self) -> Process:
+    def process(self) -> AffineProcess:
         """The process under the pricing measure, which holds from the valuation date on."""
         return self.real._replace(**self.pricing_jumps).change_measure(self._lambda_d)
 
@@ -130,42 +130,44 @@ class Intensity(CohortDynamics):
         coefficient = risk_factor.removeprefix("sqrt_")
         return replace(self, real=self.real._replace(**{coefficient: values**2}))
 
-    def narrowed(self, indices: Iterable[Index]) -> Self:
+    def for_sensitivities_of(self, indices: Iterable[Index]) -> Self:
         youngest = min((index.cohort - self.gap for index in indices), default=self.first_age)
         return replace(self, mu0=self.mu0[:, youngest - self.first_age :], first_age=youngest)
 
-    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> "AffinePaths":
+    def paths(self, noise: Floats, adjustment: PathAdjustment = NO_ADJUSTMENT) -> "AffinePaths":
         return AffinePaths(self, noise, adjustment)
 
-    def hazard(self, cohorts: Any, times: Any) -> Hazard:
+    def hazard(self, cohorts: Any, times: Any) -> CumulativeHazard:
         """Return the (draw, case) cumulative hazards from valuation to some `times`.
 
         `cohorts` holds ages at valuation, and broadcasts with `times` to give the cases.
         """
         as_column = np.s_[:, None]
         mu0 = self.mu0[:, np.atleast_1d(cohorts) - self.gap - self.first_age]
-        return Hazard(
-            self.process.at(as_column),
+        return CumulativeHazard(
+            self.process.select(as_column),
             mu0,
             np.asarray(times),
-            self.real.at(as_column),
+            self.real.select(as_column),
             self.gap,
         )
 
-    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+    def exact_means(self, payoffs: Sequence[CallPayoff]) -> Floats:
         cases = np.array([(call.on.age, call.on.time) for call in payoffs], dtype=int)
         cases = cases.reshape(-1, 2)
         strikes = np.array([payoff.strike for payoff in payoffs])
         is_index = strikes == 0
         values = np.empty((len(self), len(payoffs)))
         values[:, is_index] = np.exp(self.hazard(*cases[is_index].T).log_survival())
-        values[:, ~is_index] = fourier.calls(self.hazard(*cases[~is_index].T), strikes[~is_index])
+        values[:, ~is_index] = fourier.call_prices(
+            self.hazard(*cases[~is_index].T), strikes[~is_index]
+        )
         return values.T
 
     def has_valid_survival(self, cohort: int) -> Bools:
         return self.hazard(cohort, np.arange(1, self.max_age - cohort + 1)).is_falling()
 
-    def has_variance(self, indices: Iterable[Index]) -> Bools:
+    def has_finite_variance(self, indices: Iterable[Index]) -> Bools:
         return self.hazard(self.first_age + self.gap, horizon_of(indices)).has_moment(2)[:, 0]
 
     @property
@@ -181,7 +183,7 @@ class Intensity(CohortDynamics):
         return self.price_of_risk / self._volatility.clip(min=1e-100)
 
 
-def _check_jumps(real: Process, changes: dict[str, Floats]) -> None:
+def _check_jumps(real: AffineProcess, changes: dict[str, Floats]) -> None:
     """Refuse changes to the jumps that rely on a coefficient which the model does not have."""
     absent = {"jump_rate", "p_up"} - set(changes)
     if absent and not np.any(real.jump_variance):
@@ -198,7 +200,7 @@ class AffinePaths(Paths):
     """Paths of each cohort's intensity, advanced a year at a time as far as they are asked for."""
 
     def __init__(
-        self, intensity: Intensity, innovations: Floats, adjustment: PathAdjustment
+        self, intensity: AffineIntensity, innovations: Floats, adjustment: PathAdjustment
     ) -> None:
         super().__init__(adjustment, intensity.max_age)
         self._intensity = intensity
@@ -222,7 +224,7 @@ class AffinePaths(Paths):
         for step in range(len(hazards), steps):
             transition = self._gap_step if step < intensity.gap else self._pricing_step
             normals = [
-                self._adjustment.applied(self._innovations, step, i)
+                self._adjustment.adjusted_innovation(self._innovations, step, i)
                 for i in range(INNOVATIONS_PER_YEAR)
             ]
             mu, hazard = transition.advance(states[-1], normals)

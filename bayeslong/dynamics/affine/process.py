@@ -13,7 +13,7 @@ JUMP_TERMS = "jump_rate", "p_up", "mean_up", "mean_down"
 NODES, WEIGHTS = np.array(np.polynomial.legendre.leggauss(6)) / 2 + [[0.5], [0]]
 
 
-class Process(NamedTuple):
+class AffineProcess(NamedTuple):
     """The coefficients of an intensity mu (Bravo and Nunes, eq. 49 and 50).
 
         d mu = (b + a mu) dt + sqrt(d + c mu) dW + jumps
@@ -32,7 +32,7 @@ class Process(NamedTuple):
     mean_up: Any = 0.0
     mean_down: Any = 0.0
 
-    def at(self, key: Any) -> Self:
+    def select(self, key: Any) -> Self:
         """Return the process with every coefficient indexed by `key`."""
         return type(self)(*(entry[key] for entry in self))
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.affine.process import Process, yearly_moments
+from bayeslong.dynamics.affine.process import AffineProcess, yearly_moments
 
 #: The normals of a year, in order: the diffusion's shock to the intensity, its further shock to the
 #: hazard, the upward jumps, the downward jumps, and the time at which the jumps come.
@@ -22,8 +22,8 @@ _BOUNDARY_SDS = 4.0
 class YearlyStep:
     """The one-year transition of a process whose coefficients are (draw,) arrays."""
 
-    def __init__(self, process: Process) -> None:
-        process = process.at(np.s_[:, None])
+    def __init__(self, process: AffineProcess) -> None:
+        process = process.select(np.s_[:, None])
         self._process = process
         moments = yearly_moments(process.a, process.b, process.c, process.d, process.jump_mean)
         self._end_mean, self._hazard_mean, *second_moments = moments

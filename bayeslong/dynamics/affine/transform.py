@@ -22,7 +22,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from bayeslong.core.types import Bools, Floats
-from bayeslong.dynamics.affine.process import NODES, WEIGHTS, Process, growth
+from bayeslong.dynamics.affine.process import NODES, WEIGHTS, AffineProcess, growth
 
 # Inside these bounds a closed form cancels, and a series or a quadrature takes over.
 _SMALL_LOGARITHM = 0.03
@@ -31,7 +31,7 @@ _SMALL_ROOT = 1e-3
 _REMAINDER_SERIES = (-1.0) ** np.arange(9) / np.arange(2, 11)
 
 
-def exponents(process: Process, s: Any, time: Any) -> tuple[Any, Any]:
+def exponents(process: AffineProcess, s: Any, time: Any) -> tuple[Any, Any]:
     """Return theta and beta in M(s) = exp(theta + beta mu(0)), for complex s.
 
     They are finite but meaningless from `explosion_time` on.
@@ -59,7 +59,7 @@ def exponents(process: Process, s: Any, time: Any) -> tuple[Any, Any]:
     return theta, -s * decay_integral / (decay + m * decay_integral)
 
 
-def terminal_exponents(process: Process, u: Any, time: Any) -> tuple[Any, Any]:
+def terminal_exponents(process: AffineProcess, u: Any, time: Any) -> tuple[Any, Any]:
     """Return A and B in E exp(u mu(t)) = exp(A + B mu(0)), the transform of a future intensity.
 
     They are valid where `has_terminal_moment` is true.
@@ -78,21 +78,21 @@ def terminal_exponents(process: Process, u: Any, time: Any) -> tuple[Any, Any]:
     return constant, u * (1 + a * y) * scale
 
 
-def has_terminal_moment(process: Process, u: Floats, time: Any) -> Bools:
+def has_terminal_moment(process: AffineProcess, u: Floats, time: Any) -> Bools:
     """Return a mask of where E exp(u mu(t)) is finite, for u of 0 or less."""
     slope = terminal_exponents(process, u, time)[1].real
     _, mean_down = process.mean_jump_sizes
     return 1 + mean_down * np.minimum(u, slope) > 0
 
 
-def explosion_time(process: Process, s: float = 1.0) -> Floats:
+def explosion_time(process: AffineProcess, s: float = 1.0) -> Floats:
     """Return the maturity from which M(s) is infinite, for real s.
 
     Either the Riccati equation explodes, or beta reaches the pole of a jump's transform.
 
     Examples
     --------
-    >>> born_1895 = Process(0.072387, 0, 0.000906**2, 0, 0.1, 0.0001, 0.001, 0.003514)
+    >>> born_1895 = AffineProcess(0.072387, 0, 0.000906**2, 0, 0.1, 0.0001, 0.001, 0.003514)
     >>> print(f"{explosion_time(born_1895):.2f}")
     42.46
     """

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, choose
+from bayeslong.core.errors import InputError, look_up
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Paths
 from bayeslong.dynamics.factor.reverting import RevertingWalk
-from bayeslong.dynamics.factor.trend import Component
+from bayeslong.dynamics.factor.trend import TrendComponent
 from bayeslong.dynamics.factor.walk import FactorWalk, WalkNoise, WalkPaths
 from bayeslong.dynamics.indices import CallPayoff, Index
 
@@ -56,7 +56,7 @@ class JointWalk(FactorWalk):
         cholesky = sd[..., None] * correlation_root
         random_walks = [walk for walk in walks.values() if not isinstance(walk, RevertingWalk)]
         components = {
-            key: Component.joining(
+            key: TrendComponent.joining(
                 [walk.components[key] for walk in random_walks], correlation_root
             )
             for key in random_walks[0].components
@@ -83,7 +83,7 @@ class JointWalk(FactorWalk):
     def of(self, population: str | None) -> FactorWalk:
         if not population:
             raise InputError(f"'population' is required; choose from: {', '.join(self.members)}")
-        return choose("population", population, self._members_under_measure)
+        return look_up("population", population, self._members_under_measure)
 
     def loaded_factors(self, indices: Iterable[Index]) -> Ints:
         populations = {index.population for index in indices}
@@ -92,8 +92,10 @@ class JointWalk(FactorWalk):
         loaded = [self.members[name].loadings.any(axis=(0, 1)) for name in populations]
         return np.flatnonzero(np.any(loaded, axis=0))
 
-    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
-        return np.vstack([self.of(payoff.on.population).expect([payoff]) for payoff in payoffs])
+    def exact_means(self, payoffs: Sequence[CallPayoff]) -> Floats:
+        return np.vstack(
+            [self.of(payoff.on.population).exact_means([payoff]) for payoff in payoffs]
+        )
 
     def _paths_from(self, noise: WalkNoise) -> Paths:
         paths = WalkPaths(self, noise)

@@ -32,7 +32,7 @@ class Link:
         """Return the central death rate m. `xp` is NumPy or PyTensor's tensor module."""
         return xp.log1p(xp.exp(eta)) if self.logit else xp.exp(eta)
 
-    def log_of(self, force: Any, eta: Any, xp: Any = np) -> Any:
+    def log_force(self, force: Any, eta: Any, xp: Any = np) -> Any:
         """Return log m from m and its predictor, which under the log link takes no work."""
         return xp.log(force) if self.logit else eta
 

@@ -9,14 +9,14 @@ import numpy as np
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.factor.cohort_effects import CohortEffects
 from bayeslong.dynamics.factor.links import Link, MixedLink
-from bayeslong.dynamics.factor.trend import Component
+from bayeslong.dynamics.factor.trend import TrendComponent
 from bayeslong.dynamics.factor.walk import FactorWalk
 
 # In the order of their innovations.
 _COMPONENT_NAMES = "drift", "transitory", "jumps"
 
 
-def mixed(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> FactorWalk:
+def mix_walks(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> FactorWalk:
     """Return a walk that takes each draw from one of several models.
 
     A factor, component or cohort effect that a draw's model lacks is zero in that draw.
@@ -67,7 +67,7 @@ def _mix_links(walks: Sequence[FactorWalk], owners: Ints) -> Link | MixedLink:
     return MixedLink(np.array([walk.link.logit for walk in walks])[owners])
 
 
-def _mix_components(walks: Sequence[FactorWalk], owners: Ints) -> dict[str, Component]:
+def _mix_components(walks: Sequence[FactorWalk], owners: Ints) -> dict[str, TrendComponent]:
     """Return each trend component that any of the walks has, with each draw from its owner."""
     factors = max(walk.period_count for walk in walks)
     components = {}
@@ -77,8 +77,8 @@ def _mix_components(walks: Sequence[FactorWalk], owners: Ints) -> dict[str, Comp
         if template is None:
             continue
         names = ["root", "persistence", "start"]
-        if template.chance is not None:
-            names.append("chance")
+        if template.jump_probability is not None:
+            names.append("jump_probability")
         component = replace(template, **_mix_attributes(by_walk, names, owners))
         components[name] = _pad_factors(component, factors)
     return components
@@ -116,7 +116,7 @@ def _mix_rows(arrays: Sequence[Floats | None], owners: Ints) -> Floats:
     return result
 
 
-def _pad_factors(component: Component, factors: int) -> Component:
+def _pad_factors(component: TrendComponent, factors: int) -> TrendComponent:
     """Extend a component to a number of period factors, with no effect on the new ones."""
     padding = [(0, 0), (0, factors - component.start.shape[1])]
     root = np.pad(component.root, [*padding, (0, 0)])

@@ -81,7 +81,7 @@ class _RevertingPaths(WalkPaths):
         walk, states = self._walk, self._states
         for year in range(len(states) - 1, step):
             normals = [
-                self._adjustment.applied(self._innovations, year, factor)
+                self._adjustment.adjusted_innovation(self._innovations, year, factor)
                 for factor in range(walk.period_count)
             ]
             shocks = walk.cholesky @ np.stack(np.broadcast_arrays(*normals), axis=-2)

@@ -17,7 +17,7 @@ _MAX_YEARS = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Component:
+class TrendComponent:
     """An AR(1) state v(t) = persistence v(t - 1) + root x(t), which adds to the period factors.
 
     Attributes
@@ -38,17 +38,17 @@ class Component:
     root: Floats
     persistence: Floats
     start: Floats
-    is_summed: bool = False
-    chance: Floats | None = None
+    is_drift: bool = False
+    jump_probability: Floats | None = None
 
     def __getitem__(self, draws: Ints | slice) -> Self:
-        probability = self.chance
+        probability = self.jump_probability
         return replace(
             self,
             root=self.root[draws],
             persistence=self.persistence[draws],
             start=self.start[draws],
-            chance=None if probability is None else probability[draws],
+            jump_probability=None if probability is None else probability[draws],
         )
 
     @classmethod
@@ -70,7 +70,7 @@ class Component:
             return np.pad(stacked, padding)
 
         root = joined([component.root for component in components])
-        if components[0].chance is None:
+        if components[0].jump_probability is None:
             sd = np.linalg.norm(root, axis=-1, keepdims=True)
             root = sd * correlation_root[..., : root.shape[1] - missing_factors]
         return replace(
@@ -85,15 +85,15 @@ class Component:
     @property
     def shock_variance(self) -> Floats | float:
         """The variance of each shock x: 1, or a (draw, 1) array for jumps."""
-        if self.chance is None:
+        if self.jump_probability is None:
             return 1.0
-        return self.chance * (2 - self.chance)
+        return self.jump_probability * (2 - self.jump_probability)
 
     def state_effect(self, years: Any) -> Floats:
         """Return the (draw, ...) effect of a unit state on the factors, `years` later."""
         response = _look_up(self._responses, years)
         # A drift's present value has been added to the factors already.
-        return response - 1 if self.is_summed else response
+        return response - 1 if self.is_drift else response
 
     def summed_response(self, years: Any, power: int = 1) -> Floats:
         """Return the (draw, ...) sum of a `power` of the impulse response at lags below `years`.
@@ -107,17 +107,17 @@ class Component:
 
         A jump rises with its normal, which suits Sobol points.
         """
-        if self.chance is None:
+        if self.jump_probability is None:
             return normals
-        sizes: Any = np.log(self.chance.clip(min=1e-300)) - log_ndtr(-normals)
-        return np.maximum(sizes, 0.0) - self.chance
+        sizes: Any = np.log(self.jump_probability.clip(min=1e-300)) - log_ndtr(-normals)
+        return np.maximum(sizes, 0.0) - self.jump_probability
 
     @cached_property
     def _responses(self) -> Floats:
         """The (draw, lag) impulse response of the factors to a unit change in the state."""
         powers: Any = np.cumprod(np.repeat(self.persistence, _MAX_YEARS, axis=1), axis=1)
         powers = np.insert(powers, 0, 1.0, axis=1)
-        return powers.cumsum(axis=1) if self.is_summed else powers
+        return powers.cumsum(axis=1) if self.is_drift else powers
 
     @cached_property
     def _summed_responses(self) -> dict[int, Floats]:
@@ -131,10 +131,10 @@ class Component:
 class TrendPaths:
     """Paths of what some components together add to the period factors, less its mean."""
 
-    def __init__(self, components: Mapping[str, Component], innovations: Innovations) -> None:
+    def __init__(self, components: Mapping[str, TrendComponent], innovations: Innovations) -> None:
         self._innovations = innovations
         # Each component that is random, with the position of its first innovation.
-        self._active: list[tuple[Component, int]] = []
+        self._active: list[tuple[TrendComponent, int]] = []
         first = 0
         for component in components.values():
             if component.innovation_count:
@@ -166,7 +166,7 @@ class TrendPaths:
         states = self._states_by_step[step]
         for (component, _), (state, effect) in zip(self._active, states, strict=True):
             expected_effect = component.state_effect(ahead)[:, None, None] * state
-            if component.is_summed:
+            if component.is_drift:
                 expected_effect = effect + expected_effect
             expectation = expectation + expected_effect
         return expectation
@@ -183,7 +183,7 @@ class TrendPaths:
                 for i in range(component.innovation_count):
                     x = component.centred_shock(self._innovations(step, first + i))
                     state = state + component.root[:, :, i, None] * x[..., None, :]
-                states.append((state, effect + state if component.is_summed else state))
+                states.append((state, effect + state if component.is_drift else state))
             yield states
 
 

@@ -12,7 +12,7 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import (
-    UNMOVED,
+    NO_ADJUSTMENT,
     DirectionalShift,
     Dynamics,
     PathAdjustment,
@@ -21,7 +21,7 @@ from bayeslong.dynamics.base import (
 )
 from bayeslong.dynamics.factor.cohort_effects import CohortEffects, CohortNormals, CohortPaths
 from bayeslong.dynamics.factor.links import Link, MixedLink
-from bayeslong.dynamics.factor.trend import Component, TrendPaths
+from bayeslong.dynamics.factor.trend import TrendComponent, TrendPaths
 from bayeslong.dynamics.gaussian import whitening_matrix
 from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, CallPayoff, Index
 
@@ -95,7 +95,7 @@ class FactorWalk(Dynamics):
     drift: Floats
     cholesky: Floats
     price_of_risk: Floats
-    components: Mapping[str, Component] = field(default_factory=dict)
+    components: Mapping[str, TrendComponent] = field(default_factory=dict)
     cohorts: CohortEffects | None = None
     esscher_units: bool = False
     cohort_normal_steps: int = 1
@@ -120,7 +120,7 @@ class FactorWalk(Dynamics):
     def exact_indices(self) -> frozenset[str]:  # type: ignore[override]
         """Death rates and probabilities, whose predictor is normal; or none if it can jump."""
         for component in self.components.values():
-            if component.chance is not None and component.innovation_count:
+            if component.jump_probability is not None and component.innovation_count:
                 return frozenset()
         return frozenset([FORCE, DEATH_PROBABILITY])
 
@@ -137,8 +137,8 @@ class FactorWalk(Dynamics):
         return self._yearly_innovations + cohort_factors
 
     @property
-    def walks(self) -> int:
-        drifts = [component for component in self._gaussian_components if component.is_summed]
+    def cumulative_factors(self) -> int:
+        drifts = [component for component in self._gaussian_components if component.is_drift]
         return self.period_count + sum(drift.innovation_count for drift in drifts)
 
     @property
@@ -149,9 +149,13 @@ class FactorWalk(Dynamics):
         )
 
     @property
-    def _gaussian_components(self) -> list[Component]:
+    def _gaussian_components(self) -> list[TrendComponent]:
         """The components whose shocks are normal, which is all but the jumps."""
-        return [component for component in self.components.values() if component.chance is None]
+        return [
+            component
+            for component in self.components.values()
+            if component.jump_probability is None
+        ]
 
     @property
     def risk_count(self) -> int:
@@ -190,7 +194,7 @@ class FactorWalk(Dynamics):
             return [all_risks, all_risks[: self.period_count]]
         return [all_risks]
 
-    def needed_for(self, indices: Iterable[Index]) -> Self:
+    def pruned_for(self, indices: Iterable[Index]) -> Self:
         if self.cohorts is None:
             return self
         indices = list(indices)
@@ -278,7 +282,7 @@ class FactorWalk(Dynamics):
         """Return the (draw, cell) mean death rates. Jumps count by their mean and variance."""
         return self.link.mean_force(self.mean(ages, times), self.variance(ages, times))
 
-    def expect(self, payoffs: Sequence[CallPayoff]) -> Floats:
+    def exact_means(self, payoffs: Sequence[CallPayoff]) -> Floats:
         cells = np.array([(payoff.on.age, payoff.on.time) for payoff in payoffs]).T
         cases = zip(payoffs, self.mean(*cells).T, self.variance(*cells).T, strict=True)
         formulas = {FORCE: self.link.force_call, DEATH_PROBABILITY: self.link.probability_call}
@@ -292,16 +296,16 @@ class FactorWalk(Dynamics):
         summed[period_factors] = innovations[period_factors].cumsum(axis=0)
         return summed
 
-    def paths(self, noise: Floats, adjustment: PathAdjustment = UNMOVED) -> Paths:
+    def paths(self, noise: Floats, adjustment: PathAdjustment = NO_ADJUSTMENT) -> Paths:
         def cohort_normals(layer: int, position: int) -> Floats:
             assert self.cohorts is not None
             # The youngest cohorts matter most, so they get the best Sobol coordinates.
             rank = (layer + 1) * self.cohorts.simulated_count - 1 - position
             factor, step = divmod(rank, self.cohort_normal_steps)
-            return adjustment.applied(noise, step, self._yearly_innovations + factor)
+            return adjustment.adjusted_innovation(noise, step, self._yearly_innovations + factor)
 
         def trend_innovations(step: int, factor: int) -> Floats:
-            return adjustment.applied(noise, step, self.period_count + factor)
+            return adjustment.adjusted_innovation(noise, step, self.period_count + factor)
 
         trend = TrendPaths(self.components, trend_innovations)
         period_adjustment = adjustment.for_leading_factors(self.period_count)
@@ -326,7 +330,7 @@ class FactorWalk(Dynamics):
         if cohorts is not None:
             cohorts = cohorts.restricted(cohorts.simulated_count, range(steps + 1))
         trend = TrendPaths(self.components, trend_innovations)
-        noise = WalkNoise(summed_innovations, UNMOVED, trend, cohort_normals)
+        noise = WalkNoise(summed_innovations, NO_ADJUSTMENT, trend, cohort_normals)
         return replace(self, cohorts=cohorts)._paths_from(noise)
 
     def _paths_from(self, noise: WalkNoise) -> Paths:
@@ -348,10 +352,10 @@ class FactorWalk(Dynamics):
         means = []
         for component in self.components.values():
             mean, premium = np.zeros((2, *component.start.shape))
-            if component.chance is None:
+            if component.jump_probability is None:
                 premium = self._risk_premium(component.root)
             else:
-                mean = component.chance * component.root.sum(axis=-1)
+                mean = component.jump_probability * component.root.sum(axis=-1)
             by_factor = np.stack([component.start, mean, premium], axis=-1)
             means.append(np.moveaxis(self.loadings @ by_factor, -1, 0))
         return means

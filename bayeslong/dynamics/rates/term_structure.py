@@ -15,13 +15,13 @@ from bayeslong.core.types import Floats, Innovations, Ints
 from bayeslong.dynamics.rates import nelson_siegel
 
 #: The factors of the curve: level, slope and curvature.
-WALKS = 3
+RATE_FACTORS = 3
 #: A year's innovations: one for each factor, then one for the rest of the short rate's integral.
-FACTORS = 4
+RATE_INNOVATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Rates:
+class InterestRates:
     """Today's discount factors at some dates in each draw, and the dynamics of future rates.
 
     Attributes
@@ -66,7 +66,7 @@ class Rates:
         """Return the (date, draw) discount factors."""
         return self.factors.T[[self.columns[date] for date in dates]]
 
-    def moved(self, shift: float) -> Self:
+    def parallel_shifted(self, shift: float) -> Self:
         """Return the rates with `shift` added to every continuously compounded zero rate."""
         return replace(self, factors=self.factors * np.exp(-shift * np.array([*self.columns])))
 
@@ -79,7 +79,7 @@ class Rates:
         return price, variance[:, 0]
 
 
-UNDISCOUNTED = Rates({0: 0}, np.ones((1, 1)))
+UNDISCOUNTED = InterestRates({0: 0}, np.ones((1, 1)))
 
 
 class RatePaths:
@@ -90,10 +90,10 @@ class RatePaths:
     `innovations` count from the valuation date.
     """
 
-    def __init__(self, rates: Rates, innovations: Innovations) -> None:
+    def __init__(self, rates: InterestRates, innovations: Innovations) -> None:
         self._rates = rates
         self._innovations = innovations
-        self._states: list[list[Any]] = [[0.0] * FACTORS]
+        self._states: list[list[Any]] = [[0.0] * RATE_INNOVATIONS]
         self._densities: dict[int, Any] = {}
 
     def bond_price(self, time: int, maturity: int) -> Floats:
@@ -138,7 +138,7 @@ class RatePaths:
         for step in range(len(self._states) - 1, int(time)):
             state = self._states[-1]
             level, slope, curvature, integral = state
-            normals = [self._innovations(step, factor) for factor in range(FACTORS)]
+            normals = [self._innovations(step, factor) for factor in range(RATE_INNOVATIONS)]
             persistence = np.exp(-decay)
             means = (
                 level,

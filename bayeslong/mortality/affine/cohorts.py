@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.mortality.rate_table import RateTable
 
@@ -84,7 +84,8 @@ class CohortTable(RateTable):
             if born not in eligible:
                 raise InputError(
                     f"the cohort born in {born} is seen for {years_seen.get(born, 0)} years, and "
-                    f"needs {_FEWEST_YEARS}. 'cohorts' are years of birth, here {spans(eligible)}; "
+                    f"needs {_FEWEST_YEARS}. 'cohorts' are years of birth, here "
+                    f"{format_ranges(eligible)}; "
                     f"those aged {self.ages[0]} in {born} were born in {born - self.ages[0]}"
                 )
         return tuple(requested)

@@ -7,7 +7,7 @@ jump either way), and given the regime everything is taken to be normal. This is
 filter: it makes a Kalman update in each regime, weighs the regimes by how well each predicts the
 year, and merges them into one normal distribution for the intensity at the year's end.
 
-The compiled functions take `parameters` as one vector: the fields of a `Process`, and then
+The compiled functions take `parameters` as one vector: the fields of an `AffineProcess`, and then
 `noise_sd` and `epidemic_chance`. Importing this module imports Numba.
 """
 

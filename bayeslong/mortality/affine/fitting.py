@@ -16,7 +16,7 @@ from bayeslong.mortality.affine import least_squares, states
 from bayeslong.mortality.affine.cohorts import CohortSeries, CohortTable
 from bayeslong.mortality.affine.parameters import flatten_draws, label_draws
 from bayeslong.mortality.affine.presets import Preset
-from bayeslong.mortality.criteria import DRAWS_USED, LARGE_ERROR, waic
+from bayeslong.mortality.criteria import CRITERIA_DRAWS, LARGE_ERROR, waic
 
 # The number of draws from the prior that a posterior keeps, to chart beside its own.
 _PRIOR_DRAWS = 4000
@@ -95,7 +95,7 @@ def fit_bayesian(
     draws = label_draws(values | {"mu0": mu0.reshape(run.chains, run.draws, -1)}, table.ages[0])
     means = {name: value.mean().reshape(1) for name, value in values.items()}
     at_mean = filtering.filter_cohorts(means, series)
-    by_draw = filtering.filter_cohorts(flatten_draws(thin(trace, DRAWS_USED)), series)
+    by_draw = filtering.filter_cohorts(flatten_draws(thin(trace, CRITERIA_DRAWS)), series)
     log_densities = by_draw.log_density[:, series.usable]
     criteria = {
         "cells": int(series.usable.sum()),

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.affine.hazard import Hazard
+from bayeslong.dynamics.affine.hazard import CumulativeHazard
 from bayeslong.mortality.affine.cohorts import CohortSeries
 from bayeslong.mortality.affine.parameters import make_process
 from bayeslong.mortality.affine.presets import Preset
@@ -67,7 +67,7 @@ def survival_curves(values: Mapping[str, Floats], mu0: Floats, steps: int) -> Fl
     The parameter `values` broadcast against the starting intensities `mu0`.
     """
     times = np.arange(1, steps + 1).reshape(-1, *[1] * mu0.ndim)
-    return np.exp(Hazard(make_process(values), mu0, times).log_survival())
+    return np.exp(CumulativeHazard(make_process(values), mu0, times).log_survival())
 
 
 def fit_survival_curves(preset: Preset, series: CohortSeries) -> LeastSquaresFit:

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bayeslong.core.errors import InputError, check_names, spans
+from bayeslong.core.errors import InputError, check_names, format_ranges
 from bayeslong.core.spec import Whole, as_list
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
-from bayeslong.dynamics.affine.intensity import Intensity
-from bayeslong.dynamics.affine.process import Process, yearly_moments
+from bayeslong.dynamics.affine.intensity import AffineIntensity
+from bayeslong.dynamics.affine.process import AffineProcess, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.priors import Prior, PriorInUse, in_use
@@ -29,17 +29,17 @@ from bayeslong.mortality.affine.presets import (
     default_priors,
 )
 from bayeslong.mortality.base import Charts, Model, check_experience
-from bayeslong.mortality.closure import beyond_the_fit
+from bayeslong.mortality.closure import closure_notes
 from bayeslong.mortality.grid import AgeYearGrid, StateOrigin, without_none
-from bayeslong.mortality.own_draws import labelled_by_sample
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
+from bayeslong.mortality.user_draws import labelled_by_sample
 
 # Below about this age mortality does not grow exponentially, and a fit earns a note.
 _YOUNGEST_ADULT = 30
 _CHARTED_DRAWS = 200
 # The variables that a user may supply as known parameters or as draws.
-_GIVEN_NAMES = "mu0", *Process._fields, *VOLATILITY_NAMES.values()
+_GIVEN_NAMES = "mu0", *AffineProcess._fields, *VOLATILITY_NAMES.values()
 _Cohorts = Annotated[
     tuple[Whole, ...],
     BeforeValidator(as_list),
@@ -150,7 +150,7 @@ class Affine(Model):
         columns = ["preset", "parameters", "mse", "aic", "bic", "converged"]
         return pd.DataFrame(rows)[[*columns, *PRESETS["general"].estimated_names]]
 
-    def presets_beside(self, posterior: Posterior) -> pd.DataFrame | None:
+    def preset_comparison(self, posterior: Posterior) -> pd.DataFrame | None:
         if self.method == "classical" and posterior.experience:
             return self.compare_presets(posterior.experience)
         return None
@@ -255,14 +255,14 @@ class Affine(Model):
         values = {name: draws[name].to_numpy() for name in _GIVEN_NAMES if name in draws}
         origin = StateOrigin.from_draws(draws, age, year, "mu0")
         model, checked, grid = self._from_given(values, origin)
-        return model._given(checked, grid, draws, [*_GIVEN_NAMES, *NOISE_NAMES])
+        return model._posterior_from_draws(checked, grid, draws, [*_GIVEN_NAMES, *NOISE_NAMES])
 
     def preview(self, experience: Experience) -> Posterior:
         table, series = self._cohort_data(experience)
         draws = fitting.preview_draws(table, series, PRESETS[self.preset])
         return Posterior(self, draws, table.grid)
 
-    def suited_to(self, experience: Experience) -> Self:
+    def with_defaults_for(self, experience: Experience) -> Self:
         _, series = self._cohort_data(experience)
         return self.replace(cohorts=series.born.tolist())
 
@@ -271,7 +271,7 @@ class Affine(Model):
     ) -> Dynamics:
         values = parameters.flatten_draws(draws)
         zero = np.zeros(len(values["a"]))
-        return Intensity(
+        return AffineIntensity(
             mu0=values["mu0"].reshape(len(zero), -1),
             real=parameters.make_process(values, zero),
             price_of_risk=zero,
@@ -289,13 +289,14 @@ class Affine(Model):
     ) -> Iterator[str]:
         if posterior.experience is None:
             return
-        yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
+        yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
         seen = CohortTable.from_experience(posterior.experience, self).usable_years()
         ages = {index.cohort for index in indices if dynamics.year + 1 - index.cohort not in seen}
         if ages:
             yield (
-                f"Those aged {spans(ages)} at valuation are in none of the cells used, so their "
-                "intensity is forecast from the cohort before them. To start from their own rates, "
+                f"Those aged {format_ranges(ages)} at valuation are in none of the cells used, "
+                "so their intensity is forecast from the cohort before them. To start from their "
+                "own rates, "
                 "let the data begin at a lower age."
             )
 
@@ -308,7 +309,7 @@ class Affine(Model):
             from bayeslong.mortality.affine import filtering
 
             rates = filtering.filter_cohorts(values, series).fitted.swapaxes(0, 1)
-        return posterior.on_grid(table.to_age_year(series, rates))
+        return posterior.label_rates(table.to_age_year(series, rates))
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
@@ -363,7 +364,7 @@ class Affine(Model):
 
         If the user named a preset, it is kept, and a parameter that it lacks is an error.
         """
-        nonzero = {name for name in Process._fields if np.any(arrays.get(name, 0))}
+        nonzero = {name for name in AffineProcess._fields if np.any(arrays.get(name, 0))}
         if "preset" in self.model_fields_set:
             extra = nonzero - set(PRESETS[self.preset].parameters)
             if extra:
@@ -406,7 +407,7 @@ class Affine(Model):
             notes += [f"The model does not suit ages below about {_YOUNGEST_ADULT}; set 'ages'."]
         residuals = table.to_age_year(series, fit.residuals)
         return Posterior(
-            self.suited_to(experience),
+            self.with_defaults_for(experience),
             fit.draws,
             table.grid,
             experience=experience,

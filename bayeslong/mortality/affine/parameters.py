@@ -9,7 +9,7 @@ import xarray as xr
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.affine.process import JUMP_TERMS, Process
+from bayeslong.dynamics.affine.process import JUMP_TERMS, AffineProcess
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.affine.presets import BOUNDS, NOISE_NAMES, VOLATILITY_NAMES
 
@@ -21,13 +21,13 @@ _HIGH_VOLATILITY = 0.4
 _ORDER = "a", "b", "c", "sqrt_c", "d", "sqrt_d", *JUMP_TERMS, *NOISE_NAMES, "mu0"
 
 
-def make_process(values: Mapping[Any, Any], zero: Any = 0.0) -> Process:
-    """Make the `Process` from parameters by name, of which any that is absent is `zero`.
+def make_process(values: Mapping[Any, Any], zero: Any = 0.0) -> AffineProcess:
+    """Make the `AffineProcess` from parameters by name, of which any that is absent is `zero`.
 
     Volatilities may stand for c and d. The values may be numbers, arrays or PyTensor variables.
     """
     values = _with_variances(values)
-    return Process(*(values.get(name, zero) for name in Process._fields))
+    return AffineProcess(*(values.get(name, zero) for name in AffineProcess._fields))
 
 
 def flatten_draws(draws: xr.Dataset) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.affine.process import Process, growth
+from bayeslong.dynamics.affine.process import AffineProcess, growth
 from bayeslong.mortality.affine.cohorts import CohortSeries, CohortTable
 from bayeslong.mortality.affine.parameters import make_process
 
@@ -66,7 +66,7 @@ def filtered_states(
 
 def _states_of_all_cohorts(
     table: CohortTable,
-    process: Process,
+    process: AffineProcess,
     states_of_seen: Callable[[CohortSeries, Ints], Floats],
     rng: np.random.Generator | None,
 ) -> Floats:
@@ -101,7 +101,7 @@ def _states_of_all_cohorts(
     return states
 
 
-def _expected_intensity(process: Process, mu: Floats, years: Ints | int) -> Floats:
+def _expected_intensity(process: AffineProcess, mu: Floats, years: Ints | int) -> Floats:
     """Move an intensity along its mean path for some years, or back if they are negative."""
     slope = process.b + process.jump_mean + process.a * mu
     return (mu + slope * growth(process.a, years)).clip(min=_LOWEST_INTENSITY)

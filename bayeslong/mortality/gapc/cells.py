@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.factor.links import Link
-from bayeslong.mortality.exclusions import FEWEST_YEARS, Exclusions, columns_of, usable_cells
+from bayeslong.mortality.exclusions import (
+    FEWEST_YEARS,
+    Exclusions,
+    rates_deaths_exposures,
+    usable_cells,
+)
 from bayeslong.mortality.gapc.likelihoods import Gaussian, Likelihood
 from bayeslong.mortality.gapc.predictor import Predictor
 from bayeslong.mortality.gapc.structure import Structure
@@ -131,7 +136,7 @@ def select_cells(
     table, is_used, notes = usable_cells(
         experience, exclusions, lambda *columns: family(link, *columns).unusable()
     )
-    likelihood = family(link, *(column[is_used] for column in columns_of(table)))
+    likelihood = family(link, *(column[is_used] for column in rates_deaths_exposures(table)))
     ages, years = table["age"].to_numpy(), table["year"].to_numpy()
     _check_enough_data(structure, ages, is_used)
     if not likelihood.rate.any():
@@ -167,6 +172,6 @@ def _check_enough_data(structure: Structure, ages: Ints, is_used: Bools) -> None
     sparse_ages = ages[cells_per_age < len(structure.age_parameters)]
     if sparse_ages.size:
         raise InputError(
-            f"too few cells are usable at ages {spans(sparse_ages.tolist())} to estimate "
+            f"too few cells are usable at ages {format_ranges(sparse_ages.tolist())} to estimate "
             f"{' and '.join(structure.age_parameters)} there; narrow 'ages', or leave out less"
         )

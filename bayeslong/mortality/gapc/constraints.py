@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.polynomial.polynomial import polyvander
 from pydantic import BeforeValidator, StrictBool
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.spec import Spec, Whole, as_list
 from bayeslong.core.types import Ints
 from bayeslong.inference.fitted import SAMPLE
@@ -76,7 +76,9 @@ class Constraints(Spec):
         if self.kappa_zero_in is None:
             return history.mean("year")
         if self.kappa_zero_in not in history["year"]:
-            raise InputError(f"'kappa_zero_in' should be in {spans(history['year'].to_numpy())}")
+            raise InputError(
+                f"'kappa_zero_in' should be in {format_ranges(history['year'].to_numpy())}"
+            )
         return history.sel(year=self.kappa_zero_in, drop=True)
 
     def _cancelling_trend(
@@ -89,7 +91,9 @@ class Constraints(Spec):
         born = draws["cohort"].to_numpy()
         chosen = np.array(self.gamma_zero_at)
         if not len(chosen) == len(np.intersect1d(chosen, born)) == count:
-            raise InputError(f"'gamma_zero_at' should name {count} of the cohorts {spans(born)}")
+            raise InputError(
+                f"'gamma_zero_at' should name {count} of the cohorts {format_ranges(born)}"
+            )
         inverse = _label_powers(np.linalg.inv(polyvander(chosen - born[-1], count - 1)).T, "cohort")
         return -xr.dot(inverse, draws["gamma"].sel(cohort=chosen), dim="cohort")
 

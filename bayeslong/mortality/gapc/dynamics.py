@@ -17,7 +17,7 @@ from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.closure import (
     NO_IMPROVEMENT_AGE,
     SLOPE_AGES,
-    closed,
+    extend_to_max_age,
 )
 from bayeslong.mortality.gapc.constraints import absorb_gamma_trend
 from bayeslong.mortality.gapc.fitted_predictor import age_pattern
@@ -87,12 +87,12 @@ def factor_walk(
     timing = settings.timing(grid.year)
     end = max(settings.max_age, NO_IMPROVEMENT_AGE)
     first_age = grid.ages[0] if grid.ages else 0
-    settings.check_above(first_age)
+    settings.check_max_age_above(first_age)
     level, loadings = jump_off_level_and_loadings(structure, draws, grid, end)
     last_age = first_age + level.shape[1] - 1
     # Any trend in the cohort effects is part of the slope in age that the closure continues.
     trend = _cohort_trend(draws, -np.arange(max(end, last_age + 1) - first_age))
-    level, loadings, fade = closed(
+    level, loadings, fade = extend_to_max_age(
         level + trend[:, : last_age + 1 - first_age], loadings, last_age, end
     )
     cohorts = None

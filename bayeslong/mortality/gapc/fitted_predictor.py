@@ -8,7 +8,7 @@ from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.grid import AgeYearGrid
-from bayeslong.mortality.names import COMMON, unprefixed
+from bayeslong.mortality.prefixes import COMMON_PREFIX, unprefixed
 
 
 def age_pattern(
@@ -28,7 +28,7 @@ def common_part(draws: xr.Dataset, grid: AgeYearGrid) -> tuple[xr.Dataset, AgeYe
 
     The result is None for a population that departs from no other.
     """
-    common = unprefixed(draws, COMMON)
+    common = unprefixed(draws, COMMON_PREFIX)
     if not common:
         return None
     ages = common["age"].to_numpy()

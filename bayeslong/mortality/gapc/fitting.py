@@ -52,7 +52,9 @@ class Fitter:
     cells: LikelihoodCells
 
     @classmethod
-    def of(cls, model: "AgePeriodCohort", experience: Any, population: str = "") -> Self:
+    def from_experience(
+        cls, model: "AgePeriodCohort", experience: Any, population: str = ""
+    ) -> Self:
         """Choose the cells, the shocks and the jump years of a fit.
 
         `population` is the experience's name if it is one of several, and selects its own shocks.
@@ -60,7 +62,7 @@ class Fitter:
         check_experience(experience)
         if not population:
             shocks.check_populations(model.shocks, ())
-        model = model.suited_to(experience)
+        model = model.with_defaults_for(experience)
         family = LIKELIHOODS[str(model.likelihood)]
         cells = select_cells(experience, model.structure, family, LINKS[model.link], model)
         regressors = shocks.regressors(

@@ -5,7 +5,7 @@ import xarray as xr
 
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import thin
-from bayeslong.mortality.criteria import DRAWS_USED, LARGE_ERROR, waic
+from bayeslong.mortality.criteria import CRITERIA_DRAWS, LARGE_ERROR, waic
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fitted_predictor import predictor_at
 from bayeslong.mortality.gapc.parameters import parameter_array
@@ -26,7 +26,7 @@ def residuals_and_criteria(
     maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same deviance scale.
     """
     likelihood, predictor = cells.likelihood, cells.predictor
-    draws = thin(draws, DRAWS_USED)
+    draws = thin(draws, CRITERIA_DRAWS)
     eta = predictor_at(predictor.structure, draws, grid, *cells.labels)
     noise = (
         parameter_array(draws, likelihood.noise_name)

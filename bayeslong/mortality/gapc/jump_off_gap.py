@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import spans
+from bayeslong.core.errors import format_ranges
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fitted_predictor import predictor_at
@@ -38,13 +38,13 @@ def jump_off_gaps(
     stale_ages = np.setdiff1d(predictor.ages, ages[years == grid.year])
     if stale_ages.size:
         notes.append(
-            f"At ages {spans(stale_ages)} no death in {grid.year} was fitted, so the observed "
-            "jump-off takes the model's last known error there."
+            f"At ages {format_ranges(stale_ages)} no death in {grid.year} was fitted, so the "
+            "observed jump-off takes the model's last known error there."
         )
     noisy_ages = ages[likelihood.deaths[last_cells] < _FEW_DEATHS]
     if noisy_ages.size:
         notes.append(
-            f"At ages {spans(noisy_ages)} the observed jump-off rests on fewer than {_FEW_DEATHS} "
-            "deaths, and the intervals leave out their noise."
+            f"At ages {format_ranges(noisy_ages)} the observed jump-off rests on fewer than "
+            f"{_FEW_DEATHS} deaths, and the intervals leave out their noise."
         )
     return xr.DataArray(gaps, {"age": predictor.ages}, dims=(*SAMPLE, "age")), notes

@@ -8,9 +8,9 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.factor.reverting import RevertingWalk
-from bayeslong.dynamics.factor.trend import Component
+from bayeslong.dynamics.factor.trend import TrendComponent
 from bayeslong.dynamics.factor.walk import FactorWalk
-from bayeslong.mortality.closure import SLOPE_AGES, fading
+from bayeslong.mortality.closure import SLOPE_AGES, improvement_shares
 from bayeslong.mortality.gapc.dynamics import jump_off_level_and_loadings
 from bayeslong.mortality.gapc.fitted_predictor import common_part
 from bayeslong.mortality.gapc.model import document_shared_options
@@ -81,9 +81,9 @@ class LiLee(LeeCarter):
             return super().dynamics(draws, grid, settings)
         common_walk = super().dynamics(*common, settings)
         first_age, last_age = grid.ages if grid.ages else (0, 0)
-        settings.check_above(first_age)
+        settings.check_max_age_above(first_age)
         level, loadings = jump_off_level_and_loadings(self.structure, draws, grid, settings.max_age)
-        fade = fading(last_age, settings.max_age)
+        fade = improvement_shares(last_age, settings.max_age)
         shared_ages = slice(first_age - common_walk.first_age, None)
 
         def extend_to_max_age(values: Floats) -> Floats:
@@ -100,7 +100,7 @@ class LiLee(LeeCarter):
             extend_to_max_age(loadings[..., 0]),
         ]
         components = {
-            name: Component.joining([component], np.eye(2))
+            name: TrendComponent.joining([component], np.eye(2))
             for name, component in common_walk.components.items()
         }
         return RevertingWalk(

@@ -128,7 +128,7 @@ class Poisson(Likelihood):
 
     def kernel(self, observed: Any, eta: Any, noise: Any, xp: Any) -> Any:
         force = self.link.force(eta, xp)
-        return observed * self.link.log_of(force, eta, xp) - self.exposure * force
+        return observed * self.link.log_force(force, eta, xp) - self.exposure * force
 
     def _constant(self, observed: Any, xp: Any) -> Any:
         return observed * np.log(self.exposure) - xp.gammaln(observed + 1)
@@ -171,7 +171,10 @@ class NegativeBinomial(Poisson):
         # One product gives both the sum weighted by deaths and the plain sum.
         sums = log1p_odds @ np.array([deaths, np.ones_like(deaths)]).T
         return (
-            gamma_terms + self.link.log_of(force, eta, xp) @ deaths - sums[0] - sums[1] / variance
+            gamma_terms
+            + self.link.log_force(force, eta, xp) @ deaths
+            - sums[0]
+            - sums[1] / variance
         )
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:

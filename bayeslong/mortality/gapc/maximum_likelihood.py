@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.polynomial import polyfit, polyval
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Bools, Floats
 from bayeslong.mortality.gapc import autoregression
 from bayeslong.mortality.gapc.cells import LikelihoodCells
@@ -182,6 +182,6 @@ def _check_deaths(cells: LikelihoodCells) -> None:
         empty = np.setdiff1d(labels, labels[rate > 0])
         if empty.size:
             raise InputError(
-                f"nobody died at all in {name} {spans(empty.tolist())}, so the likelihood has no "
-                f"maximum; {advice}, or use method = 'bayesian'"
+                f"nobody died at all in {name} {format_ranges(empty.tolist())}, so the likelihood "
+                f"has no maximum; {advice}, or use method = 'bayesian'"
             )

@@ -12,7 +12,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError, warn
-from bayeslong.core.spec import taken
+from bayeslong.core.spec import pop_spec
 from bayeslong.core.types import Bools, Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
@@ -22,9 +22,9 @@ from bayeslong.dynamics.indices import Index
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
-from bayeslong.mortality import own_draws
+from bayeslong.mortality import user_draws
 from bayeslong.mortality.base import Charts, Data, Model
-from bayeslong.mortality.closure import beyond_the_fit
+from bayeslong.mortality.closure import closure_notes
 from bayeslong.mortality.gapc import parameters
 from bayeslong.mortality.gapc.constraints import Constraints
 from bayeslong.mortality.gapc.dynamics import describe_closure, factor_walk, living_cohort_notes
@@ -259,7 +259,7 @@ class AgePeriodCohort(Model, TrendOptions):
 
         The `values` are those of `from_parameters`. The keys of the grid are removed from them.
         """
-        grid = self.structure.checked_grid(taken(AgeYearGrid, values))
+        grid = self.structure.checked_grid(pop_spec(AgeYearGrid, values))
         one_draw = {name: [[value]] for name, value in values.items()}
         return Posterior(self, self._checked_draws(one_draw, grid), grid)
 
@@ -302,31 +302,33 @@ class AgePeriodCohort(Model, TrendOptions):
         >>> bl.CBD().from_draws(draws, year=2012, ages=(60, 89)).year
         2012
         """
-        draws = own_draws.labelled_by_sample(draws)
+        draws = user_draws.labelled_by_sample(draws)
         band = 1
         if not parameters.kappa_is_of_year(draws, year):
-            own_draws.check_year(draws, year, "kappa")
+            user_draws.check_year(draws, year, "kappa")
         if "age" in draws.coords:
             draws = draws.sortby("age")
             first, *later_ages = draws["age"].to_numpy()
             band = later_ages[0] - first if later_ages else 1
-            own_draws.check_evenly_spaced(draws, "age", band)
+            user_draws.check_evenly_spaced(draws, "age", band)
             last = first + (len(later_ages) + 1) * band - 1
             if not ages:
                 ages = (first, last)
             if "age" in {dim for variable in draws.values() for dim in variable.dims}:
-                own_draws.check_ages(ages, (first, last))
+                user_draws.check_ages(ages, (first, last))
             mean_age = self._mean_age(mean_age, (first + last) / 2)
             draws = draws.sel(age=slice(*ages))
         grid = AgeYearGrid(year=year, ages=ages, mean_age=mean_age, band=band)
         grid = self.structure.checked_grid(grid)
-        own_draws.check_evenly_spaced(draws, "cohort", 1)
+        user_draws.check_evenly_spaced(draws, "cohort", 1)
         if "cohort" in draws.coords and ages and draws["cohort"][-1] != year - ages[0]:
             raise InputError(f"the cohorts should end with those born in {year - ages[0]}")
         names = parameters.accepted_names(self.structure, self)
         values = {name: draws[name].to_numpy() for name in names if name in draws}
         historical = parameters.historical_names(self.structure, self)
-        return self._given(self._checked_draws(values, grid), grid, draws, [*names, *historical])
+        return self._posterior_from_draws(
+            self._checked_draws(values, grid), grid, draws, [*names, *historical]
+        )
 
     def _mean_age(self, given: float | None, middle: float) -> float:
         """Return the mean age: the `given` one, or else the `middle` of the draws' ages.
@@ -354,7 +356,7 @@ class AgePeriodCohort(Model, TrendOptions):
     def preview(self, experience: Data) -> Posterior:
         return _make_fitter(self, experience).preview()
 
-    def suited_to(self, experience: Data) -> Self:
+    def with_defaults_for(self, experience: Data) -> Self:
         if self.likelihood:
             return self
         experiences = experience.values() if isinstance(experience, Mapping) else [experience]
@@ -373,19 +375,19 @@ class AgePeriodCohort(Model, TrendOptions):
         model = self.replace(jump_years=jump_years, shocks=shocks, priors=priors)
         return super(AgePeriodCohort, model).restricted_to(experience)
 
-    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        sd, is_counted = super().scatter(draws)
+    def observation_noise(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
+        sd, is_counted = super().observation_noise(draws)
         for name in draws.keys() & {"noise_sd", "overdispersion"}:
             sd = parameters.parameter_array(draws, str(name))
         return sd, is_counted & ("noise_sd" not in draws)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         by_name: dict[str, PriorInUse] = {}
-        for population, part in posterior.parts.items():
+        for population, part in posterior.by_population.items():
             if self.is_coherent and by_name:  # A departure's priors are not those of a walk.
                 break
             plain_model = self.replace(shocks={}, jump_years=None)
-            cells = Fitter.of(plain_model, part.experience).cells
+            cells = Fitter.from_experience(plain_model, part.experience).cells
             priors = default_priors(cells, self) | self.priors
             prefix = f"{population}." if population else ""
             for name, prior in in_use(priors, parameters.draws_by_prior_name(part.draws)).items():
@@ -409,7 +411,7 @@ class AgePeriodCohort(Model, TrendOptions):
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
+        yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
         if isinstance(dynamics, FactorWalk):
             yield from living_cohort_notes(dynamics, indices)
 
@@ -427,7 +429,7 @@ class AgePeriodCohort(Model, TrendOptions):
         eta = predictor_at(
             self.structure, posterior.draws, posterior.grid, ages.ravel(), years.ravel()
         )
-        return posterior.on_grid(LINKS[self.link].force(eta))
+        return posterior.label_rates(LINKS[self.link].force(eta))
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
@@ -486,4 +488,4 @@ def _make_fitter(model: AgePeriodCohort, data: Data) -> Fitter | JointFitter:
     """Return the fitter of one population, or of several if the data or the model call for it."""
     if isinstance(data, Mapping) or model.is_coherent:
         return JointFitter.from_experiences(model, data)
-    return Fitter.of(model, data)
+    return Fitter.from_experience(model, data)

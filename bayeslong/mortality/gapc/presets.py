@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, field_validator
 
-from bayeslong.core.errors import unknown
+from bayeslong.core.errors import unknown_name_message
 from bayeslong.core.spec import Vector, as_list
 from bayeslong.mortality.gapc.model import AgePeriodCohort, document_shared_options
 from bayeslong.mortality.gapc.structure import (
@@ -306,7 +306,7 @@ class GAPC(AgePeriodCohort):
         functions = list(as_list(functions))
         names = [function for function in functions if isinstance(function, str)]
         if unknown_names := [name for name in names if name not in AGE_FUNCTIONS]:
-            raise ValueError(unknown("age function", unknown_names[0], AGE_FUNCTIONS))
+            raise ValueError(unknown_name_message("age function", unknown_names[0], AGE_FUNCTIONS))
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"should name {repeated[0]!r} only once")
         if not all(hasattr(function, "__len__") for function in functions):

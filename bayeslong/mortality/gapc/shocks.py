@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from bayeslong.core.errors import InputError, spans, unknown
+from bayeslong.core.errors import InputError, format_ranges, unknown_name_message
 from bayeslong.core.types import Bools, Floats, Ints
 
 _EXPECTED_FORM = "should hold tables of years and values, such as flu = { 1918 = 1, 1919 = -1 }"
@@ -52,7 +52,7 @@ def check_populations(shocks: Shocks, populations: Collection[str]) -> None:
         if _is_nested(shocks[name]) and name not in populations:
             if not populations:
                 raise InputError(f"'shocks' {_EXPECTED_FORM}")
-            raise InputError(f"shocks: {unknown('population', name, populations)}")
+            raise InputError(f"shocks: {unknown_name_message('population', name, populations)}")
 
 
 def regressors(
@@ -76,7 +76,7 @@ def regressors(
         if not design[-1].any():
             raise InputError(
                 f"the shock {name!r} moves none of the yearly changes in the fit, which are those "
-                f"of {spans(years[is_informative][1:])}"
+                f"of {format_ranges(years[is_informative][1:])}"
             )
         if np.linalg.matrix_rank(design) < len(design) or len(design) + 2 > design.shape[1]:
             raise InputError(f"the shock {name!r} cannot be told from the drift and the others")

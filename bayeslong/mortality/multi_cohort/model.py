@@ -15,24 +15,24 @@ from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
-from bayeslong.dynamics.multi_cohort import COMMON, GaussianCohorts
+from bayeslong.dynamics.multi_cohort import COMMON_FACTORS, GaussianCohorts
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.priors import PriorInUse, in_use
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Charts, Model, check_experience
-from bayeslong.mortality.closure import beyond_the_fit
+from bayeslong.mortality.closure import closure_notes
 from bayeslong.mortality.grid import AgeYearGrid, StateOrigin, without_none
 from bayeslong.mortality.multi_cohort import parameters
-from bayeslong.mortality.multi_cohort.panel import (
+from bayeslong.mortality.multi_cohort.state_space import (
     StateSpaceBuilder,
     age_slopes,
     cohort_groups,
     parameter_specs,
 )
-from bayeslong.mortality.own_draws import labelled_by_sample
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.rate_table import RateTable
 from bayeslong.mortality.settings import ProjectionSettings
+from bayeslong.mortality.user_draws import labelled_by_sample
 
 # A fit to ages below this earns a note.
 _YOUNGEST = 40
@@ -199,7 +199,7 @@ class MultiCohort(Model):
         values = {name: draws[name].to_numpy() for name in parameters.GIVEN_NAMES if name in draws}
         known = [*parameters.GIVEN_NAMES, *parameters.FIT_ONLY_NAMES]
         checked, grid = _draws_and_grid(values, StateOrigin.from_draws(draws, age, year, "state"))
-        return self._given(checked, grid, draws, known)
+        return self._posterior_from_draws(checked, grid, draws, known)
 
     def preview(self, experience: Experience) -> Posterior:
         builder = self._builder(experience)
@@ -208,9 +208,9 @@ class MultiCohort(Model):
         draws = _with_states(builder, space, values, 0)
         # With almost no volatility, and nothing below zero, its survival curves never rise.
         safe_draws = draws.assign(sigma=draws["sigma"] * 0.01, state=abs(draws["state"]))
-        return Posterior(self.suited_to(experience), safe_draws, builder.table.grid)
+        return Posterior(self.with_defaults_for(experience), safe_draws, builder.table.grid)
 
-    def suited_to(self, experience: Experience) -> Self:
+    def with_defaults_for(self, experience: Experience) -> Self:
         closure_age = max(_CLOSURE_AGE, int(experience.ages[-1]) + 1)
         if self.closure_age is not None:
             closure_age = self.closure_age
@@ -223,7 +223,9 @@ class MultiCohort(Model):
         values: dict[str, Any] = {name: np.concatenate(draws[name].to_numpy()) for name in names}
         count = len(values["phi"])
         # Z's volatility is the same at every age, so its slope is 0.
-        values["slope"] = np.pad(values.get("slope", np.zeros((count, COMMON))), [(0, 0), (0, 1)])
+        values["slope"] = np.pad(
+            values.get("slope", np.zeros((count, COMMON_FACTORS))), [(0, 0), (0, 1)]
+        )
         first_age, last_age = grid.age_range
         born = grid.year + 1 - np.arange(first_age, last_age + 1)
         group_by_age = cohort_groups(born, self.group_size) if grid.year else np.zeros_like(born)
@@ -232,7 +234,7 @@ class MultiCohort(Model):
             **values,
             group_of=group_by_age,
             groups=groups,
-            price_of_risk=np.zeros((count, COMMON + len(groups))),
+            price_of_risk=np.zeros((count, COMMON_FACTORS + len(groups))),
             first_age=first_age,
             closure_age=settings.max_age if self.closure_age is None else self.closure_age,
             **settings.timing(grid.year),
@@ -241,17 +243,17 @@ class MultiCohort(Model):
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         specs = self._state_space(self._builder(posterior.experience)).parameters
         priors = {name: spec.prior for name, spec in specs.items()} | self.priors
-        return in_use(priors, parameters.estimated(posterior.draws))
+        return in_use(priors, parameters.to_estimated(posterior.draws))
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
         if posterior.experience is not None:
-            yield from beyond_the_fit(posterior.grid.ages, dynamics, indices, self.closure)
+            yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         builder = self._builder(posterior.experience)
-        values = parameters.estimated(posterior.draws)
+        values = parameters.to_estimated(posterior.draws)
         space = self._state_space(builder)
         if self.method == "classical":
             estimates = {name: value[0, 0] for name, value in values.items()}
@@ -259,15 +261,15 @@ class MultiCohort(Model):
             rates = space.states(values, 0, lambda _, states: one_year.signal(states))
         else:
             rates = space.states(values, 0, lambda system, states: system.signal(states))
-        return posterior.on_grid(rates[:, :, :-1].swapaxes(2, 3))
+        return posterior.label_rates(rates[:, :, :-1].swapaxes(2, 3))
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
         history = posterior.draws["common_history"]
-        group_factor = posterior.draws["state"][..., COMMON]
+        group_factor = posterior.draws["state"][..., COMMON_FACTORS]
         youngest = f"at age {group_factor['age'][0].item()}"
-        curves = {f"X{i + 1} {youngest}": history.sel(common=i) for i in range(COMMON)}
+        curves = {f"X{i + 1} {youngest}": history.sel(common=i) for i in range(COMMON_FACTORS)}
         by_birth = group_factor.assign_coords(age=posterior.year + 1 - group_factor["age"])
         curves[f"Z at the end of {posterior.year}"] = by_birth.rename(age="year of birth")
         return {"factors": partial(fit.estimates, curves, unit="Deaths per person-year")}
@@ -322,7 +324,7 @@ class MultiCohort(Model):
         if table.ages[0] < _YOUNGEST:
             notes += (f"The model does not suit ages below about {_YOUNGEST}; set 'ages'.",)
         return Posterior(
-            self.suited_to(experience),
+            self.with_defaults_for(experience),
             _with_states(builder, space, values, seed),
             table.grid,
             experience=experience,
@@ -339,7 +341,7 @@ def _with_states(
     states: Floats = space.states(values, seed, lambda _, states: states)
     latent = {
         "state": builder.living_states(age_slopes(values), states[:, :, -1]),
-        "common_history": states[:, :, :-1, :COMMON].copy(),
+        "common_history": states[:, :, :-1, :COMMON_FACTORS].copy(),
     }
     variables = parameters.to_reported(values) | latent
     table = builder.table

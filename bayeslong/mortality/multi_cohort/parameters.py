@@ -9,11 +9,11 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.multi_cohort import COMMON
+from bayeslong.dynamics.multi_cohort import COMMON_FACTORS
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.given import given_arrays
 from bayeslong.inference.linear import Values
-from bayeslong.mortality.multi_cohort.panel import age_slopes
+from bayeslong.mortality.multi_cohort.state_space import age_slopes
 
 #: The variables that every posterior has.
 REQUIRED_NAMES = ["state", "phi", "sigma"]
@@ -41,11 +41,11 @@ def to_reported(values: Values) -> dict[str, Floats]:
     return reported | {name: values[name] for name in _SCALARS}
 
 
-def estimated(draws: xr.Dataset) -> dict[str, Floats]:
+def to_estimated(draws: xr.Dataset) -> dict[str, Floats]:
     """Recover the (chain, draw, ...) parameters that a fit estimated from a posterior's draws."""
     steep, gentle = np.moveaxis(draws["slope"].to_numpy(), -1, 0)
     values = {"gentle_slope": gentle, "slope_gap": steep - gentle}
-    values["group_phi"] = draws["phi"].to_numpy()[..., COMMON]
+    values["group_phi"] = draws["phi"].to_numpy()[..., COMMON_FACTORS]
     return values | {name: draws[name].to_numpy() for name in ("sigma", *_SCALARS)}
 
 
@@ -65,7 +65,7 @@ def check_given(values: Mapping[str, Any], age: int) -> xr.Dataset:
     if arrays["state"].ndim == 3:
         arrays["state"] = arrays["state"][:, :, None]
     for name, array in arrays.items():
-        size = COMMON if name == "slope" else COMMON + 1
+        size = COMMON_FACTORS if name == "slope" else COMMON_FACTORS + 1
         if array.ndim != 2 + len(_DIMS[name]) or array.shape[-1] != size:
             which = "X1 and X2" if name == "slope" else "X1, X2 and Z"
             raise InputError(f"{name!r} should be {size} numbers, for {which}")

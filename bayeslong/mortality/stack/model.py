@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from bayeslong.core.errors import InputError, check_names, choose, error_context, with_names
+from bayeslong.core.errors import InputError, check_names, error_context, look_up, merge_remarks
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.spec import NonNegative, Whole, as_list
 from bayeslong.core.tasks import IN_THIS_PROCESS, ResultFormat, Task, check_results
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.factor.mixture import mixed
+from bayeslong.dynamics.factor.mixture import mix_walks
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.diagnostics import Diagnostics
@@ -30,8 +30,8 @@ from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.model import AgePeriodCohort
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.loading import load_posterior
-from bayeslong.mortality.names import check_names_of, prefixed, unprefixed
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.prefixes import check_member_names, prefixed, unprefixed
 from bayeslong.mortality.registry import model_from_table
 from bayeslong.mortality.settings import ProjectionSettings
 from bayeslong.mortality.stack import weights
@@ -90,7 +90,7 @@ class Stack(Model):
     @classmethod
     def _check_models(cls, models: dict[str, Any]) -> dict[str, AgePeriodCohort]:
         """Make any model that is given as a table, and refuse one that cannot be stacked."""
-        check_names_of("model", models)
+        check_member_names("model", models)
         members = {}
         for name, model in models.items():
             with error_context(name):
@@ -174,11 +174,13 @@ class Stack(Model):
         for name, model in self.models.items():
             with error_context(name):
                 members[name] = model.preview(experience)
-        return self.suited_to(experience)._mixture_posterior(members, np.ones(len(members)))
+        return self.with_defaults_for(experience)._mixture_posterior(members, np.ones(len(members)))
 
-    def suited_to(self, experience: Any) -> Self:
+    def with_defaults_for(self, experience: Any) -> Self:
         return self.replace(
-            models={name: model.suited_to(experience) for name, model in self.models.items()}
+            models={
+                name: model.with_defaults_for(experience) for name, model in self.models.items()
+            }
         )
 
     def restricted_to(self, experience: Experience) -> Self:
@@ -200,7 +202,7 @@ class Stack(Model):
                 tasks.append(Task(f"{name} without {years} years", score, score_inputs))
         return tasks
 
-    def assembled(self, data: Any, results: Sequence[Any]) -> Posterior:
+    def combine_results(self, data: Any, results: Sequence[Any]) -> Posterior:
         check_results(results)
         tasks_per_model = 1 + len(self._holdout_lengths)
         members, holdouts = {}, {}
@@ -209,11 +211,11 @@ class Stack(Model):
             members[name] = results[start]
             holdouts[name] = results[start + 1 : start + tasks_per_model]
         if self.weights:
-            return self.suited_to(data)._mixture_posterior(members, self._given_weights)
+            return self.with_defaults_for(data)._mixture_posterior(members, self._given_weights)
         scores = [np.hstack([holdout["scores"] for holdout in holdouts[name]]) for name in members]
         model_weights = weights.stacking_weights(np.array(scores))
         notes = list(self._notes_on_weights(data, holdouts))
-        return self.suited_to(data)._mixture_posterior(members, model_weights, notes)
+        return self.with_defaults_for(data)._mixture_posterior(members, model_weights, notes)
 
     def _notes_on_weights(
         self, experience: Experience, holdouts: Mapping[str, Sequence[Any]]
@@ -235,12 +237,12 @@ class Stack(Model):
 
     def member(self, posterior: Posterior, name: str) -> Posterior:
         """Return one model's own posterior, with all its draws."""
-        model = choose("model", name, self.models)
+        model = look_up("model", name, self.models)
         grid = model.structure.checked_grid(posterior.grid)
         draws = unprefixed(posterior.draws, name)
         return replace(posterior, model=model, draws=draws, grid=grid, notes=())
 
-    def owners(self, draws: xr.Dataset) -> Ints:
+    def model_of_each_draw(self, draws: xr.Dataset) -> Ints:
         """Return for each draw the position in `models` of the model that it comes from."""
         count = count_draws(draws)
         return weights.allocate_draws(draws["weight"][0, 0].to_numpy(), count)
@@ -253,16 +255,18 @@ class Stack(Model):
             for name, model in self.models.items()
         ]
         first, last = (0, _USUAL_AGE) if grid.ages is None else grid.ages
-        return mixed(walks, self.owners(draws), ages=last + 1 - first)
+        return mix_walks(walks, self.model_of_each_draw(draws), ages=last + 1 - first)
 
-    def scatter(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        by_model = [model.scatter(unprefixed(draws, name)) for name, model in self.models.items()]
+    def observation_noise(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
+        by_model = [
+            model.observation_noise(unprefixed(draws, name)) for name, model in self.models.items()
+        ]
         sds, are_counted = zip(*by_model, strict=True)
-        model_numbers = self.owners(draws)
+        model_numbers = self.model_of_each_draw(draws)
         return np.choose(model_numbers, sds), np.choose(model_numbers, are_counted)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        model_numbers = self.owners(posterior.draws)
+        model_numbers = self.model_of_each_draw(posterior.draws)
         return {
             f"{name}.{key}": prior._replace(applies=model_numbers == i)
             for i, (name, model) in enumerate(self.models.items())
@@ -279,11 +283,11 @@ class Stack(Model):
             member = self.member(posterior, name)
             member_dynamics, _ = member.dynamics(settings.replace(valuation_year=dynamics.year))
             remarks[name] = list(model.assumptions(member, member_dynamics, indices))
-        yield from with_names(remarks)
+        yield from merge_remarks(remarks)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         rates = [self.member(posterior, name).fitted_rates() for name in self.models]
-        model_numbers = self.owners(posterior.draws).reshape(*rates[0].shape[:2], 1, 1)
+        model_numbers = self.model_of_each_draw(posterior.draws).reshape(*rates[0].shape[:2], 1, 1)
         return rates[0].copy(data=np.choose(model_numbers, rates))
 
     def charts(self, posterior: Posterior) -> Charts:
@@ -314,7 +318,10 @@ class Stack(Model):
         disturbed: set[int] = set()
         for name, model in self.models.items():
             with error_context(name):
-                disturbed |= {*model.exclude_years, *Fitter.of(model, experience).cells.jump_years}
+                disturbed |= {
+                    *model.exclude_years,
+                    *Fitter.from_experience(model, experience).cells.jump_years,
+                }
         scoring_data = weights.before_disturbances(
             experience, disturbed, max(self._holdout_lengths, default=0)
         )
@@ -354,13 +361,13 @@ class Stack(Model):
             residuals=residuals,
             sample_stats=largest.sample_stats,
             diagnostics=Diagnostics.of_all(diagnostics),
-            notes=(*with_names(member_notes), *notes),
+            notes=(*merge_remarks(member_notes), *notes),
         )
 
     def _bayesian_fit(self, data: Any, run: Sampling, progress: bool) -> Posterior:
         tasks = self.tasks(data, run, progress=False)
         with progress_bar("Fitting the stack", len(tasks), show=progress) as advance:
-            return self.assembled(data, IN_THIS_PROCESS.run(tasks, advance))
+            return self.combine_results(data, IN_THIS_PROCESS.run(tasks, advance))
 
     def _classical_fit(self, data: Any) -> Posterior:
         raise InputError("'method' belongs to each of the 'models'")

@@ -9,24 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, choose, error_context, spans
+from bayeslong.core.errors import InputError, error_context, format_ranges, look_up
 from bayeslong.core.spec import as_list
-from bayeslong.data.members import BASE_TABLE, BOOK, Policies, read_base_table, read_policies
-from bayeslong.data.mortality.headings import MORTALITY, is_across
-from bayeslong.data.mortality.readers import Request
-from bayeslong.data.tables.header_detection import Header, find_headers, read_table
-from bayeslong.data.tables.options import Reading
+from bayeslong.data.base_table import BASE_TABLE_SCHEMA, read_base_table
+from bayeslong.data.members import BOOK_SCHEMA, Policies, read_policies
+from bayeslong.data.mortality.headings import MORTALITY_SCHEMA, is_matrix_column
+from bayeslong.data.mortality.readers import ExperienceOptions
+from bayeslong.data.tables.header_detection import Header, find_headers
+from bayeslong.data.tables.options import TableOptions
+from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema
-from bayeslong.data.tables.sources import reading_of, sheets_of
-from bayeslong.data.yields import YIELDS, Yields, read_yields
-from bayeslong.data.zero_rates import ZERO_RATES, read_zero_rates
+from bayeslong.data.tables.sources import list_sheets, source_error_context
+from bayeslong.data.yields import YIELDS_SCHEMA, Yields, read_yields
+from bayeslong.data.zero_rates import ZERO_RATES_SCHEMA, read_zero_rates
 from bayeslong.instruments.book import Book
-from bayeslong.instruments.quote_file import QUOTES, figures_in
+from bayeslong.instruments.quote_file import QUOTE_SCHEMA, quoted_values
 from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.inspection import mortality
 from bayeslong.study.inspection.sections import Section, describe_parsing
 from bayeslong.study.reading import read_study, read_study_file, source_header
-from bayeslong.study.tables import Source
+from bayeslong.study.tables import DataSource
 
 # The lines of a `Section`, each a label and its text.
 _Lines = list[tuple[str, str]]
@@ -45,14 +47,20 @@ def plan_inspections(
     if hmd := options.pop("hmd", None):
         if files:
             raise InputError("give files or --hmd, not both")
-        return [partial(mortality.describe_files, Request(**options), hmd=hmd, hmd_dir=hmd_dir)]
+        return [
+            partial(
+                mortality.describe_files, ExperienceOptions(**options), hmd=hmd, hmd_dir=hmd_dir
+            )
+        ]
     if not files:
         raise InputError("give a file to read, or --hmd with a country's code")
     if kind is not None:
-        choose("kind", kind, _KINDS)
+        look_up("kind", kind, _KINDS)
     are_mortality = len(files) == 2 and all(_is_mortality(file, kind, options) for file in files)
-    if are_mortality and (pair := mortality.as_deaths_and_exposures(files, Request(**options))):
-        return [partial(mortality.describe_files, Request(**options), **pair)]
+    if are_mortality and (
+        pair := mortality.as_deaths_and_exposures(files, ExperienceOptions(**options))
+    ):
+        return [partial(mortality.describe_files, ExperienceOptions(**options), **pair)]
     return [partial(_describe_file, file, kind, options, hmd_dir) for file in files]
 
 
@@ -77,7 +85,7 @@ def _describe_file(
         return
     file_kind = _KINDS[kind or _detect_kind(file, options)]
     if file_kind.read_lines is None:
-        yield from mortality.describe_files(Request(**options), source=file)
+        yield from mortality.describe_files(ExperienceOptions(**options), source=file)
         return
     lines = file_kind.read_lines(file, dict(options))
     table = read_table(file, file_kind.schema, _reading_options(options))
@@ -116,7 +124,7 @@ def _describe_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
             yield Section(f"[books.{name}]", _policy_lines(book.policies))
 
 
-def _describe_source(source: Source, folder: Path, hmd_dir: Path | None) -> Iterator[Section]:
+def _describe_source(source: DataSource, folder: Path, hmd_dir: Path | None) -> Iterator[Section]:
     """Describe one population of a study, whose file is in the `folder`."""
     if source.dataset:
         yield mortality.describe_experience(source.read(folder, hmd_dir), source)
@@ -124,9 +132,9 @@ def _describe_source(source: Source, folder: Path, hmd_dir: Path | None) -> Iter
         yield from mortality.describe_files(source, **source.location(folder, hmd_dir))
 
 
-def _reading_options(options: _Options) -> Reading:
+def _reading_options(options: _Options) -> TableOptions:
     """Pick out the options that say how a table is read, such as its sheet and encoding."""
-    return Reading.taken_from(options)[0]
+    return TableOptions.split_from(options)[0]
 
 
 def _detect_kind(file: Path, options: _Options) -> str:
@@ -138,7 +146,7 @@ def _detect_kind(file: Path, options: _Options) -> str:
     scores = {"mortality": 1.5}
     with suppress(InputError):
         reading = _reading_options({key: value for key, value in options.items() if key != "sheet"})
-        sheets = sheets_of(file, reading.replace(sheet=as_list(options.get("sheet"))[0]))
+        sheets = list_sheets(file, reading.replace(sheet=as_list(options.get("sheet"))[0]))
         for name, kind in _KINDS.items():
             with suppress(InputError):
                 headers = find_headers(sheets, kind.schema, reading)
@@ -148,7 +156,7 @@ def _detect_kind(file: Path, options: _Options) -> str:
 
 def _count_known_columns(header: Header) -> int:
     """Count a header's distinct recognised columns, short of those of single ages or years."""
-    return sum(not is_across(name) for name in set(header.names) if name)
+    return sum(not is_matrix_column(name) for name in set(header.names) if name)
 
 
 def _yield_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
@@ -182,7 +190,7 @@ def _curve_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
 def _book_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
     """Read a book's file, and describe its policies."""
     terms = {"sex": options.pop("sex")} if "sex" in options else {}
-    return _policy_lines(read_policies(file, terms, Reading(**options)))
+    return _policy_lines(read_policies(file, terms, TableOptions(**options)))
 
 
 def _policy_lines(policies: Policies) -> _Lines:
@@ -201,17 +209,17 @@ def _policy_lines(policies: Policies) -> _Lines:
 def _base_table_lines(file: Path, options: dict[str, Any]) -> _Lines:
     """Read a base table, and describe the ages and the range of each sex's death rates."""
     lines = []
-    for sex, rate_by_age in read_base_table(file, Reading(**options)).items():
+    for sex, rate_by_age in read_base_table(file, TableOptions(**options)).items():
         rates = rate_by_age.values()
-        text = f"ages {spans(rate_by_age)}; {min(rates):.4g} to {max(rates):.4g} a year"
+        text = f"ages {format_ranges(rate_by_age)}; {min(rates):.4g} to {max(rates):.4g} a year"
         lines.append((sex or "rates", text))
     return lines
 
 
 def _quote_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
     """Read a file of quotes, and give the count and the range of each column of numbers."""
-    with reading_of(file):
-        figures = figures_in(read_table(file, QUOTES, Reading(**options)))
+    with source_error_context(file):
+        figures = quoted_values(read_table(file, QUOTE_SCHEMA, TableOptions(**options)))
     return [
         (name, f"{len(values)}, from {np.min(values):,.10g} to {np.max(values):,.10g}")
         for name, values in figures.items()
@@ -239,10 +247,10 @@ class _FileKind:
 
 
 _KINDS = {
-    "mortality": _FileKind(MORTALITY),
-    "yields": _FileKind(YIELDS, "yields by date and maturity", _yield_file_lines),
-    "curve": _FileKind(ZERO_RATES, "a curve of zero rates", _curve_file_lines),
-    "quotes": _FileKind(QUOTES, "quotes", _quote_file_lines),
-    "book": _FileKind(BOOK, "a book of policies", _book_file_lines),
-    "base_table": _FileKind(BASE_TABLE, "a base table of death rates", _base_table_lines),
+    "mortality": _FileKind(MORTALITY_SCHEMA),
+    "yields": _FileKind(YIELDS_SCHEMA, "yields by date and maturity", _yield_file_lines),
+    "curve": _FileKind(ZERO_RATES_SCHEMA, "a curve of zero rates", _curve_file_lines),
+    "quotes": _FileKind(QUOTE_SCHEMA, "quotes", _quote_file_lines),
+    "book": _FileKind(BOOK_SCHEMA, "a book of policies", _book_file_lines),
+    "base_table": _FileKind(BASE_TABLE_SCHEMA, "a base table of death rates", _base_table_lines),
 }

@@ -9,16 +9,23 @@ import xarray as xr
 from bayeslong.core.errors import InputError, warn
 from bayeslong.data.experience import Experience
 from bayeslong.data.mortality import plausibility
-from bayeslong.data.mortality.grids import bands_of, grid_of, on_side, widened
+from bayeslong.data.mortality.grids import (
+    infer_band_widths,
+    pivot_to_grid,
+    prevailing_bands,
+    select_territory,
+)
 from bayeslong.data.mortality.labels import SEXES, standard_sex
-from bayeslong.data.mortality.readers import Request
-from bayeslong.data.mortality.source_selection import EXPOSURES, FIGURES, Part
+from bayeslong.data.mortality.readers import ExperienceOptions
+from bayeslong.data.mortality.source_selection import EXPOSURES, UNNAMED_QUANTITY, SelectedTable
 from bayeslong.study.inspection.sections import Section, describe_parsing
 
 _QUANTITY_NAMES = {"m": "death rates", "q": "death probabilities"}
 
 
-def as_deaths_and_exposures(files: Sequence[Path], request: Request) -> dict[str, Path] | None:
+def as_deaths_and_exposures(
+    files: Sequence[Path], request: ExperienceOptions
+) -> dict[str, Path] | None:
     """Name two files "deaths" and "exposures", or return None if each can be fitted alone.
 
     The first is taken for the deaths, unless it holds exposures and the sheets do not say which.
@@ -27,19 +34,19 @@ def as_deaths_and_exposures(files: Sequence[Path], request: Request) -> dict[str
     sheets = request.sheet or (None,)
     first = _read_single_part(first_file, request.replace(sheet=sheets[0]))
     second = _read_single_part(second_file, request.replace(sheet=sheets[-1]))
-    if first and second and first.is_whole and second.is_whole:
+    if first and second and first.gives_rates_alone and second.gives_rates_alone:
         return None
     if first and first.quantities[0] in EXPOSURES and len(set(sheets)) == 1:
         return {"deaths": second_file, "exposures": first_file}
     return {"deaths": first_file, "exposures": second_file}
 
 
-def describe_files(request: Request, **location: Any) -> Iterator[Section]:
+def describe_files(request: ExperienceOptions, **location: Any) -> Iterator[Section]:
     """Describe how each table was read, and then the data of each sex that is wanted.
 
     The `location` is the keyword arguments that tell `read_experience` where the files are.
     """
-    parts = request.parts(**location, partial=True)
+    parts = request.select_tables(**location, partial=True)
     for part in parts:
         quantities = " and ".join(_QUANTITY_NAMES.get(name, name) for name in part.quantities)
         yield describe_parsing(
@@ -49,25 +56,28 @@ def describe_files(request: Request, **location: Any) -> Iterator[Section]:
     sexes = [sex for sex in sexes if all(sex in part.sexes for part in parts if part.sexes)]
     wanted: Sequence[str | None] = [standard_sex(request.sex)] if request.sex else sexes
     for sex in wanted or [None]:
-        if len(parts) > 1 or parts[0].is_whole:
-            experience = request.replace(sex=sex).experience(parts)
+        if len(parts) > 1 or parts[0].gives_rates_alone:
+            experience = request.replace(sex=sex).to_experience(parts)
             yield describe_experience(experience, request)
         else:
             with parts[0].error_context():
                 yield _describe_incomplete_part(parts[0], sex, request.band)
-    if len(parts) == 1 and not parts[0].is_whole:
+    if len(parts) == 1 and not parts[0].gives_rates_alone:
         message = f"{parts[0].name} cannot be fitted alone: give deaths and exposures together."
-        if parts[0].quantities == [FIGURES]:
+        if parts[0].quantities == [UNNAMED_QUANTITY]:
             message += " If it holds rates, set 'quantity'."
         warn(message)
 
 
-def describe_experience(experience: Experience, request: Request) -> Section:
+def describe_experience(experience: Experience, request: ExperienceOptions) -> Section:
     """Describe an experience, and warn of all that is implausible or would not be fitted."""
-    if reason := plausibility.impossible(experience):
+    if reason := plausibility.reason_to_refuse(experience):
         warn(f"{experience.label}: a run would be refused, as {reason}")
     else:
-        for doubt in [*request.doubts(experience), *plausibility.left_out(experience)]:
+        for doubt in [
+            *request.plausibility_warnings(experience),
+            *plausibility.exclusion_warnings(experience),
+        ]:
             warn(f"{experience.label}: {doubt}")
     table = experience.table
     lines = [
@@ -81,20 +91,20 @@ def describe_experience(experience: Experience, request: Request) -> Section:
     return Section(experience.label, lines)
 
 
-def _read_single_part(file: Path, request: Request) -> Part | None:
+def _read_single_part(file: Path, request: ExperienceOptions) -> SelectedTable | None:
     """Return the one table of mortality in a file, or None if it has several or is unreadable."""
     try:
-        first, *others = request.parts(file, partial=True)
+        first, *others = request.select_tables(file, partial=True)
     except InputError:  # Options that are meant for the other file may be the cause.
         return None
     return None if others else first
 
 
-def _describe_incomplete_part(part: Part, sex: str | None, band: int | None) -> Section:
+def _describe_incomplete_part(part: SelectedTable, sex: str | None, band: int | None) -> Section:
     """Describe one sex of a table that cannot be fitted alone, such as deaths with no exposures."""
-    rows = widened(on_side(part.layout.rows(part.quantities, sex), "+"), band)
-    bands = bands_of(rows)
-    grid = grid_of(rows, bands)
+    rows = infer_band_widths(select_territory(part.layout.rows(part.quantities, sex), "+"), band)
+    bands = prevailing_bands(rows)
+    grid = pivot_to_grid(rows, bands)
     years = grid.table["year"].to_numpy()
     lines = [
         _ages_line(grid.table, bands.width, grid.open_age),
@@ -127,4 +137,4 @@ def _total_lines(table: xr.Dataset) -> Iterator[tuple[str, str]]:
 def _missing_line(values: xr.DataArray) -> tuple[str, str]:
     """Return the label and the text of the line on which ages and years have no value."""
     missing = values.isnull()
-    return "missing", plausibility.where(missing) if missing.any() else "no cell"
+    return "missing", plausibility.describe_cells(missing) if missing.any() else "no cell"

@@ -4,7 +4,7 @@ import textwrap
 from dataclasses import dataclass
 
 from bayeslong.core.labels import printable
-from bayeslong.data.mortality.headings import is_across
+from bayeslong.data.mortality.headings import is_matrix_column
 from bayeslong.data.tables.table import Table
 
 # In characters: the width of a line, and of the margin that holds its label.
@@ -38,15 +38,15 @@ def describe_parsing(name: str, table: Table, layout: str) -> Section:
     columns_used = (
         f"{header!r} as {column.removeprefix('value ')}"
         for column, header in table.headers.items()
-        if header and not is_across(column)
+        if header and not is_matrix_column(column)
     )
-    mark = "; decimal commas" if table.mark == "," else ""
+    mark = "; decimal commas" if table.decimal_mark == "," else ""
     return Section(
         name,
         [
-            ("read as", "; ".join(table.facts) + mark),
+            ("read as", "; ".join(table.reading_summary) + mark),
             ("layout", layout),
             ("columns", ", ".join(columns_used)),
-            ("not read", ", ".join(map(repr, table.others))),
+            ("not read", ", ".join(map(repr, table.unrecognised_columns))),
         ],
     )

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayeslong.core.errors import InputError, error_context, spans
+from bayeslong.core.errors import InputError, error_context, format_ranges
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
-from bayeslong.mortality.base import SEVERAL_NEED, check_experience
+from bayeslong.mortality.base import SEVERAL_POPULATIONS_UNSUPPORTED, check_experience
 from bayeslong.mortality.exclusions import FEWEST_YEARS
 from bayeslong.mortality.gapc import autoregression, maximum_likelihood, parameters, shocks
 from bayeslong.mortality.gapc.fisher_scoring import ScoringResult
@@ -23,8 +23,8 @@ from bayeslong.mortality.gapc.priors import DEPARTURE_SD, default_priors
 from bayeslong.mortality.gapc.starting_point import StartingPoint
 from bayeslong.mortality.gapc.trend import states
 from bayeslong.mortality.gapc.trend.options import SHARED_PARAMETERS
-from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.prefixes import check_member_names
 
 if TYPE_CHECKING:
     from bayeslong.mortality.gapc.model import AgePeriodCohort
@@ -58,12 +58,12 @@ class JointFitter:
     @classmethod
     def from_experiences(cls, model: "AgePeriodCohort", data: Any) -> Self:
         """Check that the populations go together, and choose the cells of each."""
-        check_names_of("population", data if isinstance(data, Mapping) else ())
+        check_member_names("population", data if isinstance(data, Mapping) else ())
         for experience in data.values():
             check_experience(experience)
         if model.structure.cohort_effect:
-            raise InputError(SEVERAL_NEED)
-        model = model.suited_to(data)
+            raise InputError(SEVERAL_POPULATIONS_UNSUPPORTED)
+        model = model.with_defaults_for(data)
         first = next(iter(data))
         shocks.check_populations(model.shocks, [first] if model.is_coherent else data)
         fitters = {}
@@ -72,12 +72,15 @@ class JointFitter:
             unused_years = np.setdiff1d(data[name].years, np.arange(years[0], years[1] + 1))
             if unused_years.size:
                 notes.append(
-                    f"{name}: {spans(unused_years)} is left out, as another population lacks it."
+                    f"{name}: {format_ranges(unused_years)} is left out, as another population "
+                    "lacks it."
                 )
             departs = model.is_coherent and name != first
             with error_context(name):
                 population_model = model.replace(shocks={}, jump_years=None) if departs else model
-                fitter = Fitter.of(population_model, data[name].select(years=years), name)
+                fitter = Fitter.from_experience(
+                    population_model, data[name].select(years=years), name
+                )
                 fitters[name] = replace(fitter, model=model, experience=data[name])
                 if departs:
                     _check_ages_within(fitter, fitters[first], first)
@@ -237,7 +240,7 @@ def _years_to_fit(
     last = min(experience.years[-1] for experience in data.values())
     if last + 1 - max(starts) < FEWEST_YEARS:
         coverage = "; ".join(
-            f"{name} has {spans(experience.years)}" for name, experience in data.items()
+            f"{name} has {format_ranges(experience.years)}" for name, experience in data.items()
         )
         raise InputError(f"the populations need {FEWEST_YEARS} years in common, but {coverage}")
     earliest = starts[0] if is_coherent else max(starts)

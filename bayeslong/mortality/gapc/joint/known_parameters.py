@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import block_diag
 
-from bayeslong.core.errors import InputError, error_context, unknown
-from bayeslong.core.spec import Number, Spec, taken
+from bayeslong.core.errors import InputError, error_context, unknown_name_message
+from bayeslong.core.spec import Number, Spec, pop_spec
 from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.mortality.base import SEVERAL_NEED
+from bayeslong.mortality.base import SEVERAL_POPULATIONS_UNSUPPORTED
 from bayeslong.mortality.gapc.joint.posterior import JointPosterior
 from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.trend.options import SHARED_PARAMETERS, TrendOptions
-from bayeslong.mortality.names import check_names_of
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.prefixes import check_member_names
 
 if TYPE_CHECKING:
     from bayeslong.mortality.gapc.model import AgePeriodCohort
@@ -47,9 +47,9 @@ def joint_posterior_from_parameters(
     """
     given = _JointParameters(**values)
     members: dict[str, Posterior] = {}
-    check_names_of("population", given.populations)
+    check_member_names("population", given.populations)
     if model.structure.cohort_effect:
-        raise InputError(SEVERAL_NEED)
+        raise InputError(SEVERAL_POPULATIONS_UNSUPPORTED)
     if model.is_coherent != (given.correlation is None):
         raise InputError(f"'correlation' is {'not used' if model.is_coherent else 'required'}")
     for name, parameters in given.populations.items():
@@ -84,8 +84,8 @@ def _departure_posterior(
 ) -> Posterior:
     """Make the posterior of a later Li-Lee population, which departs from the `first`."""
     if "drift" in values:
-        raise InputError(unknown("key", "drift", _DepartureProcess.model_fields))
-    process = taken(_DepartureProcess, values)
+        raise InputError(unknown_name_message("key", "drift", _DepartureProcess.model_fields))
+    process = pop_spec(_DepartureProcess, values)
     # The other parameters are checked as those of a plain random walk, whose drift is then dropped.
     plain_model = model.model_copy(update=TrendOptions().model_dump())
     posterior = plain_model.from_single_population(values | {"drift": 0.0})

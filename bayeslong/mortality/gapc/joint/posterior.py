@@ -16,8 +16,8 @@ from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.gapc.parameters import parameter_array
-from bayeslong.mortality.names import COMMON, prefixed
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.prefixes import COMMON_PREFIX, prefixed
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
@@ -29,11 +29,13 @@ _ADDITIVE_CRITERIA = "cells", "log_likelihood", "parameters", "aic", "effective_
 def as_common_draws(draws: xr.Dataset) -> xr.Dataset:
     """Return the first Li-Lee population's draws, in the form that later ones carry them.
 
-    The names get the prefix `COMMON`, and those that concern the first population alone are
+    The names get the prefix `COMMON_PREFIX`, and those that concern the first population alone are
     dropped.
     """
     not_shared = ["noise_sd", "overdispersion", "shock", "event", "jump_off_gap", "drift_history"]
-    return prefixed(draws.drop_vars([*not_shared, "jump", "jump_year"], errors="ignore"), COMMON)
+    return prefixed(
+        draws.drop_vars([*not_shared, "jump", "jump_year"], errors="ignore"), COMMON_PREFIX
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +63,7 @@ class JointPosterior(Posterior):
         parts = []
         for name, member in members.items():
             common_names = [
-                key for key in member.draws.variables if str(key).startswith(f"{COMMON}.")
+                key for key in member.draws.variables if str(key).startswith(f"{COMMON_PREFIX}.")
             ]
             parts.append(prefixed(member.draws.drop_vars(common_names), name))
         draws = xr.merge(parts, join="exact", compat="equals")
@@ -78,10 +80,10 @@ class JointPosterior(Posterior):
                 correlations[..., *np.triu_indices(len(labels), 1)],
             )
             draws["pair"] = [",".join(pair) for pair in combinations(labels, 2)]
-        return cls.of(members, draws=draws, criteria=_joint_criteria(members), **fields)
+        return cls.from_members(members, draws=draws, criteria=_joint_criteria(members), **fields)
 
     @classmethod
-    def of(cls, members: Mapping[str, Posterior], **fields: Any) -> Self:
+    def from_members(cls, members: Mapping[str, Posterior], **fields: Any) -> Self:
         """Make the posterior from its members, and from `fields` that include the joint `draws`."""
         first = next(iter(members.values()))
         return cls(first.model, grid=first.grid, members=members, **fields)
@@ -155,11 +157,11 @@ class JointPosterior(Posterior):
             charts["residuals"] = partial(fit.residuals, surfaces)
         return charts | self._traces()
 
-    def own_parts(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    def extra_file_contents(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         groups: dict[str, xr.Dataset] = {}
         populations = {}
         for name, member in self.members.items():
-            member_groups, metadata = member.own_parts()
+            member_groups, metadata = member.extra_file_contents()
             populations[name] = metadata | {"criteria": member.criteria}
             for key, values in member_groups.items():
                 groups[key] = groups.get(key, xr.Dataset()).merge(prefixed(values, name))

@@ -4,12 +4,14 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.types import Floats
-from bayeslong.dynamics.factor.trend import Component
+from bayeslong.dynamics.factor.trend import TrendComponent
 from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 
 
-def components(options: TrendOptions, draws: xr.Dataset, cholesky: Floats) -> dict[str, Component]:
+def components(
+    options: TrendOptions, draws: xr.Dataset, cholesky: Floats
+) -> dict[str, TrendComponent]:
     """Return the processes that add to the random walk: any of "drift", "transitory" and "jumps".
 
     The first two have the correlations of the walk, whose covariance has the (draw, factor, factor)
@@ -30,18 +32,18 @@ def components(options: TrendOptions, draws: xr.Dataset, cholesky: Floats) -> di
     if "drift_sigma" in draws:
         distance = vector("drift") - long_run_drift(draws)
         root = vector("drift_sigma")[..., None] * correlation_root
-        by_name["drift"] = Component(root, scalar("drift_rho", 1.0), distance, is_summed=True)
+        by_name["drift"] = TrendComponent(root, scalar("drift_rho", 1.0), distance, is_drift=True)
     if "transitory_sigma" in draws:
         root = vector("transitory_sigma")[..., None] * correlation_root
-        by_name["transitory"] = Component(root, zeros[:, :1], vector("transitory"))
+        by_name["transitory"] = TrendComponent(root, zeros[:, :1], vector("transitory"))
     if options.jumps:
         if options.project_jumps and "jump_size" in draws:  # New jumps move the first factor alone.
             root = (scalar("jump_size", 0.0) * np.eye(cholesky.shape[1])[0])[..., None]
         else:
             root = np.zeros((*zeros.shape, 0))
         probability = scalar("jump_probability", 0.0)
-        by_name["jumps"] = Component(
-            root, scalar("jump_fade", 0.0), vector("jump_state"), chance=probability
+        by_name["jumps"] = TrendComponent(
+            root, scalar("jump_fade", 0.0), vector("jump_state"), jump_probability=probability
         )
     return by_name
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from bayeslong.core.errors import InputError, spans
+from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.trend.options import TrendOptions
@@ -57,7 +57,9 @@ def checked_jump_years(cells: LikelihoodCells, years: tuple[int, ...]) -> list[i
     """Return a user's years of jumps, each of which must have data in the fit."""
     fitted = cells.predictor.years[cells.is_informative_year]
     if absent := set(years) - set(fitted):
-        raise InputError(f"'jump_years' has {spans(absent)}, but the fit is to {spans(fitted)}")
+        raise InputError(
+            f"'jump_years' has {format_ranges(absent)}, but the fit is to {format_ranges(fitted)}"
+        )
     if len(set(years)) > len(fitted) / 2:
         raise InputError("'jump_years' should hold at most half of the fitted years")
     return sorted(set(years))
@@ -70,7 +72,7 @@ def jump_notes(options: TrendOptions, years: tuple[int, ...]) -> list[str]:
     """
     if not years or options.jump_years is not None:
         return []
-    finding = f"Death rates jump in {spans(years)}, as in a pandemic or a war."
+    finding = f"Death rates jump in {format_ranges(years)}, as in a pandemic or a war."
     if options.jumps:
         return [f"{finding} The model gives those years a jump; 'jump_years' names others."]
     return [

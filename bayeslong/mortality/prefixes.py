@@ -9,10 +9,10 @@ from bayeslong.core.errors import InputError
 from bayeslong.inference.fitted import SAMPLE
 
 #: The prefix under which a population carries the draws of the one that it departs from.
-COMMON = "common"
+COMMON_PREFIX = "common"
 
 
-def check_names_of(what: str, names: Iterable[object]) -> None:
+def check_member_names(what: str, names: Iterable[object]) -> None:
     """Require two names or more, each of which can serve as the prefix of a variable.
 
     `what` is "population" or "model", for error messages.

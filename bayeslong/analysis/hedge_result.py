@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.display import priced_card
+from bayeslong.core.display import price_summary_html
 from bayeslong.core.types import Floats
 from bayeslong.inference.summary import DEFAULT_LEVEL, describe
 from bayeslong.pricing import flags
@@ -114,7 +114,7 @@ class Hedge:
 
     def _repr_html_(self) -> str:
         """Return the card that a notebook shows."""
-        return priced_card(self, self.summary(), self.flags, self.notes)
+        return price_summary_html(self, self.summary(), self.flags, self.notes)
 
     def __repr__(self) -> str:
         removed = self._rows.set_index("quantity").at["variance_removed", "predictive"]

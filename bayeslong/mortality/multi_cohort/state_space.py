@@ -19,7 +19,7 @@ import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.multi_cohort import COMMON
+from bayeslong.dynamics.multi_cohort import COMMON_FACTORS
 from bayeslong.inference.linear import StateSpace, Values
 from bayeslong.inference.parameter_spec import ParameterSpec
 from bayeslong.inference.priors import Prior, log_normal
@@ -131,12 +131,12 @@ class StateSpaceBuilder:
         enters = is_first_step | (self._years_in_slot == 0)
         elapsed = np.where(enters, self._years_in_slot, step_length)
         persistence = xp.exp(-phi * elapsed)
-        common_transition = xp.exp(-values["improvement"] * step_length * np.ones(COMMON))
+        common_transition = xp.exp(-values["improvement"] * step_length * np.ones(COMMON_FACTORS))
         group_transition = persistence * ~enters
         initial_variance = is_first_step * (_VAGUE_SD * self._youngest_rate) ** 2
-        common_variance = sigma[:COMMON] ** 2 * step_length + initial_variance
+        common_variance = sigma[:COMMON_FACTORS] ** 2 * step_length + initial_variance
         group_variance = (
-            sigma[COMMON] ** 2 * -xp.expm1(-2 * phi * elapsed) / (2 * phi)
+            sigma[COMMON_FACTORS] ** 2 * -xp.expm1(-2 * phi * elapsed) / (2 * phi)
             + enters * (values["entry_sd"] * persistence) ** 2
         )
 
@@ -146,7 +146,7 @@ class StateSpaceBuilder:
         error_sd = values["noise_sd"] * xp.exp(values["noise_growth"] * above_youngest[:, 0])
         return System(
             transition=xp.concatenate([common_transition, group_transition], 1),
-            drift=np.zeros((steps, COMMON + slots)),
+            drift=np.zeros((steps, COMMON_FACTORS + slots)),
             state_variance=xp.concatenate([common_variance, group_variance], 1),
             loadings=common_loadings + self._group_loadings,
             noise_variance=error_sd**2 * np.ones((steps, 1)),
@@ -160,8 +160,10 @@ class StateSpaceBuilder:
         A cohort that is aged x throughout next year stands half a year short of that age's middle.
         """
         above_youngest = np.arange(len(self.table.ages))[:, None] - 0.5
-        common = np.exp(slope[..., None, :] * above_youngest) * final_state[..., None, :COMMON]
-        group = final_state[..., COMMON:] @ self._slot_indicators[-1].T
+        common = (
+            np.exp(slope[..., None, :] * above_youngest) * final_state[..., None, :COMMON_FACTORS]
+        )
+        group = final_state[..., COMMON_FACTORS:] @ self._slot_indicators[-1].T
         return np.concatenate([common, group[..., None]], -1)
 
     def _averaged_system(self, values: Values, xp: Any) -> "System":
@@ -205,7 +207,7 @@ class StateSpaceBuilder:
     @cached_property
     def _group_loadings(self) -> Floats:
         """The (step, age, state) loadings on the groups' factors, with 0 for X1 and X2."""
-        return np.pad(self._slot_indicators, [(0, 0), (0, 0), (COMMON, 0)])
+        return np.pad(self._slot_indicators, [(0, 0), (0, 0), (COMMON_FACTORS, 0)])
 
     @cached_property
     def _years_in_slot(self) -> Ints:

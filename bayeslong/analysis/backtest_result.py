@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayeslong.core.display import card
-from bayeslong.core.errors import choose, warn
+from bayeslong.core.display import summary_html
+from bayeslong.core.errors import look_up, warn
 from bayeslong.core.spec import as_list
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
 
@@ -56,7 +56,7 @@ class Backtest:
             where higher is; `pit`, the forecast's probability of less than the outcome; and the
             `flag`, which is "poor_fit" or empty.
         """
-        index = choose("index", index, {SURVIVOR: SURVIVOR, FORCE: FORCE})
+        index = look_up("index", index, {SURVIVOR: SURVIVOR, FORCE: FORCE})
         rows = self._scores[self._scores["index"] == index]
         return rows.drop(columns="index").reset_index(drop=True)
 
@@ -80,7 +80,7 @@ class Backtest:
             forecast's mean less the outcome.
         """
         keys = ["model", "index"]
-        keys += [choose("column", key, _GROUPING_COLUMNS) for key in as_list(by)]
+        keys += [look_up("column", key, _GROUPING_COLUMNS) for key in as_list(by)]
         scores = self._scores.assign(error=self._scores["mean"] - self._scores["observed"])
         rows = []
         for labels, group in scores.groupby(keys, sort=False):
@@ -160,16 +160,21 @@ class Backtest:
             "scores": lambda: charts.scores(summary[summary["index"] == index], figure),
             "intervals": lambda: charts.intervals(scores, figure),
         }
-        return choose("plot", kind, drawings)()
+        return look_up("plot", kind, drawings)()
 
     def warn(self) -> None:
-        """Issue a warning for each failure and each note."""
-        for message in (*self.failures, *self.notes):
-            warn(message)
+        """Issue a warning for each failure and each note. Each traceback is shown once."""
+        failed_fits = self._fits.query("status == 'failed'")
+        shown = {""}
+        for message, fit in zip(self.failures, failed_fits.itertuples(), strict=True):
+            warn(message if fit.traceback in shown else f"{message}\n{fit.traceback}")
+            shown.add(fit.traceback)
+        for note in self.notes:
+            warn(note)
 
     def _repr_html_(self) -> str:
         """Return the card that a notebook shows."""
-        return card(self, self.summary(), [*self.failures, *self.notes])
+        return summary_html(self, self.summary(), [*self.failures, *self.notes])
 
     def __repr__(self) -> str:
         models = ", ".join(self._fits["model"].unique())
