@@ -84,5 +84,6 @@ nav:
       - extending.md
       - api.md
       - upgrading.md
+      - architecture.md
       - development.md
       - Credits: bayeslong/data/bundle/README.md
