@@ -20,7 +20,7 @@ FIND_CACHES = """
 import json, os, sys
 from bayeslong.inference import kalman, libraries
 from bayeslong.mortality.affine import filtering
-from bayeslong.mortality.trend import banded
+from bayeslong.mortality.gapc.trend import banded
 import matplotlib, numba
 
 json.dump({
