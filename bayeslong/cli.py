@@ -47,7 +47,7 @@ _Workers = Annotated[
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
-    """Declare an option with its help `text`, whose default the help does not show."""
+    """Declare a command-line option with its help `text`. The help does not show the default."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
@@ -89,7 +89,7 @@ def run(
     A fit already in the output folder is reused if data, model, sampling, seed, and the installed
     code are unchanged.
     """
-    with _plain_messages(), log_warnings() as log:
+    with _print_warnings_and_errors(), log_warnings() as log:
         # These bring in NumPy, matplotlib and more, which --help and init can do without.
         from bayeslong.core.tasks import Runner
         from bayeslong.report.terminal import print_hedges, print_prices
@@ -125,7 +125,7 @@ def backtest(
     Finished fits are kept in the output folder, so a second run does only what is left. If a fit
     fails, the others are still scored, and the exit code is 1.
     """
-    with _plain_messages(), log_warnings() as log:
+    with _print_warnings_and_errors(), log_warnings() as log:
         from bayeslong.core.tasks import Runner
         from bayeslong.report.terminal import print_backtest
         from bayeslong.study.backtesting import BacktestStudy, run_backtest_study
@@ -179,7 +179,7 @@ def data(
     A file is a table of any kind, or a study. Two files may be deaths and exposures. Each option
     is the study file's key of the same name.
     """
-    with _plain_messages():
+    with _print_warnings_and_errors():
         from bayeslong.study.inspection.files import plan_inspections
 
         options = {
@@ -220,7 +220,7 @@ def init(
     ),
 ) -> None:
     """Write a commented study file to start from."""
-    with _plain_messages():
+    with _print_warnings_and_errors():
         text = look_up("template", template, TEMPLATES).read_bytes()
         if out.exists():
             raise InputError(f"{out} exists already; choose another name with --out")
@@ -261,11 +261,11 @@ def _parse_range(option: str, text: str | None) -> tuple[int, int] | None:
 
 
 @contextmanager
-def _plain_messages() -> Iterator[None]:
+def _print_warnings_and_errors() -> Iterator[None]:
     """Print each distinct warning, and any expected failure, as one line on standard error.
 
-    A failure also sets the exit code. A task that failed other than by bad input has its traceback
-    printed first.
+    A failure also ends the command, with exit code 2 for an `InputError`, and 1 for a `TaskError`,
+    an `OSError` or Ctrl-C. The tracebacks of a `TaskError` are printed before its message.
     """
     shown = set()
 

@@ -36,9 +36,10 @@ def redirect_unwritable_caches() -> None:
 
 @contextmanager
 def writable_arviz_cache() -> Iterator[None]:
-    """Let ArviZ 0.23 be imported, which writes the date of its daily notice to the user's cache.
+    """Let ArviZ 0.23 be imported in the block, even if the user's cache cannot be written.
 
-    ArviZ has no setting for that file, so the user's whole cache is moved, but only in this block.
+    On import, ArviZ writes the date of its daily notice to that cache. It has no setting for the
+    file, so an unwritable cache is replaced by a temporary folder, but only in this block.
     """
     if _is_writable(user_cache_path("arviz", "arviz")):
         yield
@@ -78,7 +79,10 @@ def _redirect_numba() -> None:
 
 
 def _redirect_pytensor() -> None:
-    """Change PyTensor's default folder, in a settings file that all the user's settings outrank."""
+    """Give PyTensor a temporary compile folder, if its default folder cannot be written.
+
+    The folder is set in a new settings file, which all of the user's own settings outrank.
+    """
     if sys.platform == "win32" and "LOCALAPPDATA" in os.environ:
         default_folder = Path(os.environ["LOCALAPPDATA"], "PyTensor")
     else:
@@ -100,7 +104,11 @@ def _redirect_pytensor() -> None:
 
 
 def _redirect_matplotlib() -> None:
-    """Give Matplotlib one folder for its cache and settings, with a copy of the user's settings."""
+    """Give Matplotlib a temporary folder, if its cache or settings folder cannot be written.
+
+    The user's settings are copied there. Nothing changes if `MPLCONFIGDIR` is set, or if Matplotlib
+    is already imported.
+    """
     if os.environ.get("MPLCONFIGDIR") or "matplotlib" in sys.modules:
         return
     if sys.platform.startswith(("linux", "freebsd")):

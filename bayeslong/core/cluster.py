@@ -25,7 +25,7 @@ def check_cluster(address: str) -> None:
 
 
 def call_on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterator[tuple[int, Any]]:
-    """Yield the position of each call, with its result or its exception, as it finishes.
+    """Run calls on a Dask cluster, and yield `(position, result or exception)` as each finishes.
 
     The scheduler gives the calls of a lost worker to another. A worker that runs other code makes
     no call, and is reported by an `InputError` once the other workers' results are all yielded.
@@ -62,7 +62,7 @@ def call_on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterato
 
 @dataclass(frozen=True)
 class _CheckedCall:
-    """A pickled call, which unpickles as the result of `_call_if_same_code`.
+    """A wrapper of a pickled call. Unpickling the wrapper runs the call by `_call_if_same_code`.
 
     Dask is thus handed only bytes and `pickle.loads`. If it had to unpickle bayeslong's objects
     itself, a worker with other code could fail before any check, and with no useful message.
@@ -79,7 +79,7 @@ def _call_if_same_code(expected: Mapping[str, str], pickled_call: bytes) -> Any:
 
     An `InputError` is raised, and not returned, if the worker's provenance is not the `expected`.
     """
-    if mismatch := provenance.differences(provenance.CURRENT, expected):
+    if mismatch := provenance.describe_mismatch(provenance.CURRENT, expected):
         raise InputError(mismatch)
     try:
         return pickle.loads(pickled_call)()
@@ -99,7 +99,7 @@ def _check_workers(client: Any) -> None:
         elif isinstance(answer, Exception):
             continue  # The worker is lost. If it comes back, each call checks it.
         else:
-            mismatch = provenance.differences(answer, provenance.CURRENT)
+            mismatch = provenance.describe_mismatch(answer, provenance.CURRENT)
         if mismatch:
             refusals.append(f"the Dask worker at {address} is refused, as it has {mismatch}")
     if refusals:

@@ -35,7 +35,7 @@ def price_summary_html(
 ) -> str:
     """Return HTML of some `rows` of a price or hedge summary, with its flags' meanings and notes.
 
-    The column `model` is shown only if there are several.
+    The column `model` is shown only if the rows are of several models.
     """
     columns = [*_KEY_COLUMNS, *_VALUE_COLUMNS]
     if rows["model"].nunique() > 1:
@@ -45,7 +45,7 @@ def price_summary_html(
 
 
 def headline_prices(summary: pd.DataFrame) -> pd.DataFrame:
-    """Select the rows of a price summary that hold each instrument's par rate, or else value."""
+    """Select each instrument's par rates from a price summary, or its values if it has none."""
     par_rates = summary.query("quantity == 'par_rate'")
     has_par_rate = summary["instrument"].isin(par_rates["instrument"])
     headline_quantity = has_par_rate.map({True: "par_rate", False: "value"})

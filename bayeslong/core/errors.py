@@ -28,13 +28,13 @@ class InputError(ValueError):
 class TaskError(RuntimeError):
     """A task, such as a fit or a block of draws, failed for some other reason than bad input.
 
-    The message has a line for each failed task. The `__cause__` is the first task's own exception,
-    or a `RemoteTracebackError` if that task ran in another process.
+    The message has a line for each failed task. The `__cause__` is the first exception that is not
+    due to bad input, or a `RemoteTracebackError` if that was raised in another process.
 
     Attributes
     ----------
     tracebacks
-        The text of each distinct traceback, short of those of bad input.
+        The text of each distinct traceback, except for tasks that failed because of bad input.
     """
 
     def __init__(self, message: str, tracebacks: Iterable[str] = ()) -> None:
@@ -90,7 +90,7 @@ def unknown_name_message(what: str, name: object, known: Iterable[str]) -> str:
 
 
 def check_names(names: Iterable[str], known: Iterable[str]) -> None:
-    """Raise an `InputError` for the first of the `names` that is not a `known` key."""
+    """Raise an "unknown key" `InputError` for the first of the `names` that is not in `known`."""
     known = list(known)
     for name in names:
         if name not in known:
@@ -109,7 +109,7 @@ def look_up(what: str, name: object, options: Mapping[str, T]) -> T:
 
 @contextmanager
 def error_context(place: str) -> Iterator[None]:
-    """Prefix the message of any `InputError` of the block with the place that it concerns.
+    """Prefix the message of an `InputError` raised in the block with `place`, such as a file name.
 
     The error keeps its traceback and its cause.
     """
@@ -122,9 +122,10 @@ def error_context(place: str) -> Iterator[None]:
 
 @contextmanager
 def prefix_warnings(name: str) -> Iterator[None]:
-    """Hold back the block's warnings, and issue each at its end with a `name` before its message.
+    """Hold back the block's warnings, and issue them when it ends, each prefixed with `name`.
 
-    With an empty name the warnings are left alone.
+    If the block raises an exception, its warnings are dropped. With an empty name the warnings are
+    left alone.
     """
     if not name:
         yield
@@ -137,9 +138,9 @@ def prefix_warnings(name: str) -> Iterator[None]:
 
 
 def merge_remarks(remarks: Mapping[str, list[str]]) -> list[str]:
-    """Merge several names' lists of remarks into one list, which has each remark once.
+    """Merge lists of remarks, which are keyed by name, into one list that has each remark once.
 
-    A remark is prefixed with the names that it is true of, unless it is true of them all.
+    A remark is prefixed with the names whose lists have it, unless every list has it.
 
     Examples
     --------

@@ -32,7 +32,7 @@ _DISK_FULL = errno.ENOSPC, errno.EDQUOT
 
 @contextmanager
 def open_input(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file to read bytes. Any `OSError`, of the block too, becomes an `InputError`."""
+    """Open a file to read bytes. An `OSError`, on opening or in the block, becomes `InputError`."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"a file's name is needed, not {path!r}")
     try:
@@ -52,7 +52,7 @@ def read_bytes(path: PathLike, limit: Limit) -> bytes:
 
 
 def read_stream(stream: IO[bytes], limit: Limit) -> bytes:
-    """Read a stream of unknown length, and raise an `InputError` as it passes the `limit`."""
+    """Read a stream of unknown length, raising an `InputError` as soon as it exceeds `limit`."""
     chunks = []
     size = 0
     while chunk := stream.read(2**20):
@@ -89,7 +89,7 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
 
 
 def _detect_unicode_encoding(raw: bytes) -> str:
-    """Tell UTF-16 and UTF-32 by a byte order mark or by zero bytes. The default is UTF-8."""
+    """Return the encoding that a byte order mark or UTF-16's zero bytes show, or else UTF-8."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
@@ -104,7 +104,8 @@ def _detect_unicode_encoding(raw: bytes) -> str:
 def _guess_code_page(raw: bytes) -> str:
     """Guess the Windows code page of text that is not UTF-8, from its lines that are not ASCII.
 
-    Isolated accents fit many code pages, so without four such bytes in a row the Western is taken.
+    Isolated accents fit many code pages, so the Western one is assumed unless the text has four
+    non-ASCII bytes in a row.
     """
     from charset_normalizer import from_bytes
 
@@ -120,7 +121,10 @@ def _guess_code_page(raw: bytes) -> str:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Yield a path, and name it in any `OSError` of the block, since a full disk names none."""
+    """Yield `path`, and make any `OSError` raised in the block name it as the file at fault.
+
+    The error of a full disk would otherwise name no file.
+    """
     try:
         yield path
     except OSError as error:
@@ -152,13 +156,16 @@ def explain_os_error(error: OSError) -> str:
 
 
 def sync_to_disk(path: Path) -> None:
-    """Wait until a file is on the disk, which is when some disks first say that they are full."""
+    """Wait until a file is physically written. Some disks only then report that they are full."""
     with writing(path), path.open("ab") as file:
         os.fsync(file.fileno())
 
 
 def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
-    """Write a temporary file beside `path`, and rename it to `path` only once it is complete."""
+    """Write `content` to `path` whole or not at all, and make any missing parent folders.
+
+    The content goes to a temporary file beside `path`, which is renamed once it is complete.
+    """
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.name}.{os.getpid()}.part")

@@ -7,7 +7,7 @@ from bayeslong.core.errors import InputError
 
 @dataclass(frozen=True)
 class Limit:
-    """The `maximum` count of some `unit` that is accepted, with `advice` for whoever exceeds it."""
+    """The largest count of some `unit` that is accepted, with `advice` for whoever exceeds it."""
 
     maximum: int
     unit: str

@@ -1,4 +1,4 @@
-"""Calls on a pool of local processes, which outlives the death of any of them."""
+"""Calls on a pool of local processes. If a process dies, the calls go on in a new pool."""
 
 import signal
 from collections.abc import Callable, Iterator, Sequence
@@ -18,11 +18,11 @@ class ProcessDiedError(RuntimeError):
 def call_on_processes(
     calls: Sequence[Callable[[], Any]], workers: int | None
 ) -> Iterator[tuple[int, Any]]:
-    """Yield the position of each call, with its result or its exception, as it finishes.
+    """Run calls in parallel, and yield `(position, result or exception)` as each finishes.
 
     Calls start in their order, on `workers` processes or else one for each core. A process that
-    dies breaks the pool, and takes all running calls with it. Each of those is tried once more at
-    the end, alone, and gives a `ProcessDiedError` if its process dies again.
+    dies breaks the pool, which interrupts all running calls. Each interrupted call is tried once
+    more at the end, alone, and gives a `ProcessDiedError` if its process dies again.
     """
     import loky
 

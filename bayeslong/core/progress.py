@@ -8,7 +8,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 
 def is_interactive() -> bool:
-    """Tell whether output goes to a terminal or a notebook rather than to a file."""
+    """Tell whether standard error goes to a terminal or a notebook rather than to a file."""
     console = Console(stderr=True)
     return console.is_terminal or console.is_jupyter
 
@@ -19,7 +19,8 @@ def progress_bar(
 ) -> Iterator[Callable[[], None]]:
     """Show a bar while the block runs, and yield the function that advances it by one step.
 
-    Without a `total` the bar only shows that work is going on.
+    Without a `total` the bar only shows that work is going on. No bar is drawn if `show` is false
+    or the output is not interactive.
     """
     if not (show and is_interactive()):
         yield lambda: None

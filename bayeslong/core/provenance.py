@@ -32,9 +32,10 @@ _ABSENT = "none"
 
 
 def source_digest(package: Path) -> str:
-    """Return a SHA-256 hash of a package's modules, wherever it is and whatever its line endings.
+    """Return a SHA-256 hash of the Python source in the folder `package`.
 
-    Files that cannot be imported, such as an editor's backups, do not count.
+    The hash does not depend on the folder's location or on line endings. Files that cannot be
+    imported, such as an editor's backups, do not count.
     """
     modules = {}
     for path in package.rglob("*.py"):
@@ -53,7 +54,7 @@ def _installed_version(package: str) -> str:
         return _ABSENT
 
 
-# It is taken on import, since a process goes on running its old code after an upgrade on disk.
+# This is computed on import, since a process goes on running its old code after an upgrade on disk.
 CURRENT = {
     SOURCE: source_digest(Path(__file__).parents[1]),
     "python": f"{sys.version_info.major}.{sys.version_info.minor}",
@@ -61,12 +62,12 @@ CURRENT = {
 }
 
 
-def differences(other: Mapping[str, str], expected: Mapping[str, str]) -> str:
+def describe_mismatch(other: Mapping[str, str], expected: Mapping[str, str]) -> str:
     """Describe how a provenance differs from the `expected` one, or return "" if they agree.
 
     Examples
     --------
-    >>> differences({"numpy": "2.1", "scipy": "1.15"}, {"numpy": "2.1", "scipy": "1.16"})
+    >>> describe_mismatch({"numpy": "2.1", "scipy": "1.15"}, {"numpy": "2.1", "scipy": "1.16"})
     'scipy 1.15 instead of 1.16'
     """
     if not other:
@@ -84,7 +85,7 @@ def differences(other: Mapping[str, str], expected: Mapping[str, str]) -> str:
 
 
 def from_json(text: str | bytes) -> dict[str, str]:
-    """Parse a recorded provenance. An unreadable one comes back empty, and so matches no code."""
+    """Parse a recorded provenance. Unreadable text gives an empty one, which matches no code."""
     try:
         return dict(json.loads(text))
     except (TypeError, ValueError):

@@ -1,7 +1,8 @@
-"""The *seal* that ends a stored file: a fixed mark, then the SHA-256 hash of all before it.
+"""The *seal* that ends a stored file: a fixed mark, then the SHA-256 hash of the content.
 
-HDF5 reads damaged numbers without complaint, so a checksum is needed. Like ZIP, it ignores what
-follows its own end, so a sealed file opens as usual. A program that rewrites it drops the seal.
+HDF5 reads damaged numbers without complaint, so a checksum is needed. Readers of HDF5 and ZIP
+ignore bytes after the end of the data, so a sealed file opens as usual. Another program that
+rewrites the file drops the seal.
 """
 
 import hashlib
@@ -22,10 +23,10 @@ def append_seal(buffer: io.BytesIO) -> None:
 
 
 def verify_seal(content: bytes) -> bool:
-    """Tell whether a file's content ends in a complete seal that matches it.
+    """Tell whether a file's content ends in a complete and correct seal.
 
-    A missing or truncated seal gives False. If the content contradicts the seal, or as much of it
-    as is left, an `InputError` is raised.
+    A missing or truncated seal gives False. An `InputError` is raised if the seal's hash, or what
+    remains of a truncated hash, does not match the content.
     """
     start = content.find(_MARK, max(0, len(content) - _SEAL_BYTES))
     if start < 0:
@@ -37,7 +38,10 @@ def verify_seal(content: bytes) -> bool:
 
 
 def has_seal_mark(path: Path) -> bool:
-    """Tell whether a file ends in a seal, even a cut one, which shows that bayeslong wrote it."""
+    """Tell whether the seal's mark is at the end of a file, which shows that bayeslong wrote it.
+
+    The hash after the mark is not checked, and may be truncated. The mark itself must be whole.
+    """
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - _SEAL_BYTES))
         return _MARK in file.read()

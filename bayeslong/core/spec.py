@@ -122,7 +122,10 @@ S = TypeVar("S", bound=Spec)
 
 
 def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
-    """Make the one of `classes` that a table's `kind` names, with the other keys as its terms."""
+    """Make an instance of the class, among `classes`, that a table's key `kind` names.
+
+    The table's other keys are the instance's terms.
+    """
     kinds = {cls.kind: cls for cls in classes}
     terms = dict(table)
     if "kind" not in terms:
@@ -136,7 +139,7 @@ def pop_spec(cls: type[S], terms: dict[str, Any]) -> S:
 
 
 def _most_relevant_error(errors: list[ErrorDetails]) -> ErrorDetails:
-    """Choose which of pydantic's errors to report: one of the first bad term's.
+    """Choose which of pydantic's errors to report, among those about the first invalid term.
 
     A term of a union type has an error for each branch. The branch that the value's own type
     matches is preferred, since the others say only that the type is wrong.
@@ -147,7 +150,7 @@ def _most_relevant_error(errors: list[ErrorDetails]) -> ErrorDetails:
 
 
 def _error_message(error: ErrorDetails) -> str:
-    """Reword one of pydantic's errors to name the term, and its type as a study file would."""
+    """Reword a pydantic error to name the term, and to call types "list" and "table" as in TOML."""
     keys = [key for key in error["loc"] if isinstance(key, str) and not _UNION_BRANCH.search(key)]
     term = ".".join(keys)
     if error["type"] == "missing":

@@ -41,7 +41,7 @@ Arrays = Mapping[str, Any]
 
 # The number of hexadecimal digits in the name of a result's file.
 _HASH_LENGTH = 32
-# Beside kept results, it says which code wrote last, so that a later run can tell what has changed.
+# This file records which code last saved a result, so that a later run can tell what has changed.
 _PROVENANCE_FILE = ".bayeslong-provenance.json"
 # A Dask worker has several threads, but a PyMC model cannot be built on two of them at once.
 _TASK_LOCK = threading.RLock()
@@ -86,7 +86,7 @@ class Task:
     work
         A picklable function of no arguments, which returns the result.
     inputs
-        Data that determine the result, and that JSON can hold. Without any, the result is not kept.
+        JSON-serialisable data that determine the result. If None, the result is never saved.
     result_format
         How the result is stored. The default suits `Arrays`.
     """
@@ -139,7 +139,10 @@ class Failure:
 
     @property
     def cause(self) -> BaseException | None:
-        """The exception to chain another from: the original, or one that holds its traceback."""
+        """The exception to use in `raise ... from`, or None if the task failed without raising one.
+
+        If the task ran in another process, this is a `RemoteTracebackError` with the traceback.
+        """
         if self.error is None and self.traceback:
             return RemoteTracebackError(f"in a worker process\n{self.traceback.rstrip()}")
         return self.error
@@ -154,8 +157,9 @@ class Failure:
 def check_results(results: Sequence[Any]) -> None:
     """Raise one error that names every `Failure` among some results, if there is any.
 
-    It is an `InputError` if all are of bad input, and otherwise a `TaskError`. It is chained from
-    the exception of the first such task, so that its traceback leads to the line at fault.
+    If every failure is due to bad input, the error is an `InputError`, chained from the first
+    failure's exception. Otherwise it is a `TaskError`, chained from the first exception that is not
+    due to bad input, if there is one. The traceback thus leads to the line at fault.
     """
     failures = [result for result in results if isinstance(result, Failure)]
     if not failures:
@@ -171,7 +175,7 @@ def check_results(results: Sequence[Any]) -> None:
 
 
 class Runner(Spec):
-    """Where tasks run, and where their results are kept.
+    """Runs tasks locally or on a Dask cluster, and can save their results for a later run.
 
     Parameters
     ----------
@@ -181,7 +185,7 @@ class Runner(Spec):
         The number of local processes, by default one for each core. With 1, or with a single task,
         the work is done in this process.
     keep
-        A folder for the results, from which a later run takes those that it needs.
+        A folder in which results are saved, so that a later run can load them and skip the work.
     """
 
     scheduler: Annotated[str, Field(min_length=1)] | None = None
@@ -189,14 +193,17 @@ class Runner(Spec):
     keep: Path | None = None
 
     def check(self) -> None:
-        """Raise an `InputError` before any work is done, if the cluster or folder is unusable."""
+        """Raise an `InputError` if the cluster is unusable, or if `keep` names a file."""
         if self.keep and self.keep.is_file():
             raise InputError(f"{self.keep} is a file, and not a folder to keep results in")
         if self.scheduler:
             check_cluster(self.scheduler)
 
     def run(self, tasks: Sequence[Task], advance: Callable[[], None] = lambda: None) -> list[Any]:
-        """Return each task's result or its `Failure`, in order. `advance` is called as one ends."""
+        """Run tasks, and return each one's result or `Failure`, in the order of the tasks.
+
+        `advance` is called once for each task, when the task ends or its saved result is loaded.
+        """
         results = {}
         for task, result in self.as_completed(tasks):
             results[task] = result
@@ -204,7 +211,12 @@ class Runner(Spec):
         return [results[task] for task in tasks]
 
     def as_completed(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Any]]:
-        """Yield each task with its result or its `Failure`: kept ones, then others as they end."""
+        """Run tasks, and yield each with its result or `Failure` as soon as that is available.
+
+        Results that an earlier run saved come first. New results are saved in the folder `keep`, if
+        there is one. If saving fails, a warning is given, and saving is tried again after the next
+        successful task.
+        """
         kept = self.kept(tasks)
         yield from kept.items()
         pending = [task for task in tasks if task not in kept]
@@ -226,17 +238,20 @@ class Runner(Spec):
             yield task, result
 
     def kept(self, tasks: Sequence[Task]) -> dict[Task, Any]:
-        """Load the results that an earlier run saved in the folder `keep`, by task."""
+        """Load the results that an earlier run saved in the folder `keep`, and return them by task.
+
+        A task is left out if its file is missing or damaged.
+        """
         return {task: result for task in tasks if (result := self._load(task)) is not None}
 
     def _result_path(self, task: Task) -> Path | None:
-        """Return the file for a task's result, or None if the result is not to be kept."""
+        """Return the file for a task's result, or None without `keep` or the task's `inputs`."""
         if self.keep is None or task.inputs is None:
             return None
         return self.keep / task.file_name
 
     def _load(self, task: Task) -> Any:
-        """Load a task's kept result, or return None if that is absent, unsealed or damaged."""
+        """Load a task's saved result, or return None if the file is absent, unsealed or damaged."""
         path = self._result_path(task)
         with suppress(OSError, ValueError, EOFError, BadZipFile):
             if path and verify_seal(path.read_bytes()):
@@ -244,11 +259,15 @@ class Runner(Spec):
         return None
 
     def _save_all(self, unsaved: dict[Task, Any]) -> None:
-        """Save the results that are to be kept, and remove each from `unsaved` once it is."""
+        """Save the results in `unsaved`, and record the running code's provenance in their folder.
+
+        Each result is removed from `unsaved` after it is saved, so an `OSError` leaves the rest
+        there for another try. A result that has no `_result_path` is just removed.
+        """
         for task in list(unsaved):
             if path := self._result_path(task):
                 task.result_format.save(unsaved[task], path)
-                if _last_provenance(path.parent) != provenance.CURRENT:
+                if _read_last_provenance(path.parent) != provenance.CURRENT:
                     record = json.dumps(provenance.CURRENT).encode()
                     write_atomically(path.with_name(_PROVENANCE_FILE), record)
             del unsaved[task]
@@ -261,13 +280,19 @@ class Runner(Spec):
         for path in filter(Path.exists, paths):
             message = f"The kept result {path} is damaged or cut short, so it is worked out again."
             warn(message, ExecutionWarning)
-        mismatch = provenance.differences(_last_provenance(self.keep), provenance.CURRENT)
+        mismatch = provenance.describe_mismatch(
+            _read_last_provenance(self.keep), provenance.CURRENT
+        )
         if mismatch and any(self.keep.glob("[0-9a-f]" * _HASH_LENGTH + ".*")):
             message = f"Results kept in {self.keep} are not reused: they were made with {mismatch}."
             warn(message, ExecutionWarning)
 
     def _execute(self, tasks: list[Task]) -> Iterator[tuple[Task, Any]]:
-        """Do the tasks' work in the chosen place, and yield each with its result or `Failure`."""
+        """Do the tasks' work, and yield each task with its result or `Failure` as it finishes.
+
+        The work goes to the cluster if there is a `scheduler`, and otherwise to local processes.
+        Without a scheduler, a single task or `workers=1` means this process.
+        """
         if tasks and self.scheduler:
             calls = [partial(_perform, task.label, task.work) for task in tasks]
             outcomes = call_on_cluster(calls, self.scheduler)
@@ -290,8 +315,8 @@ class Runner(Spec):
 IN_THIS_PROCESS = Runner(workers=1)
 
 
-def _last_provenance(folder: Path) -> dict[str, str]:
-    """Return the provenance of the code that last kept a result in a folder, or an empty one."""
+def _read_last_provenance(folder: Path) -> dict[str, str]:
+    """Return the provenance of the code that last saved a result in a folder, or {} if unknown."""
     try:
         return provenance.from_json((folder / _PROVENANCE_FILE).read_bytes())
     except OSError:
@@ -299,8 +324,8 @@ def _last_provenance(folder: Path) -> dict[str, str]:
 
 
 def _perform_if_same_code(expected: Mapping[str, str], label: str, work: Callable[[], Any]) -> Any:
-    """Do a task's work in a local worker, unless that has imported other code than `expected`."""
-    if mismatch := provenance.differences(provenance.CURRENT, expected):
+    """Call `_perform` in a local worker, or return a `Failure` if its code is not as `expected`."""
+    if mismatch := provenance.describe_mismatch(provenance.CURRENT, expected):
         advice = "restart Python or the command"
         return Failure(label, f"the installation has changed to {mismatch}; {advice}")
     return _perform(label, work)

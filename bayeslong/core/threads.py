@@ -20,8 +20,8 @@ np.empty(4_000_000)
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to a single thread while the block runs.
 
-    More would compete with this module's threads, and the last digit of a matrix product would
-    depend on their number.
+    More BLAS threads would compete with those of `for_each_slice`, and the last digit of a matrix
+    product would depend on their number.
     """
     with _thread_pool_controller().limit(limits=1, user_api="blas"):
         yield
@@ -29,7 +29,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache
 def _thread_pool_controller() -> ThreadpoolController:
-    """Find the loaded BLAS libraries, once, since the search is slow."""
+    """Return the controller of the loaded BLAS libraries. It is cached, as the search is slow."""
     import scipy.linalg  # noqa: F401 (It brings a BLAS of its own, which must be found too.)
 
     return ThreadpoolController()

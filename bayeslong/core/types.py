@@ -12,5 +12,6 @@ Bools = NDArray[np.bool_]
 PathLike = str | os.PathLike[str]
 
 
-# Given a time step and a factor's number, it returns their innovations, by path or by (draw, path).
+# A function of a time step and a factor's number. It returns the innovations of that factor at that
+# step, by path or by (draw, path).
 Innovations = Callable[[int, int], Floats]

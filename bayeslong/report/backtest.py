@@ -22,9 +22,10 @@ SCORE_LEGEND = (
 
 
 def score_tables(backtest: Backtest, by: tuple[str, ...] = ()) -> dict[str, pd.DataFrame]:
-    """Return the mean scores as text, in a table for each index, by its caption.
+    """Return a table of mean scores, as text, for survivor indices and another for death rates.
 
-    There is a row for each model, and within that for each value of the columns in `by`.
+    The tables are keyed by caption. Each has a row for each model, and within that for each value
+    of the columns in `by`.
     """
     summary = backtest.summary(by)
     headers = f"inside {summary['level'].iloc[0]:.0%}", "CRPS", "log score", "bias"
@@ -48,7 +49,8 @@ def write_backtest_report(
 ) -> None:
     """Write a backtest's `report.html` and `figures/` into a folder.
 
-    The `credits` are those of the data. The `warnings` are listed after its failures and notes.
+    The `credits` name the sources of the data. The `warnings` are listed after the backtest's own
+    failures and notes.
     """
     figures = [
         FigureSpec(kind + suffix, kind + suffix, partial(backtest.plot, kind, index=index))

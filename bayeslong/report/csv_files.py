@@ -1,4 +1,4 @@
-"""Tables as CSV files in which a name stays text, whatever opens them."""
+"""Writing tables as CSV files in which no spreadsheet can take a name for a formula."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ _FORMULA_PREFIXES = "=", "+", "-", "@"
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula gets an apostrophe first."""
+    """Write a table as CSV. Text that a spreadsheet would run is prefixed with an apostrophe."""
     text_columns = table.select_dtypes(exclude=["number", "bool"])
     escaped = table.assign(**{name: text_columns[name].map(_escape_cell) for name in text_columns})
     with writing(path):

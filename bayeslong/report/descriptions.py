@@ -48,7 +48,10 @@ def describe_principle(principle: object) -> str:
 
 
 def describe_terms(table: Mapping[str, Any], *omitted: str) -> str:
-    """Write a table's terms on one line, but for its kind, the `omitted` keys and empty values."""
+    """Write a table's terms on one line, as `key = value` pairs.
+
+    `kind`, the `omitted` keys, empty values and the defaults in `_UNREMARKABLE_TERMS` are left out.
+    """
     return "; ".join(
         f"{key} = {_format_term(value)}"
         for key, value in table.items()

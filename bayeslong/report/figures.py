@@ -51,8 +51,8 @@ class FigureSpec:
     draw
         A function that draws it on the Matplotlib figure that is passed as `figure`.
     fingerprint
-        A hash of all that it shows, if it may be reused. It is stored in the files' metadata, so
-        that a later run can recognise them.
+        A hash of everything that determines the figure, or "" if it must always be redrawn. The
+        hash is stored in the files' metadata, so that a later run can recognise them.
     """
 
     kind: str
@@ -88,7 +88,10 @@ def hedge_figures(hedges: Mapping[str, Hedge]) -> list[FigureSpec]:
 
 
 def save_figures(specs: list[FigureSpec], folder: Path, earlier: Path | None) -> None:
-    """Write each figure as PDF and PNG, or copy both if an `earlier` folder has the same figure."""
+    """Make a folder, and write each figure there as PDF and PNG.
+
+    A figure is copied and not drawn if the `earlier` folder has it with the same fingerprint.
+    """
     folder.mkdir()
     with progress_bar("Drawing figures", len(specs)) as advance:
         for spec in specs:
@@ -113,7 +116,10 @@ def _draw(spec: FigureSpec, folder: Path) -> None:
 
 
 def _try_to_copy(spec: FigureSpec, earlier: Path, folder: Path) -> bool:
-    """Copy a figure's `earlier` files if both are whole and have its fingerprint, and say if so."""
+    """Copy a figure's PNG and PDF from the `earlier` folder, and return whether both were copied.
+
+    A file is copied only if it is complete and contains the figure's fingerprint.
+    """
     try:
         files = {
             suffix: (earlier / f"{spec.stem}.{suffix}").read_bytes() for suffix in _FILE_ENDINGS
@@ -129,7 +135,10 @@ def _try_to_copy(spec: FigureSpec, earlier: Path, folder: Path) -> bool:
 
 
 def charted_instruments(prices: Prices | Comparison) -> list[str]:
-    """Return the instruments that get figures: the first few, and just one of a series."""
+    """Return the names of the first few instruments, which are the ones that get figures.
+
+    A series, as `group_instruments` defines it, is represented by its first instrument.
+    """
     return [names[0] for names in group_instruments(prices)][:_MAX_CHARTED_INSTRUMENTS]
 
 
@@ -166,7 +175,10 @@ def _price_figures(prices: Prices, job: PricingJob) -> Iterator[FigureSpec]:
 def _forward_rate_figures(
     posterior: Posterior, prices: Prices, job: PricingJob
 ) -> Iterator[FigureSpec]:
-    """Yield a figure of the forward death rates, if an Esscher principle has a price of risk."""
+    """Yield a figure of the forward death rates, if an Esscher principle has a price of risk.
+
+    There is no figure if it would cover only one age.
+    """
     calibrated = prices.calibration().query("predictive.notna()")["principle"].unique()
     names = [name for name in calibrated if isinstance(job.principles[name], Esscher)]
     if not names:
@@ -194,9 +206,10 @@ def _curve_figures(curve: Discounting) -> Iterator[FigureSpec]:
 
 
 def _mortality_figures(posterior: Posterior, job: PricingJob) -> Iterator[FigureSpec]:
-    """Yield a fan chart of survival for the first instrument on an index, then the fit's charts.
+    """Yield a fan chart of survival, and then the charts of the fit.
 
-    The fit's charts do not depend on what is priced, so they have a fingerprint and can be reused.
+    The fan chart is for the first instrument that depends on a mortality index, if any does. The
+    fit's charts do not depend on what is priced, so they have a fingerprint and can be reused.
     """
     settings = job.settings
     draws = min(settings.draws, posterior.size, _FAN_PATHS)

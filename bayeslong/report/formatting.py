@@ -42,16 +42,17 @@ def format_fixed(value: float, decimals: int) -> str:
 
 
 def format_alike(values: Iterable[float], sizes: Iterable[float]) -> list[str]:
-    """Write numbers to the same decimals: those that suit the largest finite one of the `sizes`."""
+    """Write `values` with one number of decimals, chosen for the largest finite one of `sizes`."""
     largest = max((abs(size) for size in sizes if math.isfinite(size)), default=0)
     decimals = decimals_for(largest)
     return [format_fixed(value, decimals) for value in values]
 
 
 def decimals_for(largest: float) -> int:
-    """Return the decimals, from 0 to 8, that give a number four digits, or five from 10 upwards.
+    """Return how many decimals, from 0 to 8, to show for numbers up to `largest`.
 
-    A number that is zero but for rounding gets four decimals.
+    They give `largest` four significant digits, or five if it is 10 or more. A number below 1e-9 is
+    taken for zero, and gets four decimals.
     """
     if largest < 1e-9:
         return 4

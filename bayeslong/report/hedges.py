@@ -27,7 +27,8 @@ def hedge_caption(name: str, hedge: Hedge) -> str:
 def hedge_rows(hedge: Hedge) -> Iterator[tuple[str, FormattedEstimate]]:
     """Yield the label and the text of each row of a hedge's summary.
 
-    Amounts of money all have the decimals that suit the book's unhedged standard deviation.
+    Amounts of money have the decimals that suit the book's unhedged standard deviation, except that
+    each notional has the decimals that suit its own size.
     """
     summary = hedge.summary()
     confidence = f"{100 * hedge.terms['confidence']:g}%"
@@ -44,7 +45,10 @@ def hedge_rows(hedge: Hedge) -> Iterator[tuple[str, FormattedEstimate]]:
 
 
 def _row_label(row: Any, confidence: str) -> str:
-    """Name a row of a hedge's summary. `confidence` is that of its tail measures, as text."""
+    """Return the label of a row of a hedge's summary.
+
+    `confidence` is the level of the value at risk and the expected shortfall, such as "99.5%".
+    """
     if row.quantity == NOTIONAL:
         return f"Notional of {label(row.instrument)}, {format_years(row.maturity)}"
     if row.quantity == COST:

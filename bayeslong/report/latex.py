@@ -18,9 +18,9 @@ _ESCAPES = str.maketrans(
 
 
 def latex_table(title: str, prices: Prices | Comparison) -> str:
-    """Return a booktabs table of the headline figures, with posterior sds in brackets.
+    """Return a booktabs table of the headline prices, with any posterior sds in brackets.
 
-    With more columns than a page can take, it has several parts, one under another.
+    If there are too many columns for a page, they are split into parts, one under another.
     """
     tables = [table for table in price_tables(prices) if table.is_headline]
     column_count = len(tables[0].columns)
@@ -37,14 +37,15 @@ def latex_table(title: str, prices: Prices | Comparison) -> str:
         r"\centering\footnotesize",
         rf"\caption{{{caption}}}\medskip",
         "\n\\par\\medskip\n".join(
-            _tabular(tables, slice(start, start + width)) for start in range(0, column_count, width)
+            _format_tabular(tables, slice(start, start + width))
+            for start in range(0, column_count, width)
         ),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _tabular(tables: list[PriceTable], columns: slice) -> str:
+def _format_tabular(tables: list[PriceTable], columns: slice) -> str:
     """Return one `tabular` environment, with a slice of the `columns` of all the tables."""
     names = tables[0].columns[columns]
     lines = [

@@ -97,8 +97,8 @@ def write_comparison(
 ) -> None:
     """Write the `report.html`, `prices.tex` and `figures/` that set several models side by side.
 
-    `fits` has each model's posterior, and the subfolder that already holds its own report.
-    `list_warnings` returns the warnings to list above the prices.
+    `fits` maps each model's name to its posterior and the subfolder that already holds its own
+    report. `list_warnings` returns the warnings to list above the prices.
     """
     posteriors = [posterior for posterior, _ in fits.values()]
     images = save_and_embed(comparison_figures(comparison), folder)
@@ -121,9 +121,10 @@ def write_comparison(
 def save_and_embed(
     figures: list[FigureSpec], folder: Path, earlier: Path | None = None
 ) -> dict[str, list[dict[str, str]]]:
-    """Save figures in a folder's `figures/`, copying any that an `earlier` report's folder has.
+    """Save figures in a folder's `figures/`, and return their PNGs for a template to embed.
 
-    Return them by kind for a template, each as its `name` and the base-64 `data` of its PNG.
+    Unchanged figures are copied from the `earlier` report's folder. The result has a list for each
+    kind of figure, whose items hold a figure's `name` and the base-64 `data` of its PNG.
     """
     save_figures(figures, folder / "figures", earlier / "figures" if earlier else None)
     images: dict[str, list[dict[str, str]]] = {}
@@ -157,7 +158,10 @@ def _write_page_and_latex(
     folder: Path,
     content: Mapping[str, Any],
 ) -> None:
-    """Write `prices.tex`, and `report.html` from some `content` and what any page of prices has."""
+    """Write `report.html` and `prices.tex`.
+
+    The template gets the `content`, and the variables that all pages of prices share.
+    """
     charted = charted_instruments(prices)
     write_page(
         template,

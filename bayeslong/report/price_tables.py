@@ -15,7 +15,7 @@ from bayeslong.report.formatting import FormattedEstimate, decimals_for, format_
 
 # A sensitivity below this is rounding error, and is shown as zero.
 _ZERO_SENSITIVITY = 1e-11
-# So many consecutive instruments of one kind, as a file of quotes gives, share one table.
+# This many consecutive instruments of one kind, or more, share a table. Files of quotes give them.
 _MIN_SERIES_LENGTH = 5
 # The quantities that have tables, in the order in which those are shown.
 _QUANTITY_CAPTIONS = {
@@ -54,7 +54,8 @@ class PriceTable:
     has_spread
         Whether there are several draws, and hence posterior sds and intervals.
     shared_flags
-        For each column, the flags that all of its several rows have, which are shown only once.
+        For each column, the flags that all its cells have, which are shown only once. A table of
+        one row has none.
     is_by_model
         Whether the table compares models.
     """
@@ -84,13 +85,16 @@ class PriceTable:
         return f"{label(self.name)}: {_QUANTITY_CAPTIONS.get(self.quantity, self.quantity)}"
 
     def cell_flags(self, column: int, cell: FormattedEstimate) -> list[str]:
-        """Return a cell's flags, short of those that its whole column shares."""
+        """Return a cell's flags, except those that its whole column shares."""
         shared = self.shared_flags[column]
         return [code for code in cell.flag.split(";") if code and code not in shared]
 
 
 def group_instruments(prices: Prices | Comparison) -> list[list[str]]:
-    """Group the instruments' names: each alone, unless it is in a long series of one kind."""
+    """Split the instruments' names into groups, each of which is one instrument or one series.
+
+    A *series* is a run of at least `_MIN_SERIES_LENGTH` consecutive instruments of one kind.
+    """
     groups = []
     for _, consecutive in groupby(prices.terms, lambda name: prices.terms[name]["kind"]):
         names = list(consecutive)
@@ -102,7 +106,10 @@ def group_instruments(prices: Prices | Comparison) -> list[list[str]]:
 
 
 def price_tables(prices: Prices | Comparison) -> list[PriceTable]:
-    """Make a table for each quantity of each instrument, or of each series under one model."""
+    """Make a table for each instrument and each of its quantities in `_QUANTITY_CAPTIONS`.
+
+    The instruments of a series share their tables, except in a `Comparison`.
+    """
     summary = prices.summary()
     is_by_model = isinstance(prices, Comparison)
     groups = [[name] for name in prices.terms] if is_by_model else group_instruments(prices)
@@ -122,7 +129,7 @@ def price_tables(prices: Prices | Comparison) -> list[PriceTable]:
 
 
 def sensitivity_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Return the rows of each instrument's sensitivities at its longest maturity, by a caption."""
+    """Return a table of each instrument's sensitivities at its longest maturity, by caption."""
     rows = summary[summary["quantity"].str.startswith(DERIVATIVE_PREFIX)]
     is_zero = rows["predictive"].abs() < _ZERO_SENSITIVITY
     rows = rows.assign(
@@ -135,7 +142,10 @@ def sensitivity_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def most_influential_priors(sensitivity: pd.DataFrame) -> pd.DataFrame:
-    """Select each prior's row that most moves a value's mean or sd, with the largest move first."""
+    """Select, for each prior, the row in which it most changes a value's mean or sd.
+
+    The rows are sorted with the largest change first.
+    """
     mean_shift = sensitivity["mean_shift"].astype(float).abs()
     sd_change = (sensitivity["sd_ratio"].astype(float) - 1).abs()
     influence = np.fmax(mean_shift, sd_change).dropna().sort_values(ascending=False)
@@ -143,7 +153,7 @@ def most_influential_priors(sensitivity: pd.DataFrame) -> pd.DataFrame:
 
 
 def _headline_quantities(quantities: set[str], is_series: bool) -> set[str]:
-    """Choose the main quantities of an instrument or a series, given those that it has."""
+    """Choose which of an instrument's or a series' `quantities` the terminal and LaTeX show."""
     if "annual_spread_bp" in quantities:
         return {"annual_spread_bp", "attachment_probability", "expected_loss"}
     if "par_rate" in quantities:
@@ -181,7 +191,10 @@ def _make_table(
 
 
 def _fill_model_grid(rows: pd.DataFrame) -> pd.DataFrame:
-    """Give one instrument a row for every principle, maturity and model, flagging any new one."""
+    """Complete one instrument's `rows` to cover every principle, maturity and model.
+
+    The added rows have no values, and are flagged "not_applicable".
+    """
     keys = ["principle", "maturity", "model"]
     grid = pd.MultiIndex.from_product([rows[key].unique() for key in keys], names=keys)
     return rows.set_index(keys).reindex(grid).reset_index().fillna({"flag": "not_applicable"})

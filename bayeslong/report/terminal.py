@@ -40,7 +40,7 @@ def print_prices(title: str, posteriors: Sequence[Posterior], prices: Prices | C
         console.print("\nPrices are predictive. The sd shows parameter uncertainty.")
     elif any(table.has_spread for table in tables):
         console.print("\nQuote 'predictive'. Mean, sd and interval show parameter uncertainty.")
-    for name, text in _directions(prices).items():
+    for name, text in _describe_risk_directions(prices).items():
         console.print(f"{name}: {text}")
     _print_flag_meanings(console, prices.flags)
 
@@ -83,8 +83,11 @@ class _PlainConsole(Console):
         return super().render_str("\n".join(map(printable, text.split("\n"))), **options)
 
 
-def _directions(prices: Prices | Comparison) -> dict[str, str]:
-    """Return the direction of each price of risk, by its principle and any model's name."""
+def _describe_risk_directions(prices: Prices | Comparison) -> dict[str, str]:
+    """Return the sentences on how each price of risk is shared among the model's factors.
+
+    They are keyed by principle, or by "model, principle" in a comparison.
+    """
     if isinstance(prices, Prices):
         return prices.directions
     return {
@@ -101,7 +104,7 @@ def _print_flag_meanings(console: Console, flags: Mapping[str, str]) -> None:
 
 
 def _empty_layout() -> Table:
-    """Return a rich table with no columns, in the style that all here share."""
+    """Return a rich table with no columns, in the style of all this module's tables."""
     return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
 
 

@@ -20,7 +20,7 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Model
 from bayeslong.report.backtest import write_backtest_report
 from bayeslong.report.csv_files import write_csv
-from bayeslong.study.fitting import file_hashes
+from bayeslong.study.fitting import hash_files
 from bayeslong.study.folder import BACKTEST, OutputFolder
 from bayeslong.study.reading import read_models, read_sampling, read_study_file, source_header
 from bayeslong.study.record import describe_data, write_record
@@ -39,7 +39,8 @@ _DistinctNames = Annotated[
 class _BacktestTable(BacktestDesign):
     """The keys of `[backtest]`: its design, and any countries and sexes to repeat it for.
 
-    Each pair of an `hmd` and a `sex` takes the place of those keys in `[data]`.
+    The backtest is run on every combination of an `hmd` country and a `sex`, which override the
+    keys of the same names in `[data]`.
     """
 
     hmd: _DistinctNames | None = None
@@ -48,7 +49,7 @@ class _BacktestTable(BacktestDesign):
 
 @dataclass(frozen=True, eq=False)
 class BacktestStudy:
-    """What a study file says of its backtest. Its instruments, principles and curve play no part.
+    """The parts of a study file that a backtest uses: not the instruments, principles or curve.
 
     Attributes
     ----------
@@ -70,7 +71,7 @@ class BacktestStudy:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Read and check a study file, short of opening its data."""
+        """Read and check a study file, without opening its mortality data."""
         with error_context(str(path)):
             contents = read_study_file(path)
             if contents.backtest is None:
@@ -91,7 +92,10 @@ class BacktestStudy:
         return self.contents.title or self.path.stem
 
     def sources(self) -> Iterator[tuple[str, DataSource]]:
-        """Yield each population's name and its source. The name may be an HMD code, or empty."""
+        """Yield the name and the data source of each population, once for each `sex` listed.
+
+        The name is the NAME of `[populations.NAME]`, or else the HMD code, or else empty.
+        """
         design, contents = self.design, self.contents
         if design.hmd and contents.populations:
             raise InputError(
@@ -157,14 +161,17 @@ def run_backtest_study(
 def _read_populations(
     study: BacktestStudy, hmd_dir: Path | None
 ) -> tuple[list[Experience], dict[str, str]]:
-    """Return each population's data, labelled by any name and its sex, and their files' hashes."""
+    """Read each population's data, and return them with the hashes of their files.
+
+    A population that has a name is relabelled with that name and its sex.
+    """
     populations = []
     hashes: dict[str, str] = {}
     with error_context(str(study.path)):
         for name, source in study.sources():
             with error_context(name or "[data]"):
                 experience = source.read(study.path.parent, hmd_dir)
-                hashes |= file_hashes(source.files(study.path.parent, hmd_dir), name)
+                hashes |= hash_files(source.files(study.path.parent, hmd_dir), name)
             label = ", ".join(filter(None, [name, experience.sex])) if name else experience.label
             populations.append(replace(experience, label=label))
     return populations, hashes
@@ -188,7 +195,7 @@ def _describe_design(design: BacktestDesign, result: Backtest) -> str:
 def _describe_run(
     study: BacktestStudy, populations: list[Experience], hashes: dict[str, str], result: Backtest
 ) -> dict[str, Any]:
-    """Describe a backtest for `run.json`: its resolved study, data, failures and notes."""
+    """Describe a backtest for `run.json`: its settings with defaults, data, failures and notes."""
     resolved = study.contents.model_dump(include={"data", "populations"}, exclude_none=True) | {
         "title": study.title,
         "models": {name: model.to_table() for name, model in study.models.items()},

@@ -24,7 +24,7 @@ _FIT_KEYS = [*AFNS.model_fields, *YieldOptions.model_fields]
 
 @dataclass(frozen=True, eq=False)
 class StudyCurve:
-    """A study's `[curve]`, as read.
+    """The discount curve of a study's `[curve]`, as it stands before any fit to yields.
 
     Attributes
     ----------
@@ -67,7 +67,11 @@ class StudyCurve:
             return cls(_apply_shift(curve, table.get("shift", False), folder), yields, files)
 
     def fit_or_reuse(self, sampling: Sampling, folder: OutputFolder) -> Discounting:
-        """Return the curve to price with, fitting any yields unless the folder holds that fit."""
+        """Return the curve to price with, and issue its warnings.
+
+        Without `yields`, this is the curve as it was read. Otherwise an identical Bayesian fit in
+        the output `folder` is reused, or else the curve is fitted and saved there.
+        """
         preview = self.curve
         if not isinstance(preview, CurvePosterior):
             return preview
@@ -87,7 +91,10 @@ class StudyCurve:
 
 
 def _read_deterministic_curve(table: TomlTable, folder: Path, *other_kinds: Any) -> Curve:
-    """Read a flat or a zero curve. The `other_kinds` are only suggested, for an unknown kind."""
+    """Read a flat or a zero curve from its table, or from the file that the table names.
+
+    The `other_kinds` are further classes for the message about an unknown `kind` to suggest.
+    """
     if table.get("kind") != ZeroCurve.kind or "file" not in table:
         return from_table(table, [*CURVES, *other_kinds])
     terms = {key: value for key, value in table.items() if key not in ("kind", "file")}
@@ -95,7 +102,11 @@ def _read_deterministic_curve(table: TomlTable, folder: Path, *other_kinds: Any)
 
 
 def _apply_shift(curve: CurvePosterior, shift: object, folder: Path) -> CurvePosterior:
-    """Apply the key `shift`: true or false, or the table of a curve that each draw must reprice."""
+    """Return the curve shifted as the key `shift` asks, so that each draw reprices a given curve.
+
+    False means no shift, and true means the curve of the last month's yields. A table describes a
+    flat or a zero curve to reprice.
+    """
     if isinstance(shift, bool):
         return curve.shifted() if shift else curve
     return curve.shifted(_read_deterministic_curve(_require_table(shift), folder))
@@ -114,6 +125,6 @@ def _select_fields(table: TomlTable, cls: Any) -> TomlTable:
 
 
 def _is_same_fit(kept: CurvePosterior, wanted: CurvePosterior, sampling: Sampling) -> bool:
-    """Tell whether a `kept` curve has the `wanted` one's yields and model, and this sampling."""
+    """Tell whether the `kept` curve has the yields and model of `wanted`, and used `sampling`."""
     digests = {fit.yields.digest() if fit.yields else None for fit in (kept, wanted)}
     return len(digests) == 1 and kept.model == wanted.model and kept.was_sampled_by(sampling)

@@ -10,16 +10,21 @@ from bayeslong.study.reading import Study, StudyModel
 
 
 def check_sizes(study: Study, unfitted: list[StudyModel]) -> None:
-    """Refuse a pricing or hedge that would be too large with the draws of the `unfitted` models."""
+    """Refuse a pricing or a hedge that would be too large once the `unfitted` models are sampled.
+
+    Their previews do not have all the draws yet, so the number of draws is taken from `[sampling]`.
+    Nothing is checked if none of these models is fitted by sampling.
+    """
     if any(entry.model.is_sampled for entry in unfitted):
         for job in [study.job, *(hedge.job for hedge in study.hedges.values())]:
             job.settings.check_size(study.sampling.draws * study.sampling.chains)
 
 
 def dry_run_study(study: Study, posteriors: dict[str, Posterior]) -> None:
-    """Raise any `InputError` that the study's hedges and prices would, under each posterior.
+    """Try the study's hedges and prices quickly under each posterior, to raise `InputError` early.
 
-    The `posteriors` are by their models' names. That of a lone `[model]` is "".
+    The `posteriors` are keyed by model name, which is "" for a lone `[model]`. With named models,
+    an instrument that only some of them can price is skipped under the others, and is no error.
     """
     job = study.job
     for (name, hedge), posterior in product(study.hedges.items(), posteriors.values()):

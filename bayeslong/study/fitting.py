@@ -35,7 +35,8 @@ class StudyFit:
         The posterior itself.
     origin
         "fixed" for parameters in the study file, "loaded" for `--posterior`, "reused" for an
-        earlier run's fit, and "fitted" for a new one. Until it is fitted, a model has a "preview".
+        earlier run's fit, and "fitted" for a new one. A "preview" is a quick approximate fit,
+        which stands in while the study is checked.
     hashes
         The SHA-256 hash of each file that it came from, by the file's name.
     entry
@@ -59,7 +60,10 @@ class StudyFit:
 
 
 def load_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
-    """Open a saved posterior, and warn if it is not of the study's own model and data."""
+    """Open a saved posterior, and issue its warnings.
+
+    Also warn if its kind of model or its data differ from the study's.
+    """
     posterior = load_posterior(path)
     kinds = [entry.model.kind for entry in study.models]
     if kinds and posterior.model.kind not in kinds:
@@ -71,7 +75,7 @@ def load_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
         warn(f"The study's data are {of_study}, but {path} rests on {of_fit}.")
     with omit_from_report():
         posterior.warn()
-    return StudyFit(posterior, "loaded", file_hashes([path]))
+    return StudyFit(posterior, "loaded", hash_files([path]))
 
 
 def fit_models(
@@ -79,8 +83,9 @@ def fit_models(
 ) -> list[StudyFit]:
     """Return a posterior for each of the study's models, in their order.
 
-    A model is fitted unless its parameters are fixed or the folder holds that very fit. Before any
-    sampling, the whole study is tried on quick previews, so that bad input is refused at once.
+    A model is fitted, and the fit saved in the `folder`, unless its parameters are fixed or the
+    folder holds an identical sampled fit. Before any sampling, the whole study is tried on quick
+    preview fits, so that bad input is refused at once.
     """
     fits = {
         entry: StudyFit(entry.fixed_posterior, "fixed", entry=entry)
@@ -144,9 +149,10 @@ def _reuse_or_preview(
 def _run_fits(
     entries: list[StudyModel], data: Data, study: Study, runner: Runner
 ) -> Iterator[tuple[StudyModel, Posterior]]:
-    """Fit models, and yield each as it finishes. A failure is raised once the others have ended.
+    """Fit models, and yield each with its posterior as it finishes.
 
-    Sampled models go to the `runner`. The others are quick, and are fitted in this process.
+    Sampled models go to the `runner`. The others are quick, and are fitted in this process. If a
+    fit fails, the error is raised after all the other fits have ended.
     """
     # A lone sampler on this machine shows its own progress.
     is_lone_sampler = sum(entry.model.is_sampled for entry in entries) == 1 and not runner.scheduler
@@ -184,12 +190,15 @@ def _read_data(study: Study, hmd_dir: Path | None) -> tuple[dict[str, Experience
     for name, source in study.sources.items():
         with error_context(source_header(name)):
             populations[name] = source.read(study.path.parent, hmd_dir)
-            hashes |= file_hashes(source.files(study.path.parent, hmd_dir), name)
+            hashes |= hash_files(source.files(study.path.parent, hmd_dir), name)
     return populations, hashes
 
 
 def _read_data_if_possible(study: Study, hmd_dir: Path | None) -> dict[str, Experience]:
-    """Read the study's data quietly, or return none. A saved posterior does not need them."""
+    """Read the study's data without warnings, or return {} if they cannot be read.
+
+    Unreadable data are no error here, since a saved posterior can be priced without them.
+    """
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         populations, _ = _read_data(study, hmd_dir)
         return populations
@@ -197,7 +206,7 @@ def _read_data_if_possible(study: Study, hmd_dir: Path | None) -> dict[str, Expe
 
 
 def _has_same_data(posterior: Posterior, populations: Mapping[str, Experience]) -> bool:
-    """Tell whether a fit is to these very numbers, under the same names and in the same order."""
+    """Tell whether a posterior was fitted to exactly these data, with the same names and order."""
     wanted = [(name, data.digest()) for name, data in populations.items()]
     return wanted == [(name, data.digest()) for name, data in posterior.experiences.items()]
 
@@ -205,7 +214,7 @@ def _has_same_data(posterior: Posterior, populations: Mapping[str, Experience]) 
 def _is_fit_of(
     model: Model, populations: Mapping[str, Experience], sampling: Sampling, fit: Posterior
 ) -> bool:
-    """Tell whether a fit is of this model, to these data under their labels, by this sampling."""
+    """Tell whether a `fit` has this model, these data and data labels, and this sampling."""
     labels = [data.label for data in populations.values()]
     return (
         fit.model.to_table() == model.to_table()
@@ -215,8 +224,8 @@ def _is_fit_of(
     )
 
 
-def file_hashes(paths: Iterable[Path], population: str = "") -> dict[str, str]:
-    """Return the SHA-256 hash of each file, by its name prefixed with that of any `population`."""
+def hash_files(paths: Iterable[Path], population: str = "") -> dict[str, str]:
+    """Return each file's SHA-256 hash, keyed by "name", or "population: name" if one is given."""
     prefix = f"{population}: " if population else ""
     hashes = {}
     for path in paths:

@@ -1,8 +1,9 @@
 """An output folder, in which earlier results stay as they are until new ones are complete.
 
-A run works in the subfolder `.unfinished`. It writes its results to `partial`, renames that to
-`complete`, and then moves each file into place, with a copy in `earlier` of whatever it replaces.
-So a failure can be undone, and a run that is killed within the move is completed by the next.
+A run works in the subfolder `.unfinished`. It writes its results to `partial`, renames that folder
+to `complete`, and then moves each file into place. Any file that it replaces is first copied to
+`earlier`. So a failed move can be undone, and if a run is killed during the move, the next run
+completes it.
 """
 
 import json
@@ -66,7 +67,7 @@ class OutputFolder:
         return self.path / _UNFINISHED / "tasks"
 
     def fit_paths(self, fit: str | Path) -> tuple[Path, Path]:
-        """Return the paths of a fit's file while the run is unfinished, and once it is complete."""
+        """Return two paths for a fit's file: the one used during a run, and the final one."""
         return self.path / _UNFINISHED / fit, self.path / fit
 
     def saved_posteriors(self) -> list[Path]:
@@ -76,15 +77,17 @@ class OutputFolder:
         return [path for root in roots for pattern in patterns for path in root.glob(pattern)]
 
     def recover(self) -> None:
-        """Complete the move of a run that was killed while it moved its results into place."""
-        if self._complete.is_dir():
+        """If an earlier run was killed while moving its results into place, complete that move."""
+        if self._complete_folder.is_dir():
             with self._locked():
                 self._publish()
 
     def check_writable(self) -> None:
         """Make the folder, and raise an `InputError` if results cannot be written to it.
 
-        This is called before sampling, so that no long fit is wasted.
+        The folder is also refused if it holds the other command's results, or if a file that no run
+        wrote has the name of a main output. This is called before sampling, so that no long fit is
+        wasted.
         """
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -105,9 +108,11 @@ class OutputFolder:
     def staging(self) -> Iterator[Path]:
         """Yield an empty folder, whose files move into place only if the block succeeds.
 
-        One of them must be the `RECORD`, with the names of the others as its "outputs".
+        One of the files must be `run.json`, with the names of the others as its "outputs". On
+        success the whole of `.unfinished` is deleted, including the tasks and fits that were saved
+        there.
         """
-        stage = self._partial
+        stage = self._partial_folder
         with self._locked():
             shutil.rmtree(stage, ignore_errors=True)
             stage.mkdir(parents=True)
@@ -117,8 +122,8 @@ class OutputFolder:
                 self._check_replaceable(names)
                 for name in names:
                     sync_to_disk(stage / name)
-                shutil.rmtree(self._earlier, ignore_errors=True)
-                stage.rename(self._complete)
+                shutil.rmtree(self._earlier_folder, ignore_errors=True)
+                stage.rename(self._complete_folder)
             except OSError as error:
                 failure = self._with_final_name(error)
                 failure.add_note(_UNCHANGED)
@@ -132,29 +137,35 @@ class OutputFolder:
             shutil.rmtree(stage.parent, ignore_errors=True)
 
     @property
-    def _partial(self) -> Path:
+    def _partial_folder(self) -> Path:
         """Where results are written. Whatever a run finds here is discarded."""
         return self.path / _UNFINISHED / "partial"
 
     @property
-    def _complete(self) -> Path:
+    def _complete_folder(self) -> Path:
         """Where complete results wait. Whatever a run finds here is moved into place."""
         return self.path / _UNFINISHED / "complete"
 
     @property
-    def _earlier(self) -> Path:
+    def _earlier_folder(self) -> Path:
         """Where replaced and removed files wait until all the new ones are in place."""
         return self.path / _UNFINISHED / "earlier"
 
     def _with_final_name(self, error: OSError) -> OSError:
-        """Name a staged file in an error by the place that it was meant for."""
+        """Return an error that names a staged file's destination in place of its temporary path.
+
+        An error about any other file is returned as it is.
+        """
         path = Path(str(error.filename))
-        if path.is_relative_to(self._partial):
-            return with_file_name(error, self.path / path.relative_to(self._partial))
+        if path.is_relative_to(self._partial_folder):
+            return with_file_name(error, self.path / path.relative_to(self._partial_folder))
         return error
 
     def _publish(self) -> None:
-        """Move all the complete results into place, or if one cannot be, none of them."""
+        """Move all the complete results into place. If that fails, try to undo it, and raise.
+
+        A note on the `OSError` says whether the earlier results were restored.
+        """
         try:
             self._move_in()
         except OSError as error:
@@ -165,39 +176,53 @@ class OutputFolder:
             else:
                 error.add_note(_UNCHANGED)
             raise
-        shutil.rmtree(self._complete, ignore_errors=True)
-        shutil.rmtree(self._earlier, ignore_errors=True)
+        shutil.rmtree(self._complete_folder, ignore_errors=True)
+        shutil.rmtree(self._earlier_folder, ignore_errors=True)
 
     def _move_in(self) -> None:
-        """Move the complete results into place, the record last. It can be begun again."""
+        """Set obsolete files aside, and move the complete results into place, `run.json` last.
+
+        If this is interrupted, calling it again finishes the move.
+        """
         for name in self._obsolete_files():
             with writing(self.path / name) as path:
-                path.replace(_make_parents(self._earlier / name))
-        for name in sorted(list_files(self._complete), key=lambda name: name == RECORD):
+                path.replace(_make_parents(self._earlier_folder / name))
+        for name in sorted(list_files(self._complete_folder), key=lambda name: name == RECORD):
             with writing(self.path / name) as path:
                 if path.exists():  # It is copied and not moved, so that it is never absent.
-                    shutil.copy2(path, _make_parents(self._earlier / name), follow_symlinks=False)
-                (self._complete / name).replace(_make_parents(path))
+                    shutil.copy2(
+                        path, _make_parents(self._earlier_folder / name), follow_symlinks=False
+                    )
+                (self._complete_folder / name).replace(_make_parents(path))
 
     def _move_back(self) -> None:
-        """Undo `_move_in` and drop the new results. Until the last step, it can still complete."""
-        for name in _recorded_outputs(self._complete):
-            if not (self._complete / name).exists() and (self.path / name).exists():
-                (self.path / name).replace(self._complete / name)
-        for name in list_files(self._earlier):
+        """Undo `_move_in`, and delete the new results.
+
+        If this is interrupted before `complete` is renamed, a later `_move_in` can still finish the
+        move.
+        """
+        for name in _recorded_outputs(self._complete_folder):
+            if not (self._complete_folder / name).exists() and (self.path / name).exists():
+                (self.path / name).replace(self._complete_folder / name)
+        for name in list_files(self._earlier_folder):
             if not (self.path / name).exists():
-                (self._earlier / name).replace(self.path / name)
-        self._complete.rename(self._partial)
-        shutil.rmtree(self._partial, ignore_errors=True)
-        shutil.rmtree(self._earlier, ignore_errors=True)
+                (self._earlier_folder / name).replace(self.path / name)
+        self._complete_folder.rename(self._partial_folder)
+        shutil.rmtree(self._partial_folder, ignore_errors=True)
+        shutil.rmtree(self._earlier_folder, ignore_errors=True)
 
     def _obsolete_files(self) -> list[str]:
-        """List the earlier run's files that the complete results have no counterpart for."""
-        if not (self._complete / RECORD).exists():
+        """List the earlier run's files to remove, because the new results do not include them.
+
+        Only optional tables, figures and files under `models/` count, and never a posterior.
+        """
+        if not (self._complete_folder / RECORD).exists():
             return []
         removable = {*_OPTIONAL_OUTPUTS, *list_files(self.path / "figures", self.path)}
         removable.update(list_files(self.path / MODEL_FOLDERS, self.path))
-        dropped = removable & (_recorded_outputs(self.path) - _recorded_outputs(self._complete))
+        dropped = removable & (
+            _recorded_outputs(self.path) - _recorded_outputs(self._complete_folder)
+        )
         present = (name for name in dropped if (self.path / name).is_file())
         # A fit is costly, and may be wanted again.
         return sorted(name for name in present if not name.endswith(POSTERIOR))
@@ -219,7 +244,10 @@ class OutputFolder:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """Wait for any other run that is writing here, where the system can lock a folder."""
+        """Lock the folder for the block, first waiting for any other run that has the lock.
+
+        Where the system cannot lock a folder, the block runs without a lock.
+        """
         with ExitStack() as stack:
             with suppress(ImportError, OSError):
                 import fcntl
@@ -243,7 +271,10 @@ def _make_parents(path: Path) -> Path:
 
 
 def _recorded_outputs(folder: Path) -> set[str]:
-    """Return the names of `run.json` and the files that it lists, if a folder has a valid one."""
+    """Return the file names that a folder's `run.json` lists as outputs, and "run.json" itself.
+
+    The set is empty if that file is missing, is invalid or was not written by bayeslong.
+    """
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
         if "bayeslong" in record["versions"]:

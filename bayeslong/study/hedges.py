@@ -22,7 +22,7 @@ from bayeslong.study.tables import TomlTable, as_file_table, resolve_path
 
 
 class _HedgeTable(HedgeCriterion):
-    """The keys of a `[hedges.NAME]`: a goal, the names of its book and instruments, and sizes."""
+    """The keys of a `[hedges.NAME]`: a criterion, a book and instruments by name, draws, paths."""
 
     book: str
     instruments: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
@@ -46,7 +46,7 @@ def read_books(tables: Mapping[str, TomlTable], folder: Path) -> dict[str, Book]
 
 
 def _with_resolved_file(table: TomlTable, folder: Path) -> TomlTable:
-    """Return a copy of a table whose required key `file` is resolved against a `folder`."""
+    """Return a copy of a table in which the required key `file` is a path found from `folder`."""
     if "file" not in table:
         raise InputError("'file' is required")
     return table | {"file": resolve_path(table["file"], folder)}

@@ -43,16 +43,17 @@ class KeptFits(Generic[AnyFit]):
                 self._unusable_files.append(f"{path}: {reason}")
 
     def find_reusable(self, is_wanted: Callable[[AnyFit], bool], option: str) -> AnyFit | None:
-        """Return a wanted fit that the running code made. If there is none, warn of any near miss.
+        """Return the first fit that satisfies `is_wanted` and that the running code made, or None.
 
-        A near miss is a wanted fit that other code made, or a file that cannot be trusted. The
-        warning names the `option` by which a user can price a saved fit regardless.
+        Before returning None, warn of each wanted fit that other code made, and name the `option`
+        by which a user can price it regardless. If there is no such fit, warn of each file that is
+        damaged or unreadable.
         """
         reasons = []
         for path, fit in self._fits.items():
             if not is_wanted(fit):
                 continue
-            mismatch = provenance.differences(provenance_of(fit), provenance.CURRENT)
+            mismatch = provenance.describe_mismatch(provenance_of(fit), provenance.CURRENT)
             if not mismatch:
                 return fit
             reasons.append(
@@ -64,18 +65,19 @@ class KeptFits(Generic[AnyFit]):
 
 
 def provenance_of(fit: Posterior | CurvePosterior) -> Mapping[str, str]:
-    """Return the code and the versions that sampled a fit. It is empty if they are not recorded."""
+    """Return the provenance of the code that sampled a fit, or {} if none is recorded."""
     if fit.sample_stats is None:
         return {}
     return provenance.from_json(fit.sample_stats.attrs.get(provenance.ATTRIBUTE, ""))
 
 
 def keep_new_fit(fit: Posterior | CurvePosterior, path: Path) -> None:
-    """Record on a fit that the running code has just made it, and save it for a later run.
+    """Record the running code's provenance on a new fit, and save the fit for a later run.
 
-    The record is part of the fit and not of the file, so that saving an old fit again does not
-    make it pass for new. If `path` cannot be written, the fit goes to the system's temporary
-    folder with a warning, and the run goes on.
+    The provenance goes in the sampler's statistics, so a fit that was not sampled gets none. It is
+    part of the fit and not of the file, so that saving an old fit again does not make it pass for
+    new. If `path` cannot be written, the fit goes to the system's temporary folder with a warning,
+    and the run goes on.
     """
     if fit.sample_stats is not None:
         fit.sample_stats.attrs[provenance.ATTRIBUTE] = json.dumps(provenance.CURRENT)
@@ -87,7 +89,7 @@ def keep_new_fit(fit: Posterior | CurvePosterior, path: Path) -> None:
 
 
 def _save_in_temporary_folder(fit: Posterior | CurvePosterior, path: Path) -> str:
-    """Try to save a fit in the temporary folder in place of `path`, and say what became of it."""
+    """Try to save a fit in a temporary folder, and return the outcome as text for a warning."""
     try:
         spare = Path(tempfile.mkdtemp(prefix="bayeslong-"), path.name)
         fit.save(spare)

@@ -85,7 +85,7 @@ class Study:
     path, contents
         The file, and its tables as they were written.
     sources
-        Where each population's data are, by its name. That of a lone `[data]` is "".
+        Where each population's data are, by its name, which is "" for a lone `[data]`.
     models
         The mortality models, in the file's order.
     sampling
@@ -93,7 +93,8 @@ class Study:
     curve
         The table `[curve]`, with any yields that are to be fitted.
     job
-        The instruments, principles and quotes to price. A curve that is to be fitted is a preview.
+        The instruments, principles and quotes to price. If the curve is still to be fitted to
+        yields, the job has a quick preview of that fit.
     hedges
         Each hedge to find, by its name.
     """
@@ -137,7 +138,7 @@ def read_study(path: Path) -> Study:
 
 
 def source_header(name: str) -> str:
-    """Return the header of a population's table in the file."""
+    """Return the header of a population's table: `[populations.NAME]`, or `[data]` if unnamed."""
     return f"[populations.{name}]" if name else "[data]"
 
 
@@ -164,7 +165,10 @@ def _parse_toml(path: Path) -> TomlTable:
 
 
 def _toml_advice(text: str, error: Exception) -> str:
-    """Return a clause on how to mend TOML that was pasted from elsewhere, or "" if none applies."""
+    """Return advice to append to a TOML syntax error, or "" if no common cause is found.
+
+    The causes are Markdown fences, no-break spaces and the backslashes of Windows paths.
+    """
     if re.search(r"^\s*(```|~~~)", text, re.MULTILINE):
         return "; delete the Markdown fences, such as ```toml, and any text outside them"
     if place := re.search(r"line (\d+), column (\d+)", str(error)):
@@ -177,7 +181,7 @@ def _toml_advice(text: str, error: Exception) -> str:
 
 
 def _read_sources(contents: StudyFile) -> dict[str, DataSource]:
-    """Read `[data]` under the name "", or else each of the `[populations.NAME]` under its own."""
+    """Return each population's data source by its name, which is "" for a lone `[data]`."""
     tables = {} if contents.data is None else {"": contents.data}
     if contents.populations is not None:
         tables = contents.populations
@@ -232,7 +236,7 @@ def _read_job(contents: StudyFile, curve: Discounting, folder: Path) -> PricingJ
         with error_context(f"[principles.{name}]"):
             terms = _link_instrument(table, "liability", instruments)
             terms = _link_instrument(terms, "book", instruments)
-            terms = _link_esscher_table(terms, contents, folder)
+            terms = _read_esscher_table(terms, contents, folder)
             principles[name] = from_table(terms, PRINCIPLES)
     with error_context("[pricing]"):
         settings = PricingSettings(**_with_seed(contents.pricing, contents.seed))
@@ -250,9 +254,10 @@ def _read_quote(table: TomlTable, instruments: Mapping[str, Instrument]) -> Quot
 def _link_instrument(
     table: TomlTable, key: str, instruments: Mapping[str, Instrument]
 ) -> TomlTable:
-    """Return a table with the instrument that a `key` names, if it has one, in place of the name.
+    """Return a table in which the name under `key` is replaced by the instrument of that name.
 
-    `book = false` is a setting and not a name, so it stays.
+    A table without the key is returned as it is. So is one with `book = false`, which is a setting
+    and not a name.
     """
     if key not in table or (key == "book" and table[key] is False):
         return table
@@ -260,10 +265,11 @@ def _link_instrument(
     return {**table, key: look_up(noun, table[key], instruments)}
 
 
-def _link_esscher_table(terms: TomlTable, contents: StudyFile, folder: Path) -> TomlTable:
-    """Return a principle's terms, with the death rates read that an Esscher `table` points to.
+def _read_esscher_table(terms: TomlTable, contents: StudyFile, folder: Path) -> TomlTable:
+    """Return an Esscher principle's terms, with `table` replaced by the mortality data it names.
 
-    That key is a file's name, or a table like `[data]`, whose sex it has by default.
+    The key `table` holds a file's name, or keys like those of `[data]`. Its sex defaults to the sex
+    in `[data]`. The terms of other principles, or without that key, are returned as they are.
     """
     if "table" not in terms or terms.get("kind") != Esscher.kind:
         return terms
@@ -276,7 +282,7 @@ def _link_esscher_table(terms: TomlTable, contents: StudyFile, folder: Path) -> 
 
 
 def _with_seed(table: TomlTable, seed: int) -> dict[str, Any]:
-    """Return a table's keys with the study's `seed`, which the table itself may not set."""
+    """Return a copy of a table with the study's `seed` added. Refuse a table that has its own."""
     if "seed" in table:
         raise InputError("'seed' belongs at the top of the file, above every table")
     return {**table, "seed": seed}

@@ -14,7 +14,7 @@ from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.study.fitting import StudyFit, file_hashes
+from bayeslong.study.fitting import StudyFit, hash_files
 from bayeslong.study.folder import RECORD, list_files
 from bayeslong.study.kept_fits import provenance_of
 from bayeslong.study.reading import Study
@@ -27,7 +27,7 @@ JsonObject = dict[str, Any]
 def write_record(folder: Path, description: JsonObject, log: WarningLog) -> None:
     """Write `run.json`: a run's `description`, its warnings, the code's versions and the outputs.
 
-    The outputs are the files in the `folder`, so this must be the last that is written.
+    The outputs are the files that are in the `folder` now, so call this after writing all others.
     """
     versions = {name: provenance.CURRENT[name] for name in provenance.PACKAGES}
     record = {
@@ -54,7 +54,10 @@ def describe_data(data: Experience) -> JsonObject:
 
 
 def describe_run(study: Study, fits: list[StudyFit], prices: Prices | Comparison) -> JsonObject:
-    """Describe a pricing run. With several models, `fits` has each by name in place of `fit`."""
+    """Describe a pricing run for `run.json`.
+
+    A lone model's fit is under the key "fit". A comparison has "fits" instead, by model name.
+    """
     # All fits to data have the same data, so the first speaks for them.
     data_fit = next((fit for fit in fits if fit.origin != "fixed"), fits[0])
     description: JsonObject = {
@@ -83,7 +86,11 @@ def describe_run(study: Study, fits: list[StudyFit], prices: Prices | Comparison
 def _resolved_study(
     study: Study, fits: list[StudyFit], data_fit: StudyFit, prices: Prices | Comparison
 ) -> JsonObject:
-    """Return the study's tables with their defaults filled in, and the data of the `data_fit`."""
+    """Return the study's tables with their defaults filled in.
+
+    The tables of data and sampling are included only if `data_fit` was fitted to the study's own
+    data, and not if it was loaded or has fixed parameters.
+    """
     tables: JsonObject = {"title": study.title}
     if isinstance(prices, Comparison):
         tables["models"] = {fit.name: _resolved_model(fit) for fit in fits}
@@ -146,7 +153,7 @@ def _describe_fitted_curve(study: Study) -> JsonObject | None:
     return {
         "yields": str(curve.yields),
         "sha256": curve.yields.digest(),
-        "files": file_hashes(study.curve.files),
+        "files": hash_files(study.curve.files),
         **curve.criteria,
         "rmse_bp": curve.errors()["rmse_bp"].tolist(),
         **asdict(curve.diagnostics),

@@ -43,7 +43,10 @@ def run_study(
     posterior: Path | None = None,
     hmd_dir: Path | None = None,
 ) -> tuple[list[StudyFit], Prices | Comparison, Hedges]:
-    """Run a study into a folder. If anything fails, what the folder held is left as it was.
+    """Run a study, and write its outputs to a folder.
+
+    If anything fails, the folder's earlier results are left as they were. Finished fits and tasks
+    stay in its subfolder `.unfinished`, for the next run to reuse.
 
     Parameters
     ----------
@@ -85,7 +88,7 @@ def run_study(
         curve = study.curve.fit_or_reuse(study.sampling, folder)
     study = replace(study, job=replace(study.job, curve=curve))
     with timed("pricing"), error_context(str(study.path)):
-        prices = _price(fits, study.job, runner)
+        prices = _price_or_compare(fits, study.job, runner)
     with timed("hedges"), error_context(str(study.path)):
         hedges = {fit.name: _run_hedges(fit, study) for fit in fits}
     with omit_from_report():  # It has the notes and the flags beside the prices.
@@ -98,8 +101,8 @@ def run_study(
     return fits, prices, hedges
 
 
-def _price(fits: list[StudyFit], job: PricingJob, runner: Runner) -> Prices | Comparison:
-    """Price a job under a lone unnamed model, or compare it under the named ones."""
+def _price_or_compare(fits: list[StudyFit], job: PricingJob, runner: Runner) -> Prices | Comparison:
+    """Price a job under a lone unnamed model, or return a `Comparison` of the named models."""
     if not fits[0].name:
         return run_job(fits[0].posterior, job, progress=True, runner=runner)
     posteriors = {fit.name: fit.posterior for fit in fits}
@@ -138,9 +141,10 @@ def _write_results(
     stage: Path,
     out: Path,
 ) -> None:
-    """Write every output but `run.json` into the `stage`. `out` may have figures to reuse.
+    """Write every output except `run.json` into the folder `stage`.
 
-    Each of several models gets a subfolder with all its outputs, under those that compare them.
+    `out` is the final folder, from which an earlier run's figures may be copied. With named models,
+    each gets a subfolder with its own outputs, and the comparison goes in `stage` itself.
     """
     job = study.job
     notes = [*prices.notes, *(note for fit in fits for note in fit.posterior.notes)]

@@ -43,7 +43,11 @@ class StudyFile(Spec):
     @model_validator(mode="before")
     @classmethod
     def _check_named_tables(cls, tables: TomlTable) -> TomlTable:
-        """Refuse a single table beside its plural, and a plural that has no named tables."""
+        """Refuse `[model]` beside `[models]`, and `[data]` beside `[populations]`.
+
+        Also refuse `[models]`, `[populations]`, `[books]` or `[hedges]` unless it consists of one
+        or more named tables.
+        """
         if "models" in tables and "model" in tables:
             raise ValueError("give [model], or several [models.NAME], and not both")
         if "populations" in tables and "data" in tables:
@@ -63,8 +67,8 @@ class StudyFile(Spec):
 class DataSource(ExperienceOptions):
     """Where one population's mortality data are, and how to read them.
 
-    It is a study's `[data]`, or one of its `[populations.NAME]`. In each method, `folder` is that
-    of the study file, and `hmd_dir` that of the downloads from the Human Mortality Database.
+    It is a study's `[data]`, or one of its `[populations.NAME]`. In each method, `folder` is the
+    study file's folder, and `hmd_dir` is the folder of Human Mortality Database downloads.
     """
 
     dataset: str | None = None
@@ -112,7 +116,7 @@ def as_file_table(value: Any) -> TomlTable:
 
 
 def resolve_path(path: object, folder: Path) -> Path:
-    """Expand `~` and `$VARIABLES` in a study's path, and resolve it against the file's `folder`."""
+    """Expand `~` and `$VARIABLES` in a study's path. A relative path starts from `folder`."""
     if not isinstance(path, str) or "\0" in path:
         raise InputError(f"a path should be text, not {path!r}")
     expanded = os.path.expandvars(path)

@@ -1,8 +1,8 @@
 """A log of the warnings that a run gives, for `run.json` and the report.
 
-`run.json` has every `BayeslongWarning`. The report lists those that bear on the results and that it
-shows nowhere else. It must not depend on whether an earlier fit was reused, so it leaves out each
-`ExecutionWarning`, and whatever is given inside `omit_from_report`.
+`run.json` has every `BayeslongWarning`. The report lists only the warnings that bear on the results
+and appear nowhere else on its page. That list must not depend on whether an earlier fit was reused,
+so it leaves out each `ExecutionWarning`, and each warning given inside `omit_from_report`.
 """
 
 import os
@@ -39,7 +39,7 @@ class WarningLog:
         return list(dict.fromkeys(message for message, _ in self._entries))
 
     def for_report(self, notes: Collection[str] = ()) -> list[str]:
-        """Return the messages that a report should list, short of the `notes` that it has."""
+        """Return the messages for a report to list, except the `notes` that it shows elsewhere."""
         messages = (
             message
             for message, category in self._entries
@@ -65,8 +65,8 @@ def log_warnings() -> Iterator[WarningLog]:
 def omit_from_report() -> Iterator[None]:
     """Keep the block's warnings out of the report's list. They are still shown and logged.
 
-    This is for those that the report gives in a place of their own, and for any step that is
-    skipped when a fit is reused.
+    Use this for warnings that the report shows elsewhere, and around any step that is skipped when
+    a fit is reused.
     """
 
     def mark(_: str, category: type[Warning]) -> type[Warning]:

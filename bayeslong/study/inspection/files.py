@@ -38,10 +38,12 @@ _Options = Mapping[str, Any]
 def plan_inspections(
     files: Sequence[Path], kind: str | None, options: _Options, hmd_dir: Path | None
 ) -> list[Callable[[], Iterator[Section]]]:
-    """Return a function that describes each file, or one for a pair of deaths and exposures.
+    """Return a list of functions, each of which yields the sections that describe one file.
 
-    They are apart so that one bad file need not hide the others. Without a `kind`, that of each
-    file is detected. The `options` are a study file's keys, and with `hmd` there are no files.
+    The functions are separate so that one bad file need not hide the others. A pair of files of
+    deaths and exposures shares one function, and so do the files of the option `hmd`, which takes
+    the place of `files`. Without a `kind`, each file's kind is detected. The `options` are a study
+    file's keys.
     """
     options = dict(options)
     if hmd := options.pop("hmd", None):
@@ -84,10 +86,10 @@ def _describe_file(
         yield from _describe_study(file, hmd_dir)
         return
     file_kind = _KINDS[kind or _detect_kind(file, options)]
-    if file_kind.read_lines is None:
+    if file_kind.describe_content is None:
         yield from mortality.describe_files(ExperienceOptions(**options), source=file)
         return
-    lines = file_kind.read_lines(file, dict(options))
+    lines = file_kind.describe_content(file, dict(options))
     table = read_table(file, file_kind.schema, _reading_options(options))
     parsing = describe_parsing(str(file), table, file_kind.layout)
     yield Section(parsing.title, parsing.lines + lines)
@@ -118,14 +120,14 @@ def _describe_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
         with error_context(f"{path}: {source_header(name)}"):
             yield from _describe_source(source, path.parent, hmd_dir)
     if yields := study.curve.yields:
-        yield Section(f"[curve] {yields.label}", _yield_lines(yields))
+        yield Section(f"[curve] {yields.label}", _yield_panel_lines(yields))
     for name, book in job.instruments.items():
         if isinstance(book, Book):
             yield Section(f"[books.{name}]", _policy_lines(book.policies))
 
 
 def _describe_source(source: DataSource, folder: Path, hmd_dir: Path | None) -> Iterator[Section]:
-    """Describe one population of a study, whose file is in the `folder`."""
+    """Describe the data of one population of a study. `folder` is the study file's folder."""
     if source.dataset:
         yield mortality.describe_experience(source.read(folder, hmd_dir), source)
     else:
@@ -138,9 +140,10 @@ def _reading_options(options: _Options) -> TableOptions:
 
 
 def _detect_kind(file: Path, options: _Options) -> str:
-    """Return the kind of table that recognises the most columns of a file's header.
+    """Return the kind of table whose schema recognises the most columns of a file's header.
 
-    A file of no kind is called mortality, whose reader then says what is wrong with it.
+    If no schema recognises two columns, the kind is "mortality", whose reader then says what is
+    wrong with the file.
     """
     # A matrix of ages and years names hardly a column, but should beat a lone column of dates.
     scores = {"mortality": 1.5}
@@ -155,16 +158,16 @@ def _detect_kind(file: Path, options: _Options) -> str:
 
 
 def _count_known_columns(header: Header) -> int:
-    """Count a header's distinct recognised columns, short of those of single ages or years."""
+    """Count a header's distinct recognised columns, except those for a single age or year."""
     return sum(not is_matrix_column(name) for name in set(header.names) if name)
 
 
 def _yield_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
     """Read a file of yields, and describe them."""
-    return _yield_lines(read_yields(file, **options))
+    return _yield_panel_lines(read_yields(file, **options))
 
 
-def _yield_lines(yields: Yields) -> _Lines:
+def _yield_panel_lines(yields: Yields) -> _Lines:
     """Describe a panel of yields: its months, maturities, range and gaps."""
     table = yields.table
     return [
@@ -237,13 +240,14 @@ class _FileKind:
         The columns that such a table may have.
     layout
         A phrase for what it holds.
-    read_lines
-        Given a file and the options, it describes the content. Mortality has a module of its own.
+    describe_content
+        A function that reads a file with some options, and returns lines that describe its content.
+        It is None for mortality data, which the module `mortality` describes.
     """
 
     schema: TableSchema
     layout: str = ""
-    read_lines: Callable[[Path, dict[str, Any]], _Lines] | None = None
+    describe_content: Callable[[Path, dict[str, Any]], _Lines] | None = None
 
 
 _KINDS = {

@@ -26,9 +26,10 @@ _QUANTITY_NAMES = {"m": "death rates", "q": "death probabilities"}
 def as_deaths_and_exposures(
     files: Sequence[Path], request: ExperienceOptions
 ) -> dict[str, Path] | None:
-    """Name two files "deaths" and "exposures", or return None if each can be fitted alone.
+    """Return two files under the keys "deaths" and "exposures", or None if each gives rates alone.
 
-    The first is taken for the deaths, unless it holds exposures and the sheets do not say which.
+    The first file is taken for the deaths. They are swapped if the first holds exposures, unless
+    the request names a different sheet for each.
     """
     first_file, second_file = files
     sheets = request.sheet or (None,)
@@ -42,9 +43,10 @@ def as_deaths_and_exposures(
 
 
 def describe_files(request: ExperienceOptions, **location: Any) -> Iterator[Section]:
-    """Describe how each table was read, and then the data of each sex that is wanted.
+    """Describe how each table was read, and then the data of the requested sex or of every sex.
 
-    The `location` is the keyword arguments that tell `read_experience` where the files are.
+    The `location` is the keyword arguments that tell `read_experience` where the files are. A lone
+    table that cannot give death rates, such as deaths without exposures, also gives a warning.
     """
     parts = request.select_tables(**location, partial=True)
     for part in parts:
@@ -70,7 +72,7 @@ def describe_files(request: ExperienceOptions, **location: Any) -> Iterator[Sect
 
 
 def describe_experience(experience: Experience, request: ExperienceOptions) -> Section:
-    """Describe an experience, and warn of all that is implausible or would not be fitted."""
+    """Describe an experience, and warn if a run would refuse it, doubt it or exclude some cells."""
     if reason := plausibility.reason_to_refuse(experience):
         warn(f"{experience.label}: a run would be refused, as {reason}")
     else:
@@ -117,7 +119,7 @@ def _describe_incomplete_part(part: SelectedTable, sex: str | None, band: int | 
 
 
 def _ages_line(table: xr.Dataset, band: int, open_age: int | None) -> tuple[str, str]:
-    """Return the label and the text of the line on a table's ages, with any bands and open age."""
+    """Return the label and the text of the line that gives a table's ages, bands and open age."""
     ages = table["age"].to_numpy()
     last = ages[-1] + band - 1 if open_age is None else f"{open_age}+"
     banding = f", in bands of {band}" if band > 1 else ""
@@ -135,6 +137,6 @@ def _total_lines(table: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 
 def _missing_line(values: xr.DataArray) -> tuple[str, str]:
-    """Return the label and the text of the line on which ages and years have no value."""
+    """Return the label and the text of the line that lists the ages and years with no value."""
     missing = values.isnull()
     return "missing", plausibility.describe_cells(missing) if missing.any() else "no cell"
