@@ -71,7 +71,7 @@ def scores(summary: pd.DataFrame, figure: Figure | None) -> Any:
 
 
 def intervals(table: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw each outcome and its forecast interval, both less the forecast's mean, by origin."""
+    """Draw each outcome and its forecast interval, both minus the forecast's mean, by origin."""
     models, origins = table.groupby("model", sort=False), np.unique(table["origin"])
     axes = style.make_panels(figure, len(models), 2, 2.6, sharey=True)
     for ax, (name, model_rows) in zip(axes, models, strict=True):

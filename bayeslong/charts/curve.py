@@ -22,7 +22,7 @@ def month_ends_in_years(table: pd.DataFrame) -> Floats:
 
 
 def today(rates: xr.DataArray, observed: pd.Series | None, figure: Figure | None) -> Any:
-    """Draw today's zero rates, and the last `observed` yields."""
+    """Draw today's zero curve and, if they are given, the last `observed` yields."""
     (ax,) = style.make_panels(figure, 1, 1, 3.2)
     draw_mean_and_interval(ax, 100 * rates)
     if observed is not None:
@@ -35,7 +35,7 @@ def today(rates: xr.DataArray, observed: pd.Series | None, figure: Figure | None
 
 
 def yields(observed: pd.DataFrame, fitted: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw observed yields as markers and fitted ones as lines, and their differences."""
+    """Draw a few maturities' observed and fitted yields over time, and observed minus fitted."""
     levels, errors = axes = style.make_panels(figure, 2, 2, 3.3)
     dates = month_ends_in_years(observed)
     for i, term in enumerate(style.evenly_spaced(observed.columns, _MOST_MATURITIES), 1):

@@ -21,12 +21,12 @@ _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
 
 def factors(draws: xr.Dataset, figure: Figure | None) -> Any:
-    """Draw the age effects and each period factor, with 95% intervals."""
+    """Draw the curves of `factor_curves`, each with its 95% interval."""
     return estimates(factor_curves(draws), figure)
 
 
 def factor_curves(draws: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Return the age effects, each period factor and any drift that changes, by name."""
+    """Return the draws of the age effects, each period factor and any changing drift, by name."""
     curves = {name: draws[name] for name in ("alpha", "beta") if name in draws}
     for name in ("kappa", "drift"):
         if (history := draws.get(f"{name}_history")) is None:
@@ -54,7 +54,10 @@ def estimates(
 
 
 def draw_mean_and_interval(ax: Any, values: xr.DataArray) -> str:
-    """Draw a curve's posterior mean and 95% interval, and return the name of its dimension."""
+    """Draw a curve's posterior mean, and return the name of the dimension along the x-axis.
+
+    The 95% interval is drawn too, unless there is only one draw.
+    """
     mean = values.mean(["chain", "draw"])
     along = mean[mean.dims[0]]
     if values.size > mean.size:
@@ -83,7 +86,10 @@ def cohort_effects(
 
 
 def forward_rates(surfaces: Mapping[str, xr.DataArray], figure: Figure | None) -> Any:
-    """Draw contours of the first (age, year) surface of rates, and of the others' gaps to it."""
+    """Draw contours of the first (age, year) surface of rates.
+
+    Each other surface gets a panel with contours of its percentage difference from the first.
+    """
     (name, base), *others = surfaces.items()
     axes = style.make_panels(figure, len(surfaces), 3, 3.0, sharey=True)
     grid, gaps = (base["year"], base["age"]), [100 * (other / base - 1) for _, other in others]
@@ -195,7 +201,10 @@ def traces(names: Sequence[str], values: Floats, figure: Figure | None) -> Any:
 
 
 def fan(survival: xr.DataArray, age: int, year: int, figure: Figure | None) -> Any:
-    """Draw fan charts of the survivor index from an `age` and `year`, and of its deviation."""
+    """Draw fan charts of the survivor index, and of the index minus its mean.
+
+    The cohort is aged `age` at the end of `year`. The charts stop once the mean falls to 0.1%.
+    """
     paths = survival.transpose(..., "time").to_numpy().reshape(-1, survival.sizes["time"])
     mean = paths.mean(axis=0)
     shown = slice(max(2, int(np.count_nonzero(mean > 1e-3)) + 1))

@@ -24,7 +24,7 @@ _MOST_BARS = 14
 
 
 def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw the price's posterior density under each principle, in a panel for each maturity."""
+    """Draw the price's posterior density under each principle, in panels for a few maturities."""
     quantity = _headline_quantity(rows)
     rows = rows[rows["quantity"] == quantity]
     principles = list(rows["principle"].unique())
@@ -48,7 +48,7 @@ def densities(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> A
 
 
 def by_model(rows: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw each model's price under each principle, in a panel for each maturity."""
+    """Draw each model's price under each principle, in panels for a few maturities."""
     quantity = _headline_quantity(rows)
     rows = rows[rows["quantity"] == quantity]
     models, principles = (list(rows[column].unique()) for column in ("model", "principle"))
@@ -91,7 +91,10 @@ def by_model(rows: pd.DataFrame, figure: Figure | None) -> Any:
 
 
 def premium(draws: xr.Dataset, rows: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw each principle's price less the real-world one, by maturity."""
+    """Draw each principle's price minus the real-world price, by maturity.
+
+    The real-world principle must be the first in `rows`.
+    """
     quantity = _headline_quantity(rows)
     table = rows[rows["quantity"] == quantity].pivot(index="maturity", columns="principle")
     best, *principles = rows["principle"].unique()
@@ -153,7 +156,10 @@ def uncertainty(table: pd.DataFrame, figure: Figure | None) -> Any:
 
 
 def sources(table: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw the shares of mortality and of interest rates in each value's posterior variance."""
+    """Draw the shares of mortality and of interest rates in each value's posterior variance.
+
+    An instrument is shown at its longest maturity only, and a long list of instruments is thinned.
+    """
     if table.empty:
         raise InputError("interest rates add no uncertainty unless the curve has a posterior")
     longest = table.drop_duplicates(["instrument", "principle"], keep="last")
@@ -178,7 +184,10 @@ def sources(table: pd.DataFrame, figure: Figure | None) -> Any:
 
 
 def calibration(draws: xr.DataArray, rows: pd.DataFrame, figure: Figure | None) -> Any:
-    """Draw the posterior of each parameter in the `rows` of `Prices.calibration`."""
+    """Draw the posterior of each parameter in the `rows` of `Prices.calibration`.
+
+    Diagnostic rows are left out, and so are constant parameters unless no parameter varies.
+    """
     rows = rows[~rows["parameter"].str.startswith(("misfit", "resolution", "condition"))]
     varies = rows["sd"] > 1e-9 * rows["mean"].abs()
     rows = rows[varies] if varies.any() else rows
@@ -288,7 +297,11 @@ def _headline_quantity(rows: pd.DataFrame) -> str:
 
 
 def _draw_density(ax: Any, values: Floats, row: pd.Series, base: float, colour: str) -> None:
-    """Draw the density of some draws above a `base` line, with their `row`'s interval and price."""
+    """Draw the density of `values` above the height `base`, with the interval of `row` shaded.
+
+    A diamond marks the row's predictive value. With neither a density nor that value, the text "no
+    price" is drawn.
+    """
     if curve := style.scaled_density(values):
         grid, top = curve[0], base + 0.85 * curve[1]
         inside = (grid >= row["lower"]) & (grid <= row["upper"])

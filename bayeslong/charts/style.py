@@ -66,7 +66,7 @@ def make_panels(
 
 
 def add_legend(ax: Any, handles: Sequence[Any] | None = None) -> None:
-    """Put one legend above all the panels, for the `handles` or else for all that `ax` has."""
+    """Put one legend above all the panels, for the `handles` or else `ax`'s labelled artists."""
     handles = handles or ax.get_legend_handles_labels()[0]
     options = {"ncols": min(len(handles), 5), "frameon": False, "fontsize": 9}
     ax.figure.legend(handles=handles, loc="outside upper center", **options)
@@ -93,12 +93,15 @@ def axis_label(quantity: str) -> str:
 
 
 def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
-    """Keep at most so many items, evenly spaced and with both ends."""
+    """Return up to `most` of the items, evenly spaced and including the first and the last."""
     return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
 def scaled_density(values: Floats) -> tuple[Floats, Floats] | None:
-    """Return a grid and a kernel density on it with a peak of 1, or None if nothing varies."""
+    """Return a grid, and a kernel density on it that is scaled to a peak of 1.
+
+    Return None if there are fewer than 10 finite values, or if they hardly vary.
+    """
     values = values[np.isfinite(values)]
     if len(values) < 10 or values.std() <= 1e-6 * np.abs(values).max() + 1e-12:
         return None

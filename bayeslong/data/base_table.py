@@ -21,7 +21,7 @@ _HIGHEST_CENTRAL_RATE = 5
 
 
 def _name_column(heading: str) -> str | None:
-    """Name a column as in any table of mortality, if it is of ages, sexes or rates."""
+    """Name a column of ages, sexes or rates as a table of mortality does, or else return None."""
     name = MORTALITY_SCHEMA.name_column(heading)
     return name if name in ("age", "sex", *_RATE_COLUMNS) else None
 

@@ -89,7 +89,7 @@ class Experience:
 
     @property
     def labels(self) -> dict[str, Any]:
-        """Every attribute but the `table`, by name, as it is stored beside the table."""
+        """The attributes other than `table`, by name, for storing beside the table."""
         return {name: value for name, value in vars(self).items() if name != "table"}
 
     def select(
@@ -181,7 +181,10 @@ class Experience:
 
 
 def with_rates(table: xr.Dataset) -> xr.Dataset:
-    """Add the central death rate `m` to a table of deaths and exposures. Rates are left alone."""
+    """Return a table with the central death rate `m` computed from its deaths and exposures.
+
+    `m` is missing where the exposure is not positive. A table without deaths is returned unchanged.
+    """
     if "deaths" not in table:
         return table
     return table.assign(m=table["deaths"] / table["exposure"].where(table["exposure"] > 0))

@@ -64,7 +64,7 @@ _name_by_synonym = namer_from_synonyms(BOOK_COLUMNS)
 
 
 def name_book_column(heading: str) -> str | None:
-    """Name a book's column from its heading, whatever scale, such as "'000", that states."""
+    """Name a book's column from its heading, ignoring any statement of scale such as "'000"."""
     return _name_by_synonym(SCALE_PHRASE.sub("", heading))
 
 
@@ -90,7 +90,10 @@ def read_book_column(table: Table, name: str, *, allow_open_age: bool = False) -
 
 
 def _read_sizes(table: Table, name: str) -> Floats:
-    """Read lives or amounts, at the scale that their heading or, for amounts, the title states."""
+    """Read a column of lives or amounts, multiplied by any scale that its heading states.
+
+    If the heading of amounts states none, a scale in the title applies, with a warning.
+    """
     values, _ = table.fractions(name, small=False)
     table.refuse(name, values < 0, "is negative")
     table.refuse(name, values > _LARGEST_SIZE, "is too large")
@@ -114,7 +117,10 @@ def _read_whole_years(table: Table, name: str) -> Floats:
 
 
 def _parse_age(cell: str, *, allow_open: bool) -> float:
-    """Read a single age, or NaN for an empty cell, and raise `ValueError` for a band of ages."""
+    """Read a single age, or NaN for an empty cell, and raise `ValueError` for anything else.
+
+    With `allow_open`, an open group such as 110+ is read as its first age.
+    """
     if is_missing(cell):
         return np.nan
     with suppress(ValueError):

@@ -34,7 +34,7 @@ _CHOICES = ", ".join(_SYNONYMS)
 
 
 def parse_status(cell: str) -> str | None:
-    """Return the status that a cell names, or None if the cell is empty.
+    """Return the status that a cell names, or None if it is empty, or raise `ValueError`.
 
     Examples
     --------
@@ -47,7 +47,7 @@ def parse_status(cell: str) -> str | None:
     return status
 
 
-def current_members(table: Table) -> Table:
+def drop_former_members(table: Table) -> Table:
     """Return a book's table without the rows of those who have died or left, and warn of them.
 
     A status column that names no status of membership at all, such as a marital one, is not read.
@@ -74,7 +74,10 @@ def current_members(table: Table) -> Table:
 
 
 def check_start_of_pensions(pensions: pd.DataFrame) -> None:
-    """Refuse a pension whose status leaves its start open, and warn of a doubtful one.
+    """Refuse a pension whose start is contradictory or cannot be determined from its row.
+
+    Warn of deferred or active members who will be valued as paid from now: those past their
+    retirement age, and active members with no start in a book with no pensioner or deferred member.
 
     Parameters
     ----------

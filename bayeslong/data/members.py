@@ -1,4 +1,7 @@
-"""The rows of a book of lives, read and grouped by their terms."""
+"""The rows of a book of lives, read and grouped by their terms.
+
+A row's *terms* are all its values but `lives` and `amount`. The column `term` is just one of them.
+"""
 
 import hashlib
 import re
@@ -23,7 +26,7 @@ from bayeslong.data.member_status import (
     FORMER_STATUSES,
     PENSIONER,
     check_start_of_pensions,
-    current_members,
+    drop_former_members,
 )
 from bayeslong.data.tables.numbers import is_missing
 from bayeslong.data.tables.options import TableOptions
@@ -89,7 +92,7 @@ class Policies:
 
     @property
     def typical_amount(self) -> float:
-        """The mean amount of a life, with each life weighted by its amount."""
+        """The amount-weighted mean amount per life: the sum of squared amounts over their sum."""
         return self.groups["squares"].sum() / self.groups["amount"].sum()
 
     def __eq__(self, other: object) -> bool:
@@ -109,11 +112,14 @@ class Policies:
 
 
 def read_policies(source: TableSource, terms: Mapping[str, Any], options: TableOptions) -> Policies:
-    """Read every row of a book. Book-wide `terms` stand in for empty cells and absent columns."""
+    """Read a book, leave out those who have died or left, and group the other rows.
+
+    `terms` holds values for the whole book, which stand in for empty cells and absent columns.
+    """
     book_terms = _parse_book_terms(terms)
     with source_error_context(source):
         everyone = read_table(source, BOOK_SCHEMA, options)
-        table = current_members(everyone)
+        table = drop_former_members(everyone)
         _check_table(table, book_terms)
         rows = _rows_with_defaults(table, _DEFAULTS | book_terms)
         _check_terms_agree(rows)
@@ -132,7 +138,11 @@ def _parse_book_terms(terms: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_table(table: Table, book_terms: Mapping[str, Any]) -> None:
-    """Refuse a book with missing or spoilt cells, or sums insured that would pass for pensions."""
+    """Refuse a book that lacks required cells or has spreadsheet errors such as #REF!.
+
+    Also refuse a column of sums insured with no `product`, since they would be valued as pensions.
+    Warn of columns that were not read, and of placeholders that are read as empty cells.
+    """
     if table.unrecognised_columns:
         warn(f"These columns of the book were not read: {', '.join(table.unrecognised_columns)}.")
     for name in ("age", "amount", "lives", "sex"):
@@ -155,7 +165,7 @@ def _rows_with_defaults(table: Table, defaults: Mapping[str, Any]) -> pd.DataFra
     rows = given.reindex(columns=list(BOOK_COLUMNS)).astype(object)
     for name in defaults.keys() - _START_COLUMNS:
         rows.loc[rows[name].isna(), name] = defaults[name]
-    # A row's own deferral or retirement age takes the place of both of the general ones.
+    # A row's own deferral or retirement age overrides both book-wide values.
     is_paid_now = (rows["status"] == PENSIONER) & (rows["product"] == ANNUITY)
     needs_start = rows[_START_COLUMNS].isna().all(axis=1) & ~is_paid_now
     for name in defaults.keys() & _START_COLUMNS:
@@ -164,7 +174,7 @@ def _rows_with_defaults(table: Table, defaults: Mapping[str, Any]) -> pd.DataFra
 
 
 def _check_terms_agree(rows: pd.DataFrame) -> None:
-    """Refuse the first row whose terms do not go together."""
+    """Refuse a row whose terms contradict each other, and check when each pension starts."""
     is_insurance = rows["product"] == TERM_INSURANCE
     has_two_starts = rows[_START_COLUMNS].notna().all(axis=1)
     problems = {
@@ -179,7 +189,11 @@ def _check_terms_agree(rows: pd.DataFrame) -> None:
 
 
 def _with_deferrals(rows: pd.DataFrame) -> pd.DataFrame:
-    """Replace each row's status and retirement age by a deferral, and make its years integers."""
+    """Replace the columns `status` and `retirement_age` by the deferral that they imply.
+
+    A row's own `deferral` takes precedence. `deferral`, `term` and `age` become integers, with 0
+    for no deferral and for a term of life.
+    """
     is_waiting = (rows["product"] != TERM_INSURANCE) & (rows["status"] != PENSIONER)
     years_to_retirement = (rows["retirement_age"] - rows["age"]).clip(lower=0).where(is_waiting)
     return rows.drop(columns=["retirement_age", "status"]).assign(

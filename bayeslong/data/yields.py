@@ -96,7 +96,10 @@ class Yields:
 
 
 class _RawPanel(NamedTuple):
-    """One file's `numbers` by day and maturity, and the `decimal_maturities` that state units."""
+    """One file's `numbers` by day and maturity, before their units are settled.
+
+    `decimal_maturities` lists the columns that state their units, and so are decimals already.
+    """
 
     numbers: pd.DataFrame
     decimal_maturities: list[float]
@@ -207,7 +210,10 @@ def parse_maturity(text: str) -> float | None:
 
 
 def read_yield_column(table: Table, column: str) -> tuple[Floats, bool]:
-    """Return a column's numbers, and whether it states its units. If so, they are decimals."""
+    """Return a column's numbers, and whether the table states their units.
+
+    If it does, the numbers have been converted to decimals. Otherwise they are as written.
+    """
     numbers, has_unit = table.fractions(column, unit_in_title=True)
     if not has_unit.any():
         return numbers, False
@@ -247,7 +253,10 @@ def _read_panel(source: TableSource, options: YieldOptions) -> _RawPanel:
 
 
 def _as_decimals(panels: list[_RawPanel], units: str | None) -> list[pd.DataFrame]:
-    """Return each panel's yields as decimals, given the `units` of those that state none."""
+    """Return each panel's yields as decimals.
+
+    `units` applies to the columns that do not state their own, and is inferred if it is None.
+    """
     if units is None:
         units = _infer_units(panels)
     frames = []
@@ -259,7 +268,10 @@ def _as_decimals(panels: list[_RawPanel], units: str | None) -> list[pd.DataFram
 
 
 def _infer_units(panels: list[_RawPanel]) -> str:
-    """Return "percent" or "decimal" for all files at once, as a series near 0 could be either."""
+    """Infer "percent" or "decimal" for the columns that state no units, and warn if in doubt.
+
+    All files are judged together, since one series near 0 could be in either unit.
+    """
     unstated = np.hstack(
         [
             panel.numbers.drop(columns=panel.decimal_maturities).to_numpy().ravel()
@@ -276,7 +288,7 @@ def _infer_units(panels: list[_RawPanel]) -> str:
 
 
 def _merge_panels(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """Merge rows and files into one row a day, provided that they agree and are believable."""
+    """Merge the frames into one row a day, and refuse conflicting or impossible yields."""
     by_day = pd.concat(frames).sort_index(axis=1).groupby(level=0)
     lowest, highest = by_day.min(), by_day.max()
     for maturity, yields in lowest.items():
@@ -315,7 +327,11 @@ def _select_yields(daily: pd.DataFrame, options: YieldOptions) -> pd.DataFrame:
 
 
 def _select_dates(daily: pd.DataFrame, dates: tuple[str, str]) -> pd.DataFrame:
-    """Keep the days from the start of one year, month or day to the end of another."""
+    """Select the days from the start of `dates[0]` to the end of `dates[1]`.
+
+    Each is a year, a month or a day. Warn if the yields end before the month in which `dates[1]`
+    starts.
+    """
     covered = f"the yields run from {daily.index[0]:%Y-%m-%d} to {daily.index[-1]:%Y-%m-%d}"
     try:
         first, last = map(pd.Period, dates)

@@ -33,7 +33,7 @@ class _ZeroRateOptions(TableOptions):
 
 
 def read_zero_rates(source: TableSource, **keywords: Any) -> tuple[list[float], list[float]]:
-    """Read a curve, and return its maturities in ascending years and their rates as fractions.
+    """Read a curve, and return its maturities in years, ascending, and its rates as fractions.
 
     The `keywords` are `units`, which is "percent" or "decimal", and the fields of `TableOptions`.
     """

@@ -22,7 +22,7 @@ from bayeslong.data.mortality.grids import (
 from bayeslong.data.mortality.labels import RATES
 from bayeslong.data.mortality.layouts import MortalityLayout
 from bayeslong.data.mortality.lexis_triangles import LexisSquares, combine_triangles
-from bayeslong.data.mortality.plausibility import blank_deaths
+from bayeslong.data.mortality.plausibility import blank_deaths_mask
 from bayeslong.data.mortality.source_selection import EXPOSURES, SelectedTable
 
 _COHORT_NOTE = (
@@ -36,7 +36,7 @@ _EXPOSURE_NOTES = {
 
 
 class ConversionOptions(Spec):
-    """What the figures in a table of mortality stand for. `read_experience` describes each."""
+    """The options that say what a table's figures stand for. See `read_experience` for each."""
 
     quantity: Literal["m", "q"] | None = None
     exposure_type: Literal["central", "initial", "january"] | None = None
@@ -67,7 +67,7 @@ def convert_to_experience(
                 f"The population in {tables[-1].name} is taken to be at mid-year. Set "
                 "'exposure_type' to 'central' if so, or to 'january' if it is counted on 1 January."
             )
-    grids, bands = _grids_in_common_bands(tables, squares, exposure_type, options.band)
+    grids, bands = _pivot_to_common_bands(tables, squares, exposure_type, options.band)
     grid = _merge_grids(grids)
     notes = [note for square in squares for note in square.conversions]
     notes += grid.conversions
@@ -100,7 +100,10 @@ def _check_scale_not_stated(tables: list[SelectedTable]) -> None:
 
 
 def _known_exposure_type(table: SelectedTable, given: str | None) -> str | None:
-    """Return the type of exposure that the user has `given`, or else that the table states."""
+    """Return the `given` type of exposure, or else the type that the table states, or None.
+
+    Warn if the two types differ, and refuse a `given` type if the table has no exposures.
+    """
     quantity = next((name for name in table.quantities if name in EXPOSURES), None)
     if quantity is None:
         if given:
@@ -121,15 +124,18 @@ def _stated_exposure_type(selected: SelectedTable, quantity: str) -> str | None:
     surroundings = " ".join(table.headers.values()), table.sheet, table.title, selected.name
     if stated := titles.exposure_type_in(quantity, heading, *surroundings):
         return stated
-    # A footer may tell of other populations too, so it counts only where it asks for no averaging.
+    # A footer may describe other populations too, so its "january" must not cause any averaging.
     in_footer = titles.exposure_type_in(quantity, "", table.footer)
     return None if in_footer == "january" else in_footer
 
 
-def _grids_in_common_bands(
+def _pivot_to_common_bands(
     tables: list[SelectedTable], squares: list[LexisSquares], exposure_type: str, band: int | None
 ) -> tuple[list[QuantityGrid], AgeBands]:
-    """Return a grid for each table, and their common age bands, which are the widest table's."""
+    """Put each table's rows on a grid, and return the grids and the age bands that they share.
+
+    The shared bands are those of the table whose age groups are widest.
+    """
     rows_by_table = []
     for table, square in zip(tables, squares, strict=True):
         with table.error_context():
@@ -139,11 +145,11 @@ def _grids_in_common_bands(
     grids = []
     for table, rows in zip(tables, rows_by_table, strict=True):
         with table.error_context():
-            grids.append(_period_grid(table, rows, bands, exposure_type))
+            grids.append(_to_period_grid(table, rows, bands, exposure_type))
     return grids, bands
 
 
-def _period_grid(
+def _to_period_grid(
     table: SelectedTable, rows: pd.DataFrame, bands: AgeBands, exposure_type: str
 ) -> QuantityGrid:
     """Put a table's long rows on a grid by age last birthday and calendar year.
@@ -164,7 +170,8 @@ def _period_grid(
     grid = pivot_to_grid(select_territory(rows, "+"), bands)
     data = grid.table
     if is_january_population:
-        # A year opens with the count after any change of territory, and closes with that before.
+        # A year opens with the count after any change of territory. It closes with the next
+        # year's count before any change.
         closing = pivot_to_grid(select_territory(rows, "-"), bands).table["exposure"]
         at_year_end = closing.reindex_like(data).shift(year=-1)
         data = data.assign(exposure=(data["exposure"] + at_year_end) / 2)
@@ -180,7 +187,7 @@ def _to_standard_labels(
     if "next" in age_heading:
         rows = rows[rows["first_age"] != 0]
         ages = rows["first_age"]
-        rows = rows.assign(first_age=ages.where(ages < 0, ages - 1))  # Negative ones are codes.
+        rows = rows.assign(first_age=ages.where(ages < 0, ages - 1))  # Negative ages are codes.
         notes.append("Each age next birthday is made the age last birthday, which is one less.")
     elif "nearest" in age_heading:
         warn("Ages nearest birthday are taken for ages last birthday, which are half a year older.")
@@ -193,7 +200,10 @@ def _to_standard_labels(
 
 
 def _merge_grids(grids: list[QuantityGrid]) -> QuantityGrid:
-    """Join grids on the ages and years that all have, with the lowest of their open groups."""
+    """Join grids on the ages and years that they all have.
+
+    The result's open age group starts at the lowest `open_age` among those ages, if there is one.
+    """
     last_common_age = min(grid.table["age"].max() for grid in grids)
     open_ages = [grid.open_age for grid in grids if grid.open_age is not None]
     open_age = min((age for age in open_ages if age <= last_common_age), default=None)
@@ -236,7 +246,11 @@ def _to_central_rates(data: xr.Dataset, band_width: int) -> tuple[xr.Dataset, li
 def _to_central_counts(
     data: xr.Dataset, exposure_type: str, missing_deaths: str | None
 ) -> tuple[xr.Dataset, list[str]]:
-    """Return deaths and central exposures from exposures with deaths or rates, and notes on how."""
+    """Convert the data to deaths and central exposures, and return notes on the conversion.
+
+    `data` has `exposure`, and either `deaths` or `m`. If `missing_deaths` is "zero", blank cells of
+    deaths become 0.
+    """
     exposure = data["exposure"]
     notes = [_EXPOSURE_NOTES[exposure_type]] if exposure_type in _EXPOSURE_NOTES else []
     if "deaths" in data:
@@ -247,7 +261,7 @@ def _to_central_counts(
             deaths = deaths / (1 + data["m"] / 2)  # This solves D = m (E - D / 2).
         notes.append("Deaths are the rates times the exposures.")
     if missing_deaths == "zero":
-        is_blank = blank_deaths(deaths, exposure)
+        is_blank = blank_deaths_mask(deaths, exposure)
         if is_blank.any():
             deaths = deaths.where(~is_blank, 0)
             notes.append(f"Missing deaths are taken to be 0 ({int(is_blank.sum()):,} cells).")
@@ -259,7 +273,10 @@ def _to_central_counts(
 
 
 def _trim_empty_years(data: xr.Dataset) -> xr.Dataset:
-    """Drop the first and the last years in which no age has all of its figures."""
+    """Drop the leading and trailing years in which no age has all of its figures.
+
+    Refuse the data if no year is left.
+    """
     has_data = data.to_dataarray().notnull().all("variable").any("age").to_numpy()
     if not has_data.any():
         empty = [str(name) for name in data if data[name].isnull().all()]

@@ -39,7 +39,10 @@ class QuantityGrid:
     conversions: tuple[str, ...]
 
     def with_open_group_from(self, age: int) -> Self:
-        """Make one open group of the ages from `age`.
+        """Return the grid with `age` and all older ages summed into one open group.
+
+        If several ages are summed, the group's figures are missing when they are rates, or when the
+        grid had no open group and so lacks the oldest lives.
 
         Its figures are missing if they are rates, or if the grid does not reach the end of life.
         """
@@ -55,7 +58,10 @@ class QuantityGrid:
 
 
 def infer_band_widths(rows: pd.DataFrame, band: int | None) -> pd.DataFrame:
-    """Widen long rows at ages such as 60, 65, 70 into bands, if the option `band` says they are.
+    """Widen long rows at ages such as 60, 65, 70 into bands, if the option `band` says so.
+
+    Such ages could as well be a sample of single ages, which `band=1` declares. They are refused
+    unless `band` is 1 or a multiple of their step. Rows at other ages are returned unchanged.
 
     Such ages could as well be a sample of single ones, so they are refused if `band` does not say.
     """
@@ -78,7 +84,10 @@ def infer_band_widths(rows: pd.DataFrame, band: int | None) -> pd.DataFrame:
 
 
 def select_territory(rows: pd.DataFrame, territory: str) -> pd.DataFrame:
-    """Keep the long rows that count before ("-") or after ("+") each change of territory."""
+    """Select the counts from before ("-") or after ("+") each change of territory.
+
+    The long rows of years without such a change are returned too.
+    """
     kept = rows[rows["territory"].isin(["", territory])].sort_values("territory", kind="stable")
     return kept.drop_duplicates(["first_age", "width", "year"], keep="last")
 
@@ -98,13 +107,15 @@ def prevailing_bands(rows: pd.DataFrame) -> AgeBands:
 
 
 def pivot_to_grid(rows: pd.DataFrame, bands: AgeBands) -> QuantityGrid:
-    """Pivot long rows to age bands by years, with notes on what could not be kept as it was."""
+    """Pivot long rows to age bands by years, with notes on rows that were summed or left out."""
     quantities = [name for name in rows if name not in ROW_KEYS]
     has_unknown_age = rows["first_age"] == UNKNOWN_AGE.first_age
     notes = _unknown_age_notes(rows[has_unknown_age], quantities)
     rows = rows[~has_unknown_age]
     closed = rows[rows["width"] > 0]
-    open_rows, open_notes = _final_open_group(rows[rows["width"] == 0], closed, quantities, bands)
+    open_rows, open_notes = _select_final_open_group(
+        rows[rows["width"] == 0], closed, quantities, bands
+    )
     closed, band_notes = _fit_into_bands(closed, quantities, bands)
     kept = _concat_nonempty(closed, open_rows)
     if kept.empty:
@@ -118,7 +129,10 @@ def pivot_to_grid(rows: pd.DataFrame, bands: AgeBands) -> QuantityGrid:
 
 
 def _unknown_age_notes(unknown: pd.DataFrame, quantities: list[str]) -> list[str]:
-    """State the sum of each count in the rows of unknown age, which are left out."""
+    """Return a note on each nonzero total of counts in the rows of unknown age.
+
+    Those rows are left out of the grid.
+    """
     totals = {name: unknown[name].sum() for name in quantities if name not in RATES}
     return [
         f"Left out, as of unknown age: {name} of {total:,.10g}."
@@ -127,12 +141,12 @@ def _unknown_age_notes(unknown: pd.DataFrame, quantities: list[str]) -> list[str
     ]
 
 
-def _final_open_group(
+def _select_final_open_group(
     open_rows: pd.DataFrame, closed: pd.DataFrame, quantities: list[str], bands: AgeBands
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows of the open group that follows the last age, and a note on any others.
 
-    An open group that starts at a lower age in some years is no cell of the grid.
+    An open group that starts at a lower age in some years fits no cell, and is left out.
     """
     ends = closed["first_age"] + closed["width"]
     has_figures = closed[quantities].notna().any(axis=1)
@@ -155,7 +169,10 @@ def _final_open_group(
 def _fit_into_bands(
     rows: pd.DataFrame, quantities: list[str], bands: AgeBands
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Return closed age groups as rows of whole bands, and notes on those that were not so already.
+    """Return closed age groups as rows of whole bands, and notes on any that did not fit.
+
+    Narrower groups of counts that together fill a band are summed. Any other group that is not
+    exactly one band is left out.
 
     Narrower groups of counts that fill a band are summed, and any other misfit is left out.
     """
@@ -168,18 +185,18 @@ def _fit_into_bands(
     is_fragment = is_inside_band & ~is_whole_band.groupby(grid_cell).transform("any")
     covered_width = rows["width"].where(is_fragment, 0).groupby(grid_cell).transform("sum")
     are_counts = set(quantities).isdisjoint(RATES)
-    is_drift = is_fragment & (covered_width == bands.width) & are_counts
+    is_summed = is_fragment & (covered_width == bands.width) & are_counts
     fragments = (
-        rows[is_drift].assign(first_age=band_start).groupby(["first_age", "year"])[quantities]
+        rows[is_summed].assign(first_age=band_start).groupby(["first_age", "year"])[quantities]
     )
     is_complete = fragments.count().eq(fragments.size(), axis=0)
     sums = fragments.sum().where(is_complete).reset_index()
 
     size = "single ages" if bands.width == 1 else f"bands of {bands.width} years"
-    is_dropped = ~is_whole_band & ~is_drift
+    is_dropped = ~is_whole_band & ~is_summed
     notes = []
-    if is_drift.any():
-        notes.append(f"Summed to make {size}: ages {_describe_ages(rows[is_drift])}.")
+    if is_summed.any():
+        notes.append(f"Summed to make {size}: ages {_describe_ages(rows[is_summed])}.")
     if is_dropped.any():
         notes.append(
             f"Left out, as the other rows are {size}: ages {_describe_ages(rows[is_dropped])}."

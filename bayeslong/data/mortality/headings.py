@@ -46,7 +46,7 @@ _FILLER_WORD = re.compile(
     "sum|number|no|n|of|on|at|central|initial|mid|year|midyear|average|mean|resident|estimates?|size"
     "|1|1st|jan|january|july"
 )
-# A heading with one of these words is of neither labels nor observations.
+# A column whose heading has one of these words holds neither labels nor observations.
 _EXCLUDING_WORDS = {"code", "codes", "expected", "fitted"}
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _WORD = re.compile(r"[^\W_]+")
@@ -62,7 +62,7 @@ def is_matrix_column(name: str) -> bool:
 
 
 def _name_column(heading: str) -> str | None:
-    """Name a column, as in "age", "deaths", or "deaths male" if it is for one sex."""
+    """Name a column from its heading, as in "age" or "deaths male", or return None if unknown."""
     text = heading.lower()
     all_words = _WORD.findall(text)
     main_words = _WORD.findall(SCALE_PHRASE.sub("", _BRACKETS.sub("", text)))
@@ -79,7 +79,11 @@ def _name_column(heading: str) -> str | None:
 
 
 def _name_from_words(words: list[str]) -> str | None:
-    """Name a column by its heading's words, of which a quantity's may include "number of"."""
+    """Name a column from the words of its heading, or return None if they are unknown.
+
+    Filler words, such as "number of", are ignored only in the heading of a column of figures. With
+    no words at all, the name is `VALUE_COLUMN`.
+    """
     if not words:
         return VALUE_COLUMN
     if name := _name_by_synonym("".join(words)):
@@ -143,7 +147,7 @@ def _match_matrix_header(
     """Read a row as the header of a matrix, or return None if it cannot be one.
 
     `across` and `down` are "year" and "age" in either order, and `names` are those that the cells
-    would have in a long table.
+    would have in a long table. The *corner* is the header's cell above the labels of the rows.
     """
     parse = parse_year if across == "year" else parse_age_group
     labels = {i: cell for i, cell in enumerate(cells) if _is_label(parse, cell)}
@@ -169,7 +173,7 @@ def _match_matrix_header(
         row_axis = max((i for i in range(first) if not matrix_names[i]), default=0)
         matrix_names[row_axis] = down
     for i in range(first, len(cells)):
-        # A heading that is spoilt must be named in an error, and not be passed over.
+        # A malformed age or year is named too, so that it causes an error and is not skipped.
         if not matrix_names[i] and (i in labels or looks_numeric(cells[i])):
             matrix_names[i] = f"{across} {cells[i]}"
     return HeaderMatch(distinct_count, cells, matrix_names)

@@ -69,7 +69,7 @@ _YEAR = re.compile(
 
 
 def standard_sex(sex: str) -> str:
-    """Return "female", "male" or "total" for any usual spelling of them."""
+    """Return "female", "male" or "total" for a usual spelling of one, and refuse other text."""
     return look_up("sex", str(sex).strip().lower(), SEXES)
 
 

@@ -21,7 +21,7 @@ _LARGEST_FIGURE = 1e15
 
 @dataclass(frozen=True, eq=False)
 class MortalityLayout:
-    """How a table arranges its ages, years, sexes and quantities, and the way to extract them.
+    """A table of mortality, with methods that find its sexes and quantities and read its rows.
 
     Attributes
     ----------
@@ -65,7 +65,10 @@ class MortalityLayout:
 
     @property
     def sexes(self) -> list[str]:
-        """The sexes that the table names: in its headings, or else its rows, or else its title."""
+        """The sexes that the table names in its headings, or else in its column of sexes.
+
+        Failing both, the sheet's name or the title may give one sex.
+        """
         if self._has_columns_by_sex:
             return sorted(
                 {sex for by_sex in self.quantity_columns.values() for sex in by_sex if sex}
@@ -113,8 +116,9 @@ class MortalityLayout:
     def rows_as_written(self, quantities: Sequence[str], sex: str | None) -> pd.DataFrame:
         """Return some quantities of one sex as long rows, with a `triangle` if the table has them.
 
-        A table that names no sex is taken to be of the one wanted. If there is no "total", it is
-        the sum of the female and the male counts.
+        A table that names no sex is taken to be of the wanted `sex`. If "total" is wanted and the
+        table has only female and male counts, they are summed. If `sex` selects none of the table's
+        sexes, the table is refused.
         """
         available = self.sexes
         standard = [name for name in available if name in SEXES]
@@ -197,7 +201,11 @@ class MortalityLayout:
 
     @cached_property
     def _figure_labels(self) -> pd.DataFrame:
-        """The `ROW_KEYS` of every figure, column by column, and the table's `row` that it is in."""
+        """A frame with one row for each figure of a quantity: its `ROW_KEYS` and its `row`.
+
+        `row` is the figure's row index in the table. A matrix's figures are listed column by
+        column.
+        """
         has_only_cohorts = "cohort" in self.table and "year" not in self.table
         labels = {
             **self._axis_labels("age", parse_age_group),
@@ -223,7 +231,10 @@ class MortalityLayout:
         return {field: np.array(values)[label_of_figure] for field, values in fields}
 
     def _without_duplicates(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Count identical long rows once, refuse conflicting ones, and drop the column `row`."""
+        """Drop repeats of a long row with a warning, and refuse rows that conflict.
+
+        The column `row` is removed from `rows` in place.
+        """
         places, keys = self.table.places, self._row_keys
         table_row = rows.pop("row")
         is_duplicate = rows.duplicated()

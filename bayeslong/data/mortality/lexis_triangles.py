@@ -16,7 +16,7 @@ from bayeslong.data.publishers.hmd_titles import announces_lexis_triangles
 from bayeslong.data.tables.schema import normalise_text
 from bayeslong.data.tables.table import Table
 
-#: The part of its square that a row is for. The first two are the year less the age and the cohort.
+#: The part of its square that a row is for. `LOWER` and `UPPER` equal year - age - year of birth.
 LOWER, UPPER, SQUARE = 0, 1, -1
 
 _TRIANGLE_LABELS = {
@@ -24,7 +24,7 @@ _TRIANGLE_LABELS = {
     **dict.fromkeys(["2", "2.0", "u", "tu", "upper"], UPPER),
     **dict.fromkeys(["", ".", "rr", "square", "total", "both", "all"], SQUARE),
 }
-# How far a cohort's count may be from its earlier one less its deaths, as a share of those deaths.
+# How far a cohort's count may be from its earlier count minus its deaths, as a share of the deaths.
 _SURVIVORS_TOLERANCE = 0.02
 
 
@@ -81,14 +81,14 @@ def combine_triangles(
         squares, count_notes = _combine_counts(triangles, exposure_type, missing_deaths)
         notes += count_notes
     else:
-        squares = _rates_of_one_triangle(triangles)
+        squares = _use_rates_of_one_triangle(triangles)
     if "exposure" in squares:
         given_squares = given_squares.rename(columns={"population": "exposure"})
     return LexisSquares(pd.concat([squares, given_squares]).reset_index(), tuple(notes))
 
 
 def _parse_birth_year(cell: str) -> float:
-    """Read a year of birth, or return NaN for a cell that is none, as in an open age group."""
+    """Read a year of birth, or return NaN if the cell is not a year, as in an open age group."""
     try:
         return parse_year(cell).year
     except ValueError:
@@ -103,8 +103,11 @@ def _parse_triangle(cell: str) -> int:
     return _TRIANGLE_LABELS[label]
 
 
-def _rates_of_one_triangle(triangles: pd.DataFrame) -> pd.DataFrame:
-    """Let the rates of one triangle stand for the squares', and refuse those of two."""
+def _use_rates_of_one_triangle(triangles: pd.DataFrame) -> pd.DataFrame:
+    """Use each triangle's rate for its whole square, with a warning.
+
+    Refuse the rates if any square has them for both triangles.
+    """
     if triangles.index.has_duplicates:
         raise InputError(
             "its rates are by Lexis triangle, and rates cannot be summed; give deaths and "
@@ -146,7 +149,11 @@ def _combine_counts(
 
 
 def _sum_triangles(figures: pd.DataFrame, quantity: str) -> pd.Series:
-    """Add up figures that have a column for each triangle. A square that lacks one is missing."""
+    """Sum each square's two triangles, which are the columns of `figures`.
+
+    A square that lacks one triangle is missing, unless it is an open age group that the table never
+    divides. Warn if that loses figures, or if the two exposures are always equal.
+    """
     total = figures.sum(axis=1, min_count=1)
     is_open = figures.index.get_level_values("width") == 0
     incomplete = figures[[LOWER, UPPER]].isna().any(axis=1)
@@ -195,7 +202,7 @@ def _combine_head_counts(
             "they are person-years, name that column 'exposure' in 'columns'"
         )
     # For deaths spread evenly over each triangle: the mean of the populations
-    # on 1 January and 31 December, plus a sixth of the lower triangle's deaths less the upper's.
+    # on 1 January and 31 December, plus a sixth of the lower triangle's deaths minus the upper's.
     at_year_end = alive[LOWER] - deaths[LOWER]
     person_years = (alive[UPPER] + at_year_end) / 2 + (deaths[LOWER] - deaths[UPPER]) / 6
     note = "Exposure is the time lived by those who enter each Lexis triangle."
@@ -203,9 +210,9 @@ def _combine_head_counts(
 
 
 def _are_entrants(alive: pd.DataFrame, deaths: pd.DataFrame) -> bool:
-    """Tell whether counts are of those who enter each triangle.
+    """Tell whether the counts in `alive` are of the lives that enter each triangle.
 
-    If so, the survivors of each upper triangle are the count of the next age's lower one.
+    If so, the survivors of each upper triangle are the next age's lower triangle's count.
     """
     survivors = (alive[UPPER] - deaths[UPPER]).rename(lambda age: age + 1, level="first_age")
     gap = (alive[LOWER] - survivors).dropna()

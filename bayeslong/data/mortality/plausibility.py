@@ -16,7 +16,7 @@ _HIGHEST_LEVEL = 20
 
 
 def reason_to_refuse(experience: Experience) -> str | None:
-    """Say why an experience cannot be of death rates at all, or return None if it can."""
+    """Say why an experience's figures cannot be death rates, or return None if they can be."""
     rates = experience.table["m"]
     if rates.isnull().all():
         return "every cell is missing"
@@ -43,7 +43,7 @@ def suspect_data_warnings(experience: Experience, *, check_blanks: bool = True) 
             "in thousands, or are they rates?"
         )
     if experience.has_counts and check_blanks:
-        is_blank = blank_deaths(experience.table["deaths"], experience.table["exposure"])
+        is_blank = blank_deaths_mask(experience.table["deaths"], experience.table["exposure"])
         if is_blank.any():
             cells = describe_cells(is_blank)
             yield (
@@ -53,7 +53,10 @@ def suspect_data_warnings(experience: Experience, *, check_blanks: bool = True) 
 
 
 def exclusion_warnings(experience: Experience) -> Iterator[str]:
-    """Yield a warning for all that a fit would leave out, apart from single missing cells."""
+    """Yield warnings of what a fit would leave out, apart from single missing cells.
+
+    These are cells with deaths but no exposure, the open age group, and years without data.
+    """
     table = experience.table
     if experience.has_counts:
         lacks_exposure = (table["deaths"] > 0) & (table["exposure"] == 0)
@@ -71,8 +74,11 @@ def exclusion_warnings(experience: Experience) -> Iterator[str]:
         yield f"There is a gap in the years: {empty_years} have no data."
 
 
-def blank_deaths(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
-    """Mark missing deaths that may stand for none: the cell has exposure, and its year deaths."""
+def blank_deaths_mask(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+    """Return a mask of the cells whose missing deaths may mean zero deaths.
+
+    Such a cell has a positive exposure, and another age in the same year has a figure for deaths.
+    """
     return deaths.isnull() & (exposure > 0) & deaths.notnull().any("age")
 
 
@@ -84,7 +90,10 @@ def describe_cells(mask: xr.DataArray) -> str:
 
 
 def _level_against_reference(experience: Experience) -> float:
-    """Return actual over expected deaths at the reference rates, or the rates' median ratio."""
+    """Return the level of mortality as a multiple of the reference rates.
+
+    This is actual over expected deaths or, without counts, the median ratio of the rates.
+    """
     table = experience.table
     reference = _reference_rates(table["age"] + (experience.band - 1) / 2)
     if not experience.has_counts:

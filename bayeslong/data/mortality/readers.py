@@ -35,7 +35,10 @@ _DATASETS = {
 
 
 class ExperienceOptions(TableOptions, ConversionOptions):
-    """The validated options of `read_experience`, apart from its sources, and its steps."""
+    """The validated options of `read_experience`, apart from its sources.
+
+    The methods are the steps of `read_experience`.
+    """
 
     sheet: Texts | None = Field(default=None, max_length=2)  # type: ignore[assignment]
     sex: str | None = None
@@ -54,7 +57,8 @@ class ExperienceOptions(TableOptions, ConversionOptions):
     ) -> list[SelectedTable]:
         """Find the one table, or the tables of deaths and of exposures, in the sources.
 
-        The sources are those of `read_experience`. If `partial`, half of a pair will do.
+        The sources are those of `read_experience`. If `partial`, a table that has only deaths or
+        only exposures is accepted.
         """
         given = [value for value in (source, deaths, hmd) if value is not None]
         if len(given) != 1 or (exposures is not None and hmd is not None):
@@ -79,7 +83,7 @@ class ExperienceOptions(TableOptions, ConversionOptions):
 
     def to_experience(self, tables: list[SelectedTable]) -> Experience:
         """Convert selected tables to a labelled experience of the wanted sex, ages and years."""
-        sex = _only_sex(tables) if self.sex is None else self._standard_sex
+        sex = _infer_sex(tables) if self.sex is None else self._standard_sex
         experience = convert_to_experience(tables, sex, self)
         hmd_country = max(table.hmd_title.country for table in tables)
         if hmd_country:
@@ -91,13 +95,13 @@ class ExperienceOptions(TableOptions, ConversionOptions):
         return experience.select(ages=self.ages, years=self.years, band=self.band)
 
     def plausibility_warnings(self, experience: Experience) -> list[str]:
-        """Return warnings of what is suspect in an experience, unless an option settles it."""
+        """Return warnings of suspect data, omitting blank deaths if `missing_deaths` is set."""
         check_blanks = self.missing_deaths is None
         return list(plausibility.suspect_data_warnings(experience, check_blanks=check_blanks))
 
     @property
     def _table_options(self) -> TableOptions:
-        """The options that hold for every sheet."""
+        """The fields of `TableOptions` apart from `sheet`, which may differ between two tables."""
         return TableOptions(**self.model_dump(include=set(TableOptions.model_fields) - {"sheet"}))
 
     @property
@@ -270,7 +274,7 @@ def load_dataset(
     return replace(experience, label=f"{title}, {standard_sex(sex)}", credit=credit)
 
 
-def _only_sex(tables: list[SelectedTable]) -> str | None:
+def _infer_sex(tables: list[SelectedTable]) -> str | None:
     """Return the sex of the first table that is for just one standard sex, or else None."""
     sexes_by_table = [table.sexes for table in tables]
     for sexes in sexes_by_table:

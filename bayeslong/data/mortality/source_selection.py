@@ -67,7 +67,7 @@ class SelectedTable:
 
     @property
     def hmd_title(self) -> HmdTitle:
-        """What the table's title says if it is from the HMD, or else empty fields."""
+        """The table's title, parsed as an HMD title. Fields that it does not give are empty."""
         return parse_hmd_title(self.layout.table.title)
 
     @property
@@ -82,7 +82,7 @@ class SelectedTable:
 
 @dataclass(frozen=True, eq=False)
 class TableSelector:
-    """Chooses among the sheets, subtables and columns of sources those that the user wants.
+    """Chooses which sheets, subtables and columns of the sources to read.
 
     Attributes
     ----------
@@ -93,7 +93,7 @@ class TableSelector:
     rate_quantity
         "m" or "q", if the user said which of them the rates are.
     partial
-        Whether half of a pair will do, as it does when a file is only being described.
+        Whether to accept deaths or exposures alone, as when a file is only being described.
     """
 
     options: TableOptions
@@ -102,14 +102,16 @@ class TableSelector:
     partial: bool = False
 
     def select_from_one(self, source: TableSource, sheet: str | None) -> list[SelectedTable]:
-        """Find all that is needed in one source: one table, or a sheet for each of a pair."""
+        """Select from one source either a single table, or a pair of deaths and exposures."""
         with source_error_context(source):
             headers = self._candidate_headers(source, sheet, self.options)
             if pair := _assign_roles(headers):
-                tables = [self._read(source, header, role) for role, header in pair.items()]
+                tables = [
+                    self._read_selected_table(source, header, role) for role, header in pair.items()
+                ]
                 _check_same_population(*tables)
                 return tables
-            return [self._read(source, require_one_header(headers), None)]
+            return [self._read_selected_table(source, require_one_header(headers), None)]
 
     def select_pair(
         self, sources: Sequence[TableSource], sheets: Sequence[str | None]
@@ -121,7 +123,7 @@ class TableSelector:
                 headers = self._candidate_headers(source, sheet, self._options_for(role))
                 suited = [header for header in headers if _suits_role(header, role)]
                 header = require_one_header(suited if suited else headers)
-                tables.append(self._read(source, header, role))
+                tables.append(self._read_selected_table(source, header, role))
         _check_same_population(*tables)
         return tables
 
@@ -140,7 +142,10 @@ class TableSelector:
     def _candidate_headers(
         self, source: TableSource, sheet: str | None, options: TableOptions
     ) -> list[Header]:
-        """Find a source's tables of mortality, preferring those that may hold the wanted sex."""
+        """Return the headers of a source's tables of mortality.
+
+        Tables that are labelled with a sex other than the wanted one are left out, unless all are.
+        """
         sheets = list_sheets(source, options.replace(sheet=sheet if sheet else None))
         headers = []
         for header in find_headers(narrow_hmd_download(sheets), MORTALITY_SCHEMA, options):
@@ -150,8 +155,14 @@ class TableSelector:
         suited = [header for header in headers if _announced_sex(header) in (None, self.sex)]
         return suited if suited else headers
 
-    def _read(self, source: TableSource, header: Header, role: str | None) -> SelectedTable:
-        """Read the table under a header, and decide which quantities to take from it."""
+    def _read_selected_table(
+        self, source: TableSource, header: Header, role: str | None
+    ) -> SelectedTable:
+        """Read the table under a header, and decide which quantities to take from it.
+
+        Refuse an HMD table whose title contradicts its `role`. Warn if `where` seems to select only
+        a part of the deaths.
+        """
         table = read_table_under(header, MORTALITY_SCHEMA, self._options_for(role))
         announced = _announced_quantity(header)
         if role and announced and announced not in _ROLE_QUANTITIES[role]:
@@ -168,7 +179,13 @@ class TableSelector:
     def _default_quantity(
         self, source: TableSource, role: str | None, announced: str | None
     ) -> str | None:
-        """Return the quantity of unnamed figures: by the user, the title, the role or the file."""
+        """Return the quantity of figures whose headings name none, or None if it is unknown.
+
+        In order of precedence it is the user's `rate_quantity`, the quantity `announced` around the
+        table, the table's `role`, or the quantity in the file's name. For exposures,
+        `rate_quantity` is ignored, and a file's name that says "population" overrides the role. If
+        `partial`, an unknown quantity is `UNNAMED_QUANTITY`.
+        """
         if self.rate_quantity and role != "exposure":
             return self.rate_quantity
         if announced:
@@ -247,7 +264,10 @@ def _explain_missing_quantities(available: list[str], role: str | None) -> str:
 
 
 def _check_same_population(deaths: SelectedTable, exposures: SelectedTable) -> None:
-    """Refuse a pair that differs in country, sex or kind of year, and warn if it may differ."""
+    """Refuse a pair of tables that differ in country, sex or kind of year (birth or calendar).
+
+    Warn if one has several sexes and the other names none, or if their HMD releases differ.
+    """
     tables = deaths, exposures
     sexes = [_sexes_in_table_or_name(table) for table in tables]
     if max(map(len, sexes)) > 1 and not all(sexes):

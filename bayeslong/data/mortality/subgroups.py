@@ -1,7 +1,8 @@
 """Rows that share an age and a year: separate populations, or parts of one population's deaths.
 
-The `where` option suits the first. Of the second, such as causes of death, it keeps a part of the
-deaths against the whole of the exposure.
+The `where` option is the right way to select one of several populations. Applied to parts of the
+deaths, such as causes, it sets some of the deaths against all of the exposure, and so understates
+mortality.
 """
 
 import re
@@ -14,7 +15,10 @@ _TOTAL = re.compile(r"\btotals?\b|^all$|\ball[ -]causes?\b", re.IGNORECASE)
 
 
 def advice_on_conflicting_rows(table: Table, first: int, second: int) -> str:
-    """Say what to do about two rows, by index, that give different figures for one age and year."""
+    """Return advice for the error about two rows with different figures for one age and year.
+
+    `first` and `second` are the indices of those rows in the table.
+    """
     for heading, cells in table.unrecognised_columns.items():
         is_categorical = 2 * len(set(cells)) <= len(cells)
         if cells[first] == cells[second] or not is_categorical:
@@ -37,7 +41,11 @@ def advice_on_conflicting_rows(table: Table, first: int, second: int) -> str:
 
 
 def shared_exposure_warning(table: Table) -> str | None:
-    """Return a warning if most rows that `where` keeps share their exposure with one it drops."""
+    """Return a warning if `where` seems to select only a part of the deaths, or else None.
+
+    The sign is that most selected rows have the same labels and exposure as a row that was left
+    out. There is no warning if `where` selects a total.
+    """
     exposures = _exposure_columns(table)
     if not exposures or any(map(_TOTAL.search, table.selection.values())):
         return None

@@ -99,7 +99,7 @@ def reassemble_subtables(header: Header, options: TableOptions) -> list[Header]:
 
 
 def _sex_in_label(label: str) -> str | None:
-    """Return the sex that a label is, as "F" is, or that it mentions."""
+    """Return the sex that a label names, either whole ("F") or among other words, or None."""
     if label.lower() in SEXES:
         return SEXES[label.lower()]
     return titles.sex_in(label)
@@ -112,7 +112,7 @@ def _sex_and_quantity(label: str) -> tuple[str | None, str | None] | None:
 
 
 def _split_side_by_side(header: Header) -> list[_Subtable]:
-    """Split a sheet's columns by the labels in its spanning rows, if it has any."""
+    """Split a sheet's columns by the labels in its spanning rows. Without such rows, return []."""
     title = header.records[: header.position]
     body = header.records[header.position + 1 :]
     spanning_rows = [row for row in [*title[-2:], *body[:1]] if _is_spanning_row(row.cells)]

@@ -40,7 +40,7 @@ _YEARS_OF_BIRTH = re.compile(r"\(cohort|years? of birth|birth (year|cohort)", re
 
 
 def quantity_in(*texts: str) -> str | None:
-    """Return the quantity that a table holds, by the first of the texts that names just one.
+    """Return the quantity in the first of the texts that names exactly one, or else None.
 
     Examples
     --------
@@ -55,7 +55,7 @@ def quantity_in(*texts: str) -> str | None:
 
 
 def sex_in(*texts: str) -> str | None:
-    """Return the sex that a table is for, by the first of the texts that names just one."""
+    """Return the sex in the first of the texts that names exactly one, or else None."""
     return _first_unambiguous_match(texts, _SEX_PATTERNS)
 
 
@@ -99,7 +99,7 @@ def scale_in(text: str, *, of_rates: bool) -> float:
 
 
 def _first_unambiguous_match(texts: Iterable[str], patterns: Mapping[str, str]) -> str | None:
-    """Find the first text in which exactly one of the patterns occurs, and return its key."""
+    """Return the key of the only pattern in the first text that matches exactly one, or None."""
     for text in texts:
         words = re.sub(r"[-_]", " ", text.lower())
         keys = [

@@ -1,7 +1,8 @@
 """Where the Human Mortality Database's downloads keep a country's deaths and exposures.
 
 A folder may hold several downloads, zipped or unpacked. The date in each file's title says which
-is the newest, since a country's own zip has no date in its name, and copying changes a file's.
+is the newest, since a country's own zip has no date in its name, and copying a file changes its
+modification time.
 """
 
 import os
@@ -66,7 +67,11 @@ class _HmdFile:
 
     @property
     def recency(self) -> tuple[list[tuple[str, ...]], list[int], float]:
-        """The lesser signs of a later download: a date in its name, a copy's number, its time."""
+        """A sort key that breaks ties between downloads, and is larger for the later one.
+
+        It holds the dates in `name`, the copy numbers in `name` such as "(2)", and the time at
+        which the file on disk was modified.
+        """
         copy_numbers = [int(number) for number in _COPY_NUMBER.findall(self.name)]
         return _DATE_IN_NAME.findall(self.name), copy_numbers, self.path.stat().st_mtime
 
@@ -128,7 +133,10 @@ def choose_hmd_files(code: str, folder: PathLike | None) -> tuple[list[FileLocat
 
 
 def narrow_hmd_download(sheets: Sequence[Sheet]) -> Sequence[Sheet]:
-    """Keep only the period 1x1 deaths and exposures of an HMD archive, and all of anything else."""
+    """Return just the period 1x1 deaths and exposures among the sheets of an HMD archive.
+
+    If there are no such sheets, return all. Refuse an archive that holds several countries.
+    """
     endings = tuple(separator + name for separator in "/." for name in _FILE_NAMES)
     wanted = [sheet for sheet in sheets if f"/{sheet.name}".endswith(endings)]
     if len(wanted) > len(_FILE_NAMES):
@@ -137,7 +145,10 @@ def narrow_hmd_download(sheets: Sequence[Sheet]) -> Sequence[Sheet]:
 
 
 def _rank_pair(deaths: _HmdFile, exposures: _HmdFile, root: Path) -> tuple[Any, ...]:
-    """Return a pair's sort key: one release beats a mixture, and then the newer beats the older."""
+    """Return a sort key that is highest for the pair of files that should be read.
+
+    Files of one release rank above a mixture of releases, and then newer files above older ones.
+    """
     same_download = deaths.download == exposures.download
     same_date = deaths.last_modified == exposures.last_modified
     # Within a release, files that were put straight into the folder may hold the user's edits.
@@ -156,7 +167,7 @@ def _rank_pair(deaths: _HmdFile, exposures: _HmdFile, root: Path) -> tuple[Any, 
 def _explain_choice(
     code: str, chosen: Sequence[_HmdFile], candidates: list[list[_HmdFile]]
 ) -> list[str]:
-    """Return a message on which files were read and why, or none if all copies are the same."""
+    """Return a list of one message on which files were read and why, or [] if no copy differs."""
     rivals = [
         (taken, other)
         for taken, copies in zip(chosen, candidates, strict=True)
@@ -180,7 +191,10 @@ def _explain_choice(
 
 
 def _list_archives(root: Path) -> tuple[dict[Path, list[str]], list[str]]:
-    """Return the members of each zip archive in a folder, and why any others cannot be opened."""
+    """Return the members of each readable zip archive in `root`, and a message for each other.
+
+    `root` is a folder, or else one archive, which is refused if it cannot be read.
+    """
     if root.is_file():
         with error_context(str(root)):
             return {root: list_zip_members(root)}, []

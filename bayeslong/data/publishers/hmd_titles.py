@@ -54,7 +54,10 @@ class HmdTitle(NamedTuple):
 
 
 def parse_hmd_title(text: str) -> HmdTitle:
-    """Read the text above a table as an HMD title. Any other text gives empty fields.
+    """Read the text above a table as an HMD title.
+
+    `country` and `product` are empty unless the text starts like an HMD title. `release` is the
+    rest of the line after "Last modified:", in any text.
 
     Examples
     --------

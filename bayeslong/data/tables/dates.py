@@ -1,4 +1,4 @@
-"""A column of dates, whichever way round its days and months are."""
+"""Reading a column of dates, whether the day or the month comes first."""
 
 import re
 from datetime import datetime

@@ -133,7 +133,8 @@ def _header_candidates(
         match = schema.match_header(cells, options.columns)
         if match is None:
             continue
-        # A row of figures can look like a header that has no corner, but comes after one.
+        # A row of figures can look like a matrix's header that omits its corner (top left) cell.
+        # It differs in coming after another candidate.
         lacks_corner = len(match.cells) > len(cells)
         if lacks_corner and follows_candidate:
             continue
@@ -155,7 +156,10 @@ def _without_comment_sign(cells: list[str], delimiter: str) -> list[str]:
 
 
 def _explain_missing_header(sheet: Sheet, schema: TableSchema, options: TableOptions) -> str:
-    """Quote the row that names most columns, and say which of its cells are not understood."""
+    """Return the error message for a sheet in which no header was found.
+
+    It quotes the row that names the most columns, and lists that row's unknown headings.
+    """
     records = islice(sheet.records(sheet.delimiters[0]), _MAX_ROWS_SEARCHED)
     rows = [record.cells for record in records]
     if not rows:

@@ -23,7 +23,10 @@ _AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}%?")
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
-    """Match a number whose digits are ungrouped, in threes, or in the Indian way (12,34,567)."""
+    """Compile a pattern for a number with the given `decimal` mark and `group` separator.
+
+    The digits may be ungrouped, in threes, or grouped in the Indian way (12,34,567).
+    """
     whole = rf"(\d*|[1-9]\d{{0,2}}([{group}]\d{{3}})+|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})"
     return re.compile(
         rf"[+-]?(?=[{decimal}]?\d){whole}([{decimal}]\d*)?([eE][+-]?\d+)?%?", re.ASCII
@@ -37,7 +40,9 @@ _NUMBER_PATTERNS = {
 
 
 def format_cell(value: object) -> str:
-    """Write the value of a cell as text that reads back as that value, and as no other.
+    """Write the value of a cell as text that the readers parse unambiguously.
+
+    A float such as 1.234 gains a zero, so that its point cannot be taken to separate thousands.
 
     Examples
     --------

@@ -9,7 +9,7 @@ from bayeslong.core.spec import Spec, as_list
 
 
 def _integer_as_text(value: Any) -> Any:
-    """Let 2020 stand for "2020", as the name of a sheet or a column, or as a cell."""
+    """Convert an integer to text, so that 2020 can name a sheet, a column or a cell."""
     return str(value) if isinstance(value, int) else value
 
 

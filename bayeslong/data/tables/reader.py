@@ -1,4 +1,4 @@
-"""The one reader of tables, under every kind of file that the package takes."""
+"""Reading a `Table` from a source. The reader of each kind of table builds on this module."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from bayeslong.data.tables.table import Table
 
 
 def read_table(source: TableSource, schema: TableSchema, options: TableOptions) -> Table:
-    """Read the one table that a file or a DataFrame holds of the kind that `schema` describes."""
+    """Read the table that `schema` describes from a source, which must hold exactly one."""
     headers = find_headers(list_sheets(source, options), schema, options)
     return read_table_under(require_one_header(headers), schema, options)
 
@@ -102,9 +102,10 @@ def _check_row_widths(rows: list[Record], header_width: int, last_column_read: i
 def _with_full_headings(
     header: Header, unit_rows: list[Record], schema: TableSchema, options: TableOptions
 ) -> Header:
-    """Add to each heading, in parentheses, the label that stands over it and the unit under it.
+    """Add to each heading, in parentheses, the label above it and the unit below it.
 
-    A column that is named by a number is named afresh, since "3 (months)" is not the same as "3".
+    A column whose name is not an identifier, such as a maturity, is named again from its new
+    heading, since "3 (months)" is not the same as "3".
     """
     _check_columns_undivided(header, unit_rows)
     label_rows = []
@@ -153,7 +154,10 @@ def _column_positions(header: Header) -> dict[str, int]:
 
 
 def _find_column(wanted: Sequence[str], headings: Sequence[str], option: str) -> int:
-    """Return the index of the first `wanted` heading, or blame the `option` that asked for it."""
+    """Return the index of the first heading that is one of the `wanted` ones.
+
+    If there is none, raise an `InputError` that names the `option` that asked for it.
+    """
     normalised = set(map(normalise_text, wanted))
     for i, heading in enumerate(headings):
         if normalise_text(heading) in normalised:

@@ -101,19 +101,25 @@ class RowFilter:
         return None if name is None else self.positions.get(name)
 
     def _key_cells(self, cells: list[str]) -> list[str]:
-        """Return a line's cells in the key columns, as far as the line reaches."""
+        """Return a line's cells in the key columns, omitting columns beyond the end of the line."""
         return [cells[i] for i in self._key_positions if i < len(cells)]
 
     def _is_comment(self, cells: list[str]) -> bool:
-        """Tell whether a line is a comment, which starts with #."""
+        """Tell whether a line is a comment, which starts with #.
+
+        There are two exceptions: a spreadsheet's error such as #N/A and, if the schema sets
+        `every_row`, a line with text beyond its first cell.
+        """
         if self.schema.every_row and any(cells[1:]):
             return False  # "#1042" may be the number of a row.
         return bool(_COMMENT.match(cells[0]))
 
     def _is_total(self, record: Record) -> bool:
-        """Tell whether a line sums up other rows.
+        """Tell whether a line is a total or another summary of the rows.
 
-        Such a line says so in a key column, or elsewhere while it leaves a key or its group empty.
+        Such a line has a word like "total" in a key column, or elsewhere while a key or its group
+        is empty. If the schema sets `every_row`, a first cell such as "total", "average" or
+        "median" also marks one.
         """
         if self.schema.every_row and _SUMMARY.fullmatch(record.cells[0]):
             return True
@@ -135,7 +141,7 @@ class RowFilter:
         return not any(map(self.schema.is_key_value, self._key_cells(cells)))
 
     def _has_figures(self, cells: list[str]) -> bool:
-        """Tell whether a line reaches several recognised columns, and has a number in one."""
+        """Tell whether a line has cells in two or more recognised columns, and a number in one."""
         recognised = [cells[i] for i in self.positions.values() if i < len(cells)]
         return len(recognised) > 1 and any(map(looks_numeric, recognised))
 

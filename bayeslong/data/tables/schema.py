@@ -54,7 +54,8 @@ class TableSchema:
     required
         The names of the columns that must be there. Any one of those in a tuple will do.
     every_row
-        Whether each row matters, so that no line with several cells may pass for a note.
+        Whether losing one row would change the result, as in a book of lives. If so, fewer lines
+        count as notes or comments, and skipping a note, comment or total causes a warning.
     group_column
         The name of a column that divides the rows into groups, if there may be one. "Total" there
         is a group like any other, whereas an empty cell there may mark a line of totals.
@@ -100,12 +101,16 @@ class TableSchema:
         return None
 
     def key_columns(self, names: Sequence[str]) -> list[str]:
-        """Return those of a table's column `names` in which every row of data has a figure."""
+        """Return the key columns among `names`: those in which every row of data has a figure.
+
+        They are the columns that are required without an alternative or, if none is, all of
+        `names`.
+        """
         always_required = [name for name in self.required if isinstance(name, str)]
         return always_required if always_required else list(names)
 
     def is_key_value(self, cell: str) -> bool:
-        """Tell whether a cell of a key column marks its line as data, being a number or a date."""
+        """Tell whether a cell looks like a number or a date, as the key cells of data rows do."""
         if looks_numeric(cell):
             return True
         return len(cell) < _DATE_LENGTH_LIMIT and bool(_YEAR_IN_DATE.search(cell))
@@ -140,5 +145,5 @@ def looks_numeric(cell: str) -> bool:
 
 
 def normalise_text(text: str) -> str:
-    """Return text without the differences of case and spacing that people overlook."""
+    """Return text case-folded and with single spaces, for comparing headings and labels."""
     return " ".join(text.casefold().split())

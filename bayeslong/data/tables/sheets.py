@@ -202,7 +202,10 @@ def _end_of_record(lines: Sequence[str], start: int, delimiter: str) -> int:
 
 
 def _is_one_record(lines: Sequence[str], delimiter: str) -> bool:
-    """Tell whether lines are one well-quoted record, with no cell that holds a whole row."""
+    """Tell whether some lines form one correctly quoted record.
+
+    They do not if a cell that spans lines has enough delimiters to be a whole row.
+    """
     try:
         cells = _split_line("\n".join(lines), delimiter, strict=True)
     except csv.Error:

@@ -1,4 +1,7 @@
-"""The sheets in a file, whatever its name: text, gzip, a zip archive, or a workbook."""
+"""Listing the sheets in a source: a DataFrame, text, gzip, a zip archive or a workbook.
+
+A file's format is detected from its contents, and not from its extension.
+"""
 
 import gzip
 import io

@@ -74,7 +74,10 @@ class Table:
         return self.default_decimal if inferred is None else inferred
 
     def parse(self, column: str, convert: Callable[[str], T]) -> list[T]:
-        """Convert a column's cells, and name the first for which `convert` raises `ValueError`."""
+        """Return `convert` of each cell in a column.
+
+        If `convert` raises `ValueError`, raise an `InputError` that cites the first such cell.
+        """
         cells = self.columns[column]
         values = {}
         for cell in dict.fromkeys(cells):
@@ -85,7 +88,11 @@ class Table:
         return [values[cell] for cell in cells]
 
     def with_labels_filled(self, column: str) -> Self:
-        """Fill a column downwards, if it gives each label only once, as a pivot table does."""
+        """Return the table with a column's labels copied down into the empty cells below them.
+
+        This is done only if the column looks like a pivot table's: the first cell has a label, the
+        second is empty, and so are at least half of all. Otherwise the table is returned unchanged.
+        """
         cells = self.columns[column]
         starts_with_lone_label = bool(cells[0]) and cells[1:2] == [""]
         is_half_empty = 2 * cells.count("") >= len(cells)
@@ -137,7 +144,7 @@ class Table:
         return values, has_percent_sign | (divisor != 1)
 
     def warn_of_placeholders(self, column: str) -> None:
-        """Warn if a cell such as #N/A is about to take a default, as an empty one does."""
+        """Warn once if a column has a placeholder, such as "n/a", that is read as an empty cell."""
         cells = self.columns[column]
         for cell in dict.fromkeys(cells):
             if cell and is_missing(cell):

@@ -78,7 +78,10 @@ class _Worksheet(Sheet):
 
     @cached_property
     def _rows(self) -> dict[int, list[str]]:
-        """The cells of each row that is not empty, by its number in the spreadsheet."""
+        """The cells of each row that is not empty, by the row's number in the spreadsheet.
+
+        If no formula has a saved result, formulas appear as their text, marked as not calculated.
+        """
         with _reporting_damaged_workbook():
             typed, formula_cells = self._read_rows(self.workbook.formulas)
             if not formula_cells:
@@ -126,7 +129,7 @@ def _cell_text(cell: Any) -> str:
 
 @contextmanager
 def _reporting_damaged_workbook() -> Iterator[None]:
-    """Give one message for the many kinds of error that a damaged workbook causes in openpyxl."""
+    """Turn openpyxl's many kinds of error into one `InputError`, and silence its warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
             yield
