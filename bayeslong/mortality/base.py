@@ -42,7 +42,9 @@ _PREVIEW_SAMPLING = Sampling(draws=10, tune=100, chains=1)
 
 
 class Model(Estimator[Any, Posterior], Exclusions):
-    """A family of mortality models. A `Posterior` leaves to it all that depends on the family.
+    """The base class of a family of mortality models.
+
+    A `Posterior` delegates to its model everything that depends on the family.
 
     A subclass must write two methods: `_bayesian_fit`, which turns experience into a `Posterior`,
     and `dynamics`, which turns that posterior's draws into future mortality. Every other member has
@@ -84,11 +86,11 @@ class Model(Estimator[Any, Posterior], Exclusions):
         raise InputError(f"the model {self.kind!r} cannot be given known parameters")
 
     def preview(self, experience: Any) -> Posterior:
-        """Return a quick, rough fit, against which a study is checked before the real one."""
+        """Return a quick, rough fit, with which a study is checked before the real fit is run."""
         return self.fitted(experience, _PREVIEW_SAMPLING)
 
     def with_defaults_for(self, experience: Any) -> Self:
-        """Return the model with the defaults that depend on the data resolved."""
+        """Return the model with its data-dependent defaults filled in for an experience."""
         return self
 
     def restricted_to(self, experience: Experience) -> Self:
@@ -124,7 +126,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def _posterior_from_draws(
         self, draws: xr.Dataset, grid: AgeYearGrid, supplied: xr.Dataset, known: Collection[str]
     ) -> Posterior:
-        """Make the posterior of a user's own draws, and warn of anything that falls short.
+        """Make the posterior of a user's own draws. Warn of poor convergence and unused variables.
 
         Parameters
         ----------
@@ -145,7 +147,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
         return posterior
 
     def _note_on_ignored(self, names: Sequence[str]) -> str:
-        """Name some variables that the model has no use for, and the dynamics that it assumes."""
+        """Return a note that lists the ignored variables `names`, and describes the model."""
         return (
             f"These variables of the draws are ignored: {', '.join(names)}. Projections and prices "
             f"follow the dynamics of the model {self.kind!r} alone. {self.describe(fitted=False)}"
@@ -159,7 +161,10 @@ class Model(Estimator[Any, Posterior], Exclusions):
         return []
 
     def to_table(self) -> dict[str, Any]:
-        """Return the kind and the terms as plain data, with the class's name if it is a user's."""
+        """Return the model's kind and settings as plain data.
+
+        For a user's own class the table also holds the class's module and name.
+        """
         table = super().to_table()
         if not registry.is_built_in(type(self)):
             table[registry.CLASS_KEY] = registry.class_path(type(self))
@@ -220,7 +225,10 @@ class Model(Estimator[Any, Posterior], Exclusions):
         return {}
 
     def preset_comparison(self, posterior: Posterior) -> pd.DataFrame | None:
-        """Tabulate the family's presets on a fit's data, if a report should show them."""
+        """Return a table that compares the fits of the family's presets to a posterior's data.
+
+        Return None, as by default, if the report should show no such table.
+        """
         return None
 
 

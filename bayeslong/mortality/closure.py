@@ -1,4 +1,4 @@
-"""Death rates above the fitted ages, up to the end of the life table."""
+"""The closure of the life table: how death rates are extended above the fitted ages."""
 
 from collections.abc import Collection, Iterator
 
@@ -28,7 +28,10 @@ def closure_notes(
 
 
 def improvement_shares(last_age: int, max_age: int) -> Floats:
-    """Return the share of improvement that is left at each age in (`last_age`, `max_age`)."""
+    """Return the mortality improvement at each higher age, as a share of that at `last_age`.
+
+    The ages run from `last_age` + 1 to `max_age` - 1.
+    """
     years_above = np.arange(1, max_age - last_age)
     return (1 - years_above / max(NO_IMPROVEMENT_AGE - last_age, 1)).clip(min=0)
 
@@ -39,7 +42,7 @@ def extend_to_max_age(
     """Extend a linear predictor from the last fitted age to the age before `max_age`.
 
     The level goes on along its least-squares slope over the oldest fitted ages, but never falls.
-    The last age's loadings fade to 0.
+    The last age's loadings fade linearly, to 0 at `NO_IMPROVEMENT_AGE`.
 
     Returns
     -------

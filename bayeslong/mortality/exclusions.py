@@ -37,7 +37,10 @@ class Exclusions(Spec):
     clip_cohorts: Annotated[Whole, Field(ge=0)] = 0
 
     def excluded(self, ages: Ints, years: Ints) -> Bools:
-        """Return an (age, year) mask of the excluded cells. Naming one outside it is an error."""
+        """Return an (age, year) mask of the excluded cells.
+
+        It is an error to exclude a year, cohort or cell that `ages` and `years` do not cover.
+        """
         age, year = np.meshgrid(ages, years, indexing="ij")
         born = year - age
         requests = [(f"year {y}", year == y) for y in self.exclude_years]
@@ -69,7 +72,7 @@ def rates_deaths_exposures(table: xr.Dataset) -> tuple[Floats, Floats, Floats]:
 def usable_cells(
     experience: Experience,
     exclusions: Exclusions,
-    unusable_by: Callable[[Floats, Floats, Floats], dict[str, Bools]],
+    find_unusable: Callable[[Floats, Floats, Floats], dict[str, Bools]],
 ) -> tuple[xr.Dataset, Bools, tuple[str, ...]]:
     """Decide which cells of an experience enter a fit.
 
@@ -77,7 +80,7 @@ def usable_cells(
     ----------
     experience, exclusions
         The data, and the cells that the user leaves out.
-    unusable_by
+    find_unusable
         The model's own test. It takes the rates, deaths and exposures, and returns masks of
         further cells to leave out, each under a reason that completes "3 of the cells ...".
 
@@ -102,7 +105,7 @@ def usable_cells(
         "have deaths but no exposure": (exposure == 0) & (deaths > 0),
         "have no exposure": exposure == 0,
         "are missing": np.isnan(rate),
-        **unusable_by(rate, deaths, exposure),
+        **find_unusable(rate, deaths, exposure),
     }
     for reason, unusable in reasons.items():
         age, year = np.nonzero(usable & unusable)

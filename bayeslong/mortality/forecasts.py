@@ -30,7 +30,7 @@ COLUMNS = [
     "log_score",
     "pit",
 ]
-# A forecast uses at most so many posterior draws, which share so many simulated futures.
+# A forecast uses at most `_DRAWS` posterior draws, and about `_FUTURES` simulated paths in all.
 _DRAWS = 1000
 _FUTURES = 20_000
 
@@ -70,7 +70,7 @@ def outcomes(
 def scores(
     posterior: Posterior, observed: dict[tuple[int, int], Floats], level: float, seed: int
 ) -> pd.DataFrame:
-    """Score a fit's forecast of each outcome's survivor index, and of its last death rate.
+    """Score a fit's forecasts of each outcome: the survivor index and the last year's death rate.
 
     Parameters
     ----------
@@ -139,7 +139,8 @@ def _log_density(sample: Floats, observed: float) -> float:
     """Return the log predictive density of an observation, from a (draw, path) sample.
 
     Each draw's values are taken to be log-normal, and the density is that of their mixture. Unlike
-    a kernel estimate, it has believable tails far from every path.
+    a kernel estimate, it has believable tails far from every path. The result is NaN if the
+    observation is not positive, or if no value of the sample is positive.
     """
     if observed <= 0 or not (sample > 0).any():
         return np.nan
@@ -153,10 +154,10 @@ def _log_density(sample: Floats, observed: float) -> float:
 def _simulate_crude_rates(
     posterior: Posterior, observed: dict[tuple[int, int], Floats], seed: int
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield each cohort's age, and its simulated (year, draw, path) rates as they would be seen.
+    """Yield each cohort's age, and its simulated (year, draw, path) observed death rates.
 
-    The rates carry the model's observation noise, and the Poisson noise of counting deaths in the
-    last known exposures.
+    The rates include the model's observation noise. If the model counts deaths, they also include
+    Poisson noise at each age that has a known exposure, for which the last one in the data is used.
     """
     longest_horizons = {
         age: max(h for cohort, h in observed if cohort == age) for age, _ in observed

@@ -20,7 +20,8 @@ class AgeYearGrid(Spec):
     year
         The year at whose end the state (`kappa`, `mu0` or `state`) stands, or 0 if none is named.
     ages
-        The first and the last age, inclusive. Given parameters of a formula in age may have none.
+        The first and the last age, inclusive. None if a user gave the parameters of a formula in
+        age, such as CBD's, and named no ages.
     mean_age
         The age about which age terms are centred. By default it is the middle of `ages`.
     band
@@ -45,7 +46,7 @@ class AgeYearGrid(Spec):
 
     @property
     def centred_ages(self) -> Floats:
-        """The middle age of each age group, less the mean age."""
+        """The middle age of each age group, minus the mean age."""
         mean_age = self.mean_age if self.mean_age else self.midpoints.mean()
         return self.midpoints - mean_age
 
@@ -61,8 +62,9 @@ class StateOrigin(Spec):
 
     @classmethod
     def from_draws(cls, draws: xr.Dataset, age: int | None, year: int, state: str) -> Self:
-        """Check an age and a year against the draws' coordinates, from which they default.
+        """Make the origin of a user's draws, checking `age` and `year` against their coordinates.
 
+        An `age` of None defaults to the draws' first age, and a `year` of 0 to their last year.
         `state` names the variable that holds the cohorts' states, for error messages.
         """
         if not year:

@@ -1,7 +1,8 @@
-"""Whether a projection is believable beside the last observed rates.
+"""Checks of a projection against the last observed death rates.
 
 A model can fit a long history tolerably and still be far out in its last years, where projections
-start. One that follows a single cohort starts well, but can stray far from today's older lives.
+start (the "jump-off"). A model that follows a single cohort starts well, but can stray far from the
+rates of today's older lives.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -22,17 +23,18 @@ from bayeslong.mortality.posterior import Posterior
 _RECENT_YEARS = 3
 # A mean gap between survival curves of this size moves a 25-year bond's price by nearly 2%.
 _LARGE_GAP = 0.015
-# Early and late in a curve the gap is always small, so it is also set against the share of the
-# lives that have died, and of those that are left.
+# Early and late in a survival curve the gap is always small. So a gap is also large if it exceeds
+# this fraction of the share that has died, or of the share that is still alive.
 _LARGE_SHARE = 0.1
 # A gap counts only if it exceeds this many standard errors of the Poisson noise in the deaths.
 _STANDARD_ERRORS = 3
 # These checks need only a mean or a median, so a few posterior draws are enough.
 _DRAWS = 40
-# Expected rates over today's are averaged over this many ages, and should then lie in this range.
+# The ratio of expected to last observed rates is averaged over `_SMOOTHING_AGES` ages, and should
+# then lie within `_BELIEVABLE_RATIOS`.
 _SMOOTHING_AGES = 5
 _BELIEVABLE_RATIOS = 0.5, 1.5
-# An age is compared only if a run of `_SMOOTHING_AGES` like it would have this many recent deaths.
+# An age is compared only if its recent deaths, times `_SMOOTHING_AGES`, are at least this many.
 _FEWEST_DEATHS = 100
 
 
@@ -44,7 +46,7 @@ class JumpOffGap(NamedTuple):
     survival_gap
         The mean distance between the survival probabilities on the two sets of rates.
     least_excess, most_excess
-        The range, over the contract's ages, of the observed rate over the fitted one, less 1.
+        The range, over the contract's ages, of observed rate / fitted rate - 1.
     """
 
     survival_gap: float
@@ -88,7 +90,11 @@ class JumpOff:
 
     @classmethod
     def of(cls, posterior: Posterior) -> Self | None:
-        """Compare a fit with its data. Return None if it has none, or projects from the data."""
+        """Compare a fit's last years with its data.
+
+        Return None if the posterior is not a fit to data, or if its model starts projections from
+        the observed rates.
+        """
         data = posterior.experience
         if data is None or posterior.residuals is None or posterior.model.starts_from_data:
             return None
@@ -110,21 +116,22 @@ class JumpOff:
     def gap_for(
         self, indices: Collection[Index], weights: Mapping[int, float] | None = None
     ) -> JumpOffGap | None:
-        """Compare the survival behind some indices on the observed rates and on the fitted ones.
+        """Compare the survival probabilities that some indices use, on observed and fitted rates.
 
         Differences count by their size at each date, so those of opposite sign do not cancel.
 
         Parameters
         ----------
         indices
-            What a contract reads of this population.
+            The indices of this population on which a contract depends.
         weights
-            How much each age of the indices counts. By default all count alike.
+            The weight of the indices that start at each age. By default all weights are equal.
 
         Returns
         -------
         JumpOffGap or None
-            None if the difference is small, or could be the noise of counting deaths.
+            None if the difference is small or could be the noise of counting deaths, or if no
+            index with any weight covers a fitted age.
         """
         intervals = sorted(
             {interval for index in indices for interval in self._age_intervals(index)}
@@ -150,7 +157,11 @@ class JumpOff:
         return JumpOffGap(mean_gap, excess.min(), excess.max())
 
     def _age_intervals(self, index: Index) -> list[tuple[int, int]]:
-        """Return the first and last age of each survival probability that an index rests on."""
+        """Return the (start, end) ages of each survival probability that an index depends on.
+
+        Survival is from exact age `start` to exact age `end`, which is cut off where the fitted
+        ages end.
+        """
         end_of_fit = int(self.ages[-1]) + self.band
         if index.name == LIFE_EXPECTANCY:
             return [(index.age, end) for end in range(index.age + 1, end_of_fit + 1)]
@@ -160,11 +171,11 @@ class JumpOff:
 def reaches_unbelievable_ages(
     posterior: Posterior, dynamics: Dynamics, indices_by_trade: Sequence[Collection[Index]]
 ) -> list[bool]:
-    """Tell for each trade whether its indices reach ages with unbelievable expected rates.
+    """Tell for each trade whether its indices depend on ages with unbelievable expected rates.
 
-    An age is unbelievable for a cohort once the rates that it is expected to meet are under half,
-    or over 1.5 times, those last observed at the same ages. Only dynamics with survival curves in
-    closed form are checked.
+    A cohort's ages are unbelievable from the first at which its expected death rates are under
+    half, or over 1.5 times, the rates last observed at the same ages. Every answer is False if the
+    posterior has no data, or the dynamics have no survival curves in closed form.
     """
     if posterior.experience is None or not dynamics.has_exact_survival:
         return [False] * len(indices_by_trade)
@@ -178,7 +189,7 @@ def reaches_unbelievable_ages(
     few_draws = dynamics.thinned(_DRAWS)
 
     @cache
-    def first_far_age(cohort: int) -> float:
+    def first_unbelievable_age(cohort: int) -> float:
         """Return the first unbelievable age of those aged `cohort` at valuation, or infinity."""
         ages = np.arange(cohort, min(dynamics.max_age, posterior.fitted_coords["age"][-1] + 1))
         # A call with a strike of 0 pays the survivor index itself.
@@ -192,6 +203,6 @@ def reaches_unbelievable_ages(
         return min(ratio.index[~ratio.between(*_BELIEVABLE_RATIOS)], default=np.inf)
 
     return [
-        any(index.oldest_age >= first_far_age(index.cohort) for index in indices)
+        any(index.oldest_age >= first_unbelievable_age(index.cohort) for index in indices)
         for indices in indices_by_trade
     ]

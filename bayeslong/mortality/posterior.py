@@ -44,7 +44,7 @@ class Posterior(Fitted):
     Attributes
     ----------
     model : Model
-        The model, with the defaults that depend on the data, such as its likelihood, resolved.
+        The model, with its data-dependent defaults, such as the likelihood, filled in.
     draws : xarray.Dataset
         The parameters by `chain` and `draw`. `kappa`, `mu0` or `state` is the state at the end of
         the last data year.
@@ -55,7 +55,8 @@ class Posterior(Fitted):
     experience : Experience or None
         The data, if the posterior is a fit.
     residuals : xarray.DataArray or None
-        A fit's Pearson residuals by `age` and `year`, with NaN in the cells that were left out.
+        A fit's Pearson residuals, or its family's own standardised errors, by `age` and `year`.
+        They are NaN in the cells that were left out.
     sample_stats : xarray.Dataset or None
         The sampler's statistics by `chain` and `draw`.
     prior : xarray.Dataset or None
@@ -179,7 +180,10 @@ class Posterior(Fitted):
         return {dim: self.residuals[dim].to_numpy() for dim in ("age", "year")}
 
     def label_rates(self, rates: Floats) -> xr.DataArray:
-        """Label death rates by `chain`, `draw`, `age` and `year`. The first two may be one axis."""
+        """Label an array of fitted death rates by `chain`, `draw`, `age` and `year`.
+
+        In `rates`, the chains and the draws may be merged into one axis.
+        """
         coords = self.sample | self.fitted_coords
         values = rates.reshape([len(labels) for labels in coords.values()])
         return xr.DataArray(values, coords, dims=list(coords), name="m")
@@ -243,7 +247,7 @@ class Posterior(Fitted):
         return self.model.dynamics(draws, self.grid, settings), replace(self, draws=draws).sample
 
     def thinned(self, most: int) -> "Posterior":
-        """Return the posterior thinned to at `most` so many draws, as pricing thins it."""
+        """Return the posterior with no more than `most` draws, chosen as pricing chooses them."""
         return replace(self, draws=thin(self.draws, most))
 
     def plot(self, kind: str | None = None, *, figure: "Figure | None" = None) -> Any:

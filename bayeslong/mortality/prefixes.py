@@ -8,7 +8,7 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.inference.fitted import SAMPLE
 
-#: The prefix under which a population carries the draws of the one that it departs from.
+#: In a Li-Lee fit, the prefix of each later population's copy of the first population's draws.
 COMMON_PREFIX = "common"
 
 
@@ -28,7 +28,7 @@ def check_member_names(what: str, names: Iterable[object]) -> None:
 
 
 def prefixed(values: xr.Dataset, name: str) -> xr.Dataset:
-    """Put "`name`." before the name of each variable and dimension, but for `chain` and `draw`."""
+    """Put "`name`." before the name of each variable and dimension except `chain` and `draw`."""
     keys = {*values.variables, *values.dims} - {*SAMPLE}
     return values.rename({key: f"{name}.{key}" for key in keys})
 

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# A warning is given if the intensity is negative somewhere on more than this share of the paths.
-_MOST_NEGATIVE = 0.02
+# A warning is given if the death rate is negative somewhere on more than this share of the paths.
+_NEGATIVE_SHARE_LIMIT = 0.02
 
 
 class _Selection(Spec):
@@ -35,7 +35,7 @@ class _Selection(Spec):
 
 
 class PathSettings(Spec):
-    """How many futures each draw has, and the seed that fixes them."""
+    """The number of paths to simulate for each posterior draw, and their random seed."""
 
     paths: Annotated[Whole, Field(ge=1)]
     seed: Seed
@@ -46,10 +46,11 @@ class Projection:
 
     Every result has the dimensions `chain`, `draw` and `path`, and all results describe the same
     futures. Their spread is parameter and process uncertainty together. With many paths,
-    `.mean("path")` leaves parameter uncertainty alone.
+    `.mean("path")` averages the process uncertainty out, so only parameter uncertainty remains.
 
-    The force of mortality is taken to be constant within a year of age, so it equals the central
-    death rate m, and q = 1 - exp(-m).
+    The force of mortality, or intensity, is taken to be constant within a year of age. So it equals
+    the central death rate m, and q = 1 - exp(-m). Every result takes a negative simulated rate to
+    be 0, with a warning if more than 2% of the paths have one.
 
     Examples
     --------
@@ -67,6 +68,7 @@ class Projection:
     def __init__(
         self, dynamics: Dynamics, sample: Mapping[str, Any], settings: PathSettings
     ) -> None:
+        """Store the dynamics to simulate. `sample` holds their `chain` and `draw` coordinates."""
         limits.PROJECTED.check(len(dynamics) * settings.paths, "the projection would take")
         self._dynamics, self._seed = dynamics, settings.seed
         self._coords = {**sample, "path": np.arange(settings.paths)}
@@ -78,7 +80,7 @@ class Projection:
         )
 
     def rates(self, *, years: tuple[int, int], ages: tuple[int, int] | None = None) -> xr.DataArray:
-        """Return the simulated central death rates, in deaths per person-year.
+        """Return the simulated central death rates, in deaths per person-year, floored at 0.
 
         Parameters
         ----------
@@ -161,15 +163,15 @@ class Projection:
             first_year = dynamics.year + 1 if cohort else dynamics.year
         ages = np.arange(age, dynamics.max_age)
         years = first_year + (ages - age) if cohort else np.full(len(ages), first_year)
-        force = self._simulate_rates(list(zip(ages, years, strict=True)))
+        rates = self._simulate_rates(list(zip(ages, years, strict=True)))
         # The curtate expectation of life follows e(x) = p(x) (1 + e(x + 1)), from the top down.
-        curtate = np.exp(-force)
+        curtate = np.exp(-rates)
         for i in reversed(range(len(ages) - 1)):
             curtate[..., i] *= 1 + curtate[..., i + 1]
         columns = {
-            "m": force,
-            "q": -np.expm1(-force),
-            "survival": np.exp(force - force.cumsum(axis=-1)),
+            "m": rates,
+            "q": -np.expm1(-rates),
+            "survival": np.exp(rates - rates.cumsum(axis=-1)),
             "life_expectancy": 0.5 + curtate,
         }
         labelled = {name: self._label(column, {"age": ages}) for name, column in columns.items()}
@@ -192,8 +194,8 @@ class Projection:
         checked_age = _Selection(age=age).age
         dynamics.check_age(0 if checked_age is None else checked_age)
         times = np.arange(dynamics.max_age - age + 1)
-        force = self._simulate_rates([(age + time - 1, dynamics.year + time) for time in times[1:]])
-        hazard = np.insert(force.cumsum(axis=-1), 0, 0.0, axis=-1)
+        rates = self._simulate_rates([(age + time - 1, dynamics.year + time) for time in times[1:]])
+        hazard = np.insert(rates.cumsum(axis=-1), 0, 0.0, axis=-1)
         return self._label(np.exp(-hazard), {"time": times}).rename("survival")
 
     def life_expectancy(
@@ -261,7 +263,8 @@ class Projection:
         """Return the (draw, path, cell) death rates of some (age, year) cells, floored at 0.
 
         A cell in which the model has no rate is NaN with `allow_missing`, and otherwise an error.
-        With `seen_in` the rates are the forward rates at the end of that year.
+        With `seen_in` the rates are the forward rates at the end of that year. A warning is given
+        if many paths need the floor.
         """
         dynamics = self._dynamics
         years = [year for _, year in cells]
@@ -277,14 +280,14 @@ class Projection:
             else:
                 dynamics.check(Index(FORCE, age, year - dynamics.year))
         paths = dynamics.random_paths(max(years) - data_year, len(self._coords["path"]), self._seed)
-        rate: Any = paths.force
+        rate_at: Any = paths.force
         if seen_in is not None:
-            rate = partial(paths.forward_force, seen=seen_in - dynamics.year)
-        forces = np.stack([rate(age, year - dynamics.year) for age, year in cells], axis=-1)
-        share = (forces < 0).any(axis=-1).mean()
-        if share > _MOST_NEGATIVE:
+            rate_at = partial(paths.forward_force, seen=seen_in - dynamics.year)
+        rates = np.stack([rate_at(age, year - dynamics.year) for age, year in cells], axis=-1)
+        share = (rates < 0).any(axis=-1).mean()
+        if share > _NEGATIVE_SHARE_LIMIT:
             warn(f"On {share:.0%} of the paths the intensity falls below 0, and is taken to be 0.")
-        return forces.clip(min=0)
+        return rates.clip(min=0)
 
     def _check_size(self, values_per_path: int) -> None:
         """Refuse a result that would hold too many numbers."""

@@ -21,7 +21,10 @@ _DEFINED: list[type["Model"]] = []
 
 
 def register(model_class: type["Model"]) -> None:
-    """Record a model class. A later one of the same name replaces it, as in a notebook."""
+    """Record a model class.
+
+    If a class is defined again, as happens in a notebook, `model_from_table` takes the latest.
+    """
     _DEFINED.append(model_class)
 
 

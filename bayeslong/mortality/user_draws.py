@@ -13,7 +13,10 @@ _EARLIEST_YEAR = 1000
 
 
 def labelled_by_sample(draws: xr.Dataset) -> xr.Dataset:
-    """Give every variable `chain` and `draw` first, and keep an `age` or `year` that none uses."""
+    """Give every variable the leading dimensions `chain` and `draw`.
+
+    An `age` or `year` coordinate is preserved even if no variable has that dimension.
+    """
     result = with_sample(draws)
     unused = [
         name for name in ("age", "year") if name in draws.coords and name not in result.coords
@@ -22,7 +25,10 @@ def labelled_by_sample(draws: xr.Dataset) -> xr.Dataset:
 
 
 def last_year_of(draws: xr.Dataset) -> int | None:
-    """Return the last calendar year in the draws' `year` coordinate, if they have one."""
+    """Return the latest year of the draws' `year` coordinate.
+
+    Return None if there is no such coordinate, or its values are not calendar years.
+    """
     if "year" not in draws.coords:
         return None
     years = draws["year"]
@@ -36,9 +42,9 @@ def last_year_of(draws: xr.Dataset) -> int | None:
 
 
 def check_year(draws: xr.Dataset, year: int, state: str) -> None:
-    """Refuse a `year` that is not the last of the draws' `year` coordinate, if they have one.
+    """Refuse a `year` that differs from the draws' last calendar year, if they have one.
 
-    `state` names the variable that the year dates, for the error message.
+    `state` names the variable whose date is `year`, for the error message.
     """
     last = last_year_of(draws)
     if last is not None and last != year:
@@ -50,7 +56,7 @@ def check_year(draws: xr.Dataset, year: int, state: str) -> None:
 
 
 def check_evenly_spaced(draws: xr.Dataset, name: str, step: int) -> None:
-    """Refuse a coordinate that does not rise by the same `step` throughout."""
+    """Refuse draws whose coordinate `name`, if they have it, does not rise in steps of `step`."""
     if name in draws.coords and (np.diff(np.atleast_1d(draws[name])) != step).any():
         raise InputError(f"the {name!r} coordinate of the draws should rise in steps of {step}")
 

@@ -113,7 +113,7 @@ class AFNS(Estimator[Yields, CurvePosterior]):
         return CurvePosterior(self, _label_draws(one_draw))
 
     def preview(self, yields: Yields) -> CurvePosterior:
-        """Return a rough one-draw fit, against which a study is checked before sampling."""
+        """Return a posterior of one draw at starting values, to check a study before fitting."""
         space = _state_space(yields)
         start = space.starts[2]  # The start whose decay is the prior's median.
         values = {
@@ -138,7 +138,11 @@ class AFNS(Estimator[Yields, CurvePosterior]):
         return self._make_posterior(yields, values, run.seed).with_diagnostics(statistics)
 
     def _make_posterior(self, yields: Yields, values: Values, seed: int) -> CurvePosterior:
-        """Add the factors' history to (chain, draw) parameters, and assess the fit."""
+        """Make the posterior of a fit from its (chain, draw) parameter `values`.
+
+        The factors' history is added to each draw. The log-likelihood is computed at the posterior
+        mean of the parameters, and a note names the worst fitted maturity if its error is large.
+        """
         space = _state_space(yields)
         table = yields.table
         history = space.states(values, seed, lambda _, states: states)

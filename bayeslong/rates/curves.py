@@ -30,12 +30,18 @@ class Discounting(ABC):
     """What pricing asks of interest rates, whether they are known or have a posterior."""
 
     def sample_labels(self, most: int) -> dict[str, Any]:
-        """Return the `chain` and `draw` labels of the curve, thinned to at `most` so many draws."""
+        """Return the curve's `chain` and `draw` labels, after thinning to at most `most` draws.
+
+        A deterministic curve has one draw.
+        """
         return {"chain": np.arange(1), "draw": np.arange(1)}
 
     @abstractmethod
     def rates_at(self, dates: Sequence[float], draws: int) -> InterestRates:
-        """Return the discount factors of some dates, for so many draws of mortality."""
+        """Return the discount factors of some dates, to pair with `draws` draws of mortality.
+
+        A deterministic curve gives one row of factors, which serves for all the draws.
+        """
 
     @abstractmethod
     def to_table(self) -> dict[str, Any]:
@@ -72,7 +78,7 @@ class Curve(Spec, Discounting):
     def rates_at(self, dates: Sequence[float], draws: int) -> InterestRates:
         return InterestRates({date: i for i, date in enumerate(dates)}, self.discount(dates)[None])
 
-    def _continuous(self, rates: ArrayLike) -> Floats:
+    def _to_continuous(self, rates: ArrayLike) -> Floats:
         """Convert rates from the curve's own compounding to continuous compounding."""
         return np.log1p(rates) if self.compounding == "annual" else np.asarray(rates)
 
@@ -105,7 +111,7 @@ class FlatCurve(Curve):
         super().__init__(**terms)
 
     def discount(self, times: ArrayLike) -> Floats:
-        return np.exp(-self._continuous(self.rate) * np.asarray(times))
+        return np.exp(-self._to_continuous(self.rate) * np.asarray(times))
 
 
 class ZeroCurve(Curve):
@@ -135,7 +141,7 @@ class ZeroCurve(Curve):
     rates: Annotated[tuple[_Rate, ...], BeforeValidator(as_list)]
 
     @model_validator(mode="after")
-    def _one_rate_each(self) -> Self:
+    def _check_one_rate_per_maturity(self) -> Self:
         """Require exactly one rate for each maturity."""
         if len(self.rates) != len(self.maturities):
             raise ValueError(
@@ -186,7 +192,7 @@ class ZeroCurve(Curve):
     def discount(self, times: ArrayLike) -> Floats:
         order = np.argsort(self.maturities)
         knots = np.array(self.maturities)[order]
-        rates = self._continuous(self.rates)[order]
+        rates = self._to_continuous(self.rates)[order]
         times = np.asarray(times)
         clipped_times = times.clip(knots[0], knots[-1])
         return np.exp(-np.interp(clipped_times, knots, knots * rates) * times / clipped_times)

@@ -35,9 +35,10 @@ _HALF_YEAR_DAYS = 183  # Yields that end further than this from the valuation da
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurvePosterior(Fitted, Discounting):
-    """Draws of a yield curve, which `price` takes as its `curve` and pairs with mortality's.
+    """Posterior draws of a yield curve.
 
-    It is made by `AFNS.fit`, `AFNS.from_parameters` or `load_curve`.
+    It is made by `AFNS.fit`, `AFNS.from_parameters` or `load_curve`. `price` takes it as its
+    `curve`, and pairs each draw of mortality with a draw of the curve.
 
     Attributes
     ----------
@@ -136,6 +137,8 @@ class CurvePosterior(Fitted, Discounting):
     def fitted_yields(self) -> pd.DataFrame:
         """Return the posterior mean of the model's yields over the months of the data.
 
+        The mean is over at most 1000 draws, and ignores any `shift`.
+
         Returns
         -------
         pandas.DataFrame
@@ -152,7 +155,7 @@ class CurvePosterior(Fitted, Discounting):
         return pd.DataFrame(-log_prices.mean(axis=1) / maturities, table.index, table.columns)
 
     def errors(self) -> pd.DataFrame:
-        """Tabulate observed less fitted yields, as in Table 5 of Xu, Sherris and Ziveyi (2018).
+        """Tabulate observed minus fitted yields, as in Table 5 of Xu, Sherris and Ziveyi (2018).
 
         Returns
         -------
@@ -270,7 +273,7 @@ class CurvePosterior(Fitted, Discounting):
             )
 
     def _convexity_note(self, term: float) -> Iterator[str]:
-        """Yield a note if convexity alone lowers the zero rate for `term` years by much."""
+        """Yield a note if convexity lowers the `term`-year zero rate by more than `_LARGE_DRAG`."""
         state, decay, sigma = _pricing_parameters(self.draws)
         times = np.array([max(term, 1)])
         drag = (nelson_siegel.log_discount([*0 * state], decay, [*sigma], times) / times).mean()

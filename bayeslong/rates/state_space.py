@@ -26,7 +26,10 @@ _DECAYS = 0.08, 0.15, 0.3, 0.5, 0.8, 1.3
 
 
 def parameter_specs(maturities: int) -> dict[str, ParameterSpec]:
-    """Return the prior, search bounds and shape of each parameter, for so many maturities."""
+    """Return the prior, search bounds and shape of each parameter.
+
+    `maturities` is the number of maturities, each of which has its own `noise_sd`.
+    """
     return {
         "decay": ParameterSpec(log_normal(0.3, 0.8), 0.01, 5.0),
         "sigma": ParameterSpec(log_normal([0.006, 0.01, 0.015], 0.8), 1e-5, 0.3, (3,)),
@@ -39,7 +42,10 @@ def parameter_specs(maturities: int) -> dict[str, ParameterSpec]:
 
 
 def yield_state_space(table: pd.DataFrame) -> StateSpace:
-    """Return the model of a (month, maturity) table of continuously compounded zero yields."""
+    """Return the state space of a (month, maturity) table of zero yields.
+
+    The yields are continuously compounded. Too few maturities or months are an error.
+    """
     maturities = table.shape[1]
     months = int(table.notna().any(axis=1).sum())
     if maturities < _FEWEST_MATURITIES or months < _FEWEST_MONTHS:
@@ -50,12 +56,12 @@ def yield_state_space(table: pd.DataFrame) -> StateSpace:
     short_yield, long_yield = table.mean().iloc[[0, -1]]
     start = {"sigma": [0.005, 0.01, 0.015], "kappa": 0.5, "noise_sd": 5e-4}
     start["theta"] = [long_yield, short_yield - long_yield, 0.0]
-    system = partial(_system, table.columns.to_numpy(float), table.to_numpy())
+    system = partial(_make_system, table.columns.to_numpy(float), table.to_numpy())
     starts = [start | {"decay": decay} for decay in _DECAYS]
     return StateSpace(system, parameter_specs(maturities), starts)
 
 
-def _system(maturities: Any, yields: Any, values: Values, xp: Any) -> "System":
+def _make_system(maturities: Any, yields: Any, values: Values, xp: Any) -> "System":
     """Return the state space's matrices for (month, maturity) yields and parameter `values`.
 
     Under the real-world measure each factor reverts to `theta`, and starts in equilibrium. `xp` is

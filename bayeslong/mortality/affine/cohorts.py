@@ -1,4 +1,4 @@
-"""An experience read along its diagonals, one cohort at a time."""
+"""An experience's death rates, arranged by cohort: along the diagonals of the age-year table."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,14 +20,17 @@ _FIRST_YEARS = 3
 
 
 class CohortSeries(NamedTuple):
-    """The death rates of some cohorts side by side. Step 0 is each one's first usable year.
+    """The death rates of some cohorts, side by side.
+
+    A step is one year of a cohort's life, and step 0 is that cohort's first usable year.
 
     Attributes
     ----------
     born : (cohort,)
         The years of birth.
     age_index, year_index : (step, cohort)
-        Each cell's position in the `CohortTable`. They run off it after a cohort's last year.
+        Each cell's position in the `CohortTable`. After a cohort's last year in the table, one
+        or both indices are out of range.
     rate : (step, cohort)
         The observed death rate.
     inverse_exposure : (step, cohort)
@@ -35,7 +38,8 @@ class CohortSeries(NamedTuple):
     usable : (step, cohort)
         Whether the cell is used. Elsewhere `rate` and `inverse_exposure` are 0.
     initial_rate : (cohort,)
-        A rough starting intensity, which is the mean of the first few rates.
+        A rough starting intensity, which is the mean of the first few usable rates. Half a death
+        is added to each cell whose exposure is known.
     """
 
     born: Ints
@@ -47,9 +51,10 @@ class CohortSeries(NamedTuple):
     initial_rate: Floats
 
     def survival(self, rates: Floats) -> Floats:
-        """Turn (step, cohort) rates into survival through the usable cells, with NaN elsewhere.
+        """Turn (step, cohort) death rates into survival probabilities to the end of each step.
 
-        This is eq. 82 of Bravo and Nunes (2021).
+        Cells that are not usable add no hazard, and are NaN in the result. This is eq. 82 of Bravo
+        and Nunes (2021).
         """
         return np.where(self.usable, np.exp(-(rates * self.usable).cumsum(axis=0)), np.nan)
 
@@ -64,7 +69,11 @@ class CohortTable(RateTable):
         return dict(zip(born.tolist(), counts.tolist(), strict=True))
 
     def select_cohorts(self, requested: Sequence[int] | None) -> tuple[int, ...]:
-        """Return the years of birth to fit: those `requested`, once checked, or the defaults."""
+        """Return the years of birth of the cohorts to fit.
+
+        Each `requested` cohort must have `_FEWEST_YEARS` usable years. If none is requested, the
+        default is the latest cohorts with long histories, evenly spaced.
+        """
         years_seen = self.usable_years()
         eligible = [born for born, count in years_seen.items() if count >= _FEWEST_YEARS]
         longest = max(years_seen.values(), default=0)

@@ -47,7 +47,7 @@ _JUMP_SIZE_CLASSES = np.array(
 # The columns of the table of regimes. The last five are what the regime's jump adds to the moments
 # of the intensity at the year's end, and of the year's hazard.
 _PROBABILITY, _NOISE, _END_MEAN, _HAZARD_MEAN, _END_VAR, _COVARIANCE, _HAZARD_VAR = range(7)
-# Its first two rows. Small and large upward jumps follow, and then small and large downward ones.
+# The table's first two rows. The rest are small and large jumps, first upward and then downward.
 _QUIET, _EPIDEMIC = range(2)
 
 _compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -100,10 +100,10 @@ def pack_observations(series: CohortSeries) -> Floats:
 def logp_and_gradient(
     parameters: Floats, is_free: Floats, observations: Floats
 ) -> tuple[float, Floats, Floats, Floats]:
-    """Return the log-likelihood of packed observations, and its gradient by each argument.
+    """Return the log-likelihood of packed observations, and its gradient for each argument.
 
-    The gradient is taken by the `parameters` that `is_free` marks, and is 0 for all else. It comes
-    from finite differences: it only steers NUTS, so its error costs a little speed and no accuracy.
+    The gradient is 0 except for the `parameters` that `is_free` marks. It comes from finite
+    differences. The gradient only steers NUTS, so its error costs a little speed and no accuracy.
     """
     point = parameters.copy()
     gradient = np.zeros(len(parameters))
@@ -222,7 +222,7 @@ def _filter_step(
     expected = max(hazard, _LOWEST_RATE)
     innovation = rate - hazard
 
-    # Densities are taken relative to that of an epidemic, so that no outlier underflows them all.
+    # Densities are scaled by the epidemic regime's, so that an outlier cannot underflow them all.
     epidemic_noise = expected * (inverse_exposure + expected * regimes[_EPIDEMIC, _NOISE])
     reference = usable * innovation**2 / (hazard_variance + epidemic_noise)
 

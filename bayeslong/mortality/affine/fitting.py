@@ -18,7 +18,7 @@ from bayeslong.mortality.affine.parameters import flatten_draws, label_draws
 from bayeslong.mortality.affine.presets import Preset
 from bayeslong.mortality.criteria import CRITERIA_DRAWS, LARGE_ERROR, waic
 
-# The number of draws from the prior that a posterior keeps, to chart beside its own.
+# The number of draws from the prior that a fit stores, to chart beside the posterior.
 _PRIOR_DRAWS = 4000
 # Below this many deaths in a cell, the normal approximation to the count is rough.
 _FEW_DEATHS = 10
@@ -28,7 +28,7 @@ _CLOSE_YEARS = 3
 
 @dataclass(frozen=True, eq=False)
 class AffineFit:
-    """The results of either fit, from which the model makes its `Posterior`.
+    """The results of a classical or a Bayesian fit, from which `Affine` makes its `Posterior`.
 
     Attributes
     ----------
@@ -49,9 +49,15 @@ class AffineFit:
 
 
 def preview_draws(table: CohortTable, series: CohortSeries, preset: Preset) -> xr.Dataset:
-    """Return one draw with every parameter of a preset, whose survival curves never rise."""
-    values = dict.fromkeys(preset.estimated_names, 1e-9) | {"a": _growth_rate(series, preset)}
-    return _one_draw(values, table)
+    """Return a rough posterior of one draw, without fitting.
+
+    `a` is a starting value. The preset's other parameters are almost 0, so that noise and jumps
+    cannot make a survival curve rise.
+    """
+    values = dict.fromkeys(preset.estimated_names, 1e-9) | {
+        "a": _starting_growth_rate(series, preset)
+    }
+    return _point_estimate_draws(values, table)
 
 
 def fit_classical(table: CohortTable, series: CohortSeries, preset: Preset) -> AffineFit:
@@ -66,7 +72,7 @@ def fit_classical(table: CohortTable, series: CohortSeries, preset: Preset) -> A
     problems = () if fit.converged else ("the least-squares search did not converge",)
     posterior_fields = {"criteria": fit.criteria, "diagnostics": Diagnostics(problems=problems)}
     residuals = fit.errors / np.sqrt(fit.criteria["mse"])
-    return AffineFit(_one_draw(fit.values, table), residuals, [note], posterior_fields)
+    return AffineFit(_point_estimate_draws(fit.values, table), residuals, [note], posterior_fields)
 
 
 def fit_bayesian(
@@ -81,7 +87,7 @@ def fit_bayesian(
     from bayeslong.mortality.affine import filtering, pymc_model
 
     typical_rate = np.median(series.rate[series.usable])
-    start = {"a": _growth_rate(series, preset), "noise_sd": 0.02}
+    start = {"a": _starting_growth_rate(series, preset), "noise_sd": 0.02}
     start |= {"sqrt_c": 0.02 * np.sqrt(typical_rate), "sqrt_d": 0.02 * typical_rate}
     trace, statistics = sample(
         pymc_model.build(series, priors),
@@ -115,7 +121,7 @@ def fit_bayesian(
 
 
 def _bayesian_notes(series: CohortSeries, noise_sd: float) -> Iterator[str]:
-    """Yield a note for each assumption of the Bayesian fit that these cohorts strain."""
+    """Yield a note for each assumption of the Bayesian fit that is doubtful for these cohorts."""
     if (np.diff(series.born) < _CLOSE_YEARS).any():
         yield (
             "Cohorts born close together meet the same shocks, but the fit takes them to be "
@@ -135,7 +141,7 @@ def _bayesian_notes(series: CohortSeries, noise_sd: float) -> Iterator[str]:
         )
 
 
-def _growth_rate(series: CohortSeries, preset: Preset) -> float:
+def _starting_growth_rate(series: CohortSeries, preset: Preset) -> float:
     """Return a starting value for `a`: the slope of the log rates along the cohorts.
 
     A mean-reverting preset, or data with no slope to measure, gets a slight reversion instead.
@@ -147,7 +153,7 @@ def _growth_rate(series: CohortSeries, preset: Preset) -> float:
     return float(np.polyfit(step, log_growth, 1)[0])
 
 
-def _one_draw(values: Mapping[str, float], table: CohortTable) -> xr.Dataset:
+def _point_estimate_draws(values: Mapping[str, float], table: CohortTable) -> xr.Dataset:
     """Label point estimates as a posterior of one draw, and add the living cohorts' states."""
     columns = {name: np.array([value]) for name, value in values.items()}
     columns["mu0"] = states.observed_states(columns, table)

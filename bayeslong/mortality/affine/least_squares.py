@@ -22,14 +22,14 @@ _AT_BOUND = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class LeastSquaresFit:
-    """The best of the least-squares searches.
+    """The result of the least-squares search, from the start that gave the smallest error.
 
     Attributes
     ----------
     values
         The estimate of each parameter.
     errors : (step, cohort)
-        Observed less fitted survival, with NaN in the cells that are not used.
+        Observed minus fitted survival, with NaN in the cells that are not used.
     at_bounds
         The parameters that ended at a bound of the search.
     converged
@@ -43,7 +43,10 @@ class LeastSquaresFit:
 
     @property
     def criteria(self) -> dict[str, float]:
-        """The mean squared error, and the criteria that go with independent normal errors."""
+        """The mean squared error, AIC and BIC, with the numbers of cells and of parameters.
+
+        AIC and BIC assume independent normal errors.
+        """
         cells, count = int(np.isfinite(self.errors).sum()), len(self.values)
         mse = max(float(np.nanmean(self.errors**2)), 1e-300)
         deviance = cells * float(np.log(mse))
@@ -57,14 +60,18 @@ class LeastSquaresFit:
 
 
 def starting_intensity(series: CohortSeries) -> Floats:
-    """Return each cohort's first death rate, which the paper takes for its intensity then."""
+    """Return each cohort's first death rate, which the paper takes as its starting intensity.
+
+    A first rate of 0 is replaced by the cohort's `initial_rate`.
+    """
     return np.where(series.rate[0] > 0, series.rate[0], series.initial_rate)
 
 
 def survival_curves(values: Mapping[str, Floats], mu0: Floats, steps: int) -> Floats:
-    """Return (step, ...) survival probabilities over 1 to `steps` years, NaN once they explode.
+    """Return the (step, ...) probabilities of surviving 1 to `steps` years.
 
-    The parameter `values` broadcast against the starting intensities `mu0`.
+    A curve is NaN from the time at which its expectation becomes infinite. The parameter `values`
+    broadcast against the starting intensities `mu0`.
     """
     times = np.arange(1, steps + 1).reshape(-1, *[1] * mu0.ndim)
     return np.exp(CumulativeHazard(make_process(values), mu0, times).log_survival())

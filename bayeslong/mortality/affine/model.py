@@ -67,7 +67,7 @@ class Affine(Model):
         and c), or "general" (all of them).
     cohorts : int or sequence of int, optional
         The years of birth of the cohorts to fit. By default they are the latest ten, five years
-        apart, that are seen for 15 years or more.
+        apart, that are seen for 15 years or more (or for the longest time, if no cohort has 15).
     method : {"bayesian", "classical"}, default "bayesian"
         "bayesian" treats the intensity as latent, and observes each year's death rate with noise.
         "classical" is the paper's least squares on survival curves, as a posterior of one draw.
@@ -142,7 +142,7 @@ class Affine(Model):
             curves, `aic`, `bic`, whether it `converged`, and its estimates. Those of parameters
             that it lacks are NaN.
         """
-        _, series = self._cohort_data(experience)
+        _, series = self._table_and_series(experience)
         rows = []
         for name, preset in PRESETS.items():
             fit = least_squares.fit_survival_curves(preset, series)
@@ -170,7 +170,7 @@ class Affine(Model):
         """
         from bayeslong.mortality.affine import pymc_model
 
-        _, series = self._cohort_data(experience)
+        _, series = self._table_and_series(experience)
         return pymc_model.build(series, self._priors(series))
 
     def from_parameters(
@@ -231,7 +231,7 @@ class Affine(Model):
         given = without_none(mu0=mu0, a=a, b=b, c=c, d=d, sqrt_c=sqrt_c, sqrt_d=sqrt_d)
         given |= without_none(jump_rate=jump_rate, p_up=p_up, mean_up=mean_up, mean_down=mean_down)
         one_draw = {name: [[value]] for name, value in given.items()}
-        return Posterior(*self._from_given(one_draw, origin))
+        return Posterior(*self._model_draws_and_grid(one_draw, origin))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
@@ -254,16 +254,16 @@ class Affine(Model):
         draws = labelled_by_sample(draws)
         values = {name: draws[name].to_numpy() for name in _GIVEN_NAMES if name in draws}
         origin = StateOrigin.from_draws(draws, age, year, "mu0")
-        model, checked, grid = self._from_given(values, origin)
+        model, checked, grid = self._model_draws_and_grid(values, origin)
         return model._posterior_from_draws(checked, grid, draws, [*_GIVEN_NAMES, *NOISE_NAMES])
 
     def preview(self, experience: Experience) -> Posterior:
-        table, series = self._cohort_data(experience)
+        table, series = self._table_and_series(experience)
         draws = fitting.preview_draws(table, series, PRESETS[self.preset])
         return Posterior(self, draws, table.grid)
 
     def with_defaults_for(self, experience: Experience) -> Self:
-        _, series = self._cohort_data(experience)
+        _, series = self._table_and_series(experience)
         return self.replace(cohorts=series.born.tolist())
 
     def dynamics(
@@ -281,7 +281,7 @@ class Affine(Model):
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         assert posterior.experience is not None
-        _, series = self._cohort_data(posterior.experience)
+        _, series = self._table_and_series(posterior.experience)
         return in_use(self._priors(series), posterior.draws)
 
     def assumptions(
@@ -301,7 +301,7 @@ class Affine(Model):
             )
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        table, series = self._cohort_data(posterior.experience)
+        table, series = self._table_and_series(posterior.experience)
         values = parameters.flatten_draws(posterior.draws)
         if self.method == "classical":
             rates = -np.diff(np.log(self._expected_survival(values, series)), axis=0, prepend=0)
@@ -314,7 +314,7 @@ class Affine(Model):
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
-        table, series = self._cohort_data(posterior.experience)
+        table, series = self._table_and_series(posterior.experience)
         values = parameters.flatten_draws(thin(posterior.draws, _CHARTED_DRAWS))
         curves = self._expected_survival(values, series)
         rates = np.where(series.usable, series.rate, np.nan)
@@ -322,16 +322,16 @@ class Affine(Model):
         return {"cohorts": partial(fit.cohorts, series.born, ages, rates, curves.mean(axis=1))}
 
     def _expected_survival(self, values: Mapping[str, Floats], series: CohortSeries) -> Floats:
-        """Return the (step, draw, cohort) survival expected from each cohort's first rate."""
+        """Return (step, draw, cohort) survival curves that start from each cohort's first rate."""
         values = {name: column[:, None] for name, column in values.items() if name != "mu0"}
         mu0 = least_squares.starting_intensity(series)[None]
-        if self.method == "bayesian":  # There a rate is the year's mean intensity, not its first.
+        if self.method == "bayesian":  # Its rates are yearly means, not starting intensities.
             process = parameters.make_process(values)
             constant, multiple = yearly_moments(*process[:4], process.jump_mean)[1]
             mu0 = (mu0 - constant - process.jump_mean / 2) / multiple
         return least_squares.survival_curves(values, mu0, len(series.rate))
 
-    def _cohort_data(self, experience: Any) -> tuple[CohortTable, CohortSeries]:
+    def _table_and_series(self, experience: Any) -> tuple[CohortTable, CohortSeries]:
         """Return an experience's table of rates, and the series of the cohorts to be fitted."""
         check_experience(experience)
         table = CohortTable.from_experience(experience, self)
@@ -347,10 +347,10 @@ class Affine(Model):
         typical_rate = np.median(series.rate[series.rate > 0])
         return default_priors(PRESETS[self.preset], first_rate, typical_rate) | self.priors
 
-    def _from_given(
+    def _model_draws_and_grid(
         self, values: Mapping[str, Any], origin: StateOrigin
     ) -> tuple[Self, xr.Dataset, AgeYearGrid]:
-        """Check given (chain, draw) parameters, and return their model, draws and grid."""
+        """Check a user's (chain, draw) parameters, and return their model, draws and grid."""
         arrays = parameters.check_given(values, origin.age)
         last_age = origin.age + np.size(arrays["mu0"][0, 0]) - 1
         return (
@@ -381,12 +381,12 @@ class Affine(Model):
         return self.replace(preset=min(candidates, key=lambda name: len(PRESETS[name].parameters)))
 
     def _classical_fit(self, experience: Experience) -> Posterior:
-        table, series = self._cohort_data(experience)
+        table, series = self._table_and_series(experience)
         fit = fitting.fit_classical(table, series, PRESETS[self.preset])
         return self._make_posterior(experience, table, series, fit)
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
-        table, series = self._cohort_data(experience)
+        table, series = self._table_and_series(experience)
         fit = fitting.fit_bayesian(
             table, series, PRESETS[self.preset], self._priors(series), run, progress
         )

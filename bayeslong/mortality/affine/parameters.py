@@ -22,9 +22,10 @@ _ORDER = "a", "b", "c", "sqrt_c", "d", "sqrt_d", *JUMP_TERMS, *NOISE_NAMES, "mu0
 
 
 def make_process(values: Mapping[Any, Any], zero: Any = 0.0) -> AffineProcess:
-    """Make the `AffineProcess` from parameters by name, of which any that is absent is `zero`.
+    """Make the `AffineProcess` from parameters by name. A missing parameter is set to `zero`.
 
-    Volatilities may stand for c and d. The values may be numbers, arrays or PyTensor variables.
+    `sqrt_c` and `sqrt_d` may be given in place of c and d. The values may be numbers, arrays or
+    PyTensor variables.
     """
     values = _with_variances(values)
     return AffineProcess(*(values.get(name, zero) for name in AffineProcess._fields))
@@ -37,7 +38,7 @@ def flatten_draws(draws: xr.Dataset) -> dict[str, Floats]:
 
 
 def label_draws(values: Mapping[str, Floats], first_age: int) -> xr.Dataset:
-    """Label (chain, draw) arrays, and add the variance of each volatility among them.
+    """Make a Dataset of (chain, draw) arrays, adding c or d if only its square root is given.
 
     `mu0` may have a last axis of consecutive ages, which start at `first_age`.
     """
@@ -99,7 +100,11 @@ def _with_variances(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _replace_volatilities(arrays: dict[str, Floats]) -> None:
-    """Put variances in the place of volatilities, and warn if one seems taken for the other."""
+    """Replace `sqrt_c` and `sqrt_d` in `arrays` by the variances c and d, in place.
+
+    It is an error if both forms are given and disagree. A variance so large that it was probably
+    meant as a volatility gets a warning.
+    """
     for variance_name, volatility_name in VOLATILITY_NAMES.items():
         if volatility_name in arrays:
             square = arrays.pop(volatility_name) ** 2
@@ -115,7 +120,7 @@ def _replace_volatilities(arrays: dict[str, Floats]) -> None:
 
 
 def _check_jumps(arrays: Mapping[str, Floats]) -> None:
-    """Refuse jump sizes that look like rates, and jumps that lack a parameter that they need."""
+    """Refuse an incomplete set of jump parameters, or a mean jump that looks like its inverse."""
     for name in ("mean_up", "mean_down"):
         if name in arrays and arrays[name].max() >= 1:
             raise InputError(f"{name!r} should be the mean jump, such as 0.001, not its inverse")

@@ -1,4 +1,4 @@
-"""Where each living cohort's intensity stands at the end of the last data year."""
+"""The state of each living cohort, which is its intensity at the end of the last data year."""
 
 from collections.abc import Callable, Mapping
 
@@ -23,11 +23,13 @@ _MAD_TO_SD = 1.4826
 def observed_states(values: Mapping[str, Floats], table: CohortTable) -> Floats:
     """Return the (1, age) states of a classical fit, from parameters of one draw.
 
-    Each is the cohort's last positive rate, carried to the end of the data along the mean path.
+    A cohort's state is its last positive rate, or its `initial_rate` if it has no deaths, moved
+    along the mean path to the end of the data. For a cohort with no usable cell, see
+    `_states_of_all_cohorts`.
     """
     process = make_process(values, zero=np.zeros(1))
 
-    def from_last_rate(series: CohortSeries, last_step: Ints) -> Floats:
+    def states_from_last_rate(series: CohortSeries, last_step: Ints) -> Floats:
         steps = np.arange(len(series.rate))[:, None]
         step = (steps * (series.rate > 0)).argmax(axis=0)
         rate = np.where(
@@ -35,13 +37,16 @@ def observed_states(values: Mapping[str, Floats], table: CohortTable) -> Floats:
         )
         return _expected_intensity(process, rate, last_step + 1 - step)[None]
 
-    return _states_of_all_cohorts(table, process, from_last_rate, None)
+    return _states_of_all_cohorts(table, process, states_from_last_rate, None)
 
 
 def filtered_states(
     values: Mapping[str, Floats], table: CohortTable, rng: np.random.Generator
 ) -> Floats:
-    """Return (draw, age) states, each drawn given the parameters and its cohort's history."""
+    """Return (draw, age) states, each drawn given the parameters and its cohort's history.
+
+    For a cohort with no usable cell, see `_states_of_all_cohorts`.
+    """
     from bayeslong.mortality.affine import filtering
 
     count = len(values["a"])
@@ -72,8 +77,9 @@ def _states_of_all_cohorts(
 ) -> Floats:
     """Return (draw, age) states, from the youngest fitted age to the oldest cohort that was seen.
 
-    A cohort with no usable cell starts where the cohort before it stood at that age, changed as
-    the youngest age's rate typically has from year to year.
+    A cohort is "seen" if it has a usable cell. An unseen cohort gets the intensity that the cohort
+    born a year earlier had at the same age, times a typical yearly change in the youngest age's
+    death rate.
 
     Parameters
     ----------
@@ -81,7 +87,7 @@ def _states_of_all_cohorts(
         The data, and the dynamics in each draw.
     states_of_seen
         Returns the (draw, cohort) states of the cohorts that have usable cells, given their series
-        and the step of each that falls in the last data year.
+        and, for each cohort, the step that falls in the last data year.
     rng
         Draws the change for a cohort that was not seen. With None, the change is its median.
     """
@@ -102,7 +108,10 @@ def _states_of_all_cohorts(
 
 
 def _expected_intensity(process: AffineProcess, mu: Floats, years: Ints | int) -> Floats:
-    """Move an intensity along its mean path for some years, or back if they are negative."""
+    """Return the mean of the intensity `years` after it was `mu`, floored just above 0.
+
+    Negative `years` follow the same mean path backwards.
+    """
     slope = process.b + process.jump_mean + process.a * mu
     return (mu + slope * growth(process.a, years)).clip(min=_LOWEST_INTENSITY)
 

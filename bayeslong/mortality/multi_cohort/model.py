@@ -35,7 +35,7 @@ from bayeslong.mortality.settings import ProjectionSettings
 from bayeslong.mortality.user_draws import labelled_by_sample
 
 # A fit to ages below this earns a note.
-_YOUNGEST = 40
+_YOUNGEST_SUITABLE_AGE = 40
 # The default `closure_age` of a fit. Left to the factors, survival would turn up at about 110.
 _CLOSURE_AGE = 100
 
@@ -57,11 +57,13 @@ class MultiCohort(Model):
         How many consecutive cohorts share a factor Z, from 5 to 50. Groups of 10 are born in
         1941-50, 1951-60 and so on.
     closure_age : int, optional
-        From this age a cohort's force is its real-world mean, and never falls. By default it is
-        100 for a fit, or just past the fitted ages if later; given parameters have no closure.
+        The age that closes the life table: from it on, a cohort's force of mortality is its
+        real-world mean, and never falls. For a fit the default is 100, or just past the fitted
+        ages if that is later. With given parameters the factors by default go on at all ages.
     method : {"bayesian", "classical"}, default "bayesian"
-        "bayesian" observes one-year forces. "classical" maximises the likelihood of the paper's
-        average forces, and gives a posterior of one draw.
+        "bayesian" fits the death rate of each single age and year. "classical" follows the paper:
+        it fits each year's rates averaged from the youngest age up to each age, by maximum
+        likelihood, and gives a posterior of one draw.
     priors : dict of Prior, optional
         Replaces the default prior of any of `gentle_slope` (X2's slope in age), `slope_gap` (X1's
         excess over that), `improvement` (the yearly rate at which X1 and X2 shrink at a fixed
@@ -134,7 +136,7 @@ class MultiCohort(Model):
         pymc.Model
             Its variables are those that `priors` names. A Kalman filter integrates the factors out.
         """
-        return self._builder(experience).state_space(averaged=False).build(self.priors)
+        return self._state_space_builder(experience).state_space(averaged=False).build(self.priors)
 
     def from_parameters(
         self,
@@ -173,7 +175,7 @@ class MultiCohort(Model):
         origin = StateOrigin(**without_none(age=age), year=year)
         given = without_none(state=state, phi=phi, sigma=sigma, slope=slope)
         one_draw = {name: [[value]] for name, value in given.items()}
-        return Posterior(self, *_draws_and_grid(one_draw, origin))
+        return Posterior(self, *_checked_draws_and_grid(one_draw, origin))
 
     def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
@@ -198,15 +200,17 @@ class MultiCohort(Model):
         )
         values = {name: draws[name].to_numpy() for name in parameters.GIVEN_NAMES if name in draws}
         known = [*parameters.GIVEN_NAMES, *parameters.FIT_ONLY_NAMES]
-        checked, grid = _draws_and_grid(values, StateOrigin.from_draws(draws, age, year, "state"))
+        checked, grid = _checked_draws_and_grid(
+            values, StateOrigin.from_draws(draws, age, year, "state")
+        )
         return self._posterior_from_draws(checked, grid, draws, known)
 
     def preview(self, experience: Experience) -> Posterior:
-        builder = self._builder(experience)
+        builder = self._state_space_builder(experience)
         space = builder.state_space(averaged=False)
         values = {name: np.array([[value]]) for name, value in space.starts[0].items()}
-        draws = _with_states(builder, space, values, 0)
-        # With almost no volatility, and nothing below zero, its survival curves never rise.
+        draws = _draws_with_states(builder, space, values, 0)
+        # With almost no volatility and no negative state, the survival curves never rise.
         safe_draws = draws.assign(sigma=draws["sigma"] * 0.01, state=abs(draws["state"]))
         return Posterior(self.with_defaults_for(experience), safe_draws, builder.table.grid)
 
@@ -241,7 +245,7 @@ class MultiCohort(Model):
         )
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
-        specs = self._state_space(self._builder(posterior.experience)).parameters
+        specs = self._state_space(self._state_space_builder(posterior.experience)).parameters
         priors = {name: spec.prior for name, spec in specs.items()} | self.priors
         return in_use(priors, parameters.to_estimated(posterior.draws))
 
@@ -252,7 +256,7 @@ class MultiCohort(Model):
             yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        builder = self._builder(posterior.experience)
+        builder = self._state_space_builder(posterior.experience)
         values = parameters.to_estimated(posterior.draws)
         space = self._state_space(builder)
         if self.method == "classical":
@@ -278,23 +282,26 @@ class MultiCohort(Model):
     def _prior_names(self) -> list[str]:
         return list(parameter_specs(1.0))
 
-    def _builder(self, experience: Any) -> StateSpaceBuilder:
-        """Check an experience, and arrange its usable cells by groups of cohorts."""
+    def _state_space_builder(self, experience: Any) -> StateSpaceBuilder:
+        """Check an experience, and return the builder of the state space of its usable cells."""
         check_experience(experience)
         return StateSpaceBuilder(RateTable.from_experience(experience, self), self.group_size)
 
     def _state_space(self, builder: StateSpaceBuilder) -> StateSpace:
-        """Return the state space for this `method`: of average forces if it is classical."""
+        """Return the state space that `method` fits.
+
+        The classical fit uses rates averaged over ages, and the Bayesian fit those of single ages.
+        """
         return builder.state_space(averaged=self.method == "classical")
 
     def _classical_fit(self, experience: Experience) -> Posterior:
-        builder = self._builder(experience)
+        builder = self._state_space_builder(experience)
         peak = self._state_space(builder).maximise()
         posterior = self._make_posterior(experience, builder, peak.draws, seed=0)
         return peak.recorded_in(posterior, "mortality")
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
-        builder = self._builder(experience)
+        builder = self._state_space_builder(experience)
         jitter = ["sigma", "entry_sd", "noise_sd"]
         values, statistics = self._state_space(builder).sample(
             self.priors, run, jitter=jitter, progress=progress
@@ -306,7 +313,11 @@ class MultiCohort(Model):
     def _make_posterior(
         self, experience: Experience, builder: StateSpaceBuilder, values: Values, seed: int
     ) -> Posterior:
-        """Add the states to (chain, draw) parameters, and assess the fit at their mean."""
+        """Make the posterior of a fit from its (chain, draw) parameter `values`.
+
+        The latent factors are added to each draw. The residuals and the criteria are computed at
+        the posterior mean of the parameters.
+        """
         space = self._state_space(builder)
         table = builder.table
         means = {name: value.mean(axis=(0, 1)) for name, value in values.items()}
@@ -321,11 +332,13 @@ class MultiCohort(Model):
             "rmse": float(np.sqrt(np.nanmean(errors**2))),
         }
         notes = table.notes
-        if table.ages[0] < _YOUNGEST:
-            notes += (f"The model does not suit ages below about {_YOUNGEST}; set 'ages'.",)
+        if table.ages[0] < _YOUNGEST_SUITABLE_AGE:
+            notes += (
+                f"The model does not suit ages below about {_YOUNGEST_SUITABLE_AGE}; set 'ages'.",
+            )
         return Posterior(
             self.with_defaults_for(experience),
-            _with_states(builder, space, values, seed),
+            _draws_with_states(builder, space, values, seed),
             table.grid,
             experience=experience,
             residuals=table.label_residuals(residuals.T),
@@ -334,10 +347,15 @@ class MultiCohort(Model):
         )
 
 
-def _with_states(
+def _draws_with_states(
     builder: StateSpaceBuilder, space: StateSpace, values: Values, seed: int
 ) -> xr.Dataset:
-    """Label (chain, draw) parameters, and add the factors' history and living cohorts' states."""
+    """Return a posterior's draws, from the (chain, draw) parameter `values` of a fit.
+
+    The draws hold the paper's parameters, the `common_history` of X1 and X2, and each living
+    cohort's `state`. Those latent values are sampled given each draw's parameters, or are their
+    smoothed means if there is only one draw.
+    """
     states: Floats = space.states(values, seed, lambda _, states: states)
     latent = {
         "state": builder.living_states(age_slopes(values), states[:, :, -1]),
@@ -348,7 +366,7 @@ def _with_states(
     return parameters.label_draws(variables, age=table.ages[0], year=table.years[0])
 
 
-def _draws_and_grid(values: Values, origin: StateOrigin) -> tuple[xr.Dataset, AgeYearGrid]:
+def _checked_draws_and_grid(values: Values, origin: StateOrigin) -> tuple[xr.Dataset, AgeYearGrid]:
     """Check given (chain, draw) parameters, and return them labelled, with the ages they cover."""
     draws = parameters.check_given(values, origin.age)
     last_age = origin.age + draws.sizes["age"] - 1

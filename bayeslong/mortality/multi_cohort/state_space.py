@@ -81,8 +81,9 @@ class StateSpaceBuilder:
     There is one step for each calendar year. A last step of half a year, with nothing observed,
     takes the states from the middle of the last year to its end.
 
-    The state holds X1, X2 and then a few slots for the groups' factors Z. A group holds one slot
-    for as long as any of its cohorts is within the ages, and a later group then takes it over.
+    The state holds X1, X2 and then a few slots for the groups' factors Z. A slot is one
+    element of the state. A group occupies it for as long as any of its cohorts is within the
+    table's ages, and a later group then takes the slot over.
     """
 
     table: RateTable
@@ -98,7 +99,11 @@ class StateSpaceBuilder:
             )
 
     def state_space(self, *, averaged: bool) -> StateSpace:
-        """Return the model of one-year forces, or of the paper's `averaged` ones (eq. 17)."""
+        """Return the state space that observes the death rate of each single age and year.
+
+        If `averaged`, it observes each year's rates averaged from the youngest age up to each age,
+        as in the paper's eq. 17.
+        """
         rate = self._youngest_rate
         shared_start = {
             "improvement": 0.01,
@@ -115,7 +120,7 @@ class StateSpaceBuilder:
         return StateSpace(make_system, parameter_specs(rate), starts)
 
     def one_year_system(self, values: Values, xp: Any) -> "System":
-        """Return the matrices under which one-year forces are observed, for parameter `values`.
+        """Return the state space's matrices for the rates of single ages, at parameter `values`.
 
         `xp` is the array module: NumPy, or PyTensor's.
         """
@@ -167,7 +172,7 @@ class StateSpaceBuilder:
         return np.concatenate([common, group[..., None]], -1)
 
     def _averaged_system(self, values: Values, xp: Any) -> "System":
-        """Return the matrices for each year's forces averaged from the youngest age up.
+        """Return the matrices for each year's rates averaged from the youngest age up.
 
         The averages skip the cells that are not used.
         """
@@ -187,7 +192,10 @@ class StateSpaceBuilder:
 
     @cached_property
     def _youngest_rate(self) -> float:
-        """The mean positive death rate at the three youngest ages, which scales the model."""
+        """The mean positive death rate at the three youngest ages that have any deaths.
+
+        It sets the scale of the priors, the search bounds and the starting values.
+        """
         rates = self.table.rate[self.table.rate.any(axis=1)][:3]
         return float(rates[rates > 0].mean())
 

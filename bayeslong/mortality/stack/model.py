@@ -38,15 +38,15 @@ from bayeslong.mortality.stack import weights
 
 # The default numbers of final years to hold out.
 _HOLDOUT = 5, 10
-# The draws of a stack of point fits, among which the weights are shared out.
+# If every member is a point estimate, the stack has this many draws to divide among them by weight.
 _POINT_DRAWS = 1000
-# The last age by which factors are scaled, if known parameters name none.
+# `mix_walks` scales the factors over the ages up to this one, if known parameters name no ages.
 _USUAL_AGE = 89
 _Years = Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], BeforeValidator(as_list)]
 
 
 class Stack(Model):
-    """Several models of one population as one posterior, in which each draw is one model's.
+    """A weighted mixture of models of one population. Each posterior draw comes from one model.
 
     Each model is fitted again without the last years, and forecasts every fifth cohort's survival
     through them. With p[k, i] the predictive density of model k at outcome i, the weights w are
@@ -89,7 +89,7 @@ class Stack(Model):
     @field_validator("models")
     @classmethod
     def _check_models(cls, models: dict[str, Any]) -> dict[str, AgePeriodCohort]:
-        """Make any model that is given as a table, and refuse one that cannot be stacked."""
+        """Turn each member given as a table into a model, and refuse any that cannot be stacked."""
         check_member_names("model", models)
         members = {}
         for name, model in models.items():
@@ -102,7 +102,10 @@ class Stack(Model):
 
     @model_validator(mode="after")
     def _check_terms(self) -> Self:
-        """Refuse terms that belong to the members, and weights that do not match the members."""
+        """Refuse settings that belong on the members, and weights that do not match the members.
+
+        It is also an error to set both `weights` and `holdout`.
+        """
         for key in ["method", *Exclusions.model_fields]:
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key!r} belongs to each of the 'models'")
@@ -156,7 +159,10 @@ class Stack(Model):
         )
 
     def from_parameters(self, **values: Any) -> Posterior:
-        """Make a posterior from the `weights`, and each model's known parameters by its name."""
+        """Make a posterior from the stack's `weights` and each model's known parameters.
+
+        Each keyword is a model's name, and its value is a dict of that model's parameters.
+        """
         if self.weights is None:
             raise InputError("known parameters need 'weights'")
         check_names(values, self.models)
@@ -189,7 +195,10 @@ class Stack(Model):
         )
 
     def tasks(self, data: Any, run: Sampling, *, progress: bool) -> list[Task]:
-        """Return for each model in turn its full fit, and then its scores for each `holdout`."""
+        """Return the tasks of each model in turn: its full fit, and a scored fit for each holdout.
+
+        With given `weights` there are only the full fits.
+        """
         scoring_data = self._scoring_data(data)
         netcdf = ResultFormat("nc", Posterior.save, load_posterior)
         tasks = []
@@ -236,14 +245,17 @@ class Stack(Model):
             )
 
     def member(self, posterior: Posterior, name: str) -> Posterior:
-        """Return one model's own posterior, with all its draws."""
+        """Return the posterior of one model of the stack, with all that model's draws.
+
+        It has no notes. Its residuals, diagnostics and sampler statistics remain the stack's.
+        """
         model = look_up("model", name, self.models)
         grid = model.structure.checked_grid(posterior.grid)
         draws = unprefixed(posterior.draws, name)
         return replace(posterior, model=model, draws=draws, grid=grid, notes=())
 
     def model_of_each_draw(self, draws: xr.Dataset) -> Ints:
-        """Return for each draw the position in `models` of the model that it comes from."""
+        """Return for each draw the number of its model, from 0 in the order of `models`."""
         count = count_draws(draws)
         return weights.allocate_draws(draws["weight"][0, 0].to_numpy(), count)
 
@@ -302,7 +314,7 @@ class Stack(Model):
 
     @property
     def _holdout_lengths(self) -> tuple[int, ...]:
-        """The distinct numbers of years to hold out, in order. Given weights need none."""
+        """The distinct numbers of years to hold out, ascending. Empty if `weights` are given."""
         return () if self.weights else tuple(sorted(set(self.holdout)))
 
     @property
@@ -312,7 +324,11 @@ class Stack(Model):
         return np.array([self.weights[name] for name in self.models])
 
     def _scoring_data(self, experience: Any) -> Experience:
-        """Check the data, and return the part whose last years are to decide the weights."""
+        """Check the data, and return the part on which the models' forecasts are scored.
+
+        That part ends early enough for its held-out years to include none that a model excludes or
+        gives a jump.
+        """
         if isinstance(experience, Mapping):
             raise InputError("a stack is of one population")
         disturbed: set[int] = set()
@@ -322,7 +338,7 @@ class Stack(Model):
                     *model.exclude_years,
                     *Fitter.from_experience(model, experience).cells.jump_years,
                 }
-        scoring_data = weights.before_disturbances(
+        scoring_data = weights.truncate_before_disturbances(
             experience, disturbed, max(self._holdout_lengths, default=0)
         )
         for years in self._holdout_lengths:

@@ -26,12 +26,13 @@ _EM_ITERATIONS = 2000
 _GOLDEN_FRACTION = (np.sqrt(5) - 1) / 2
 
 
-def before_disturbances(
+def truncate_before_disturbances(
     experience: Experience, disturbed: Collection[int], years: int
 ) -> Experience:
-    """Drop final years of the data until the last so many `years` include no `disturbed` one.
+    """Drop years from the end of the data until none of the last `years` years is `disturbed`.
 
-    A year is disturbed if some model excludes it or gives it a jump.
+    A year is disturbed if some model excludes it or gives it a jump. The first year is never
+    dropped.
     """
     first, last = experience.years[[0, -1]]
     for year in sorted(disturbed, reverse=True):
@@ -41,7 +42,7 @@ def before_disturbances(
 
 
 def split_holdout(experience: Experience, years: int) -> tuple[Experience, dict]:
-    """Split off the last so many years of an experience.
+    """Split an experience into training data and the outcomes of its last `years` years.
 
     Returns
     -------
@@ -65,7 +66,7 @@ def split_holdout(experience: Experience, years: int) -> tuple[Experience, dict]
 
 
 def holdout_log_scores(model: "Model", experience: Experience, years: int, run: Sampling) -> Arrays:
-    """Fit a model without the last so many years, and score its survivor indices over them.
+    """Fit a model without the last `years` years, and score its survival forecasts for them.
 
     The result holds "scores", the log predictive density of each cohort's survival, and
     "problems", the failed diagnostics of the fit.
@@ -83,7 +84,8 @@ def stacking_weights(scores: Floats) -> Floats:
     """Return the weights whose mixture has the best log score, from (model, outcome) log densities.
 
     A Dirichlet(2) prior counts one more outcome for each model. The outcomes are few and alike, and
-    without it one model would usually take all the weight.
+    without it one model would usually take all the weight. An outcome is ignored if any model's
+    score for it is not finite.
 
     Examples
     --------
