@@ -4,8 +4,9 @@ A new family of models subclasses both, and writes five members in all. Every ot
 default, and is overridden only to gain a feature, such as a change of measure or exact prices.
 
 Time is counted in two ways. A `time` is in years after the valuation year, and a `step` is in years
-after the last data year, so step = `Dynamics.gap` + time. Row k of an array of innovations moves
-mortality from step k to step k + 1.
+after the last data year, so step = `Dynamics.gap` + time. Innovations are the independent standard
+normals that drive the paths. Row k of an array of innovations moves mortality from step k to
+step k + 1.
 """
 
 import math
@@ -66,10 +67,10 @@ class PathAdjustment:
     distort: Callable[[Floats], Floats] | None = None
 
     def adjusted_innovation(self, innovations: Floats, step: int, factor: int) -> Floats:
-        """Return one of some (step, ..., factor, path) innovations, with the shifts added.
+        """Return the innovation of one factor at one step, with the shifts added.
 
-        The result is (draw, path), or just (path,) if the draws share the innovation and no shift
-        touches it.
+        `innovations` is (step, ..., factor, path). The result is (draw, path), or just (path,) if
+        the draws share the innovation and no shift touches it.
         """
         innovation = innovations[step, ..., factor, :]
         if self.shift is not None and self.shift[:, step, factor].any():
@@ -165,9 +166,11 @@ class Paths(Indices):
     # Provided
 
     def of(self, population: str | None) -> "Paths":
+        """Return the paths of the named population, or these paths if none is named."""
         return self.members[population] if population else self
 
     def value(self, index: Index) -> Floats:
+        """Return an index's (draw, path) values, as a cached array that is read-only."""
         if index not in self._values:
             value = self._compute_index(index.name, index.age, index.time)
             # Every contract sees this same array, so none may change it.
@@ -294,7 +297,7 @@ class Dynamics(ABC):
         return replace(self._take(draws), rates=self.rates[draws])
 
     def thinned(self, most: int) -> Self:
-        """Return the dynamics of at most `most` draws, evenly spaced."""
+        """Return the dynamics of evenly spaced draws, of which there are no more than `most`."""
         return self[:: math.ceil(len(self) / most)]
 
     # Optional: simulation
@@ -308,13 +311,16 @@ class Dynamics(ABC):
         return innovations
 
     def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
-        """Return pseudo-random paths, independent across draws. More steps extend the same ones."""
+        """Return pseudo-random paths that are independent across draws.
+
+        With the same seed, a larger number of `steps` extends the same paths.
+        """
         shape = steps, len(self), self.factors, paths
         return self.paths(self.noise(np.random.default_rng(seed).standard_normal(shape)))
 
     @property
     def cumulative_factors(self) -> int:
-        """How many of the `factors`, from the first, have effects that add up over the years.
+        """The number of leading `factors` whose effects add up over the years.
 
         Their Sobol points are arranged by the principal components of a random walk.
         """
@@ -351,9 +357,10 @@ class Dynamics(ABC):
 
     @property
     def risk_per_unit(self) -> Floats:
-        """The (draw, risk) effect of a unit market price of risk, where 1 is a sizeable effect.
+        """The (draw, risk) effect of a market price of risk of 1, on a scale where 1 is sizeable.
 
-        Calibration and sensitivities take its inverse as the natural size of a price of risk.
+        Calibration and sensitivities take the inverse of this effect as the natural size of a price
+        of risk.
         """
         return np.ones((len(self), self.risk_count))
 
@@ -361,25 +368,29 @@ class Dynamics(ABC):
         """Return the ways to parametrise the prices of risk, from the most parameters to fewest.
 
         Each is a (parameter, risk) matrix, which maps its parameters to the prices of risk. In a
-        calibration, none should have a parameter that the `quoted` indices leave undetermined.
+        calibration, no matrix should have a parameter that the `quoted` indices leave undetermined.
         """
         return [np.eye(self.risk_count)]
 
     def unit_prices_of_risk(self, indices: Iterable[Index]) -> Floats:
-        """Return the (draw, source, risk) prices of risk worth one standard deviation a year.
+        """Return prices of risk that each move one source of risk by a standard deviation a year.
 
-        There is one row for each independent source of the risk in `indices`.
+        The result is (draw, source, risk), with one row for each independent source of the risk in
+        `indices`.
         """
         return self.risk_bases()[-1] / self.risk_per_unit.clip(min=1e-100)[:, None]
 
     def with_pricing_terms(self, terms: Mapping[str, Any]) -> Self:
-        """Return the dynamics with some of their `pricing_terms` set, before `change_measure`."""
+        """Return the dynamics with some of their `pricing_terms` set.
+
+        Call this before `change_measure`.
+        """
         return self
 
     # Optional: Esscher transform
 
     def forward_force(self, ages: Ints, times: Ints) -> Floats:
-        """Return the (draw, cell) mean death rates in the cells that pair `ages` with `times`.
+        """Return the (draw, cell) mean death rates, where cell i is at `ages[i]` and `times[i]`.
 
         This is called only if `has_forward_rates` is true.
         """
@@ -428,11 +439,14 @@ class Dynamics(ABC):
 
     @property
     def populations(self) -> tuple[str, ...]:
-        """The names of the populations, or nothing if there is just one."""
+        """The names of the populations, or an empty tuple if there is just one population."""
         return ()
 
     def of(self, population: str | None) -> "Dynamics":
-        """Return the dynamics of the population that a contract names, or of the only one."""
+        """Return the dynamics of the population that a contract names.
+
+        A model of one population returns itself, and raises an `InputError` if a name is given.
+        """
         if population:
             raise InputError(
                 f"the population {population!r} is named, but the model has just one; fit "
@@ -459,10 +473,11 @@ class Dynamics(ABC):
             )
 
     def safe_years(self, index_sets: Sequence[Iterable[Index]]) -> Floats:
-        """Return, by (set, draw), for how many years the survival curves behind indices are valid.
+        """Return the (set, draw) number of years for which mean survival is finite and not rising.
 
-        An intensity that can be negative may give a mean survival curve that rises or explodes.
-        The result is infinite where all of a set's curves fall to the end of the life table.
+        Each of the `index_sets` is judged by the survival curves of the cohorts that it depends on.
+        An intensity that can be negative may give a mean survival curve that rises or explodes. The
+        result is infinite where all of a set's curves fall to the end of the life table.
         """
         return np.full((len(index_sets), len(self)), np.inf)
 

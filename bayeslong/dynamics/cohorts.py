@@ -16,10 +16,10 @@ from bayeslong.dynamics.indices import IMPROVEMENT, LIFE_EXPECTANCY, Index
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CohortDynamics(Dynamics):
-    """Dynamics with one intensity for each of some cohorts of consecutive ages.
+    """Dynamics that give each cohort its own intensity, for a range of consecutive cohorts.
 
-    The youngest is aged `first_age` at the end of the last data year. An argument called `cohort`
-    identifies a cohort by its age at valuation.
+    An intensity is a force of mortality. The youngest cohort is aged `first_age` at the end of the
+    last data year. An argument called `cohort` identifies a cohort by its age at valuation.
     """
 
     follows_cohorts: ClassVar[bool] = True

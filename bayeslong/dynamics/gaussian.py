@@ -43,7 +43,7 @@ def normal_call(
 ) -> Floats:
     """Return the (draw,) mean of max(`excess`(X), 0) for a normal X.
 
-    `excess` is smooth, and rises through 0 at `root`. Gauss-Legendre quadrature starts from there,
+    `excess` is smooth, and rises through 0 at `root`. Gauss-Legendre quadrature starts from `root`,
     so that it never crosses the kink.
     """
     nodes, weights = _LEGENDRE_RULE
@@ -68,8 +68,9 @@ def whitening_matrix(roots: Floats) -> Floats:
     """Return the matrices that turn correlated variables into independent standard ones.
 
     `roots` holds the (..., variable, innovation) loadings of the variables on standard normals.
-    Each result is the symmetric inverse root of the correlations, over the standard deviations, so
-    it treats every order and sign of the variables alike. It drops a combination with no variance.
+    Each matrix divides the variables by their standard deviations, and then applies the symmetric
+    inverse square root of their correlation matrix. So it treats every order and sign of the
+    variables alike. A combination of the variables that has no variance is mapped to 0.
     """
     sd = np.linalg.norm(roots, axis=-1)
     inverse_sd = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)

@@ -55,12 +55,15 @@ class Index(NamedTuple):
 
     @property
     def follows_a_cohort(self) -> bool:
-        """Whether `age` is an age at valuation, and not one at the index's own date."""
+        """Whether `age` is the age at valuation, and not the age at the index's own date."""
         return self.name in (SURVIVOR, BOND)
 
     @property
     def oldest_age(self) -> int:
-        """The highest age whose death rate enters the index, if the life table goes so far."""
+        """The highest age whose death rate enters the index.
+
+        For a life expectancy it is `OLDEST_AGE`, although a model's life table may end earlier.
+        """
         if self.name == LIFE_EXPECTANCY:
             return OLDEST_AGE
         if self.follows_a_cohort:
@@ -69,12 +72,19 @@ class Index(NamedTuple):
 
     @property
     def cohort(self) -> int:
-        """The age at valuation of those whom the index follows, or of the youngest of them."""
+        """The age at valuation of the cohort that the index depends on.
+
+        For an index of one year's death rates, this is the cohort that is aged `age` in that year.
+        A life expectancy depends on several cohorts, and this is the youngest of them.
+        """
         return self.age if self.follows_a_cohort else self.age - self.time + 1
 
 
 def horizon_of(indices: Iterable[Index]) -> int:
-    """Return the last year after valuation whose mortality enters any of the indices."""
+    """Return the latest date or bond maturity among the indices, or 0 if there are no indices.
+
+    For mortality indices, this is the last year after valuation whose mortality enters any of them.
+    """
     return max((max(index.time, index.until) for index in indices), default=0)
 
 
@@ -117,15 +127,16 @@ class Indices(ABC):
         return self._period_index(IMPROVEMENT, age, time)
 
     def named(self, index: str, age: int, time: int) -> Any:
-        """Return the index that a contract names, such as "survivor" or "force"."""
+        """Return the value of the index whose name is `index`, such as "survivor" or "force"."""
         if index == SURVIVOR:
             return self.survival(age, time)
         return self._period_index(index, age, time)
 
     def bond_price(self, time: int, maturity: int, age: int | None = None) -> Any:
-        """Return the price at a `time` of a zero that pays 1 at its `maturity`.
+        """Return the price at a `time` of a zero-coupon bond that pays 1 at its `maturity`.
 
-        With an `age` it pays S(maturity) / S(time): 1 to each survivor, per life alive at `time`.
+        With an `age` at valuation it is a longevity bond, which pays S(maturity) / S(time): 1 to
+        each survivor, per life alive at `time`.
         """
         if not 0 <= time < maturity:
             raise InputError(f"a bond that matures in year {maturity} has no price in year {time}")
@@ -134,22 +145,25 @@ class Indices(ABC):
         return self.value(Index(BOND, age, time, maturity))
 
     def of(self, population: str | None) -> "Indices":
-        """Return the indices of one of several populations, or these if none is named."""
+        """Return the indices of the named population, or these indices if none is named."""
         return _PopulationIndices(self, population) if population else self
 
     @abstractmethod
     def value(self, index: Index) -> Any:
-        """Return an index: a number, or an array with one entry for each draw and path."""
+        """Return an index's value, such as a number or a (draw, path) array."""
 
     def _period_index(self, name: str, age: int, time: int) -> Any:
-        """Return an index that depends on the death rates of one future year."""
+        """Return the value of an index that is based on the death rates of the year `time` >= 1."""
         if time < 1:
             raise InputError(f"the index {name!r} needs a time of 1 or more, not {time}")
         return self.value(Index(name, age, time))
 
 
 class _PopulationIndices(Indices):
-    """A view of other indices that fills in a population wherever an index names none."""
+    """A view of other indices that fills in a population wherever an index names none.
+
+    `ZERO` is left alone, because interest rates belong to no population.
+    """
 
     def __init__(self, indices: Indices, population: str) -> None:
         self._indices = indices
@@ -172,7 +186,7 @@ class KnownIndices(Indices):
 
 
 class RecordedIndices(Indices):
-    """A stand-in that answers with a constant, and collects in `asked` the indices read."""
+    """Indices that all have one constant value, and that record in `asked` which ones are read."""
 
     def __init__(self, answer: Any) -> None:
         self._answer = answer

@@ -1,6 +1,9 @@
 """Intensities that are sums of Gaussian factors (Xu, Sherris and Ziveyi, eq. 1 to 9).
 
-A cohort's intensity is X1 + X2 + Z, and each follows dX = -(phi X + sigma lambda) dt + sigma dW.
+A cohort's intensity is X1 + X2 + Z, and each of these factors follows
+
+    dX = -(phi X + sigma lambda) dt + sigma dW.
+
 All cohorts share W1 and W2, and each group of cohorts has its own W3.
 """
 
@@ -20,7 +23,7 @@ from bayeslong.dynamics.ornstein_uhlenbeck import drift_loading, integral_varian
 
 #: The number of factors that all cohorts share: X1 and X2.
 COMMON_FACTORS = 2
-# A Gaussian curve may turn up at the highest ages. Below this share alive no price notices.
+# A Gaussian curve may turn up at the highest ages. Below this share alive that affects no price.
 _LOG_EXTINCT = np.log(1e-4)
 
 
@@ -66,8 +69,9 @@ class GaussianCohorts(CohortDynamics):
     price_of_risk : (draw, risk)
         The market prices of risk lambda.
     closure_age
-        The age from which a cohort's intensity is deterministic. The factors' variance grows so
-        fast that survival, which is convex in them, would rise again at about 110.
+        The age from which a cohort's intensity is deterministic. Without it, the factors' variance
+        grows so fast that mean survival would rise again at about 110, since survival is convex
+        in the factors.
     named_groups
         The groups to which the user gives a price of risk of their own.
     """
@@ -133,10 +137,11 @@ class GaussianCohorts(CohortDynamics):
         return replace(self, named_groups=named)
 
     def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
-        """Return a basis with a price of risk for each free group, and one with a single price.
+        """Return two bases: with a price of risk for each free group, and with one for all groups.
 
-        The free groups are the `named_groups`, or failing those the quoted ones. Every other group
-        takes the price of the nearest of them.
+        The free groups are the `named_groups`, or if there are none the groups of the `quoted`
+        indices. Every other group takes the price of the nearest free group. In both bases, each
+        common factor has its own price of risk.
         """
         free = self.named_groups if self.named_groups else self._groups_of(quoted)
         nearest = np.abs(np.subtract.outer(self.groups, free)).argmin(axis=1)
@@ -157,7 +162,10 @@ class GaussianCohorts(CohortDynamics):
         return CohortFactors(risks, self.state[:, position], sigma, drift)
 
     def _hazard_moments(self, cohorts: Sequence[int], times: Any) -> tuple[Floats, Floats]:
-        """Return the (draw, cohort, time) mean and variance of -log S, from the valuation date."""
+        """Return the (draw, cohort, time) mean and variance of the cumulative hazard -log S.
+
+        S is the cohort's survivor index, from the valuation date to each of the `times`.
+        """
         by_cohort = [self.cohort_factors(cohort) for cohort in cohorts]
         state = np.stack([factors.state for factors in by_cohort], axis=1)
         sigma = np.stack([factors.sigma for factors in by_cohort], axis=1)
@@ -171,16 +179,16 @@ class GaussianCohorts(CohortDynamics):
         variance = sigma**2 @ (gap_variance + integral_variance(phi, terms))
         mean = np.take_along_axis(mean, term_positions[None], axis=2)
         variance = np.take_along_axis(variance, term_positions[None], axis=2)
-        return mean + self.closed_hazards(cohorts, times), variance
+        return mean + self.hazards_past_closure(cohorts, times), variance
 
     def years_before_closure(self, cohort: int, time: Any) -> Any:
         """Return how many of the `time` years from valuation a cohort is below `closure_age`."""
         return np.minimum(time, max(self.closure_age - cohort, 0))
 
-    def closed_hazards(self, cohorts: Sequence[int], times: Any) -> Any:
+    def hazards_past_closure(self, cohorts: Sequence[int], times: Any) -> Any:
         """Return the (draw, cohort, time) part of -log S that falls past the `closure_age`.
 
-        There the intensity follows its real-world mean, but is never allowed to fall.
+        Past that age the intensity follows its real-world mean, but is never allowed to fall.
         """
         years = np.arange(max(times))
         phi = self.phi[..., None]
@@ -208,7 +216,7 @@ class GaussianCohorts(CohortDynamics):
                 forward = np.exp(
                     log_survival[cohort[i], end[i]] - log_survival[cohort[i], start[i]]
                 )
-                values[i] *= self._bond_option(payoff, forward)
+                values[i] *= self._bond_call_value(payoff, forward)
             elif payoff.strike:
                 values[i] = black(values[i], payoff.strike, variance[cohort[i], start[i]])
         return values
@@ -218,7 +226,7 @@ class GaussianCohorts(CohortDynamics):
         log_survival = (variance / 2 - mean)[:, 0]
         return (np.diff(log_survival) <= 0) | (log_survival[:, 1:] < _LOG_EXTINCT)
 
-    def _bond_option(self, payoff: CallPayoff, survival: Floats) -> Floats:
+    def _bond_call_value(self, payoff: CallPayoff, survival: Floats) -> Floats:
         """Return the (draw,) value of a call on a longevity bond, per survivor and undiscounted.
 
         This is the paper's eq. 33. `survival` is the forward survival from expiry to maturity.
@@ -234,7 +242,10 @@ class GaussianCohorts(CohortDynamics):
         return black(price * survival, payoff.strike, variance)
 
     def _groups_of(self, indices: Iterable[Index]) -> tuple[int, ...]:
-        """Return the groups of the cohorts behind some indices, or the first if there are none."""
+        """Return the groups of the cohorts that some indices depend on.
+
+        If there are no indices, return the first of the `groups`.
+        """
         groups = {int(self.group_of[self.cohort_position(index.cohort)]) for index in indices}
         return tuple(sorted(groups)) if groups else self.groups[:1]
 
@@ -242,7 +253,8 @@ class GaussianCohorts(CohortDynamics):
 def _risk_basis(count: int, parameter_of_group: Ints) -> Floats:
     """Return the (parameter, risk) matrix in which the groups share `count` prices of risk.
 
-    Each common factor has a parameter of its own, and each group takes the one that it is assigned.
+    Each common factor has a parameter of its own, and `parameter_of_group` says which of the
+    `count` shared parameters each group takes.
     """
     parameter_of_risk = [*range(COMMON_FACTORS), *(COMMON_FACTORS + parameter_of_group)]
     return np.eye(COMMON_FACTORS + count)[:, parameter_of_risk]
@@ -251,7 +263,8 @@ def _risk_basis(count: int, parameter_of_group: Ints) -> Floats:
 class _GaussianPaths(Paths):
     """Paths of `GaussianCohorts`, with no discretisation error at whole years.
 
-    Each risk drives one factor of unit volatility that starts at 0, which the cohorts scale.
+    Each risk drives one "unit factor", which has a volatility of 1 and starts at 0. Each cohort
+    multiplies it by its own volatility.
     """
 
     def __init__(
@@ -264,6 +277,7 @@ class _GaussianPaths(Paths):
         self._unit_paths: dict[int, list[tuple[Any, Any]]] = {}
 
     def force(self, age: int, time: int) -> Floats:
+        """Return the (draw, path) death rate, or NaN for a cohort or year outside the model."""
         dynamics = self._dynamics
         cohort = age - time + 1
         if dynamics.gap + time < 1 or not dynamics.has_cohort(cohort):
@@ -275,7 +289,7 @@ class _GaussianPaths(Paths):
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
         dynamics = self._dynamics
-        closed_hazard = self._closed_hazard(age, time, until)
+        late_hazard = self._hazard_past_closure(age, time, until)
         time, until = dynamics.years_before_closure(age, [time, until])
         term = until - time
         phi = dynamics.phi
@@ -287,12 +301,12 @@ class _GaussianPaths(Paths):
         for risk, weight in zip(risks, (sigma * state_loading(phi, term)).T, strict=True):
             level, _ = self._unit_factor(risk, step)
             exponent = exponent - weight[:, None] * level
-        return np.exp(exponent - closed_hazard)
+        return np.exp(exponent - late_hazard)
 
     def _cumulative_hazard(self, cohort: int, start: int, end: int) -> Floats:
         """Integrate a cohort's intensity between two times, counted from the valuation date."""
         dynamics = self._dynamics
-        closed_hazard = self._closed_hazard(cohort, start, end)
+        late_hazard = self._hazard_past_closure(cohort, start, end)
         start, end = dynamics.years_before_closure(cohort, [start, end])
         phi, gap = dynamics.phi, dynamics.gap
         risks, state, sigma, drift = dynamics.cohort_factors(cohort)
@@ -304,14 +318,14 @@ class _GaussianPaths(Paths):
             _, integral_to_start = self._unit_factor(risk, gap + start)
             _, integral_to_end = self._unit_factor(risk, gap + end)
             hazard = hazard + volatility[:, None] * (integral_to_end - integral_to_start)
-        return hazard + closed_hazard
+        return hazard + late_hazard
 
-    def _closed_hazard(self, cohort: int, start: int, end: int) -> Floats:
+    def _hazard_past_closure(self, cohort: int, start: int, end: int) -> Floats:
         """Return the cumulative hazard between two times that falls past the closure age.
 
         It is broadcast to (draw, path), so that an index with no risk still has that shape.
         """
-        hazard = np.diff(self._dynamics.closed_hazards([cohort], [start, end]))[:, 0]
+        hazard = np.diff(self._dynamics.hazards_past_closure([cohort], [start, end]))[:, 0]
         return np.broadcast_to(hazard, (len(self._dynamics), self._innovations.shape[-1]))
 
     def _unit_factor(self, risk: int, step: int) -> tuple[Any, Any]:

@@ -12,7 +12,8 @@ from scipy.special import exprel
 
 from bayeslong.core.types import Floats
 
-# Below this size of phi t the closed forms cancel, and twelve terms of their series are exact.
+# Below this size of phi t the closed forms lose precision to cancellation, and twelve terms of
+# their series are exact.
 _SERIES_THRESHOLD = 0.1
 _DRIFT_SERIES = [1 / factorial(k + 2) for k in range(12)]
 _VARIANCE_SERIES = [(2 ** (k + 2) - 2) / factorial(k + 3) for k in range(12)]

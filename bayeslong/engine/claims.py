@@ -20,7 +20,10 @@ from bayeslong.engine.simulated_indices import SimulatedIndices
 
 
 class Contract(Spec):
-    """The base class of instruments, by which a principle can refer to one without importing it."""
+    """The base class of instruments.
+
+    It lets a principle refer to an instrument without importing the package `instruments`.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Claim:
     def combined(cls, positions: Sequence[tuple[float, "Claim"]], dates: Iterable[int]) -> Self:
         """Return the claim to what a portfolio pays at some dates, with a notional of 1.
 
-        Each of the `positions` is a number of units, and the claim of which they are held.
+        Each of the `positions` is a pair: the number of units held, and the claim.
         """
         dates = tuple(dates)
 
@@ -84,7 +87,10 @@ class Claim:
 
     @cached_property
     def replications(self) -> dict[int, StaticReplication] | None:
-        """Each date's payment as cash and calls with closed forms, or None if any is not such."""
+        """The static replication of each date's payment, as cash plus calls on indices.
+
+        It is None if any payment has no replication, or has a call that fails `_has_closed_form`.
+        """
         replications = decompose(self.cash_flows)
         if not replications:
             return None
@@ -106,7 +112,8 @@ class Claim:
     def flows(self, indices: SimulatedIndices) -> Mapping[int, Any]:
         """Return each date's (draw, path) payment per unit notional, ready to discount by P(0, t).
 
-        A payment that depends on interest rates is weighted by its path's own discounting.
+        If the claim `reads_rates`, every payment is multiplied by its path's own discount factor
+        divided by P(0, t).
         """
         flows = self.cash_flows(indices)
         if not self.reads_rates:
@@ -123,10 +130,10 @@ class Claim:
 
 
 def _has_closed_form(date: int, call: CallPayoff) -> bool:
-    """Return whether a call that is paid at a date can be valued apart from the discounting.
+    """Return whether the value of a call paid at `date` is P(0, `date`) times a closed-form mean.
 
-    A call on a future bond price must be paid at its own expiry, and one on a longevity bond must
-    also be paid per survivor.
+    A call on a future bond price must be paid at its own expiry, and a call on a longevity bond
+    must also be paid per survivor. Any other call qualifies.
     """
     if call.on.name == BOND:
         return call.per_survivor and call.on.time == date

@@ -45,7 +45,7 @@ class Measure:
 
     @property
     def needs_paths(self) -> bool:
-        """Whether the measure is defined path by path, so that no mean under it is exact."""
+        """Whether the measure shifts or distorts the paths, so that its means need simulation."""
         return any(part is not None for part in (self.shift, self.path_shift, self.distort))
 
     def adjustment(self, draws: slice) -> PathAdjustment:
@@ -112,7 +112,10 @@ class PathDistribution:
         return replace(self, dynamics=self.dynamics[self.draws_of(batches)])
 
     def pooled(self) -> Self:
-        """Return the predictive distribution, one batch of all draws, which shares these caches."""
+        """Return the predictive distribution, which is one batch of all the draws.
+
+        It shares this distribution's caches of means and variances.
+        """
         pooled = replace(self, batch_size=len(self.dynamics))
         vars(pooled).update(
             _cached_means=self._cached_means, _cached_variances=self._cached_variances
@@ -140,7 +143,10 @@ class PathDistribution:
         return values.repeat(self.batch_size, axis=0)
 
     def by_batch(self, values: Floats) -> Floats:
-        """Average a (draw,) array within each batch. Equal entries come back unrounded."""
+        """Average a (draw,) array within each batch, giving a (batch,) array.
+
+        If all entries of a batch are equal, their average is that value with no rounding error.
+        """
         batches = values.reshape(self.batch_count, self.batch_size)
         return batches[:, 0] + (batches - batches[:, :1]).mean(axis=1)
 
@@ -149,7 +155,8 @@ class PathDistribution:
     ) -> Floats:
         """Return the (claim, batch) mean present value under a measure.
 
-        Any (batch, path) `weights` replace the paths' equal probabilities, and sum to 1 by batch.
+        If (batch, path) `weights` are given, they replace the paths' equal probabilities. They must
+        sum to 1 in each batch.
         """
         if measure is REAL_WORLD and weights is None:
             flows = self.expected_flows(claims)
@@ -163,7 +170,7 @@ class PathDistribution:
         return np.reshape(values, (len(claims), self.batch_count))
 
     def expected_flows(self, claims: Sequence[Claim]) -> list[Floats]:
-        """Return each claim's real-world (date, batch) discounted flows, per unit notional."""
+        """Return each claim's (date, batch) discounted real-world mean flows, per unit notional."""
         new = [claim for claim in dict.fromkeys(claims) if claim not in self._cached_means]
         if new:
             self._cached_means.update(self._mean_flows(new, REAL_WORLD, None))
@@ -173,7 +180,7 @@ class PathDistribution:
         ]
 
     def value_of_fixed_flows(self, amounts: Mapping[int, Any]) -> Floats:
-        """Return the (batch,) present value of certain payments, given as amounts by date."""
+        """Return the (batch,) present value of fixed payments, given as amounts by date."""
         rates = self.dynamics.rates
         values = (rates.discount(date) * amount for date, amount in amounts.items())
         return self.by_batch(sum(values, np.zeros(len(self.dynamics))))
@@ -197,8 +204,9 @@ class PathDistribution:
     ) -> None:
         """Pass a claim's simulated payments to `callback`, one date and block of draws at a time.
 
-        The arguments are the date's position in `claim.dates`, the slice of draws, and their
-        undiscounted (draw, path) payments, notional included. Blocks may run on several threads.
+        The callback's arguments are the date's position in `claim.dates`, the slice of draws, and
+        their undiscounted (draw, path) payments, notional included. Blocks may run on several
+        threads.
         """
 
         def visit(draws: slice, indices: SimulatedIndices) -> None:
@@ -213,7 +221,8 @@ class PathDistribution:
     def variance(self, claims: Sequence[Claim]) -> Floats:
         """Return the real-world (claim, draw) variance of X within each draw.
 
-        The same pass over the paths finds any means that are simulated.
+        The variances are simulated and cached. The same pass over the paths also caches the mean
+        flows of the claims that have no exact mean.
         """
         new = [claim for claim in dict.fromkeys(claims) if claim not in self._cached_variances]
         if new:
@@ -294,7 +303,11 @@ class PathDistribution:
         claims: Sequence[Claim],
         measure: Measure,
     ) -> None:
-        """Call `callback` with each block's slice of draws, and its indices under a measure."""
+        """Simulate the draws in blocks under a measure, and call `callback` on each block.
+
+        The callback gets the block's slice of draws and its indices, and may run on several
+        threads. The `claims` only set the size of the blocks.
+        """
         index_count = len(frozenset().union(*(claim.reads for claim in claims)))
         paths_per_block = min(BLOCK_PATHS, _MAX_BLOCK_VALUES // max(index_count, 1))
         draws_per_block = max(1, paths_per_block // self.points)

@@ -3,10 +3,11 @@
 Weights exp(g) fall on a handful of real-world paths once they move the mean by a few standard
 deviations. So the innovations z are first moved along the gradient of g, to where the density
 exp(g(z) - |z|^2 / 2) lies on that line, and each path carries its likelihood ratio. The move only
-decides how many paths are effective: the estimate is consistent whatever it is.
+decides how many paths are effective: the estimate is consistent for any move.
 
-Here g = tilt . X, where X holds the present values of some claims and `tilt` has a coefficient for
-each. A point or a direction in the space of the innovations is a (draw, step, factor) array.
+The "tilted density" is exp(g(z) - |z|^2 / 2). Here g = tilt . X, where X holds the present values
+of some claims and `tilt` has a coefficient for each. A point or a direction in the space of the
+innovations is a (draw, step, factor) array.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,8 @@ from bayeslong.dynamics.base import DirectionalShift
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import Measure, PathDistribution
 
-# Weights are flagged below these effective sizes, or below a tenth of the sample if that is less.
+# Weights are flagged if their effective sample size is below these numbers, or below a tenth of the
+# sample if that is smaller.
 _MIN_EFFECTIVE_PATHS = 100
 _MIN_EFFECTIVE_DRAWS = 50
 # The distances below are in standard deviations of the innovations.
@@ -34,7 +36,8 @@ _LINE_GRID = np.linspace(-12, 12, 33)
 _MIN_WIDENING = 1.1
 # A centre beyond this is so near the grid's end that the mode may lie outside the grid.
 _GRID_EDGE = 9.0
-# The search for a mode: its iterations, the log density that it may leave, and its trial steps.
+# The search for a mode: its most iterations, the estimated gain in log density below which it
+# stops, and its trial steps.
 _MAX_ITERATIONS = 40
 _MODE_TOLERANCE = 0.05
 _STEP_LENGTHS = np.r_[0.0, np.geomspace(0.02, 2000, 64)]
@@ -65,7 +68,7 @@ class ImportanceProposal(NamedTuple):
     def centred_on_tilt(
         cls, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
     ) -> Self:
-        """Return a proposal where the weights exp(tilt . X) lie, for a (draw, claim) `tilt`."""
+        """Return a proposal centred on the tilted density, for a (draw, claim) `tilt`."""
         direction = steepest_ascent(distribution, claims, tilt)
         centre, _ = _moments_on_line(distribution, claims, tilt, direction)
         gradient = _gradient(distribution, claims, tilt, centre[..., None] * direction)
@@ -77,10 +80,12 @@ class ImportanceProposal(NamedTuple):
     def refined(
         self, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
     ) -> tuple[Self, Floats]:
-        """Move the proposal to the tilted density's mode, in draws where that is very far out.
+        """Move the proposal to the tilted density's mode, in draws whose centre is very far out.
 
-        `centred_on_tilt` looks only along a bounded line. Return the new proposal, and the (draw,)
-        log density that is still to be gained, if that is concave.
+        This is needed because `centred_on_tilt` looks only along a bounded line. Return the new
+        proposal, and the (draw,) shortfall: an estimate of how far the log density at the new
+        centre is below its maximum. The estimate assumes concavity, and is 0 in the draws that were
+        not moved.
         """
         point = self.centre[..., None] * self.direction
         shortfall = np.zeros(len(tilt))
@@ -142,19 +147,25 @@ class ImportanceSample:
     def for_tilt(
         cls, distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
     ) -> Self:
-        """Sample the claims where the weights exp(tilt . X) lie, for a (batch, claim) `tilt`."""
+        """Sample the claims from a proposal centred on the tilt, which is (batch, claim)."""
         tilt_by_draw = distribution.by_draw(np.nan_to_num(tilt))
         proposal = ImportanceProposal.centred_on_tilt(distribution, claims, tilt_by_draw)
         return cls.from_proposal(distribution, claims, proposal)
 
     def take(self, batches: Ints) -> Self:
-        """Return the sample of the batches at some ascending positions. `measure` is unchanged."""
+        """Return the sample of the batches at some ascending positions.
+
+        `measure` is not cut down, so it still covers the draws of the original batches.
+        """
         if len(batches) == len(self.log_ratio):
             return self
         return replace(self, values=self.values[:, batches], log_ratio=self.log_ratio[batches])
 
     def weights(self, tilt: Floats) -> Floats:
-        """Return the (batch, path) weights under exp(tilt . X), for a (batch, claim) `tilt`."""
+        """Return the (batch, path) weights under exp(tilt . X), for a (batch, claim) `tilt`.
+
+        They include the likelihood ratios, and sum to 1 in each batch.
+        """
         exponent = self.log_ratio.copy()
         for coefficient, values in zip(tilt.T, self.values, strict=True):
             exponent += coefficient[:, None] * values
@@ -180,14 +191,21 @@ def has_few_effective_paths(effective: Floats, paths: int) -> Bools:
 
 
 def has_few_effective_draws(weights: Floats) -> Bools:
-    """Return a mask of where (..., draw) weights that sum to 1 have too few effective draws."""
+    """Return a mask of where (..., draw) weights have too small an effective sample size.
+
+    The weights must sum to 1 over the draws.
+    """
     return np.vecdot(weights, weights) * min(_MIN_EFFECTIVE_DRAWS, weights.shape[-1] / 10) > 1
 
 
 def steepest_ascent(
     distribution: PathDistribution, claims: Sequence[Claim], tilt: Floats
 ) -> Floats:
-    """Return in each draw the unit direction that raises tilt . X fastest, or 0 if none does."""
+    """Return in each draw the unit direction of the innovations that raises tilt . X fastest.
+
+    The gradient is taken at the origin. Where it is 0 there, as for an option out of the money, it
+    is taken far out on both sides. The result is 0 if those gradients add up to 0 too.
+    """
     origin = np.zeros((len(distribution.dynamics), *distribution.innovations.shape[:2]))
     gradient = _gradient(distribution, claims, tilt, origin)
     indices = sorted(frozenset().union(*(claim.reads for claim in claims)))

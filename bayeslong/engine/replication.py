@@ -3,7 +3,8 @@
 A contract's `cash_flows` is run on `StaticReplication` objects in place of arrays. Sums, multiples,
 `np.maximum`, `np.minimum` and `np.clip` keep a payoff piecewise linear, so what comes out is its
 decomposition (Bravo and Nunes, section 2.1). Any other operation raises a `TypeError`, and the
-contract is then simulated. No contract states its own replication, so a user's gets one too.
+contract is then simulated. No contract has to state its own replication, so a contract that a user
+writes gets one too.
 """
 
 from collections.abc import Callable, Mapping
@@ -63,7 +64,7 @@ class StaticReplication(NDArrayOperatorsMixin):
         raise TypeError("a portfolio is not an array")
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
-        """Bound the payoff, as an array's method does."""
+        """Return the payoff bounded below by `min` and above by `max`, like `ndarray.clip`."""
         floored = self if min is None else np.maximum(self, min)
         return floored if max is None else np.minimum(floored, max)
 
@@ -89,7 +90,10 @@ def decompose(
 
 
 class _SymbolicIndices(Indices):
-    """Indices that answer with one unit of a call struck at zero, which is the index itself."""
+    """Indices whose values are replications: one call struck at zero, which equals the index.
+
+    Reading an index that no model prices exactly raises a `TypeError`.
+    """
 
     def value(self, index: Index) -> StaticReplication:
         if index.name in (LIFE_EXPECTANCY, IMPROVEMENT, IDIOSYNCRATIC):
@@ -160,8 +164,8 @@ def _minimum(left: StaticReplication, right: StaticReplication) -> StaticReplica
 def _positive_part(payoff: StaticReplication) -> StaticReplication:
     """Return max(`payoff`, 0), for a payoff on a single index.
 
-    The payoff is followed upwards from an index of 0, and keeps its slope wherever it is positive.
-    Each change of that slope is a call.
+    The kinks are visited in order, from an index of 0 upwards. The result has the payoff's slope
+    where the payoff is positive, and a slope of 0 elsewhere. Each change of slope becomes a call.
     """
     if not payoff.units or np.isnan(payoff.cash):
         return StaticReplication(np.maximum(payoff.cash, 0))

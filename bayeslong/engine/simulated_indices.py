@@ -34,7 +34,7 @@ class SimulatedIndices(Indices):
         gap = dynamics.gap
         first_rate_factor = dynamics.factors
 
-        # This is no method, because a cycle through `self.rates` would keep the arrays alive.
+        # This is not a method, because a cycle through `self.rates` would keep the arrays alive.
         def innovation(year: int, factor: int) -> Floats:
             return adjustment.adjusted_innovation(innovations, gap + year, factor)
 

@@ -21,8 +21,8 @@ def sobol_innovations(steps: int, factors: int, paths: int, seed: int, others: i
         coordinates drive the walks' principal components, which hold nearly all the variance of a
         survivor index.
     paths
-        The number of paths. They are `SCRAMBLES` consecutive independent scrambles, whose scatter
-        measures the error.
+        The number of paths. They form `SCRAMBLES` consecutive blocks, each an independent scramble
+        of the sequence. The scatter of the blocks' results measures the error.
     seed
         The seed of the scrambles.
     others
@@ -43,7 +43,10 @@ def sobol_innovations(steps: int, factors: int, paths: int, seed: int, others: i
 
 
 def _principal_component_increments(steps: int) -> Floats:
-    """Return the orthogonal (step, component) map from a walk's principal components to steps."""
+    """Return the orthogonal (step, component) matrix of a random walk's principal components.
+
+    It maps standard normal scores of the components to the walk's yearly increments.
+    """
     midpoints = np.arange(steps) + 0.5
     angles = np.pi * np.outer(midpoints, midpoints) / (steps + 0.5)
     return np.cos(angles) * np.sqrt(2 / (steps + 0.5))

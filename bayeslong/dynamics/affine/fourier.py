@@ -5,12 +5,12 @@ a lognormal index with that mean and about the same variance,
 
     E max(S - K, 0) = Black(F, K) + Im of the integral of (M - B) K^(1-s) / (pi s (s - 1)) ds.
 
-Taking B away removes both poles and most of the integrand. The contour rises from s = 1/2, which
-always lies in the strip of regularity.
+Subtracting B removes both poles and most of the integrand. The contour rises from s = 1/2, which
+always lies in the strip of regularity, where M is finite.
 
-Where the diffusion is not tiny it rises straight, and about ten nodes do. Elsewhere it follows the
-hyperbola s = 1/2 + w (sin(om + i x) - sin om). On that the integrand falls doubly exponentially in
-x, so that the trapezoid rule needs a few dozen nodes.
+Unless the diffusion is tiny, the contour is a vertical line, and about ten nodes are enough.
+Otherwise it is the hyperbola s = 1/2 + w (sin(om + i x) - sin om). On the hyperbola the integrand
+falls doubly exponentially in x, so that the trapezoid rule needs a few dozen nodes.
 """
 
 import math
@@ -31,16 +31,18 @@ _MAX_X = 40.0
 _NEGLIGIBLE_TERM = 2e-11
 # A term this large means that the sum diverges.
 _DIVERGENT_TERM = 1e3
-# Halving the step squares the relative error, so two steps that agree this well leave far less.
+# Halving the step squares the relative error, so if the results of two steps agree this well,
+# the remaining error is far smaller.
 _STEP_TOLERANCE = 3e-7
 # The largest angle om between the hyperbola and the vertical, in radians.
 _MAX_ANGLE = 0.33
 # With less variance of log S than this, a call is worth its intrinsic value.
 _NEGLIGIBLE_VARIANCE = 1e-22
-# Large blocks leave the threads less to wait for, but each thread should have one.
+# Large blocks make the threads wait less, but each thread should have a block.
 _MIN_BLOCK_CASES = 2048
 _MAX_BLOCK_CASES = 10_000
-# On the straight contour: the bound on each error, the sds out to look, and the most nodes.
+# On the straight contour: the bound on each error, how many standard deviations out the tails are
+# bounded, and the largest number of nodes.
 _LINE_TOLERANCE = 2e-10
 _LINE_SDS = 6.0
 _MAX_LINE_NODES = 48
@@ -99,7 +101,10 @@ class _Integrand:
         return s * (self.log_forward + self.variance / 2 * (s - 1))
 
     def __call__(self, x: Floats) -> Any:
-        """Return the (node, case) terms, whose real parts are to be integrated over x > 0."""
+        """Return the (node, case) integrand at the nodes x of the hyperbola.
+
+        Its real part is to be integrated over x > 0.
+        """
         sin, cos = self.width * np.sin(self.angle), self.width * np.cos(self.angle)
         sinh, cosh = np.sinh(x)[:, None], np.cosh(x)[:, None]
         s = 0.5 + sin * (cosh - 1) + 1j * cos * sinh
@@ -148,12 +153,14 @@ def _flat_call_prices(hazard: CumulativeHazard, strike: Floats) -> Floats:
 def _integrate_on_line(
     integrand: _Integrand, low: Floats, high: Floats, diffusion_variance: Floats
 ) -> Floats:
-    """Apply the midpoint rule along Re s = 1/2. It gives NaN where that would take too many nodes.
+    """Return each case's integral by the midpoint rule along Re s = 1/2.
 
-    With a step of 2 pi / L, its error is about exp(-L / 2) times the call struck at K exp(L), plus
-    exp(L / 2) times the put at K exp(-L). Chernoff's bound on those sets L. The transform falls
-    along the line, so its size at a node bounds all that is left. `low` and `high` bound the strip
-    of regularity.
+    The result is NaN for a case that would take too many nodes.
+
+    With a step of 2 pi / L, the rule's error is about exp(-L / 2) times the call struck at
+    K exp(L), plus exp(L / 2) times the put at K exp(-L). Chernoff's bound on those options sets L.
+    The transform falls along the line, so its size at a node bounds the rest of the integral.
+    `low` and `high` bound the strip of regularity.
     """
     offset = _LINE_SDS / np.sqrt(integrand.variance)
     s = 0.5 + np.array(
@@ -192,7 +199,10 @@ def _integrate_on_line(
 
 
 def _integrate_on_hyperbola(integrand: _Integrand) -> Floats:
-    """Apply the trapezoid rule, halving each case's step until two agree; NaN if none do."""
+    """Return each case's integral by the trapezoid rule along the hyperbola.
+
+    The step is halved until two successive results agree. The integral is NaN if they never do.
+    """
     step = 2 * _FIRST_STEP
     totals = step * _sum_terms(integrand, 0.0, step)
     integrals = np.full(len(totals), np.nan)
@@ -213,7 +223,10 @@ def _integrate_on_hyperbola(integrand: _Integrand) -> Floats:
 
 
 def _sum_terms(integrand: _Integrand, start: float, step: float) -> Floats:
-    """Sum the integrand at x = start, start + step, ... until it vanishes; NaN if it does not."""
+    """Sum the integrand's real part at x = start, start + step, ... until the terms vanish.
+
+    A term at x = 0 has half weight. The sum is NaN if the terms diverge or do not vanish in time.
+    """
     totals = np.zeros(len(integrand.width))
     cases = np.arange(len(integrand.width))
     x = start + step * np.arange(2.0)

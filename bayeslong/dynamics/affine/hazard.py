@@ -20,7 +20,7 @@ _CONSTANT_INTENSITY = AffineProcess()
 class CumulativeHazard:
     """The integral H of an affine intensity, whose survivor index is S = exp(-H).
 
-    All arrays broadcast together, and each entry of the result is called a case.
+    All arrays broadcast together, and each entry of the broadcast shape is called a case.
 
     Attributes
     ----------
@@ -59,7 +59,7 @@ class CumulativeHazard:
         return self._map_arrays(lambda values: values[cases])
 
     def log_transform(self, s: Any) -> Any:
-        """Return log E exp(-s H), for complex s inside the strip of regularity."""
+        """Return log E exp(-s H), for complex s inside the `regularity_strip`."""
         theta, beta = transform.exponents(self.process, s, self.time)
         if self.gap:
             gap_theta, beta = transform.terminal_exponents(self.gap_process, beta, self.gap)
@@ -67,12 +67,12 @@ class CumulativeHazard:
         return theta + beta * self.mu0
 
     def log_survival(self) -> Floats:
-        """Return log E S, or NaN where it is infinite and the formula no longer holds."""
+        """Return log E S, or NaN where E S is infinite and the formula no longer holds."""
         with np.errstate(all="ignore"):
             return np.where(self.has_moment(1), self.log_transform(1.0).real, np.nan)
 
     def has_moment(self, power: float) -> Bools:
-        """Return a mask of the cases in which a positive power of S has a finite mean."""
+        """Return a mask of the cases in which S^`power` has a finite mean, for a positive power."""
         finite = self.time < transform.explosion_time(self.process, power)
         if self.gap:
             with np.errstate(all="ignore"):
@@ -109,7 +109,8 @@ class CumulativeHazard:
     def regularity_strip(self) -> tuple[Floats, Floats]:
         """Return a lower and an upper real s between which E exp(-s H) is finite.
 
-        They lie inside the true strip of regularity, which is taken to hold 0 to 1.
+        The strip of regularity is the set of all s at which that mean is finite. These bounds are
+        conservative, except that the strip is assumed to contain the interval from 0 to 1.
         """
         process, gap_process = self.process, self.gap_process
         loading = growth(process.a, self.time)

@@ -32,7 +32,7 @@ class AffineIntensity(CohortDynamics):
     real
         The real-world process, with (draw,) coefficients.
     price_of_risk : (draw,)
-        The market price of diffusion risk lambda_d, or with `as_k` the k that it is derived from.
+        The market price of diffusion risk lambda_d, or if `as_k` is true the k that gives lambda_d.
     as_k
         Whether `price_of_risk` is Bravo and Nunes's k: lambda_d times sqrt(c), or times sqrt(d)
         where c is 0.
@@ -177,14 +177,18 @@ class AffineIntensity(CohortDynamics):
 
     @property
     def _lambda_d(self) -> Floats:
-        """The (draw,) market price of diffusion risk, whether it was given as itself or as k."""
+        """The (draw,) market price of diffusion risk lambda_d, converted from k if `as_k`."""
         if not self.as_k:
             return self.price_of_risk
         return self.price_of_risk / self._volatility.clip(min=1e-100)
 
 
 def _check_jumps(real: AffineProcess, changes: dict[str, Floats]) -> None:
-    """Refuse changes to the jumps that rely on a coefficient which the model does not have."""
+    """Raise an `InputError` if the `changes` to the jump coefficients are incomplete.
+
+    They are incomplete if they need a coefficient that the real-world process lacks, or if they set
+    the mean size of jumps in a direction that never occurs.
+    """
     absent = {"jump_rate", "p_up"} - set(changes)
     if absent and not np.any(real.jump_variance):
         raise InputError(f"the model has no jumps, so {min(absent)!r} is required too")
@@ -214,6 +218,11 @@ class AffinePaths(Paths):
         self._log_survival: dict[int, list[Floats]] = {}
 
     def force(self, age: int, time: int) -> Floats:
+        """Return the intensity's (draw, path) integral over the year `time`, at `age`.
+
+        The cohort is simulated as far as that year. The result is NaN for a cohort or a year
+        outside the model.
+        """
         intensity = self._intensity
         cohort = age - time + 1
         steps = intensity.gap + time
@@ -250,6 +259,6 @@ class AffinePaths(Paths):
         return np.exp(at_zero + (at_one - at_zero) * mu)
 
     def _intensity_path(self, cohort: int) -> list[Floats]:
-        """Return the list of a cohort's intensities at each step that has been simulated."""
+        """Return the cached list of a cohort's intensities by step, which `force` extends."""
         mu0 = self._intensity.mu0[:, self._intensity.cohort_position(cohort), None]
         return self._intensities.setdefault(cohort, [mu0])

@@ -18,8 +18,8 @@ class AffineProcess(NamedTuple):
 
         d mu = (b + a mu) dt + sqrt(d + c mu) dW + jumps
 
-    Jumps come at `jump_rate` a year. With probability `p_up` one is upwards, and its size is
-    exponential with mean `mean_up` or `mean_down`. The entries are numbers, or arrays that
+    Jumps come at `jump_rate` a year. A jump is upwards with probability `p_up`, and its size is
+    exponential with mean `mean_up` or `mean_down`. The coefficients are numbers, or arrays that
     broadcast together.
     """
 
@@ -64,9 +64,10 @@ class AffineProcess(NamedTuple):
 
 
 def yearly_moments(a: Any, b: Any, c: Any, d: Any, jump_mean: Any) -> tuple[Any, ...]:
-    """Return the diffusion's moments of the intensity a year on, and of its integral over the year.
+    """Return the diffusion's moments of the intensity after a year, and of its integral.
 
-    Jumps matter only through `jump_mean`, for the level under the square root. The arguments may be
+    The integral is over that year. The moments leave out the jumps, except that `jump_mean` adds to
+    the mean intensity under the square root, and so affects the variances. The arguments may be
     arrays, and Numba can compile this function.
 
     Returns

@@ -1,6 +1,7 @@
 """Simulation of an affine intensity and its integral, a whole year at a time.
 
-Given the start, both have the process's exact mean, and its covariance to within a few percent.
+Given the intensity at the start of a year, the simulated intensity and integral have the process's
+exact means. Their covariance matrix is right to within a few percent.
 """
 
 from typing import Any
@@ -37,7 +38,7 @@ class YearlyStep:
         self._residual_sd_ratio = np.sqrt(
             np.abs(hazard_variance / variance - self._hazard_per_shock**2)
         )
-        # Where the square root vanishes. The diffusion alone never crosses it.
+        # The intensity at which the square root is 0. The diffusion alone never crosses it.
         self._boundary = np.where(process.c > 0, -process.d / process.c.clip(min=1e-100), -np.inf)
         self._jumps = [_OneSidedJumps(rate, size) for rate, size in process.jump_sides]
         self._growth_rate = np.where(process.a == 0, 1e-100, process.a)
@@ -72,10 +73,11 @@ class YearlyStep:
 
 
 def _bounded_shock(distance: Floats, sd: Floats, z: Floats) -> Floats:
-    """Return a shock of mean 0 and this sd that is never below -`distance`, from the normal z.
+    """Turn the normal z into a shock of mean 0 and the given `sd` that is at least -`distance`.
 
-    It is a shifted square, or near the boundary an atom there and an exponential (Andersen's
-    quadratic-exponential scheme). Past the boundary there is no diffusion.
+    `distance` is how far the mean intensity is above its lower boundary. The shock is a shifted
+    square of z, or very near the boundary a mixture of a point mass at the boundary and an
+    exponential (Andersen's quadratic-exponential scheme). At or below the boundary the shock is 0.
     """
     with np.errstate(all="ignore"):
         ratio = (sd / distance) ** 2
@@ -90,10 +92,10 @@ def _bounded_shock(distance: Floats, sd: Floats, z: Floats) -> Floats:
 class _OneSidedJumps:
     """A year's upward jumps, or its downward ones, as a single jump that one normal drives.
 
-    For jumps of `rate` r and signed mean `size` v, it comes with probability r / (1 + r/2), and has
-    the mean size v (1 + r/2). That gives the sum's mean and variance exactly, and its third
-    cumulant to within r^2 / 12. Above two jumps a year it always comes, and a constant keeps the
-    mean.
+    For jumps of `rate` r and signed mean `size` v, the single jump comes with probability
+    r / (1 + r/2), and has the mean size v (1 + r/2). That gives the sum's mean and variance
+    exactly, and its third cumulant to within r^2 / 12. At a rate above two a year the single jump
+    always comes, and a constant is added to preserve the mean.
     """
 
     def __init__(self, rate: Floats, size: Floats) -> None:

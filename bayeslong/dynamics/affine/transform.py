@@ -24,7 +24,7 @@ from numpy.polynomial.polynomial import polyval
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.affine.process import NODES, WEIGHTS, AffineProcess, growth
 
-# Inside these bounds a closed form cancels, and a series or a quadrature takes over.
+# Inside these bounds a closed form suffers from cancellation, so a series or quadrature is used.
 _SMALL_LOGARITHM = 0.03
 _SMALL_RATE = 0.1
 _SMALL_ROOT = 1e-3
@@ -88,7 +88,8 @@ def has_terminal_moment(process: AffineProcess, u: Floats, time: Any) -> Bools:
 def explosion_time(process: AffineProcess, s: float = 1.0) -> Floats:
     """Return the maturity from which M(s) is infinite, for real s.
 
-    Either the Riccati equation explodes, or beta reaches the pole of a jump's transform.
+    At that maturity either the Riccati equation explodes, or beta reaches the pole of a jump's
+    transform. The result is infinite if neither happens.
 
     Examples
     --------
@@ -119,7 +120,11 @@ def _decay_and_integral(h: Any, time: Any) -> tuple[Any, Any]:
 
 
 def _integral_of_y(p: Any, m: Any, time: Any, decay: Any, decay_integral: Any) -> Any:
-    """Return the integral of y from 0 to T, by a quicker formula wherever that does not cancel."""
+    """Return the integral of y from 0 to T.
+
+    It uses a quicker formula than `_integrals_of_y_and_square`, and falls back on that function
+    wherever the quicker formula would lose precision to cancellation.
+    """
     is_stable = np.minimum(np.abs(p), np.abs(m)) * time > _SMALL_ROOT
     first = np.asarray(
         (p * time + _complex_log(decay + m * decay_integral)) / np.where(is_stable, p * m, 1)

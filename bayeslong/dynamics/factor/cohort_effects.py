@@ -1,14 +1,16 @@
-"""Cohort effects that are settled only as far as each cohort has died out (Hunt and Blake).
+"""Cohort effects that stay uncertain until each cohort has died out (Hunt and Blake).
 
-With u the share of a cohort that is still alive, its final effect is 1 - u times its estimate, plus
-u times the AR(1) forecast from the cohort before, plus a normal error of variance u sigma^2. So
+A cohort's final effect is the one that would be estimated once all of its members had died. With u
+the share of the cohort that is still alive, the final effect is 1 - u times its estimate, plus u
+times the AR(1) forecast from the cohort before, plus a normal error of variance u sigma^2. So
 
     mean = (1 - u) estimate + u rho mean(before)
     variance = u sigma^2 + (u rho)^2 variance(before)
 
-Death rates carry the final effect, which is learnt as u falls. The precision matrix of the effects
-then grows on its diagonal alone, as if each cohort sent a noisy signal of its own effect.
-Simulating those signals makes the mean a martingale, with just this variance at every later date.
+Death rates depend on the final effect, which is learnt as u falls. The precision matrix of the
+effects then grows on its diagonal alone, as if each cohort sent a noisy signal of its own effect.
+Simulating those signals makes the mean a martingale, with exactly this variance at every later
+date.
 """
 
 from collections.abc import Callable, Iterable
@@ -20,7 +22,7 @@ import numpy as np
 
 from bayeslong.core.types import Floats, Ints
 
-# A cohort that has died out keeps this share, so that its precision is finite.
+# A cohort that has died out is given this share alive, so that its precision is finite.
 _MIN_SHARE_ALIVE = 1e-14
 
 #: A function of a layer and a cohort's position, which gives standard normals by path or by
@@ -42,7 +44,7 @@ class CohortEffects:
     mean : (draw, cohort)
         The final effects that are expected at step 0.
     alive : (draw, age)
-        The share that outlives each age from `first_age`, of those who reach `first_age`.
+        Among those who reach `first_age`, the share that outlives each age from `first_age` on.
     loading : (draw, age)
         The multiplier of the effect in the predictor, at each of those ages.
     rho, sigma : (draw, 1)
@@ -121,7 +123,10 @@ class CohortEffects:
         return self.oldest - age + step
 
     def restricted(self, simulated_count: int, valuation_steps: Iterable[int]) -> Self:
-        """Return the effects with paths for just the cohorts and steps that are needed."""
+        """Return the effects with a new `simulated_count` and new `valuation_steps`.
+
+        This limits the paths to the cohorts and steps that are needed. A step of 0 is dropped.
+        """
         return replace(
             self,
             simulated_count=simulated_count,
@@ -150,7 +155,7 @@ class CohortEffects:
 
 
 class CohortPaths:
-    """Simulated final cohort effects and their expectations, less `CohortEffects.mean`."""
+    """Simulated final cohort effects and their expectations, minus `CohortEffects.mean`."""
 
     def __init__(self, effects: CohortEffects, normals: CohortNormals) -> None:
         self._effects = effects
@@ -179,8 +184,9 @@ class CohortPaths:
     def _conditional_means(self, step: int) -> list[Floats]:
         """Return each cohort's expected final effect, given the signals up to a step.
 
-        That is the signals times the covariance at the step. The precision matrix is tridiagonal,
-        so the product takes one pass from youngest to oldest, and one pass back.
+        The expectations are the effects' covariance matrix at the step times the vector of signals.
+        The precision matrix is tridiagonal, so the product takes one pass from youngest to oldest,
+        and one pass back.
         """
         effects = self._effects
         steps = [0, *(earlier for earlier in effects.valuation_steps if earlier <= step)]

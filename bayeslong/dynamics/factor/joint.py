@@ -20,13 +20,14 @@ from bayeslong.dynamics.indices import CallPayoff, Index
 class JointWalk(FactorWalk):
     """The dynamics of several populations, whose period factors have correlated shocks.
 
-    The inherited attributes are those of the first population, but `price_of_risk` applies to all.
+    The inherited attributes are those of the first population, but `price_of_risk` applies to all
+    populations.
 
     Attributes
     ----------
     members
-        Each population's walk by name, over the factors of all populations. It has zero loadings on
-        those that do not move it.
+        Each population's walk by name, over the factors of all populations. A walk has zero
+        loadings on the factors that do not move its population.
     """
 
     members: Mapping[str, FactorWalk]
@@ -46,7 +47,7 @@ class JointWalk(FactorWalk):
         walks
             Each population's walk over its own factors, by name.
         columns
-            For each population, the positions of its factors among those of all.
+            For each population, the positions of its factors among the factors of all populations.
         sd : (draw, factor)
             The standard deviations of all factors' yearly shocks.
         correlation_root : (draw, factor, factor)

@@ -33,7 +33,7 @@ class Link:
         return xp.log1p(xp.exp(eta)) if self.logit else xp.exp(eta)
 
     def log_force(self, force: Any, eta: Any, xp: Any = np) -> Any:
-        """Return log m from m and its predictor, which under the log link takes no work."""
+        """Return log m, given both m and its predictor `eta`. Under the log link it is `eta`."""
         return xp.log(force) if self.logit else eta
 
     def slope(self, eta: Floats) -> Floats:
@@ -54,20 +54,23 @@ class Link:
         """Return the mean of max(m - `strike`, 0), which under the log link is Black's formula."""
         if not self.logit:
             return black(self.mean_force(mean, variance), strike, variance)
-        root = self._predictor_at_strike(strike)
+        root = self._predictor_at_force(strike)
         return normal_call(lambda eta: self.force(eta) - strike, mean, variance, root)
 
     def probability_call(self, mean: Floats, variance: Floats, strike: float) -> Floats:
         """Return the mean of max(q - `strike`, 0), by quadrature."""
-        root = self._predictor_at_strike(-np.log1p(-strike)) if strike < 1 else np.inf
+        root = self._predictor_at_force(-np.log1p(-strike)) if strike < 1 else np.inf
         return normal_call(lambda eta: -np.expm1(-self.force(eta)) - strike, mean, variance, root)
 
-    def _predictor_at_strike(self, force: float) -> float:
+    def _predictor_at_force(self, force: float) -> float:
         """Return the predictor at which the death rate is `force`, or minus infinity for 0."""
         return float(self.predictor(np.array(force))) if force else -np.inf
 
-    def survive(self, alive: Floats | float, eta: Floats) -> Floats:
-        """Return `alive` times the year's survival probability. For speed this overwrites `eta`."""
+    def survive_in_place(self, alive: Floats | float, eta: Floats) -> Floats:
+        """Return `alive` times the year's survival probability exp(-m).
+
+        For speed, the result is written into the array `eta`, whose values are lost.
+        """
         np.exp(eta, out=eta)
         if self.logit:
             eta += 1
@@ -80,7 +83,8 @@ class Link:
 class MixedLink:
     """A link that is logit in some draws and log in the others, for a stack of models.
 
-    `logit` is a (draw,) mask. The methods are those of `Link`, with draws on the first axis.
+    `logit` is a (draw,) mask. This class has only those methods of `Link` that simulation and exact
+    prices need, and their array arguments have the draws on the first axis.
     """
 
     logit: Bools
@@ -101,7 +105,7 @@ class MixedLink:
     mean_force = partialmethod(_apply_by_draw, Link.mean_force)
     force_call = partialmethod(_apply_by_draw, Link.force_call)
     probability_call = partialmethod(_apply_by_draw, Link.probability_call)
-    survive = partialmethod(_apply_by_draw, Link.survive)
+    survive_in_place = partialmethod(_apply_by_draw, Link.survive_in_place)
 
 
 LINKS = {"log": Link(logit=False), "logit": Link(logit=True)}

@@ -1,4 +1,7 @@
-"""The dynamics of a stack: one `FactorWalk` whose draws come from several models."""
+"""The dynamics of a stack of models: one `FactorWalk` whose draws come from several models.
+
+A draw's owner is the model that supplies it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -43,7 +46,10 @@ def mix_walks(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> Factor
 
 
 def _in_common_units(walk: FactorWalk, ages: int) -> FactorWalk:
-    """Rescale each factor to loadings of mean square 1, so that one Esscher price suits all."""
+    """Rescale each factor so that its loadings have a mean square of 1 over the first `ages`.
+
+    The predictor is unchanged, and one Esscher price of risk then suits all of the models.
+    """
     scale = np.sqrt((walk.loadings[:, :ages] ** 2).mean(axis=(0, 1)))
     components = {
         name: replace(
@@ -98,7 +104,10 @@ def _mix_cohort_effects(walks: Sequence[FactorWalk], owners: Ints) -> CohortEffe
 
 
 def _mix_attributes(sources: Sequence[Any], names: Sequence[str], owners: Ints) -> dict[str, Any]:
-    """Mix the named arrays of one object from each model. A model that has none gives None."""
+    """Return the named arrays of the `sources` by name, with each draw from its owner.
+
+    `sources` has an object for each model, or None for a model whose draws are to be zero.
+    """
     arrays = {}
     for name in names:
         by_model = [None if source is None else getattr(source, name) for source in sources]

@@ -17,13 +17,13 @@ from bayeslong.dynamics.factor.walk import FactorWalk, WalkNoise, WalkPaths
 class RevertingWalk(FactorWalk):
     """A `FactorWalk` without cohort effects, whose factors are AR(1) processes.
 
-    A factor's change since the last data year is `persistence` times last year's, plus the `drift`
-    and a shock.
+    A factor's change since the last data year is `persistence` times that change a year earlier,
+    plus the `drift` and a shock.
 
     Attributes
     ----------
     persistence : (draw, factor)
-        The autoregressive coefficient. A factor with 1 is a random walk.
+        The autoregressive coefficient. A factor whose coefficient is 1 is a random walk.
     """
 
     persistence: Floats
@@ -77,7 +77,7 @@ class _RevertingPaths(WalkPaths):
         return (loadings * self._persistence**ahead @ self._state_at(step))[:, 0] + mean
 
     def _state_at(self, step: int) -> Floats:
-        """Return the (draw, factor, path) factors at a step, less their means."""
+        """Return the (draw, factor, path) factors at a step, minus their means."""
         walk, states = self._walk, self._states
         for year in range(len(states) - 1, step):
             normals = [

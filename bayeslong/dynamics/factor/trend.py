@@ -31,8 +31,8 @@ class TrendComponent:
     is_drift
         Whether the state is a drift, so that the factors get its sum over the years.
     jump_probability : (draw, 1), optional
-        If given, x is a standard exponential with this probability, and otherwise 0. If not, x is
-        standard normal.
+        If it is given, x is a standard exponential with this probability, and otherwise 0. If it is
+        None, x is standard normal.
     """
 
     root: Floats
@@ -91,8 +91,8 @@ class TrendComponent:
 
     def state_effect(self, years: Any) -> Floats:
         """Return the (draw, ...) effect of a unit state on the factors, `years` later."""
-        response = _look_up(self._responses, years)
-        # A drift's present value has been added to the factors already.
+        response = _columns_at_years(self._responses, years)
+        # A drift's current value has been added to the factors already.
         return response - 1 if self.is_drift else response
 
     def summed_response(self, years: Any, power: int = 1) -> Floats:
@@ -100,10 +100,10 @@ class TrendComponent:
 
         With power 1 it accumulates the shocks' mean, and with power 2 their variance.
         """
-        return _look_up(self._summed_responses[power], years)
+        return _columns_at_years(self._summed_responses[power], years)
 
     def centred_shock(self, normals: Floats) -> Floats:
-        """Turn standard normals into shocks x less their mean.
+        """Turn standard normals into shocks x minus their mean.
 
         A jump rises with its normal, which suits Sobol points.
         """
@@ -129,7 +129,7 @@ class TrendComponent:
 
 
 class TrendPaths:
-    """Paths of what some components together add to the period factors, less its mean."""
+    """Paths of the sum that some components add to the period factors, minus the sum's mean."""
 
     def __init__(self, components: Mapping[str, TrendComponent], innovations: Innovations) -> None:
         self._innovations = innovations
@@ -150,10 +150,10 @@ class TrendPaths:
         return bool(self._active)
 
     def expected(self, step: int, ahead: int) -> Floats:
-        """Return the (draw, factor, path) expected addition `ahead` years after a step.
+        """Return the components' (draw, factor, path) expected sum `ahead` years after a step.
 
-        It is conditional on the path up to that step, which is 1 or more. With `ahead` of 0 it is
-        the addition itself.
+        The expectation is conditional on the path up to `step`, which must be 1 or more. With
+        `ahead` of 0 it is the simulated sum itself.
         """
         if not ahead:
             for states in islice(self._simulation, max(0, step - len(self._totals_by_step))):
@@ -172,7 +172,7 @@ class TrendPaths:
         return expectation
 
     def _simulate(self) -> Iterator[list[tuple[Floats, Floats]]]:
-        """Yield each component's state and its effect on the factors, year by year."""
+        """Yield, year by year, each random component's state and its effect on the factors."""
         states: list[Any] = [(0.0, 0.0)] * len(self._active)
         for step in count():
             previous = states
@@ -187,7 +187,7 @@ class TrendPaths:
             yield states
 
 
-def _look_up(table: Floats, years: Any) -> Floats:
+def _columns_at_years(table: Floats, years: Any) -> Floats:
     """Return the columns of a (draw, years) table, and refuse years beyond its end."""
     try:
         return table[:, years]

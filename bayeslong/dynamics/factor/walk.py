@@ -81,7 +81,8 @@ class FactorWalk(Dynamics):
         The cohort effects, if the model has them.
     esscher_units
         Whether the price of risk is Esscher's, so that the drift falls by the covariance times it.
-        With `cohorts` it has one more entry, and each effect falls by that times its variance.
+        With `cohorts` the price of risk then has one more entry, and each cohort effect falls by
+        that entry times the effect's variance.
     cohort_normal_steps
         The cohort effects' normals belong to no year. They are packed into the last factors of the
         innovations, over this many steps.
@@ -118,7 +119,10 @@ class FactorWalk(Dynamics):
 
     @property
     def exact_indices(self) -> frozenset[str]:  # type: ignore[override]
-        """Death rates and probabilities, whose predictor is normal; or none if it can jump."""
+        """The death rates and death probabilities, as long as the predictor is normal.
+
+        If the predictor can jump, no index has exact prices.
+        """
         for component in self.components.values():
             if component.jump_probability is not None and component.innovation_count:
                 return frozenset()
@@ -185,7 +189,10 @@ class FactorWalk(Dynamics):
         return whitening_matrix(self.cholesky[:, factors]) @ self.cholesky[:, factors]
 
     def loaded_factors(self, indices: Iterable[Index]) -> Ints:
-        """Return the positions of the period factors on which some indices depend."""
+        """Return the positions of the period factors on which some indices depend.
+
+        With a single population, that is all of the period factors.
+        """
         return np.arange(self.period_count)
 
     def risk_bases(self, quoted: Iterable[Index] = ()) -> list[Floats]:
@@ -249,7 +256,7 @@ class FactorWalk(Dynamics):
         return mean
 
     def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
-        """Return the (draw, cell) variance of the predictor, in cells that pair ages with times.
+        """Return the predictor's (draw, cell) variance, where cell i is `ages[i]`, `times[i]`.
 
         It is conditional on the path up to the time `seen`, by default the last data year.
         """
@@ -279,7 +286,11 @@ class FactorWalk(Dynamics):
         return ((self.loadings[:, age_positions] @ self.cholesky) ** 2).sum(axis=-1) * years
 
     def forward_force(self, ages: Ints, times: Ints) -> Floats:
-        """Return the (draw, cell) mean death rates. Jumps count by their mean and variance."""
+        """Return the (draw, cell) mean death rates.
+
+        With jumps this is an approximation, which treats the predictor as normal with its true mean
+        and variance.
+        """
         return self.link.mean_force(self.mean(ages, times), self.variance(ages, times))
 
     def exact_means(self, payoffs: Sequence[CallPayoff]) -> Floats:
@@ -291,6 +302,7 @@ class FactorWalk(Dynamics):
         )
 
     def noise(self, innovations: Floats) -> Floats:
+        """Return the innovations, with those of the period factors replaced by running sums."""
         summed = innovations.copy()
         period_factors = np.s_[..., : self.period_count, :]
         summed[period_factors] = innovations[period_factors].cumsum(axis=0)
@@ -339,7 +351,7 @@ class FactorWalk(Dynamics):
 
     @cached_property
     def _predictor_slopes(self) -> tuple[Floats, Floats]:
-        """The predictor's (draw, age) real-world yearly drift, and the risk premium on it."""
+        """The predictor's (draw, age) real-world yearly drift, and that drift's risk premium."""
         slopes = self.loadings @ np.stack([self.drift, self._risk_premium(self.cholesky)], axis=-1)
         return slopes[..., 0], slopes[..., 1]
 
@@ -347,7 +359,8 @@ class FactorWalk(Dynamics):
     def _component_means(self) -> list[Floats]:
         """For each component, a (3, draw, age) array of its effects on the predictor.
 
-        They come from its starting state, its mean shock, and the risk premium on a shock.
+        The three effects come from the component's starting state, its mean shock, and the risk
+        premium on a shock.
         """
         means = []
         for component in self.components.values():
@@ -408,7 +421,7 @@ class WalkPaths(Paths):
         curve = self._survivors.setdefault(age, [])
         for year in range(len(curve), time):
             eta = self._predictor(age + year, year + 1)
-            curve.append(self._walk.link.survive(curve[-1] if curve else 1.0, eta))
+            curve.append(self._walk.link.survive_in_place(curve[-1] if curve else 1.0, eta))
         return curve[time - 1]
 
     def forward_force(self, age: int, time: int, seen: int) -> Floats:
@@ -417,7 +430,10 @@ class WalkPaths(Paths):
         return self._walk.link.mean_force(eta, variance)
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
-        """Return exp(-the sum of the forward rates), as Hunt and Blake define it."""
+        """Return exp(-the sum of the forward death rates), which is Hunt and Blake's definition.
+
+        The rates are those of the years after `time` up to `until`, as expected at `time`.
+        """
         hazards = self._hazards.setdefault((age, time), [])
         for year in range(time + len(hazards) + 1, until + 1):
             rate = self.forward_force(age + year - 1, year, time)

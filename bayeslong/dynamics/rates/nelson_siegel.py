@@ -28,7 +28,7 @@ def loadings(decay: Any, term: Any, xp: Any = np) -> list[Any]:
 def convexity(decay: Any, sigma: Sequence[Any], term: Any, xp: Any = np) -> Any:
     """Return V, half the variance of the short rate's integral over a `term`.
 
-    This is eq. 11, whose term in 3 / (4 l^2) should have exp(-2 l T).
+    This is eq. 11 with a correction: the paper's term in 3 / (4 l^2) should have exp(-2 l T).
     """
     decayed = xp.exp(-decay * term)
     decayed_twice = xp.exp(-2 * decay * term)
@@ -69,7 +69,7 @@ def bond_variance(decay: Any, sigma: Sequence[Any], expiry: Any, term: Any) -> F
     )
 
 
-def yearly_shocks(decay: Floats, sigma: Floats) -> Floats:
+def yearly_shock_root(decay: Floats, sigma: Floats) -> Floats:
     """Return the (draw, 4, 4) Cholesky factor of a year's shocks to L, S, C and the integral of r.
 
     `decay` is (draw, 1) and `sigma` is (factor, draw, 1).

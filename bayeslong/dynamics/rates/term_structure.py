@@ -63,7 +63,7 @@ class InterestRates:
         return self.factors[:, self.columns[date]]
 
     def at(self, dates: Sequence[float]) -> Floats:
-        """Return the (date, draw) discount factors."""
+        """Return the (date, draw) discount factors P(0, date) for some dates."""
         return self.factors.T[[self.columns[date] for date in dates]]
 
     def parallel_shifted(self, shift: float) -> Self:
@@ -71,7 +71,11 @@ class InterestRates:
         return replace(self, factors=self.factors * np.exp(-shift * np.array([*self.columns])))
 
     def forward(self, expiry: int, maturity: int) -> tuple[Floats, Floats]:
-        """Return a zero-coupon bond's (draw,) forward price, and its log variance at `expiry`."""
+        """Return a zero-coupon bond's (draw,) forward price for `expiry`, and a variance.
+
+        The variance is that of the log of the bond's price at `expiry`, and is 0 if rates are not
+        random.
+        """
         price = self.discount(maturity) / self.discount(expiry)
         if self.sigma is None:
             return price, np.zeros(1)
@@ -85,9 +89,9 @@ UNDISCOUNTED = InterestRates({0: 0}, np.ones((1, 1)))
 class RatePaths:
     """Simulated bond prices and discount factors, with no discretisation error at whole years.
 
-    The factors and the short rate's integral are simulated less their means. Today's discount
-    factors supply the means, so the paths reprice any curve that they are given. The steps of
-    `innovations` count from the valuation date.
+    The factors and the short rate's integral are simulated as deviations from their means. Today's
+    discount factors supply the means, so the paths reprice any curve that they are given. The steps
+    of `innovations` count from the valuation date.
     """
 
     def __init__(self, rates: InterestRates, innovations: Innovations) -> None:
@@ -108,7 +112,10 @@ class RatePaths:
         return forward * np.exp(exponent)
 
     def density(self, time: int) -> Any:
-        """Return the (draw, path) stochastic discount factor over P(0, `time`). Its mean is 1."""
+        """Return the (draw, path) stochastic discount factor to `time`, divided by P(0, `time`).
+
+        This ratio has a mean of 1. It is the density of the forward measure for that date.
+        """
         if not self._rates.is_random:
             return 1.0
         if time not in self._densities:
@@ -130,10 +137,10 @@ class RatePaths:
     def _shock_root(self) -> Floats:
         """The (draw, 4, 4) Cholesky factor of a year's shocks to the state."""
         rates: Any = self._rates
-        return nelson_siegel.yearly_shocks(rates.decay, rates.sigma)
+        return nelson_siegel.yearly_shock_root(rates.decay, rates.sigma)
 
     def _state_at(self, time: int) -> list[Any]:
-        """Return level, slope, curvature and the short rate's integral, each less its mean."""
+        """Return level, slope, curvature and the short rate's integral, each minus its mean."""
         decay: Any = self._rates.decay
         for step in range(len(self._states) - 1, int(time)):
             state = self._states[-1]
