@@ -10,6 +10,8 @@ other modules in this order:
    coordinates of `whitening`, around a `starting_point`.
 4. `parameters` lays out the named draws, and `dynamics` turns them into future mortality.
 
-`trend` adds a changing drift, transitory noise and jumps, and `joint` several populations. A *step*
-is always a period factor's change from one year to the next.
+`trend` adds a changing drift, transitory noise and jumps, and `joint` fits several populations.
+Outside Fisher scoring, a *step* is a period factor's change from one year to the next. The *walk*
+is the factors' random walk. A year is *informative* if the likelihood has at least as many cells in
+that year as there are factors.
 """

@@ -18,8 +18,8 @@ _LARGEST_RHO = 0.999
 def precision_terms(basis: Floats) -> Floats:
     """Return the three terms of the precision, by (term, coordinate, coordinate).
 
-    The precision is that of the coordinates in a (cohort, coordinate) `basis`, given that the
-    process lies in its span.
+    The process is conditioned to lie in the span of the (cohort, coordinate) `basis`, and the terms
+    apply to its coordinates in that basis.
     """
     size = len(basis)
     inner = np.diag(np.r_[0.0, np.ones(size - 2), 0.0])
@@ -46,7 +46,8 @@ def least_squares(second_moments: Floats, has_data: Bools) -> tuple[float, float
     """Estimate rho and sigma by regressing each value on the one before it.
 
     `second_moments` holds the (cohort, cohort) products of the values, or their expectations. Only
-    pairs of neighbours that both have data are used.
+    pairs of neighbours that both have data are used. The estimate of rho is clipped, so that the
+    process is stationary.
     """
     later = np.flatnonzero(has_data[1:] & has_data[:-1]) + 1
     squares = second_moments[later, later].sum()

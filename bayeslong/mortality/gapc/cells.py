@@ -40,9 +40,9 @@ class LikelihoodCells:
     shocks
         Each shock's regressor by step, under the shock's name.
     offset : (cell,), optional
-        The first population's predictor, if this one is only the departure from it (Li-Lee).
+        The first population's predictor, if `predictor` models only a departure from it (Li-Lee).
     jump_years
-        The calendar years that have a jump.
+        The calendar years that have a jump. A model without jumps uses them only for a note.
     """
 
     predictor: Predictor
@@ -61,7 +61,7 @@ class LikelihoodCells:
 
     @property
     def regressors(self) -> Floats:
-        """The shocks' regressors as one (event, step) matrix."""
+        """The shocks' regressors as one (event, step) matrix, in which each event is one shock."""
         return np.reshape([*self.shocks.values()], (-1, len(self.predictor.years) - 1))
 
     @property
@@ -105,14 +105,14 @@ class LikelihoodCells:
         return noise, jacobian * (slope * root_weight)[:, None], residuals
 
     def on_grid(self, values: Floats) -> Floats:
-        """Spread one value a cell over the (age, year) grid, with NaN in the cells left out."""
+        """Place each cell's value on the (age, year) grid, with NaN in the cells left out."""
         grid = np.full((len(self.predictor.ages), len(self.predictor.years)), np.nan)
         grid[self.age, self.year] = values
         return grid
 
     @property
     def is_informative_year(self) -> Bools:
-        """Whether each year has enough cells to determine every factor."""
+        """Whether each year has at least as many cells as there are factors to determine."""
         counts = np.bincount(self.year, minlength=len(self.predictor.years))
         return counts >= self.predictor.structure.factors
 
@@ -124,7 +124,10 @@ def select_cells(
     link: Link,
     exclusions: Exclusions,
 ) -> LikelihoodCells:
-    """Keep the cells that can be used and were not excluded, with a note on all others."""
+    """Select the cells that are usable and not excluded, with notes on the cells left out.
+
+    Refuse data that do not suit the likelihood or the structure, or are too sparse to fit.
+    """
     if not experience.has_counts and family is not Gaussian:
         raise InputError(
             f"{experience.label} has rates but no deaths and exposures, so the likelihood must "

@@ -1,8 +1,8 @@
 """The same fit under other identifying constraints.
 
-A model's time series are defined under its own constraints. Shifting or scaling a factor carries
-over to its walk. A polynomial that is moved into the cohort effects does not, so it is recorded in
-`gamma_trend`, and moved back before projecting.
+A model's time series are defined under the model's own constraints. A factor that is shifted or
+scaled is still a random walk. But cohort effects to which a polynomial is added are no longer
+AR(1), so the polynomial is recorded in `gamma_trend`, and moved back before projecting.
 """
 
 from typing import Annotated, Any
@@ -58,7 +58,7 @@ class Constraints(Spec):
             result = _move_trend_into_gamma(
                 structure, result, grid, self._cancelling_trend(structure, result, grid)
             )
-        elif "gamma_trend" in result:  # Renshaw-Haberman's own, of which only the level can move.
+        elif "gamma_trend" in result:  # Renshaw-Haberman's free trend: only its level can move.
             level = result["gamma"].sel(cohort=fitted_cohorts).mean("cohort")
             result = _move_trend_into_gamma(structure, result, grid, -level.expand_dims(power=[0]))
         if "beta" in result:
@@ -72,7 +72,7 @@ class Constraints(Spec):
         return result.transpose(*SAMPLE, ..., "factor", "other_factor", missing_dims="ignore")
 
     def _factor_origin(self, history: xr.DataArray) -> xr.DataArray:
-        """Return the value of each factor that these constraints make its zero."""
+        """Return what to subtract from each factor: its mean, or its value in `kappa_zero_in`."""
         if self.kappa_zero_in is None:
             return history.mean("year")
         if self.kappa_zero_in not in history["year"]:
@@ -84,7 +84,7 @@ class Constraints(Spec):
     def _cancelling_trend(
         self, structure: Structure, draws: xr.Dataset, grid: AgeYearGrid
     ) -> xr.DataArray:
-        """Return, by `power`, the polynomial that cancels `gamma` in the chosen cohorts."""
+        """Return, by `power`, the polynomial that cancels `gamma` at the `gamma_zero_at` years."""
         if not structure.cohort_effect:
             raise InputError("'gamma_zero_at' is for a model that has gamma")
         count = structure.absorbed_powers(grid.centred_ages)
@@ -99,9 +99,10 @@ class Constraints(Spec):
 
 
 def absorb_gamma_trend(structure: Structure, draws: xr.Dataset, grid: AgeYearGrid) -> xr.Dataset:
-    """Move any `gamma_trend` from `gamma` back to the other terms, if they can carry it.
+    """Move any `gamma_trend` out of `gamma` and into `alpha` and the factors, changing no rate.
 
-    This undoes `gamma_zero_at`. Renshaw-Haberman's free trend cannot be carried, and stays.
+    This undoes `gamma_zero_at`. If those terms cannot reproduce the trend exactly, as with
+    Renshaw-Haberman's free trend, the draws are returned unchanged.
     """
     powers = draws.sizes.get("power")
     if not powers or powers > structure.absorbed_powers(grid.centred_ages):
@@ -112,9 +113,10 @@ def absorb_gamma_trend(structure: Structure, draws: xr.Dataset, grid: AgeYearGri
 def _move_trend_into_gamma(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, trend: xr.DataArray
 ) -> xr.Dataset:
-    """Add a polynomial to `gamma`, and take it from the other terms, so that no rate changes.
+    """Add a polynomial to `gamma`, and subtract it from the other terms, so that no rate changes.
 
-    `trend` holds its coefficients by `power` of the year of birth less that of the youngest cohort.
+    `trend` holds the coefficients by `power`, and is also added to `gamma_trend`. The polynomial's
+    variable is the year of birth minus the youngest cohort's year of birth.
     """
     draws = draws.copy()
     degree = trend.sizes["power"] - 1
@@ -125,7 +127,7 @@ def _move_trend_into_gamma(
         alpha_monomials = np.zeros_like(alpha_monomials)
 
     def factor_share(years_ahead: int) -> xr.DataArray:
-        """Return the factors' share of the polynomial, so many years after the last fitted."""
+        """Return the factors' share of the polynomial, `years_ahead` after the last fitted year."""
         remainder = polyvander(years_ahead - age_offsets, degree) - alpha_monomials
         change = xr.dot(
             _label_powers(np.linalg.lstsq(loadings, remainder)[0], "factor"), trend, dim="power"
@@ -151,7 +153,10 @@ def _move_trend_into_gamma(
 
 
 def _rescale_beta(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.Dataset:
-    """Divide `beta` by a size in each draw, and multiply all in its factor's units by that size."""
+    """Divide `beta` by each draw's `size`, and scale its factor up so that no rate changes.
+
+    The parameters in that factor's units, such as its drift and its sd, are scaled with it.
+    """
     scale = size
     if "factor" in draws.dims:
         scale = xr.where(draws["factor"] == structure.age_functions.index(free), size, 1.0)
@@ -179,7 +184,7 @@ def _shift_factors(
 
 
 def _label_powers(values: Any, dim: str) -> xr.DataArray:
-    """Label a (dim, power) matrix, whose columns are the powers from the 0th."""
+    """Label a (dim, power) matrix, whose columns belong to the powers 0, 1, 2 and so on."""
     return xr.DataArray(values, {"power": np.arange(values.shape[1])}, dims=(dim, "power"))
 
 

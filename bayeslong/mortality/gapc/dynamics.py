@@ -1,4 +1,7 @@
-"""From a model's parameters to the distribution of future mortality, up to the highest ages."""
+"""From a model's parameters to the distribution of future mortality, up to the highest ages.
+
+The *closure* is the rule that extends death rates above the fitted ages.
+"""
 
 from collections.abc import Collection, Iterator
 
@@ -20,10 +23,10 @@ from bayeslong.mortality.closure import (
     extend_to_max_age,
 )
 from bayeslong.mortality.gapc.constraints import absorb_gamma_trend
-from bayeslong.mortality.gapc.fitted_predictor import age_pattern
+from bayeslong.mortality.gapc.fitted_predictor import alpha_and_loadings
 from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.structure import Structure
-from bayeslong.mortality.gapc.trend.dynamics import components, long_run_drift
+from bayeslong.mortality.gapc.trend.dynamics import build_trend_components, long_run_drift
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.settings import ProjectionSettings
@@ -32,7 +35,7 @@ from bayeslong.mortality.settings import ProjectionSettings
 _NOTABLE_SHRINKAGE = 0.02
 
 
-def _at_single_ages(values: Floats, grid: AgeYearGrid) -> Floats:
+def _interpolate_to_single_ages(values: Floats, grid: AgeYearGrid) -> Floats:
     """Interpolate (draw, band, ...) values linearly from the bands' midpoints to single ages."""
     if grid.band == 1 or grid.ages is None:
         return values
@@ -47,8 +50,8 @@ def jump_off_level_and_loadings(
 ) -> tuple[Floats, Floats]:
     """Return the predictor from which a projection starts, and the loadings, at single ages.
 
-    They cover the fitted ages. A predictor that is linear in age needs no closure, and runs up to
-    the age `end` - 1.
+    Both cover the fitted ages. If the predictor is linear in age it needs no closure, and both run
+    up to the age `end` - 1.
 
     Returns
     -------
@@ -58,12 +61,12 @@ def jump_off_level_and_loadings(
     """
     first_age, last_age = grid.ages if grid.ages else (0, end - 1)
     ages = np.arange(first_age, end) if structure.is_linear_in_age else grid.midpoints
-    alpha, loadings = age_pattern(structure, draws, grid, ages)
+    alpha, loadings = alpha_and_loadings(structure, draws, grid, ages)
     level = alpha + np.vecdot(loadings, parameter_array(draws, "kappa")[:, None])
     if not structure.is_linear_in_age:
-        level, loadings = (_at_single_ages(x, grid) for x in (level, loadings))
+        level, loadings = (_interpolate_to_single_ages(x, grid) for x in (level, loadings))
     if "jump_off_gap" in draws:
-        gaps = _at_single_ages(parameter_array(draws, "jump_off_gap"), grid)
+        gaps = _interpolate_to_single_ages(parameter_array(draws, "jump_off_gap"), grid)
         level = level + gaps[:, np.arange(level.shape[1]).clip(max=last_age - first_age)]
     return level, loadings
 
@@ -91,7 +94,7 @@ def factor_walk(
     level, loadings = jump_off_level_and_loadings(structure, draws, grid, end)
     last_age = first_age + level.shape[1] - 1
     # Any trend in the cohort effects is part of the slope in age that the closure continues.
-    trend = _cohort_trend(draws, -np.arange(max(end, last_age + 1) - first_age))
+    trend = _evaluate_cohort_trend(draws, -np.arange(max(end, last_age + 1) - first_age))
     level, loadings, fade = extend_to_max_age(
         level + trend[:, : last_age + 1 - first_age], loadings, last_age, end
     )
@@ -116,7 +119,7 @@ def factor_walk(
         loadings=loadings[:, table_ages],
         drift=long_run_drift(draws),
         cholesky=cov_root,
-        components=components(options, draws, cov_root),
+        components=build_trend_components(options, draws, cov_root),
         cohorts=cohorts,
         price_of_risk=np.zeros((len(level), structure.factors)),
         first_age=first_age,
@@ -125,7 +128,10 @@ def factor_walk(
 
 
 def living_cohort_notes(walk: FactorWalk, indices: Collection[Index]) -> Iterator[str]:
-    """Yield a note if a cohort behind some indices is projected far from its estimated effect."""
+    """Yield a note if an index's cohort has a projected effect far from its estimated effect.
+
+    The note names only the cohort with the largest difference.
+    """
     cohorts = walk.cohorts
     if cohorts is None or not indices:
         return
@@ -152,10 +158,10 @@ def describe_closure(structure: Structure) -> str:
     )
 
 
-def _cohort_trend(draws: xr.Dataset, birth_offsets: Ints) -> Floats:
+def _evaluate_cohort_trend(draws: xr.Dataset, birth_offsets: Ints) -> Floats:
     """Evaluate `gamma_trend` by (draw, cohort), or return zeros if the draws have none.
 
-    `birth_offsets` holds each cohort's year of birth less that of the youngest fitted cohort.
+    `birth_offsets` holds each cohort's year of birth minus the youngest fitted cohort's.
     """
     if "gamma_trend" not in draws:
         return np.zeros((count_draws(draws), len(birth_offsets)))
@@ -163,16 +169,16 @@ def _cohort_trend(draws: xr.Dataset, birth_offsets: Ints) -> Floats:
 
 
 def _cohort_estimates(draws: xr.Dataset, age_count: int, gap: int) -> tuple[Floats, Floats]:
-    """Return the cohort effects less their trend, and that trend, each by (draw, cohort).
+    """Return the cohort effects minus their trend, and that trend, each by (draw, cohort).
 
-    The cohorts run from the oldest in a life table of `age_count` ages to the youngest that a
-    contract can reach, when it is valued `gap` years after the last fitted year.
+    The cohorts run from the oldest in a life table of `age_count` ages to the youngest on which a
+    contract can depend, if it is valued `gap` years after the last fitted year.
     """
     gamma = parameter_array(draws, "gamma")
     rho = parameter_array(draws, "cohort_rho")[:, None]
     birth_offsets = np.arange(1 - age_count, gap + OLDEST_AGE + 1)
-    detrended = gamma - _cohort_trend(draws, np.arange(1 - gamma.shape[1], 1))
-    # A cohort outside the fitted ones gets the AR(1) forecast from the nearest, back or forth.
+    detrended = gamma - _evaluate_cohort_trend(draws, np.arange(1 - gamma.shape[1], 1))
+    # A cohort outside the fitted range gets the AR(1) prediction from the nearest fitted cohort.
     nearest = birth_offsets.clip(1 - gamma.shape[1], 0)
     estimates = detrended[:, nearest - 1] * rho ** np.abs(birth_offsets - nearest)
-    return estimates, _cohort_trend(draws, birth_offsets)
+    return estimates, _evaluate_cohort_trend(draws, birth_offsets)

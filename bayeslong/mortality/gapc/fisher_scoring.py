@@ -52,7 +52,11 @@ class ScoringResult:
 
 
 def initial_point(cells: LikelihoodCells) -> Floats:
-    """Return a point near the crude rates, with zero and absent cells filled by age and year."""
+    """Return a point whose predictor is near the crude rates, from which to start scoring.
+
+    A rate of zero counts as half the smallest positive rate. A cell outside the likelihood is
+    filled with its age's mean plus its year's mean deviation.
+    """
     rate = cells.likelihood.rate
     crude = cells.likelihood.link.predictor(np.clip(rate, rate[rate > 0].min() / 2, 5.0))
     if cells.offset is not None:
@@ -69,10 +73,11 @@ def maximise(
     precision: Floats | None = None,
     iterations: int = _MAX_ITERATIONS,
 ) -> ScoringResult:
-    """Maximise a log-likelihood by Fisher scoring from a point, halving any step that fails.
+    """Maximise a log-likelihood by Fisher scoring from a point, halving a step until it gains.
 
     With a `precision`, the log density of a normal prior about zero is added. The noise parameter
-    is estimated again at each step.
+    is estimated again at each step. If the `iterations` run out, or no halved step gains, the last
+    point is returned with `converged` false.
     """
     penalty = np.zeros((len(point), len(point))) if precision is None else precision
 
@@ -110,7 +115,10 @@ def _evaluate(
 
 
 def _solve_scaled(matrix: Floats, vector: Floats) -> Floats:
-    """Solve a badly scaled system, leaving alone the directions that it does not determine."""
+    """Solve a badly scaled system by least squares, after scaling its diagonal to 1.
+
+    The solution does not move in directions that the system leaves undetermined.
+    """
     diagonal = np.diag(matrix)
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     return scale * np.linalg.lstsq(matrix * np.outer(scale, scale), scale * vector, rcond=1e-13)[0]

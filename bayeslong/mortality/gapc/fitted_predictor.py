@@ -11,10 +11,14 @@ from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.prefixes import COMMON_PREFIX, unprefixed
 
 
-def age_pattern(
+def alpha_and_loadings(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, ages: Floats | Ints
 ) -> tuple[Floats, Floats]:
-    """Return `alpha` by (draw, age), or zeros without it, and the (draw, age, factor) loadings."""
+    """Return `alpha` by (draw, age), and the loadings by (draw, age, factor).
+
+    `alpha` is 0 in a model without an age effect. If the model has `alpha` or `beta`, the `ages`
+    must be the midpoints of the grid.
+    """
     shape = count_draws(draws), len(ages)
     by_age = {name: parameter_array(draws, name) for name in structure.age_parameters}
     mean_age = 0 if grid.mean_age is None else grid.mean_age
@@ -38,9 +42,12 @@ def common_part(draws: xr.Dataset, grid: AgeYearGrid) -> tuple[xr.Dataset, AgeYe
 def predictor_at(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, ages: Ints, years: Ints
 ) -> Floats:
-    """Return a fit's (draw, cell) predictor in the cells of some ages and years."""
+    """Return a fit's (draw, cell) predictor, where cell i is at `ages[i]` and `years[i]`.
+
+    For a later Li-Lee population it includes the first population's predictor.
+    """
     assert grid.ages is not None
-    alpha, loadings = age_pattern(structure, draws, grid, grid.midpoints)
+    alpha, loadings = alpha_and_loadings(structure, draws, grid, grid.midpoints)
     age_index = (ages - grid.ages[0]) // grid.band
     year_index = years - grid.year - 1  # Years, and so cohorts, are indexed from the end.
     history = parameter_array(draws, "kappa_history")

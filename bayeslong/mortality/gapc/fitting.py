@@ -40,7 +40,7 @@ class Fitter:
     Attributes
     ----------
     model
-        The model, with its likelihood resolved.
+        The model, with the default likelihood for the data filled in if the user chose none.
     experience
         The population's data.
     cells
@@ -57,7 +57,8 @@ class Fitter:
     ) -> Self:
         """Choose the cells, the shocks and the jump years of a fit.
 
-        `population` is the experience's name if it is one of several, and selects its own shocks.
+        If the experience is one of several, `population` is its name. The shocks listed under that
+        name then apply, in addition to the shocks of all populations.
         """
         check_experience(experience)
         if not population:
@@ -65,7 +66,7 @@ class Fitter:
         model = model.with_defaults_for(experience)
         family = LIKELIHOODS[str(model.likelihood)]
         cells = select_cells(experience, model.structure, family, LINKS[model.link], model)
-        regressors = shocks.regressors(
+        regressors = shocks.build_regressors(
             model.shocks, population, cells.predictor.years, cells.is_informative_year
         )
         fitter = cls(model, experience, replace(cells, shocks=regressors))
@@ -74,9 +75,9 @@ class Fitter:
         return fitter.with_jumps(jump_detection.detect_jump_years(fitter.cells))
 
     def with_jumps(self, years: Iterable[int]) -> Self:
-        """Return a fitter whose cells have jumps in some years.
+        """Return a copy of the fitter, with `years` in place of its cells' jump years.
 
-        A model without jumps only warns of those years.
+        A model without jumps uses those years only for a note on the posterior.
         """
         return replace(self, cells=replace(self.cells, jump_years=tuple(sorted(set(years)))))
 
@@ -88,7 +89,10 @@ class Fitter:
         return pymc_model.build(self.cells, self._priors(), start)
 
     def preview(self) -> Posterior:
-        """Return the sampler's starting point as a rough point fit, which always exists."""
+        """Return the sampler's starting point as a rough posterior of one draw.
+
+        It exists even for data whose likelihood has no maximum.
+        """
         return self._posterior_from_scoring(find_starting_point(self.cells).estimate)
 
     def fit_classical(self) -> Posterior:
@@ -131,7 +135,7 @@ class Fitter:
         values
             The parameters by name, each by (chain, draw, ...).
         common
-            The first population's draws, if this one departs from it (Li-Lee).
+            The first population's draws, if this population is a departure from the first (Li-Lee).
         **fields
             Further fields of the `Posterior`.
         """
@@ -175,7 +179,7 @@ class Fitter:
         `estimate` tells whether the fit converged, and `common` is as in `posterior`.
         """
         values = {name: value[None, None] for name, value in point_values.items()}
-        problems = tuple(maximum_likelihood.problems(estimate, point_values))
+        problems = tuple(maximum_likelihood.poor_fit_reasons(estimate, point_values))
         return self.posterior(values, common, diagnostics=Diagnostics(problems=problems))
 
     def _posterior_from_scoring(self, estimate: ScoringResult) -> Posterior:
@@ -185,7 +189,7 @@ class Fitter:
         )
 
     def _priors(self) -> dict[str, Prior]:
-        """Return the priors of the fit: the defaults, with the user's in their place."""
+        """Return the default priors overridden by the user's, refusing any that the fit lacks."""
         defaults = default_priors(self.cells, self.model)
         check_priors_are_used(self.model.priors, defaults)
         return defaults | self.model.priors

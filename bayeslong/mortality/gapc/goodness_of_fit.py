@@ -22,8 +22,9 @@ def residuals_and_criteria(
 ) -> tuple[Floats, dict[str, float]]:
     """Return the (age, year) Pearson residuals, and the information criteria by name.
 
-    The residuals and the log-likelihood are at the posterior mean predictor. One draw is a
-    maximum-likelihood fit, and gets AIC and BIC. Several get WAIC, on the same deviance scale.
+    The residuals and the log-likelihood are at the posterior mean predictor. A single draw is taken
+    to be a maximum-likelihood fit, and gets AIC and BIC. Several draws get WAIC, on the same
+    deviance scale.
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     draws = thin(draws, CRITERIA_DRAWS)
@@ -64,7 +65,11 @@ def residuals_and_criteria(
 def misfit_notes(
     cells: LikelihoodCells, draws: xr.Dataset, criteria: dict[str, float]
 ) -> list[str]:
-    """Say where a fit that has converged still describes the data badly."""
+    """Return at most one note on how a fit describes the data badly, even if it has converged.
+
+    The checks are, in order: overdispersed residuals, a large noise parameter, and a classical fit
+    whose yearly changes are mostly sampling noise.
+    """
     noise_name = cells.likelihood.noise_name
     variance = criteria["residual_variance"]
     if noise_name is None and variance > _MAX_RESIDUAL_VARIANCE:
@@ -77,7 +82,7 @@ def misfit_notes(
             f"The model misses a typical cell's rate by about {error:.0%} ({noise_name}). "
             "Narrow 'ages' or 'years', with the residuals as a guide. CBD suits ages from about 50."
         ]
-    if "aic" in criteria and _sampling_share(cells, draws) > _MAX_SAMPLING_SHARE:
+    if "aic" in criteria and _sampling_noise_share(cells, draws) > _MAX_SAMPLING_SHARE:
         return [
             "With so few deaths, the classical fit's yearly changes are mostly sampling noise, "
             "so it overstates volatility and option prices. The Bayesian fit tells the two apart."
@@ -85,8 +90,8 @@ def misfit_notes(
     return []
 
 
-def _sampling_share(cells: LikelihoodCells, draws: xr.Dataset) -> float:
-    """Estimate the share of the first factor's variance that is the noise of counting deaths.
+def _sampling_noise_share(cells: LikelihoodCells, draws: xr.Dataset) -> float:
+    """Estimate the share of the first factor's step variance that is Poisson noise in deaths.
 
     With D deaths a year, that noise gives a yearly change in the predictor a variance of 2 / D.
     """

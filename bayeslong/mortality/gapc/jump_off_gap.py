@@ -16,14 +16,14 @@ _FEW_DEATHS = 100
 def jump_off_gaps(
     cells: LikelihoodCells, draws: xr.Dataset, grid: AgeYearGrid
 ) -> tuple[xr.DataArray, list[str]]:
-    """Return the observed predictor less the fitted one, in each age's last cell with a death.
+    """Return the observed predictor minus the fitted one, in each age's last cell with a death.
 
     Returns
     -------
     gaps : (chain, draw, age)
         The gap is 0 at an age that has no death in any year.
     notes
-        The ages at which that cell is not in the last year, or has few deaths.
+        Notes that name the ages whose cell is not in the last year, or has few deaths.
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     latest_first = np.flatnonzero(likelihood.rate > 0)[::-1]

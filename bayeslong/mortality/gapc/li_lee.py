@@ -33,9 +33,9 @@ class LiLee(LeeCarter):
 
     Each `alpha` is an average age pattern, and each `beta` the ages' sensitivity to the period
     factor `kappa`. The first population's factor is a random walk, whose yearly changes are normal
-    with mean `drift` and sd `sigma`. A later one's is AR(1) about `kappa_mean`, with coefficient
-    `rho` and innovations of sd `sigma`, so the departure fades. `priors` can replace the prior of
-    `rho`.
+    with mean `drift` and sd `sigma`. A later population's factor is AR(1) about `kappa_mean`, with
+    coefficient `rho` and innovations of sd `sigma`, so the departure fades. `priors` can replace
+    the prior of `rho`.
 
     A later population's ages lie among the first one's, and its years can start later. The options
     `trend`, `transitory`, `jumps` and `shocks` concern the first population's factor.
@@ -87,7 +87,7 @@ class LiLee(LeeCarter):
         shared_ages = slice(first_age - common_walk.first_age, None)
 
         def extend_to_max_age(values: Floats) -> Floats:
-            """Continue (draw, age) values by fading their mean over the last ages to 0."""
+            """Extend (draw, age) values to higher ages, fading from the last ages' mean to 0."""
             tail = values[:, -SLOPE_AGES:].mean(axis=1, keepdims=True)
             return np.hstack([values, tail * fade])[:, : settings.max_age - first_age]
 

@@ -16,8 +16,8 @@ from bayeslong.dynamics.factor.links import Link
 NUMPY = SimpleNamespace(
     exp=np.exp, expm1=np.expm1, log=np.log, log1p=np.log1p, maximum=np.maximum, gammaln=gammaln
 )
-# Below this the density is Poisson's, but its gamma functions cancel so badly that their rounding
-# makes false peaks, on which a chain can stick.
+# Below this overdispersion the negative binomial is Poisson in effect, but its gamma functions
+# cancel so badly that their rounding makes false peaks, on which a chain can stick.
 _LEAST_OVERDISPERSION = 1e-4
 # In `NegativeBinomial.total_kernel`, the trapezoid rule on these nodes
 # is exact to rounding for any overdispersion up to 100.
@@ -39,8 +39,8 @@ class Likelihood(ABC):
     link
         The link between the predictor and the central death rate m.
     rate, deaths, exposure : (cell,)
-        The crude rate, the deaths D and the central exposure E. Without counts the last two are
-        NaN.
+        The crude rate, the deaths D and the central exposure E. If the data are rates alone, D and
+        E are NaN.
     """
 
     noise_name: ClassVar[str | None] = None
@@ -57,7 +57,7 @@ class Likelihood(ABC):
         return self.deaths
 
     def unusable(self) -> dict[str, Bools]:
-        """Mark the cells to which the family gives no finite density, under each reason."""
+        """Return masks of the cells that have no finite density, keyed by the reason in words."""
         return {}
 
     def log_density(self, observed: Any, eta: Any, noise: Any = None, xp: Any = NUMPY) -> Any:
@@ -210,7 +210,7 @@ class Binomial(Likelihood):
         return observed * log_q - (self.lives - observed) * force
 
     def _constant(self, observed: Any, xp: Any) -> Any:
-        # Whole numbers in the coefficient alone, as in StMoMo, keep log-likelihoods comparable.
+        # Only this coefficient rounds the counts, as in StMoMo, so log-likelihoods are comparable.
         n, k = self.lives.round(), self.deaths.round()
         return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 

@@ -1,4 +1,8 @@
-"""The textbook point fit: maximum likelihood, then the time series of its estimates."""
+"""The textbook point fit: maximum likelihood, then time series fitted to the estimates.
+
+An *increment* is a factor's change from one informative year to the next, so it can span several
+years. An informative year has at least as many cells as there are factors.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -25,9 +29,13 @@ def fit_predictor(
 ) -> tuple[LikelihoodCells, ScoringResult]:
     """Fit the predictor by maximum likelihood: if Gaussian, that is least squares or the SVD.
 
-    A cohort trend that the period factors only nearly carry makes the likelihood a long curved
-    ridge, which can rise without end on the wrong side. So unless `hold_trend` keeps that trend at
-    0, the ridge is climbed from a rising and from a falling trend, and from none.
+    The first fit holds the cohort effects' trend at 0. That fit is the result if `hold_trend` is
+    set, or if the constraint only identifies the parameters and changes no rate.
+
+    Otherwise, as in Renshaw-Haberman, the period factor can cancel a linear cohort trend nearly but
+    not exactly. The likelihood is then a long curved ridge, and a search that starts with the wrong
+    sign of trend can climb without end. So the trend is freed, and the search is run from a rising
+    trend, from a falling trend, and from none.
 
     Returns
     -------
@@ -36,7 +44,7 @@ def fit_predictor(
     estimate
         The highest maximum that was found, in the coordinates of those cells.
     """
-    _check_deaths(cells)
+    _check_every_margin_has_deaths(cells)
     estimate = maximise(cells, initial_point(cells))
     constrained = cells.predictor
     powers = constrained.structure.absorbed_powers(constrained.centred_ages)
@@ -53,7 +61,10 @@ def fit_predictor(
 def _add_cohort_trend(
     constrained: Predictor, point: Floats, slope: float, freed: Predictor
 ) -> Floats:
-    """Give the cohort effects a linear trend, and offset it as if `beta` were constant.
+    """Return a point whose cohort effects have an added linear trend of some `slope`.
+
+    In a model with an age effect, a nonzero slope also makes `beta` constant, and shifts `alpha`
+    and the steps of `beta`'s factor so that they cancel the trend.
 
     `point` is in the `constrained` predictor's coordinates, and the result in the `freed` one's.
     """
@@ -69,10 +80,11 @@ def _add_cohort_trend(
 
 
 def point_parameters(cells: LikelihoodCells, estimate: ScoringResult) -> dict[str, Floats]:
-    """Return the parameters of a point fit by name, with those of the time series fitted to it.
+    """Return a point fit's parameters by name, including those of the time series fitted to it.
 
-    An increment over g years has mean g drift and covariance g cov, which bridges years without
-    data. The factors in those years are set to their expectation under the walk.
+    The factors are taken to be a random walk, so an increment over g years has mean g * `drift` and
+    covariance g * `cov`. In a year that is not informative, each factor is set to its expectation
+    under that random walk.
     """
     effects, factor_paths = cells.predictor.unpack(estimate.point)
     years = cells.predictor.years
@@ -84,7 +96,7 @@ def point_parameters(cells: LikelihoodCells, estimate: ScoringResult) -> dict[st
     )
     values = {}
     if "gamma" in effects:
-        values = _cohort_parameters(cells.predictor, effects.pop("gamma"))
+        values = _fit_cohort_process(cells.predictor, effects.pop("gamma"))
     if "alpha" in effects:
         offset = history.mean(axis=0)
         effects["alpha"] = effects["alpha"] + cells.predictor.loadings(effects) @ offset
@@ -102,10 +114,11 @@ def point_parameters(cells: LikelihoodCells, estimate: ScoringResult) -> dict[st
 def scaled_increment_residuals(
     cells: LikelihoodCells, history: Floats, is_informative: Bools
 ) -> Floats:
-    """Return the (increment, factor) residuals R of the walk, scaled so that R'R estimates `cov`.
+    """Return the increments' (increment, factor) residuals R, scaled so that R'R estimates `cov`.
 
-    The increments are those of the (year, factor) `history` between the informative years. A
-    variance divides by the number of increments less that of the factor's regressors.
+    The increments are the changes in the (year, factor) `history` between the years that
+    `is_informative` marks. A factor's degrees of freedom are the number of increments minus the
+    number of its regressors: the drift, and for the first factor the shocks.
     """
     gaps = np.diff(cells.predictor.years[is_informative])[:, None]
     degrees_of_freedom = np.full(history.shape[1], len(gaps) - 1.0)
@@ -139,7 +152,7 @@ def _regress_increments(cells: LikelihoodCells, history: Floats) -> tuple[Floats
     return cumulative_design @ coefficients, coefficients[0], coefficients[1:, 0]
 
 
-def problems(estimate: ScoringResult, values: Mapping[str, Floats]) -> Iterator[str]:
+def poor_fit_reasons(estimate: ScoringResult, values: Mapping[str, Floats]) -> Iterator[str]:
     """Yield each reason why a point fit with these parameters should not be projected."""
     if not estimate.converged:
         yield "the likelihood's maximum was not reached"
@@ -151,11 +164,11 @@ def problems(estimate: ScoringResult, values: Mapping[str, Floats]) -> Iterator[
         )
 
 
-def _cohort_parameters(predictor: Predictor, gamma: Floats) -> dict[str, Floats]:
-    """Fit the AR(1) process, about any trend that the fit has left in the cohort effects.
+def _fit_cohort_process(predictor: Predictor, gamma: Floats) -> dict[str, Floats]:
+    """Fit an AR(1) process to the cohort effects, after removing any freely estimated trend.
 
-    Return `cohort_rho`, `cohort_sigma`, any `gamma_trend`, and `gamma` with the cohorts that have
-    no data filled in.
+    Return `cohort_rho`, `cohort_sigma`, any `gamma_trend`, and `gamma`, in which a cohort without
+    data is set to its expectation under the process.
     """
     has_data = predictor.cohort_has_data
     birth_offsets = predictor.births - predictor.births[-1]
@@ -169,8 +182,12 @@ def _cohort_parameters(predictor: Predictor, gamma: Floats) -> dict[str, Floats]
     return values | {"gamma": filled, "cohort_rho": np.array(rho), "cohort_sigma": np.array(sigma)}
 
 
-def _check_deaths(cells: LikelihoodCells) -> None:
-    """Refuse a year, an age or a cohort without deaths, whose parameter would be minus infinity."""
+def _check_every_margin_has_deaths(cells: LikelihoodCells) -> None:
+    """Refuse a year, an age or a cohort without deaths, whose parameter would be minus infinity.
+
+    Ages are checked only if the model has an age effect, and cohorts only if it has a cohort
+    effect.
+    """
     predictor, rate = cells.predictor, cells.likelihood.rate
     ages, years = cells.labels
     margins = [("the year range", "narrow 'years'", years)]

@@ -70,15 +70,15 @@ class AgePeriodCohort(Model, TrendOptions):
         `jumps` add.
     trend : {"constant", "wandering", "damped"}, default "constant"
         How each factor's drift changes. A wandering drift is a random walk whose steps have sd
-        `drift_sigma`. A damped one has such steps too, but each year keeps only `drift_rho` of its
-        distance from `long_run_drift`. Both need a Bayesian fit.
+        `drift_sigma`. A damped drift has such steps too, but each year its distance from
+        `long_run_drift` is multiplied by `drift_rho`. Both need a Bayesian fit.
     transitory : bool, default False
         Whether each factor also has noise that lasts one year, with sd `transitory_sigma`. It needs
         a Bayesian fit.
     jumps : {"transitory", "fading"}, optional
         Pandemics, as jumps that last one year, or of which the share `jump_fade` is left a year
-        later. A year has a jump with `jump_probability`, and in the first factor it is exponential
-        with mean `jump_size`. Jumps need a Bayesian fit. By default there are none.
+        later. A year has a jump with `jump_probability`, and the jump's size in the first factor is
+        exponential with mean `jump_size`. Jumps need a Bayesian fit. By default there are none.
     jump_years : list of int, optional
         The past years that had a jump. By default they are found in the data.
     project_jumps : bool, default True
@@ -91,8 +91,8 @@ class AgePeriodCohort(Model, TrendOptions):
         How many of the oldest and of the youngest cohorts to leave out of the likelihood.
     living_cohorts : {"moving", "fixed"}, optional
         Only for a model with a cohort effect. The default, "moving", is Hunt and Blake's: a
-        cohort's effect is settled only as far as the cohort has died out. With "fixed", each fitted
-        cohort keeps its estimate.
+        cohort's effect goes on changing in proportion to the share of the cohort that is still
+        alive. With "fixed", each fitted cohort keeps its estimate.
     cohort_trend : {"free", "zero"}, optional
         Only for a cohort effect beside an estimated `beta`, as in Renshaw-Haberman: whether its
         linear trend is estimated. A classical fit defaults to "free", and a Bayesian one is "zero".
@@ -224,7 +224,7 @@ class AgePeriodCohort(Model, TrendOptions):
               pair, or for each `band` of them. `mean_age` defaults to the middle of the `ages`.
               `CBD` needs no `ages` if it is given `mean_age`.
             - A cohort effect needs `cohort_rho`, `cohort_sigma`, and `gamma` by year of birth,
-              ending with those who are of the first of the `ages` in `year`.
+              ending with the cohort born in `year` minus the first of the `ages`.
             - The options `trend`, `transitory` and `jumps` need the parameters that they add. Their
               states in the last year, `transitory` and `jump_state`, default to 0.
             - For several populations give only `populations`, which holds the parameters of each by
@@ -257,7 +257,8 @@ class AgePeriodCohort(Model, TrendOptions):
     def from_single_population(self, values: dict[str, Any]) -> Posterior:
         """Make a posterior of one draw from one population's known parameters.
 
-        The `values` are those of `from_parameters`. The keys of the grid are removed from them.
+        The `values` are those of `from_parameters`. The keys that describe the grid, such as `year`
+        and `ages`, are removed from that dictionary in place.
         """
         grid = self.structure.checked_grid(pop_spec(AgeYearGrid, values))
         one_draw = {name: [[value]] for name, value in values.items()}
@@ -316,7 +317,7 @@ class AgePeriodCohort(Model, TrendOptions):
                 ages = (first, last)
             if "age" in {dim for variable in draws.values() for dim in variable.dims}:
                 user_draws.check_ages(ages, (first, last))
-            mean_age = self._mean_age(mean_age, (first + last) / 2)
+            mean_age = self._choose_mean_age(mean_age, (first + last) / 2)
             draws = draws.sel(age=slice(*ages))
         grid = AgeYearGrid(year=year, ages=ages, mean_age=mean_age, band=band)
         grid = self.structure.checked_grid(grid)
@@ -330,10 +331,10 @@ class AgePeriodCohort(Model, TrendOptions):
             self._checked_draws(values, grid), grid, draws, [*names, *historical]
         )
 
-    def _mean_age(self, given: float | None, middle: float) -> float:
+    def _choose_mean_age(self, given: float | None, middle: float) -> float:
         """Return the mean age: the `given` one, or else the `middle` of the draws' ages.
 
-        Warn if the two differ and a loading depends on it.
+        Warn if the two differ and a loading depends on the mean age.
         """
         if given is None:
             return middle
@@ -436,10 +437,10 @@ class AgePeriodCohort(Model, TrendOptions):
 
         charts: Charts = {"factors": partial(fit.factors, posterior.draws)}
         if self.structure.cohort_effect:
-            charts["cohort_effects"] = partial(self._draw_cohorts, posterior)
+            charts["cohort_effects"] = partial(self._plot_cohort_effects, posterior)
         return charts
 
-    def _draw_cohorts(self, posterior: Posterior, figure: Any) -> Any:
+    def _plot_cohort_effects(self, posterior: Posterior, figure: Any) -> Any:
         """Plot the fitted cohort effects, and the mean and sd of the projected ones."""
         from bayeslong.charts import fit
 

@@ -62,7 +62,7 @@ def cholesky_factor(sigma: Any, partial_correlations: Any, factors: int, xp: Any
     factors
         The number of factors.
     xp
-        NumPy, or `pytensor.tensor` for variables, which can have no leading axes.
+        NumPy, or `pytensor.tensor` for variables, which must not have leading axes.
     """
     if factors == 1:
         return sigma[..., None]
@@ -109,7 +109,10 @@ def historical_names(structure: Structure, options: TrendOptions) -> list[str]:
 
 
 def kappa_is_of_year(draws: xr.Dataset, year: int) -> bool:
-    """Tell whether some draws' `kappa_history` shows their `kappa` to be that of a year."""
+    """Tell whether `kappa` equals `kappa_history` in a `year`, in every draw.
+
+    The result is False if the draws lack either variable, or that year.
+    """
     if not {"kappa", "kappa_history"} <= draws.keys() or year not in draws.indexes.get("year", ()):
         return False
     return bool((draws["kappa_history"].sel(year=year) == draws["kappa"]).all())
@@ -118,7 +121,10 @@ def kappa_is_of_year(draws: xr.Dataset, year: int) -> bool:
 def dataset_from_fit(
     structure: Structure, values: Mapping[str, Floats], grid: AgeYearGrid, years: Ints
 ) -> xr.Dataset:
-    """Label the (chain, draw, ...) arrays of a fit, which include `cov` and `kappa_history`."""
+    """Label the (chain, draw, ...) arrays of a fit, which include `cov` and `kappa_history`.
+
+    `kappa` defaults to the history's last year. With one factor, `sigma` replaces `cov`.
+    """
     values = {"kappa": values["kappa_history"][:, :, -1], **values}
     if structure.factors == 1:
         values["sigma"] = np.sqrt(values.pop("cov")[..., 0])
@@ -136,7 +142,7 @@ def dataset_from_user(
     for name, array in arrays.items():
         arrays[name] = array.reshape(*array.shape[:2], *_checked_shape(name, array, sizes))
     if not structure.is_linear_in_age:
-        structure.known_loadings(grid.centred_ages)  # A list must have one number an age.
+        structure.known_loadings(grid.centred_ages)  # Refuses a loading of the wrong length.
     _check_ranges(arrays)
     return _label_arrays(structure, arrays, grid)
 
@@ -161,9 +167,8 @@ def draws_by_prior_name(draws: xr.Dataset) -> dict[str, xr.DataArray]:
         for name, variable in draws.items()
         if not {"age", "cohort"} & {*variable.dims}
     }
-    if (
-        "drift_history" in by_name
-    ):  # The prior is of the long-run drift, or else of the first year's.
+    if "drift_history" in by_name:
+        # The prior named "drift" applies to the long-run drift, or else to the first year's drift.
         by_name["drift"] = by_name.get("long_run_drift", by_name["drift_history"].isel(year=0))
     if "cov" in by_name:
         by_name["sigma"] = by_name["drift"].copy(data=np.diagonal(by_name["cov"], 0, -2, -1) ** 0.5)

@@ -12,8 +12,8 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.mortality.gapc.structure import Structure, free
 
 
-def births(ages: Ints, years: Ints) -> Ints:
-    """Return the years of birth, as year less age, that occur on a grid."""
+def _birth_years(ages: Ints, years: Ints) -> Ints:
+    """Return the years of birth, as year minus age, that occur on a grid."""
     return np.arange(years[0] - ages[-1], years[-1] - ages[0] + 1)
 
 
@@ -23,8 +23,8 @@ class Predictor:
 
     A *point* is one vector of all the coordinates: the static block, each factor's year-on-year
     steps, and then the cohort block. The static block is `alpha`, or without an age effect the
-    factors in the first year, and then the deviations of `beta` from its mean. So `beta` sums to 1,
-    and beside `alpha` each `kappa` sums to 0.
+    factors in the first year, and then the deviations of `beta` from its mean. By construction
+    `beta` sums to 1, and in a model with `alpha` each `kappa` sums to 0.
 
     Methods that take `Any` work on NumPy arrays and on PyTensor variables.
 
@@ -37,8 +37,8 @@ class Predictor:
     cohort_has_data : (cohort,)
         Whether each of the `births` has a cell in the likelihood.
     trend_powers
-        The number of constraints on `gamma`. Over the cohorts with data it is orthogonal to so many
-        powers of the year of birth, from the 0th.
+        The number of constraints on `gamma`. Over the cohorts with data, `gamma` is orthogonal to
+        the powers 0 to `trend_powers` - 1 of the year of birth.
     """
 
     structure: Structure
@@ -49,20 +49,20 @@ class Predictor:
 
     @classmethod
     def from_grid(cls, structure: Structure, ages: Ints, years: Ints, used: Bools) -> "Predictor":
-        """Put a structure on a grid, of which the (age, year) mask `used` is fitted."""
-        cohort_has_data = np.isin(births(ages, years), (years - ages[:, None])[used])
+        """Put a structure on a grid, given the (age, year) mask `used` of the fitted cells."""
+        cohort_has_data = np.isin(_birth_years(ages, years), (years - ages[:, None])[used])
         powers = structure.absorbed_powers(ages - ages.mean(), nearly=True)
         return cls(structure, ages, years, cohort_has_data, powers)
 
     @cached_property
     def centred_ages(self) -> Floats:
-        """Each age less the mean fitted age."""
+        """Each age minus the mean fitted age."""
         return self.ages - self.ages.mean()
 
     @cached_property
     def births(self) -> Ints:
         """The cohorts' years of birth."""
-        return births(self.ages, self.years)
+        return _birth_years(self.ages, self.years)
 
     @cached_property
     def _cohort_of(self) -> Ints:
@@ -73,7 +73,8 @@ class Predictor:
     def beta_basis(self) -> Floats:
         """The orthonormal (age, coordinate) basis of the deviations of `beta` from its mean.
 
-        They sum to 0, and are orthogonal to the other loadings. Without a `beta` it has no columns.
+        The deviations sum to 0, and are orthogonal to the other loadings. Without a `beta` the
+        basis has no columns.
         """
         if free not in self.structure.age_functions:
             return np.empty((len(self.ages), 0))
@@ -81,7 +82,7 @@ class Predictor:
         return null_space(np.c_[np.ones(len(self.ages)), known_loadings].T).copy()
 
     @cached_property
-    def trends(self) -> Floats:
+    def trend_basis(self) -> Floats:
         """The orthonormal (cohort, power) polynomials to which `gamma` is orthogonal."""
         powers = np.vander(
             np.linspace(-1, 1, len(self.cohort_has_data)), self.trend_powers, increasing=True
@@ -98,13 +99,16 @@ class Predictor:
         if not self.structure.cohort_effect:
             return identity[:, :0]
         trendless = identity[:, self.cohort_has_data] @ null_space(
-            self.trends[self.cohort_has_data].T
+            self.trend_basis[self.cohort_has_data].T
         )
         return np.hstack([trendless, identity[:, ~self.cohort_has_data]])
 
     @cached_property
     def steps_to_path(self) -> Floats:
-        """The (year, step) matrix that turns a factor's steps into its path."""
+        """The (year, step) matrix that turns a factor's steps into its path.
+
+        The path sums to 0 in a model with an age effect, and otherwise starts at 0.
+        """
         matrix = np.tri(len(self.years), len(self.years) - 1, -1)
         return matrix - matrix.mean(axis=0) if self.structure.age_effect else matrix
 
@@ -138,7 +142,10 @@ class Predictor:
 
     @cached_property
     def factor_units(self) -> Floats:
-        """The change in each factor that moves the predictor at a typical age by one."""
+        """For each factor, the change that moves the predictor by 1 in root mean square over ages.
+
+        An estimated `beta` counts as constant.
+        """
         return 1 / np.sqrt((self._even_loadings**2).mean(axis=0))
 
     @cached_property
@@ -146,7 +153,7 @@ class Predictor:
         """The (age, factor) loadings when `beta` is the same at every age."""
         return self.loadings({"beta": np.full(len(self.ages), 1 / len(self.ages))})
 
-    def _statics(self, point: Any) -> dict[str, Any]:
+    def _unpack_statics(self, point: Any) -> dict[str, Any]:
         """Return the parameters in a point's static block by name."""
         statics = {
             "alpha" if self.structure.age_effect else "kappa_start": point[: self.level_size]
@@ -193,7 +200,7 @@ class Predictor:
         factor_paths : (factor, year)
             The period factors `kappa`.
         """
-        effects = self._statics(point)
+        effects = self._unpack_statics(point)
         if self.structure.cohort_effect:
             effects["gamma"] = point[self.cohort_block] @ self.gamma_basis.T.copy()
         return effects, self.factor_paths(effects, self.steps(point))

@@ -137,9 +137,10 @@ class RenshawHaberman(AgePeriodCohort):
     normal with mean `drift` and sd `sigma`. The cohort effect `gamma` sums to 0, and is AR(1) with
     coefficient `cohort_rho` and innovations of sd `cohort_sigma`.
 
-    The data hardly tell a linear trend in `gamma` from one in `kappa`, so the Bayesian fit sets it
-    to 0. By default the classical fit leaves it free, and projects it as `gamma_trend`. That can
-    give absurd rates, so to price from a classical fit set `cohort_trend="zero"`.
+    The data hardly tell a linear trend in `gamma` from one in `kappa`, so the Bayesian fit sets the
+    trend in `gamma` to 0. By default the classical fit leaves it free, and projects it as
+    `gamma_trend`. That can give absurd rates, so to price from a classical fit set
+    `cohort_trend="zero"`.
 
     References
     ----------
@@ -265,14 +266,14 @@ class GAPC(AgePeriodCohort):
 
     `alpha` is the average age pattern. The period factors `kappa` follow a random walk, whose
     yearly changes are normal with mean `drift` and covariance `cov`, or for one factor sd `sigma`.
-    The cohort effect `gamma` has no polynomial trend that the other terms can carry, and is AR(1)
-    with coefficient `cohort_rho` and innovations of sd `cohort_sigma`.
+    The cohort effect `gamma` has no polynomial trend that the other terms can reproduce, and is
+    AR(1) with coefficient `cohort_rho` and innovations of sd `cohort_sigma`.
 
     Parameters
     ----------
     age_functions : list
         The loading of each of one to five period factors, with u = x - mean_age: "constant",
-        "linear" (u), "falling" (-u), "quadratic" (u^2 less its mean), "young" (max(-u, 0)), "free"
+        "linear" (u), "falling" (-u), "quadratic" (u^2 minus its mean), "young" (max(-u, 0)), "free"
         (estimated as `beta`), or a list with a number for each fitted age. At most one is "free",
         and the others must then sum to 0 over the ages.
     age_effect : bool, default True

@@ -7,7 +7,8 @@ from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 
-# On the predictor's scale: a tenth is a 10% change in every death rate within one year.
+# The scale of the priors of the drift and of the innovations' sds. It is on the predictor's scale,
+# where a tenth is a 10% change in every death rate within one year.
 YEARLY_CHANGE = 0.1
 # The prior sd of `alpha` or of the first year's factors, which is vague on the predictor's scale.
 _LEVEL_SD = 10.0

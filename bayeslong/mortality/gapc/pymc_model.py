@@ -91,11 +91,11 @@ class WalkVariables(NamedTuple):
 def build(
     cells: LikelihoodCells, priors: Mapping[str, Prior], start: StartingPoint | None = None
 ) -> pm.Model:
-    """Build one population's model. Given a `start`, it is in coordinates whitened around that.
+    """Build one population's model: whitened around a `start` if one is given, or else plain.
 
-    Both forms have the same posterior for the same named variables. In the plain form they are
-    all random variables. In the whitened one the latent ones are functions of a flat vector, and
-    their priors and the likelihood are potentials.
+    Both forms have the same posterior for the same named variables. In the plain form the latent
+    effects and steps are random variables. In the whitened form they are functions of one vector
+    with a flat prior, and their priors and the likelihood are potentials.
     """
     predictor = cells.predictor
     factors = predictor.structure.factors
@@ -134,8 +134,8 @@ def _declare_plain(
 ) -> tuple[dict[str, Any], Any]:
     """Declare the effects and the factors as random variables.
 
-    `cohort_process` holds rho and sigma of any cohort effect. The result is like
-    `Predictor.unpack`'s.
+    `cohort_process` holds rho and sigma of any cohort effect. Return the effects and the factors'
+    paths, as `Predictor.unpack` does.
     """
     predictor = cells.predictor
     layout = ParameterLayout.from_cells(cells)
@@ -169,8 +169,8 @@ def _declare_whitened(
 ) -> tuple[dict[str, Any], Any]:
     """Derive the effects and the factors from whitened coordinates, and declare their densities.
 
-    `cohort_process` holds rho and sigma of any cohort effect. The result is like
-    `Predictor.unpack`'s.
+    `cohort_process` holds rho and sigma of any cohort effect. Return the effects and the factors'
+    paths, as `Predictor.unpack` does.
     """
     layout = ParameterLayout.from_cells(cells)
     ar_weights = []
@@ -225,7 +225,7 @@ def declare_latent_point(
         return result
 
     if trend := walk.trend:
-        # The map takes the steps to be independent, and their true density then replaces that one.
+        # The map assumes independent steps. A potential swaps that density for their true one.
         median_steps = np.array([np.median(start.estimate.point[block]) for block in layout.steps])
         offsets = offsets + trend.jump_steps
         sd = trend.step_sd
@@ -260,7 +260,8 @@ def declare_statics(
 def _normal_mean_and_precision(prior: Prior, factors: int) -> Floats:
     """Return a drift's prior mean and precision by (factor, 2), or zeros if it is not normal.
 
-    Any other prior than the normal one may have bounds, so its drift is not whitened.
+    A normal prior counts only if it is given by `mu` and `sigma`. A prior that is not normal may
+    have bounds, so its drift is not whitened.
     """
     if prior.distribution != "Normal" or set(prior.parameters) != {"mu", "sigma"}:
         return np.zeros((factors, 2))
@@ -278,8 +279,8 @@ def declare_likelihood(
 ) -> None:
     """Declare the likelihood of some cells given their predictor `eta`, and its noise parameter.
 
-    With `as_potential` it is one sum without its constant, which is quicker. Otherwise it is an
-    observed variable, from which predictive draws can be made.
+    With `as_potential` the likelihood is a potential that omits constant terms, which is quicker.
+    Otherwise it is an observed variable, from which predictive draws can be made.
     """
     likelihood = cells.likelihood
     noise = (

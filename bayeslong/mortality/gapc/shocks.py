@@ -47,7 +47,11 @@ Shocks = Annotated[dict[str, dict[Any, Any]], BeforeValidator(_parse_shocks)]
 
 
 def check_populations(shocks: Shocks, populations: Collection[str]) -> None:
-    """Refuse a population's own shocks unless it is one of the `populations` that can have any."""
+    """Refuse a table of shocks nested under a name that is not among the `populations`.
+
+    `populations` names those that may have shocks of their own, and is empty in a fit of one
+    population.
+    """
     for name in shocks:
         if _is_nested(shocks[name]) and name not in populations:
             if not populations:
@@ -55,13 +59,15 @@ def check_populations(shocks: Shocks, populations: Collection[str]) -> None:
             raise InputError(f"shocks: {unknown_name_message('population', name, populations)}")
 
 
-def regressors(
+def build_regressors(
     shocks: Shocks, population: str, years: Ints, is_informative: Bools
 ) -> dict[str, Floats]:
     """Return the regressor of each of a population's shocks, by name and then by step.
 
-    A value dated t enters kappa(t) - kappa(t - 1), and any other year counts as 0. A shock is
-    refused if the informative `years` cannot tell it from the drift and the other shocks.
+    The population has the top-level shocks, and any nested under its name. A value dated t enters
+    kappa(t) - kappa(t - 1), and a year without a value counts as 0. A shock is refused if the
+    changes between the years that `is_informative` marks cannot tell it from the drift and the
+    other shocks.
     """
     tables = {name: table for name, table in shocks.items() if not _is_nested(table)}
     population_shocks = shocks.get(population, {})

@@ -34,9 +34,10 @@ class StartingPoint:
 
 
 def find_starting_point(cells: LikelihoodCells) -> StartingPoint:
-    """Shrink the classical fit towards the priors by a few rounds of EM.
+    """Fit the predictor with a prior penalty, and estimate its time series, by rounds of EM.
 
-    Unlike the classical fit, this exists when a year has no data or an age has no deaths.
+    The result is like the classical fit, shrunk towards the default priors. Unlike the classical
+    fit, it exists when a year has no data or an age has no deaths.
     """
     predictor = cells.predictor
     point = initial_point(cells)

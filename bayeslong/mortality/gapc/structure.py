@@ -21,8 +21,8 @@ class AgeFunction:
     text
         How the loading is written before its factor in a formula.
     shape
-        Maps the fitted ages, less their mean, to the loading at each. It is None for a loading that
-        is estimated as `beta`.
+        Maps the fitted ages, minus their mean, to the loading at each. It is None for a loading
+        that is estimated as `beta`.
     is_linear_in_age
         Whether the loading is a straight line, and so can be continued to any age.
     """
@@ -50,7 +50,7 @@ AGE_FUNCTIONS = {
 
 
 def tabulated(values: Sequence[float], factor: int) -> AgeFunction:
-    """Make the loading of the factor with some index from its `values` at the fitted ages."""
+    """Make a loading from its `values` at the fitted ages. `factor` numbers it in a formula."""
 
     def shape(centred: Floats) -> Floats:
         if len(values) != len(centred):
@@ -120,11 +120,13 @@ class Structure:
         return np.array(self.loadings(centred_ages, np.zeros(len(centred_ages)))).T
 
     def absorbed_powers(self, centred_ages: Floats, *, nearly: bool = False) -> int:
-        """Count the powers of the year of birth, from the 0th, that the other terms can carry.
+        """Count the powers of the year of birth, from the 0th, that the other terms can reproduce.
 
-        Each such power needs one identifying constraint on `gamma`. (t - x)^d needs the powers of x
-        below d among the loadings, and x^d there or in `alpha`. With `nearly`, an estimated loading
-        counts as constant, as it nearly is, and so carries one more (Hunt and Villegas, 2015).
+        Each such power could move between `gamma` and the other terms without changing a rate, so
+        it needs one identifying constraint on `gamma`. To reproduce (t - x)^d, the loadings must
+        span the powers of x below d, and x^d must come from the loadings or from `alpha`. With
+        `nearly`, an estimated loading counts as constant, which it nearly is, and so reproduces one
+        more power (Hunt and Villegas, 2015).
         """
         beta = np.full(len(centred_ages), 1.0 if nearly else 0.0)
         loadings = np.array(self.loadings(centred_ages, beta)).T
@@ -148,7 +150,10 @@ class Structure:
             raise InputError("beside 'free', each of the 'age_functions' should sum to 0")
 
     def checked_grid(self, grid: AgeYearGrid) -> AgeYearGrid:
-        """Check that a grid has what this structure needs, and default its mean age."""
+        """Return the grid with its `mean_age` set, or refuse a grid that does not suit the terms.
+
+        `mean_age` defaults to the middle of the ages, and becomes None if no loading uses it.
+        """
         if grid.ages and not 0 <= grid.ages[0] < grid.ages[1] <= OLDEST_AGE:
             raise InputError(f"'ages' should span two ages or more from 0 to {OLDEST_AGE}")
         if grid.band > 1 and self.cohort_effect:

@@ -54,11 +54,11 @@ def unwhiten(
     offsets : (step, factor)
         What shocks and jumps add to the steps.
     ar_weights : (term,)
-        The weights of the terms of the AR(1) block's precision, or None if it is empty.
+        The weights of the terms of the AR(1) block's precision, or None if that block is empty.
     """
     factors, step_count, _ = tables.step_modes.shape
     static_size = len(tables.static_modes)
-    moves: list[Any] = []  # Each finished block, less its centre.
+    moves: list[Any] = []  # Each finished block, minus its centre.
     innovations: list[Any] = []  # Each finished factor's standard normal innovations, by step.
     factor_drifts = []
     log_weight = 0.0

@@ -1,7 +1,8 @@
 """Declaring PyMC variables that have a model's priors. Importing this imports PyMC.
 
-Each function adds to the PyMC model whose context is open. A variable and its prior have the same
-name, which with several populations has a prefix, as in `male.drift`.
+Every function needs an open PyMC model context, and the `declare_` functions add to that model. A
+variable and its prior have the same name, which with several populations has a prefix, as in
+`male.drift`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +22,7 @@ _ENTRIES = {"factor": "factor", "age": "age", "event": "shock", "pair": "correla
 def declare_parameter(
     priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], **options: Any
 ) -> Any:
-    """Declare the random variable of some name, with its prior. PyMC gets the `options`."""
+    """Declare the random variable `name` with its prior. `options` go to `Model.register_rv`."""
     model = pm.modelcontext(None)
     return model.register_rv(_prior_distribution(priors, name, dims), name, dims=dims, **options)
 
@@ -38,7 +39,7 @@ def declare_per_population(
 def declare_derived(
     priors: Mapping[str, Prior], name: str, dims: tuple[str, ...], value: Any
 ) -> None:
-    """Name a `value` that is a function of other variables, and add its prior as a potential."""
+    """Declare `value` as the deterministic `name`, and add its prior density as a potential."""
     pm.Potential(f"{name}_prior", pm.logp(_prior_distribution(priors, name, dims), value).sum())
     pm.Deterministic(name, value, dims=dims)
 

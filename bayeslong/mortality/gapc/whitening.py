@@ -57,11 +57,12 @@ class ParameterLayout(NamedTuple):
 
 
 class WhiteningTables(NamedTuple):
-    """What the data say about each block of a point, in modes that make that diagonal.
+    """The likelihood's information and score for each block of a point, in a diagonal basis.
 
-    The blocks are taken in turn: each factor's steps, the cohorts, and the statics. Each is
-    conditioned on those before it, with the later ones integrated out under the start's priors.
-    A *mode* is an eigenvector of a block's information, and has a position within that block.
+    The blocks are taken in turn: each factor's steps, the AR(1) block (called `cohort`), and the
+    static block. Each is conditioned on the blocks before it, with the later blocks integrated out
+    under the starting point's priors. A *mode* is an eigenvector of a block's information. A block
+    has as many modes as coordinates, so the same slice selects both.
 
     Attributes
     ----------
@@ -76,7 +77,8 @@ class WhiteningTables(NamedTuple):
     cohort_modes, static_modes : (mode, coordinate)
         The modes of the AR(1) block, and of the static block.
     drift_prior : (factor, 2)
-        The mean and the precision of a normal prior. With a precision of 0 the drift is given.
+        The mean and the precision of each drift's normal prior. A precision of 0 means that the
+        drift is not whitened, and is passed to the map as it is.
     cohort_terms : (term, coordinate, coordinate)
         The terms of the AR(1) precision.
     cohort_diagonals : (term, mode)

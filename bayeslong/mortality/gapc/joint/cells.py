@@ -39,7 +39,7 @@ class JointCells:
 
     @property
     def walk_count(self) -> int:
-        """The number of populations, from the first, whose factors follow a random walk."""
+        """The number of populations whose factors follow a random walk. They come first."""
         return 1 if self.is_coherent else len(self.populations)
 
     @cached_property
@@ -75,7 +75,7 @@ class JointCells:
             jump_positions=walks[0].jump_positions,
         )
 
-    def first_population_at(self, cells: LikelihoodCells) -> LikelihoodCells:
+    def place_on_first_population(self, cells: LikelihoodCells) -> LikelihoodCells:
         """Return another population's cells, placed on the first population's predictor."""
         predictor = self.populations[0].predictor
         ages, years = cells.labels
@@ -84,12 +84,13 @@ class JointCells:
         return replace(cells, predictor=predictor, age=age, year=year, offset=None)
 
     def with_offsets(self, first_point: Floats) -> list[LikelihoodCells]:
-        """Return each population's cells, with the first one's predictor as any departure's offset.
+        """Return each population's cells, with the `offset` of each departure filled in.
 
-        `first_point` holds the first population's own coordinates.
+        The offset is the first population's predictor at `first_point`, which holds that
+        population's own coordinates.
         """
         departures = [
-            replace(cells, offset=self.first_population_at(cells).eta(first_point))
+            replace(cells, offset=self.place_on_first_population(cells).eta(first_point))
             for cells in self.populations[self.walk_count :]
         ]
         return [*self.populations[: self.walk_count], *departures]
@@ -116,13 +117,13 @@ class JointCells:
             jacobian = np.zeros((len(cells.age), len(point)))
             jacobian[:, indices] = cells.jacobian(point[indices])
             if cells.offset is not None:
-                on_first = self.first_population_at(cells)
+                on_first = self.place_on_first_population(cells)
                 jacobian[:, first_indices] = on_first.jacobian(point[first_indices])
             systems.append(cells.scoring_system(cells.eta(point[indices]), jacobian))
         noise, designs, residuals = zip(*systems, strict=True)
         return noise, np.vstack(designs), np.hstack(residuals)
 
-    def starting_points(self) -> tuple[StartingPoint, list[StartingPoint]]:
+    def find_starting_points(self) -> tuple[StartingPoint, list[StartingPoint]]:
         """Find each population's starting point alone, and then refine them together.
 
         Returns
@@ -130,7 +131,8 @@ class JointCells:
         joint_start
             The starting point in the joint coordinates, which has no process parameters.
         starts
-            Each population's own starting point, with its process parameters.
+            Each population's own starting point, with its process parameters. The joint refinement
+            changes only a departure's process parameters, which become `rho` and `sigma`.
         """
         starts = [find_starting_point(self.populations[0])]
         starts += map(find_starting_point, self.with_offsets(starts[0].estimate.point)[1:])
@@ -158,7 +160,8 @@ class JointCells:
 def _departure_precision_terms(departures: list[LikelihoodCells]) -> Floats:
     """Return three precision terms for each departure, by (term, coordinate, coordinate).
 
-    The coordinates are the steps of all the departures, and a term is 0 outside those of its own.
+    The coordinates are the steps of all the departures, and a term is 0 outside its own departure's
+    steps.
     """
     if not departures:
         return np.zeros((3, 0, 0))

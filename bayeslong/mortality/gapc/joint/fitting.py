@@ -84,7 +84,7 @@ class JointFitter:
                 fitters[name] = replace(fitter, model=model, experience=data[name])
                 if departs:
                     _check_ages_within(fitter, fitters[first], first)
-        if model.jumps and not model.is_coherent:  # They jump together, each by its own amount.
+        if model.jumps and not model.is_coherent:  # Populations share years of jumps, not sizes.
             jump_years = [year for fitter in fitters.values() for year in fitter.cells.jump_years]
             fitters = {name: fitter.with_jumps(jump_years) for name, fitter in fitters.items()}
         joint_cells = JointCells([fitter.cells for fitter in fitters.values()], model.is_coherent)
@@ -94,16 +94,22 @@ class JointFitter:
         """Return the `pm.Model`, which for several populations exists only in whitened form."""
         if not whiten:
             raise InputError("the model of several populations is built with whiten=True")
-        joint_start, _ = self.joint_cells.starting_points()
+        joint_start, _ = self.joint_cells.find_starting_points()
         return self._pymc_model(joint_start)
 
     def preview(self) -> Posterior:
-        """Return the populations' starting points as a rough point fit, which always exists."""
-        _, starts = self.joint_cells.starting_points()
+        """Return the populations' starting points as a rough posterior of one draw.
+
+        It exists even for data whose likelihood has no maximum.
+        """
+        _, starts = self.joint_cells.find_starting_points()
         return self._posterior_from_scoring([start.estimate for start in starts])
 
     def fit_classical(self) -> Posterior:
-        """Fit each population by maximum likelihood, and any departure given the first."""
+        """Fit each population by maximum likelihood in turn.
+
+        A departure is fitted with the first population's predictor fixed at its estimate.
+        """
         estimates: list[ScoringResult] = []
         for i, name in enumerate(self.fitters):
             if i == 0:
@@ -119,7 +125,7 @@ class JointFitter:
         """Sample one state-space model of all the populations."""
         from bayeslong.mortality.gapc.pymc_model import WHITENED_NAME
 
-        joint_start, starts = self.joint_cells.starting_points()
+        joint_start, starts = self.joint_cells.find_starting_points()
         initial = {
             f"{name}.{key}": value
             for (name, fitter), start in zip(self.fitters.items(), starts, strict=True)
@@ -156,7 +162,7 @@ class JointFitter:
 
     @property
     def _model(self) -> "AgePeriodCohort":
-        """The model that all the populations share, with its likelihood resolved."""
+        """The model that all the populations share, with any default likelihood filled in."""
         return next(iter(self.fitters.values())).model
 
     def _pymc_model(self, start: StartingPoint) -> Any:
@@ -216,9 +222,10 @@ class JointFitter:
         return replace(joint, diagnostics=Diagnostics(problems=tuple(problems)))
 
     def _common_draws(self, members: Mapping[str, Posterior]) -> Any:
-        """Return the first population's draws if the one after these `members` departs from it.
+        """Return the first population's draws if the next population is a departure, or else None.
 
-        The result is None if that next population has a random walk of its own.
+        `members` holds the posteriors that have been made so far, so the next population is the
+        first that it lacks. The draws are in the form of `as_common_draws`.
         """
         departs = len(members) >= self.joint_cells.walk_count
         return as_common_draws(next(iter(members.values())).draws) if departs else None
@@ -234,7 +241,8 @@ def _years_to_fit(
 ) -> dict[str, tuple[int, int]]:
     """Return each population's first and last year to fit.
 
-    All end together, and only a departure can start later than the first population.
+    All end in the last year that they share. They also start together, except that a departure can
+    start later than the first population. Refuse populations with too few years in common.
     """
     starts = [experience.years[0] for experience in data.values()]
     last = min(experience.years[-1] for experience in data.values())

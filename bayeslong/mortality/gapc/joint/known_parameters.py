@@ -42,8 +42,8 @@ def joint_posterior_from_parameters(
 ) -> Posterior:
     """Make a posterior of one draw from the known parameters of several populations.
 
-    `values` holds `populations`, and unless the model is coherent a `correlation`: that between the
-    same standardised innovation of any two populations.
+    `values` holds `populations`, and unless the model is coherent a `correlation`. It is the
+    correlation between the corresponding standardised innovations of any two populations.
     """
     given = _JointParameters(**values)
     members: dict[str, Posterior] = {}

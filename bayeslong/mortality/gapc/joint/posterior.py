@@ -27,10 +27,10 @@ _ADDITIVE_CRITERIA = "cells", "log_likelihood", "parameters", "aic", "effective_
 
 
 def as_common_draws(draws: xr.Dataset) -> xr.Dataset:
-    """Return the first Li-Lee population's draws, in the form that later ones carry them.
+    """Return the first Li-Lee population's draws, ready to merge into a later population's draws.
 
-    The names get the prefix `COMMON_PREFIX`, and those that concern the first population alone are
-    dropped.
+    The names get the prefix `COMMON_PREFIX`, and variables that concern the first population alone
+    are dropped.
     """
     not_shared = ["noise_sd", "overdispersion", "shock", "event", "jump_off_gap", "drift_history"]
     return prefixed(

@@ -58,7 +58,7 @@ def build(
             pm.Deterministic(f"{prefix}kappa_history", factor_paths.T, dims=dims)
             eta = cells.predictor.eta(effects, factor_paths, cells.age, cells.year)
             if prefix in departure_prefixes:
-                on_first = joint_cells.first_population_at(cells)
+                on_first = joint_cells.place_on_first_population(cells)
                 eta += on_first.predictor.eta(*unpacked[0], on_first.age, on_first.year)
                 _declare_kappa_mean(
                     prefix,
@@ -74,9 +74,9 @@ def build(
 def _declare_kappa_mean(prefix: str, kappa: Any, year_count: int, rho: Any, sigma: Any) -> None:
     """Give a departure's stationary AR(1) factor an unknown mean, `kappa_mean`, with a flat prior.
 
-    The whitening map has counted the factor's density about a mean of 0, without its normalising
-    constant. That constant, and the term that comes from integrating the mean out, are added here.
-    The mean is then drawn from its normal distribution given the factor.
+    The whitening map has already added the factor's density about a mean of 0, without its
+    normalising constant. That constant, and the term that comes from integrating the mean out, are
+    added here. The mean is then drawn from its normal distribution given the factor.
     """
     ends = kappa[0] + kappa[-1]  # The factor sums to 0.
     precision = (1 - rho) * (2 + (year_count - 2) * (1 - rho)) / sigma**2

@@ -1,1 +1,1 @@
-"""Departures of the period factors from a random walk: changing drift, noise and jumps."""
+"""Additions to the period factors' random walk: a changing drift, transitory noise and jumps."""

@@ -1,10 +1,11 @@
 """The density of a walk's steps, with its wandering drift and its transitory noise integrated out.
 
-Less their mean, the steps are r(t) = s(t) + u(t) + e(t) - e(t - 1), where u(t) = rho u(t - 1) +
+The steps minus their mean are r(t) = s(t) + u(t) + e(t) - e(t - 1), where u(t) = rho u(t - 1) +
 w(t), and s, w and e are independent normal vectors. Then y(t) = r(t) - rho r(t - 1) is a moving
 average of order two. Its covariance is banded, so the density and its gradient take linear time.
 
-Here s is the lasting innovation, u the drift's distance from its mean, and e the transitory noise.
+Here s is the lasting innovation, u the drift's distance from its mean, w the drift's innovation,
+and e the transitory noise.
 """
 
 import numpy as np
@@ -26,9 +27,9 @@ def log_density_and_gradient(
     covs : (3, factor, factor)
         The covariances of s, w and e.
     drift_process : (2,)
-        rho, and the variance of u(1) as a multiple of that of w.
+        rho, and the variance of u(1) divided by the variance of w.
     steps : (step, factor)
-        The steps less their mean.
+        The steps minus their mean.
 
     Returns
     -------

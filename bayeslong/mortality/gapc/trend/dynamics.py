@@ -9,13 +9,13 @@ from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 
 
-def components(
+def build_trend_components(
     options: TrendOptions, draws: xr.Dataset, cholesky: Floats
 ) -> dict[str, TrendComponent]:
     """Return the processes that add to the random walk: any of "drift", "transitory" and "jumps".
 
-    The first two have the correlations of the walk, whose covariance has the (draw, factor, factor)
-    Cholesky factor `cholesky`.
+    `cholesky` is the (draw, factor, factor) Cholesky factor of the walk's covariance. The
+    innovations of "drift" and "transitory" have the same correlations as the walk's.
     """
     correlation_root = cholesky / np.linalg.norm(cholesky, axis=-1, keepdims=True)
     zeros = np.zeros(cholesky.shape[:2])

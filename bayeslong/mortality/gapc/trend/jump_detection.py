@@ -1,9 +1,10 @@
 """Finding the years of a pandemic or a war in the data, by a rule that needs no model.
 
 A year's level is the mean over ages of its rates, each relative to the age's usual one. Ages with
-few deaths count for less, since their rates are mostly noise. An episode begins where, mostly in
-one leap that noise cannot explain, the level rises far above the line of the years before. It
-lasts while the level stays half as far above that line.
+few deaths count for less, since their rates are mostly noise. An *episode* is a run of years with a
+jump. It begins where the level rises more than a threshold above the trend of the years before,
+mostly in one leap that noise cannot explain. It lasts while the level stays more than half the
+threshold above that trend.
 """
 
 from collections.abc import Iterator
@@ -16,29 +17,32 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.trend.options import TrendOptions
 
-# An episode's log level rises by more than this, and by more than so many robust sds of the nearby
-# yearly changes. The larger of the two is the threshold.
+# The threshold for a rise in the log level is the larger of a fixed minimum and a multiple of the
+# robust sd of the nearby yearly changes.
 _MIN_RISE = 0.06
 _MIN_RISE_IN_SDS = 3
 # The share of the threshold that must come in the first year.
 _FIRST_YEAR_SHARE = 0.75
-# The rise is measured from so many years before it.
+# The rise is measured from the median of this many years before it.
 _BASE_YEARS = 3
-# The yearly changes within so many years on each side give the local trend and sd.
+# The yearly changes within this many years on each side give the local trend and sd.
 _LOCAL_YEARS = 15
-# A rise that lasts so many years is a shift of the level, and no jump.
+# A rise that lasts this many years is a shift of the level, and no jump.
 _SHIFT_YEARS = 7
-# An age with so many deaths a year has a rate that is good to 10%, and counts in full. Weights that
-# grew without limit would leave all to the old, and hide what strikes the young, as in 1918.
+# An age with this many deaths a year has a rate that is good to 10%, and gets full weight. With
+# no cap the old would dominate the level, and hide what strikes the young, as in 1918.
 _AMPLE_DEATHS = 100
-# Chance alone makes a leap of so many standard errors once in about 4,000 years.
+# Chance alone makes a leap of this many standard errors once in about 4,000 years.
 _STANDARD_ERRORS = 3.5
 # The deaths that are assumed to lie behind rates with no scatter, such as graduated ones.
 _NOISELESS_DEATHS = 1e12
 
 
 def detect_jump_years(cells: LikelihoodCells) -> list[int]:
-    """Return the years of all episodes, other than episodes that the `shocks` account for."""
+    """Return the years of all episodes, except episodes in which a shock's regressor is nonzero.
+
+    The result is empty if there are too few years of data to find an episode.
+    """
     years, levels, errors = _yearly_levels(cells)
     if len(years) <= 2 * _BASE_YEARS:
         return []
@@ -54,7 +58,10 @@ def detect_jump_years(cells: LikelihoodCells) -> list[int]:
 
 
 def checked_jump_years(cells: LikelihoodCells, years: tuple[int, ...]) -> list[int]:
-    """Return a user's years of jumps, each of which must have data in the fit."""
+    """Return a user's jump years, sorted and without repeats.
+
+    Refuse a year that is not informative, and a list of more than half of the informative years.
+    """
     fitted = cells.predictor.years[cells.is_informative_year]
     if absent := set(years) - set(fitted):
         raise InputError(
@@ -83,7 +90,7 @@ def jump_notes(options: TrendOptions, years: tuple[int, ...]) -> list[str]:
 
 
 def _yearly_levels(cells: LikelihoodCells) -> tuple[Ints, Floats, Floats]:
-    """Return the years that have a level, their log levels, and the Poisson errors of those."""
+    """Return the years that have a level, the log levels, and their Poisson standard errors."""
     rates = np.ma.masked_invalid(cells.on_grid(cells.likelihood.rate))
     deaths = np.ma.masked_invalid(cells.on_grid(cells.likelihood.deaths))
     if not deaths.count():
@@ -100,10 +107,10 @@ def _yearly_levels(cells: LikelihoodCells) -> tuple[Ints, Floats, Floats]:
 
 
 def _implied_deaths(rates: np.ma.MaskedArray) -> np.ma.MaskedArray:
-    """Estimate the yearly deaths behind each age's rates from how much those scatter.
+    """Estimate the yearly deaths behind each age's rates from the scatter of those rates.
 
-    With D deaths a year, the yearly change in a log rate, less that which all ages share, has
-    variance 2 / D.
+    With D deaths a year, the yearly change in a log rate, minus the median change over all ages,
+    has variance 2 / D.
     """
     changes = np.ma.diff(np.ma.log(rates), axis=1)
     age_specific_changes = changes - np.ma.median(changes, axis=0)

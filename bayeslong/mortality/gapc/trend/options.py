@@ -29,8 +29,8 @@ _OPTION_OF = {
 
 
 def options_that_use(names: Collection[str]) -> list[str]:
-    """List, as keyword arguments, the options under which a model has some parameters."""
-    # Of an option's two values the fuller comes later, and replaces the other.
+    """List the options that give a model the named parameters, as text like `transitory=True`."""
+    # If two values of one option match, the later one wins, since it has the parameters of both.
     by_key = {text.partition("=")[0]: text for name, text in _OPTION_OF.items() if name in names}
     return list(by_key.values())
 
@@ -91,7 +91,8 @@ class TrendOptions(Spec):
         """Return the default priors that the options bring, scaled by each factor's unit.
 
         The data say little of how a change divides into its lasting and its transitory part. So
-        both sds get a prior that keeps them off 0, where the sampler would stall.
+        with `transitory`, both `sigma` and `transitory_sigma` get a prior that keeps them off 0,
+        where the sampler would stall.
         """
         sigma_prior = log_normal(_MEDIAN_SIGMA * factor_units.squeeze(), 0.75)
         priors = {

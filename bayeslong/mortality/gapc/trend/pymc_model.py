@@ -25,13 +25,14 @@ class TrendVariables:
     Attributes
     ----------
     sds : (3, factor)
-        The sds of the lasting innovation, the drift's innovation and the transitory noise. One that
-        the model lacks is 0.
+        The sds of the lasting innovation, the drift's innovation and the transitory noise. An sd
+        that the model lacks is 0.
     rho
-        The share of its distance from its mean that the drift keeps each year: 1 if it wanders, and
-        0 if it is constant.
+        The AR(1) coefficient of the drift's distance from its mean: 1 for a wandering drift, and 0
+        for a constant one.
     first_variance
-        The variance of that distance in the first step, as a multiple of that of its innovation.
+        The variance of that distance in the first step, divided by the variance of the drift's
+        innovation.
     jumps : (year, factor)
         The jumps' part of each factor.
     """
@@ -79,10 +80,11 @@ class TrendVariables:
         return self.jumps[1:] - self.jumps[:-1]
 
     def marginal_log_density(self, correlation_root: Any, demeaned_steps: Any) -> Any:
-        """Return the log density of (step, factor) steps less their mean.
+        """Return the log density of (step, factor) steps from which their mean is subtracted.
 
         The drift's path and the transitory noise are integrated out. The density's arguments are
-        recorded as deterministics, from which `states.add_states` draws both after sampling.
+        recorded as the deterministics `covs`, `memory` and `surprises`, from which
+        `states.add_states` draws the path and the noise after sampling.
         """
         correlation = correlation_root @ correlation_root.T
         covs = self.sds[:, :, None] * self.sds[:, None, :] * correlation
@@ -113,7 +115,11 @@ class TrendVariables:
 def _declare_jumps(
     priors: Mapping[str, Prior], prefixes: Sequence[str], jump_positions: Ints
 ) -> Any:
-    """Declare the past jumps, and return what is left of them by (year, factor)."""
+    """Declare the past jumps and their parameters, and return their effect by (year, factor).
+
+    A fading jump also affects later years. The effect is 0 if the model has no jumps, or no year
+    has one.
+    """
     model = pm.modelcontext(None)
     year_count = len(model.coords[f"{prefixes[0]}year"])
     factors = len(model.coords[f"{prefixes[0]}factor"])

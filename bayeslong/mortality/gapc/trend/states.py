@@ -27,8 +27,8 @@ def add_states(
     shared
         The sampled variables that belong to no one population, each by (chain, draw, ...).
     populations
-        The variables of each population that has a random walk. Each also gets the parameters that
-        all have in common.
+        The variables of each population that has a random walk. These dictionaries receive the
+        states, and any `SHARED_PARAMETERS` in `shared`.
     seed
         The seed of the fit.
     """
@@ -58,8 +58,9 @@ def draw_states(
 ) -> tuple[Floats, Floats]:
     """Draw the drift's path and the last transitory noise, given a walk's steps.
 
-    A draw from the prior is corrected by its regression on the steps' error (Matheron's rule). The
-    arguments are those of `banded.log_density_and_gradient`, with any leading axes.
+    States and steps are drawn from the prior. The states are then corrected by their regression on
+    the given steps minus the drawn steps (Matheron's rule). The arguments are those of
+    `banded.log_density_and_gradient`, with any leading axes.
 
     Returns
     -------
