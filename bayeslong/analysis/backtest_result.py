@@ -45,7 +45,9 @@ class Backtest:
         Parameters
         ----------
         index
-            "survivor" (the default) for `backtest.csv`, or "force" for `backtest_rates.csv`.
+            "survivor" (the default) scores the cohort's survivor index, and "force" its death rate
+            in the last year of the horizon. A study writes these two tables to `backtest.csv` and
+            `backtest_rates.csv`.
 
         Returns
         -------
@@ -77,7 +79,7 @@ class Backtest:
             A row for each `model`, `index` and group, with its numbers of `outcomes` and
             `clusters`. Then come `coverage`, `crps`, `log_score` and `bias`, each with its standard
             error in a column that ends in `_se`, and the intervals' `level`. `bias` is the
-            forecast's mean less the outcome.
+            forecast's mean minus the outcome.
         """
         keys = ["model", "index"]
         keys += [look_up("column", key, _GROUPING_COLUMNS) for key in as_list(by)]
@@ -114,7 +116,11 @@ class Backtest:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the data did not reach, and which models' scores rest on poor or on fewer fits."""
+        """Sentences on what the backtest left out, and on each model's poor or failed fits.
+
+        They name the origins, cohorts, horizons and excluded years that the data do not cover, and
+        the fits whose window was cut short.
+        """
         notes = list(self._design_notes)
         for model, fits in self._fits.groupby("model", sort=False):
             counts = fits["status"].value_counts()
@@ -138,7 +144,7 @@ class Backtest:
         Parameters
         ----------
         kind
-            "pit": each model's histogram of PIT values, which is flat if its forecasts hold.
+            "pit": each model's histogram of PIT values, which is flat if it is well calibrated.
             "scores": coverage, CRPS and log score by model. "intervals": each outcome against its
             interval.
         index
@@ -186,7 +192,8 @@ class Backtest:
 def clustered_mean(values: pd.Series, clusters: pd.Series) -> tuple[float, float]:
     """Return a mean and its cluster-robust standard error, which is NaN for a single cluster.
 
-    `clusters` labels each value's cluster. Only whole clusters are taken to be independent.
+    `clusters` labels each value's cluster. Only whole clusters are taken to be independent. Missing
+    values are left out.
     """
     values = values.dropna().astype(float)
     residual_sums = (values - values.mean()).groupby(clusters[values.index]).sum()

@@ -109,10 +109,10 @@ def backtest(
     cohorts
         The cohorts to score, by their ages in the year after the origin.
     horizons
-        The numbers of years ahead at which each cohort is scored, wherever the data reach.
+        The numbers of years ahead at which each cohort is scored, wherever the data cover them.
     window
         The number of years in each fit, by default all up to the origin. If the data begin later,
-        half of it will do.
+        a fit needs only half that number.
     last_year
         The last calendar year to be scored, by default the last of the data.
     level
@@ -128,7 +128,7 @@ def backtest(
     workers
         Without a scheduler, the number of local processes, by default one for each core.
     keep
-        A folder for finished fits' scores, so that a second call does only what is left.
+        A folder for finished fits' scores, so that a second call makes only the remaining fits.
     progress
         Whether to show a progress bar in a terminal or a notebook.
 
@@ -193,14 +193,16 @@ def run_backtest(
     *,
     progress: bool,
 ) -> tuple[Backtest, int]:
-    """Carry out a backtest, without warning of the result's failures and notes.
+    """Carry out a backtest, and issue no warnings for the result's failures and notes.
+
+    If every fit fails, each model's first failure is raised.
 
     Returns
     -------
     result
         The scores, and the status of every fit.
     reused
-        The number of fits whose scores an earlier run had kept.
+        The number of fits whose scores an earlier run had saved.
     """
     if len({(experience.label, experience.sex) for experience in experiences}) < len(experiences):
         raise InputError("two of the populations have the same label")
@@ -230,7 +232,11 @@ def run_backtest(
 def _split_into_folds(
     experience: Experience, design: BacktestDesign
 ) -> tuple[list[_Fold], list[str]]:
-    """Return a population's fold at each usable origin, and notes on what its data do not reach."""
+    """Return a population's fold at each usable origin, and notes for the user.
+
+    An origin is skipped if there are too few years to fit or no outcome to score. A fold with fewer
+    years than the `window` also gets a note.
+    """
     _check_cohorts(experience, design)
     first_year = experience.years[0]
     last_year = experience.years[-1]
@@ -280,7 +286,10 @@ def _check_cohorts(experience: Experience, design: BacktestDesign) -> None:
 
 
 def _population_and_sex(experience: Experience) -> tuple[str, str]:
-    """Split a label such as "Denmark, male" into the population's name and its sex."""
+    """Split a label such as "Denmark, male" into the population's name and its sex.
+
+    A label that does not end in a sex is returned whole, with the experience's own `sex`.
+    """
     name, _, suffix = experience.label.rpartition(", ")
     if suffix in ("female", "male", "total"):
         return name, suffix

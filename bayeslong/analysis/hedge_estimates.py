@@ -59,7 +59,7 @@ def choose_notionals(
     values = _sample_finite_values(distribution, [book.claim, *(trade.claim for trade in trades)])
     # Per unit notional, an instrument's best holding is itself a notional.
     values[1:] /= np.array([trade.claim.notional for trade in trades])[:, None, None]
-    estimates = _estimate(lambda sample: optimise(sample[0], sample[1:]), values)
+    estimates = _estimate_pooled_and_by_draw(lambda sample: optimise(sample[0], sample[1:]), values)
     rows = [
         {"quantity": NOTIONAL, "instrument": trade.name, "maturity": trade.maturity} | estimate
         for trade, estimate in zip(trades, estimates, strict=True)
@@ -76,13 +76,14 @@ def score_hedge(
     Returns
     -------
     rows
-        One for each measure of risk, the book's best estimate, and the Solvency II shocks.
+        A row for the book's best estimate, the share of variance removed, and each measure of risk
+        and the Solvency II shock before and after the hedge.
     loss_quantiles
-        The quantiles of the pooled loss beyond its mean, "before" and "after", for a chart.
+        The quantiles of the pooled loss minus its mean, "before" and "after", for a chart.
     """
     distribution = valid_draws.with_fresh_paths(paths, _SCORING_STREAM)
     claims = [trade.claim for trade in valid_draws.valuation.trades]
-    # How many of each claim are owed: the book alone, and then the book less the hedge.
+    # How many of each claim are owed: the book alone, and then the book minus the hedge.
     unhedged = np.eye(len(claims))[0]
     hedged = np.r_[1, -notionals / [claim.notional for claim in claims[1:]]]
     values = _sample_finite_values(distribution, claims)
@@ -96,8 +97,8 @@ def score_hedge(
     quantities = list(_risks_before_and_after(losses[:, 0], confidence))
     quantities += [f"solvency_shock_{stage}" for stage in _STAGES]
     estimates = [
-        *_estimate(risk_statistic, losses),
-        *_estimate(lambda sample: sample.mean(axis=1), shocks_by_stage),
+        *_estimate_pooled_and_by_draw(risk_statistic, losses),
+        *_estimate_pooled_and_by_draw(lambda sample: sample.mean(axis=1), shocks_by_stage),
     ]
     rows = [{"quantity": name} | row for name, row in zip(quantities, estimates, strict=True)]
     loss_quantiles = {
@@ -108,7 +109,10 @@ def score_hedge(
 
 
 def _risks_before_and_after(losses: Floats, confidence: float) -> dict[str, float]:
-    """Return by quantity the risks of (stage, path) losses, whose stages are before and after."""
+    """Return the best estimate, the share of variance removed and the risk measures, by name.
+
+    `losses` is by (stage, path), where the two stages are before and after the hedge.
+    """
     before, after = (risk.risk_measures(loss, confidence) for loss in losses)
     risks = {
         "best_estimate": losses[0].mean(),
@@ -120,7 +124,9 @@ def _risks_before_and_after(losses: Floats, confidence: float) -> dict[str, floa
     return risks
 
 
-def _estimate(statistic: Callable[[Floats], Floats], values: Floats) -> Iterator[Row]:
+def _estimate_pooled_and_by_draw(
+    statistic: Callable[[Floats], Floats], values: Floats
+) -> Iterator[Row]:
     """Apply a statistic to (series, draw, path) values, on all draws pooled and in each draw.
 
     The statistic takes (series, path) values and returns a vector. Each of its entries gets a row

@@ -27,8 +27,8 @@ COST = "cost"
 class Hedge:
     """What a hedge is made of, what risk it removes and what it costs, as `hedge` returns it.
 
-    A notional's posterior is that of each draw's own best notional. Every other posterior is for
-    the predictive notionals, which are what would be bought. `hedge` has an example.
+    The posterior of a notional is made of each draw's own best notional. Every other posterior is
+    for the predictive notionals, which are what would be bought. `hedge` has an example.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Hedge:
     notes: tuple[str, ...]
     _rows: pd.DataFrame
     _values: xr.DataArray  # The draws, by (row, chain, draw).
-    _loss_quantiles: dict[str, Floats]  # Of the loss beyond its mean, "before" and "after".
+    _loss_quantiles: dict[str, Floats]  # Of the loss minus its mean, "before" and "after".
 
     @property
     def draws(self) -> xr.Dataset:
@@ -85,11 +85,11 @@ class Hedge:
 
             - "notional", of each instrument and maturity. A negative one is sold.
             - "best_estimate", the book's real-world value.
-            - "variance_removed", 1 less the ratio of the variances after and before the hedge.
-            - "sd", "value_at_risk" and "expected_shortfall", of the present value beyond its mean,
+            - "variance_removed", 1 minus the ratio of the variances after and before the hedge.
+            - "sd", "value_at_risk" and "expected_shortfall", of the present value minus its mean,
               and "solvency_shock", the rise in value if every death probability falls by 20%. Each
               ends in "_before" or "_after".
-            - "cost", the hedge's price under each principle, less its best estimate.
+            - "cost", the hedge's price under each principle, minus its best estimate.
         """
         values = self._values.to_numpy().reshape(len(self._rows), -1)
         draws_used = np.isfinite(values).sum(axis=1)

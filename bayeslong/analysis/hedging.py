@@ -1,4 +1,4 @@
-"""`hedge`: how much of some instruments to hold against a book, what that removes, and its cost."""
+"""`hedge`: the notionals that best hedge a book, the risk that they remove, and their cost."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
@@ -38,16 +38,20 @@ from bayeslong.rates.curves import Discounting
 PRICE_ONLY_SETTINGS = {"sensitivities": False, "prior_sensitivity": False}
 #: A hedge's default size. A tail needs more paths than a price does, and gets them in fewer draws.
 DEFAULT_HEDGE_SIZES: dict[str, Any] = {"draws": 200, "paths": 4096}
-# Every trade's value on every path is held at once, and this many fill 1 GiB.
+# Every trade's value on every path is in memory at once, and this many values fill 1 GiB.
 _MOST_VALUES = 2**27
-# With fewer paths a draw beyond the value at risk, the hedge is flagged `thin_tail`.
+# With fewer paths per draw beyond the value at risk, the hedge is flagged `thin_tail`.
 _FEWEST_TAIL_PATHS = 20
 # Strikes and costs are means, so they need fewer paths than tails do.
 _MOST_PRICING_PATHS = 256
 
 
 class HedgeCriterion(Spec):
-    """The measure of risk that a hedge minimises, and the `confidence` of the tail's measures."""
+    """What a hedge minimises.
+
+    `objective` is the measure of risk. `confidence` is the probability level of the value at risk
+    and of the expected shortfall, which are reported whatever the objective.
+    """
 
     objective: Literal["variance", "expected_shortfall"] = "variance"
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.995
@@ -78,9 +82,11 @@ class HedgeJob:
         return settings.replace(paths=min(settings.paths, _MOST_PRICING_PATHS))
 
     def prepare(self, dynamics: Dynamics) -> ValidDraws:
-        """Check the contracts, and resolve them on the draws that are valid for them all.
+        """Turn the book and the instruments into trades, on the draws that are valid for them all.
 
-        The book is the first of the resulting trades.
+        The strikes are fixed, and the book is the first trade. An `InputError` is raised if a
+        contract is unusable, if no draw is valid, or if the simulated values would take too much
+        memory.
         """
         book_name, book = self.book
         if book_name in self.job.instruments:
@@ -120,10 +126,10 @@ def hedge(
 ) -> Hedge:
     """Find the static hedge that minimises a book's risk, and report what it removes and costs.
 
-    The notionals n minimise the variance or the expected shortfall of L - sum n[i] X[i], less its
-    mean. L is the book's present value over its whole run-off, and X[i] is that of an instrument
-    per unit notional. They are chosen on one set of real-world paths, and scored on another. The
-    cost plays no part in the choice.
+    The notionals n minimise the variance or the expected shortfall of the loss L - sum n[i] X[i],
+    measured from its mean. L is the book's present value over its whole run-off, and X[i] is an
+    instrument's present value per unit notional. The notionals are chosen on one set of real-world
+    paths, and scored on another. The cost plays no part in the choice.
 
     Parameters
     ----------
@@ -135,7 +141,7 @@ def hedge(
         What may be bought or sold: one, a list, or a dictionary by name. Each maturity gets a
         notional of its own.
     principles
-        Each gives the hedge a cost: its price, as one contract, less its best estimate.
+        Each gives the hedge a cost: the hedge's price, as one contract, minus its best estimate.
     curve
         The discount curve, or the posterior of one, whose draws are paired with those of mortality.
     quotes
@@ -147,8 +153,8 @@ def hedge(
     draws
         The most posterior draws to use.
     paths
-        The simulated futures in each draw, rounded up to a power of two from 64. Strikes and costs
-        use 256 at most.
+        The simulated futures in each draw, rounded up to a power of two and to at least 64. Strikes
+        and costs use 256 at most.
     seed
         The seed of the paths.
     max_age
@@ -200,7 +206,7 @@ def hedge(
     result = run_hedge(posterior, hedge_job, "hedge", progress=progress)
     for note in result.notes:
         warn(note)
-    flags.warn_of(result.flags)
+    flags.warn_about_flags(result.flags)
     return result
 
 
@@ -208,9 +214,10 @@ def hedge(
 def run_hedge(
     posterior: Posterior, hedge_job: HedgeJob, name: str, *, progress: bool, model: str = ""
 ) -> Hedge:
-    """Carry out a hedge analysis, without warning of the result's notes and flags.
+    """Carry out a hedge analysis, and issue no warnings for the result's notes and flags.
 
-    `name` and `model` label the result's rows. By default the model is called by its kind.
+    `name` and `model` fill the result's columns `hedge` and `model`. If `model` is empty, the
+    `kind` of the posterior's model is used.
     """
     job = hedge_job.job
     criterion = hedge_job.criterion
@@ -262,7 +269,11 @@ def run_hedge(
 
 
 def _expand_and_flag(row: Row, is_valid: Bools, common_flags: list[str]) -> Row:
-    """Give a row an entry for every draw, with NaN in the invalid ones, and write its flag."""
+    """Return a copy of a row with its "draws" expanded to all draws, and with a "flag" added.
+
+    The given row has values for the valid draws only, and the invalid draws get NaN. The flag has
+    the reason for each missing value, and the `common_flags`.
+    """
     draws = np.full(len(is_valid), np.nan)
     draws[is_valid] = row["draws"]
     if row["quantity"] == NOTIONAL:
@@ -292,6 +303,7 @@ def _price_hedge(
     -------
     rows
         The contract's cost, which is its loading, under each principle but the real-world one.
+        If there is no other principle, nothing is priced and both lists are empty.
     notes
         The notes of that pricing.
     """

@@ -12,7 +12,7 @@ from bayeslong.core.types import Floats
 
 # A payoff whose sd is a smaller share of its size is constant, but for rounding.
 _RISKLESS_SD = 1e-12
-# A combination of instruments with a smaller share of their variance is one that they duplicate.
+# If a combination of standardised payoffs has a smaller variance, an instrument is redundant.
 _DUPLICATE_VARIANCE = 1e-10
 # In standard deviations of the hedged loss: the width over which the tail's edge is smoothed.
 _SMOOTHING_WIDTH = 0.03
@@ -23,7 +23,8 @@ _PERFECT_HEDGE_SD = 1e-9
 def risk_measures(loss: Floats, confidence: float) -> dict[str, float]:
     """Return a loss's "sd", "value_at_risk" and "expected_shortfall", measured from its mean.
 
-    The value at risk is the quantile at the `confidence`, and the shortfall the mean beyond it.
+    The value at risk is the quantile at the `confidence`, and the expected shortfall is the mean
+    loss beyond that quantile.
 
     Examples
     --------
@@ -41,7 +42,7 @@ def risk_measures(loss: Floats, confidence: float) -> dict[str, float]:
 
 
 def minimum_variance_holdings(liability: Floats, payoffs: Floats) -> Floats:
-    """Return the holdings of (instrument, path) payoffs that leave a liability least variance.
+    """Return the holdings of (instrument, path) payoffs that minimise the hedged variance.
 
     They are the coefficients of a regression of the liability, by path, on the payoffs.
     """
@@ -50,12 +51,12 @@ def minimum_variance_holdings(liability: Floats, payoffs: Floats) -> Floats:
 
 
 def minimum_shortfall_holdings(liability: Floats, payoffs: Floats, confidence: float) -> Floats:
-    """Return the holdings of (instrument, path) payoffs that leave least expected shortfall.
+    """Return the holdings of (instrument, path) payoffs that minimise the expected shortfall.
 
-    The shortfall is the least of t + E max(loss - t, 0) / (1 - confidence) over a threshold t
-    (Rockafellar and Uryasev, 2000), which is convex in the holdings too. With the corner smoothed,
-    Newton's method applies. It starts from the holdings of least variance, and gives NaN if it
-    fails.
+    The shortfall is the minimum of t + E max(loss - t, 0) / (1 - confidence) over a threshold t
+    (Rockafellar and Uryasev, 2000), which is convex in the holdings too. The kink of the max is
+    smoothed, so that Newton's method applies. The search starts from the minimum-variance holdings,
+    and the result is NaN if it fails.
     """
     portfolios, whitened_payoffs = whiten_payoffs(payoffs)
     start = minimum_variance_holdings(liability, payoffs)
@@ -98,7 +99,7 @@ def whiten_payoffs(payoffs: Floats) -> tuple[Floats, Floats]:
     portfolios : (portfolio, instrument)
         The holdings that make up each portfolio.
     whitened_payoffs : (portfolio, path)
-        Each portfolio's payoff, less its mean.
+        Each portfolio's payoff, minus its mean.
     """
     centred = payoffs - payoffs.mean(axis=1, keepdims=True)
     sd = centred.std(axis=1)

@@ -23,8 +23,8 @@ _TINY = 1e-300
 def solvency_shocks(distribution: PathDistribution, claims: list[Claim]) -> Floats:
     """Return the (claim, batch, scramble) rise in value under the stress.
 
-    The Sobol scrambles' scatter gives its Monte Carlo error. It is NaN for a claim on an index that
-    the stress does not define.
+    The scatter between the Sobol scrambles gives the Monte Carlo error. The rise is NaN for a claim
+    on an index that the stress does not define.
     """
     stressed_claims = [_stress_claim(claim) for claim in claims]
     is_defined = [[claim.index_names <= _STRESSED_INDICES] for claim in claims]
@@ -62,7 +62,7 @@ class _StressedIndices(Indices):
         return self._survivor_cache[index]
 
     def _stressed_survivors(self, index: Index, unstressed: Any) -> Any:
-        """Return a survivor index under the stress, from the one a year earlier."""
+        """Return a survivor index under the stress, by recursion on its value a year earlier."""
         year_before = index._replace(time=index.time - 1)
         if year_before.time == 0:
             unstressed_before = stressed_before = 1.0

@@ -4,9 +4,9 @@ A call of `price` passes through these modules in turn.
 
 - `run` is the entry, and `job` checks and names the arguments.
 - `trades` turns each instrument, at each maturity, into a claim.
-- `valid_draws` groups the trades by the draws in which the model lasts long enough for them.
+- `valid_draws` groups the trades by the draws whose survival curves last long enough for them.
 - `valuation` fixes the strikes, and applies a principle to any distribution of mortality.
-- `chunk_tasks` does so for the separate draws, as tasks that can run on other processes.
+- `chunk_tasks` prices the separate draws, as tasks that can run on other processes.
 - `results` prices the pooled draws, and makes rows with a `monte_carlo_error` and `flags`.
 - `prices` holds the result, and `comparison` the results of several models.
 

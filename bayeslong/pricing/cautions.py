@@ -20,14 +20,15 @@ from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valuation import Valuation
 
 # A quote gets a note if it lies this many of its payoff's standard deviations from the best
-# estimate. Beyond the second figure that standard deviation is mere rounding, and says nothing.
+# estimate. Beyond `_RISKLESS_QUOTE_SDS` that standard deviation is mere rounding error.
 _FAR_QUOTE_SDS = 6
 _RISKLESS_QUOTE_SDS = 1e6
 _PATHS_FOR_QUOTE_SD = 64
 # A smaller spread was probably meant as a fraction, and not in basis points.
 _TINY_SPREAD_BP = 0.1
 _MOST_JUMP_OFF_NOTES = 5
-# Past this product of risk aversion and one amount, a death's skewness is a tenth of its loading.
+# When risk aversion times one life's amount exceeds this, the skewness of a death accounts for a
+# tenth of its loading.
 _LARGE_STAKE = 0.3
 
 
@@ -37,7 +38,7 @@ class Cautions(NamedTuple):
     Attributes
     ----------
     flags
-        The flag codes of each trade, and under None those of the calibrated parameters.
+        The flag codes of each trade. The key None has the codes of the calibrated parameters.
     notes
         Sentences on the assumptions that the prices rest on.
     """
@@ -53,10 +54,10 @@ def collect_cautions(
     valuation: Valuation,
     trades: list[Trade],
 ) -> Cautions:
-    """Check the fit, the contracts, the principles and the quotes of a pricing.
+    """Return the flags and notes on a pricing's fit, contracts, principles and quotes.
 
-    `dynamics` holds all the draws that are priced, and `trades` all the trades. If those fall into
-    several groups of valid draws, `valuation` is that of the group with the most draws.
+    `dynamics` holds all the draws that are priced, and `trades` all the trades. If the trades fall
+    into several groups of valid draws, `valuation` belongs to the group with the most draws.
     """
     fit_flags = _fit_flags(posterior, job, len(dynamics))
     misses = _jump_off_misses(posterior, trades)
@@ -121,7 +122,7 @@ def _jump_off_misses(posterior: Posterior, trades: list[Trade]) -> dict[Trade, J
 
 
 def _jump_off_notes(misses: dict[Trade, JumpOffGap]) -> list[str]:
-    """Describe the largest jump-off miss of each instrument, for the few that are missed most."""
+    """Describe each instrument's largest jump-off miss, for the few worst instruments only."""
     notes: dict[str, str] = {}
     for trade in sorted(misses, key=misses.__getitem__, reverse=True):
         note = f"{trade.name}, {format_years(trade.maturity)}: {misses[trade].describe()}"
@@ -135,7 +136,7 @@ def _indices_of_population(population: str, indices: Iterable[Index]) -> list[In
 
 
 def _model_notes(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) -> list[str]:
-    """Return what the model assumes in order to give some indices, in each population."""
+    """Return notes on what each population's model assumes in order to project some indices."""
     notes = {}
     for population, part in posterior.by_population.items():
         used = _indices_of_population(population, indices)
@@ -144,7 +145,7 @@ def _model_notes(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) 
 
 
 def _contract_notes(posterior: Posterior, job: PricingJob) -> Iterator[str]:
-    """Say where a contract does not suit the populations, another contract or a principle."""
+    """Yield notes on contracts that do not suit the populations, each other or a principle."""
     sexes = {name: experience.sex for name, experience in posterior.experiences.items()}
     contracts = list(job.instruments.values())
     contracts += [holding for holding in job.holdings if isinstance(holding, Instrument)]
@@ -168,7 +169,7 @@ def _contract_notes(posterior: Posterior, job: PricingJob) -> Iterator[str]:
 
 
 def _principle_notes(job: PricingJob, dynamics: Dynamics) -> list[str]:
-    """Return each of the principles' assumptions once."""
+    """Return the assumptions of the job's principles, without repeats."""
     notes: list[str] = []
     for name, principle in job.principles.items():
         with error_context(name):
@@ -177,7 +178,10 @@ def _principle_notes(job: PricingJob, dynamics: Dynamics) -> list[str]:
 
 
 def _quote_notes(job: PricingJob, valuation: Valuation) -> Iterator[str]:
-    """Say if the quotes are unused, or if one is so small or so far out as to suggest a slip."""
+    """Yield a note if the quotes are unused, or else one for each likely mistake in a quote.
+
+    A likely mistake is a tiny spread, or a quote very far from the contract's real-world value.
+    """
     if job.quotes and not job.calibrated_principles:
         yield "No principle is calibrated to the quotes, so they are not used."
         return

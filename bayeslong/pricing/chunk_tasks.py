@@ -1,6 +1,6 @@
 """The pricing of a chunk of draws under one principle, as a task that can run anywhere.
 
-A task's result is a dictionary of plain arrays, so that it can be kept on disk without pickle.
+A task's result is a dictionary of plain arrays, so that it can be saved to disk without pickle.
 Messages and the manual call such a chunk a block of draws.
 """
 
@@ -16,10 +16,10 @@ from bayeslong.pricing.valuation import Valuation
 
 
 def chunk_tasks(valuation: Valuation, principle_name: str, inputs: list[Any]) -> list[Task]:
-    """Return a task for each of a valuation's chunks of draws.
+    """Return a task for each of a valuation's chunks of draws, or none for a single draw.
 
-    `inputs` is plain data that determines the valuation, by which a kept result is recognised.
-    A single draw needs no task, since the pooled distribution is then that draw's own.
+    A single draw needs no task, since the pooled distribution is then that draw's own. `inputs` is
+    plain data that determines the valuation, and identifies a result that an earlier run saved.
     """
     if valuation.pooled.batch_size == 1:
         return []
@@ -36,14 +36,18 @@ def chunk_tasks(valuation: Valuation, principle_name: str, inputs: list[Any]) ->
 def unpack_chunks(
     valuation: Valuation, pooled: PriceArrays, results: Sequence[Arrays]
 ) -> list[PriceArrays]:
-    """Turn the results of `chunk_tasks` into each chunk's prices, with the rows of `pooled`."""
+    """Turn the results of `chunk_tasks` into each chunk's prices.
+
+    The pooled prices supply the row keys. With a single draw there are no results, and `pooled` is
+    returned as the only chunk.
+    """
     if not results:  # There is a single draw.
         return [pooled]
     chunks = []
     for result in results:
         flag_masks = dict(zip(result["codes"].tolist(), result["marks"], strict=True))
         pairs = zip(valuation.trades, result["years"], strict=True)
-        safe_years = {trade: years for trade, years in pairs if years >= 0}  # NaN means none.
+        safe_years = {trade: years for trade, years in pairs if years >= 0}  # Drops the NaNs.
         chunks.append(PriceArrays(pooled.keys, result["raw"], flag_masks, safe_years))
     return chunks
 

@@ -112,7 +112,10 @@ class Comparison(Mapping[str, Prices]):
 
     @property
     def valuation_year(self) -> int:
-        """The calendar year at whose end the prices stand, or 0 if given parameters name none."""
+        """The calendar year at whose end the prices stand.
+
+        It is 0 for a model whose parameters were given, not fitted, without a year.
+        """
         return max(prices.valuation_year for prices in self.values())
 
     @property
@@ -122,7 +125,10 @@ class Comparison(Mapping[str, Prices]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The models' assumptions and refusals. One that is not common to all names its models."""
+        """The models' assumptions, and the reasons why any of them cannot price an instrument.
+
+        A note that applies to only some of the models names those models.
+        """
         notes_by_model = {}
         for name, prices in self.items():
             refused = [f"There is no price for {why}." for why in self._refusals[name].values()]
@@ -161,7 +167,8 @@ class Comparison(Mapping[str, Prices]):
     def _instruments_with_differing_strikes(self) -> list[str]:
         """Name the instruments whose strikes differ between the models.
 
-        One that has a par rate is left out, since par rates can be compared whatever the strikes.
+        An instrument with a par rate is left out, since par rates can be compared whatever the
+        strikes.
         """
         rows = self.summary()
         with_par_rate = rows.loc[rows["quantity"] == "par_rate", "instrument"]
@@ -210,7 +217,7 @@ def compare(
     draws
         The most draws to price of each posterior.
     paths
-        The simulated futures in each draw. It is rounded up to a power of two, from 64.
+        The simulated futures in each draw. It is rounded up to a power of two, and to at least 64.
     seed
         The seed of the paths.
     max_age
@@ -264,7 +271,7 @@ def compare(
     comparison = run_comparison(posteriors, job, progress=progress)
     for note in comparison.notes:
         warn(note)
-    flags.warn_of(comparison.flags)
+    flags.warn_about_flags(comparison.flags)
     return comparison
 
 
@@ -275,7 +282,7 @@ def run_comparison(
     progress: bool,
     runner: Runner = IN_THIS_PROCESS,
 ) -> Comparison:
-    """Price a job under each posterior, without warning of the result's notes and flags."""
+    """Price a job under each posterior, and issue no warnings for the notes and flags."""
     refusals = find_refusals(posteriors, job)
     prices = {}
     for name, posterior in posteriors.items():
@@ -287,10 +294,10 @@ def run_comparison(
 
 
 def find_refusals(posteriors: Mapping[str, Posterior], job: PricingJob) -> Refusals:
-    """Try each instrument on each model, and return the reasons for those that cannot be priced.
+    """Return, by model and instrument, the reason why the model cannot price the instrument.
 
-    It is an error if no model can price an instrument, if a model can price none, or if the
-    models would be valued in different years.
+    Pairs that can be priced have no entry. It is an error if some instrument suits no model, if
+    some model suits no instrument, or if the models would be valued in different years.
     """
     refusals: Refusals = {name: {} for name in posteriors}
     model_by_year = {}

@@ -70,7 +70,7 @@ _SAFE_YEARS_PREFIX = "safe_years="
 
 
 def has_no_price(flag_masks: Mapping[str, Bools], shape: tuple[int, ...]) -> Bools:
-    """Mark the entries, of an array of some shape, that have any flag that voids a price."""
+    """Return a mask of the given `shape`, true wherever a flag means that there is no price."""
     failures = [flag_masks[code] for code in _FAILURES if code in flag_masks]
     return np.any([np.zeros(shape, bool), *failures], axis=0)
 
@@ -78,7 +78,10 @@ def has_no_price(flag_masks: Mapping[str, Bools], shape: tuple[int, ...]) -> Boo
 def encode(
     draw_masks: Mapping[str, Bools], pooled_masks: Mapping[str, Bools], row_entries: Iterable[str]
 ) -> str:
-    """Write one row's flag.
+    """Return the text of one row's `flag` column.
+
+    A row whose pooled result is "not_applicable" gets that code alone. With a single draw the codes
+    are bare, with no count or prefix.
 
     Parameters
     ----------
@@ -105,12 +108,12 @@ def encode(
 
 
 def safe_years_entries(years: float) -> list[str]:
-    """Return the entry that states a safe horizon, in a list that is empty if that is infinite."""
+    """Return ["safe_years=T"] for a safe horizon of T years, or [] if the horizon is infinite."""
     return [f"{_SAFE_YEARS_PREFIX}{years:.0f}"] if np.isfinite(years) else []
 
 
 def explain(flags: Iterable[str]) -> dict[str, str]:
-    """Return a sentence for each kind of entry that occurs in some flags.
+    """Return a sentence for each kind of entry in some flags, keyed by a label like "code:N".
 
     Examples
     --------
@@ -138,7 +141,7 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
     return sentences
 
 
-def warn_of(explanations: Mapping[str, str]) -> None:
+def warn_about_flags(explanations: Mapping[str, str]) -> None:
     """Issue a warning for each entry that `explain` has spelled out."""
     for label, sentence in explanations.items():
         warn(f"Some prices are flagged {label}. {sentence}")
@@ -150,7 +153,10 @@ def repr_suffix(labels: Collection[str]) -> str:
 
 
 def _count_by_code(flag_masks: Mapping[str, Bools]) -> dict[str, int]:
-    """Count the entries that have each code. One that has failed counts under no later code."""
+    """Count the results that have each code, and omit the codes that none has.
+
+    A result with a code in `_FAILURES` is not counted under any later code.
+    """
     counts = {}
     has_failed: Bools | np.bool_ = np.False_
     for code in _MEANINGS:

@@ -20,7 +20,7 @@ def draw_innovations(
     """Return the (step, factor, path) standard normal innovations that some trades need.
 
     Mortality's factors come first, then those of interest rates if a payoff depends on them, and
-    last one for each book that has idiosyncratic risk.
+    finally one factor for each book that has idiosyncratic risk.
     """
     is_walk = [factor < dynamics.cumulative_factors for factor in range(dynamics.factors)]
     if dynamics.rates.is_random and any(trade.reads_rates for trade in trades):

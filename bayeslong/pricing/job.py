@@ -55,34 +55,38 @@ class PricingJob:
         quotes: OneOrMany[Quote],
         settings: PricingSettings,
     ) -> Self:
-        """Check a user's arguments, name any that have no name, and add the real-world value."""
+        """Check a user's arguments, name the unnamed ones, and add the real-world principle."""
         if not isinstance(curve, Discounting):
             raise InputError(
                 f"'curve' should be a curve, such as FlatCurve(0.03) or a fit, not {curve!r}"
             )
         named_principles: dict[str, Principle] = {RealWorld.kind: RealWorld()}
-        named_principles |= _by_name(principles, Principle)
+        named_principles |= _check_and_name(principles, Principle)
         if not isinstance(named_principles[RealWorld.kind], RealWorld):
             raise InputError(f"the name {RealWorld.kind!r} is kept for the best estimate")
-        named_quotes = _by_name(quotes, Quote)
+        named_quotes = _check_and_name(quotes, Quote)
         quoted: OneOrMany[Instrument]
         if isinstance(quotes, Mapping):
             quoted = {name: quote.instrument for name, quote in named_quotes.items()}
         else:
             quoted = [quote.instrument for quote in named_quotes.values()]
         job = cls(
-            instruments=_by_name(instruments, Instrument),  # type: ignore[type-abstract]
+            instruments=_check_and_name(instruments, Instrument),  # type: ignore[type-abstract]
             principles=named_principles,
             curve=curve,
             quotes=tuple(named_quotes.values()),
             settings=settings,
-            quoted_instruments=_by_name(quoted, Instrument),  # type: ignore[type-abstract]
+            quoted_instruments=_check_and_name(quoted, Instrument),  # type: ignore[type-abstract]
         )
         job._check_complete()
         return job
 
     def _check_complete(self) -> None:
-        """Refuse a job that lacks an instrument, or a quote that one of its principles needs."""
+        """Refuse a job that lacks something it needs.
+
+        It needs at least one instrument, every instrument that `sensitivities` names, and a quote
+        if any principle is calibrated.
+        """
         if not self.instruments:
             raise InputError("at least one instrument is needed")
         with error_context("sensitivities"):
@@ -146,7 +150,10 @@ class PricingJob:
         return quote.terms | weight | self._instrument_references(quote)
 
     def _instrument_references(self, value: Spec) -> dict[str, Any]:
-        """Return the instruments among a value's fields: by name if priced, and else in full."""
+        """Return the fields of a quote or principle that are instruments, as plain data.
+
+        An instrument that the job prices is given by its name, and any other by its table of terms.
+        """
         references: dict[str, Any] = {}
         for key, term in value:
             if isinstance(term, Instrument):
@@ -155,7 +162,7 @@ class PricingJob:
         return references
 
 
-def _by_name(values: OneOrMany[S], cls: type[S]) -> dict[str, S]:
+def _check_and_name(values: OneOrMany[S], cls: type[S]) -> dict[str, S]:
     """Check that values are instances of a class, and return them as a dictionary by name.
 
     A value with no name is called by its kind, with "_2", "_3" and so on for repeats.

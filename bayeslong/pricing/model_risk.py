@@ -1,4 +1,7 @@
-"""How much of a price's posterior variance comes from the choice of model, in a stack."""
+"""How much of a price's posterior variance comes from the choice of model.
+
+This applies to an average of several mortality models, such as a `Stack`.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Protocol, runtime_checkable
@@ -18,13 +21,14 @@ class ModelAverage(Protocol):
     """A model whose draws each come from one of several other models."""
 
     def model_of_each_draw(self, draws: xr.Dataset) -> Ints:
-        """Return the position of the model that each draw comes from."""
+        """Return for each draw the position of its model in the list of averaged models."""
 
 
 def model_risk_rows(price_rows: Iterable[Row], model_of_draw: Ints) -> Iterator[Row]:
     """Yield the row of `Prices.model_risk` for each present value among a pricing's rows.
 
-    A value's variance over the draws is split into that of the models' means, and the rest.
+    A value's variance over the draws is split into the variance between the models' means and the
+    variance within the models. A value that is missing in every draw gets no row.
     """
     for value in present_value_draws(price_rows):
         draws = pd.Series(value.draws)

@@ -1,7 +1,7 @@
 """The standard error of a predictive price, from its finitely many paths and draws.
 
-Both parts come from repeating the whole calibration and pricing on parts of the sample, so they
-hold for any principle. Contract terms stay as they were resolved.
+The error due to the paths and the error due to the draws are both found by repeating the whole
+calibration and pricing on subsamples, which works for any principle. The strikes stay fixed.
 
 A handful of draws cannot show their own scatter, and one draw shows none. Their error comes from
 the posterior's standard deviation, which a pilot pricing on more draws measures.
@@ -25,21 +25,24 @@ from bayeslong.pricing.valuation import Valuation
 
 # The error from the paths is measured on about this many draws.
 _DRAWS_PER_SCRAMBLE = 16
-# The error from the draws is measured on about this many batches, with so many paths a draw.
+# The error from the draws is measured on about this many batches, with this many paths per draw.
 _BATCH_COUNT = 32
 _BATCH_PATHS = 64
 # The correction of the batches' scatter by the effective sample size stays within these factors.
 _CORRECTION_BOUNDS = 0.25, 4
 # An estimate under this share of the posterior mean's own standard error is not believed.
 _LEAST_CREDIBLE_SHARE = 0.5
-# Fewer draws than this need a pilot pricing, whose size follows.
+# Fewer draws than this need a pilot pricing, with `_PILOT_DRAWS` and at most `_PILOT_PATHS`.
 _FEWEST_DRAWS = 16
 _PILOT_DRAWS = 64
 _PILOT_PATHS = 256
 
 
 def has_too_few_draws(posterior: Posterior, job: PricingJob, draws_used: int) -> bool:
-    """Tell whether a pricing uses so few of the available draws that its error needs a pilot."""
+    """Tell whether a pricing uses too few of the available draws to estimate its own error.
+
+    A pilot pricing is then needed. The answer is false for the pilot itself.
+    """
     available = max(fit.size for fit in (posterior, job.curve) if isinstance(fit, Fitted))
     return draws_used < min(_FEWEST_DRAWS, available) and job.settings.draws < _PILOT_DRAWS
 
@@ -52,9 +55,9 @@ def pilot_job(job: PricingJob) -> PricingJob:
 
 
 def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, draws_used: int) -> pd.DataFrame:
-    """Raise each row's `mc_error` to at least the standard error of a mean of so few draws.
+    """Return the rows with each `mc_error` raised to at least sd / sqrt(`draws_used`).
 
-    The `pilot` is the summary of the same rows on more draws, whose `sd` gives that error.
+    The sd comes from `pilot`, which is the summary of the same rows on more draws.
     """
     keys = ["instrument", "principle", "maturity", "quantity"]
     sd = rows[keys].merge(pilot[[*keys, "sd"]], how="left", on=keys)["sd"].to_numpy()
@@ -63,7 +66,7 @@ def with_pilot_errors(rows: pd.DataFrame, pilot: pd.DataFrame, draws_used: int) 
 
 @dataclass(frozen=True, eq=False)
 class MonteCarloErrorEstimator:
-    """Estimates the Monte Carlo error of pooled prices, by repeating them on subsamples.
+    """Estimates the Monte Carlo error of pooled prices, by pricing subsamples again.
 
     Attributes
     ----------
@@ -104,22 +107,24 @@ class MonteCarloErrorEstimator:
             if self.valuation.is_exact(principle_name):
                 from_paths = np.zeros(len(draws))
             else:
-                from_paths = self._from_paths(principle_name)
+                from_paths = self._error_from_paths(principle_name)
             if self.draw_batches.batch_count == 1:
                 return from_paths
-            return np.hypot(from_paths, self._from_draws(principle_name, draws))
+            return np.hypot(from_paths, self._error_from_draws(principle_name, draws))
 
-    def _from_paths(self, principle_name: str) -> Floats:
+    def _error_from_paths(self, principle_name: str) -> Floats:
         """Return by row the error due to the paths, from the scatter between the scrambles."""
         repeats = np.hstack([self._reprice(principle_name, pool) for pool in self.scrambles])
         varies = (repeats != repeats[:, :1]).any(axis=1)  # An exact price has no error.
         return _sd_of_repeats(repeats) * varies / np.sqrt(SCRAMBLES)
 
-    def _from_draws(self, principle_name: str, draws: Floats) -> Floats:
+    def _error_from_draws(self, principle_name: str, draws: Floats) -> Floats:
         """Return by row the error due to the draws, from the scatter between their batches.
 
-        For the posterior mean both a batch estimate and the better sd / sqrt(ESS) are at hand.
-        Their ratio removes the batches' noise, and any correlation that outlasts a batch.
+        The standard error of the posterior mean can be estimated both from the batches and, better,
+        as sd / sqrt(ESS). The batch estimate for the pooled price is multiplied by the ratio of
+        those two. That removes the batches' noise, and allows for autocorrelation longer than a
+        batch.
         """
         batches = self.draw_batches
         flat_draws = draws.reshape(len(draws), -1)
@@ -136,7 +141,7 @@ class MonteCarloErrorEstimator:
     def _reprice(self, principle_name: str, subsample: PathDistribution) -> Floats:
         """Return a principle's (row, batch) results on a subsample; NaN where calibration fails."""
         prices = self.valuation.price_under(principle_name, subsample)
-        # Thin weights are not held against a subsample: its scatter is what shows their harm.
+        # A result flagged `few_paths` is still used, since its scatter is the error to be measured.
         return np.where(prices.flag_masks.get("no_root", False), np.nan, prices.raw_values)
 
 

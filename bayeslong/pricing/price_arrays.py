@@ -1,4 +1,7 @@
-"""One principle's prices and parameters as arrays, before they become rows of a table."""
+"""One principle's prices and parameters as arrays, before they become rows of a table.
+
+A batch is a set of posterior draws that gets one price: a single draw, or several draws pooled.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +19,7 @@ RowKey = tuple[Trade | None, str]
 
 
 class PriceRow(NamedTuple):
-    """One row of `PriceArrays`: its `values` by batch, and by flag code the batches flagged."""
+    """One row of `PriceArrays`: its `values` by batch, and a mask of batches for each flag code."""
 
     key: RowKey
     values: Floats
@@ -39,7 +42,7 @@ class PriceArrays:
         By trade, for how many years the survival curves fall in every draw under the pricing
         measure. It is empty if there are no `pricing_dynamics`.
     pricing_dynamics
-        The dynamics under which the prices are plain means, if the principle has such.
+        The dynamics under which the prices are plain means, or None if the principle has none.
     """
 
     keys: list[RowKey]
@@ -67,7 +70,7 @@ class PriceArrays:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Join results that have the same rows along the batch axis, without their dynamics."""
+        """Join results with the same rows along the batch axis, and drop `pricing_dynamics`."""
         first = parts[0]
         masks = {
             code: np.hstack([part.flag_masks[code] for part in parts]) for code in first.flag_masks

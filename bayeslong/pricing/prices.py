@@ -46,7 +46,7 @@ PRICE_COLUMNS = [
 ]
 _CALIBRATION_COLUMNS = ["model", "principle", "parameter", *_ESTIMATE_COLUMNS, "flag"]
 _SCHEDULE_COLUMNS = [*LABEL_COLUMNS, "traded", "bid", "ask"]
-# The tables that every stored file has, and with their columns those that a file may lack.
+# The tables that every stored file has.
 _REQUIRED_TABLES = [
     "prices",
     "calibration",
@@ -56,6 +56,7 @@ _REQUIRED_TABLES = [
     "sources",
     "quotes",
 ]
+# The tables that a stored file may lack, each with its columns.
 _OPTIONAL_TABLES = {
     "model_risk": model_risk.COLUMNS,
     "prior_sensitivity": prior_sensitivity.COLUMNS,
@@ -134,7 +135,7 @@ class Prices:
         parameters = _rows_to_array(
             parameter_rows[_PARAMETER_KEYS], values[is_parameter], sample_coords
         )
-        # A table with no rows still gets its columns. That of the quotes may have further ones.
+        # A table with no rows still gets its columns. The table of quotes may have extra columns.
         quotes = tables["quotes"]
         columns_by_table = {
             "schedules": _SCHEDULE_COLUMNS,
@@ -164,7 +165,7 @@ class Prices:
         -------
         pandas.DataFrame
             A row for each `instrument`, `principle`, `maturity` and `quantity`, with its `model`,
-            `population` and resolved `strike`. Then come the `predictive` price; the posterior
+            `population` and `strike` as used. Then come the `predictive` price; the posterior
             `mean`, `sd`, `lower`, `upper` and `level`; `mc_error`, the standard error of
             `predictive`; `draws_used`, the number of draws that have a price; and the `flag`.
         """
@@ -203,15 +204,17 @@ class Prices:
         pandas.DataFrame
             A row for each `instrument` and `maturity`. `parameter_sd` is the sd of the draws'
             means, and `process_sd` the root of the mean variance within a draw, or NaN if that is
-            infinite. `total_sd` combines them, and `parameter_share` is a share of its square.
+            infinite. `total_sd` combines the two, and `parameter_share` is the share of the total
+            variance that comes from the parameters.
         """
         return self._tables["uncertainty"].copy()
 
     def sources(self) -> pd.DataFrame:
         """Split each value's posterior variance between mortality and interest rates.
 
-        Each principle is calibrated anew as either changes, so a quoted price hides whatever it
-        pins down. An interaction counts in both parts (Jansen, 1999).
+        Each principle is calibrated anew as mortality or the curve changes, so calibration hides
+        any variation that a quoted price pins down. An interaction counts in both parts (Jansen,
+        1999).
 
         Returns
         -------
@@ -238,16 +241,17 @@ class Prices:
         """Tabulate how each value's posterior would move under small changes of each prior.
 
         The draws are reweighted, with no new fit (Kallioinen and others, 2024). A "weaker" or
-        "stronger" prior is to the power 0.8 or 1.25, and a "smaller" or "larger" one is stretched
-        by those factors.
+        "stronger" prior has its density raised to the power 0.8 or 1.25. A "smaller" or "larger"
+        prior has its scale multiplied by 0.8 or 1.25.
 
         Returns
         -------
         pandas.DataFrame
             `prior_sensitivity.csv`: a row for each `instrument`, `principle`, `maturity`, `prior`
-            and `change`, with the new `mean` and `sd`. `mean_shift` is in posterior sds, `sd_ratio`
-            is to the posterior sd, and `effective_draws` is the effective size of the weights. It
-            is empty unless `price` was asked for `prior_sensitivity`, on a sampled fit.
+            and `change`, with the new `mean` and `sd`. `mean_shift` is the change in the mean, in
+            posterior sds. `sd_ratio` is the new sd over the posterior sd, and `effective_draws` is
+            the effective sample size of the weights. The table is empty unless `price` was asked
+            for `prior_sensitivity`, on a sampled fit.
         """
         return self._tables["prior_sensitivity"].copy()
 
@@ -259,7 +263,7 @@ class Prices:
         pandas.DataFrame
             `quotes.csv`: a row for each quoted `instrument` and each `principle` that has fewer
             parameters than there are quotes. `quote` and `predictive` are present values, `misfit`
-            is the second less the first, and `lower` and `upper` bound its 95% interval. Any
+            is `predictive` minus `quote`, and `lower` and `upper` bound its 95% interval. Any
             further columns hold the value as each price of risk moves a little either way.
         """
         return self._tables["quotes"].copy()
@@ -271,9 +275,10 @@ class Prices:
         -------
         pandas.DataFrame
             `negotiation.csv`: a row for each `instrument`, `maturity`, `seller` and `buyer`.
-            `lowest` and `highest` are predictive values, and `lowest_bp` and `highest_bp` any
-            spreads. `lower` and `upper` bound the 95% interval of the `width` between the two
-            values, and `probability` is the share of draws in which it is not negative.
+            `lowest` and `highest` are predictive values, and `lowest_bp` and `highest_bp` are the
+            same as spreads, if the instrument has a spread. `width` is `highest` minus `lowest`.
+            `lower` and `upper` bound its 95% interval, and `probability` is the share of draws in
+            which it is not negative.
         """
         principles = self._metadata["job"]["principles"]
         return negotiation_table(self._tables["prices"], self.draws, principles)
@@ -296,9 +301,9 @@ class Prices:
         -------
         pandas.DataFrame
             A row for each `instrument`, `principle`, `maturity`, `parameter` and `setting`, which
-            is the parameter's posterior mean in the scenario. `mean` is the value's posterior mean,
-            and `lower` and `upper` bound its 95% interval. It is empty unless `price` was asked for
-            `sensitivities`.
+            is the parameter's posterior mean in the scenario, or for "interest_rate" the shift in
+            the zero rates. `mean` is the value's posterior mean, and `lower` and `upper` bound its
+            95% interval. The table is empty unless `price` was asked for `sensitivities`.
         """
         return self._tables["scenarios"].copy()
 
@@ -334,7 +339,10 @@ class Prices:
 
     @property
     def valuation_year(self) -> int:
-        """The calendar year at whose end the prices stand, or 0 if given parameters name none."""
+        """The calendar year at whose end the prices stand.
+
+        It is 0 for a model whose parameters were given, not fitted, without a year.
+        """
         return self._metadata["valuation_year"]
 
     def project(
@@ -364,7 +372,8 @@ class Prices:
         Returns
         -------
         Projection
-            The futures of each priced draw under its own price of risk, or NaN if it has none.
+            The futures of each priced draw under its own price of risk. A draw with no price of
+            risk gives NaN, and a warning.
 
         Examples
         --------
@@ -398,7 +407,7 @@ class Prices:
         kind
             "densities": each principle's posterior. "premium": the charge for risk by maturity.
             "uncertainty": parameter beside process risk. "calibration": the posteriors of the
-            principles' parameters. "misfit": each quote's, after least squares. "sources":
+            principles' parameters. "misfit": how far least squares misses each quote. "sources":
             mortality beside interest rates. "schedules": supply and demand in the tatonnement.
             "scenarios": the value as each parameter varies, if `sensitivities` was asked for.
         instrument
@@ -447,7 +456,7 @@ class Prices:
         """Issue a warning for each note, and for each flag that occurs."""
         for note in self.notes:
             warn(note)
-        flags.warn_of(self.flags)
+        flags.warn_about_flags(self.flags)
 
     def _repr_html_(self) -> str:
         """Return the card that a notebook shows."""
@@ -463,7 +472,7 @@ class Prices:
         return f"<Prices of {instruments} under {principles}; {draws}{suffix}>"
 
     def _instrument_to_plot(self, instrument: str | None) -> str:
-        """Check an instrument's name, or else choose the instrument with the most maturities."""
+        """Return the given name after checking it, or for None the one with most maturities."""
         maturity_counts = self._tables["uncertainty"].groupby("instrument", sort=False).size()
         if instrument is None:
             return maturity_counts.idxmax()

@@ -26,9 +26,10 @@ _PROJECTABLE_KINDS = RealWorld.kind, RiskNeutral.kind, Esscher.kind
 def rebuild_pricing_dynamics(
     posterior: Posterior, metadata: Mapping[str, Any], parameters: xr.DataArray, principle_name: str
 ) -> Dynamics:
-    """Return the dynamics in each priced draw, under the price of risk that a principle had there.
+    """Return the dynamics of each priced draw, under a principle's price of risk in that draw.
 
-    `metadata` and `parameters` are those of the `Prices`, and `posterior` is the one they priced.
+    `metadata` and `parameters` come from the `Prices`, and `posterior` must be the one that was
+    priced. Only age-period-cohort models and the `_PROJECTABLE_KINDS` of principle are accepted.
     """
     kind = look_up("principle", principle_name, metadata["job"]["principles"])["kind"]
     if not isinstance(posterior, Posterior) or posterior.digest() != metadata["posterior"]:

@@ -57,8 +57,8 @@ def prior_sensitivity_rows(
 def _importance_weights(prior_in_use: PriorInUse) -> dict[str, Floats]:
     """Return, for each change of a prior, the weight of each draw. The weights average 1.
 
-    A draw to which the prior does not apply, such as another model's in a stack, keeps a weight
-    of 1.
+    A draw to which the prior does not apply, such as a draw of another model in a `Stack`, has a
+    weight of 1.
     """
     prior, values, applies = prior_in_use
     log_prior = prior.log_density(values[applies])

@@ -55,7 +55,8 @@ def quote_misfit_rows(
 def _effects_of_bumps(valuation: Valuation, dynamics: Dynamics) -> dict[str, Floats]:
     """Return the change in each quoted contract's pooled value as a price of risk is bumped.
 
-    `dynamics` are the calibrated ones. The keys name the price of risk and its move, up or down.
+    `dynamics` are the calibrated dynamics. Each price of risk is moved a little up and down, and
+    each key names the price of risk and the signed size of the move.
     """
     claims = valuation.quoted_claims
     steps = _BUMP / dynamics.risk_per_unit.mean(axis=0)

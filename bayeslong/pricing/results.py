@@ -22,7 +22,7 @@ from bayeslong.pricing.valuation import round_down_to_power_of_two
 from bayeslong.pricing.variance_sources import variance_source_rows
 from bayeslong.principles.base import Principle
 
-# Supply and demand curves are drawn on this many paths in all, but on no fewer than so many a draw.
+# Supply and demand curves use this many paths in all, subject to a minimum per draw.
 _SCHEDULE_PATHS = 2**16
 _FEWEST_SCHEDULE_PATHS_PER_DRAW = 64
 
@@ -67,13 +67,16 @@ class ResultBuilder:
         # With some draws left out the chains differ in length, so they are taken as one.
         self._chain_count = chain_count if valid_draws.is_valid.all() else 1
         self._error_estimator = MonteCarloErrorEstimator.from_valuation(self._valuation)
-        # This takes a pass over the draws, and holds under every principle.
+        # Cached, since the check takes a pass over the draws and is the same for every principle.
         self._relies_on_impossible_survival = cache(
             partial(tails.relies_on_impossible_survival, self._valuation.pooled.dynamics)
         )
 
     def rows(self, principle_name: str, chunk_results: Sequence[Arrays]) -> PrincipleRows:
-        """Return a principle's rows of each table, given the results of its `chunk_tasks`."""
+        """Price the pooled draws under a principle, and return its rows of each table.
+
+        `chunk_results` are the results of the principle's `chunk_tasks`, which price each draw.
+        """
         valuation = self._valuation
         pooled = valuation.price_under(principle_name, valuation.pooled)
         by_chunk = unpack_chunks(valuation, pooled, chunk_results)

@@ -40,12 +40,15 @@ class ValueDraws(NamedTuple):
 
     @property
     def varies(self) -> bool:
-        """Whether the value differs between draws. A quoted price does not, but for rounding."""
+        """Whether the value differs between draws by more than a calibration's tolerance.
+
+        The value of a quoted contract does not, since every draw is calibrated to the quote.
+        """
         return bool(self.draws.std() > _SOLVER_TOLERANCE * np.abs(self.draws).max())
 
 
 def present_value_draws(price_rows: Iterable[Row]) -> Iterator[ValueDraws]:
-    """Yield the draws of each present value among a pricing's rows, unless it has none."""
+    """Yield the draws of each present value in a pricing's rows, unless no draw has a price."""
     for row in price_rows:
         is_priced = np.isfinite(row["draws"])
         if row["instrument"] and row["quantity"] == "value" and is_priced.any():

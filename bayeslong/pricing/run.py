@@ -81,7 +81,7 @@ def price(
     draws
         The most posterior draws to price. A larger posterior is thinned.
     paths
-        The simulated futures in each draw. It is rounded up to a power of two, from 64.
+        The simulated futures in each draw. It is rounded up to a power of two, and to at least 64.
     seed
         The seed of the paths.
     max_age
@@ -154,10 +154,10 @@ def run_job(
     model: str = "",
     runner: Runner = IN_THIS_PROCESS,
 ) -> Prices:
-    """Carry out a pricing, without warning of the result's notes and flags.
+    """Carry out a pricing, and issue no warnings for the result's notes and flags.
 
     `model` is the model's name in the outputs, which by default is its kind. The `runner` says
-    where the chunks of draws are priced, and where their results are kept.
+    where the chunks of draws are priced, and where their results are saved.
     """
     dynamics, sample_coords = draws_to_price(posterior, job)
     groups = split_by_valid_draws(job, dynamics)
@@ -194,7 +194,7 @@ def run_job(
         "scenarios": [
             row for valuation in valuations for row in scenario_rows(valuation, scenario_trades)
         ],
-        "model_risk": _model_risk(priced_posterior, rows.prices),
+        "model_risk": _model_risk_rows_if_averaged(priced_posterior, rows.prices),
         "prior_sensitivity": list(prior_sensitivity_rows(rows.prices, priors)),
     }
     tables = {name: _sorted_table(job, table_rows) for name, table_rows in rows_by_table.items()}
@@ -209,7 +209,10 @@ def run_job(
 
 
 def dry_run(posterior: Posterior, job: PricingJob) -> None:
-    """Raise whatever `InputError` a pricing would, in a fraction of the time."""
+    """Price a job on a few pooled draws and paths, to raise an `InputError` early.
+
+    An error that needs the full numbers of draws and paths, such as a size limit, is not found.
+    """
     draws = min(job.settings.draws, _DRY_RUN_DRAWS)
     settings = job.settings.replace(draws=draws, paths=_DRY_RUN_PATHS)
     dynamics, _ = posterior.dynamics(settings)
@@ -251,9 +254,10 @@ def _price_groups(
     runner: Runner,
     title: str,
 ) -> PrincipleRows:
-    """Price each group's chunks of draws as tasks, then its pool, and return all their rows.
+    """Price each group under each principle, and return the rows of all of them together.
 
-    `builders` has one for each group. A progress bar is shown unless its `title` is empty.
+    The chunks of draws are priced as tasks, and then the pooled draws in this process. `builders`
+    has a builder for each group. A progress bar is shown unless its `title` is empty.
     """
     digests = [fit.digest() for fit in (posterior, job.curve) if isinstance(fit, Fitted)]
     inputs = [digests, posterior.model.to_table(), posterior.grid.model_dump(), job.to_tables()]
@@ -263,7 +267,7 @@ def _price_groups(
         for position, group in enumerate(groups)
     }
     if max(map(len, tasks_by_case.values())) <= 1:
-        # Threads price one chunk sooner than a process starts, and it is not worth keeping.
+        # Threads price one chunk sooner than a process starts, and the result is not worth saving.
         runner = IN_THIS_PROCESS.replace(scheduler=runner.scheduler)
     all_tasks = [task for tasks in tasks_by_case.values() for task in tasks]
     all_rows = PrincipleRows(prices=[], schedules=[], sources=[], quotes=[])
@@ -300,8 +304,8 @@ def _scenario_trades(job: PricingJob, trades: list[Trade]) -> list[Trade]:
     return list(longest.values())
 
 
-def _model_risk(priced_posterior: Posterior, price_rows: list[Row]) -> list[Row]:
-    """Return the rows of `Prices.model_risk`, which has none unless the draws mix models."""
+def _model_risk_rows_if_averaged(priced_posterior: Posterior, price_rows: list[Row]) -> list[Row]:
+    """Return the rows of `Prices.model_risk`, or none unless the draws come from several models."""
     model = priced_posterior.model
     if isinstance(model, ModelAverage) and priced_posterior.size > 1:
         return list(model_risk_rows(price_rows, model.model_of_each_draw(priced_posterior.draws)))
@@ -309,7 +313,7 @@ def _model_risk(priced_posterior: Posterior, price_rows: list[Row]) -> list[Row]
 
 
 def _population_label(posterior: Posterior, trade: Trade) -> str:
-    """Return the label of a posterior's only population, or the names of those a trade is on."""
+    """Return the label of a posterior's only population, or else name the trade's populations."""
     if posterior.experience is not None:
         return posterior.experience.label
     used = {index.population for index in trade.claim.reads}

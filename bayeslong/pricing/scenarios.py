@@ -20,14 +20,16 @@ _MOST_DRAWS = 200
 # A parameter goes from the low end of its range (-1), through its own value (0), to the high end.
 _POSITIONS = np.linspace(-1, 1, 9)
 _LARGEST_RATE_SHIFT = 0.02
-# A scenario that spoils a larger share of the draws is left blank, as the rest would misstate it.
+# A scenario is left blank if a larger share of the draws has no value in it, since the remaining
+# draws would misstate the result.
 _LARGEST_UNSAFE_SHARE = 0.025
 
 
 def scenario_rows(valuation: Valuation, requested: list[Trade]) -> list[Row]:
     """Return the rows of `Prices.scenarios` for those `requested` trades that a valuation has.
 
-    Only a principle whose prices are means under some pricing dynamics has scenarios.
+    Only a principle whose prices are means under some pricing dynamics has scenarios. Draws in
+    which its calibration fails are left out. There are no rows if the valuation `is_past_horizon`.
     """
     trades = [trade for trade in valuation.trades if trade in requested]
     if valuation.is_past_horizon or not trades:
@@ -48,14 +50,17 @@ def scenario_rows(valuation: Valuation, requested: list[Trade]) -> list[Row]:
             pricing_dynamics = outcome.dynamics[calibrated]
             for trade in trades:
                 narrowed = pricing_dynamics.for_sensitivities_of(trade.claim.reads)
-                for parameter, setting, dynamics in _scenarios(narrowed):
+                for parameter, setting, dynamics in _generate_scenarios(narrowed):
                     labels = row_labels(trade, name) | {"parameter": parameter, "setting": setting}
                     rows.append(labels | _summarise_value(distribution, dynamics, trade.claim))
     return rows
 
 
-def _scenarios(dynamics: Dynamics) -> Iterator[tuple[str, float, Dynamics]]:
-    """Yield each scenario's parameter, that parameter's mean over the draws, and its dynamics."""
+def _generate_scenarios(dynamics: Dynamics) -> Iterator[tuple[str, float, Dynamics]]:
+    """Yield each scenario's parameter, the parameter's setting, and the resulting dynamics.
+
+    The setting is a risk factor's mean over the draws, or the shift in the zero rates.
+    """
     for name, factor in dynamics.risk_factors.items():
         for position in _POSITIONS:
             end = factor.high if position > 0 else factor.low
@@ -66,7 +71,11 @@ def _scenarios(dynamics: Dynamics) -> Iterator[tuple[str, float, Dynamics]]:
 
 
 def _summarise_value(by_draw: PathDistribution, dynamics: Dynamics, claim: Claim) -> Row:
-    """Return the posterior mean, sd and interval of a claim's value under a scenario's dynamics."""
+    """Return the posterior mean, sd and interval of a claim's value under a scenario's dynamics.
+
+    Draws whose survival curves rise or explode before the claim ends are left out. If too many
+    draws have no value, every figure is NaN.
+    """
     values = by_draw.mean([claim], Measure(dynamics))[0]
     values[dynamics.safe_years([claim.reads])[0] < claim.horizon] = np.nan
     if np.isnan(values).mean() > _LARGEST_UNSAFE_SHARE:

@@ -1,4 +1,4 @@
-"""The derivatives of a value by each parameter, with the contract's terms and all others fixed."""
+"""A value's derivative by each parameter, with the strikes and the other parameters fixed."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,8 +24,8 @@ def derivatives(
 ) -> list[dict[str, Floats]]:
     """Return for each claim its derivatives by each risk factor and by the interest rate.
 
-    Each is named as in the outputs, and has a value for each batch. They are central differences
-    on common paths, of the claim's mean under the `pricing_dynamics`.
+    Each derivative is keyed by its name in the outputs, and has a value for each batch. It is a
+    central difference, on common paths, of the claim's mean under the `pricing_dynamics`.
     """
 
     def values_under(dynamics: Dynamics) -> Floats:

@@ -13,7 +13,10 @@ _MOST_PATHS = 2**18
 
 
 def _round_up_paths(paths: int) -> int:
-    """Round a number of paths up to a power of two, as Sobol points need, from `_FEWEST_PATHS`."""
+    """Round a number of paths up to a power of two, as Sobol points need.
+
+    The result is at least `_FEWEST_PATHS`.
+    """
     return max(_FEWEST_PATHS, 1 << (paths - 1).bit_length())
 
 
@@ -38,7 +41,10 @@ class PricingSettings(ProjectionSettings):
     seed: Seed = 0
 
     def check_size(self, draws: int, years: int = 1) -> None:
-        """Refuse a pricing that is too large, for a posterior of `draws` and paths of `years`."""
+        """Refuse a pricing that would simulate too many paths, or too many path-years.
+
+        `draws` is the number of draws in the posterior, and `years` is the length of each path.
+        """
         paths = min(draws, self.draws) * self.paths
         limits.PATHS.check(paths, "the pricing would take")
         limits.PATH_YEARS.check(paths * years, "the pricing would take")

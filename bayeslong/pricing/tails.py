@@ -1,7 +1,7 @@
 """Checks of whether a price leans on rare paths.
 
-A deep out-of-the-money option does. So does a survivor index whose intensity can fall below zero,
-which gives it a heavy upper tail long before its mean rises or explodes.
+The price of a deep out-of-the-money option does. So can a price on a survivor index whose intensity
+can fall below zero: such an index has a heavy upper tail long before its mean rises or explodes.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayeslong.engine.distribution import PathDistribution
 
 # A larger share of the draws, or of a mean payoff, is worth a flag.
 _MATERIAL_SHARE = 0.01
-# A check looks at no more than so many draws, and simulates no more than so many paths in all.
+# A check looks at at most this many draws, and simulates at most this many paths in all.
 _MOST_DRAWS = 100
 _MOST_PATHS = 2**22
 _FEWEST_EFFECTIVE_PATHS = 10
@@ -25,7 +25,7 @@ _NEGLIGIBLE_SLOPE = 1e-9
 def rarely_pays(dynamics: Dynamics, innovations: Floats, claim: Claim) -> bool:
     """Tell whether a claim's mean payoff rests on a handful of paths, by Kish's effective size.
 
-    The draws share their innovations, so a path counts once, however many of them it pays in.
+    The draws share their innovations, so a path counts once, however many draws it pays in.
     """
     draw_count = min(_MOST_DRAWS, max(1, _MOST_PATHS // innovations.shape[-1]))
     (payoffs,) = PathDistribution(dynamics.thinned(draw_count), innovations).sample([claim])
@@ -36,7 +36,8 @@ def rarely_pays(dynamics: Dynamics, innovations: Floats, claim: Claim) -> bool:
 def has_infinite_variance(dynamics: Dynamics, claim: Claim) -> bool:
     """Tell whether a claim's payoff has infinite variance in a material share of the draws.
 
-    Simulation then converges slowly, and its own scatter understates its error.
+    Simulation then converges slowly, and its own scatter understates its error. Only dynamics with
+    a formula for survival can be checked, so the answer is false for all others.
     """
     if not dynamics.has_exact_survival:
         return False
@@ -47,7 +48,11 @@ def has_infinite_variance(dynamics: Dynamics, claim: Claim) -> bool:
 
 
 def relies_on_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
-    """Tell whether a material share of a claim's mean payoff comes from survival above 100%."""
+    """Tell whether a material share of a claim's mean payoff comes from survival above 100%.
+
+    The answer is false if that cannot be checked, which takes dynamics with a formula for survival
+    and a claim with a static replication.
+    """
     if not dynamics.has_exact_survival:
         return False
     slopes = _upper_tail_slopes(dynamics, claim)
@@ -64,8 +69,8 @@ def relies_on_impossible_survival(dynamics: Dynamics, claim: Claim) -> bool:
 def _upper_tail_slopes(dynamics: Dynamics, claim: Claim) -> dict[CallPayoff, float]:
     """Return a claim's discounted slope in each survivor index, beyond its highest strike.
 
-    The keys are the calls at those strikes. An index is left out if the payoff is flat there, and
-    all are if the claim has no static replication.
+    The keys are the calls at those strikes. An index is left out if the payoff is flat there. The
+    result is empty if the claim has no static replication.
     """
     if claim.replications is None:
         return {}

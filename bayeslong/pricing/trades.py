@@ -1,9 +1,9 @@
-"""Trades: instruments at single maturities, and the claims that their terms resolve into.
+"""Trades: instruments at single maturities, before and after their strikes are fixed.
 
 A strike that is left out is a best estimate, which is known only once paths are drawn. But which
 paths to draw depends on the instruments. So an instrument is first tried on stand-in indices that
-record what it asks for, which gives an `UnresolvedTrade`. With the best estimates that becomes a
-`Trade`.
+record what it asks for, which gives an `UnresolvedTrade`. To resolve it is to fix its strikes from
+the best estimates, which gives a `Trade`.
 """
 
 from collections.abc import Callable, Mapping
@@ -30,7 +30,7 @@ from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
-from bayeslong.pricing.volatility import OptionLegs
+from bayeslong.pricing.volatility import OptionLegClaims
 
 _BASIS_POINT = 1e-4
 # The search for a spread takes at most so many steps, to this error in the logarithm of the value.
@@ -68,7 +68,11 @@ class UnresolvedTrade:
 
     @classmethod
     def at_each_maturity(cls, name: str, instrument: Instrument, dynamics: Dynamics) -> list[Self]:
-        """Return an instrument's trade at each maturity, or refuse it if the model cannot serve."""
+        """Return an instrument's trade at each of its maturities.
+
+        An `InputError` is raised if the dynamics cannot give an index that the instrument needs, or
+        if its cash flows are malformed.
+        """
         with error_context(name):
             instrument = instrument.resolve_terms(dynamics)
             maturities = instrument.maturities(dynamics.max_age)
@@ -76,7 +80,10 @@ class UnresolvedTrade:
 
     @classmethod
     def _trace(cls, name: str, instrument: Instrument, maturity: int, dynamics: Dynamics) -> Self:
-        """Try an instrument on stand-in indices, and check that the model has all it asks for."""
+        """Make a trade by running an instrument on stand-in indices that record what it reads.
+
+        It also checks the cash flows, and that the dynamics can give each recorded index.
+        """
         mortality = RecordedIndices(np.full((1, 2), _STAND_IN))  # One draw of two paths.
         expected = RecordedIndices(_STAND_IN)
         with np.errstate(all="ignore"):
@@ -140,7 +147,10 @@ class UnresolvedTrade:
         return dates
 
     def resolve(self, best_estimates: Indices) -> "Trade":
-        """Fix the strikes from the indices' best estimates. They are the same in every draw."""
+        """Return the trade with its strikes fixed from the indices' best estimates.
+
+        The strikes are the same in every draw.
+        """
         instrument, maturity = self.instrument, self.maturity
         expected = best_estimates.of(instrument.population)
         fixed_leg = instrument.fixed_leg(maturity, expected)
@@ -176,8 +186,8 @@ class UnresolvedTrade:
         names = statistics(RecordedIndices(_STAND_IN))
         return {name: Claim(partial(paid_today, name), (0,), claim.reads) for name in names}
 
-    def _option_legs(self, option: Claim, expected: Indices) -> OptionLegs | None:
-        """Return the two legs that are exchanged on exercise, if the trade is a single option."""
+    def _option_legs(self, option: Claim, expected: Indices) -> OptionLegClaims | None:
+        """Return the two legs exchanged on exercise, or None if the trade is not one option."""
 
         def exchange(future: Indices) -> Any:
             mortality = future.of(self.instrument.population)
@@ -189,7 +199,7 @@ class UnresolvedTrade:
         expiry = terms.expiry
         received = replace(option, cash_flows=lambda future: {expiry: exchange(future).received})
         paid = replace(option, cash_flows=lambda future: {expiry: exchange(future).paid})
-        return OptionLegs(expiry, received, paid, terms.is_normal)
+        return OptionLegClaims(expiry, received, paid, terms.is_normal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +228,7 @@ class Trade:
     claim: Claim
     strike: float | None
     fixed_leg: FixedLeg | None
-    option_legs: OptionLegs | None
+    option_legs: OptionLegClaims | None
     statistics: dict[str, Claim]
 
     def quantities(
@@ -226,9 +236,9 @@ class Trade:
     ) -> dict[str, Floats]:
         """State a present value, by batch, as each quantity that suits the instrument.
 
-        Those are the "value" and its "loading", and perhaps a spread or a par rate. `break_even`
-        is the present value of the rise in the fixed leg that makes the trade worth nothing. By
-        default it is the value itself.
+        Those are the "value", its "loading" over the real-world mean, and perhaps a spread or a par
+        rate. `break_even` is the present value of the rise in the fixed leg that makes the trade
+        worth nothing. By default it equals `value`.
         """
         quantities = {"value": value, "loading": value - distribution.mean([self.claim])[0]}
         if self.instrument.has_spread:
@@ -267,8 +277,8 @@ class Trade:
     ) -> tuple[str, Floats]:
         """Return the name of an option's implied volatility in the outputs, and its value by batch.
 
-        `value` is the option's present value by batch, and `leg_values` is that of each of its
-        `option_legs`, by (leg, batch).
+        `value` is the option's present value by batch, and `leg_values` has the present values of
+        its `option_legs`, by (leg, batch).
         """
         legs = self.option_legs
         assert legs is not None
@@ -281,7 +291,11 @@ class Trade:
         return legs.quantity, legs.implied_volatility(forward_value, received, paid, gap)
 
     def check_attainable(self, pooled: PathDistribution, quote: Quote) -> None:
-        """Refuse a quote outside the values that any future could give: it is an arbitrage."""
+        """Refuse a quote outside the values that any future could give, which is an arbitrage.
+
+        Only a `monotone` instrument is checked, since its bounds are its values when everyone
+        survives and when nobody does.
+        """
         if not self.instrument.monotone:
             return
         limits = []
@@ -329,7 +343,7 @@ class Trade:
 
 
 def _try_payoff(payoff: Callable[[Indices], Any], mortality: RecordedIndices) -> Any:
-    """Return a payoff's cash flows on stand-in paths, or refuse one that is not vectorised."""
+    """Return a payoff's cash flows on stand-in paths, and refuse an unvectorised payoff."""
     advice = "cash_flows gets arrays over the paths, so use np.maximum, np.minimum and np.where"
     try:
         flows = payoff(mortality)

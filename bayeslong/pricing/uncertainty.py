@@ -1,7 +1,7 @@
 """How much of a present value's real-world variance is parameter risk, and how much process risk.
 
-By the law of total variance, the first is the variance of the draws' means, and the second is the
-mean of the draws' variances.
+By the law of total variance, parameter risk is the variance of the draws' means, and process risk
+is the mean of the draws' variances.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from bayeslong.pricing import tails
 from bayeslong.pricing.rows import Row
 from bayeslong.pricing.valuation import Valuation
 
-# If every mean is exact, paths are simulated for the variance alone, and in only so many draws.
+# If every mean is exact, paths are simulated for the variance alone, in only this many draws.
 _SIMULATED_DRAWS = 100
 
 
@@ -34,7 +34,11 @@ def uncertainty_rows(valuation: Valuation) -> Iterator[Row]:
 
 
 def _parameter_and_process_variances(valuation: Valuation) -> tuple[Floats, Floats]:
-    """Return by trade the variance between draws, and the one within them or NaN if infinite."""
+    """Return by trade the variance between the draws' means, and the mean variance within a draw.
+
+    The variance within a draw is NaN if it is infinite. Both variances are NaN if the valuation
+    `is_past_horizon`.
+    """
     claims = [trade.claim for trade in valuation.trades]
     if valuation.is_past_horizon:
         return np.full(len(claims), np.nan), np.full(len(claims), np.nan)

@@ -38,7 +38,8 @@ from bayeslong.pricing.price_arrays import PriceArrays
 from bayeslong.pricing.trades import Trade, UnresolvedTrade
 from bayeslong.pricing.valuation import Valuation
 
-# The pool's own price of risk may cost it a tenth of its draws, over at most so many calibrations.
+# The pool may drop up to a tenth of its draws as unsafe under the pooled price of risk, and is
+# calibrated again at most `_MOST_RECALIBRATIONS` times.
 _LEAST_SHARE_KEPT = 0.9
 _MOST_RECALIBRATIONS = 4
 # A user's seed is below this, so adding multiples of it gives seeds that no pricing uses.
@@ -65,7 +66,10 @@ class ValidDraws:
     _draw_innovations: Callable[[int, int], Floats]  # Takes the number of paths and the seed.
 
     def with_fresh_paths(self, paths: int, stream: int) -> PathDistribution:
-        """Return the valid draws' distribution on new paths, independent for each `stream` >= 1."""
+        """Return the valid draws' distribution on new paths.
+
+        Each `stream` from 1 up gives paths independent of the other streams' and of the pricing's.
+        """
         seed = self.valuation.job.settings.seed + stream * _SEED_LIMIT
         return replace(self.valuation.by_draw, innovations=self._draw_innovations(paths, seed))
 
@@ -86,16 +90,22 @@ def split_by_valid_draws(
 ) -> list[ValidDraws]:
     """Check a job's contracts, draw the paths, and group the trades by their valid draws.
 
-    The group with the most draws comes first. If the trades go `together`, as those of a hedge do,
-    there is one group, on the draws that are valid for them all.
+    The group with the most draws comes first. With `together`, which a hedge uses, there is one
+    group, on the draws that are valid for all the trades. If no principle uses the quotes and one
+    of them is unsafe in some draw, the groups' job has no quotes.
     """
     to_price = [
         trade
         for name, instrument in job.instruments.items()
         for trade in UnresolvedTrade.at_each_maturity(name, instrument, dynamics)
     ]
-    quoted = [_only_trade("the quote for", job, quote.instrument, dynamics) for quote in job.quotes]
-    holdings = [_only_trade("the liability", job, holding, dynamics) for holding in job.holdings]
+    quoted = [
+        _single_maturity_trade("the quote for", job, quote.instrument, dynamics)
+        for quote in job.quotes
+    ]
+    holdings = [
+        _single_maturity_trade("the liability", job, holding, dynamics) for holding in job.holdings
+    ]
     everything = [*to_price, *quoted, *holdings]
     job.settings.check_size(len(dynamics), steps_needed(dynamics, everything))
     dynamics = _dynamics_for_trades(job, dynamics, everything)
@@ -104,10 +114,10 @@ def split_by_valid_draws(
     safe_years = dict(zip(everything, horizons, strict=True))
     is_safe = {trade: years >= trade.horizon for trade, years in safe_years.items()}
     if not job.calibrated_principles and not all(is_safe[trade].all() for trade in quoted):
-        # A quote that no principle uses should cost no draws.
+        # A quote that no principle uses should not make any draw invalid.
         job = replace(job, quotes=())
         quoted = []
-    is_usable = _safe_for_all([*quoted, *holdings], safe_years, len(dynamics))
+    is_usable = _mark_draws_safe_for_all([*quoted, *holdings], safe_years, len(dynamics))
     if together:
         for trade in to_price:
             is_usable &= is_safe[trade]
@@ -142,9 +152,10 @@ def repool_safe_draws(
     """Return a principle's pooled prices without the draws that its pricing measure makes unsafe.
 
     Each row first leaves out the draws that are unsafe under their own price of risk, as `by_draw`
-    shows. The pool has one price of risk for all its draws, which can upset a few more. Those go
-    too, the pool is calibrated again, and the row is flagged `some_unsafe`. A row that would lose
-    more than a tenth of its draws in that way is left with no pooled price.
+    shows. The pool has one price of risk for all its draws, which can make a few more unsafe. Those
+    draws are left out too, the pool is calibrated again, and the row is flagged `some_unsafe`. A
+    row gets no pooled price if this would drop more than a tenth of its draws, or if some are still
+    unsafe after `_MOST_RECALIBRATIONS`.
     """
     if "past_horizon" not in by_draw.flag_masks:
         return pooled
@@ -164,7 +175,7 @@ def repool_safe_draws(
             rows = rows & repooled.flag_masks["past_horizon"][:, 0]
             if not rows.any():
                 break
-            draws = draws[_safe_in_pool(valuation, principle_name, repooled, rows)]
+            draws = draws[_mark_safe_draws_in_pool(valuation, principle_name, repooled, rows)]
             if len(draws) < fewest_draws:
                 break
             repooled = _price_pool_of(valuation, principle_name, draws)
@@ -180,7 +191,7 @@ def _price_pool_of(valuation: Valuation, principle_name: str, draws: Ints) -> Pr
     return valuation.price_under(principle_name, smaller_pool)
 
 
-def _safe_in_pool(
+def _mark_safe_draws_in_pool(
     valuation: Valuation, principle_name: str, pooled: PriceArrays, rows: Bools
 ) -> Bools:
     """Mark the draws of a pool that its pricing measure leaves safe for the trades in some rows."""
@@ -188,11 +199,11 @@ def _safe_in_pool(
     assert dynamics is not None
     principle = valuation.job.principles[principle_name]
     trades = [trade for trade, _ in compress(pooled.keys, rows) if trade is not None]
-    is_unsafe, _ = valuation.check_horizons(principle, dynamics, trades, len(dynamics))
+    is_unsafe, _ = valuation.find_unsafe_batches(principle, dynamics, trades, len(dynamics))
     return np.logical_not(is_unsafe.any(axis=0))
 
 
-def _safe_for_all(
+def _mark_draws_safe_for_all(
     trades: list[UnresolvedTrade], safe_years: dict[UnresolvedTrade, Floats], draw_count: int
 ) -> Bools:
     """Mark the draws that are safe for every one of some trades, and refuse if there are none."""
@@ -210,7 +221,11 @@ def _safe_for_all(
 def _dynamics_for_trades(
     job: PricingJob, dynamics: Dynamics, trades: list[UnresolvedTrade]
 ) -> Dynamics:
-    """Keep what some trades need of the dynamics, and add their discount factors and books."""
+    """Return the dynamics that some trades need.
+
+    Risks that no trade depends on are dropped. The discount factors at the trades' dates are added,
+    and so are the keys of the books that have idiosyncratic risk.
+    """
     dynamics = dynamics.pruned_for(index for trade in trades for index in trade.indices)
     dates = sorted({0}.union(*(trade.discount_dates for trade in trades)))
     book_keys = sorted({key for trade in trades for key in trade.idiosyncratic_keys})
@@ -218,10 +233,10 @@ def _dynamics_for_trades(
     return replace(dynamics, rates=rates, idiosyncratic_keys=tuple(book_keys))
 
 
-def _only_trade(
+def _single_maturity_trade(
     role: str, job: PricingJob, contract: Contract, dynamics: Dynamics
 ) -> UnresolvedTrade:
-    """Return the trade of a quoted or held contract, which must have a single maturity.
+    """Return the trade of a quoted contract or a party's holding, which must have one maturity.
 
     The `role`, such as "the quote for", goes before the contract's name in messages.
     """

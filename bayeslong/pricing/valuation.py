@@ -1,7 +1,7 @@
 """Trades with their strikes fixed, and their prices under any principle and distribution.
 
-`Valuation.price_under` is the one place where a principle is applied. It is called on the separate
-draws, on the pooled draws, and on the subsamples that give the Monte Carlo error.
+`Valuation.price_under` makes every row of prices. It is called on the separate draws, on the pooled
+draws, and on the subsamples that give the Monte Carlo error.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from bayeslong.principles.break_even import break_even_of_claim
 
 #: The most paths, over all its draws, that one chunk of draws holds in memory.
 CHUNK_PATHS = 2**20
-# The pooled distribution is thinned to this many paths in all, but to no fewer than so many a draw.
+# The pooled distribution is thinned to this many paths in all, subject to a minimum per draw.
 _POOLED_PATHS = 2**22
 _FEWEST_POOLED_PATHS_PER_DRAW = 1024
 _PAR_RATE_QUANTITIES = "par_rate", "annual_spread_bp"
@@ -53,7 +53,7 @@ class Valuation:
     is_past_horizon
         Whether the trades outlast the model's survival curve in every draw, and so get no price.
     instrument_notes
-        What the instruments have to say about their own terms, once those are resolved.
+        The instruments' cautions about their own terms, given the best estimates.
     """
 
     job: PricingJob
@@ -76,9 +76,11 @@ class Valuation:
         *,
         is_past_horizon: bool,
     ) -> Self:
-        """Fix every strike from the pooled draws, and check that the quotes are attainable.
+        """Make a valuation: fix the strikes from the pooled draws, and check the quotes.
 
-        `quoted` has a trade for each of `job.quotes`, and `holdings` for each of `job.holdings`.
+        `quoted` has a trade for each of `job.quotes`, and `holdings` for each of `job.holdings`. A
+        quote that no future could give is refused. If `is_past_horizon`, the trades `to_price` get
+        NaN for their best estimates.
         """
         paths_per_draw = round_down_to_power_of_two(_POOLED_PATHS // by_draw.batch_count)
         pooled = by_draw.pooled().thinned(max(_FEWEST_POOLED_PATHS_PER_DRAW, paths_per_draw))
@@ -138,7 +140,7 @@ class Valuation:
         return all(self.pooled.is_exact(trade.claim) for trade in trades)
 
     def market(self, distribution: PathDistribution) -> Market:
-        """Return the holdings, and the quotes as present values in each batch of a distribution."""
+        """Return a principle's `Market`: the quotes' present values by batch, and the holdings."""
         pairs = zip(self.quoted_trades, self.job.quotes, strict=True)
         prices = np.reshape(
             [trade.quoted_value(distribution, quote) for trade, quote in pairs],
@@ -148,7 +150,10 @@ class Valuation:
         return Market(tuple(self.quoted_claims), prices, weights, self.holding_claims)
 
     def describe_directions(self) -> dict[str, str]:
-        """Describe how each principle that has a choice shares its price of risk among factors."""
+        """Return by principle a sentence on how it shares its price of risk among the factors.
+
+        A principle is left out if it has no such choice to make, or can price none of the trades.
+        """
         descriptions = {}
         for name, principle in self.job.principles.items():
             if not self._priceable_trades(principle):
@@ -174,7 +179,7 @@ class Valuation:
         with error_context(principle_name), np.errstate(all="ignore"):
             outcome, leg_values = self._price_with_option_legs(principle, distribution, trades)
             if outcome.dynamics is not None:
-                outcome.flags["past_horizon"], safe_years = self.check_horizons(
+                outcome.flags["past_horizon"], safe_years = self.find_unsafe_batches(
                     principle, outcome.dynamics, trades, distribution.batch_count
                 )
                 derivatives = self._derivatives(distribution, outcome.dynamics, trades)
@@ -215,13 +220,13 @@ class Valuation:
         break_even = {i: rise - claim_errors[i] for i, rise in outcome.break_even.items()}
         return replace(outcome, values=outcome.values - claim_errors, break_even=break_even)
 
-    def check_horizons(
+    def find_unsafe_batches(
         self, principle: Principle, dynamics: Dynamics, trades: list[Trade], batch_count: int
     ) -> tuple[Bools, dict[Trade, float]]:
         """Find where trades outlast the survival curves of a principle's pricing `dynamics`.
 
         A calibrated price needs the quoted contracts to be safe too. The module `valid_draws`
-        explains the safe horizon, and decides what becomes of the draws that fall short.
+        explains the safe horizon, and decides what becomes of the unsafe draws.
 
         Returns
         -------
@@ -262,7 +267,7 @@ class Valuation:
             The principle's results, whose first claims are those of the trades.
         leg_values
             By option, the (leg, batch) values of what is received and what is paid on exercise.
-            Only a linear principle has them.
+            It is empty unless the principle is linear.
         """
         claims = [trade.claim for trade in trades]
         options = []
@@ -283,9 +288,11 @@ class Valuation:
         claims: list[Claim],
         outcome: PrincipleResult,
     ) -> PrincipleResult:
-        """Solve for the par rates of a nonlinear principle on draws that pool several curves.
+        """Return the outcome with the `break_even` of each fixed leg solved for, where needed.
 
-        A fixed leg's present value is then random, so a price does not move one for one with it.
+        That is needed for a nonlinear principle on pooled draws with different discount curves. A
+        fixed leg's present value is then random, so a price does not move one for one with it. In
+        any other case the outcome is returned unchanged.
         """
         is_pool_of_curves = (
             distribution.batch_count == 1
@@ -308,7 +315,7 @@ class Valuation:
     def _derivatives(
         self, distribution: PathDistribution, pricing_dynamics: Dynamics, trades: list[Trade]
     ) -> dict[Trade, dict[str, Floats]]:
-        """Return the derivatives, by quantity and batch, of the trades that are to have them."""
+        """Return derivatives by name and batch, for the trades that `sensitivities` asks for."""
         names = self.job.instruments_with_sensitivities
         requested = [trade for trade in trades if trade.name in names]
         if not requested:
@@ -347,7 +354,7 @@ def _price_rows(
     position: int,
     derivatives: dict[str, Floats],
 ) -> list[PriceRow]:
-    """Return a row for each quantity of a trade, whose claim has a `position` in the outcome."""
+    """Return a row for each quantity of a trade, whose claim is at `position` in the outcome."""
     value = outcome.values[position]
     break_even = outcome.break_even.get(position, value)
     quantities = trade.quantities(distribution, value, break_even) | derivatives

@@ -1,8 +1,8 @@
 """How much of a price's posterior variance comes from mortality, and how much from interest rates.
 
-Every draw is priced again with the curve of another. Half the mean square difference between two
-prices that share their mortality is then the variance that the curve is responsible for, and the
-other way round (Jansen, 1999). Any interaction counts in both.
+Each draw is priced again with another draw's curve. Half the mean square difference between two
+prices that share their mortality is the variance due to the curve. The same for two prices that
+share their curve is the variance due to mortality (Jansen, 1999). Any interaction counts in both.
 """
 
 import warnings
@@ -21,9 +21,11 @@ COLUMNS = [*LABEL_COLUMNS, "mortality_sd", "rates_sd", "rates_share"]
 def variance_source_rows(
     valuation: Valuation, principle_name: str, first_chunk_prices: PriceArrays
 ) -> Iterator[Row]:
-    """Yield the row of `Prices.sources` for each trade, if the curve has a posterior.
+    """Yield the row of `Prices.sources` for each trade.
 
-    Only the valuation's first chunk of draws is used, whose prices are given.
+    There are no rows if the curve has no posterior, or if the valuation `is_past_horizon`. Only the
+    valuation's first chunk of draws is used, and `first_chunk_prices` are the principle's prices in
+    that chunk.
     """
     chunk = valuation.chunks[0]
     rates = chunk.dynamics.rates

@@ -20,8 +20,8 @@ _SMALLEST_TIME_VALUE = 1e-9
 _SD_BRACKET = 1e-12, 20.0
 
 
-class OptionLegs(NamedTuple):
-    """An option seen as the right to exchange one amount for another.
+class OptionLegClaims(NamedTuple):
+    """An option seen as the right to exchange one claim for another.
 
     Attributes
     ----------
@@ -46,9 +46,11 @@ class OptionLegs(NamedTuple):
     def implied_volatility(self, value: Floats, received: Floats, paid: Floats, gap: int) -> Floats:
         """Return the yearly volatility at which Black's formula gives a value, or NaN if none does.
 
-        `value`, `received` and `paid` are forward values per unit notional, by batch. If the index
-        `is_normal`, Bachelier's formula takes the place of Black's. Such an index is a change since
-        the valuation date; any other has been moving for the `gap` since the last data year too.
+        `value`, `received` and `paid` are forward values per unit notional, by batch. An option
+        with almost no time value also gives NaN. If the index `is_normal`, Bachelier's formula
+        takes the place of Black's. A normal index is a change since the valuation date, so it moves
+        for `expiry` years. Any other index also moves during the `gap` years from the last data
+        year to valuation.
         """
         formula = _bachelier_value if self.is_normal else _black_value
         root = find_root(
