@@ -218,7 +218,7 @@ def run_backtest(
 
     cases = list(product(models, folds))
     tasks = [_fit_task(name, models[name], fold, design.level, sampling) for name, fold in cases]
-    reused = runner.kept(tasks)
+    reused = runner.load_saved_results(tasks)
     remaining = [task for task in tasks if task not in reused]
     with progress_bar("Fitting and scoring", len(remaining), show=progress) as advance:
         finished = reused | dict(zip(remaining, runner.run(remaining, advance), strict=True))

@@ -217,7 +217,7 @@ class Runner(Spec):
         there is one. If saving fails, a warning is given, and saving is tried again after the next
         successful task.
         """
-        kept = self.kept(tasks)
+        kept = self.load_saved_results(tasks)
         yield from kept.items()
         pending = [task for task in tasks if task not in kept]
         self._warn_if_not_reused(pending)
@@ -237,7 +237,7 @@ class Runner(Spec):
                         )
             yield task, result
 
-    def kept(self, tasks: Sequence[Task]) -> dict[Task, Any]:
+    def load_saved_results(self, tasks: Sequence[Task]) -> dict[Task, Any]:
         """Load the results that an earlier run saved in the folder `keep`, and return them by task.
 
         A task is left out if its file is missing or damaged.

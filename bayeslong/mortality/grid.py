@@ -47,7 +47,7 @@ class AgeYearGrid(Spec):
     @property
     def centred_ages(self) -> Floats:
         """The middle age of each age group, minus the mean age."""
-        mean_age = self.mean_age if self.mean_age else self.midpoints.mean()
+        mean_age = self.midpoints.mean() if self.mean_age is None else self.mean_age
         return self.midpoints - mean_age
 
 

@@ -104,12 +104,13 @@ class JumpOff:
         fitted = rates.mean(["chain", "draw"]).to_numpy()
         observed, _, exposure = rates_deaths_exposures(data.table.sel(posterior.fitted_coords))
         has_data = used[:, last_years].any(axis=1)
+        year_counts = used[has_data][:, last_years].sum(axis=1)
 
         def recent_mean(values: Floats) -> Floats:
             return np.nanmean(np.where(used, values, np.nan)[has_data][:, last_years], axis=1)
 
         with np.errstate(divide="ignore", over="ignore"):
-            variance = recent_mean(np.nan_to_num(1 / (exposure * fitted))) / len(last_years)
+            variance = recent_mean(np.nan_to_num(1 / (exposure * fitted))) / year_counts
         ages = posterior.fitted_coords["age"][has_data]
         return cls(ages, data.band, recent_mean(fitted), recent_mean(observed / fitted), variance)
 

@@ -1,5 +1,6 @@
 """A fitted model: its draws, its checks and its data."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -322,5 +323,5 @@ class Posterior(Fitted):
 
 def _is_below_diagonal(name: str) -> bool:
     """Tell whether a scalar's name is that of a covariance below the diagonal, as "cov[1,0]" is."""
-    subscripts = name.rstrip("]").partition("[")[2].split(",")
-    return "cov[" in name and subscripts != sorted(subscripts)
+    match = re.search(r"cov\[(\d+),(\d+)\]", name)
+    return match is not None and int(match[1]) > int(match[2])

@@ -72,7 +72,7 @@ def test_a_full_disk_loses_no_result_and_each_is_kept_once_there_is_room(tmp_pat
     with pytest.warns(BayeslongWarning, match=f"{tasks[0].file_name}: No space left") as caught:
         assert [result["square"] for result in runner.run(tasks)] == [0, 1, 4, 9]
     assert len(caught) == 1
-    assert [*runner.kept(tasks)] == tasks
+    assert [*runner.load_saved_results(tasks)] == tasks
 
 
 def test_an_error_or_a_dying_process_costs_only_its_own_task():

@@ -36,7 +36,7 @@ class Link:
         """Return log m, given both m and its predictor `eta`. Under the log link it is `eta`."""
         return xp.log(force) if self.logit else eta
 
-    def slope(self, eta: Floats) -> Floats:
+    def force_derivative(self, eta: Floats) -> Floats:
         """Return the derivative of the death rate m with respect to eta."""
         return 1 / (1 + np.exp(-eta)) if self.logit else np.exp(eta)
 
