@@ -38,7 +38,11 @@ class Diagnostics:
 
     @classmethod
     def of_all(cls, checks: Mapping[str, Self]) -> Self:
-        """Return the worst figures of several fits, and the problems of each after its name."""
+        """Combine the diagnostics of several fits, which are given by name.
+
+        The result has the largest R-hat, the smallest ESS and the total of the divergences. Each
+        problem is prefixed with the name of its fit.
+        """
         r_hats = [each.r_hat for each in checks.values() if each.r_hat is not None]
         sizes = [each.ess for each in checks.values() if each.ess is not None]
         counts = [each.divergences for each in checks.values() if each.divergences is not None]
@@ -54,7 +58,10 @@ class Diagnostics:
 
     @classmethod
     def from_convergence(cls, table: pd.DataFrame, divergences: int | None) -> Self:
-        """Check a table of `ess` and `r_hat` by parameter against Vehtari et al. (2021)."""
+        """Return the diagnostics of a sampled fit, from a table of `ess` and `r_hat` by parameter.
+
+        The limits are those of Vehtari et al. (2021). Any divergence is a problem too.
+        """
         r_hat, ess = float(table["r_hat"].max()), float(table["ess"].min())
         problems = []
         if r_hat > MAX_R_HAT:
@@ -74,9 +81,10 @@ class Diagnostics:
 
 
 def sampler_notes(statistics: xr.Dataset) -> list[str]:
-    """Return a sentence for each thing in a sampler's statistics that cost time but not validity.
+    """Return notes for the user on what slowed the sampler without making its draws invalid.
 
-    These are a fall back from the tape, and trajectories cut short at the maximum tree depth.
+    Two things are noted: a fallback from the tape to a compiled model, and trajectories cut short
+    at the maximum tree depth.
     """
     notes = []
     if reason := statistics.attrs.get("fallback_reason"):

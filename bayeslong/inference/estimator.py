@@ -1,4 +1,4 @@
-"""What every model of data can do: take priors, and be fitted in either of two ways."""
+"""The base class of the models that take priors, and have a Bayesian and a classical fit."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -32,7 +32,8 @@ class Estimator(Spec, Generic[Data, Fit]):
     priors: dict[str, Prior] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _known_priors(self) -> Self:
+    def _check_prior_names(self) -> Self:
+        """Refuse a prior whose name is not in `_prior_names`."""
         for name in self.priors:
             if name not in self._prior_names:
                 raise ValueError(
@@ -52,7 +53,7 @@ class Estimator(Spec, Generic[Data, Fit]):
         target_accept: float | Literal["auto"] = "auto",
         progress: bool = True,
     ) -> Fit:
-        """Fit the model, check the fit, and warn of anything that falls short.
+        """Fit the model, check the fit, and warn of its notes and of any check that fails.
 
         A Bayesian fit samples the posterior with the No-U-Turn sampler (NUTS). A classical fit
         finds one point estimate, and does not use the sampler's settings.
@@ -71,10 +72,10 @@ class Estimator(Spec, Generic[Data, Fit]):
         chains : int, default 4
             The number of chains.
         backend : {"auto", "nutpie", "pymc"}, default "auto"
-            What samples. "nutpie" compiles the model with Numba and runs nutpie's NUTS. "pymc"
-            runs PyMC's own NUTS, one chain after another. "auto" runs nutpie's NUTS on a built-in
-            gradient that needs no compiling. If that cannot serve the model, it does as "nutpie"
-            does, and says so in a note.
+            The implementation of NUTS. "nutpie" compiles the model with Numba and runs nutpie's
+            NUTS. "pymc" runs PyMC's own NUTS, one chain after another. "auto" runs nutpie's NUTS on
+            a built-in gradient that needs no compiling. If the built-in gradient does not support
+            the model, "auto" falls back to "nutpie", and says so in a note.
         target_accept : float or "auto", default "auto"
             The mean acceptance probability to which the step size is tuned, above 0 and below 1.
             A higher one gives shorter steps. "auto" is 0.8, and if any transition then diverges,
@@ -126,7 +127,10 @@ class Estimator(Spec, Generic[Data, Fit]):
         return posterior
 
     def fitted(self, data: Data, run: Sampling, *, progress: bool = False) -> Fit:
-        """Fit the model to `data` with the sampler's settings in `run`, and issue no warnings."""
+        """Fit the model as `fit` does, with the sampler's settings in `run`, but issue no warnings.
+
+        A classical fit of a model that was given priors gets a note that it did not use them.
+        """
         with one_blas_thread():
             if self.method == "bayesian":
                 return self._bayesian_fit(data, run, progress)

@@ -14,9 +14,10 @@ from bayeslong.inference.tape.tracing import Tracer
 def evaluate(graph: Any, given: Mapping[Any, Floats] | None = None) -> Floats:
     """Return the value of a PyTensor graph, `given` the values of some of its variables.
 
-    A log density whose parameters are out of range is minus infinity. The tape's tracer is tried
-    first, since it compiles nothing. Where it fails, PyMC gives the same value more slowly, or
-    raises the graph's own error.
+    A log density whose parameters are out of range is minus infinity. A `Tracer`, which walks the
+    graph and evaluates each node in Python, is tried first, since it compiles nothing. If that
+    fails, PyMC compiles the graph, and gives the same value more slowly, or raises the graph's own
+    error.
     """
     given = given or {}
     try:

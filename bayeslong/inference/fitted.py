@@ -71,7 +71,7 @@ class Fitted:
 
     @property
     def sample(self) -> dict[str, Any]:
-        """The labels of the fit's chains and draws, by dimension."""
+        """The coordinate labels of the `chain` and `draw` dimensions, not the draws themselves."""
         return {dim: self.draws[dim].to_numpy() for dim in SAMPLE}
 
     @property
@@ -81,14 +81,17 @@ class Fitted:
         return names
 
     def digest(self) -> str:
-        """Return a SHA-256 hash of the draws, which saving and loading leave as it is."""
+        """Return a SHA-256 hash of the draws, which is the same after saving and loading."""
         sha256 = hashlib.sha256()
         for name in sorted(map(str, self.draws)):
             sha256.update(np.ascontiguousarray(self.draws[name], dtype="<f8").data)
         return sha256.hexdigest()
 
     def with_diagnostics(self, statistics: xr.Dataset) -> Self:
-        """Return the fit with the sampler's `statistics`, its convergence checks and its notes."""
+        """Return a copy with the sampler's `statistics`, and the diagnostics and notes from them.
+
+        The new diagnostics replace the fit's own, and the sampler's notes follow the fit's own.
+        """
         divergences = int(statistics["diverging"].sum())
         fit = replace(
             self,
@@ -100,7 +103,7 @@ class Fitted:
         return fit
 
     def was_sampled_by(self, run: Sampling) -> bool:
-        """Tell whether the draws come from a sampler with just these settings."""
+        """Tell whether the draws were sampled with exactly the settings in `run`."""
         return self.sample_stats is not None and run.is_recorded_in(self.sample_stats)
 
     def warn(self) -> None:
@@ -165,7 +168,10 @@ class Fitted:
         return f"<{type(self).__name__} of {'; '.join(facts)}>"
 
     def _traces(self) -> dict[str, Any]:
-        """Return the function that draws the trace plot, by its name, if there are chains."""
+        """Return `{"traces": f}`, where f draws the trace plot of the `headline` parameters.
+
+        The dict is empty for a fit with one draw, or with no headline parameters.
+        """
         from bayeslong.charts import fit
 
         if self.size == 1 or not (shown := self.headline):

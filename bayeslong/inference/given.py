@@ -12,7 +12,10 @@ from bayeslong.inference.fitted import SAMPLE
 
 
 def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str, Floats]:
-    """Return a user's parameter values as finite arrays, of which some are `required`."""
+    """Convert a user's parameter values to float arrays, by name.
+
+    Refuse values that are not finite numbers, and the absence of a `required` name.
+    """
     for name in required:
         if name not in values:
             raise InputError(f"{name!r} is required")
@@ -28,7 +31,11 @@ def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str
 
 
 def with_sample(draws: object) -> xr.Dataset:
-    """Give every variable of a user's draws the leading dimensions `chain` and `draw`."""
+    """Give every variable of a user's draws the leading dimensions `chain` and `draw`.
+
+    A variable that lacks one is broadcast along it. Anything but a dataset with a `draw` dimension
+    is refused.
+    """
     if not isinstance(draws, xr.Dataset) or "draw" not in draws.dims:
         raise InputError("the draws should be an xarray Dataset with a 'draw' dimension")
     sample_shape = [draws.sizes.get(dim, 1) for dim in SAMPLE]

@@ -28,7 +28,7 @@ def initial_values(model: Any, start: Mapping[str, Any]) -> dict[str, Floats]:
     return {variable.name: value for variable, value in values.items()}
 
 
-def unconstrained(model: Any, values: Mapping[str, Floats]) -> dict[str, Floats]:
+def to_unconstrained(model: Any, values: Mapping[str, Floats]) -> dict[str, Floats]:
     """Map the `values` of a model's free variables, by name, to the scales that NUTS samples."""
     given = {variable: values[variable.name] for variable in model.free_RVs}
     transformed = {}

@@ -5,9 +5,9 @@
 
 All the normals are independent. The transition is diagonal, and states start from x(-1) = 0, so a
 transition of zero starts a state afresh. Observations are taken one at a time (Koopman and Durbin,
-2000): nothing is inverted, and a missing one, a NaN, is skipped.
+2000): no matrix is inverted, and a missing observation, a NaN, is skipped.
 
-An innovation is an observation less its prediction. The backward pass has the notation of Durbin
+An innovation is an observation minus its prediction. The backward pass has the notation of Durbin
 and Koopman: `r` is the gradient of the later observations' log density with respect to the state's
 mean, and `n` (their N) is the variance of `r`. `u` is an observation's smoothing error, and `d`
 (their D) is the variance of `u`.
@@ -78,7 +78,8 @@ def _update(
 ) -> tuple[float, float]:
     """Condition a normal state on one observed `value`, in place.
 
-    Return the innovation and its variance. Its covariance with the state is written to `cross`.
+    Return the innovation and its variance. The innovation's covariance with the state is written to
+    `cross`.
     """
     size, innovation, variance = len(mean), value, noise_variance
     cross[:] = 0.0
@@ -145,7 +146,10 @@ def _update_backward(
     variance: float,
     scratch: Floats,
 ) -> tuple[float, float]:
-    """Take the smoother's r and N back past one observation, in place, and return its u and D."""
+    """Update the smoother's `r` and `n` in place, going backwards over one observation.
+
+    Return the observation's `u` and `d`. The module's docstring defines all four.
+    """
     size, u, d = len(r), innovation / variance, 1 / variance
     for i in range(size):
         total = 0.0
@@ -273,7 +277,7 @@ def _sample_backward(
     for t in range(times - 1, -1, -1):
         mean, cov = means[t], covs[t]
         if t + 1 < times:
-            for i in range(size):  # Each of the next states is an observation of its own past.
+            for i in range(size):  # Treat state i at t + 1 as a noisy observation of it at t.
                 loading[i] = transition[t + 1, i]
                 if loading[i] and cov[i, i] > 0:
                     next_state = means[t + 1, i] - drift[t + 1, i]

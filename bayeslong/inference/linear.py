@@ -59,7 +59,7 @@ class StateSpace:
     def sample(
         self, priors: Mapping[str, Prior], run: Sampling, *, jitter: Sequence[str], progress: bool
     ) -> tuple[dict[str, Floats], xr.Dataset]:
-        """Sample the parameters, starting from the likelihood's maximum.
+        """Sample the parameters with NUTS, starting from the likelihood's maximum.
 
         Return each parameter's (chain, draw, ...) values, and the sampler's statistics.
         """
@@ -72,10 +72,11 @@ class StateSpace:
         return {name: draws[name].to_numpy() for name in self.parameters}, statistics
 
     def states(self, draws: Values, seed: int, keep: Callable[["System", Floats], Any]) -> Floats:
-        """Draw a path of the states for each of the parameters' (chain, draw, ...) `draws`.
+        """Draw a path of the states for each parameter draw, and return what `keep` takes from it.
 
-        `keep` takes the system and the path, and the result stacks what it returns by chain and
-        draw. A single draw is a point estimate, and gets the states' smoothed mean as its path.
+        `draws` holds (chain, draw, ...) arrays by name. `keep` is called with a draw's `System` and
+        its (time, state) path, and the results form one (chain, draw, ...) array. A single draw is
+        a point estimate, and gets the states' smoothed mean as its path.
         """
         first_parameter = next(iter(self.parameters))
         sample_shape = np.shape(draws[first_parameter])[:2]

@@ -1,7 +1,7 @@
 """A log density that brings its own gradient, as a term of a PyMC model. This imports PyMC.
 
-The filters enter their models in this way. Written as a PyTensor scan, a filter takes minutes to
-compile and is several times slower to run.
+The likelihood of a filter, such as the Kalman filter, enters its model in this way. Written as a
+PyTensor scan, a filter takes minutes to compile and is several times slower to run.
 """
 
 from typing import Any

@@ -21,7 +21,12 @@ _IMPOSSIBLE_LOSS = 1e12
 
 
 class MaximumLikelihoodFit(NamedTuple):
-    """The parameter `values` of highest likelihood, with `criteria`, `problems` and `notes`."""
+    """The result of a search for the likelihood's maximum.
+
+    `values` are the best parameters, and `criteria` include the log-likelihood, AIC and BIC.
+    `problems` make the fit a poor one, and `notes` only caution the user. Each note is a phrase
+    that completes "The classical fit of ...".
+    """
 
     values: dict[str, Floats]
     criteria: dict[str, float]
@@ -34,7 +39,11 @@ class MaximumLikelihoodFit(NamedTuple):
         return {name: value[None, None] for name, value in self.values.items()}
 
     def recorded_in(self, fit: Fit, subject: str) -> Fit:
-        """Return a `fit` with the search's criteria, problems and notes, which name a `subject`."""
+        """Return a copy of `fit` with this search's criteria and notes added.
+
+        The search's problems replace the fit's diagnostics. `subject` is what the notes say was
+        fitted, such as "the curve".
+        """
         notes = [f"The classical fit of {subject} {note}." for note in self.notes]
         return replace(
             fit,
@@ -50,7 +59,11 @@ def maximise_likelihood(
     starts: Sequence[Values],
     cells: int,
 ) -> MaximumLikelihoodFit:
-    """Maximise the log-likelihood of so many `cells` from each start, and keep the best result."""
+    """Maximise a log-likelihood from each start, and return the best result.
+
+    `cells` is the number of observations, for the BIC. Raise `InputError` if no search finds a
+    finite likelihood.
+    """
     from scipy.optimize import minimize
 
     def loss(point: Floats) -> float:

@@ -31,5 +31,8 @@ def quiet_libraries() -> Iterator[None]:
 
 
 def _is_not_about_the_compiler(record: logging.LogRecord) -> bool:
-    """Reject PyTensor's notices that g++ is missing. Every backend can use Numba in its place."""
+    """Return False for PyTensor's notices that g++ is missing, so that the log drops them.
+
+    Every backend can use Numba in place of g++.
+    """
     return not record.getMessage().startswith(("g++ not detected", "g++ not available"))

@@ -43,5 +43,5 @@ class ParameterSpec(NamedTuple):
 
     @property
     def _search_unit(self) -> float:
-        """The change in a parameter of either sign that is one unit to the optimiser."""
+        """One unit of the search scale, for a parameter that need not be positive."""
         return (self.high - self.low) / 10

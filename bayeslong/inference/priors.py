@@ -74,8 +74,9 @@ class Prior(BaseModel):
         bounds: tuple[float, float] = (-np.inf, np.inf),
         per: str = "value",
     ) -> Any:
-        """Return the PyMC random variable of this shape, whose support must lie within `bounds`.
+        """Return the prior as a PyMC random variable of this shape.
 
+        Refuse a prior that does not fit the shape, or whose support is not within `bounds`.
         `per` says what the last axis runs over, such as "factor", for the message of an error.
         """
         self._check_shape(shape, per)
@@ -83,7 +84,7 @@ class Prior(BaseModel):
         return self._variable(shape)
 
     def subset(self, kept: list[bool]) -> "Prior":
-        """Return the prior of those entries of a vector that are `kept`."""
+        """Return the prior of some entries of a vector: those where the mask `kept` is true."""
         parameters = {
             name: np.compress(kept, value) if np.shape(value) == (len(kept),) else value
             for name, value in self.parameters.items()
@@ -105,7 +106,10 @@ class Prior(BaseModel):
         return hash(repr(self))
 
     def _variable(self, shape: tuple[int, ...] | None) -> Any:
-        """Return the prior as a PyMC random variable, unchecked. None leaves its own shape."""
+        """Return the prior as a PyMC random variable, without checking its shape or support.
+
+        If `shape` is None, the variable takes its shape from the prior's parameters.
+        """
         from bayeslong.inference.libraries import pm
 
         parameters = {name: np.array(value) for name, value in self.parameters.items()}
@@ -197,7 +201,11 @@ def log_normal(median: Any, sigma: Any) -> Prior:
 
 
 class PriorInUse(NamedTuple):
-    """A `prior`, its parameter's (draw, ...) `values`, and the draws to which it `applies`."""
+    """A prior of a fitted model, with the draws of its parameter.
+
+    `values` is (draw, ...), over all chains. `applies` is the (draw,) mask of the draws that were
+    sampled under this prior.
+    """
 
     prior: Prior
     values: Floats
@@ -205,7 +213,10 @@ class PriorInUse(NamedTuple):
 
 
 def in_use(priors: Mapping[str, Prior], values: Mapping[Any, Any]) -> dict[str, PriorInUse]:
-    """Pair each prior with its parameter's (chain, draw, ...) `values`, if they include it."""
+    """Pair each prior with the draws of its parameter, by name.
+
+    `values` holds (chain, draw, ...) arrays. A prior whose name is not in `values` is left out.
+    """
     pairs = {}
     for name, prior in priors.items():
         if name in values:

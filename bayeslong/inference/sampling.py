@@ -21,7 +21,7 @@ _AUTOMATIC_TARGET_ACCEPTS = 0.8, 0.97
 
 
 class Sampling(Spec):
-    """The settings of the sampler. `Estimator.fit`, which takes the same, describes each."""
+    """The settings of the sampler. `Estimator.fit` takes them as arguments, and describes each."""
 
     draws: Annotated[Whole, Field(ge=10)] = 2000
     tune: Annotated[Whole, Field(ge=10)] = 500
@@ -32,14 +32,16 @@ class Sampling(Spec):
 
     @field_validator("target_accept", mode="before")
     @classmethod
-    def _probability_or_auto(cls, value: Any) -> Any:
+    def _check_target_accept(cls, value: Any) -> Any:
+        """Refuse a `target_accept` that is neither "auto" nor strictly between 0 and 1."""
         is_probability = isinstance(value, Real) and 0 < float(value) < 1
         if not is_probability and value != "auto":
             raise ValueError(f"should be a number above 0 and below 1, or 'auto', not {value!r}")
         return value
 
     @model_validator(mode="after")
-    def _within_limit(self) -> Self:
+    def _check_step_limit(self) -> Self:
+        """Refuse more steps than the limit allows, counting all chains and their tuning."""
         limits.SAMPLES.check((self.draws + self.tune) * self.chains, "the chains would take")
         return self
 
@@ -61,6 +63,9 @@ def sample(
     correlated: bool = False,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Sample a `pm.Model` with NUTS.
+
+    If `target_accept` is "auto" and a transition diverges, the run is repeated once with shorter
+    steps, and the second run is returned.
 
     Parameters
     ----------
@@ -126,7 +131,10 @@ def sample(
 
 
 def _jittered_names(model: Any, jitter: Sequence[str] | None) -> Sequence[str]:
-    """Return the names in `jitter`, once checked, or by default all continuous free variables."""
+    """Return the names of the variables to jitter: by default, all continuous free variables.
+
+    A name in `jitter` that is not a continuous free variable is refused.
+    """
     continuous = [model.values_to_rvs[value].name for value in model.continuous_value_vars]
     if jitter is None:
         return continuous

@@ -32,7 +32,7 @@ def write(
         "bayeslong_version": version("bayeslong"),
         "metadata": json.dumps(metadata),
     }
-    buffer = io.BytesIO()  # HDF5 does not recover from a full disk, so it never meets one.
+    buffer = io.BytesIO()  # Written in memory first: HDF5 does not recover from a full disk.
     tree.to_netcdf(buffer, engine="h5netcdf")
     append_seal(buffer)
     write_atomically(path, buffer.getbuffer())
@@ -42,8 +42,9 @@ def write(
 def reading(path: PathLike, content: str) -> Iterator[tuple[dict[str, xr.Dataset], dict[str, Any]]]:
     """Open a stored result of the kind `content`, and yield its groups of arrays and its metadata.
 
-    A part that the `with` block finds missing is reported as damage to the file. A file whose
-    checksum is missing or cut short opens with a warning, since other programs drop the checksum.
+    A lookup, type, value or attribute error in the `with` block becomes an `InputError` that calls
+    the file damaged. A file whose checksum is missing or cut short opens with a warning, since
+    other programs drop the checksum. The provenance of its `sample_stats` is then dropped.
     """
     with error_context(str(path)):
         raw = read_bytes(path, limits.STORED)

@@ -40,14 +40,20 @@ def describe(draws: Floats, level: float) -> dict[str, Floats]:
 
 
 def effective_size(draws: Floats) -> Floats:
-    """Give the bulk ESS of each row of a (row, chain, draw) array; NaN if the chains are tiny."""
+    """Give the bulk ESS of each row of a (row, chain, draw) array.
+
+    It is NaN if each chain has fewer than `_FEWEST_DRAWS` draws.
+    """
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
     return _arviz_array_stats().ess(draws, method="bulk")
 
 
 def _r_hat(draws: Floats) -> Floats:
-    """Give the rank-normalised split R-hat of each row of a (row, chain, draw) array."""
+    """Give the rank-normalised split R-hat of each row of a (row, chain, draw) array.
+
+    It is NaN if each chain has fewer than `_FEWEST_DRAWS` draws.
+    """
     if draws.shape[-1] < _FEWEST_DRAWS:
         return np.full(len(draws), np.nan)
     if draws.shape[1] == 1:  # The halves of a single chain stand for two chains.
@@ -58,7 +64,10 @@ def _r_hat(draws: Floats) -> Floats:
 
 
 def scalars(draws: xr.Dataset) -> tuple[list[str], Floats]:
-    """Flatten variables into names such as `cov[0,1]` and a (row, chain, draw) array."""
+    """Split variables into their scalar entries, and return the entries' names and draws.
+
+    The names are like `cov[0,1]`. The draws are an (entry, chain, draw) array.
+    """
     names, rows = [], []
     for name, variable in draws.data_vars.items():
         variable = variable.transpose(..., "chain", "draw")

@@ -29,7 +29,7 @@ class FixedLeg(NamedTuple):
     rate
         The contract's fixed rate: a strike, a margin or a spread.
     cost
-        What one more unit of the rate costs the holder at each date, per unit notional.
+        What a rise of 1 in the rate costs the holder at each date, per unit notional.
     is_spread
         Whether the rate is paid each year on a principal, and so is stated in basis points too.
     """
@@ -150,17 +150,25 @@ class Instrument(Contract):
     def option_legs(
         self, maturity: int, mortality: Indices, expected: Indices
     ) -> OptionLegs | None:
-        """Return the legs that define an implied volatility, or None unless it is one option."""
+        """Return the two legs that define the contract's implied volatility.
+
+        Return None if it has no implied volatility, as when it is not a single option.
+        """
         return None
 
     def statistics(self, maturity: int, mortality: Indices, expected: Indices) -> Mapping[str, Any]:
-        """Return by name any further figures along each path, whose real-world means are wanted."""
+        """Return further figures along each path by name, such as whether a bond loses principal.
+
+        Their real-world means are reported beside the price.
+        """
         return {}
 
     def weights_by_age(self, population: str) -> Mapping[int, float] | None:
-        """Return how much depends on the model's level of mortality at each age at valuation.
+        """Return the contract's exposure to one population's mortality, by age at valuation.
 
-        The default, None, counts alike every age that the contract reads of the `population`.
+        The weights are used to judge the gap between the model's level of mortality and the data's.
+        The default, None, gives equal weight to every age of the `population` that the contract
+        reads.
         """
         return None
 
@@ -170,13 +178,16 @@ class Instrument(Contract):
         return None
 
     def cautions(self, maturity: int, expected: Indices) -> Iterable[str]:
-        """Return notes for the user on terms that look mistaken beside the best estimates."""
+        """Return notes for the user on terms that look mistaken, given the best estimates."""
         return ()
 
     def population_cautions(self, sexes: Mapping[str, str]) -> Iterable[str]:
-        """Return notes on where the contract does not suit the populations, given their sexes."""
+        """Return notes on populations that do not suit the contract. `sexes` is by population."""
         return ()
 
     def cautions_beside(self, other: "Instrument") -> Iterable[str]:
-        """Return notes on pricing the contract with another, worded to follow both their names."""
+        """Return notes for the user on pricing this contract together with an `other`.
+
+        Each note completes a sentence that starts with the two names, as in "a and b ...".
+        """
         return ()

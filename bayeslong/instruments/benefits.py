@@ -31,8 +31,8 @@ class CohortBenefits:
     if_alive_products, on_death_products : (date, date)
         The sums over the lives of the product of a life's amounts at two dates.
     policy_years
-        The last year for which anything is owed. If that year is paid for in advance, the
-        `last_date` of payment is its start, and so is one less.
+        The last year for which anything is owed. If that year is paid for in advance, the last
+        payment is at its start, so `last_date` is `policy_years` - 1.
     """
 
     if_alive: Floats

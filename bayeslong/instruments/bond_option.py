@@ -77,7 +77,7 @@ class BondOption(Instrument):
 
     @model_validator(mode="after")
     def _check_strike_and_expiry(self) -> Self:
-        """Refuse an ambiguous or implausible strike, and an expiry after the bond has ended."""
+        """Refuse an ambiguous or implausible strike, and an expiry at or after the maturity."""
         check_one_strike(self.strike, self.moneyness)
         if self.strike is not None and self.relative_to == "spot":
             raise ValueError("'relative_to' is for 'moneyness', and 'strike' is given")

@@ -225,13 +225,16 @@ class RetirementIndex(Instrument):
 
 
 def survival_since_inception(realised: float, mortality: Indices, age: int, time: int) -> Any:
-    """Return the survivor index of a running contract, which stood at `realised` at valuation."""
+    """Return the survivor index from a contract's start to `time` years after valuation.
+
+    `realised` is the index from the contract's start up to valuation.
+    """
     survival = mortality.survival(age, time)
     return survival if realised == 1 else realised * survival
 
 
 def _given_or_lifelong(maturities: tuple[int, ...], age: int, max_age: int) -> tuple[int, ...]:
-    """Return the given maturities, or if there are none the years left in the life table."""
+    """Return the given maturities, or if there are none, the years from `age` to `max_age`."""
     if maturities:
         return maturities
     if age >= max_age:

@@ -37,15 +37,15 @@ class Book(Instrument):
 
     Sampling risk adds a normal term, with the exact covariance between dates of independent lives
     on best-estimate survival. Books with the same rows and population are the same people, and
-    share that term's innovations. Those of all other books are independent.
+    share that term's innovations. The innovations of all other books are independent.
 
     Parameters
     ----------
     policies : Policies
         The lives and their terms, as `read_book` groups them.
     maturity : int or list of int, optional
-        Leaves out the payments for the years after so many. A year that is paid for in advance
-        counts as it would in arrears. By default every year counts.
+        The number of years to value. Payments for later years are left out. A year that is paid for
+        in advance counts as it would in arrears. By default every year counts.
     notional : float, default 1
         A multiple of all the amounts.
     population : str or dict, optional
@@ -54,9 +54,10 @@ class Book(Instrument):
     scaling : float or dict, default 1
         The ratio of actual to expected death rates, or one for each sex.
     sampling_risk : bool, default True
-        Whether it is random who dies. If not, the book is as good as infinite.
+        Whether it is random who dies. If not, the book is valued as if it had infinitely many
+        lives.
     until_age : int, optional
-        Leaves out the payments for the years of age from this one. By default it is the pricing's
+        Payments for the years at this age and above are left out. By default it is the pricing's
         `max_age`.
     base_table : dict, optional
         The book's own central death rates in the valuation year, by sex ("" for all) and then by
@@ -93,7 +94,7 @@ class Book(Instrument):
 
     @model_validator(mode="after")
     def _check_coverage(self) -> Self:
-        """Refuse a term by sex that omits one of the book's sexes, and a base table with gaps."""
+        """Refuse an option by sex that omits a sex of the book, and a base table with gaps."""
         for name in ("population", "scaling", "base_table"):
             by_sex = getattr(self, name)
             if isinstance(by_sex, dict) and "" not in by_sex:
@@ -213,7 +214,11 @@ class Book(Instrument):
             )
 
     def population_cautions(self, sexes: Mapping[str, str]) -> Iterator[str]:
-        """Say which lives follow the other sex's mortality, given each population's sex."""
+        """Yield a note for each sex whose lives follow the other sex's mortality.
+
+        `sexes` gives each population's sex. A book with a base table, or with a `scaling` by sex,
+        gets no note.
+        """
         if self.base_table or isinstance(self.scaling, dict):
             return
         for sex in filter(None, self.policies.sexes):
@@ -228,7 +233,10 @@ class Book(Instrument):
 
     @property
     def _idiosyncratic_key(self) -> str:
-        """The key of the book's sampling risk, which books on the very same lives share."""
+        """The key of the innovations of the book's sampling risk.
+
+        Books with the same rows and populations have the same key, and so share the innovations.
+        """
         populations = [self._population_name(sex) for sex in self.policies.sexes]
         return " ".join([self.policies.digest, *populations])
 
@@ -295,5 +303,8 @@ class Book(Instrument):
 
 
 def _for_sex(sex: str, term: Any) -> Any:
-    """Return a term's value for one sex. The term is one value, or a dict in which "" means all."""
+    """Return the value for one sex of a book's option, such as `scaling`.
+
+    `term` is either one value for all lives, or a dict by sex whose key "" stands for any sex.
+    """
     return term.get(sex, term.get("")) if isinstance(term, dict) else term

@@ -48,8 +48,8 @@ def read_book(
     ----------
     source : path or DataFrame
         A table with the columns `age`, in whole years at valuation, and `amount`, which is each
-        life's pension a year or sum paid on death. A column `lives` (1) says how many lives a row
-        stands for.
+        life's pension a year or sum paid on death. A column `lives` (default 1) says how many lives
+        a row stands for.
     base_table : path, DataFrame or dict, optional
         The book's own death rates in the valuation year, with the columns `age`, `q` or `m`, and
         optionally `sex`. To give it options, write `{"file": "tables.xlsx", "sheet": "S3"}`.
@@ -64,8 +64,8 @@ def read_book(
         The years of payments or cover that are left, after any deferral. Term insurance needs it,
         and a pension is by default for life.
     deferral, retirement_age : int, optional
-        The years until payments or cover start, or else the age at which a pension does. By default
-        they start now.
+        The years until payments or cover start, or else the age at which a pension starts. By
+        default they start now.
     escalation : float, default 0
         The amount in year t is `amount` (1 + `escalation`)^(t - 1), in deferral too.
     frequency : {1, 2, 4, 12}, default 1
@@ -75,8 +75,8 @@ def read_book(
     benefit : {"level", "decreasing"}, default "level"
         A decreasing sum insured is (`term` + 1 - t) / `term` of the amount in year t of cover.
     maturity : int or list of int, optional
-        Leaves out the payments for the years after so many. A year that is paid for in advance
-        counts as it would in arrears. By default every year counts.
+        The number of years to value. Payments for later years are left out. A year that is paid for
+        in advance counts as it would in arrears. By default every year counts.
     notional : float, default 1
         A multiple of all the amounts.
     population : str or dict, optional
@@ -85,9 +85,10 @@ def read_book(
     scaling : float or dict, default 1
         The ratio of actual to expected death rates, or one for each sex.
     sampling_risk : bool, default True
-        Whether it is random who dies. If not, the book is as good as infinite.
+        Whether it is random who dies. If not, the book is valued as if it had infinitely many
+        lives.
     until_age : int, optional
-        Leaves out the payments for the years of age from this one. By default it is the pricing's
+        Payments for the years at this age and above are left out. By default it is the pricing's
         `max_age`.
     sheet : str, optional
         The sheet of a workbook, or the file in a zip archive, if several would do.

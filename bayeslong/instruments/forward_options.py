@@ -76,7 +76,7 @@ class AnnuityGuarantee(_ExchangeOption):
 
     @model_validator(mode="after")
     def _check_one_rate(self) -> Self:
-        """Refuse a guaranteed rate that is given in both ways."""
+        """Refuse `rate` and `moneyness` together, since each sets the guaranteed rate."""
         if self.rate is not None and self.moneyness is not None:
             raise ValueError("give 'rate' or 'moneyness', not both")
         return self

@@ -57,7 +57,7 @@ class SForward(InstrumentWithStrike):
     """
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
-        return {maturity: self.index_less_strike(maturity, mortality, expected)}
+        return {maturity: self.index_minus_strike(maturity, mortality, expected)}
 
     def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg:
         return FixedLeg(self.strike_at(maturity, expected), {maturity: 1.0})
@@ -108,7 +108,7 @@ class QForward(InstrumentWithStrike):
         return DEATH_PROBABILITY
 
     def cash_flows(self, maturity: int, mortality: Indices, expected: Indices) -> Flows:
-        return {maturity: -self.index_less_strike(maturity, mortality, expected)}
+        return {maturity: -self.index_minus_strike(maturity, mortality, expected)}
 
     def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg:
         return FixedLeg(self.strike_at(maturity, expected), {maturity: -1.0})
@@ -121,8 +121,8 @@ class LongevitySwap(Instrument):
 
         realised S(t) - (1 + margin) H(t)
 
-    S is the survivor index, and H(t) is the `schedule`, or else the best estimate of the first
-    term. The results include the `par_rate`, the margin at which the swap is worth nothing. For a
+    S is the survivor index, and H(t) is the `schedule`, or else the best estimate of `realised`
+    S(t). The results include the `par_rate`, the margin at which the swap is worth nothing. For a
     swap that is already running, `age` and `maturity` count from today.
 
     Parameters

@@ -16,8 +16,8 @@ class KortisBond(Instrument):
     """The sponsor's side of a bond like Swiss Re's Kortis of 2010, whose terms are the defaults.
 
     The divergence index I is the mean annualised improvement up to the maturity of the `population`
-    over its `ages`, less that of the `other_population` over its own. At the maturity the sponsor
-    keeps this share of the principal::
+    over its `ages`, minus the same mean for the `other_population` over the `other_ages`. At the
+    maturity the sponsor keeps this share of the principal::
 
         min(max((I - attachment) / (exhaustion - attachment), 0), 1)
 
@@ -72,7 +72,10 @@ class KortisBond(Instrument):
 
     @model_validator(mode="after")
     def _check_corridor_and_populations(self) -> Self:
-        """Refuse an impossible attachment or exhaustion point, and one population named alone."""
+        """Refuse a bad corridor, and a bond that names only one of its two populations.
+
+        The attachment and exhaustion points must be possible rates of improvement, in that order.
+        """
         for name in ("attachment", "exhaustion"):
             check_level(name, getattr(self, name), IMPROVEMENT)
         if self.attachment >= self.exhaustion:
@@ -107,7 +110,7 @@ class KortisBond(Instrument):
         return FixedLeg(self.spread, dict.fromkeys(range(1, maturity + 1), 1.0), is_spread=True)
 
     def _divergence_index(self, maturity: int, mortality: Indices) -> Any:
-        """Return the first population's mean improvement less the other's, along each path."""
+        """Return the first population's mean improvement minus the other's, along each path."""
 
         def mean_improvement(indices: Indices, first_age: int, last_age: int) -> Any:
             rates = [indices.improvement(age, maturity) for age in range(first_age, last_age + 1)]

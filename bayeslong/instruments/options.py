@@ -25,7 +25,7 @@ class _IndexOption(InstrumentWithStrike):
 
     def _intrinsic_value(self, time: int, mortality: Indices, expected: Indices) -> Any:
         """Return what exercise at the end of the year `time` pays, along each path."""
-        excess = self.index_less_strike(time, mortality, expected)
+        excess = self.index_minus_strike(time, mortality, expected)
         return np.maximum(excess if self.is_call else -excess, 0.0)
 
 
@@ -49,7 +49,7 @@ class _OptionStrip(_IndexOption):
 
     @model_validator(mode="after")
     def _check_strike_schedule(self) -> Self:
-        """Refuse a list of strikes that does not have one for each year."""
+        """Refuse a list of strikes that has neither one entry nor one for each year."""
         check_schedule("strike", self.strike, self.maturity[-1])
         return self
 

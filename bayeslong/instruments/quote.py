@@ -50,7 +50,10 @@ class Quote(Spec):
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
-        """Refuse a quote unless it has one figure, of a form that suits its instrument."""
+        """Refuse a quote without exactly one figure and one maturity, or of an unsuitable form.
+
+        The form is which of `price`, `spread_bp` and `par_rate` is given.
+        """
         instrument = self.instrument
         if len(self.terms) != 1:
             raise ValueError("a quote needs exactly one of 'price', 'spread_bp' and 'par_rate'")

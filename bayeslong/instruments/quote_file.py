@@ -117,7 +117,10 @@ def quoted_values(table: Table) -> dict[str, list[float]]:
 def _parse_quotes(
     table: Table, named_instruments: Mapping[str, Instrument], default_terms: Mapping[str, Any]
 ) -> dict[str, Quote]:
-    """Turn each row of a table into a quote, under its instrument's name."""
+    """Turn each row of a table into a quote, under its instrument's name.
+
+    A repeated quote counts once, with a warning. Two different quotes for one name are refused.
+    """
     values_by_column = _parse_columns(table)
     quotes: dict[str, Quote] = {}
     for row, location in enumerate(table.places):
@@ -135,7 +138,10 @@ def _parse_quotes(
 
 
 def _parse_columns(table: Table) -> dict[str, list[Any]]:
-    """Return the values of each column that is a term of a quote, and warn of the other columns."""
+    """Parse the table's recognised columns, by name, and warn of the columns that are not read.
+
+    A column "index" is read only if one of its cells names a mortality index.
+    """
     values_by_column = {name: _parse_column(table, name) for name in table.columns}
     unread = [*table.unrecognised_columns]
     # A column "index" may just as well number the rows, or name a published index.
@@ -149,7 +155,10 @@ def _parse_columns(table: Table) -> dict[str, list[Any]]:
 
 
 def _parse_column(table: Table, column: str) -> list[Any]:
-    """Return a column's names, keywords or numbers, with None for an empty cell."""
+    """Return a column's names, keywords or numbers, with None for an empty cell.
+
+    A percentage becomes a fraction, or basis points in a column whose name ends in "_bp".
+    """
     if column in _NAME_COLUMNS:
         return [None if is_missing(cell) else cell for cell in table.columns[column]]
     if column in _KEYWORD_COLUMNS:
@@ -174,7 +183,12 @@ def _instrument_of_row(
     named_instruments: Mapping[str, Instrument],
     default_terms: Mapping[str, Any],
 ) -> tuple[str, Instrument]:
-    """Return the name and the instrument that a row refers to, or that its cells define."""
+    """Return the name and the instrument of one row, given its cells other than the quote's.
+
+    A row with only a name refers to one of the `named_instruments`, unless the name is unknown and
+    there are `default_terms`. Otherwise the cells and the `default_terms` define the instrument,
+    and a row without a name gets one from those terms.
+    """
     row_terms = dict(cells)
     name = row_terms.pop("instrument", None)
     has_only_a_name = name is not None and not row_terms

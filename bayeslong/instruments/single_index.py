@@ -37,7 +37,7 @@ class InstrumentWithStrike(SingleIndexInstrument):
 
     @model_validator(mode="after")
     def _check_strike(self) -> Self:
-        """Refuse a strike that is given in both ways, or that is outside the index's range."""
+        """Refuse `strike` and `moneyness` together, and a strike outside the index's range."""
         check_one_strike(self.strike, self.moneyness)
         check_level("strike", self.strike, self.underlying_name)
         return self
@@ -48,6 +48,6 @@ class InstrumentWithStrike(SingleIndexInstrument):
         moneyness = 1.0 if self.moneyness is None else self.moneyness
         return moneyness * self.underlying(expected, maturity)
 
-    def index_less_strike(self, time: int, mortality: Indices, expected: Indices) -> Any:
-        """Return the index less the strike at the end of the year `time`, along each path."""
+    def index_minus_strike(self, time: int, mortality: Indices, expected: Indices) -> Any:
+        """Return the index minus the strike at the end of the year `time`, along each path."""
         return self.underlying(mortality, time) - self.strike_at(time, expected)

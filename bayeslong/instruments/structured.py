@@ -37,7 +37,11 @@ class _CorridorInstrument(SingleIndexInstrument):
 
     @model_validator(mode="after")
     def _check_corridor(self) -> Self:
-        """Refuse a corridor unless it is given in just one way, with possible and rising ends."""
+        """Refuse a corridor unless it is given either by its two levels or by `moneyness`.
+
+        Levels must lie in the index's range, and the attachment point must be below the exhaustion
+        point.
+        """
         levels = [level for level in (self.attachment, self.exhaustion) if level is not None]
         if len(levels) != (0 if self.moneyness else 2):
             raise ValueError("give 'attachment' and 'exhaustion', or else a pair for 'moneyness'")
@@ -71,7 +75,7 @@ class _CorridorInstrument(SingleIndexInstrument):
 
 
 class CallSpread(_CorridorInstrument):
-    """A call on a mortality index I at the attachment point, less one at the exhaustion point.
+    """A call on a mortality index I struck at `attachment`, minus a call at `exhaustion`.
 
     At the maturity T it pays::
 

@@ -31,7 +31,10 @@ def without_none(terms: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def scheduled_value(schedule: Any, time: int) -> float:
-    """Return the entry of a `Schedule`, or a plain number, for the end of the year `time`."""
+    """Return the value of a `Schedule` for the end of the year `time`.
+
+    A plain number, or a schedule with one entry, serves for every year.
+    """
     return float(np.ravel(schedule)[min(time, np.size(schedule)) - 1])
 
 
@@ -62,7 +65,10 @@ def check_level(name: str, level: Any, index: str) -> None:
 
 
 def check_expiry(underlying: str, expiry: int, maturity: int) -> None:
-    """Refuse an option that expires when its underlying, a "bond" or a "swap", has ended."""
+    """Refuse an option whose `expiry` is not before the `maturity` of its underlying.
+
+    `underlying` is the noun for the message: "bond" or "swap".
+    """
     if maturity <= expiry:
         raise ValueError(
             f"'maturity' is the {underlying}'s, counted from today, and should be after the "
@@ -71,7 +77,11 @@ def check_expiry(underlying: str, expiry: int, maturity: int) -> None:
 
 
 def check_ages(name: str, ages: Iterable[int], dynamics: Dynamics) -> None:
-    """Refuse the ages of an index that a model lacks, and `name` the term that sets them."""
+    """Refuse any of `ages` that the model does not cover.
+
+    `name` is the contract's term that sets the ages, for the message. A model that follows cohorts
+    is not checked here.
+    """
     if dynamics.follows_cohorts:
         return  # Other ages would seldom help, and the model's own check says why.
     with error_context(f"set {name!r} within the model's ages"):

@@ -90,7 +90,11 @@ class VitaBond(Instrument):
 
     @model_validator(mode="after")
     def _check_corridor_and_weights(self) -> Self:
-        """Refuse an empty corridor, and weights that do not match the ages and populations."""
+        """Refuse an attachment point that is not below the exhaustion point, and unusable weights.
+
+        Weights must match the ages or the populations, and not all be 0. `population` and
+        `populations` together are refused too.
+        """
         if self.attachment >= self.exhaustion:
             raise ValueError("the attachment point should be below the exhaustion point")
         age_count = self.ages[1] + 1 - self.ages[0]
@@ -163,7 +167,7 @@ class VitaBond(Instrument):
     def _index_components(self) -> list[tuple[str | None, int, float]]:
         """List the population, age and weight of each death probability that the index counts.
 
-        The weights sum to 1. The population is None for the bond's own.
+        The weights sum to 1. A population of None stands for the bond's `population`.
         """
         ages = range(self.ages[0], self.ages[1] + 1)
         populations = self.populations if self.populations else (None,)

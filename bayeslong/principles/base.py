@@ -65,7 +65,7 @@ class PrincipleResult:
     break_even: dict[int, Floats] = field(default_factory=dict)
 
     def flags_of_claim(self, position: int) -> dict[str, Bools]:
-        """Return the (batch,) flags of the claim at a position, with those of the calibration."""
+        """Return the (batch,) flags of the claim at a position, merged with the calibration's."""
         flags = dict(self.calibration.flags)
         for code, raised in self.flags.items():
             flags[code] = raised[position] | flags.get(code, False)
@@ -103,7 +103,7 @@ class Principle(Spec):
     needs_paths: ClassVar[bool] = True
     #: Whether all prices are means under one measure, so that an option has an implied volatility.
     is_linear: ClassVar[bool] = False
-    #: Whether its rows include an instrument's `statistics`, such as a probability of attachment.
+    #: Whether results include an instrument's `statistics`, such as a probability of attachment.
     reports_statistics: ClassVar[bool] = False
 
     def value(self, payoff: Floats) -> Floats:
@@ -140,7 +140,7 @@ class Principle(Spec):
 
     @property
     def holdings(self) -> tuple[Contract, ...]:
-        """The contracts that a party already owes, whose claims `apply` gets in its market."""
+        """The contracts that a party already owes. `apply` gets their claims in its `market`."""
         return ()
 
     @property
@@ -161,7 +161,10 @@ class Principle(Spec):
         yield from ()
 
     def describe_direction(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> str | None:
-        """Say how the price of risk is shared among a model's factors, if that takes a choice."""
+        """Return a sentence on how the price of risk is shared among a model's factors.
+
+        `quoted` are the quoted claims. Return None if there is no choice to describe.
+        """
         return None
 
     def apply(
@@ -195,7 +198,7 @@ class Principle(Spec):
         market: Market,
         equilibrium: tuple[float, float],
     ) -> dict[str, Floats]:
-        """Return the supply and demand curves of a claim, if the principle has any.
+        """Return the supply and demand curves of a claim, or an empty dict if there are none.
 
         The distribution has one batch, and the curves pass through the `equilibrium`, a quantity
         and a price. The result holds the quantities, "traded", and the "bid" and "ask" at each.

@@ -1,9 +1,9 @@
 """The rise in a contract's fixed leg at which its price is zero, from which its par rate follows.
 
-If adding a constant to a payoff adds it to the price, the present value of that rise is the price
-itself. That fails for a principle such as 1.1 E[X]. It also fails for any nonlinear principle on
-pooled draws of the discount curve, where a fixed payment has no fixed present value. So the price
-is only the first guess here. It is checked, and if it is wrong the rise is solved for.
+If adding a constant to a payoff adds the same constant to the price, the present value of that rise
+is the price itself. That fails for a principle such as 1.1 E[X]. It also fails for any nonlinear
+principle on pooled draws of the discount curve, where a fixed payment has no fixed present value.
+So the price is only the first guess here. It is checked, and if it is wrong the rise is solved for.
 """
 
 from collections.abc import Callable
@@ -66,9 +66,9 @@ def break_even_of_claim(
 ) -> Floats:
     """Find the break-even rise in a fixed leg, by repricing the claim at other fixed rates.
 
-    The distribution has one batch. `price` prices any claim under it, and `value` is the price of
-    this one. The result is the present value of the rise, with shape (1,), or NaN if none was
-    found.
+    The distribution has one batch. `price` prices any claim under that distribution, and `value` is
+    the price of `claim`. The result is the present value of the rise, with shape (1,), or NaN if
+    none was found.
     """
     assert claim.fixed_leg is not None
     value_per_unit_rate = claim.notional * distribution.value_of_fixed_flows(claim.fixed_leg)
@@ -85,7 +85,8 @@ def _solve_for_rise(
     """Return the (batch,) rise at which the price is zero, keeping any `guess` that is right.
 
     `price_after` takes the rises of some batches and their positions. `scale` is the typical size
-    of each batch's payoff, against which the tolerance is measured.
+    of each batch's payoff, against which the tolerance is measured. The rise is NaN where no root
+    is found.
     """
     scale = np.maximum(scale, np.abs(guess)).clip(min=1e-12)
     rise = np.array(guess, dtype=float)

@@ -64,7 +64,7 @@ def calibrate_and_price(
     """
     if len(market) <= parameter_count:
         prior_sd = None
-    search = partial(_search, build_measure, claims, parameter_count, prior_sd)
+    search = partial(_fit_with_path_correction, build_measure, claims, parameter_count, prior_sd)
     coarse = distribution.thinned(COARSE_PATHS)
     all_batches = np.arange(distribution.batch_count)
     point, values, converged = search(distribution, coarse, market, all_batches)
@@ -84,7 +84,7 @@ def calibrate_and_price(
     return PrincipleResult(values[: len(claims)], calibration), point
 
 
-def _search(
+def _fit_with_path_correction(
     build_measure: MeasureBuilder,
     claims: Sequence[Claim],
     parameter_count: int,
@@ -98,8 +98,8 @@ def _search(
 
     The solver iterates on the `coarse` paths. All paths are evaluated at its answer, which gives
     each claim's correction: the difference between its means on the two samples. The search is
-    then finished with that correction held fixed. `positions` are those of the distribution's
-    batches, as `build_measure` numbers them.
+    then finished with that correction held fixed. `positions` says where the batches of
+    `distribution` lie in the whole distribution, for `build_measure`.
 
     Returns
     -------
@@ -115,7 +115,7 @@ def _search(
     simulated_claims = [all_claims[i] for i in simulated_rows]
 
     def correction_at(centre: Floats) -> tuple[Floats, Floats]:
-        """Return the parameters given, and the (claim + quote, batch) corrections under them."""
+        """Return `centre`, and the (claim + quote, batch) corrections at those parameters."""
         measure = build_measure(distribution, centre, positions)
         correction = np.zeros((len(all_claims), distribution.batch_count))
         full_means = distribution.mean(simulated_claims, measure)
@@ -134,7 +134,7 @@ def _search(
         return solve(errors, start, tolerance=tolerance, prior_sd=prior_sd)
 
     def refit(sampled: tuple[Floats, Floats], start: Floats) -> tuple[Floats, Bools]:
-        """Solve with the quotes' rows of a result of `correction_at`."""
+        """Solve again, with the quotes' corrections from a result of `correction_at`."""
         _, correction = sampled
         return fit(correction[len(claims) :], start)
 
@@ -150,10 +150,10 @@ def _search(
 
 
 def pilot_sample(distribution: PathDistribution, claims: Sequence[Claim]) -> Floats:
-    """Return a small (claim, batch, path) sample of X less its mean, for scales and first guesses.
+    """Return a small (claim, batch, path) sample of present values, minus each batch's mean.
 
-    The innovations are widened, so that the paths reach an option's strike, and each draw's
-    deviations from its mean are then shrunk by the same factor.
+    It serves for scales and first guesses. The innovations are widened, so that some paths cross an
+    option's strike, and each draw's deviations from its mean are then shrunk by the same factor.
     """
     widened = distribution.innovations[..., :_PILOT_PATHS].copy()
     widened[:, : distribution.dynamics.cumulative_factors] *= _PILOT_WIDENING
@@ -177,7 +177,7 @@ def _errors_per_unit(market: Market, values: Floats, batches: Ints | slice = sli
 def weighted_errors(market: Market, values: Floats, batches: Ints | slice = slice(None)) -> Floats:
     """Return the (batch, quote) residuals that a calibration minimises.
 
-    A residual is the model's value less the quoted price, per unit notional, times the quote's
+    A residual is the model's value minus the quoted price, per unit notional, times the quote's
     weight. `values` is (quote, batch), for the market's batches at the positions `batches`.
     """
     return _errors_per_unit(market, values, batches) * market.weights
@@ -190,11 +190,13 @@ def check_repricing(
     converged: Bools,
     parameter_count: int,
 ) -> Calibration:
-    """Return the calibration of some `parameters`, flagged where it misses the quotes.
+    """Return a `Calibration` of the fitted `parameters`, flagged where the quotes are not repriced.
 
     `values` are the (quote, batch) model prices of the quoted claims. A miss is flagged "no_root",
-    unless the quotes outnumber the parameters. It is then expected: it is flagged "misfit", and
-    each quote's error and the root mean square of the weighted errors join the parameters.
+    unless the quotes outnumber the parameters. A miss is then expected, and is flagged "misfit" if
+    the search converged, while "no_root" marks a search that did not. With more quotes than
+    parameters, each quote's error and the root mean square of the weighted errors join the
+    parameters.
     """
     errors = _errors_per_unit(market, values)
     missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)  # NaN counts as a miss.

@@ -23,9 +23,9 @@ class Canonical(Principle):
         price = E[X exp(tilt . Y)] / E[exp(tilt . Y)]
 
     The principle has no parameters to give. `tilt`, one number for each quote and per unit of
-    money, is always calibrated, so quotes are required. No other weights that reprice them are
-    closer to the real-world ones in relative entropy. If no weights do, as with many quotes on
-    like contracts, the result is flagged "no_root".
+    money, is always calibrated, so quotes are required. No other weights that reprice the quotes
+    are closer to the real-world ones in relative entropy. If no weights reprice them, as with many
+    quotes on similar contracts, the result is flagged "no_root".
 
     References
     ----------
@@ -84,7 +84,8 @@ class Canonical(Principle):
 def _whitening_matrix(distribution: PathDistribution, market: Market) -> Floats:
     """Return the (batch, quote, quote) matrix that decorrelates the quoted values, to unit sd.
 
-    A quote that the others already determine gets a row of zeros.
+    Each combination of the quoted values that has no variance, as when some quotes determine
+    another, gives a row of zeros.
     """
     values = pilot_sample(distribution, market.claims).swapaxes(0, 1)
     sd = values.std(axis=-1)

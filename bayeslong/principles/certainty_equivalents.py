@@ -6,7 +6,7 @@ from bayeslong.core.types import Bools, Floats
 
 
 class CertaintyEquivalents(NamedTuple):
-    """The sure amounts that a party would as soon owe as each of a claim's random payments.
+    """For each random payment of a claim, the sure amount that is equally costly to owe.
 
     Attributes
     ----------
@@ -20,5 +20,5 @@ class CertaintyEquivalents(NamedTuple):
     flags: dict[str, Bools]
 
     def with_sign(self, sign: int) -> Self:
-        """Multiply the values by 1, or by -1 to turn amounts owed into amounts received."""
+        """Return a copy with the values times `sign`. -1 turns amounts owed into those received."""
         return self._replace(values=sign * self.values)

@@ -84,7 +84,7 @@ class CostOfCapital(Principle):
 
 
 def _variance_shares_by_year(distribution: PathDistribution, claim: Claim) -> Floats:
-    """Return the (year, batch) share of the variance of X that is resolved in each future year."""
+    """Return the (year, batch) share of the variance of X that each future year's news brings."""
     unit_gradient = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
     draw_shares = (unit_gradient**2).sum(axis=-1).T
     batch_shares = np.array([distribution.by_batch(share) for share in draw_shares])

@@ -2,6 +2,8 @@
 
 It decides which prices of risk are free, given the model, the quotes and the user's `direction`.
 `risk_parameterisation` turns that choice into parameters, and `calibration` fits them.
+
+Among the array axes here, a *risk* is an entry of the price of risk that the model's dynamics take.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -62,7 +64,7 @@ class DriftChange(Principle):
 
     @model_validator(mode="after")
     def _check_calibration_options(self) -> Self:
-        """Refuse the options of a calibration when the price of risk is given."""
+        """Refuse a `prior_sd` or the "minimal" direction if the price of risk is given."""
         if self._given_price_of_risk is None:
             return self
         if self.prior_sd:
@@ -145,18 +147,19 @@ class DriftChange(Principle):
         return dynamics
 
     def _risk_bases(self, dynamics: Dynamics, quoted: Sequence[Index] = ()) -> list[Floats]:
-        """Return the model's ways to state lambda, fullest first, as (entry, risk) matrices.
+        """Return the bases in which the model accepts lambda, the one with most entries first.
 
-        If `quoted` indices are given, no basis has an entry that they leave undetermined.
+        A basis is an (entry, risk) matrix, whose rows are weighted by the entries of lambda. If
+        `quoted` indices are given, no basis has an entry that they leave undetermined.
         """
         return self._convert_units(dynamics).risk_bases(quoted)
 
     def _factor_count(self, dynamics: Dynamics) -> int:
-        """Count the fewest entries that state lambda without a direction: one for each factor."""
+        """Count the model's factors, as the entries of lambda in the model's smallest basis."""
         return len(self._risk_bases(dynamics)[-1])
 
     def _constraint_count(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> int:
-        """Count the numbers that determine lambda: the quotes, or else its given entries."""
+        """Count what determines lambda: its entries if it is given, and otherwise the quotes."""
         given = self._given_price_of_risk
         return len(quoted) if given is None else len(given)
 
@@ -167,7 +170,11 @@ class DriftChange(Principle):
         return f"the model has {factors} {noun}"
 
     def _uses_minimal_direction(self, dynamics: Dynamics, quoted: Sequence[Claim]) -> bool:
-        """Tell whether the quotes leave lambda undetermined, and the smallest is to be taken."""
+        """Tell whether the calibration takes the smallest lambda that reprices the quotes.
+
+        It does so if the quotes leave lambda undetermined, and `direction` is "minimal", or is left
+        out for a model that has no conventional direction.
+        """
         if not self.uses_quotes or isinstance(self.direction, tuple):
             return False
         if self.direction is None and dynamics.conventional_direction is not None:
@@ -180,9 +187,10 @@ class DriftChange(Principle):
     ) -> Floats:
         """Return the (parameter, risk) matrix whose rows lambda is a combination of.
 
-        It is the user's `direction`, if that is a vector. Otherwise it is the model's fullest basis
-        that `constraint_count` numbers can determine, and failing that the model's conventional
-        direction or a row of ones. A given lambda or direction of the wrong length is refused.
+        The matrix is the user's `direction`, if that is a vector. Otherwise it is the model's
+        largest basis that `constraint_count` numbers can determine, and failing that the model's
+        conventional direction or a row of ones. A given lambda or direction of the wrong length is
+        refused.
         """
         given = self.market_price_of_risk
         bases = self._risk_bases(dynamics)
@@ -220,7 +228,11 @@ class DriftChange(Principle):
     def _calibrate_and_price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> PrincipleResult:
-        """Fit lambda to the quotes, price the claims under it, and flag a doubtful lambda."""
+        """Fit lambda to the quotes, and price the claims under it.
+
+        Flags mark a lambda that is implausibly large or weakly identified, and a `prior_sd` that
+        had no effect.
+        """
         parameterisation = self._parameterise(distribution, market)
         parameter_count = parameterisation.parameter_count
         prior_sd = self._effective_prior_sd(distribution.dynamics)

@@ -27,7 +27,7 @@ class EquivalentUtility(Principle):
         seller's price = CE(b + c) - CE(b)
         buyer's price  = CE(b) - CE(b - c)
 
-    Under power utility, wealth at each date is the `capital` less what the book pays beyond its
+    Under power utility, wealth at each date is the `capital` minus what the book pays beyond its
     mean, and the price leaves its expected utility unchanged (Cui, eq. 9). A book that can exhaust
     the capital is flagged "ruin". No quote is used.
 
@@ -81,7 +81,10 @@ class EquivalentUtility(Principle):
 
     @model_validator(mode="after")
     def _check_capital(self) -> Self:
-        """Refuse a `wealth_exponent` under power utility, and either one without a capital."""
+        """Refuse a `wealth_exponent` under power utility, and a missing `capital` that is needed.
+
+        Both power utility and a `wealth_exponent` need the capital.
+        """
         if self.utility == "crra" and self.wealth_exponent:
             raise ValueError("'wealth_exponent' is for utility = 'cara'")
         if self.capital is None and self.wealth_exponent:
@@ -97,7 +100,7 @@ class EquivalentUtility(Principle):
 
     @property
     def absolute_risk_aversion(self) -> float:
-        """The risk aversion per unit of money. For power utility it is that at the `capital`."""
+        """The risk aversion per unit of money. For power utility, it is at wealth `capital`."""
         if self.capital is None:
             return self.risk_aversion
         exponent = 1 if self.utility == "crra" else self.wealth_exponent
@@ -133,7 +136,7 @@ class EquivalentUtility(Principle):
 
     @property
     def _sign(self) -> int:
-        """The number of contracts that the trade adds to what the party owes: 1 or -1."""
+        """The number of contracts that the trade adds to what is owed: 1 if sold, -1 if bought."""
         return 1 if self.side == "seller" else -1
 
     @property
@@ -158,7 +161,7 @@ class EquivalentUtility(Principle):
     def _exponential_prices(
         self, distribution: PathDistribution, claim: Claim
     ) -> CertaintyEquivalents:
-        """Price each of a claim's payments under exponential utility, for a party with no book."""
+        """Price each of a claim's payments under exponential utility, when no `book` is given."""
         # A buyer who is left with no risk pays what a seller asks (Cui, eq. 31).
         sign = 1 if self._buyer_owes_payoff else self._sign
         estimate = self._estimate_position(distribution, [(sign, claim)], claim.dates)
@@ -171,7 +174,10 @@ class EquivalentUtility(Principle):
         book: Claim,
         book_alone: EquivalentsByDraw,
     ) -> CertaintyEquivalents:
-        """Price each of a claim's payments as the change in a book's certainty equivalent."""
+        """Price each of a claim's payments as the change in a book's certainty equivalent.
+
+        `book_alone` holds the book's certainty equivalents before the trade.
+        """
         position: list[tuple[float, Claim]] = [(1, book), (self._sign, claim)]
         with_trade = self._estimate_position(distribution, position, claim.dates, book_alone)
         before, after = book_alone.batch_equivalents, with_trade.batch_equivalents

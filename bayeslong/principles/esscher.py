@@ -27,8 +27,8 @@ class Esscher(DriftChange):
     """The mean present value under the Esscher transform of the period and cohort effects.
 
     The drift of the period factors becomes `drift` - `cov` lambda, and each cohort effect loses
-    the cohort lambda times its variance. So the variance of the predictor at age x in year t stays,
-    and its mean moves by::
+    the cohort lambda times its variance. So the variance of the predictor at age x in year t is
+    unchanged, and its mean moves by::
 
         -beta(x)' Var(kappa(t)) lambda - lambda_cohort Var(gamma(t - x))
 
@@ -42,9 +42,9 @@ class Esscher(DriftChange):
         to the quotes, or to the `table`.
     direction : "minimal" or list of float, optional
         What settles lambda when the quotes are too few. "minimal" takes the shortest lambda, in
-        standard deviations, that reprices them, and leaves that of the cohorts at 0. A list makes
-        lambda one number times it. The default is (1, 1) for `CBD` on one population, and otherwise
-        "minimal".
+        standard deviations, that reprices them, and leaves the cohorts' lambda at 0. A list makes
+        lambda a multiple of that list. The default is (1, 1) for `CBD` on one population, and
+        otherwise "minimal".
     prior_sd : float or False, optional
         Regularises least squares, by a normal prior with this sd on each lambda times its factor's
         sd. By default there is no penalty.
@@ -87,7 +87,7 @@ class Esscher(DriftChange):
 
     @model_validator(mode="after")
     def _check_options_beside_table(self) -> Self:
-        """Refuse a table beside another way to settle lambda."""
+        """Refuse a `table` together with `market_price_of_risk` or the "minimal" direction."""
         if self.table is not None and self.market_price_of_risk is not None:
             raise ValueError("give 'market_price_of_risk' or 'table', not both")
         if self.table is not None and self.direction == MINIMAL:

@@ -90,7 +90,10 @@ class EquivalentsByDraw:
 
     @cached_property
     def batch_equivalents(self) -> CertaintyEquivalents:
-        """The (date, batch) certainty equivalents, flagged where too few paths or draws count."""
+        """The (date, batch) certainty equivalents, with the draws of each batch pooled.
+
+        They are flagged where the effective number of paths or of draws is too small.
+        """
         path_count = self.distribution.points
         has_few_paths = has_few_effective_paths(self.ess_fraction * path_count, path_count)
         tolerated_error = _LOADING_TOLERANCE * self.risk_aversion * (self.values - self.means)
@@ -98,7 +101,10 @@ class EquivalentsByDraw:
         return _pool_draws(self.distribution, self.values, is_unreliable, self.risk_aversion)
 
     def adopt_sample(self, draws: Ints, mask: Bools, values: Floats, ess_fraction: Floats) -> None:
-        """Replace some draws' estimates with another sample's, where a (date, draw) mask holds."""
+        """Overwrite the values and ESS fractions of some `draws` with those of another sample.
+
+        Only the entries where the (date, draw) `mask` is true change.
+        """
         self.values[:, draws] = np.where(mask, values, self.values[:, draws])
         self.ess_fraction[:, draws] = np.where(mask, ess_fraction, self.ess_fraction[:, draws])
 
@@ -138,10 +144,14 @@ def _reuse_proposals(
     claim: Claim,
     baseline: EquivalentsByDraw,
 ) -> Bools:
-    """Refine an estimate in place with a baseline's proposals, wherever they do about as well.
+    """Refine an estimate in place, by sampling from the proposals that a baseline used.
 
-    Return the (date, draw) mask of where the two now rest on the same sample. Only there is a small
-    ESS fraction accepted, since their errors cancel. `unpooled` has one draw in each batch.
+    A proposal is adopted where the baseline adopted it, if its ESS fraction is about as good as
+    both the baseline's and the estimate's own.
+
+    Return the (date, draw) mask of where the estimate and the baseline now rest on the same sample.
+    A small ESS fraction is accepted only there, since the two errors cancel. `unpooled` has one
+    draw in each batch.
     """
     rows = np.searchsorted(baseline.dates, claim.dates)
     for used in baseline.used_proposals:
@@ -208,7 +218,7 @@ def _sample_equivalents(
         if log_likelihood_ratio is not None:
             exponent += log_likelihood_ratio[draws]
         highest = exponent.max(axis=-1, keepdims=True)
-        # Weights are kept less one, or a tiny risk aversion would be lost in rounding.
+        # `excess` is each weight minus one, or a tiny risk aversion would be lost in rounding.
         excess = np.expm1(exponent - highest)
         mean_excess = excess.mean(axis=-1)
         mean_square_weight = 1 + 2 * mean_excess + np.vecdot(excess, excess) / unpooled.points
@@ -225,8 +235,8 @@ def _pool_draws(
 ) -> CertaintyEquivalents:
     """Turn (date, draw) certainty equivalents into those of each batch's mixture of draws.
 
-    The mixture's mean of exp(A c) is the mean of the draws' own. `is_unreliable` is the
-    (date, draw) mask of the values that rest on too few paths.
+    The mixture's E exp(A c) is the mean over its draws of each draw's E exp(A c). `is_unreliable`
+    is the (date, draw) mask of the values that rest on too few paths.
     """
     shape = len(values), distribution.batch_count, distribution.batch_size
     values, is_unreliable = values.reshape(shape), is_unreliable.reshape(shape)

@@ -55,7 +55,10 @@ class Identification(NamedTuple):
 
     @property
     def is_weak(self) -> Bools:
-        """The (batch,) mask of where parameters stand in for each other within the misfit."""
+        """The (batch,) mask of where the quotes cannot tell the parameters apart.
+
+        The condition number is high there, and some parameter's resolution is low.
+        """
         is_unresolved = self.resolution.min(axis=1) < _MIN_RESOLUTION
         return is_unresolved & (self.condition_number > _MAX_CONDITION_NUMBER)
 
@@ -67,7 +70,10 @@ def add_identification(
     risk_shares: Floats,
     prior_sd: float | None,
 ) -> Calibration:
-    """Add each price of risk's resolution, the condition number and a flag to a calibration.
+    """Return a copy of a calibration with diagnostics of how well its parameters are identified.
+
+    They are each price of risk's resolution, the condition number, and the flag
+    "weakly_identified". `Identification` defines the first two.
 
     Parameters
     ----------
@@ -78,7 +84,7 @@ def add_identification(
     point : (batch, parameter)
         The free parameters at the solution.
     risk_shares : (parameter, risk), or (batch, parameter, risk)
-        How far each free parameter stands for each price of risk.
+        The weight of each free parameter in each price of risk.
     prior_sd
         The sd of the prior on each free parameter. With no prior, an sd of 1 is the yardstick.
     """

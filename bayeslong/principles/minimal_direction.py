@@ -2,9 +2,9 @@
 
 With fewer quotes than risks, many prices of risk reprice the quotes. Measured in standard
 deviations, the shortest of them is the constant change of drift with the least relative entropy,
-and no rotation of the innovations changes its prices. At that point it is a combination of the
-quotes' gradients. So each Gauss-Newton step here finds the gradients, and moves to the point in
-their span at which the linearised quotes are repriced.
+and no rotation of the innovations changes its prices. At the solution, the price of risk is a
+combination of the quotes' gradients. So each Gauss-Newton step here finds the gradients, and moves
+to the point in their span at which the linearised quotes are repriced.
 
 In a pool of draws, each draw has its own gradients, and so its own direction. The draws share the
 length of the price of risk, as they do in a model with one factor. A direction that they shared
@@ -88,7 +88,8 @@ def _gauss_newton(
 ) -> tuple[Floats, Bools, Bools]:
     """Step towards the smallest price of risk, on the `coarse` subset of a distribution's paths.
 
-    The quotes are first shifted by the sampling error of those paths. Each batch stops by itself.
+    The quoted prices are first shifted by the sampling error of those paths. Each batch stops once
+    its own step is short.
 
     Returns
     -------

@@ -23,10 +23,11 @@ _LOGARITHMIC_TOLERANCE = 1e-6
 def indifference_prices(
     distribution: PathDistribution, claim: Claim, book: Claim, risk_aversion: float, capital: float
 ) -> CertaintyEquivalents:
-    """Return at each date the cash that makes up for owing a claim's payment beside a book's.
+    """Return, for each date, the cash that compensates a party for owing a claim's payment.
 
-    Wealth is the `capital` less what the book pays beyond its mean, and `risk_aversion` is the
-    relative one. The claim and the book must have the same dates.
+    The party already owes the `book`, and its wealth is the `capital` minus what the book pays
+    beyond its mean. `risk_aversion` is the relative risk aversion. The claim and the book must have
+    the same dates.
     """
     dates_per_chunk = max(
         1, _MAX_CHUNK_VALUES // (len(distribution.dynamics) * distribution.points)
@@ -89,7 +90,7 @@ def _equivalent_wealth(wealth: Floats, risk_aversion: float) -> tuple[Floats, Fl
     equivalent : (batch,)
         The sure wealth that has the same expected utility.
     slope : (batch,)
-        The derivative of the equivalent by cash that is added on every path.
+        The derivative of the equivalent with respect to cash that is added on every path.
     weights : (batch, path)
         The marginal utilities, scaled to sum to one.
     """

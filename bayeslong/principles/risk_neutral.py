@@ -44,15 +44,16 @@ class RiskNeutral(DriftChange):
     direction : "minimal" or list of float, optional
         What settles lambda when the quotes cannot. "minimal", the default, takes the shortest
         lambda that reprices them, whose prices depend on no order or sign of the factors. A vector
-        makes lambda one number times it, however many quotes there are. `CBD` for one population
-        has its paper's (1, 1) as its default.
+        makes lambda a multiple of that vector, however many quotes there are. `CBD` for one
+        population has its paper's (1, 1) as its default.
     prior_sd : float or False, optional
         Regularises least squares, by a normal prior with this sd on each lambda. It is 1 by default
         in the multi-cohort model; otherwise, or if it is False, there is no penalty. It has no
         effect unless there are more quotes than unknowns.
     groups : list of int, optional
         The first years of birth of the multi-cohort model's groups that have a lambda of their own.
-        Any other takes that of the nearest. A calibration frees each group that is quoted.
+        Any other group takes the lambda of the nearest of these. A calibration fits a lambda for
+        each group that is quoted.
     k : float, optional
         For an affine intensity, in place of lambda: each draw has lambda = k / sqrt(c), or
         k / sqrt(d) if c is 0.
@@ -100,7 +101,7 @@ class RiskNeutral(DriftChange):
 
     @model_validator(mode="after")
     def _check_k_and_groups(self) -> Self:
-        """Refuse a price of risk that is given in both ways, and a repeated group."""
+        """Refuse `k` together with `market_price_of_risk`, and a repeated entry in `groups`."""
         if self.k is not None and self.market_price_of_risk is not None:
             raise ValueError("give 'market_price_of_risk' or 'k', not both")
         if len(set(self.groups)) < len(self.groups):
@@ -112,7 +113,10 @@ class RiskNeutral(DriftChange):
         return self.market_price_of_risk if self.k is None else (self.k,)
 
     def _convert_units(self, dynamics: Dynamics) -> Dynamics:
-        """Hand `k`, `groups` and the jumps to the dynamics, and refuse any that they lack."""
+        """Return the dynamics with any given `k`, `groups` and jump terms set on them.
+
+        A term that the model does not take is refused.
+        """
         terms = self.model_dump(include=set(_MODEL_OF_TERM), exclude_defaults=True)
         for name in terms:
             if name not in dynamics.pricing_terms:

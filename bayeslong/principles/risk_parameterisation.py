@@ -27,7 +27,7 @@ class RiskParameterisation(NamedTuple):
         Takes the distribution of some batches, their (batch, parameter) values and their positions
         in the whole distribution, and returns their dynamics under the pricing measure.
     risk_shares : (parameter, risk), or (batch, parameter, risk)
-        How far each parameter stands for each price of risk.
+        The weight of each parameter in each price of risk.
     converged : (batch,)
         Whether the search for the map itself converged. It is true where none was needed.
     """
@@ -38,7 +38,7 @@ class RiskParameterisation(NamedTuple):
     converged: Bools
 
     def pricing_measure(self, subset: PathDistribution, point: Floats, batches: Ints) -> Measure:
-        """Return the measure of the `pricing_dynamics`, which take the same arguments."""
+        """Return the result of `pricing_dynamics` as a `Measure`. This is a `MeasureBuilder`."""
         return Measure(self.pricing_dynamics(subset, point, batches))
 
 

@@ -29,8 +29,8 @@ def solve(
 ) -> tuple[Floats, Bools]:
     """Minimise each batch's sum of squared residuals.
 
-    A step that does not lower the loss is cut to a quarter. Each batch stops by itself, so its
-    answer does not depend on the others.
+    A step that does not lower the loss is cut to a quarter. Each batch stops once its own step is
+    short, so its answer does not depend on the other batches.
 
     Parameters
     ----------
@@ -39,14 +39,14 @@ def solve(
     start : (batch, parameter)
         The first guess. Parameters should have a scale of about one.
     jacobian
-        Returns the (batch, residual, parameter) derivatives. By default forward differences do.
+        Returns the (batch, residual, parameter) derivatives. The default is forward differences.
     tolerance
-        A batch has converged once no parameter's step is as long as this.
+        A batch has converged once every parameter's step is shorter than this.
     prior_sd
         With this, and n residuals whose root mean square is s, what is minimised is
         n log s + |x|^2 / (2 prior_sd^2). That is the mode under a normal prior, if residuals are
-        normal with an unknown sd. It is ridge regression with the penalty s / prior_sd, so a root
-        stays one.
+        normal with an unknown sd. It is ridge regression with the penalty s / prior_sd, so an exact
+        root is still a solution.
 
     Returns
     -------
@@ -152,7 +152,7 @@ def _add_ridge(
 
 
 def _newton_step(jacobian: Floats, errors: Floats) -> Floats:
-    """Return the (batch, parameter) Gauss-Newton step, shortened if any entry is too long."""
+    """Return the (batch, parameter) Gauss-Newton step, scaled down if any entry is too large."""
     # The pseudo-inverse leaves alone the directions that the quotes do not determine.
     inverse = np.linalg.pinv(np.nan_to_num(jacobian, posinf=0, neginf=0), rtol=1e-7)
     step = -np.vecdot(inverse, errors[:, None, :])

@@ -37,12 +37,15 @@ class _Trader:
     tilt_per_contract: Floats
 
     def path_weights(self, traded: Floats, batches: Ints) -> Floats:
-        """Return some batches' (batch, path) marginal-utility weights, at (batch,) quantities."""
+        """Return the (batch, path) marginal-utility weights after `traded` contracts are traded.
+
+        `traded` has one quantity for each of the batches at the positions `batches`.
+        """
         tilt = self.base_tilt + traded[:, None] * self.tilt_per_contract
         return self.paths.take(batches).weights(tilt)
 
     def marginal_price(self, traded: Floats, batches: Ints) -> Floats:
-        """Return some batches' bid or ask for one more contract, at (batch,) quantities."""
+        """Return the (batch,) bid or ask for one more contract, after `traded` contracts."""
         return np.vecdot(self.paths.take(batches).values[0], self.path_weights(traded, batches))
 
 
@@ -54,7 +57,7 @@ class Tatonnement(Principle):
         hedger's bid   = E[X exp(ka (L - n X))] / E[exp(ka (L - n X))]
         investor's ask = E[X exp(kb n X)] / E[exp(kb n X)]
 
-    The price is where the two meet, and the quantity "traded" is that n. When L = X, it is
+    The price is where the two meet, and the quantity "traded" is that n. When L = X, n is
     ka / (ka + kb). `Prices.schedules` gives both curves. No quote is used.
 
     Parameters
@@ -94,7 +97,7 @@ class Tatonnement(Principle):
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> PrincipleResult:
         liability = market.holdings.get(self.liability)
-        equilibria = [self._equilibrium(distribution, claim, liability) for claim in claims]
+        equilibria = [self._find_equilibrium(distribution, claim, liability) for claim in claims]
         values, traded, flags = zip(*equilibria, strict=True)
         return PrincipleResult(
             np.array(values), quantities={"traded": np.array(traded)}, flags=stack_flags(flags)
@@ -135,7 +138,7 @@ class Tatonnement(Principle):
         """The share of a liability that the investor takes on, if the contract replicates it."""
         return self.hedger_risk_aversion / (self.hedger_risk_aversion + self.investor_risk_aversion)
 
-    def _equilibrium(
+    def _find_equilibrium(
         self, distribution: PathDistribution, claim: Claim, liability: Claim | None
     ) -> tuple[Floats, Floats, dict[str, Bools]]:
         """Return the (batch,) price, quantity traded and flags at which the market clears.
@@ -183,13 +186,13 @@ class Tatonnement(Principle):
         def fit(traders: tuple[_Trader, _Trader], start: Floats) -> tuple[Floats, Bools]:
             hedger, investor = traders
 
-            def bid_less_ask(point: Floats, batches: Ints) -> Floats:
+            def bid_minus_ask(point: Floats, batches: Ints) -> Floats:
                 traded = point[:, 0] * unit[batches]
                 bid = hedger.marginal_price(traded, batches)
                 ask = investor.marginal_price(traded, batches)
                 return ((bid - ask) / payoff_sd[batches])[:, None]
 
-            return solve(bid_less_ask, start)
+            return solve(bid_minus_ask, start)
 
         traders, point, converged = solve_with_resampling(
             lambda centre: self._sample_traders(
@@ -203,7 +206,11 @@ class Tatonnement(Principle):
     def _sample_traders(
         self, distribution: PathDistribution, claim: Claim, liability: Claim, traded: Floats
     ) -> tuple[_Trader, _Trader]:
-        """Return the hedger and the investor, with samples centred at (batch,) quantities."""
+        """Return the hedger and the investor, each with an importance sample of paths.
+
+        Each sample is centred where the trader's weights lie after the (batch,) quantities
+        `traded`.
+        """
         # The hedger's exponent is ka (L - n X), and the tilt is on the pair (X, L).
         base_tilt = self.hedger_risk_aversion * np.array([0.0, 1.0])
         tilt_per_contract = self.hedger_risk_aversion * np.array([-1.0, 0.0])
@@ -215,7 +222,7 @@ class Tatonnement(Principle):
     def _sample_investor(
         self, distribution: PathDistribution, claim: Claim, traded: Floats
     ) -> _Trader:
-        """Return the investor, with an importance sample centred at (batch,) quantities."""
+        """Return the investor, with an importance sample for the (batch,) quantities `traded`."""
         tilt_per_contract = np.array([self.investor_risk_aversion])
         paths = ImportanceSample.for_tilt(
             distribution, [claim], traded[:, None] * tilt_per_contract

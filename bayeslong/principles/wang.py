@@ -120,7 +120,10 @@ class Wang(Principle):
 
     @property
     def _tail_weight(self) -> float:
-        """The tail weight of a proposal whose outermost paths lie near Student's own quantiles."""
+        """The `tail_weight` of the importance proposal, which is 0 if Q is normal.
+
+        If Q is Student's t, it puts the outermost paths near that distribution's own quantiles.
+        """
         if self.degrees_of_freedom is None:
             return 0.0
         return min(1.2, 1.7 / self.degrees_of_freedom**0.5)
@@ -184,7 +187,8 @@ class Wang(Principle):
         """Fit the lambda of the payoff's transform to the quotes.
 
         Return the (batch, 1) shift of the importance sample on which the fit ended, the (batch, 1)
-        lambdas, and the calibration. A quoted claim that is priced with that shift is repriced.
+        lambdas, and the calibration. Pricing a quoted claim with that same shift reproduces its
+        fitted value.
         """
         cdf = self._cdf
 
@@ -224,9 +228,9 @@ class _ExceedanceCurve:
     """The empirical probability that a present value exceeds each level, from a sorted sample.
 
     The distorted mean is the lowest value, plus the sum over the steps between sorted values of
-    each increment times Q(Phi^-1(P) + lambda), where P is the probability of reaching its top. The
-    sample is an importance sample, shifted to where that sum has its weight, since there P must be
-    accurate.
+    each increment times Q(Phi^-1(P) + lambda), where P is the probability of a value at or above
+    the step's upper end. The sample is an importance sample, shifted to where that sum has its
+    weight, since there P must be accurate.
 
     Attributes
     ----------
@@ -250,7 +254,11 @@ class _ExceedanceCurve:
     def simulate(
         cls, distribution: PathDistribution, claim: Claim, shift: Floats, tail_weight: float
     ) -> Self:
-        """Build a claim's curve from paths shifted up its gradient, by a (batch, 1) distance."""
+        """Build a claim's curve from an importance sample of its present value.
+
+        The innovations are shifted by the (batch, 1) distance `shift`, in the direction in which
+        the present value rises fastest.
+        """
         shift = np.nan_to_num(shift).clip(-_MAX_SHIFT, _MAX_SHIFT)
         direction = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
         has_direction = np.abs(direction).sum(axis=(1, 2))[:, None] > 0
@@ -271,7 +279,10 @@ class _ExceedanceCurve:
     def distorted_mean(
         self, cdf: _Cdf, lambdas: Floats, batches: Ints | slice = slice(None)
     ) -> Floats:
-        """Return the (batch,) Wang price in some batches, given Q and their (batch, 1) lambdas."""
+        """Return the (batch,) Wang prices of some `batches`, given their (batch, 1) `lambdas`.
+
+        `cdf` is the transform's outer distribution function, Q.
+        """
         exceedance = cdf(self.normal_scores[batches] + lambdas)
         return self.lowest[batches] + np.vecdot(self.increments[batches], exceedance)
 
@@ -290,7 +301,10 @@ class _ExceedanceCurve:
 
 @cache
 def _student_cdf(degrees_of_freedom: float) -> _Cdf:
-    """Return Student's distribution function as a spline: good to 1e-12, and far quicker."""
+    """Return the distribution function of Student's t, interpolated by a spline near zero.
+
+    The spline is accurate to 1e-12, and far quicker than SciPy's `stdtr`, which is used elsewhere.
+    """
     from scipy.interpolate import CubicSpline
 
     grid = np.linspace(-_SPLINE_RANGE, _SPLINE_RANGE, 2**13)

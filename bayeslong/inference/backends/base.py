@@ -15,7 +15,10 @@ STATISTICS = ["diverging", "energy", "n_steps", "step_size", "tree_depth", "reac
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A `pm.Model` to sample, with the hints `start`, `jitter` and `correlated` of `sample`."""
+    """A `pm.Model` to sample, with hints for the sampler.
+
+    `start`, `jitter` and `correlated` are the arguments of `sampling.sample`, which describes them.
+    """
 
     model: Any
     start: Mapping[str, Any]
@@ -28,7 +31,7 @@ class Target:
         return [variable.name for variable in (*self.model.free_RVs, *self.model.deterministics)]
 
     def labelled(self, values: Mapping[str, Floats]) -> xr.Dataset:
-        """Give (chain, draw, ...) arrays of the model's variables its dimensions and labels."""
+        """Turn (chain, draw, ...) arrays into a dataset with the model's dimensions and labels."""
         variables = {}
         for name, value in values.items():
             declared = self.model.named_vars_to_dims.get(name) or [None] * (value.ndim - 2)
@@ -64,7 +67,10 @@ class Backend(ABC):
 
     @abstractmethod
     def run(self, options: NutsOptions) -> tuple[dict[str, Floats], xr.Dataset]:
-        """Return each variable's (chain, draw, ...) array by name, and the `STATISTICS`."""
+        """Run NUTS once, and return the draws and the sampler's `STATISTICS`.
+
+        The draws are a (chain, draw, ...) array for each variable, by name.
+        """
 
 
 def trace_group(trace: Any, name: str) -> xr.Dataset:
@@ -76,7 +82,7 @@ def trace_group(trace: Any, name: str) -> xr.Dataset:
 
 
 def check_complete(statistics: xr.Dataset, options: NutsOptions) -> None:
-    """Raise `KeyboardInterrupt` if a run is short of draws.
+    """Raise `KeyboardInterrupt` if a run has fewer draws than the `options` asked for.
 
     An interrupted sampler returns the draws that it has, and they must not pass for a fit.
     """

@@ -23,7 +23,7 @@ _ARVIZ_NAMES = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedept
 
 
 class TapeBackend(Backend):
-    """The sampler of nutpie on the tape's gradient, for which nothing is compiled."""
+    """The sampler of nutpie, with gradients from the `tape` package, so no model is compiled."""
 
     name = "tape"
 
@@ -79,7 +79,7 @@ class NutpieBackend(Backend):
 
 
 def _position_as_draw(position: Floats) -> dict[str, Floats]:
-    """Return what nutpie stores for one draw from the tape: the position alone."""
+    """Return what nutpie stores for one draw of a `TapeBackend`: only the unconstrained vector."""
     return {"position": position.copy()}
 
 

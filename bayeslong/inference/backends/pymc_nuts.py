@@ -12,7 +12,7 @@ from bayeslong.inference.backends.base import (
     check_complete,
     trace_group,
 )
-from bayeslong.inference.initial_values import initial_values, unconstrained
+from bayeslong.inference.initial_values import initial_values, to_unconstrained
 from bayeslong.inference.libraries import pm, pytensor
 
 _JITTER_ATTEMPTS = 10
@@ -69,13 +69,16 @@ class PymcBackend(Backend):
         return {name: draws[name].to_numpy() for name in self.target.names}, statistics[STATISTICS]
 
     def _chain_start(self, rng: np.random.Generator) -> dict[str, Floats]:
-        """Return jittered starting values of finite log density, or else those without jitter."""
+        """Return jittered starting values for one chain, at which the log density is finite.
+
+        If a few attempts find none, return the starting values without jitter.
+        """
         model = self.target.model
         for _ in range(_JITTER_ATTEMPTS):
             values = self._jittered_start(int(rng.integers(2**30)))
             point = {
                 model.rvs_to_values[model[name]].name: value
-                for name, value in unconstrained(model, values).items()
+                for name, value in to_unconstrained(model, values).items()
             }
             with np.errstate(all="ignore"):
                 if np.isfinite(self._logp(point)):

@@ -11,7 +11,8 @@ from bayeslong.inference.tape.tracing import UnsupportedOperationError
 def prepare_backend(target: Target, choice: str, *, progress: bool) -> tuple[Backend, str | None]:
     """Make a model ready for the backend of this `choice`: "auto", "nutpie" or "pymc".
 
-    The second result is the reason why "auto" could not use the tape, or else None.
+    "auto" tries a `TapeBackend`, and falls back to a `NutpieBackend`. Return the backend and the
+    reason for that fallback, or None if there was no fallback.
     """
     if choice == "pymc":
         with progress_bar("Preparing the model", show=progress):
@@ -25,7 +26,7 @@ def prepare_backend(target: Target, choice: str, *, progress: bool) -> tuple[Bac
         except UnsupportedOperationError as error:
             fallback_reason = f"it uses {error}, which the built-in gradient lacks"
         except Exception as error:
-            # Changed internals could raise anything. A fault of the model's own recurs below.
+            # Changed internals could raise anything. A fault in the model is raised below.
             first_line = str(error).partition("\n")[0]
             fallback_reason = (
                 "the built-in gradient failed with the installed nutpie and PyTensor "

@@ -15,7 +15,7 @@ Apply = Callable[..., Value]
 _SOFTPLUS_IS_LINEAR = 40.0
 
 
-def _instruction(operation: Op) -> Callable[..., Value]:
+def _single_instruction_rule(operation: Op) -> Callable[..., Value]:
     """Return the rule for an operation that is one instruction of the tape."""
     return lambda apply, *operands: apply(operation, *operands)
 
@@ -49,16 +49,16 @@ def _softplus(apply: Apply, x: Value) -> Value:
 
 # Each rule takes an `Apply` and the operands, and returns the result.
 RULES: dict[str, Callable[..., Value]] = {
-    "Exp": _instruction(Op.EXP),
-    "Expm1": _instruction(Op.EXPM1),
-    "Log": _instruction(Op.LOG),
-    "Log1p": _instruction(Op.LOG1P),
-    "Sqrt": _instruction(Op.SQRT),
-    "Sub": _instruction(Op.SUBTRACT),
-    "TrueDiv": _instruction(Op.DIVIDE),
-    "LT": _instruction(Op.LESS),
-    "EQ": _instruction(Op.EQUAL),
-    "Switch": _instruction(Op.WHERE),
+    "Exp": _single_instruction_rule(Op.EXP),
+    "Expm1": _single_instruction_rule(Op.EXPM1),
+    "Log": _single_instruction_rule(Op.LOG),
+    "Log1p": _single_instruction_rule(Op.LOG1P),
+    "Sqrt": _single_instruction_rule(Op.SQRT),
+    "Sub": _single_instruction_rule(Op.SUBTRACT),
+    "TrueDiv": _single_instruction_rule(Op.DIVIDE),
+    "LT": _single_instruction_rule(Op.LESS),
+    "EQ": _single_instruction_rule(Op.EQUAL),
+    "Switch": _single_instruction_rule(Op.WHERE),
     "Add": lambda apply, *terms: reduce(partial(apply, Op.ADD), terms),
     "Mul": lambda apply, *factors: reduce(partial(apply, Op.MULTIPLY), factors),
     "GT": lambda apply, x, y: apply(Op.LESS, y, x),
@@ -79,7 +79,7 @@ RULES: dict[str, Callable[..., Value]] = {
 }
 # On integers these operations are bitwise, which the tape cannot record.
 BOOLEAN_RULES: dict[str, Callable[..., Value]] = {
-    "AND": _instruction(Op.MULTIPLY),
+    "AND": _single_instruction_rule(Op.MULTIPLY),
     "OR": lambda apply, x, y: apply(Op.WHERE, x, 1.0, y),
     "Invert": lambda apply, x: apply(Op.SUBTRACT, 1.0, x),
 }

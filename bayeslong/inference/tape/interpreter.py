@@ -37,7 +37,10 @@ class Operation(IntEnum):
 
 @_compiled
 def forward(code: Ints, indices: Ints, memory: Floats) -> None:
-    """Carry out the instructions in `code`, writing their results to `memory`."""
+    """Carry out the instructions in `code`, writing their results to `memory`.
+
+    `EXTERNAL` instructions are skipped: the caller writes their results.
+    """
     for row in range(len(code)):
         operation, first, count, offset, width = code[row]
         out, operands = memory[first : first + count], indices[offset:]
@@ -55,8 +58,9 @@ def forward(code: Ints, indices: Ints, memory: Floats) -> None:
 def backward(code: Ints, indices: Ints, memory: Floats, adjoints: Floats) -> None:
     """Pass each result's adjoint on to its operands, from the last instruction to the first.
 
-    The result's adjoint is then cleared, ready for the next sweep. An adjoint of zero passes
-    nothing on, so a NaN in a branch that was not taken does no harm.
+    Each result's adjoint is then cleared, ready for the next sweep. Except in `LINEAR`, whose
+    matrix is constant, an adjoint of zero passes nothing on. So a NaN in a branch that was not
+    taken does no harm.
     """
     for row in range(len(code) - 1, -1, -1):
         operation, first, count, offset, width = code[row]
@@ -89,7 +93,8 @@ def value_and_gradient(
 ) -> float:
     """Run a tape from `first_row` on, and return the number at `result_index`.
 
-    That number's derivatives with respect to the tape's inputs are written to `gradient`.
+    The results of the earlier rows must already be in `memory`. The returned number's derivatives
+    with respect to the tape's inputs are written to `gradient`.
     """
     forward(code[first_row:], indices, memory)
     adjoints[result_index] = 1.0

@@ -10,7 +10,7 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.inference.tape import interpreter
 from bayeslong.inference.tape.interpreter import Operation
 
-# Returns a number, followed by its gradient with respect to each argument, in that one's shape.
+# Returns a number, followed by its gradient for each argument, in the argument's shape.
 ValueAndGradients = Callable[..., Sequence[Any]]
 
 
@@ -39,7 +39,8 @@ class ExternalCall(NamedTuple):
     function, arguments
         The function, which returns a number and its gradients, and what it is called with.
     destinations
-        The indices in memory of the number and of each gradient. A constant's gradient has None.
+        The indices in memory of the number and of each gradient. The entry for a constant argument
+        is None.
     """
 
     row: int
@@ -95,7 +96,10 @@ class Tape:
         ]
 
     def _run_through_calls(self, inputs: Floats, memory: Floats) -> int:
-        """Run the tape up to its last external call, and return the first row that is left."""
+        """Write `inputs` to `memory`, and run the tape up to and including its last external call.
+
+        Return the row from which the interpreter should go on, which is 0 if there are no calls.
+        """
         memory[: len(inputs)] = inputs
         next_row = 0
         for row, function, arguments, destinations in self.calls:
@@ -167,7 +171,10 @@ class Recorder:
         return TracedArray(np.reshape(products, (*vectors.shape[:-1], rows)))
 
     def call(self, function: ValueAndGradients, arguments: Sequence[Value]) -> TracedArray:
-        """Record a call of a Python function that returns one number and its own gradients."""
+        """Record a call of a Python function that returns one number and its gradients.
+
+        The traced array that is returned stands for the number.
+        """
         argument_indices, gradient_indices = [], []
         destinations: list[Ints | None] = []
         for argument in arguments:

@@ -20,7 +20,7 @@ from bayeslong.inference.tape.elementwise import BOOLEAN_RULES, RULES
 from bayeslong.inference.tape.interpreter import Operation
 from bayeslong.inference.tape.recorder import Recorder, TracedArray, Value
 
-# Classes of operation that rearrange the entries of their first input, as the others direct.
+# Classes of operation that rearrange the entries of their first input. Other inputs say how.
 _REARRANGING = {
     "AdvancedSubtensor",
     "AdvancedSubtensor1",
@@ -68,7 +68,7 @@ class Tracer:
         return variable.get_value()
 
     def _trace_node(self, node: Any, inputs: list[Any]) -> Sequence[Value]:
-        """Return the value of each of a node's outputs."""
+        """Evaluate or record one node, and return the value of each of its outputs."""
         op, classes = node.op, _class_names(node.op)
         if "OpFromGraph" in classes:
             inner_inputs = dict(zip(op.inner_inputs, inputs, strict=True))
@@ -86,7 +86,7 @@ class Tracer:
             return [self._concatenate(node, inputs)]
         if classes & _REARRANGING:
             return [self._rearrange(node, inputs)]
-        return [self._arithmetic(node, inputs)]
+        return [self._record_arithmetic(node, inputs)]
 
     def _checked_logp(self, logp: Value, condition: Value) -> Value:
         """Return a log density, or minus infinity if a condition on its parameters fails.
@@ -100,7 +100,7 @@ class Tracer:
         return np.full(np.shape(logp), -np.inf)
 
     def _concatenate(self, node: Any, inputs: list[Any]) -> TracedArray:
-        """Join arrays, or make a vector of scalars, by doing so to their indices."""
+        """Join arrays, or make a vector of scalars, by joining their indices in memory."""
         if isinstance(node.op, pt.basic.MakeVector):  # It would cast the indices to its own type.
             return TracedArray(np.array([self._recorder.indices(x) for x in inputs]))
         # A scalar input of a join is its axis.
@@ -111,15 +111,15 @@ class Tracer:
         return _perform_on_indices(node, arguments)
 
     def _rearrange(self, node: Any, inputs: list[Any]) -> TracedArray:
-        """Index, reshape, transpose or broadcast an array, by doing so to its indices."""
+        """Index, reshape, transpose or broadcast an array, by rearranging its indices in memory."""
         array, *directions = inputs
         return _perform_on_indices(node, [self._recorder.indices(array), *directions])
 
-    def _arithmetic(self, node: Any, inputs: list[Any]) -> Value:
+    def _record_arithmetic(self, node: Any, inputs: list[Any]) -> Value:
         """Record a node that computes one output from inputs of which some are traced."""
         op, classes = node.op, _class_names(node.op)
         if "Elemwise" in classes:
-            return self._elementwise(node, inputs)
+            return self._record_elementwise(node, inputs)
         if "Sum" in classes:
             return self._recorder.dot(_merge_axes(inputs[0], op.axis), 1.0)
         if "All" in classes and node.inputs[0].dtype == "bool":
@@ -135,7 +135,7 @@ class Tracer:
             return inputs[0]
         raise UnsupportedOperationError(type(getattr(op, "core_op", op)).__name__)
 
-    def _elementwise(self, node: Any, inputs: list[Any]) -> Value:
+    def _record_elementwise(self, node: Any, inputs: list[Any]) -> Value:
         """Record an elementwise node."""
         recorder, name = self._recorder, type(node.op.scalar_op).__name__
         if name in RULES:
@@ -164,7 +164,10 @@ class Tracer:
 
 
 def _class_names(op: Any) -> set[str]:
-    """Return the names of an operation's class and its bases, which outlast moves of modules."""
+    """Return the names of an operation's class and of its base classes.
+
+    Operations are matched by name, which still works if PyTensor moves a class to another module.
+    """
     return {base.__name__ for base in type(op).__mro__}
 
 
@@ -186,7 +189,11 @@ def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
 
 
 def _perform_on_indices(node: Any, arguments: Sequence[Any]) -> TracedArray:
-    """Carry out a node that only moves entries, on arguments that hold indices for its arrays."""
+    """Carry out a node that only moves entries, with each array replaced by its memory indices.
+
+    An argument that is still traced is an index or a shape that depends on the tape's inputs, and
+    raises `UnsupportedOperationError`.
+    """
     if _any_traced(arguments):
         raise UnsupportedOperationError("indexing by a parameter")
     return TracedArray(np.asarray(_perform(node, arguments)[0]).astype(int))
