@@ -37,7 +37,7 @@ class Diagnostics:
         return not self.problems
 
     @classmethod
-    def of_all(cls, checks: Mapping[str, Self]) -> Self:
+    def combine(cls, checks: Mapping[str, Self]) -> Self:
         """Combine the diagnostics of several fits, which are given by name.
 
         The result has the largest R-hat, the smallest ESS and the total of the divergences. Each

@@ -193,7 +193,7 @@ class Fitted:
         }
 
 
-def restored(
+def read_fit_fields(
     groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any], required: Iterable[str]
 ) -> dict[str, Any]:
     """Return the fields of a `Fitted`, other than its model, from a file's groups and metadata.

@@ -30,7 +30,7 @@ def given_arrays(values: Mapping[str, Any], required: Iterable[str]) -> dict[str
     return arrays
 
 
-def with_sample(draws: object) -> xr.Dataset:
+def with_sample_dims(draws: object) -> xr.Dataset:
     """Give every variable of a user's draws the leading dimensions `chain` and `draw`.
 
     A variable that lacks one is broadcast along it. Anything but a dataset with a `draw` dimension

@@ -38,7 +38,7 @@ class MaximumLikelihoodFit(NamedTuple):
         """The estimates as (chain, draw, ...) arrays, with one draw of one chain."""
         return {name: value[None, None] for name, value in self.values.items()}
 
-    def recorded_in(self, fit: Fit, subject: str) -> Fit:
+    def add_to_fit(self, fit: Fit, subject: str) -> Fit:
         """Return a copy of `fit` with this search's criteria and notes added.
 
         The search's problems replace the fit's diagnostics. `subject` is what the notes say was

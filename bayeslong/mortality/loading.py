@@ -8,7 +8,7 @@ import xarray as xr
 from bayeslong.core.types import PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.inference import store
-from bayeslong.inference.fitted import restored
+from bayeslong.inference.fitted import read_fit_fields
 from bayeslong.mortality.gapc.joint.posterior import JointPosterior
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
@@ -46,9 +46,9 @@ def load_posterior(path: PathLike) -> Posterior:
     with store.reading(path, "posterior") as (groups, metadata):
         model = model_from_table(metadata["model"])
         if "populations" not in metadata:
-            fit_fields = restored(groups, metadata, model.required_names)
+            fit_fields = read_fit_fields(groups, metadata, model.required_names)
             return Posterior(model, **_population_fields(groups, metadata), **fit_fields)
-        fit_fields = restored(groups, metadata, [])
+        fit_fields = read_fit_fields(groups, metadata, [])
         members = {}
         for name, member_metadata in metadata["populations"].items():
             member_groups = {key: unprefixed(group, name) for key, group in groups.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError
-from bayeslong.inference.given import with_sample
+from bayeslong.inference.given import with_sample_dims
 
 # A coordinate below this counts positions, and names no calendar year.
 _EARLIEST_YEAR = 1000
@@ -17,7 +17,7 @@ def labelled_by_sample(draws: xr.Dataset) -> xr.Dataset:
 
     An `age` or `year` coordinate is preserved even if no variable has that dimension.
     """
-    result = with_sample(draws)
+    result = with_sample_dims(draws)
     unused = [
         name for name in ("age", "year") if name in draws.coords and name not in result.coords
     ]

@@ -128,7 +128,7 @@ class AFNS(Estimator[Yields, CurvePosterior]):
 
     def _classical_fit(self, yields: Yields) -> CurvePosterior:
         peak = _state_space(yields).maximise()
-        return peak.recorded_in(self._make_posterior(yields, peak.draws, 0), "the curve")
+        return peak.add_to_fit(self._make_posterior(yields, peak.draws, 0), "the curve")
 
     def _bayesian_fit(self, yields: Yields, run: Sampling, progress: bool) -> CurvePosterior:
         jitter = ["decay", "sigma", "kappa", "noise_sd"]

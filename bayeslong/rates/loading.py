@@ -4,7 +4,7 @@ from bayeslong.core.spec import from_table
 from bayeslong.core.types import PathLike
 from bayeslong.data.yields import Yields
 from bayeslong.inference import store
-from bayeslong.inference.fitted import restored
+from bayeslong.inference.fitted import read_fit_fields
 from bayeslong.rates import CURVES
 from bayeslong.rates.afns import AFNS
 from bayeslong.rates.posterior import REQUIRED_NAMES, CurvePosterior
@@ -39,5 +39,5 @@ def load_curve(path: PathLike) -> CurvePosterior:
         if metadata.get("yields"):
             yields = Yields(groups["observed_data"]["yields"].to_pandas(), **metadata["yields"])
         shift = from_table(metadata["shift"], CURVES) if metadata["shift"] else None
-        fit_fields = restored(groups, metadata, REQUIRED_NAMES)
+        fit_fields = read_fit_fields(groups, metadata, REQUIRED_NAMES)
         return CurvePosterior(model, yields=yields, shift=shift, **fit_fields)

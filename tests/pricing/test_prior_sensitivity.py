@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import bayeslong as bl
-from bayeslong.inference.priors import in_use
+from bayeslong.inference.priors import pair_priors_with_draws
 from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows
 from tests import known
 
@@ -13,7 +13,7 @@ LOGS = norm.ppf((np.arange(20_000) + 0.5) / 20_000, 1, 0.5)
 
 def changes(prior, values):
     row = {"instrument": "x", "quantity": "value", "draws": LOGS}
-    found = prior_sensitivity_rows([row], in_use({"p": prior}, {"p": values[None]}))
+    found = prior_sensitivity_rows([row], pair_priors_with_draws({"p": prior}, {"p": values[None]}))
     return {each["change"]: (each["mean"], each["sd"]) for each in found}
 
 

@@ -17,7 +17,7 @@ from bayeslong.dynamics.affine.intensity import AffineIntensity
 from bayeslong.dynamics.affine.process import AffineProcess, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.priors import Prior, PriorInUse, in_use
+from bayeslong.inference.priors import Prior, PriorInUse, pair_priors_with_draws
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import fitting, least_squares, parameters
@@ -282,7 +282,7 @@ class Affine(Model):
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         assert posterior.experience is not None
         _, series = self._table_and_series(posterior.experience)
-        return in_use(self._priors(series), posterior.draws)
+        return pair_priors_with_draws(self._priors(series), posterior.draws)
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]

@@ -19,7 +19,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.priors import PriorInUse, in_use
+from bayeslong.inference.priors import PriorInUse, pair_priors_with_draws
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
 from bayeslong.mortality import user_draws
@@ -391,7 +391,7 @@ class AgePeriodCohort(Model, TrendOptions):
             cells = Fitter.from_experience(plain_model, part.experience).cells
             priors = default_priors(cells, self) | self.priors
             prefix = f"{population}." if population else ""
-            for name, prior in in_use(priors, parameters.draws_by_prior_name(part.draws)).items():
+            for name, prior in pair_priors_with_draws(priors, parameters.draws_by_prior_name(part.draws)).items():
                 by_name[prefix + name] = prior
         return by_name
 

@@ -17,7 +17,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON_FACTORS, GaussianCohorts
 from bayeslong.inference.linear import StateSpace, Values
-from bayeslong.inference.priors import PriorInUse, in_use
+from bayeslong.inference.priors import PriorInUse, pair_priors_with_draws
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import Charts, Model, check_experience
 from bayeslong.mortality.closure import closure_notes
@@ -247,7 +247,7 @@ class MultiCohort(Model):
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         specs = self._state_space(self._state_space_builder(posterior.experience)).parameters
         priors = {name: spec.prior for name, spec in specs.items()} | self.priors
-        return in_use(priors, parameters.to_estimated(posterior.draws))
+        return pair_priors_with_draws(priors, parameters.to_estimated(posterior.draws))
 
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
@@ -298,7 +298,7 @@ class MultiCohort(Model):
         builder = self._state_space_builder(experience)
         peak = self._state_space(builder).maximise()
         posterior = self._make_posterior(experience, builder, peak.draws, seed=0)
-        return peak.recorded_in(posterior, "mortality")
+        return peak.add_to_fit(posterior, "mortality")
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
         builder = self._state_space_builder(experience)

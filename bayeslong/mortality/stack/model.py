@@ -376,7 +376,7 @@ class Stack(Model):
             experience=largest.experience,
             residuals=residuals,
             sample_stats=largest.sample_stats,
-            diagnostics=Diagnostics.of_all(diagnostics),
+            diagnostics=Diagnostics.combine(diagnostics),
             notes=(*merge_remarks(member_notes), *notes),
         )
 
