@@ -97,7 +97,9 @@ class HedgeJob:
         job = PricingJob.from_arguments(contracts, (), self.job.curve, (), self.pricing_settings)
         (valid_draws,) = split_by_valid_draws(job, dynamics, together=True)
         if valid_draws.valuation.is_past_horizon:
-            raise InputError("the model's survival curve rises or explodes before the contracts end")
+            raise InputError(
+                "the model's survival curve rises or explodes before the contracts end"
+            )
         value_count = len(valid_draws.valuation.trades) * len(dynamics) * self.job.settings.paths
         if value_count > _MOST_VALUES:
             raise InputError("there are too many values to hold; lower 'draws' or 'paths'")

@@ -124,17 +124,20 @@ def error_context(place: str) -> Iterator[None]:
 def prefix_warnings(name: str) -> Iterator[None]:
     """Hold back the block's warnings, and issue them when it ends, each prefixed with `name`.
 
-    If the block raises an exception, its warnings are dropped. With an empty name the warnings are
-    left alone.
+    They are issued even if the block raises an exception. With an empty name the warnings are left
+    alone.
     """
     if not name:
         yield
         return
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayeslongWarning)
-        yield
-    for warning in caught:
-        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=3)
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayeslongWarning)
+            yield
+    finally:
+        for warning in caught:
+            warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=3)
 
 
 def merge_remarks(remarks: Mapping[str, list[str]]) -> list[str]:

@@ -212,7 +212,9 @@ class PriorInUse(NamedTuple):
     applies: Bools
 
 
-def pair_priors_with_draws(priors: Mapping[str, Prior], values: Mapping[Any, Any]) -> dict[str, PriorInUse]:
+def pair_priors_with_draws(
+    priors: Mapping[str, Prior], values: Mapping[Any, Any]
+) -> dict[str, PriorInUse]:
     """Pair each prior with the draws of its parameter, by name.
 
     `values` holds (chain, draw, ...) arrays. A prior whose name is not in `values` is left out.

@@ -47,6 +47,15 @@ def test_the_classical_correlation_is_that_of_the_increments_without_the_shock(n
     assert found == pytest.approx(np.corrcoef(calm.T)[0, 1], abs=0.03)
 
 
+def test_a_shocks_default_prior_is_among_those_that_a_sensitivity_changes(neighbours):
+    data, _ = neighbours
+    alone = bl.LeeCarter(likelihood="poisson", method="classical", shocks={"war": WAR})
+    assert "shock" in alone.priors_in_use(alone.fit(data["b"]))
+    together = alone.replace(shocks={"b": {"war": WAR}})
+    priors = together.priors_in_use(together.fit(data))
+    assert [name for name in priors if name.endswith("shock")] == ["b.shock"]
+
+
 def test_li_lee_recovers_a_scheme_with_fewer_ages_and_years(tmp_path):
     rng = np.random.default_rng(4)
     common, own = rng.normal(-0.2, 0.2, 70).cumsum(), lfilter([0.4], [1, -0.6], rng.normal(size=60))

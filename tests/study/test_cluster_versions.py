@@ -104,4 +104,6 @@ def test_what_a_good_worker_finishes_beside_a_refused_one_is_kept(client, start_
     tasks = [Task(str(number), work, inputs=[number]) for number in range(4)]
     with pytest.raises(bl.InputError, match="scipy 99"):
         runner.run(tasks)
-    assert {int(result["process"]) for result in runner.load_saved_results(tasks).values()} == {good}
+    assert {int(result["process"]) for result in runner.load_saved_results(tasks).values()} == {
+        good
+    }

@@ -216,7 +216,11 @@ class Binomial(Likelihood):
 
     def moments(self, eta: Floats, noise: float) -> tuple[Floats, Floats, Floats]:
         q = -np.expm1(-self.link.force(eta))
-        return self.lives * q, self.lives * (1 - q) * self.link.force_derivative(eta), self.lives * q * (1 - q)
+        return (
+            self.lives * q,
+            self.lives * (1 - q) * self.link.force_derivative(eta),
+            self.lives * q * (1 - q),
+        )
 
     def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
         q = -np.expm1(-self.link.force(eta))

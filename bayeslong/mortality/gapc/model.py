@@ -387,11 +387,13 @@ class AgePeriodCohort(Model, TrendOptions):
         for population, part in posterior.by_population.items():
             if self.is_coherent and by_name:  # A departure's priors are not those of a walk.
                 break
-            plain_model = self.replace(shocks={}, jump_years=None)
-            cells = Fitter.from_experience(plain_model, part.experience).cells
+            model = self.replace(jump_years=None)
+            cells = Fitter.from_experience(model, part.experience, population).cells
             priors = default_priors(cells, self) | self.priors
             prefix = f"{population}." if population else ""
-            for name, prior in pair_priors_with_draws(priors, parameters.draws_by_prior_name(part.draws)).items():
+            for name, prior in pair_priors_with_draws(
+                priors, parameters.draws_by_prior_name(part.draws)
+            ).items():
                 by_name[prefix + name] = prior
         return by_name
 
