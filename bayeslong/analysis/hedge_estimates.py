@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeslong.analysis import risk
 from bayeslong.analysis.hedge_result import NOTIONAL
-from bayeslong.analysis.solvency import solvency_shocks
+from bayeslong.analysis.solvency import longevity_stress_impacts
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.engine.claims import Claim
@@ -88,7 +88,7 @@ def score_hedge(
     hedged = np.r_[1, -notionals / [claim.notional for claim in claims[1:]]]
     values = _sample_finite_values(distribution, claims)
     losses = np.tensordot(np.array([unhedged, hedged]), values, axes=1)  # (stage, draw, path)
-    shocks = solvency_shocks(distribution, claims)
+    shocks = longevity_stress_impacts(distribution, claims)
     shocks_by_stage = np.array([shocks[0], np.tensordot(hedged, shocks, axes=1)])
 
     def risk_statistic(sample: Floats) -> Floats:

@@ -20,7 +20,7 @@ _PATHS_PER_SCRAMBLE = 32
 _TINY = 1e-300
 
 
-def solvency_shocks(distribution: PathDistribution, claims: list[Claim]) -> Floats:
+def longevity_stress_impacts(distribution: PathDistribution, claims: list[Claim]) -> Floats:
     """Return the (claim, batch, scramble) rise in value under the stress.
 
     The scatter between the Sobol scrambles gives the Monte Carlo error. The rise is NaN for a claim

@@ -55,15 +55,15 @@ _SUM_INSURED = re.compile("(as|in)sured", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Policies:
-    """The lives of a book, grouped so that those with the same terms are valued together.
+    """A book's model points: its lives, grouped by their terms to be valued together.
 
     Attributes
     ----------
     groups
         A row for each group. Its terms are `age`, `sex`, `product`, `term` (0 for life),
-        `deferral`, `escalation`, `frequency`, `due` and `benefit`. `lives` counts its lives,
-        `amount` and `squares` sum their amounts and the squares of those, and `place` is where its
-        first row is in the source.
+        `deferral`, `escalation`, `frequency`, `due` (whether payments are in advance) and `benefit`
+        (level or decreasing). `lives` counts its lives, `amount` and `squares` sum their amounts
+        and the squares of those, and `place` is where its first row is in the source.
     rows
         The number of rows that the groups came from.
     former_rows
@@ -174,7 +174,10 @@ def _rows_with_defaults(table: Table, defaults: Mapping[str, Any]) -> pd.DataFra
 
 
 def _check_terms_agree(rows: pd.DataFrame) -> None:
-    """Refuse a row whose terms contradict each other, and check when each pension starts."""
+    """Refuse term insurance with no term, a decreasing annuity, or a pension with two starts.
+
+    The annuities then go through `check_start_of_pensions`.
+    """
     is_insurance = rows["product"] == TERM_INSURANCE
     has_two_starts = rows[_START_COLUMNS].notna().all(axis=1)
     problems = {

@@ -221,15 +221,15 @@ def read_yield_column(table: Table, column: str) -> tuple[Floats, bool]:
     return numbers / np.where(has_unit, 1, 100), True
 
 
-def _name_column(heading: str) -> str | None:
-    """Name a column "date", or by its maturity in years, as in "0.25"."""
+def _canonical_column_name(heading: str) -> str | None:
+    """Return a heading's standard name: "date", a maturity in years such as "0.25", or None."""
     if re.sub(r"\(.*?\)|[\W_]", "", heading.lower()) in _DATE_HEADINGS:
         return "date"
     years = parse_maturity(heading)
     return None if years is None else repr(years)
 
 
-YIELDS_SCHEMA = TableSchema(_name_column, ["date"])
+YIELDS_SCHEMA = TableSchema(_canonical_column_name, ["date"])
 
 
 def _read_panel(source: TableSource, options: YieldOptions) -> _RawPanel:
@@ -346,8 +346,19 @@ def _select_dates(daily: pd.DataFrame, dates: tuple[str, str]) -> pd.DataFrame:
 
 
 def _month_ends(daily: pd.DataFrame) -> pd.DataFrame:
-    """Keep the last day of each month, with a row of NaN for a month that has no day."""
-    last_days = daily.groupby(daily.index.to_period("M")).tail(1).to_period("M")
+    """Keep the last day of each month, with a row of NaN for a month that has no day.
+
+    A month's curve is that of one day. Warn of a maturity that has only earlier days in a month.
+    """
+    by_month = daily.groupby(daily.index.to_period("M"))
+    last_days = by_month.tail(1).to_period("M")
+    is_left_out = last_days.isna() & by_month.last().notna()
+    for maturity in daily.columns[is_left_out.any()]:
+        months = last_days.index[is_left_out[maturity]]
+        warn(
+            f"The {maturity:.3g}-year yield is left out of {len(months)} of {len(last_days)} "
+            f"months, first {months[0]}. They have it, but not on their last day with any yield."
+        )
     table = last_days.reindex(pd.period_range(last_days.index[0], last_days.index[-1]))
     return table.set_axis(table.index.astype(str)).rename_axis(index="month", columns="maturity")
 

@@ -29,7 +29,11 @@ _COLUMNS = [
 def negotiation_table(
     prices: pd.DataFrame, draws: xr.Dataset, principles: Mapping[str, Any]
 ) -> pd.DataFrame:
-    """Pair each seller with each buyer, for every trade that both have priced.
+    """Tabulate the range of prices on which each seller and buyer could agree, for each trade.
+
+    `lowest` is the seller's predictive price, `highest` the buyer's, and `width` their difference.
+    `lower` and `upper` bound the width's credible interval, and `probability` is the posterior
+    probability that the width is not negative.
 
     `prices` and `draws` are a pricing's rows and draws. `principles` holds each principle's table
     of terms by name, and a party is a principle whose terms include a `side`.

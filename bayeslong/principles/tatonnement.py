@@ -183,7 +183,9 @@ class Tatonnement(Principle):
         unit = self._transferred_share * owed_sd / payoff_sd
         hedge_ratio = np.vecdot(payoff, owed) / payoff.shape[-1] / payoff_sd**2
 
-        def fit(traders: tuple[_Trader, _Trader], start: Floats) -> tuple[Floats, Bools]:
+        def find_clearing_quantity(
+            traders: tuple[_Trader, _Trader], start: Floats
+        ) -> tuple[Floats, Bools]:
             hedger, investor = traders
 
             def bid_minus_ask(point: Floats, batches: Ints) -> Floats:
@@ -198,7 +200,7 @@ class Tatonnement(Principle):
             lambda centre: self._sample_traders(
                 distribution, claim, liability, centre[:, 0] * unit
             ),
-            fit,
+            find_clearing_quantity,
             guess=(self._transferred_share * hedge_ratio / unit)[:, None],
         )
         return point[:, 0] * unit, traders, converged

@@ -1,6 +1,7 @@
 """A study's mortality posteriors: given, loaded, reused from the output folder, or fitted."""
 
 import hashlib
+import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -139,7 +140,7 @@ def _reuse_or_preview(
     with error_context(entry.header), prefix_warnings(entry.name):
         model = entry.model.with_defaults_for(data)
         is_wanted = partial(_is_fit_of, model, populations, sampling)
-        # Only sampling is slow enough to be worth saving.
+        # Only a sampled fit is slow enough to be worth reusing.
         if model.is_sampled and (earlier := kept.find_reusable(is_wanted, "--posterior")):
             earlier.warn()
             return StudyFit(earlier, "reused", entry=entry)
@@ -225,10 +226,16 @@ def _is_fit_of(
 
 
 def hash_files(paths: Iterable[Path], population: str = "") -> dict[str, str]:
-    """Return each file's SHA-256 hash, keyed by "name", or "population: name" if one is given."""
+    """Return each file's SHA-256 hash, keyed by "name", or "population: name" if one is given.
+
+    Files that share a name are keyed by their paths from the folder that holds them all.
+    """
+    paths = list(dict.fromkeys(path.absolute() for path in paths))
     prefix = f"{population}: " if population else ""
     hashes = {}
     for path in paths:
+        namesakes = [other for other in paths if other.name == path.name]
+        name = path.relative_to(os.path.commonpath([other.parent for other in namesakes]))
         with path.open("rb") as file:
-            hashes[prefix + path.name] = hashlib.file_digest(file, "sha256").hexdigest()
+            hashes[prefix + name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
     return hashes

@@ -111,13 +111,13 @@ def _resolved_study(
 
 
 def _resolved_source(source: DataSource, data: Experience) -> JsonObject:
-    """Return a population's table, with the ages and years that were actually read."""
+    """Return a population's section of the study file, with the ages and years that were read."""
     ranges = {"ages": list(data.age_span), "years": data.years[[0, -1]].tolist()}
     return source.model_dump(exclude_defaults=True) | ranges
 
 
 def _resolved_model(fit: StudyFit) -> JsonObject:
-    """Return the table of a fit's model, with any fixed parameters."""
+    """Return the study file's `[model]` section for a fit, with any fixed parameters."""
     table = fit.posterior.model.to_table()
     if fit.entry and fit.entry.fixed:
         return table | {"fixed": fit.entry.fixed}

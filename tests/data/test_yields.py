@@ -73,3 +73,11 @@ def test_a_column_that_is_not_read_is_named(tmp_path):
 def test_bad_files_are_refused_with_the_place(rows, message, tmp_path):
     with pytest.raises(bl.InputError, match=message):
         bl.read_yields(written(tmp_path, f"date,y5\n{rows}\n"))
+
+
+def test_a_yield_that_is_not_of_the_months_last_day_is_not_left_out_in_silence(tmp_path):
+    (tmp_path / "daily.csv").write_text("date,5\n2015-01-30,1.2\n2015-02-27,1.5\n")
+    (tmp_path / "monthly.csv").write_text("date,10\n2015-01-01,1.9\n2015-02-27,2.0\n")
+    with pytest.warns(bl.BayeslongWarning, match="10-year yield is left out of 1 of 2 months"):
+        yields = bl.read_yields([tmp_path / "daily.csv", tmp_path / "monthly.csv"])
+    assert yields.table[10].isna().tolist() == [True, False]

@@ -61,8 +61,8 @@ def is_matrix_column(name: str) -> bool:
     return name.startswith(("year ", "age "))
 
 
-def _name_column(heading: str) -> str | None:
-    """Name a column from its heading, as in "age" or "deaths male", or return None if unknown."""
+def _canonical_column_name(heading: str) -> str | None:
+    """Return a heading's standard name, such as "age" or "deaths male", or None if unknown."""
     text = heading.lower()
     all_words = _WORD.findall(text)
     main_words = _WORD.findall(SCALE_PHRASE.sub("", _BRACKETS.sub("", text)))
@@ -180,7 +180,7 @@ def _match_matrix_header(
 
 
 MORTALITY_SCHEMA: TableSchema = _MortalitySchema(
-    _name_column,
+    _canonical_column_name,
     # This schema matches headers by its own rules, so these serve only to suggest a column's name.
     required=["year", "age", "sex", "deaths", "exposure", "m", "q"],
     group_column="sex",

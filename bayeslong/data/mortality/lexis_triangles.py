@@ -39,7 +39,9 @@ class LexisSquares:
 def identify_triangles(table: Table, labels: pd.DataFrame) -> Ints | None:
     """Return `LOWER`, `UPPER` or `SQUARE` for each figure, or None if the table has no triangles.
 
-    `labels` has the `ROW_KEYS` of each figure, and its `row` in the table.
+    `labels` has the `ROW_KEYS` of each figure, and its `row` in the table. The triangles come from
+    the columns `cohort` and `year`, or else from `triangle`. A year of birth that fits neither
+    triangle is refused, except in an open age group, which gets year - age - year of birth.
     """
     if "cohort" in table and "year" in table:
         birth_years = np.array(table.parse("cohort", _parse_birth_year))[labels["row"]]
@@ -152,7 +154,8 @@ def _sum_triangles(figures: pd.DataFrame, quantity: str) -> pd.Series:
     """Sum each square's two triangles, which are the columns of `figures`.
 
     A square that lacks one triangle is missing, unless it is an open age group that the table never
-    divides. Warn if that loses figures, or if the two exposures are always equal.
+    divides. Warn if a positive count is dropped for want of the other triangle, or if the two
+    exposures are always equal.
     """
     total = figures.sum(axis=1, min_count=1)
     is_open = figures.index.get_level_values("width") == 0

@@ -63,8 +63,8 @@ class Constraints(Spec):
             result = _move_trend_into_gamma(structure, result, grid, -level.expand_dims(power=[0]))
         if "beta" in result:
             beta = result["beta"]
-            size = (beta**2).sum("age") ** 0.5 if self.unit_beta else beta.sum("age")
-            result = _rescale_beta(structure, result, size)
+            norm = (beta**2).sum("age") ** 0.5 if self.unit_beta else beta.sum("age")
+            result = _rescale_beta(structure, result, norm)
         if structure.age_effect:
             result = _shift_factors(
                 structure, result, grid, self._factor_origin(result["kappa_history"])
@@ -152,21 +152,22 @@ def _move_trend_into_gamma(
     return draws
 
 
-def _rescale_beta(structure: Structure, draws: xr.Dataset, size: xr.DataArray) -> xr.Dataset:
-    """Divide `beta` by each draw's `size`, and scale its factor up so that no rate changes.
+def _rescale_beta(structure: Structure, draws: xr.Dataset, norm: xr.DataArray) -> xr.Dataset:
+    """Divide `beta` by each draw's `norm`, its sum or its length, so that no rate changes.
 
-    The parameters in that factor's units, such as its drift and its sd, are scaled with it.
+    Its period index is multiplied by the same, as are the parameters in that index's units, such as
+    its drift and its sd.
     """
-    scale = size
+    scale = norm
     if "factor" in draws.dims:
-        scale = xr.where(draws["factor"] == structure.age_functions.index(free), size, 1.0)
+        scale = xr.where(draws["factor"] == structure.age_functions.index(free), norm, 1.0)
         draws = draws.assign(cov=draws["cov"] * scale * scale.rename(factor="other_factor"))
     if structure.age_functions[0] is free:
         draws = draws.assign(
-            {name: draws[name] * size for name in draws.keys() & _IN_FIRST_FACTOR_UNITS}
+            {name: draws[name] * norm for name in draws.keys() & _IN_FIRST_FACTOR_UNITS}
         )
     scaled = {name: draws[name] * scale for name in draws.keys() & _IN_FACTOR_UNITS}
-    return draws.assign(scaled | {"beta": draws["beta"] / size})
+    return draws.assign(scaled | {"beta": draws["beta"] / norm})
 
 
 def _shift_factors(

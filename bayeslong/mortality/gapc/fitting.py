@@ -93,13 +93,13 @@ class Fitter:
 
         It exists even for data whose likelihood has no maximum.
         """
-        return self._posterior_from_scoring(find_starting_point(self.cells).estimate)
+        return self._posterior_from_estimates(find_starting_point(self.cells).estimate)
 
     def fit_classical(self) -> Posterior:
         """Return the maximum-likelihood fit."""
         hold_trend = self.model.cohort_trend == "zero"
         cells, estimate = maximum_likelihood.fit_predictor(self.cells, hold_trend=hold_trend)
-        return replace(self, cells=cells)._posterior_from_scoring(estimate)
+        return replace(self, cells=cells)._posterior_from_estimates(estimate)
 
     def fit_bayesian(self, run: Sampling, progress: bool) -> Posterior:
         """Sample the state-space model, and return the posterior with its diagnostics."""
@@ -182,7 +182,7 @@ class Fitter:
         problems = tuple(maximum_likelihood.poor_fit_reasons(estimate, point_values))
         return self.posterior(values, common, diagnostics=Diagnostics(problems=problems))
 
-    def _posterior_from_scoring(self, estimate: ScoringResult) -> Posterior:
+    def _posterior_from_estimates(self, estimate: ScoringResult) -> Posterior:
         """Fit the time series to a result of Fisher scoring, and make a posterior of one draw."""
         return self.posterior_from_point(
             maximum_likelihood.point_parameters(self.cells, estimate), estimate

@@ -35,7 +35,13 @@ def jump_off_gaps(
     fitted = predictor_at(predictor.structure, draws, grid, ages, years)
     gaps[..., age_positions] = (observed - fitted).reshape(*gaps.shape[:2], -1)
     notes = []
-    stale_ages = np.setdiff1d(predictor.ages, ages[years == grid.year])
+    ages_without_deaths = np.setdiff1d(predictor.ages, ages)
+    if ages_without_deaths.size:
+        notes.append(
+            f"At ages {format_ranges(ages_without_deaths)} no death in any year was fitted, so the "
+            "jump-off is the fitted rate there."
+        )
+    stale_ages = ages[years != grid.year]
     if stale_ages.size:
         notes.append(
             f"At ages {format_ranges(stale_ages)} no death in {grid.year} was fitted, so the "

@@ -71,7 +71,10 @@ def find_starting_point(cells: LikelihoodCells) -> StartingPoint:
 
 
 def _prior_precision(cells: LikelihoodCells, process_parameters: dict[str, Floats]) -> Floats:
-    """Return the prior precision of a point about zero, with drifts and shocks integrated out."""
+    """Return the precision matrix of the zero-mean Gaussian prior of the predictor's parameters.
+
+    The drifts and the shocks are integrated out.
+    """
     predictor = cells.predictor
     step_count = len(predictor.years) - 1
     shock_cov = SHOCK_SD**2 * cells.regressors.T @ cells.regressors

@@ -1,4 +1,8 @@
-"""The fits of a model to several populations at once."""
+"""The fits of a model to several populations at once.
+
+In a coherent (Li-Lee) model the first population is the reference. Each later one adds to the
+reference's predictor a term of its own with an AR(1) period index, called its departure.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -57,7 +61,10 @@ class JointFitter:
 
     @classmethod
     def from_experiences(cls, model: "AgePeriodCohort", data: Any) -> Self:
-        """Check that the populations go together, and choose the cells of each."""
+        """Make the fitter for `data`, which maps each population's name to its experience.
+
+        Cohort effects are refused, as are populations whose years or ages are incompatible.
+        """
         check_member_names("population", data if isinstance(data, Mapping) else ())
         for experience in data.values():
             check_experience(experience)
@@ -103,12 +110,12 @@ class JointFitter:
         It exists even for data whose likelihood has no maximum.
         """
         _, starts = self.joint_cells.find_starting_points()
-        return self._posterior_from_scoring([start.estimate for start in starts])
+        return self._posterior_from_estimates([start.estimate for start in starts])
 
     def fit_classical(self) -> Posterior:
         """Fit each population by maximum likelihood in turn.
 
-        A departure is fitted with the first population's predictor fixed at its estimate.
+        In a coherent model, later populations take the first one's fitted predictor as an offset.
         """
         estimates: list[ScoringResult] = []
         for i, name in enumerate(self.fitters):
@@ -119,7 +126,7 @@ class JointFitter:
             with error_context(name):
                 _, estimate = maximum_likelihood.fit_predictor(cells, hold_trend=False)
             estimates.append(estimate)
-        return self._posterior_from_scoring(estimates)
+        return self._posterior_from_estimates(estimates)
 
     def fit_bayesian(self, run: Sampling, progress: bool) -> Posterior:
         """Sample one state-space model of all the populations."""
@@ -195,8 +202,8 @@ class JointFitter:
         check_priors_are_used(user_priors, priors)
         return priors
 
-    def _posterior_from_scoring(self, estimates: list[ScoringResult]) -> Posterior:
-        """Fit the time series to each population's point, and make a posterior of one draw."""
+    def _posterior_from_estimates(self, estimates: list[ScoringResult]) -> Posterior:
+        """Fit time series to the estimated period indices, and make a posterior of one draw."""
         walks = self.joint_cells.populations[: self.joint_cells.walk_count]
         is_informative = np.all([cells.is_informative_year for cells in walks], axis=0)
         members: dict[str, Posterior] = {}
@@ -255,10 +262,10 @@ def _years_to_fit(
     return {name: (max(start, earliest), last) for name, start in zip(data, starts, strict=True)}
 
 
-def _check_ages_within(departure: Fitter, reference: Fitter, reference_name: str) -> None:
-    """Refuse a departure whose ages or bands are not among those of the first population."""
-    inside = np.isin(departure.cells.predictor.ages, reference.cells.predictor.ages).all()
-    if not inside or departure.experience.band != reference.experience.band:
+def _check_ages_within(population: Fitter, reference: Fitter, reference_name: str) -> None:
+    """Refuse a population with ages outside the reference's, or another width of age band."""
+    inside = np.isin(population.cells.predictor.ages, reference.cells.predictor.ages).all()
+    if not inside or population.experience.band != reference.experience.band:
         raise InputError(
             f"it departs from the first population, {reference_name}, so it needs ages and bands "
             f"among those of {reference.experience}"

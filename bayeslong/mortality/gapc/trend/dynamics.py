@@ -12,7 +12,10 @@ from bayeslong.mortality.gapc.trend.options import TrendOptions
 def build_trend_components(
     options: TrendOptions, draws: xr.Dataset, cholesky: Floats
 ) -> dict[str, TrendComponent]:
-    """Return the processes that add to the random walk: any of "drift", "transitory" and "jumps".
+    """Return the processes that are added to the random walk with a constant drift.
+
+    They are any of "drift" (a stochastic drift's deviation from its long-run mean), "transitory"
+    (white noise) and "jumps".
 
     `cholesky` is the (draw, factor, factor) Cholesky factor of the walk's covariance. The
     innovations of "drift" and "transitory" have the same correlations as the walk's.
