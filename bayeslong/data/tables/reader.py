@@ -47,11 +47,7 @@ def read_table_under(header: Header, schema: TableSchema, options: TableOptions)
         columns=_cells_by_column(rows, positions),
         headers={name: header.cells[i] for name, i in positions.items()},
         places=[prefix + row.place for row in rows],
-        unrecognised_columns={
-            heading: [row.cell(i) for row in rows]
-            for i, heading in enumerate(header.cells)
-            if heading and not header.names[i]
-        },
+        unrecognised_columns=_unrecognised_columns(header, rows),
         selection=options.where,
         unselected=_cells_by_column(unselected, positions),
         sheet=sheet.name,
@@ -73,6 +69,24 @@ def read_table_under(header: Header, schema: TableSchema, options: TableOptions)
 def _cells_by_column(rows: list[Record], positions: dict[str, int]) -> dict[str, list[str]]:
     """Return the cells of each named column, given the index of each column in a row."""
     return {name: [row.cells[i] for row in rows] for name, i in positions.items()}
+
+
+def _unrecognised_columns(header: Header, rows: list[Record]) -> dict[str, list[str]]:
+    """Return the cells of each column that is not read, by its heading.
+
+    A column with cells but no heading is called by its number. The first is an exception: pandas
+    and R write the rows' labels there.
+    """
+    columns = {}
+    for i, heading in enumerate(header.cells):
+        if header.names[i]:
+            continue
+        cells = [row.cell(i) for row in rows]
+        if heading:
+            columns[heading] = cells
+        elif i > 0 and any(cells):
+            columns[f"column {i + 1} (no heading)"] = cells
+    return columns
 
 
 def _records_below(header: Header) -> list[Record]:
