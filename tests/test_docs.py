@@ -71,7 +71,8 @@ def check_command(line):
 )
 def test_the_examples_run(page, own_files, tmp_path, monkeypatch):
     shutil.copytree(own_files, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(Estimator.fit, "__kwdefaults__", Estimator.fit.__kwdefaults__ | FEW)
+    fit = Estimator.fit.__wrapped__
+    monkeypatch.setattr(fit, "__kwdefaults__", fit.__kwdefaults__ | FEW)
     namespace = {"__name__": "example"}
     with contextlib.chdir(tmp_path):
         for language, title, text in BLOCK.findall(page.read_text()):

@@ -7,6 +7,7 @@ from typing import Generic, Literal, Self, TypeVar
 from pydantic import Field, model_validator
 
 from bayeslong.core.errors import unknown_name_message
+from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.spec import Spec
 from bayeslong.core.threads import one_blas_thread
 from bayeslong.inference.fitted import Fitted
@@ -41,6 +42,7 @@ class Estimator(Spec, Generic[Data, Fit]):
                 )
         return self
 
+    @checks_keywords
     def fit(
         self,
         data: Data,

@@ -163,11 +163,12 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def to_table(self) -> dict[str, Any]:
         """Return the model's kind and settings as plain data.
 
-        For a user's own class the table also holds the class's module and name.
+        For a user's own class the table also holds the class's module and name, and the formula.
         """
         table = super().to_table()
         if not registry.is_built_in(type(self)):
             table[registry.CLASS_KEY] = registry.class_path(type(self))
+            table[registry.FORMULA_KEY] = self.formula
         return table
 
     # Reporting

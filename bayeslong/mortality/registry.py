@@ -8,7 +8,7 @@ import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import from_table
 
 if TYPE_CHECKING:
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: The key under which a model's table holds the `class_path` of a class that is not built in.
 CLASS_KEY = "class"
+#: The key under which it holds that model's `formula`, which shows whether the class has changed.
+FORMULA_KEY = "formula"
 
 _DEFINED: list[type["Model"]] = []
 
@@ -50,6 +52,11 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
     ------
     InputError
         If the table's class has not been defined, or its terms do not suit that class.
+
+    Warns
+    -----
+    BayeslongWarning
+        If a user's class is now in another module, or has another formula, than the table records.
     """
     terms = dict(table)
     path = terms.pop(CLASS_KEY, None)
@@ -58,6 +65,7 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
     if path is None:
         # Of two classes with one kind the later is taken, so a built-in one cannot be displaced.
         return from_table(terms, [*same_kind, *built_in_models()])
+    formula = terms.pop(FORMULA_KEY, None)
     # A class that was saved from a script or a notebook may since have moved into a module.
     candidates = [cls for cls in same_kind if class_path(cls) == path] or same_kind
     if not candidates:
@@ -65,4 +73,13 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
             f"the model {terms.get('kind')!r} is the class {path}, which is not defined here; "
             "import or define that class first"
         )
-    return from_table(terms, candidates)
+    model = from_table(terms, candidates)
+    if formula is not None and formula != model.formula:
+        warn(
+            f"The fit was saved with the model {formula}, but {class_path(type(model))} is now "
+            f"{model.formula}. If those differ in more than notation, its prices will be wrong: "
+            "restore the class, or fit again."
+        )
+    elif class_path(type(model)) != path:
+        warn(f"The fit was saved with the class {path}, and now uses {class_path(type(model))}.")
+    return model

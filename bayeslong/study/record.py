@@ -10,6 +10,8 @@ from typing import Any
 from bayeslong.core import provenance
 from bayeslong.core.files import writing
 from bayeslong.data.experience import Experience
+from bayeslong.inference.diagnostics import SamplerSummary
+from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
@@ -140,9 +142,15 @@ def _describe_fit(fit: StudyFit) -> JsonObject:
         "origin": fit.origin,
         **folder,
         **posterior.criteria,
-        **asdict(posterior.diagnostics),
+        **_describe_sampling(posterior),
         "provenance": provenance_of(posterior) or None,
     }
+
+
+def _describe_sampling(fit: Fitted) -> JsonObject:
+    """Return a fit's diagnostics, and for a sampled fit how it was sampled."""
+    summary = SamplerSummary.from_statistics(fit.sample_stats)
+    return asdict(fit.diagnostics) | ({} if summary is None else summary._asdict())
 
 
 def _describe_fitted_curve(study: Study) -> JsonObject | None:
@@ -156,7 +164,7 @@ def _describe_fitted_curve(study: Study) -> JsonObject | None:
         "files": hash_files(study.curve.files),
         **curve.criteria,
         "rmse_bp": curve.errors()["rmse_bp"].tolist(),
-        **asdict(curve.diagnostics),
+        **_describe_sampling(curve),
         "notes": curve.notes,
         "provenance": provenance_of(curve) or None,
     }

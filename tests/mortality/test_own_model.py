@@ -11,8 +11,9 @@ import xarray as xr
 import bayeslong as bl
 from bayeslong.dynamics.base import NO_ADJUSTMENT, Dynamics, Paths
 from bayeslong.mortality.base import Model
-from bayeslong.mortality.gapc.structure import Structure, constant, linear, quadratic
+from bayeslong.mortality.gapc.structure import Structure, constant, linear, quadratic, young
 from bayeslong.mortality.grid import AgeYearGrid
+from bayeslong.mortality.registry import model_from_table
 from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.settings import PricingSettings
 from bayeslong.report.page import write_report
@@ -27,8 +28,6 @@ class Curved(bl.CBD):
     @property
     def structure(self):
         return Structure(age_effect=False, age_functions=(constant, linear, quadratic))
-
-    conventional_direction = None
 
 
 class GompertzPaths(Paths):
@@ -117,3 +116,32 @@ def test_loading_without_the_class_says_what_to_import(denmark, tmp_path):
     command = [sys.executable, "-c", code, tmp_path / "own.nc"]
     error = subprocess.run(command, capture_output=True, text=True).stderr
     assert "test_own_model.Curved, which is not defined here; import or define" in error
+
+
+def test_a_subclass_of_cbd_with_other_factors_does_not_inherit_its_direction(denmark):
+    options = {"method": "classical", "link": "logit"}
+    same = bl.GAPC(age_effect=False, age_functions=["constant", "linear", "quadratic"], **options)
+    zero = bl.LongevityZero(age=60, maturity=15)
+    ours, theirs = (
+        bl.price(model.fit(denmark), zero, bl.RiskNeutral(), curve=CURVE, quotes=EIB, paths=64)
+        for model in (Curved(**options), same)
+    )
+    assert figure(ours, "value", "risk_neutral") == pytest.approx(
+        figure(theirs, "value", "risk_neutral")
+    )
+
+
+def test_loading_warns_of_a_class_that_has_changed_or_moved(denmark, tmp_path):
+    def define(third_loading, module):
+        structure = Structure(age_effect=False, age_functions=(constant, linear, third_loading))
+        members = {"structure": property(lambda _: structure), "__module__": module}
+        return type("Edited", (bl.CBD,), members)
+
+    define(quadratic, "first")(method="classical").fit(denmark).save(tmp_path / "fit.nc")
+    define(young, "first")
+    with pytest.warns(bl.BayeslongWarning, match=r"its mean.*but first\.Edited is now .*max\("):
+        bl.load_posterior(tmp_path / "fit.nc")
+
+    table = define(quadratic, "second")().to_table() | {"class": "gone.Edited"}
+    with pytest.warns(bl.BayeslongWarning, match=r"gone\.Edited, and now uses second\.Edited"):
+        model_from_table(table)

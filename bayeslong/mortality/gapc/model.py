@@ -105,8 +105,6 @@ class AgePeriodCohort(Model, TrendOptions):
 
     #: Whether later populations depart from the first, and come back to it.
     is_coherent: ClassVar[bool] = False
-    #: The direction of the price of risk in the model's paper, which holds for one population.
-    conventional_direction: ClassVar[tuple[float, ...] | None] = None
 
     link: Literal["log", "logit"] = "log"
     likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
@@ -143,6 +141,11 @@ class AgePeriodCohort(Model, TrendOptions):
     @abstractmethod
     def structure(self) -> Structure:
         """The terms of the model's predictor."""
+
+    @property
+    def conventional_direction(self) -> tuple[float, ...] | None:
+        """The direction of the price of risk in the model's paper, for one population, if any."""
+        return None
 
     @property
     def starts_from_data(self) -> bool:  # type: ignore[override]

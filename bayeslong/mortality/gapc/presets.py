@@ -4,7 +4,7 @@ The options that they share are written once, on `AgePeriodCohort`, and `documen
 copies that text into the docstring of each.
 """
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, field_validator
 
@@ -23,6 +23,8 @@ from bayeslong.mortality.gapc.structure import (
 )
 
 _MAX_FACTORS = 5
+
+_CBD_STRUCTURE = Structure(age_effect=False, age_functions=(constant, linear))
 
 
 @document_shared_options
@@ -54,13 +56,16 @@ class CBD(AgePeriodCohort):
     log m(x, t) = kappa[0](t) + (x - mean_age) kappa[1](t)
     """
 
-    conventional_direction: ClassVar[tuple[float, ...] | None] = (1.0, 1.0)
-
     link: Literal["log", "logit"] = "logit"
 
     @property
     def structure(self) -> Structure:
-        return Structure(age_effect=False, age_functions=(constant, linear))
+        return _CBD_STRUCTURE
+
+    @property
+    def conventional_direction(self) -> tuple[float, ...] | None:
+        # The convention is for CBD's two factors, and not for a subclass that has others.
+        return (1.0, 1.0) if self.structure == _CBD_STRUCTURE else None
 
 
 @document_shared_options

@@ -22,6 +22,10 @@ SHORT = {"draws": 10, "tune": 100, "chains": 2, "progress": False}
 LOADERS = {"curve": bl.load_curve, "prices": bl.load_prices}
 
 
+class OwnPreset(bl.GAPC):
+    age_functions: tuple = ("constant", "falling")
+
+
 def danes(sex="male", ages=(68, 79), years=(1998, 2012)):
     return bl.load_dataset("denmark", sex=sex, ages=ages, years=years)
 
@@ -55,6 +59,7 @@ RESULTS = {
     ).fit(danes(), **SHORT),
     "joint": lambda: bl.CBD(method="classical").fit(sexes()),
     "banded": lambda: bl.LeeCarter(method="classical").fit(danes().select(band=3)),
+    "own_preset": lambda: OwnPreset(method="classical").fit(danes()),
     "fixed": known.cbd,
     "curve": lambda: bl.AFNS().fit(
         bl.read_yields(gaussian.simulated_yields(months=36)[0]), **SHORT
