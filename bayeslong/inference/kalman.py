@@ -20,10 +20,9 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 
-# Sums may be reordered, but NaN must keep its meaning.
-_compiled = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-)
+# With `fastmath`, two compilations of this file can round differently, and so give other draws from
+# one seed. It makes the filter no faster.
+_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 _LOG_TWO_PI = np.log(2 * np.pi)
 
 
