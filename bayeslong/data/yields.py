@@ -348,7 +348,8 @@ def _select_dates(daily: pd.DataFrame, dates: tuple[str, str]) -> pd.DataFrame:
 def _month_ends(daily: pd.DataFrame) -> pd.DataFrame:
     """Keep the last day of each month, with a row of NaN for a month that has no day.
 
-    A month's curve is that of one day. Warn of a maturity that has only earlier days in a month.
+    A month's curve is that of one day. Warn of a maturity that has only earlier days in a month,
+    and drop one that is left with no month.
     """
     by_month = daily.groupby(daily.index.to_period("M"))
     last_days = by_month.tail(1).to_period("M")
@@ -357,8 +358,10 @@ def _month_ends(daily: pd.DataFrame) -> pd.DataFrame:
         months = last_days.index[is_left_out[maturity]]
         warn(
             f"The {maturity:.3g}-year yield is left out of {len(months)} of {len(last_days)} "
-            f"months, first {months[0]}. They have it, but not on their last day with any yield."
+            f"months, first {months[0]}. A month's curve is that of its last date, and this yield "
+            "has only earlier ones. To keep it, give all the maturities the same dates."
         )
+    last_days = last_days.dropna(how="all", axis=1)
     table = last_days.reindex(pd.period_range(last_days.index[0], last_days.index[-1]))
     return table.set_axis(table.index.astype(str)).rename_axis(index="month", columns="maturity")
 

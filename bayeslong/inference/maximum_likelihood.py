@@ -80,7 +80,7 @@ def maximise_likelihood(
         for point in points
     ]
     best = min(searches, key=lambda search: search.fun)
-    if best.fun >= _IMPOSSIBLE_LOSS:
+    if best.fun >= _IMPOSSIBLE_LOSS or not np.isfinite(best.x).all():
         raise InputError("the likelihood is not finite at any start; check the data")
 
     agreeing = sum(search.fun < best.fun + _SAME_MAXIMUM for search in searches)

@@ -44,8 +44,11 @@ def parameter_specs(maturities: int) -> dict[str, ParameterSpec]:
 def yield_state_space(table: pd.DataFrame) -> StateSpace:
     """Return the state space of a (month, maturity) table of zero yields.
 
-    The yields are continuously compounded. Too few maturities or months are an error.
+    The yields are continuously compounded. Too few maturities or months are an error, as is a
+    maturity with no yield.
     """
+    if (is_empty := table.isna().all()).any():
+        raise InputError(f"there is no yield at {is_empty.idxmax():.3g} years; drop that column")
     maturities = table.shape[1]
     months = int(table.notna().any(axis=1).sum())
     if maturities < _FEWEST_MATURITIES or months < _FEWEST_MONTHS:

@@ -82,6 +82,11 @@ def test_a_yield_that_is_not_of_the_months_last_day_is_not_left_out_in_silence(t
         yields = bl.read_yields([tmp_path / "daily.csv", tmp_path / "monthly.csv"])
     assert yields.table[10].isna().tolist() == [True, False]
 
+    (tmp_path / "monthly.csv").write_text("date,10\n2015-01-01,1.9\n2015-02-01,2.0\n")
+    with pytest.warns(bl.BayeslongWarning, match="10-year yield is left out of 2 of 2 months"):
+        yields = bl.read_yields([tmp_path / "daily.csv", tmp_path / "monthly.csv"])
+    assert list(yields.table) == [5]
+
 
 def test_a_column_that_lost_its_heading_is_not_left_out_in_silence(tmp_path):
     (tmp_path / "yields.csv").write_text(",date,,10\n0,2015-01-30,1.2,1.9\n1,2015-02-27,1.5,2.0\n")

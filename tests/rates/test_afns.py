@@ -118,3 +118,10 @@ def test_a_par_rate_on_pooled_curves_does_not_depend_on_the_strike(fit, principl
 
     par_rate = known.figure(priced(0.0), "par_rate", principle.kind)
     assert known.figure(priced(par_rate), "value", principle.kind) == pytest.approx(0, abs=1e-7)
+
+
+def test_a_maturity_with_no_yield_is_refused():
+    yields = bl.read_yields(gaussian.simulated_yields(months=36)[0])
+    table = yields.table.reindex(columns=[*yields.table, 50.0])
+    with pytest.raises(bl.InputError, match="no yield at 50 years"):
+        bl.AFNS(method="classical").fit(bl.Yields(table, yields.last_day))
