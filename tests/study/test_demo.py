@@ -90,6 +90,9 @@ def test_the_outputs_keep_their_columns(demo):
         assert (demo[1] / f"{name}.csv").read_text().partition("\n")[0] == header
     record = json.loads((demo[1] / "run.json").read_text())
     assert {*record["outputs"], "run.json"} == {path.as_posix() for path in contents(demo[1])}
+    statistics = bl.load_posterior(demo[1] / "posterior.nc").sample_stats
+    assert record["fit"]["sampler"] == "tape"
+    assert record["fit"]["largest_tree_depth"] == statistics["tree_depth"].max()
     assert record["study"]["model"]["likelihood"] == "negative_binomial"
 
 

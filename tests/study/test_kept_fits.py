@@ -96,9 +96,6 @@ def test_a_fit_and_a_curve_of_other_versions_are_made_again_and_the_user_is_told
     record = json.loads((out / "run.json").read_text())
     assert record["fit"]["provenance"] == record["curve"]["provenance"] == CURRENT
     assert record["source_sha256"] == CURRENT["source_sha256"]
-    statistics = bl.load_posterior(out / "posterior.nc").sample_stats
-    assert record["fit"]["sampler"] == record["curve"]["sampler"] == "tape"
-    assert record["fit"]["largest_tree_depth"] == statistics["tree_depth"].max()
 
 
 def test_an_old_fit_can_be_priced_but_does_not_become_new_by_that(
