@@ -36,8 +36,6 @@ from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.tables.table import Table
 
 BOOK_SCHEMA = TableSchema(name_book_column, ["age", "amount"], every_row=True, group_column="sex")
-#: The columns that can be given once for all the rows that leave them out.
-BOOK_WIDE_TERMS = [name for name in BOOK_COLUMNS if name not in ("age", *SIZE_COLUMNS)]
 
 _DEFAULTS = {
     "sex": "",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import pandas as pd
 import xarray as xr
@@ -77,35 +77,6 @@ class Diagnostics:
             ess=None if math.isnan(ess) else ess,
             divergences=divergences,
             problems=tuple(problems),
-        )
-
-
-class SamplerSummary(NamedTuple):
-    """How a fit was sampled, where `"auto"` leaves that open.
-
-    Attributes
-    ----------
-    sampler
-        The backend that ran: "tape", "nutpie" or "pymc".
-    target_accept
-        The target of the run that was kept.
-    largest_tree_depth
-        The largest tree depth of any transition.
-    """
-
-    sampler: str
-    target_accept: float
-    largest_tree_depth: int
-
-    @classmethod
-    def from_statistics(cls, statistics: xr.Dataset | None) -> "SamplerSummary | None":
-        """Summarise a fit's `sample_stats`, or return None if they do not name the sampler."""
-        if statistics is None or "sampler" not in statistics.attrs:
-            return None
-        return cls(
-            statistics.attrs["sampler"],
-            float(statistics.attrs["target_accept"]),
-            int(statistics["tree_depth"].max()),
         )
 
 

@@ -10,7 +10,6 @@ from typing import Any
 from bayeslong.core import provenance
 from bayeslong.core.files import writing
 from bayeslong.data.experience import Experience
-from bayeslong.inference.diagnostics import SamplerSummary
 from bayeslong.inference.fitted import Fitted
 from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
@@ -148,9 +147,14 @@ def _describe_fit(fit: StudyFit) -> JsonObject:
 
 
 def _describe_sampling(fit: Fitted) -> JsonObject:
-    """Return a fit's diagnostics, and for a sampled fit how it was sampled."""
-    summary = SamplerSummary.from_statistics(fit.sample_stats)
-    return asdict(fit.diagnostics) | ({} if summary is None else summary._asdict())
+    """Return a fit's diagnostics, and how it was sampled if its statistics name the sampler."""
+    description = asdict(fit.diagnostics)
+    statistics = fit.sample_stats
+    if statistics is not None and "sampler" in statistics.attrs:
+        description["sampler"] = statistics.attrs["sampler"]
+        description["target_accept"] = float(statistics.attrs["target_accept"])
+        description["largest_tree_depth"] = int(statistics["tree_depth"].max())
+    return description
 
 
 def _describe_fitted_curve(study: Study) -> JsonObject | None:
