@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayeslong.core.display import price_summary_html
 from bayeslong.core.types import Floats
-from bayeslong.inference.summary import DEFAULT_LEVEL, describe
+from bayeslong.inference.summary import DEFAULT_LEVEL, Interval, describe
 from bayeslong.pricing import flags
 from bayeslong.pricing.prices import RESULT_COLUMNS
 
@@ -69,13 +69,15 @@ class Hedge:
         """A sentence for each flag that occurs, by code. Empty when all is well."""
         return flags.explain(self._rows["flag"])
 
-    def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+    def summary(self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti") -> pd.DataFrame:
         """Tabulate the hedge's notionals, risks and costs, as in `hedges.csv`.
 
         Parameters
         ----------
         level
-            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+            The probability of the interval from `lower` to `upper`, 0.95 by default.
+        interval
+            "eti", the default, for the equal-tailed interval, or "hdi" for the shortest one.
 
         Returns
         -------
@@ -93,7 +95,8 @@ class Hedge:
         """
         values = self._values.to_numpy().reshape(len(self._rows), -1)
         draws_used = np.isfinite(values).sum(axis=1)
-        return self._rows.assign(**describe(values, level), draws_used=draws_used)[_COLUMNS]
+        posterior = describe(values, level, interval)
+        return self._rows.assign(**posterior, draws_used=draws_used)[_COLUMNS]
 
     def plot(self, *, figure: "Figure | None" = None) -> Any:
         """Draw the distribution of the loss before and after the hedge, and its risk measures.

@@ -15,7 +15,14 @@ from bayeslong.core.errors import warn
 from bayeslong.core.spec import Spec
 from bayeslong.inference.diagnostics import Diagnostics, sampler_notes
 from bayeslong.inference.sampling import Sampling
-from bayeslong.inference.summary import DEFAULT_LEVEL, convergence, count_draws, describe, scalars
+from bayeslong.inference.summary import (
+    DEFAULT_LEVEL,
+    Interval,
+    convergence,
+    count_draws,
+    describe,
+    scalars,
+)
 
 SAMPLE = "chain", "draw"
 
@@ -113,13 +120,15 @@ class Fitted:
         if not self.diagnostics.ok:
             warn(f"Poor fit: {'; '.join(self.diagnostics.problems)}.")
 
-    def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+    def summary(self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti") -> pd.DataFrame:
         """Tabulate the posterior of every parameter, as `parameters.csv` does.
 
         Parameters
         ----------
         level : float, default 0.95
-            The probability of the equal-tailed credible interval, above 0 and below 1.
+            The probability of the credible interval, above 0 and below 1.
+        interval : {"eti", "hdi"}, default "eti"
+            The equal-tailed interval, or the highest-density one, which is the shortest.
 
         Returns
         -------
@@ -144,7 +153,7 @@ class Fitted:
         ['model', 'parameter', 'mean', 'sd', 'lower', 'upper', 'level', 'ess', 'r_hat']
         """
         names, values = scalars(self.draws)
-        figures = describe(values.reshape(len(names), -1), level)
+        figures = describe(values.reshape(len(names), -1), level, interval)
         table = pd.DataFrame({"model": self.model.kind, "parameter": names, **figures})
         return table.join(self._convergence, on="parameter")
 

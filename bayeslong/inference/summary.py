@@ -1,35 +1,40 @@
 """Summaries of draws: intervals, effective sample sizes, R-hat and thinning."""
 
 import warnings
-from typing import Any
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.errors import InputError
+from bayeslong.core.errors import InputError, look_up
 from bayeslong.core.types import Floats
 from bayeslong.inference.notices import quiet_libraries
 
 DEFAULT_LEVEL = 0.95
+#: A kind of credible interval: equal-tailed, or of the highest density.
+Interval = Literal["eti", "hdi"]
 _FEWEST_DRAWS = 8
 
 
-def describe(draws: Floats, level: float) -> dict[str, Floats]:
-    """Give the mean, sd and central interval along the last axis, over the draws that are not NaN.
+def describe(draws: Floats, level: float, interval: Interval = "eti") -> dict[str, Floats]:
+    """Give the mean, sd and an interval along the last axis, over the draws that are not NaN.
 
     Examples
     --------
     >>> describe(np.array([[1.0, 2.0, np.nan, 3.0]]), level=0.5)["upper"]
     array([2.5])
+    >>> describe(np.array([[1.0, 2.0, np.nan, 9.0]]), level=0.5, interval="hdi")["upper"]
+    array([2.])
     """
-    if not 0 < level < 1:
+    if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"'level' should lie between 0 and 1, not {level!r}")
+    bounds = look_up("interval", interval, {"eti": _equal_tailed, "hdi": _highest_density})
     ddof = 1 if draws.shape[-1] > 1 else 0  # A point estimate has an sd of 0.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A row with no draws is rightly NaN.
-        bounds = np.nanquantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
-        lower, upper = bounds.reshape(2, *draws.shape[:-1])
+        lower, upper = bounds(draws, level).reshape(2, *draws.shape[:-1])
         return {
             "mean": np.nanmean(draws, axis=-1),
             "sd": np.nanstd(draws, axis=-1, ddof=ddof),
@@ -37,6 +42,17 @@ def describe(draws: Floats, level: float) -> dict[str, Floats]:
             "upper": upper,
             "level": np.full(draws.shape[:-1], level),
         }
+
+
+def _equal_tailed(draws: Floats, level: float) -> Floats:
+    """Return the (2, ...) ends of the interval that leaves as many draws below it as above."""
+    return np.nanquantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
+
+
+def _highest_density(draws: Floats, level: float) -> Floats:
+    """Return the (2, ...) ends of the shortest interval that holds a share `level` of the draws."""
+    ends = _arviz_array_stats().hdi(draws, float(level), axis=-1, method="nearest", skipna=True)
+    return np.moveaxis(ends, -1, 0)
 
 
 def effective_size(draws: Floats) -> Floats:

@@ -10,7 +10,7 @@ from bayeslong.core.display import headline_prices, price_summary_html
 from bayeslong.core.errors import InputError, error_context, look_up, merge_remarks, warn
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
-from bayeslong.inference.summary import DEFAULT_LEVEL
+from bayeslong.inference.summary import DEFAULT_LEVEL, Interval
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
@@ -60,13 +60,15 @@ class Comparison(Mapping[str, Prices]):
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self)} on {', '.join(self.terms)}>"
 
-    def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+    def summary(self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti") -> pd.DataFrame:
         """Tabulate every model's prices.
 
         Parameters
         ----------
         level
-            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+            The probability of the interval from `lower` to `upper`, 0.95 by default.
+        interval
+            "eti", the default, for the equal-tailed interval, or "hdi" for the shortest one.
 
         Returns
         -------
@@ -74,7 +76,9 @@ class Comparison(Mapping[str, Prices]):
             The rows of each model's `Prices.summary`, with its name in `model`. An instrument that
             a model cannot price has empty rows, flagged `not_applicable`.
         """
-        tables = {name: prices.summary(level=level) for name, prices in self.items()}
+        tables = {
+            name: prices.summary(level=level, interval=interval) for name, prices in self.items()
+        }
         all_rows = pd.concat(tables.values())[_SHARED_COLUMNS].drop_duplicates()
         parts = []
         for name, table in tables.items():
@@ -87,20 +91,24 @@ class Comparison(Mapping[str, Prices]):
             parts += [table, empty_rows]
         return pd.concat(parts, ignore_index=True)[PRICE_COLUMNS]
 
-    def calibration(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+    def calibration(
+        self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti"
+    ) -> pd.DataFrame:
         """Tabulate the principles' parameters under every model.
 
         Parameters
         ----------
         level
-            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+            The probability of the interval from `lower` to `upper`, 0.95 by default.
+        interval
+            "eti", the default, for the equal-tailed interval, or "hdi" for the shortest one.
 
         Returns
         -------
         pandas.DataFrame
             The rows of each model's `Prices.calibration`, with its name in `model`.
         """
-        tables = [prices.calibration(level=level) for prices in self.values()]
+        tables = [prices.calibration(level=level, interval=interval) for prices in self.values()]
         if any(len(table) for table in tables):  # An empty table would upset the columns' types.
             tables = [table for table in tables if len(table)]
         return pd.concat(tables, ignore_index=True)

@@ -13,7 +13,7 @@ from bayeslong.core.errors import InputError, look_up, unknown_name_message, war
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.summary import DEFAULT_LEVEL, count_draws, describe
+from bayeslong.inference.summary import DEFAULT_LEVEL, Interval, count_draws, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import PathSettings, Projection
 from bayeslong.pricing import (
@@ -153,13 +153,15 @@ class Prices:
         by_quantity = draws.sortby("maturity").to_dataset("quantity")
         return cls(by_quantity, parameters.rename("parameters"), all_tables, metadata)
 
-    def summary(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+    def summary(self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti") -> pd.DataFrame:
         """Tabulate every price, as in `prices.csv`.
 
         Parameters
         ----------
         level
-            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+            The probability of the interval from `lower` to `upper`, 0.95 by default.
+        interval
+            "eti", the default, for the equal-tailed interval, or "hdi" for the shortest one.
 
         Returns
         -------
@@ -174,17 +176,21 @@ class Prices:
         return rows.assign(
             model=self._metadata["model"],
             population=rows["instrument"].map(self._metadata["population"]),
-            **describe(values, level),
+            **describe(values, level, interval),
             draws_used=np.isfinite(values).sum(axis=1),
         )[PRICE_COLUMNS]
 
-    def calibration(self, *, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
+    def calibration(
+        self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti"
+    ) -> pd.DataFrame:
         """Tabulate the principles' parameters, such as prices of risk, as in `calibration.csv`.
 
         Parameters
         ----------
         level
-            The probability of the central interval from `lower` to `upper`, 0.95 by default.
+            The probability of the interval from `lower` to `upper`, 0.95 by default.
+        interval
+            "eti", the default, for the equal-tailed interval, or "hdi" for the shortest one.
 
         Returns
         -------
@@ -193,7 +199,8 @@ class Prices:
             the posterior `mean`, `sd`, `lower`, `upper` and `level`, and the `flag`.
         """
         rows = self._tables["calibration"]
-        posterior = describe(_array_to_rows(self.parameters, rows[_PARAMETER_KEYS]), level)
+        values = _array_to_rows(self.parameters, rows[_PARAMETER_KEYS])
+        posterior = describe(values, level, interval)
         return rows.assign(model=self._metadata["model"], **posterior)[_CALIBRATION_COLUMNS]
 
     def uncertainty(self) -> pd.DataFrame:
