@@ -34,7 +34,8 @@ from .mortality.posterior import Posterior
 from .mortality.projection import Projection
 from .mortality.stack.model import Stack
 from .pricing.comparison import Comparison, compare
-from .pricing.prices import Prices, load_prices
+from .pricing.loading import load_prices
+from .pricing.prices import Prices
 from .pricing.run import price
 from .principles.base import Principle
 from .principles.canonical import Canonical

@@ -16,7 +16,8 @@ from bayeslong.dynamics.indices import INDEX_EXTREMES
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.mortality.gapc.model import AgePeriodCohort
 from bayeslong.mortality.registry import built_in_models
-from bayeslong.pricing.monte_carlo_error import MonteCarloErrorEstimator
+from bayeslong.pricing.monte_carlo_error import Repeats
+from bayeslong.pricing.subsamples import Subsamples
 from bayeslong.principles import PRINCIPLES
 from tests import gaussian, known, trends
 
@@ -91,14 +92,17 @@ def posteriors():
     yield "multi_cohort", gaussian.living()
 
 
+def no_repeats(subsamples, principle_name, row_count):
+    none = np.empty((row_count, 0))
+    return Repeats(none, none, none, 1, subsamples.is_valid)
+
+
 def compared():
     quote = bl.Quote(bl.LongevityBond(age=72, maturity=8), spread_bp=3)
     options = {"paths": 128, "max_age": 82, "valuation_year": 2014}
     # The Monte Carlo errors would repeat every pricing eight times more.
     with (
-        mock.patch.object(
-            MonteCarloErrorEstimator, "error", lambda self, name, draws: np.zeros(len(draws))
-        ),
+        mock.patch.object(Subsamples, "repeats", no_repeats),
         warnings.catch_warnings(action="ignore", category=bl.BayeslongWarning),
     ):
         cases = dict(posteriors()), dict(instruments()), dict(principles())

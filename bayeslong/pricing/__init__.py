@@ -7,8 +7,10 @@ A call of `price` passes through these modules in turn.
 - `valid_draws` groups the trades by the draws whose survival curves last long enough for them.
 - `valuation` fixes the strikes, and applies a principle to any distribution of mortality.
 - `chunk_tasks` prices the separate draws, as tasks that can run on other processes.
-- `results` prices the pooled draws, and makes rows with a `monte_carlo_error` and `flags`.
-- `prices` holds the result, and `comparison` the results of several models.
+- `results` prices the pooled draws and their `subsamples`, and makes rows with a
+  `monte_carlo_error` and `flags`.
+- `assembly` makes the rows into `prices`, which `storage` lays out in a file.
+- `comparison` holds the results of several models.
 
 Most other modules make one of the result's tables.
 """

@@ -107,6 +107,17 @@ def encode(
     return ";".join([*draw_entries, *pooled_entries, *row_entries])
 
 
+def join(flags: Iterable[str]) -> str:
+    """Return one flag that has each entry of several flags once.
+
+    Examples
+    --------
+    >>> join(["no_root:2;poor_fit", "", "poor_fit"])
+    'no_root:2;poor_fit'
+    """
+    return ";".join(dict.fromkeys(entry for flag in flags for entry in flag.split(";") if entry))
+
+
 def safe_years_entries(years: float) -> list[str]:
     """Return ["safe_years=T"] for a safe horizon of T years, or [] if the horizon is infinite."""
     return [f"{_SAFE_YEARS_PREFIX}{years:.0f}"] if np.isfinite(years) else []

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +10,18 @@ import xarray as xr
 
 from bayeslong.core.display import headline_prices, price_summary_html
 from bayeslong.core.errors import InputError, look_up, unknown_name_message, warn
-from bayeslong.core.types import Floats, PathLike
+from bayeslong.core.types import PathLike
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.summary import DEFAULT_LEVEL, Interval, count_draws, describe
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import PathSettings, Projection
-from bayeslong.pricing import (
-    flags,
-    model_risk,
-    prior_sensitivity,
-    quote_misfit,
-    scenarios,
-    variance_sources,
-)
+from bayeslong.pricing import flags, storage
+from bayeslong.pricing.contrast import contrast_table
+from bayeslong.pricing.monte_carlo_error import Repeats
 from bayeslong.pricing.negotiation import negotiation_table
+from bayeslong.pricing.price_draws import PARAMETER_KEYS, PRICE_KEYS, array_to_rows
 from bayeslong.pricing.pricing_measure import rebuild_pricing_dynamics
-from bayeslong.pricing.rows import LABEL_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,25 +40,6 @@ PRICE_COLUMNS = [
     *RESULT_COLUMNS,
 ]
 _CALIBRATION_COLUMNS = ["model", "principle", "parameter", *_ESTIMATE_COLUMNS, "flag"]
-_SCHEDULE_COLUMNS = [*LABEL_COLUMNS, "traded", "bid", "ask"]
-# The tables that every stored file has.
-_REQUIRED_TABLES = [
-    "prices",
-    "calibration",
-    "uncertainty",
-    "schedules",
-    "scenarios",
-    "sources",
-    "quotes",
-]
-# The tables that a stored file may lack, each with its columns.
-_OPTIONAL_TABLES = {
-    "model_risk": model_risk.COLUMNS,
-    "prior_sensitivity": prior_sensitivity.COLUMNS,
-}
-# The columns that identify a price or a parameter, and become the dimensions of its draws.
-_PRICE_KEYS = ["quantity", "instrument", "principle", "maturity"]
-_PARAMETER_KEYS = ["principle", "parameter"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,56 +78,7 @@ class Prices:
     parameters: xr.DataArray
     _tables: Mapping[str, pd.DataFrame]
     _metadata: Mapping[str, Any]
-
-    @classmethod
-    def assemble(
-        cls,
-        rows: pd.DataFrame,
-        values: Floats,
-        sample_coords: Mapping[str, Any],
-        tables: Mapping[str, pd.DataFrame],
-        metadata: Mapping[str, Any],
-    ) -> Self:
-        """Make the result from a pricing's rows.
-
-        Parameters
-        ----------
-        rows
-            The labels, pooled result and flag of each price. A row with no instrument is a
-            calibrated parameter.
-        values : (row, chain, draw)
-            The posterior draws of each row.
-        sample_coords
-            The labels of the chains and the draws.
-        tables
-            The other tables, by the names of the methods that return them.
-        metadata
-            Plain data that describes the pricing, and is stored with it.
-        """
-        is_parameter = rows["instrument"].isna().to_numpy()
-        price_rows = rows[~is_parameter].astype({"maturity": int})
-        parameter_rows = rows[is_parameter].rename(columns={"quantity": "parameter"})
-        draws = _rows_to_array(price_rows[_PRICE_KEYS], values[~is_parameter], sample_coords)
-        parameters = _rows_to_array(
-            parameter_rows[_PARAMETER_KEYS], values[is_parameter], sample_coords
-        )
-        # A table with no rows still gets its columns. The table of quotes may have extra columns.
-        quotes = tables["quotes"]
-        columns_by_table = {
-            "schedules": _SCHEDULE_COLUMNS,
-            "scenarios": scenarios.COLUMNS,
-            "sources": variance_sources.COLUMNS,
-            **_OPTIONAL_TABLES,
-            "quotes": quote_misfit.COLUMNS if quotes.empty else list(quotes.columns),
-        }
-        all_tables = {"uncertainty": tables["uncertainty"]}
-        for name, columns in columns_by_table.items():
-            all_tables[name] = tables[name].reindex(columns=columns)
-        all_tables["prices"] = price_rows.reset_index(drop=True)
-        calibration = parameter_rows[[*_PARAMETER_KEYS, "predictive", "flag"]]
-        all_tables["calibration"] = calibration.reset_index(drop=True)
-        by_quantity = draws.sortby("maturity").to_dataset("quantity")
-        return cls(by_quantity, parameters.rename("parameters"), all_tables, metadata)
+    _repeats: tuple[Repeats, ...] | None  # Of each price. A file of an earlier release has none.
 
     def summary(self, *, level: float = DEFAULT_LEVEL, interval: Interval = "eti") -> pd.DataFrame:
         """Tabulate every price, as in `prices.csv`.
@@ -172,7 +99,7 @@ class Prices:
             `predictive`; `draws_used`, the number of draws that have a price; and the `flag`.
         """
         rows = self._tables["prices"]
-        values = _array_to_rows(self.draws.to_dataarray("quantity"), rows[_PRICE_KEYS])
+        values = array_to_rows(self.draws.to_dataarray("quantity"), rows[PRICE_KEYS])
         return rows.assign(
             model=self._metadata["model"],
             population=rows["instrument"].map(self._metadata["population"]),
@@ -199,9 +126,67 @@ class Prices:
             the posterior `mean`, `sd`, `lower`, `upper` and `level`, and the `flag`.
         """
         rows = self._tables["calibration"]
-        values = _array_to_rows(self.parameters, rows[_PARAMETER_KEYS])
+        values = array_to_rows(self.parameters, rows[PARAMETER_KEYS])
         posterior = describe(values, level, interval)
         return rows.assign(model=self._metadata["model"], **posterior)[_CALIBRATION_COLUMNS]
+
+    def contrast(
+        self,
+        principle: str,
+        baseline: str,
+        *,
+        level: float = DEFAULT_LEVEL,
+        interval: Interval = "eti",
+    ) -> pd.DataFrame:
+        """Tabulate one principle's prices minus another's, draw by draw.
+
+        The two share their draws and paths. So the difference is usually known far better than
+        either price, and two intervals can overlap when one price is higher in every draw.
+
+        Parameters
+        ----------
+        principle, baseline
+            The names of two principles. The baseline is subtracted.
+        level
+            The probability of the interval from `lower` to `upper`, 0.95 by default.
+        interval
+            "eti", the default, for the equal-tailed interval, or "hdi" for the shortest one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `instrument`, `maturity` and `quantity` that both have, with the `model`,
+            `principle` and `baseline`. Then come the difference's `predictive` value; its posterior
+            `mean`, `sd`, `lower`, `upper` and `level`; the `probability` that it is positive;
+            `mc_error`, the paired standard error of `predictive`; `draws_used`, the number of draws
+            that have both prices; and both principles' entries in `flag`.
+
+        Warns
+        -----
+        BayeslongWarning
+            If an earlier release saved the prices. `mc_error` is then NaN.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+        >>> posterior = bl.CBD(method="classical").fit(experience)
+        >>> zero = bl.LongevityZero(age=65, maturity=10)
+        >>> principle = bl.Wang(market_price_of_risk=0.2)
+        >>> prices = bl.price(posterior, zero, principle, curve=bl.FlatCurve(0.03), paths=64)
+        >>> prices.contrast("wang", "real_world").set_index("quantity").at["value", "probability"]
+        np.float64(1.0)
+        """
+        rows = self._tables["prices"].assign(model=self._metadata["model"])
+        values = array_to_rows(self.draws.to_dataarray("quantity"), rows[PRICE_KEYS])
+        draws = values.reshape(len(rows), self.draws.sizes["chain"], -1)
+        table = contrast_table(rows, draws, self._repeats, (principle, baseline), level, interval)
+        if self._repeats is None:
+            warn(
+                "The contrast is flagged no_mc_error: an earlier release saved these prices, "
+                "without the repeats that a paired error needs. Price again to get one."
+            )
+        return table
 
     def uncertainty(self) -> pd.DataFrame:
         """Split the real-world variance of each present value between parameters and process.
@@ -456,7 +441,7 @@ class Prices:
             The file to write, which `load_prices`, xarray and ArviZ can then open.
         """
         groups = {"posterior": self.draws, "parameters": self.parameters.to_dataset()}
-        groups |= {name: _table_to_dataset(table) for name, table in self._tables.items()}
+        groups |= storage.table_groups(self._tables) | storage.repeats_group(self._repeats)
         store.write(path, "prices", groups, self._metadata)
 
     def warn(self) -> None:
@@ -486,66 +471,3 @@ class Prices:
         if instrument not in maturity_counts:
             raise InputError(unknown_name_message("instrument", instrument, maturity_counts.index))
         return instrument
-
-
-def load_prices(path: PathLike) -> Prices:
-    """Open stored prices.
-
-    Parameters
-    ----------
-    path
-        A netCDF file from `Prices.save`, or the `prices.nc` of a run of the command.
-
-    Returns
-    -------
-    Prices
-        The draws and every table, as they were saved.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import bayeslong as bl
-    >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
-    >>> posterior = bl.CBD(method="classical").fit(experience)
-    >>> zero = bl.LongevityZero(age=65, maturity=10)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "prices.nc")
-    ...     bl.price(posterior, zero, curve=bl.FlatCurve(0.03), paths=64).save(path)
-    ...     bl.load_prices(path)
-    <Prices of longevity_zero under real_world; 1 draw>
-    """
-    with store.reading(path, "prices") as (groups, metadata):
-        tables = {name: pd.DataFrame(columns=columns) for name, columns in _OPTIONAL_TABLES.items()}
-        for name in [*_REQUIRED_TABLES, *(name for name in _OPTIONAL_TABLES if name in groups)]:
-            tables[name] = groups[name].to_dataframe().reset_index(drop=True)
-        return Prices(groups["posterior"], groups["parameters"]["parameters"], tables, metadata)
-
-
-def _rows_to_array(
-    keys: pd.DataFrame, values: Floats, sample_coords: Mapping[str, Any]
-) -> xr.DataArray:
-    """Place (row, chain, draw) values in an array with a dimension for each column of `keys`."""
-    positions, labels = zip(*(pd.factorize(keys[column]) for column in keys), strict=True)
-    dense = np.full([*values.shape[1:], *map(len, labels)], np.nan)
-    dense[:, :, *positions] = np.moveaxis(values, 0, -1)
-    coords = dict(sample_coords)
-    for column, column_labels in zip(keys, labels, strict=True):
-        coords[column] = _storable_array(pd.Series(column_labels))
-    return xr.DataArray(dense, coords, dims=list(coords))
-
-
-def _array_to_rows(array: xr.DataArray, keys: pd.DataFrame) -> Floats:
-    """Return the (row, draw) values at each row of `keys`, with the chains end to end."""
-    positions = [array.get_index(column).get_indexer(keys[column]) for column in keys]
-    values = array.transpose(*keys.columns, "chain", "draw").to_numpy()[*positions]
-    return values.reshape(len(keys), count_draws(array))
-
-
-def _storable_array(column: pd.Series) -> np.ndarray:
-    """Return a column as an array of numbers or of strings, which netCDF can hold."""
-    return column.to_numpy(dtype=None if pd.api.types.is_numeric_dtype(column) else str)
-
-
-def _table_to_dataset(table: pd.DataFrame) -> xr.Dataset:
-    """Return a table as a dataset with a variable for each column, along the dimension "row"."""
-    return xr.Dataset({name: ("row", _storable_array(column)) for name, column in table.items()})

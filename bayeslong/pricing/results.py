@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.tasks import Arrays
-from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.pricing import flags, tails
 from bayeslong.pricing.chunk_tasks import unpack_chunks
-from bayeslong.pricing.monte_carlo_error import MonteCarloErrorEstimator
+from bayeslong.pricing.monte_carlo_error import Repeats, standard_error
 from bayeslong.pricing.price_arrays import PriceArrays
 from bayeslong.pricing.quote_misfit import quote_misfit_rows
 from bayeslong.pricing.rows import Row, row_labels
+from bayeslong.pricing.subsamples import Subsamples
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valid_draws import ValidDraws, repool_safe_draws
 from bayeslong.pricing.valuation import round_down_to_power_of_two
@@ -64,9 +64,8 @@ class ResultBuilder:
         self._valid_draws = valid_draws
         self._valuation = valid_draws.valuation
         self._common_flags = common_flags
-        # With some draws left out the chains differ in length, so they are taken as one.
-        self._chain_count = chain_count if valid_draws.is_valid.all() else 1
-        self._error_estimator = MonteCarloErrorEstimator.from_valuation(self._valuation)
+        self._chain_count = chain_count
+        self._subsamples = Subsamples.from_valid_draws(valid_draws)
         # Cached, since the check takes a pass over the draws and is the same for every principle.
         self._relies_on_impossible_survival = cache(
             partial(tails.relies_on_impossible_survival, self._valuation.pooled.dynamics)
@@ -82,24 +81,24 @@ class ResultBuilder:
         by_chunk = unpack_chunks(valuation, pooled, chunk_results)
         by_draw = PriceArrays.concatenate(by_chunk)
         pooled = repool_safe_draws(valuation, principle_name, pooled, by_draw)
-        by_chain = by_draw.values.reshape(len(pooled.keys), self._chain_count, -1)
-        errors = self._error_estimator.error(principle_name, by_chain)
+        repeats = self._subsamples.repeats(principle_name, len(pooled.keys))
         all_draws = self._valid_draws.expand_to_all_draws(by_draw)
         return PrincipleRows(
             schedules=list(self._schedule_rows(principle_name, pooled)),
             sources=list(variance_source_rows(valuation, principle_name, by_chunk[0])),
             quotes=list(quote_misfit_rows(valuation, principle_name, pooled, by_draw)),
-            prices=list(self._price_rows(principle_name, pooled, all_draws, errors)),
+            prices=list(self._price_rows(principle_name, pooled, all_draws, repeats)),
         )
 
     def _price_rows(
-        self, principle_name: str, pooled: PriceArrays, by_draw: PriceArrays, errors: Floats
+        self, principle_name: str, pooled: PriceArrays, by_draw: PriceArrays, repeats: Repeats
     ) -> Iterator[Row]:
-        """Yield each price and parameter with its draws, Monte Carlo error and flag."""
+        """Yield each price and parameter with its draws, repeats, Monte Carlo error and flag."""
         principle = self._valuation.job.principles[principle_name]
         tail_flags = cache(partial(self._tail_flags, principle, pooled.pricing_dynamics))
         predictive = pooled.values[:, 0]
         draws = by_draw.values
+        errors = standard_error(repeats, draws.reshape(len(draws), self._chain_count, -1))
         for i, (trade, quantity) in enumerate(pooled.keys):
             draw_masks = by_draw.flag_masks_of_row(i)
             pooled_masks = pooled.flag_masks_of_row(i)
@@ -122,6 +121,7 @@ class ResultBuilder:
                 "mc_error": errors[i] if has_price else np.nan,
                 "flag": flags.encode(draw_masks, pooled_masks, codes + self._common_flags[trade]),
                 "draws": draws[i],
+                "repeats": repeats.row(i),
             }
 
     def _safe_years(self, trade: Trade, pooled: PriceArrays, by_draw: PriceArrays) -> float:

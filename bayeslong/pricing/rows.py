@@ -8,7 +8,7 @@ import numpy as np
 from bayeslong.core.types import Bools, Floats
 from bayeslong.pricing.trades import Trade
 
-#: One row of a table, by column. A price's row also has its posterior draws, under "draws".
+#: One row of a table, by column. A price's row also has its posterior "draws" and its "repeats".
 Row = dict[str, Any]
 #: The columns that say which trade and principle a row is about.
 LABEL_COLUMNS = ["instrument", "principle", "maturity"]

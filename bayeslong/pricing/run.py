@@ -19,11 +19,18 @@ from bayeslong.inference.fitted import Fitted
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.pricing.assembly import assemble_prices
 from bayeslong.pricing.cautions import collect_cautions
 from bayeslong.pricing.chunk_tasks import chunk_tasks
 from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.model_risk import ModelAverage, model_risk_rows
-from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
+from bayeslong.pricing.monte_carlo_error import (
+    Repeats,
+    has_too_few_draws,
+    pilot_job,
+    with_pilot_errors,
+)
+from bayeslong.pricing.price_draws import PRICE_KEYS, array_to_rows
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows
 from bayeslong.pricing.results import PrincipleRows, ResultBuilder
@@ -204,8 +211,9 @@ def run_job(
     if has_too_few_draws(posterior, job, len(dynamics)):
         pilot = run_job(posterior, pilot_job(job), progress=False)
         price_table = with_pilot_errors(price_table, pilot.summary(), len(dynamics))
+        price_table["repeats"] = _repeats_with_pilot(price_table, pilot)
     values = pop_draws(price_table, sample_coords)
-    return Prices.assemble(price_table, values, sample_coords, tables, metadata)
+    return assemble_prices(price_table, values, sample_coords, tables, metadata)
 
 
 def dry_run(posterior: Posterior, job: PricingJob) -> None:
@@ -287,6 +295,18 @@ def _price_groups(
                 all_rows.prices.extend(row for row in rows.prices if row["instrument"])
             advance()
     return all_rows
+
+
+def _repeats_with_pilot(rows: pd.DataFrame, pilot: Prices) -> list[Repeats]:
+    """Return each row's repeats, to which a price's draws in a pilot pricing are added."""
+    keys = pilot.summary()[PRICE_KEYS]
+    values = array_to_rows(pilot.draws.to_dataarray("quantity"), keys)
+    pilot_draws = dict(zip(keys.itertuples(index=False, name=None), values, strict=True))
+    all_repeats = []
+    for *key, repeats in rows[[*PRICE_KEYS, "repeats"]].itertuples(index=False):
+        draws = pilot_draws.get(tuple(key), np.full(values.shape[1], np.nan))
+        all_repeats.append(replace(repeats, pilot=draws[None]))
+    return all_repeats
 
 
 def _exact_instruments(

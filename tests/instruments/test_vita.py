@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayeslong as bl
-from bayeslong.pricing.monte_carlo_error import MonteCarloErrorEstimator
+from bayeslong.pricing import monte_carlo_error
 from tests import known, populations
 from tests.known import figure
 
@@ -91,7 +91,7 @@ def test_a_base_year_with_a_pandemic_is_noted():
 
 
 def test_the_error_of_a_rare_loss_is_no_less_than_that_of_its_draws(monkeypatch):
-    monkeypatch.setattr(MonteCarloErrorEstimator, "_error_from_paths", lambda *_: 0.0)
+    monkeypatch.setattr(monte_carlo_error, "_error_from_paths", lambda *_: 0.0)
     values = only_jumps(jump_probability=0.0002)
     sizes = xr.DataArray(np.random.default_rng(0).uniform(0.1, 0.5, 64), dims="draw")
     draws = xr.Dataset(
