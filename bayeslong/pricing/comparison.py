@@ -10,12 +10,14 @@ from bayeslong.core.display import headline_prices, price_summary_html
 from bayeslong.core.errors import InputError, error_context, look_up, merge_remarks, warn
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
+from bayeslong.core.types import PathLike
 from bayeslong.inference.summary import DEFAULT_LEVEL, Interval
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
 from bayeslong.pricing.job import OneOrMany, PricingJob
+from bayeslong.pricing.presentation.latex import Spread, latex_table
 from bayeslong.pricing.prices import PRICE_COLUMNS, Prices
 from bayeslong.pricing.run import run_job
 from bayeslong.pricing.settings import PricingSettings
@@ -171,6 +173,66 @@ class Comparison(Mapping[str, Prices]):
         if instrument is None:
             instrument = max(tables, key=lambda name: tables[name]["maturity"].nunique())
         return by_model(look_up("instrument", instrument, tables), figure)
+
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        *,
+        instrument: str | Sequence[str] | None = None,
+        quantity: str | Sequence[str] | None = None,
+        interval: Spread = "eti",
+        level: float = DEFAULT_LEVEL,
+        decimals: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        r"""Return every model's predictive prices as a LaTeX table for a paper.
+
+        The models are in rows or in columns, whichever gives fewer columns. A flagged price has a
+        footnote.
+
+        Parameters
+        ----------
+        path
+            A file to write the table to, as well as returning it.
+        instrument, quantity
+            A name or a list of names. By default every instrument has its main quantities.
+        interval
+            What stands in brackets: the equal-tailed interval "eti", the highest-density interval
+            "hdi", the posterior "sd", or None. A single draw has no brackets.
+        level
+            The probability of the interval, 0.95 by default.
+        decimals
+            The number of decimals. By default it suits each quantity's size.
+        caption, label
+            LaTeX for the table's caption, and its key for references. Neither is escaped.
+
+        Returns
+        -------
+        str
+            A `table` environment, which needs the package booktabs.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+        >>> fits = {kind.kind: kind(method="classical").fit(experience) for kind in (bl.CBD, bl.M7)}
+        >>> forward = bl.SForward(age=65, maturity=10)
+        >>> comparison = bl.compare(fits, forward, curve=bl.FlatCurve(0.03), paths=64)
+        >>> print(comparison.to_latex(decimals=1).splitlines()[-4])
+        M7 & 0.8 \\
+        """
+        return latex_table(
+            self,
+            path,
+            instrument=instrument,
+            quantity=quantity,
+            interval=interval,
+            level=level,
+            decimals=decimals,
+            caption=caption,
+            label=label,
+        )
 
     def _instruments_with_differing_strikes(self) -> list[str]:
         """Name the instruments whose strikes differ between the models.

@@ -152,6 +152,21 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
     return sentences
 
 
+def explain_without_counts(flags: Iterable[str]) -> dict[str, str]:
+    """Return a sentence for each code in some flags, for a reader who does not see their numbers.
+
+    Examples
+    --------
+    >>> explain_without_counts(["some_unsafe;safe_years=40", "no_mc_error:2"])["no_mc_error"]
+    'In some draws the Monte Carlo error could not be estimated.'
+    """
+    return {
+        label.removesuffix(":N"): sentence.replace("In N draws", "In some draws")
+        for label, sentence in explain(flags).items()
+        if not label.startswith(_SAFE_YEARS_PREFIX)
+    }
+
+
 def warn_about_flags(explanations: Mapping[str, str]) -> None:
     """Issue a warning for each entry that `explain` has spelled out."""
     for label, sentence in explanations.items():

@@ -1,6 +1,6 @@
 """The result of a pricing: draws of every price, and the tables and plots made from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from bayeslong.pricing import flags, storage
 from bayeslong.pricing.contrast import contrast_table
 from bayeslong.pricing.monte_carlo_error import Repeats
 from bayeslong.pricing.negotiation import negotiation_table
+from bayeslong.pricing.presentation.latex import Spread, latex_table
 from bayeslong.pricing.price_draws import PARAMETER_KEYS, PRICE_KEYS, array_to_rows
 from bayeslong.pricing.pricing_measure import rebuild_pricing_dynamics
 
@@ -431,6 +432,67 @@ class Prices:
             "scenarios": lambda: charts.scenarios(select(self.scenarios()), rows, figure),
         }
         return look_up("plot", kind, drawings)()
+
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        *,
+        instrument: str | Sequence[str] | None = None,
+        quantity: str | Sequence[str] | None = None,
+        interval: Spread = "eti",
+        level: float = DEFAULT_LEVEL,
+        decimals: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        r"""Return the predictive prices as a LaTeX table for a paper.
+
+        The principles are in rows or in columns, whichever gives fewer columns. A flagged price has
+        a footnote.
+
+        Parameters
+        ----------
+        path
+            A file to write the table to, as well as returning it.
+        instrument, quantity
+            A name or a list of names. By default every instrument has its main quantities.
+        interval
+            What stands in brackets: the equal-tailed interval "eti", the highest-density interval
+            "hdi", the posterior "sd", or None. A single draw has no brackets.
+        level
+            The probability of the interval, 0.95 by default.
+        decimals
+            The number of decimals. By default it suits each quantity's size.
+        caption, label
+            LaTeX for the table's caption, and its key for references. Neither is escaped.
+
+        Returns
+        -------
+        str
+            A `table` environment, which needs the package booktabs.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
+        >>> posterior = bl.CBD(method="classical").fit(experience)
+        >>> zero = bl.LongevityZero(age=65, maturity=10)
+        >>> prices = bl.price(posterior, zero, curve=bl.FlatCurve(0.03), paths=64)
+        >>> table = prices.to_latex(quantity="value", decimals=1, label="tab:zero")
+        >>> print(table.splitlines()[-4])
+        Real-world & 0.6 \\
+        """
+        return latex_table(
+            self,
+            path,
+            instrument=instrument,
+            quantity=quantity,
+            interval=interval,
+            level=level,
+            decimals=decimals,
+            caption=caption,
+            label=label,
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the draws and the tables to a netCDF file.

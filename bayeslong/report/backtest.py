@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayeslong.analysis.backtest_result import Backtest
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
+from bayeslong.pricing.presentation.formatting import MISSING
 from bayeslong.report.figures import FigureSpec
-from bayeslong.report.formatting import MISSING
 from bayeslong.report.page import save_and_embed, write_page
 
 _INDEX_CAPTIONS = {SURVIVOR: "Survivor indices", FORCE: "Death rates"}

@@ -7,16 +7,11 @@ from bayeslong.core.labels import label
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
+from bayeslong.pricing.presentation.formatting import format_valuation_date
 from bayeslong.pricing.prices import Prices
 
 # Keys and values that are defaults, and that would tell a reader nothing.
 _UNREMARKABLE_TERMS = ("index", SURVIVOR), ("realised", 1), ("scaling", 1), ("wealth_exponent", 0)
-
-
-def describe_valuation_date(prices: Prices | Comparison) -> str:
-    """Return a phrase for the date at which the prices stand, such as "the end of 2012"."""
-    year = prices.valuation_year
-    return f"the end of {year}" if year else "the date of the given parameters"
 
 
 def describe_valuation(posteriors: Sequence[Posterior], prices: Prices | Comparison) -> str:
@@ -26,7 +21,7 @@ def describe_valuation(posteriors: Sequence[Posterior], prices: Prices | Compari
     else:
         models = f"{label(posteriors[0].model.kind)} model"
     data = " or ".join(dict.fromkeys(map(_describe_fitted_data, posteriors)))
-    return f"Valued at {describe_valuation_date(prices)}. {models}, {data}."
+    return f"Valued at {format_valuation_date(prices.valuation_year)}. {models}, {data}."
 
 
 def _describe_fitted_data(posterior: Posterior) -> str:

@@ -21,13 +21,13 @@ from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import PricingJob
+from bayeslong.pricing.presentation.price_tables import group_instruments
 from bayeslong.pricing.prices import Prices
 from bayeslong.pricing.trades import UnresolvedTrade
 from bayeslong.principles.esscher import Esscher
 from bayeslong.principles.real_world import RealWorld
 from bayeslong.rates.curves import Discounting
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.report.price_tables import group_instruments
 
 _MAX_CHARTED_INSTRUMENTS = 8
 # The paths behind the fan chart of survival, in all draws together.
@@ -139,7 +139,7 @@ def charted_instruments(prices: Prices | Comparison) -> list[str]:
 
     A series, as `group_instruments` defines it, is represented by its first instrument.
     """
-    return [names[0] for names in group_instruments(prices)][:_MAX_CHARTED_INSTRUMENTS]
+    return [names[0] for names in group_instruments(prices.terms)][:_MAX_CHARTED_INSTRUMENTS]
 
 
 def _price_figures(prices: Prices, job: PricingJob) -> Iterator[FigureSpec]:

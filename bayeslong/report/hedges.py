@@ -6,7 +6,7 @@ from typing import Any
 
 from bayeslong.analysis.hedge_result import COST, NOTIONAL, Hedge
 from bayeslong.core.labels import format_years, label
-from bayeslong.report.formatting import MISSING, FormattedEstimate, format_alike
+from bayeslong.pricing.presentation.formatting import MISSING, FormattedEstimate, format_alike
 
 _QUANTITY_LABELS = {
     "best_estimate": "Best estimate of the book",

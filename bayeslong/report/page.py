@@ -16,6 +16,17 @@ from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import PricingJob
+from bayeslong.pricing.presentation.formatting import (
+    format_alike,
+    format_significant,
+    format_valuation_date,
+)
+from bayeslong.pricing.presentation.price_tables import (
+    most_influential_priors,
+    price_tables,
+    sensitivity_tables,
+)
+from bayeslong.pricing.presentation.tabular import escape
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
@@ -23,7 +34,6 @@ from bayeslong.report.descriptions import (
     describe_principle,
     describe_terms,
     describe_valuation,
-    describe_valuation_date,
 )
 from bayeslong.report.figures import (
     FigureSpec,
@@ -33,10 +43,7 @@ from bayeslong.report.figures import (
     model_report_figures,
     save_figures,
 )
-from bayeslong.report.formatting import format_alike, format_significant
 from bayeslong.report.hedges import hedge_caption, hedge_rows
-from bayeslong.report.latex import latex_table
-from bayeslong.report.price_tables import most_influential_priors, price_tables, sensitivity_tables
 
 
 def write_report(
@@ -167,7 +174,7 @@ def _write_page_and_latex(
         template,
         folder,
         title=title,
-        when=describe_valuation_date(prices),
+        when=format_valuation_date(prices.valuation_year),
         prices=prices,
         job=job.to_tables(),
         tables=price_tables(prices),
@@ -181,7 +188,7 @@ def _write_page_and_latex(
         **content,
     )
     with writing(folder / "prices.tex") as path:
-        path.write_text(latex_table(title, prices), encoding="utf-8")
+        path.write_text(prices.to_latex(interval="sd", caption=escape(title)), encoding="utf-8")
 
 
 def _data_credits(posteriors: Iterable[Posterior]) -> list[str]:

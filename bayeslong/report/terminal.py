@@ -13,11 +13,11 @@ from bayeslong.analysis.hedge_result import Hedge
 from bayeslong.core.labels import printable
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.comparison import Comparison
+from bayeslong.pricing.presentation.price_tables import PriceTable, price_tables
 from bayeslong.pricing.prices import Prices
 from bayeslong.report.backtest import SCORE_LEGEND, score_tables
 from bayeslong.report.descriptions import describe_valuation
 from bayeslong.report.hedges import hedge_caption, hedge_rows
-from bayeslong.report.price_tables import PriceTable, price_tables
 
 # In characters. It is wider than any usual table, so that rich never shortens a number.
 _CONSOLE_WIDTH = 200

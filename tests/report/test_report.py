@@ -54,7 +54,7 @@ def test_the_latex_table_has_even_rows_and_marks_flagged_prices(awkward):
     rows = [line for line in (folder / "prices.tex").read_text().splitlines() if " & " in line]
     assert {row.count(" & ") for row in rows} == {2}
     best = (known.figure(prices, "par_rate", column=c, maturity=5) for c in ("predictive", "sd"))
-    assert rows[1].startswith(r"5 & {:.4f} ({:.4f})$^\dagger$".format(*best))
+    assert rows[1].startswith(r"5 & {:.4f} ({:.4f})\rlap{{$^{{\dagger}}$}}".format(*best))
 
 
 def test_the_premium_chart_draws_the_tables_figures(awkward):

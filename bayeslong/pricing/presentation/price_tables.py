@@ -1,17 +1,23 @@
 """The summary of prices, split into the tables that the terminal, the HTML page and LaTeX show."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.errors import InputError, unknown_name_message
 from bayeslong.core.labels import format_years, label
-from bayeslong.pricing.comparison import Comparison
-from bayeslong.pricing.prices import Prices
+from bayeslong.core.spec import as_list
+from bayeslong.pricing.presentation.formatting import FormattedEstimate, decimals_for, format_fixed
 from bayeslong.pricing.sensitivities import DERIVATIVE_PREFIX
 from bayeslong.pricing.volatility import LOGNORMAL_VOLATILITY, NORMAL_VOLATILITY
-from bayeslong.report.formatting import FormattedEstimate, decimals_for, format_fixed
+
+if TYPE_CHECKING:
+    from bayeslong.pricing.comparison import Comparison
+    from bayeslong.pricing.prices import Prices
 
 # A sensitivity below this is rounding error, and is shown as zero.
 _ZERO_SENSITIVITY = 1e-11
@@ -82,7 +88,11 @@ class PriceTable:
     @property
     def caption(self) -> str:
         """The table's title, which names the instrument and the quantity."""
-        return f"{label(self.name)}: {_QUANTITY_CAPTIONS.get(self.quantity, self.quantity)}"
+        if self.quantity.startswith(DERIVATIVE_PREFIX):
+            quantity = f"derivative by {self.quantity.removeprefix(DERIVATIVE_PREFIX)}"
+        else:
+            quantity = _QUANTITY_CAPTIONS.get(self.quantity, self.quantity)
+        return f"{label(self.name)}: {quantity}"
 
     def cell_flags(self, column: int, cell: FormattedEstimate) -> list[str]:
         """Return a cell's flags, except those that its whole column shares."""
@@ -90,13 +100,13 @@ class PriceTable:
         return [code for code in cell.flag.split(";") if code and code not in shared]
 
 
-def group_instruments(prices: Prices | Comparison) -> list[list[str]]:
+def group_instruments(terms: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """Split the instruments' names into groups, each of which is one instrument or one series.
 
     A *series* is a run of at least `_MIN_SERIES_LENGTH` consecutive instruments of one kind.
     """
     groups = []
-    for _, consecutive in groupby(prices.terms, lambda name: prices.terms[name]["kind"]):
+    for _, consecutive in groupby(terms, lambda name: terms[name]["kind"]):
         names = list(consecutive)
         if len(names) >= _MIN_SERIES_LENGTH:
             groups.append(names)
@@ -105,27 +115,34 @@ def group_instruments(prices: Prices | Comparison) -> list[list[str]]:
     return groups
 
 
-def price_tables(prices: Prices | Comparison) -> list[PriceTable]:
+def price_tables(prices: "Prices | Comparison") -> list[PriceTable]:
     """Make a table for each instrument and each of its quantities in `_QUANTITY_CAPTIONS`.
 
     The instruments of a series share their tables, except in a `Comparison`.
     """
-    summary = prices.summary()
-    is_by_model = isinstance(prices, Comparison)
-    groups = [[name] for name in prices.terms] if is_by_model else group_instruments(prices)
-    tables = []
-    for names in groups:
-        rows = summary[summary["instrument"].isin(names)]
-        is_series = len(names) > 1
-        name = prices.terms[names[0]]["kind"] if is_series else names[0]
-        quantities = set(rows["quantity"])
-        headlines = _headline_quantities(quantities, is_series)
-        for quantity in _QUANTITY_CAPTIONS:
-            if quantity in quantities:
-                selected = rows[rows["quantity"] == quantity]
-                is_headline = quantity in headlines
-                tables.append(_make_table(name, quantity, selected, is_headline, is_by_model))
-    return tables
+    return list(_tables(prices, prices.summary(), list(prices.terms), list(_QUANTITY_CAPTIONS)))
+
+
+def chosen_tables(
+    prices: "Prices | Comparison",
+    summary: pd.DataFrame,
+    instrument: str | Sequence[str] | None,
+    quantity: str | Sequence[str] | None,
+    decimals: int | None,
+) -> list[PriceTable]:
+    """Make the tables that a user chose, from a `summary` of the prices.
+
+    By default they are those of every instrument's headline quantities.
+    """
+    instruments = list(prices.terms)
+    if instrument is not None:
+        instruments = _chosen_names("instrument", instrument, instruments)
+    if quantity is None:
+        tables = _tables(prices, summary, instruments, list(_QUANTITY_CAPTIONS), decimals)
+        return [table for table in tables if table.is_headline]
+    present = summary.loc[summary["instrument"].isin(instruments), "quantity"].unique()
+    quantities = _chosen_names("quantity", quantity, list(present))
+    return list(_tables(prices, summary, instruments, quantities, decimals))
 
 
 def sensitivity_tables(summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -152,6 +169,41 @@ def most_influential_priors(sensitivity: pd.DataFrame) -> pd.DataFrame:
     return sensitivity.loc[influence.index].drop_duplicates("prior")
 
 
+def _tables(
+    prices: "Prices | Comparison",
+    summary: pd.DataFrame,
+    instruments: list[str],
+    quantities: list[str],
+    decimals: int | None = None,
+) -> Iterator[PriceTable]:
+    """Yield a table for each of some instruments or their series, and each quantity that it has."""
+    is_by_model = isinstance(prices, Mapping)  # A `Comparison` maps models to their prices.
+    terms = {name: prices.terms[name] for name in instruments}
+    groups = [[name] for name in terms] if is_by_model else group_instruments(terms)
+    for names in groups:
+        rows = summary[summary["instrument"].isin(names)]
+        is_series = len(names) > 1
+        name = terms[names[0]]["kind"] if is_series else names[0]
+        present = set(rows["quantity"])
+        headlines = _headline_quantities(present, is_series)
+        for quantity in quantities:
+            if quantity in present:
+                selected = rows[rows["quantity"] == quantity]
+                is_headline = quantity in headlines
+                yield _make_table(name, quantity, selected, is_headline, is_by_model, decimals)
+
+
+def _chosen_names(what: str, choice: str | Sequence[str], known: list[str]) -> list[str]:
+    """Return one name or several as a list, after checking that each is among the `known` ones."""
+    names = list(as_list(choice))
+    if not names:
+        raise InputError(f"{what!r} should name at least one of: {', '.join(known)}")
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise InputError(unknown_name_message(what, name, known))
+    return list(dict.fromkeys(names))
+
+
 def _headline_quantities(quantities: set[str], is_series: bool) -> set[str]:
     """Choose which of an instrument's or a series' `quantities` the terminal and LaTeX show."""
     if "annual_spread_bp" in quantities:
@@ -162,19 +214,24 @@ def _headline_quantities(quantities: set[str], is_series: bool) -> set[str]:
 
 
 def _make_table(
-    name: str, quantity: str, rows: pd.DataFrame, is_headline: bool, is_by_model: bool
+    name: str,
+    quantity: str,
+    rows: pd.DataFrame,
+    is_headline: bool,
+    is_by_model: bool,
+    decimals: int | None,
 ) -> PriceTable:
-    """Lay out the summary's `rows` of one quantity, all rounded to the same decimals."""
+    """Lay out the summary's `rows` of one quantity, all rounded to the same `decimals`.
+
+    By default the decimals suit the size of the figures.
+    """
     if is_by_model:
         rows = _fill_model_grid(rows)
         row_key, column_key = "principle", "model"
     else:
         row_key, column_key = "instrument", "principle"
-    if quantity.endswith("_bp"):
-        decimals = 1
-    else:
-        sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
-        decimals = decimals_for(sizes[np.isfinite(sizes)].max(initial=0))
+    if decimals is None:
+        decimals = _default_decimals(quantity, rows)
     cells: dict[tuple[str, int], list[FormattedEstimate]] = {}
     for row in rows.itertuples():
         values = row.predictive, row.mean, row.sd, row.lower, row.upper
@@ -188,6 +245,14 @@ def _make_table(
         shared = [[] for _ in columns]
     has_spread = bool((rows["draws_used"] > 1).any())
     return PriceTable(name, quantity, columns, cells, is_headline, has_spread, shared, is_by_model)
+
+
+def _default_decimals(quantity: str, rows: pd.DataFrame) -> int:
+    """Return the number of decimals that suits the summary's `rows` of one quantity."""
+    if quantity.endswith("_bp"):
+        return 1
+    sizes = rows[["predictive", "lower", "upper"]].abs().to_numpy()
+    return decimals_for(sizes[np.isfinite(sizes)].max(initial=0))
 
 
 def _fill_model_grid(rows: pd.DataFrame) -> pd.DataFrame:

@@ -48,6 +48,11 @@ def format_alike(values: Iterable[float], sizes: Iterable[float]) -> list[str]:
     return [format_fixed(value, decimals) for value in values]
 
 
+def format_valuation_date(year: int) -> str:
+    """Return a phrase for the date of a `valuation_year`, such as "the end of 2012"."""
+    return f"the end of {year}" if year else "the date of the given parameters"
+
+
 def decimals_for(largest: float) -> int:
     """Return how many decimals, from 0 to 8, to show for numbers up to `largest`.
 

@@ -1,0 +1,1 @@
+"""Prices as people read them: rounded numbers, tables of text, LaTeX, and the choice of chart."""
