@@ -37,6 +37,8 @@ from .pricing.comparison import Comparison, compare
 from .pricing.loading import load_prices
 from .pricing.prices import Prices
 from .pricing.run import price
+from .pricing.sweep_result import Sweep
+from .pricing.sweeping import sweep
 from .principles.base import Principle
 from .principles.canonical import Canonical
 from .principles.cost_of_capital import CostOfCapital
@@ -110,6 +112,7 @@ __all__ = [
     "SForward",
     "SharpeRatio",
     "Stack",
+    "Sweep",
     "Tatonnement",
     "VitaBond",
     "Wang",
@@ -127,4 +130,5 @@ __all__ = [
     "read_experience",
     "read_quotes",
     "read_yields",
+    "sweep",
 ]

@@ -13,7 +13,7 @@ from bayeslong.core.spec import as_list
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
 
 _FIT_COLUMNS = ["population", "sex", "model", "origin", "status", "r_hat", "ess", "notes"]
 _GROUPING_COLUMNS = {name: name for name in ("population", "sex", "origin", "age", "horizon")}
@@ -137,7 +137,12 @@ class Backtest:
         return tuple(notes)
 
     def plot(
-        self, kind: str = "pit", *, index: str = SURVIVOR, figure: "Figure | None" = None
+        self,
+        kind: str = "pit",
+        *,
+        index: str = SURVIVOR,
+        figure: "AnyFigure | None" = None,
+        ax: "AnyAxes | None" = None,
     ) -> Any:
         """Draw a chart of the forecasts.
 
@@ -149,8 +154,9 @@ class Backtest:
             interval.
         index
             "survivor" (the default) or "force".
-        figure
-            The matplotlib figure to draw on. By default pyplot makes one.
+        figure, ax
+            Where to draw: a matplotlib Figure or SubFigure, or else one Axes or one for each
+            panel. By default pyplot makes a figure.
 
         Returns
         -------
@@ -158,13 +164,15 @@ class Backtest:
             The axes of the chart's panels.
         """
         from bayeslong.charts import backtest as charts
+        from bayeslong.charts.placement import choose_target
 
+        target = choose_target(figure, ax)
         scores = self.scores(index)
         summary = self.summary()
         drawings = {
-            "pit": lambda: charts.pit(scores, figure),
-            "scores": lambda: charts.scores(summary[summary["index"] == index], figure),
-            "intervals": lambda: charts.intervals(scores, figure),
+            "pit": lambda: charts.pit(scores, target),
+            "scores": lambda: charts.scores(summary[summary["index"] == index], target),
+            "intervals": lambda: charts.intervals(scores, target),
         }
         return look_up("plot", kind, drawings)()
 

@@ -14,7 +14,7 @@ from bayeslong.pricing import flags
 from bayeslong.pricing.prices import RESULT_COLUMNS
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
 
 _COLUMNS = ["model", "hedge", "quantity", "instrument", "maturity", "principle", *RESULT_COLUMNS]
 #: The quantity that has a row for each instrument and maturity.
@@ -98,13 +98,14 @@ class Hedge:
         posterior = describe(values, level, interval)
         return self._rows.assign(**posterior, draws_used=draws_used)[_COLUMNS]
 
-    def plot(self, *, figure: "Figure | None" = None) -> Any:
+    def plot(self, *, figure: "AnyFigure | None" = None, ax: "AnyAxes | None" = None) -> Any:
         """Draw the distribution of the loss before and after the hedge, and its risk measures.
 
         Parameters
         ----------
-        figure
-            The matplotlib figure to draw on. By default pyplot makes one.
+        figure, ax
+            Where to draw: a matplotlib Figure or SubFigure, or else one Axes or one for each
+            panel. By default pyplot makes a figure.
 
         Returns
         -------
@@ -112,8 +113,10 @@ class Hedge:
             The axes of the chart's panels.
         """
         from bayeslong.charts.hedge import before_and_after
+        from bayeslong.charts.placement import choose_target
 
-        return before_and_after(self._loss_quantiles, self.summary(), self.terms, figure)
+        target = choose_target(figure, ax)
+        return before_and_after(self._loss_quantiles, self.summary(), self.terms, target)
 
     def _repr_html_(self) -> str:
         """Return the card that a notebook shows."""

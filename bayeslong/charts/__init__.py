@@ -1,4 +1,5 @@
 """Matplotlib charts of plain arrays and tables.
 
-Each chart takes the figure to draw on, or None for a new one, and returns its axes.
+Each chart takes a `placement.Target` to draw on, asks `panels.make_panels` for its axes, and
+returns them. Its colours come from `palette`, and its line widths and fonts from `style`.
 """

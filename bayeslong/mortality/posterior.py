@@ -21,8 +21,7 @@ from bayeslong.mortality.projection import PathSettings, Projection
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
     from bayeslong.mortality.base import Charts, Model
 
 
@@ -251,7 +250,13 @@ class Posterior(Fitted):
         """Return the posterior with no more than `most` draws, chosen as pricing chooses them."""
         return replace(self, draws=thin(self.draws, most))
 
-    def plot(self, kind: str | None = None, *, figure: "Figure | None" = None) -> Any:
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        figure: "AnyFigure | None" = None,
+        ax: "AnyAxes | None" = None,
+    ) -> Any:
         """Draw a chart of the fit.
 
         Parameters
@@ -266,19 +271,23 @@ class Posterior(Fitted):
             - "residuals": a heat map by age and year.
             - "priors": an affine model's priors beside its posterior.
             - "traces": the chains.
-        figure : matplotlib.figure.Figure, optional
+        figure : matplotlib.figure.Figure or SubFigure, optional
             The figure to draw on. By default pyplot makes one.
+        ax : matplotlib.axes.Axes or several, optional
+            Axes to draw in instead: one for each panel, or one whose place they all take.
 
         Returns
         -------
         matplotlib.axes.Axes or array of them
         """
+        from bayeslong.charts.placement import choose_target
+
         charts = self.charts
         if not charts:
             raise InputError("only a fit to data, or several draws, have something to plot")
         if kind is None:
             kind = next(iter(charts))
-        return look_up("plot", kind, charts)(figure)
+        return look_up("plot", kind, charts)(choose_target(figure, ax))
 
     @property
     def charts(self) -> "Charts":

@@ -17,7 +17,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import FORCE, Index
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
 
 
 # A warning is given if the death rate is negative somewhere on more than this share of the paths.
@@ -220,23 +220,28 @@ class Projection:
         """
         return self.life_table(age, year=year, cohort=cohort)["life_expectancy"].sel(age=age)
 
-    def plot(self, age: int, *, figure: "Figure | None" = None) -> Any:
+    def plot(
+        self, age: int, *, figure: "AnyFigure | None" = None, ax: "AnyAxes | None" = None
+    ) -> Any:
         """Draw a fan chart of a cohort's survival curve.
 
         Parameters
         ----------
         age : int
             The cohort's age at the valuation date.
-        figure : matplotlib.figure.Figure, optional
+        figure : matplotlib.figure.Figure or SubFigure, optional
             The figure to draw on. By default pyplot makes one.
+        ax : matplotlib.axes.Axes or several, optional
+            Axes to draw in instead: one for each panel, or one whose place they all take.
 
         Returns
         -------
-        matplotlib.axes.Axes
+        array of matplotlib.axes.Axes
         """
         from bayeslong.charts.fit import fan
+        from bayeslong.charts.placement import choose_target
 
-        return fan(self.survival(age), age, self._dynamics.year, figure)
+        return fan(self.survival(age), age, self._dynamics.year, choose_target(figure, ax))
 
     def _rate_surface(self, selection: _Selection) -> xr.DataArray:
         """Return the labelled rates, or forward rates, on a selection's ages and years."""

@@ -10,7 +10,8 @@ A call of `price` passes through these modules in turn.
 - `results` prices the pooled draws and their `subsamples`, and makes rows with a
   `monte_carlo_error` and `flags`.
 - `assembly` makes the rows into `prices`, which `storage` lays out in a file.
-- `comparison` holds the results of several models.
+- `comparison` holds the results of several models, and `sweep_result` those of a sweep.
+- `presentation` turns them into tables of text, LaTeX and charts.
 
 Most other modules make one of the result's tables.
 """

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.display import headline_prices, price_summary_html
-from bayeslong.core.errors import InputError, error_context, look_up, merge_remarks, warn
+from bayeslong.core.errors import InputError, error_context, merge_remarks, warn
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.tasks import IN_THIS_PROCESS, Runner
 from bayeslong.core.types import PathLike
@@ -18,6 +18,7 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
 from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.presentation.latex import Spread, latex_table
+from bayeslong.pricing.presentation.plots import plot_comparison
 from bayeslong.pricing.prices import PRICE_COLUMNS, Prices
 from bayeslong.pricing.run import run_job
 from bayeslong.pricing.settings import PricingSettings
@@ -26,7 +27,7 @@ from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
 
 #: Why a model cannot price an instrument, by the model's name and then the instrument's.
 Refusals = dict[str, dict[str, str]]
@@ -152,27 +153,32 @@ class Comparison(Mapping[str, Prices]):
             )
         return tuple(notes)
 
-    def plot(self, *, instrument: str | None = None, figure: "Figure | None" = None) -> Any:
+    def plot(
+        self,
+        *,
+        instrument: str | None = None,
+        maturity: int | Sequence[int] | None = None,
+        figure: "AnyFigure | None" = None,
+        ax: "AnyAxes | None" = None,
+    ) -> Any:
         """Draw an instrument's prices by model and principle.
 
         Parameters
         ----------
         instrument
             An instrument's name. By default it is the one with the most maturities.
-        figure
-            The matplotlib figure to draw on. By default pyplot makes one.
+        maturity
+            One or several of its maturities, each for a panel. By default a few, evenly spaced.
+        figure, ax
+            Where to draw: a matplotlib Figure or SubFigure, or else one Axes or one for each
+            panel. By default pyplot makes a figure.
 
         Returns
         -------
         matplotlib.axes.Axes or several
             The axes of the chart's panels.
         """
-        from bayeslong.charts.prices import by_model
-
-        tables = dict(iter(self.summary().groupby("instrument", sort=False)))
-        if instrument is None:
-            instrument = max(tables, key=lambda name: tables[name]["maturity"].nunique())
-        return by_model(look_up("instrument", instrument, tables), figure)
+        return plot_comparison(self.summary(), instrument, maturity, figure, ax)
 
     def to_latex(
         self,

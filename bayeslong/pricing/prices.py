@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslong.core.display import headline_prices, price_summary_html
-from bayeslong.core.errors import InputError, look_up, unknown_name_message, warn
+from bayeslong.core.errors import warn
 from bayeslong.core.types import PathLike
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE
@@ -21,11 +21,12 @@ from bayeslong.pricing.contrast import contrast_table
 from bayeslong.pricing.monte_carlo_error import Repeats
 from bayeslong.pricing.negotiation import negotiation_table
 from bayeslong.pricing.presentation.latex import Spread, latex_table
+from bayeslong.pricing.presentation.plots import plot_prices
 from bayeslong.pricing.price_draws import PARAMETER_KEYS, PRICE_KEYS, array_to_rows
 from bayeslong.pricing.pricing_measure import rebuild_pricing_dynamics
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
 
 _ESTIMATE_COLUMNS = ["predictive", "mean", "sd", "lower", "upper", "level"]
 #: The columns that end each row of a table of prices, or of a hedge's figures.
@@ -391,7 +392,9 @@ class Prices:
         kind: str = "densities",
         *,
         instrument: str | None = None,
-        figure: "Figure | None" = None,
+        maturity: int | Sequence[int] | None = None,
+        figure: "AnyFigure | None" = None,
+        ax: "AnyAxes | None" = None,
     ) -> Any:
         """Draw a chart of the prices.
 
@@ -405,33 +408,19 @@ class Prices:
             "scenarios": the value as each parameter varies, if `sensitivities` was asked for.
         instrument
             An instrument's name. By default it is the one with the most maturities.
-        figure
-            The matplotlib figure to draw on. By default pyplot makes one.
+        maturity
+            One or several of its maturities, for "densities", "premium", "uncertainty" or
+            "schedules". By default a chart with a panel for each takes a few, evenly spaced.
+        figure, ax
+            Where to draw: a matplotlib Figure or SubFigure, or else one Axes or one for each
+            panel. By default pyplot makes a figure.
 
         Returns
         -------
         matplotlib.axes.Axes or several
             The axes of the chart's panels.
         """
-        from bayeslong.charts import prices as charts
-
-        name = self._instrument_to_plot(instrument)
-
-        def select(table: pd.DataFrame) -> pd.DataFrame:
-            return table[table["instrument"] == name]
-
-        rows = select(self.summary())
-        drawings = {
-            "densities": lambda: charts.densities(self.draws.sel(instrument=name), rows, figure),
-            "premium": lambda: charts.premium(self.draws.sel(instrument=name), rows, figure),
-            "uncertainty": lambda: charts.uncertainty(select(self.uncertainty()), figure),
-            "calibration": lambda: charts.calibration(self.parameters, self.calibration(), figure),
-            "misfit": lambda: charts.misfit(self.quotes(), figure),
-            "sources": lambda: charts.sources(self.sources(), figure),
-            "schedules": lambda: charts.schedules(select(self.schedules()), rows, figure),
-            "scenarios": lambda: charts.scenarios(select(self.scenarios()), rows, figure),
-        }
-        return look_up("plot", kind, drawings)()
+        return plot_prices(self, kind, instrument, maturity, figure, ax)
 
     def to_latex(
         self,
@@ -524,12 +513,3 @@ class Prices:
         draws = f"{count} draws" if count > 1 else f"{count} draw"
         suffix = flags.repr_suffix(self.flags)
         return f"<Prices of {instruments} under {principles}; {draws}{suffix}>"
-
-    def _instrument_to_plot(self, instrument: str | None) -> str:
-        """Return the given name after checking it, or for None the one with most maturities."""
-        maturity_counts = self._tables["uncertainty"].groupby("instrument", sort=False).size()
-        if instrument is None:
-            return maturity_counts.idxmax()
-        if instrument not in maturity_counts:
-            raise InputError(unknown_name_message("instrument", instrument, maturity_counts.index))
-        return instrument

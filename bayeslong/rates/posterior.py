@@ -21,8 +21,7 @@ from bayeslong.inference.summary import scalars, thin
 from bayeslong.rates.curves import Curve, Discounting, ZeroCurve
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+    from bayeslong.charts.placement import AnyAxes, AnyFigure
     from bayeslong.rates.afns import AFNS
 
 #: The variables that determine today's curve, which every curve posterior has.
@@ -171,7 +170,9 @@ class CurvePosterior(Fitted, Discounting):
         """The names of the scalars that a short summary shows: all but the factors' history."""
         return scalars(self.draws.drop_dims("month", errors="ignore"))[0]
 
-    def plot(self, kind: str = "curve", *, figure: "Figure | None" = None) -> Any:
+    def plot(
+        self, kind: str = "curve", *, figure: "AnyFigure | None" = None, ax: "AnyAxes | None" = None
+    ) -> Any:
         """Draw a chart of the curve or of its fit.
 
         Parameters
@@ -179,14 +180,18 @@ class CurvePosterior(Fitted, Discounting):
         kind : str, default "curve"
             "curve" shows today's zero rates. A fit also has "yields", the fit to each maturity;
             "factors", the history of level, slope and curvature; and, if sampled, "traces".
-        figure : matplotlib.figure.Figure, optional
+        figure : matplotlib.figure.Figure or SubFigure, optional
             The figure to draw on. By default pyplot makes one.
+        ax : matplotlib.axes.Axes or several, optional
+            Axes to draw in instead: one for each panel, or one whose place they all take.
 
         Returns
         -------
         matplotlib.axes.Axes or array of them
         """
-        return look_up("plot", kind, self.charts)(figure)
+        from bayeslong.charts.placement import choose_target
+
+        return look_up("plot", kind, self.charts)(choose_target(figure, ax))
 
     @property
     def charts(self) -> dict[str, Any]:

@@ -101,6 +101,11 @@ def save_figures(specs: list[FigureSpec], folder: Path, earlier: Path | None) ->
             advance()
 
 
+def _on_figure(chart: Callable[[Figure], Any]) -> Callable[..., Any]:
+    """Make a chart, which takes its target by position, take a `figure` as a `plot` does."""
+    return lambda figure: chart(figure)
+
+
 def _draw(spec: FigureSpec, folder: Path) -> None:
     """Draw a figure, and save it in a folder as PNG and PDF."""
     figure = Figure(dpi=160)
@@ -195,14 +200,18 @@ def _forward_rate_figures(
             )
             surfaces[name] = rates.mean(["chain", "draw", "path"])
     if ages[1] > ages[0]:
-        yield FigureSpec("forward_rates", "forward_rates", partial(forward_rates, surfaces))
+        yield FigureSpec(
+            "forward_rates", "forward_rates", _on_figure(partial(forward_rates, surfaces))
+        )
 
 
 def _curve_figures(curve: Discounting) -> Iterator[FigureSpec]:
     """Yield the figures of a stochastic curve. A flat or a zero curve has none."""
     if isinstance(curve, CurvePosterior):
         for kind, draw in curve.charts.items():
-            yield FigureSpec(f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), draw)
+            yield FigureSpec(
+                f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), _on_figure(draw)
+            )
 
 
 def _mortality_figures(posterior: Posterior, job: PricingJob) -> Iterator[FigureSpec]:
@@ -233,4 +242,4 @@ def _mortality_figures(posterior: Posterior, job: PricingJob) -> Iterator[Figure
     facts = code, posterior.model.to_table(), posterior.digest()
     fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()
     for kind, draw in posterior.charts.items():
-        yield FigureSpec(kind, kind, draw, fingerprint)
+        yield FigureSpec(kind, kind, _on_figure(draw), fingerprint)

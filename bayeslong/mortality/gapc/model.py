@@ -445,7 +445,7 @@ class AgePeriodCohort(Model, TrendOptions):
             charts["cohort_effects"] = partial(self._plot_cohort_effects, posterior)
         return charts
 
-    def _plot_cohort_effects(self, posterior: Posterior, figure: Any) -> Any:
+    def _plot_cohort_effects(self, posterior: Posterior, target: Any) -> Any:
         """Plot the fitted cohort effects, and the mean and sd of the projected ones."""
         from bayeslong.charts import fit
 
@@ -457,7 +457,7 @@ class AgePeriodCohort(Model, TrendOptions):
         variance = cohorts.variance(0).mean(axis=0) + cohorts.mean.var(axis=0)
         mean = xr.DataArray(cohorts.mean.mean(axis=0), coords)
         sd = xr.DataArray(np.sqrt(variance), coords)
-        return fit.cohort_effects(posterior.reexpressed().draws["gamma"], mean, sd, figure)
+        return fit.cohort_effects(posterior.reexpressed().draws["gamma"], mean, sd, target)
 
     @property
     def _cohorts_are_fixed(self) -> bool:
