@@ -49,6 +49,7 @@ nav:
       - study_file.md
       - data.md
       - python.md
+      - papers.md
       - outputs.md
       - tasks.md
   - Models:

@@ -3,6 +3,7 @@
 import inspect
 import json
 import re
+from functools import cached_property
 from pathlib import Path
 
 import typer
@@ -29,7 +30,7 @@ def documented():
 def arguments(value):
     if hasattr(value, "model_fields"):
         return [*value.model_fields]
-    if not inspect.isroutine(value):
+    if isinstance(value, cached_property) or not inspect.isroutine(value):
         return []
     own = inspect.signature(value).parameters.values()
     return [x.name for x in own if x.name != "self" and x.kind is not x.VAR_KEYWORD]

@@ -13,8 +13,8 @@ from matplotlib.text import Text
 from bayeslong.charts import legend, palette, style, text
 from bayeslong.charts.ticks import RoundTicks, set_ticks
 
-# Under this many times the font's size for each, the names of the columns are slanted.
-_LEAST_NAME_WIDTH = 4
+# A column's slanted name may be this long, as a share of the panel's height.
+_COLUMN_NAME_SHARE = 0.45
 # The names of the rows may take this share of the width.
 ROW_NAME_SHARE = 0.36
 
@@ -112,12 +112,16 @@ class Panels(ABC):
             labels.append((self._colorbar_label, height))
         return labels
 
-    def _fit_labels(self, ax: Any, width: float, height: float) -> None:
-        """Wrap the title and the labels of axes of a given size, with a little overhang."""
+    def _fit_labels(self, ax: Any, width: float, height: float) -> bool:
+        """Wrap the title and the labels of axes of a given size, and tell whether any changed."""
+        has_changed = False
         for label, length in self._labels(ax, width, height):
             whole = self._unwrapped.setdefault(label, label.get_text())
-            room = length + text.points("medium")
-            label.set_text(text.wrap(whole, label.get_fontproperties(), room))
+            room = length + text.points("medium")  # It may overhang the axes a little.
+            wrapped = text.wrap(whole, label.get_fontproperties(), room)
+            has_changed |= wrapped != label.get_text()
+            label.set_text(wrapped)
+        return has_changed
 
     def _fit_row_names(self, ax: Any, room: float, height: float) -> None:
         """Fit the rows' names into a share of the width `room`, beside axes of a given height."""
@@ -136,17 +140,15 @@ class Panels(ABC):
         """Fit the columns' names under axes of a given size: wrapped, or else slanted."""
         names = self._named_columns[ax]
         font = FontProperties(size=style.house_or_user("xtick.labelsize", "small"))
-        pitch = 0.9 * width / len(names)
-        is_level = pitch > _LEAST_NAME_WIDTH * font.get_size_in_points()
-        if is_level:
-            names = [text.wrap(name, font, pitch, 3) for name in names]
-        else:
-            room = ROW_NAME_SHARE * height
-            names = [text.wrap(name, font, room, 1) for name in names]
-        set_ticks(ax.xaxis, range(len(names)), names)
-        if not is_level:
-            for label in ax.get_xticklabels():
-                label.set(rotation=50, horizontalalignment="right", rotation_mode="anchor")
+        pitch = width / len(names) - font.get_size_in_points()
+        wrapped = [text.wrap(name, font, pitch, 3) for name in names]
+        if not any(text.ELLIPSIS in name for name in wrapped):
+            set_ticks(ax.xaxis, range(len(names)), wrapped)
+            return
+        shortened = [text.wrap(name, font, _COLUMN_NAME_SHARE * height, 1) for name in names]
+        set_ticks(ax.xaxis, range(len(names)), shortened)
+        for label in ax.get_xticklabels():
+            label.set(rotation=50, horizontalalignment="right", rotation_mode="anchor")
 
 
 def names_width(names: Sequence[str]) -> float:

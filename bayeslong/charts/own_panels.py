@@ -23,21 +23,27 @@ class OwnPanels(Panels):
         reserved = self._label_figure(figure, width, height)
         room = width - reserved.left, height - reserved.bottom - reserved.top
         row_height = room[1] / len(self.first_in_rows)
-        panel_height = max(row_height - 3.5 * text.points("medium"), row_height / 3)
-        for ax in self._named_rows:
-            self._fit_row_names(
-                ax, width if self._row_names else width / self._columns, panel_height
-            )
         for ax in self._named_columns:
             panel_width = room[0] / self._columns - 4 * text.points("medium")
             self._fit_column_names(ax, panel_width, row_height)
-        if self._named_columns or not self._labels_are_short(room):
+        self._fit_all_row_names(
+            width, max(row_height - 3.5 * text.points("medium"), row_height / 3)
+        )
+        if not self._labels_are_short(room):
             for _ in range(2):  # A label that wraps leaves less room for the others.
-                size = margins.size_inside(self._axes, self._columns, room)
-                for ax in self:
-                    self._fit_labels(ax, *size)
+                panel_width, panel_height = margins.size_inside(self._axes, self._columns, room)
+                self._fit_all_row_names(width, panel_height)
+                changes = [self._fit_labels(ax, panel_width, panel_height) for ax in self]
+                if not any(changes):
+                    break
         if not placement.root_figure(figure).get_constrained_layout():
             margins.lay_out(self._axes, self._columns, reserved)
+
+    def _fit_all_row_names(self, width: float, panel_height: float) -> None:
+        """Fit the rows' names into a share of the figure's `width`, or of their own panel's."""
+        room = width if self._row_names else width / self._columns
+        for ax in self._named_rows:
+            self._fit_row_names(ax, room, panel_height)
 
     def _label_figure(self, figure: Any, width: float, height: float) -> Margins:
         """Give the figure the shared labels and the legend, and return the margins they take."""

@@ -9,7 +9,8 @@ from matplotlib.font_manager import FontProperties
 
 #: The height of a line of text, as a multiple of its font's size.
 LINE_HEIGHT = 1.2
-_ELLIPSIS = "..."
+#: What stands for the part of a line that was dropped.
+ELLIPSIS = "..."
 # Text is measured at this resolution, at which the rounding to pixels is slight.
 _MEASURING_DPI = 288
 # A line best ends after punctuation or before a bracket. It may also end after any word, or
@@ -63,7 +64,7 @@ def _shorten(line: str, font: FontProperties, room: float) -> str:
     while kept > 2 and width(line, font) > room:
         kept -= 1
         tail = max(1, kept // 3)
-        line = "".join([*characters[: kept - tail], _ELLIPSIS, *characters[-tail:]])
+        line = "".join([*characters[: kept - tail], ELLIPSIS, *characters[-tail:]])
     return line
 
 

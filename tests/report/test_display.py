@@ -1,5 +1,6 @@
 """What a notebook shows: tables of results, and plots that can be labelled and printed."""
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 
 import bayeslong as bl
 from tests import gaussian, known
+from tests.charts.legibility import faults
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
 FORWARD = bl.SForward(age=65, maturity=[5, 10])
@@ -22,7 +24,9 @@ PLOTS = {
     "projection": [65],
     "comparison": [None],
     "hedge": [None],
+    "sweep": [None],
 }
+CHARTS = [(name, kind) for name, kinds in PLOTS.items() for kind in kinds]
 
 
 @pytest.fixture(scope="module")
@@ -46,10 +50,13 @@ def results(uncertain, denmark):
         "projection": uncertain.project(draws=50),
         "comparison": bl.compare({"a": known.cbd(), "b": known.lee_carter()}, FORWARD, **OPTIONS),
         "hedge": bl.hedge(uncertain, known.BOND, FORWARD, **OPTIONS),
+        "sweep": bl.sweep(
+            lambda age: bl.price(uncertain, FORWARD.replace(age=age), **OPTIONS), age=[60, 70]
+        ),
     }
 
 
-@pytest.mark.parametrize(("name", "kind"), [(n, k) for n, kinds in PLOTS.items() for k in kinds])
+@pytest.mark.parametrize(("name", "kind"), CHARTS)
 def test_a_plot_returns_labelled_axes_whose_series_differ_in_more_than_hue(results, name, kind):
     figure = Figure()
     axes = np.ravel(results[name].plot(*[kind] * bool(kind), figure=figure))
@@ -59,6 +66,28 @@ def test_a_plot_returns_labelled_axes_whose_series_differ_in_more_than_hue(resul
     assert figure.get_supylabel() or axes[0].get_ylabel() or any(map(str.isalpha, "".join(names)))
     named = [line for line in axes[0].get_lines() if not line.get_label().startswith("_")]
     assert len({(line.get_marker(), line.get_linestyle()) for line in named}) == len(named)
+
+
+@pytest.mark.parametrize(("name", "kind"), CHARTS)
+def test_a_plot_reads_at_the_width_of_a_journals_column(results, name, kind):
+    with mpl.rc_context({"figure.figsize": (3.3, 2.8), "font.size": 8}):
+        figure = Figure()
+        results[name].plot(*[kind] * bool(kind), figure=figure)
+        assert faults(figure) == []
+    assert figure.get_size_inches().tolist() == [3.3, 2.8]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("first", range(0, len(CHARTS), 4))
+def test_plots_read_in_a_grid_of_axes_whose_figure_is_left_alone(results, first, layout):
+    with mpl.rc_context({"font.size": 8}):
+        figure = Figure((7, 5.8), layout=layout)
+        engine = figure.get_layout_engine()
+        for ax, (name, kind) in zip(figure.subplots(2, 2).flat, CHARTS[first:], strict=False):
+            results[name].plot(*[kind] * bool(kind), ax=ax)
+        assert faults(figure) == []
+    assert (figure.get_layout_engine(), *figure.get_size_inches()) == (engine, 7, 5.8)
+    assert (figure.legends, figure.get_supxlabel(), figure.get_supylabel()) == ([], "", "")
 
 
 def test_a_residuals_shade_of_grey_tells_its_sign(results):
