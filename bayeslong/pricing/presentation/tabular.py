@@ -18,7 +18,7 @@ _TEXT_WIDTH = 78
 _COLUMN_GAP = 2.8
 # A heading may widen a column, or a group of them, to this many characters before it wraps.
 _HEADING_WIDTH = 12
-_GROUP_HEADING_WIDTH = 16
+_GROUP_HEADING_WIDTH = 19
 _CHARACTER_WIDTHS = dict.fromkeys(".,:[]il", 0.56) | dict.fromkeys(" ()ftr", 0.75) | {"m": 1.67}
 _CAPITAL_WIDTH = 1.45
 _MINUS_WIDTH = 1.56
