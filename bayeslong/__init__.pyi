@@ -32,7 +32,9 @@ from .mortality.loading import load_posterior
 from .mortality.multi_cohort.model import MultiCohort
 from .mortality.posterior import Posterior
 from .mortality.projection import Projection
+from .mortality.scenarios.posterior import Scenarios
 from .mortality.stack.model import Stack
+from .mortality.user_defined.model import Model
 from .pricing.comparison import Comparison, compare
 from .pricing.loading import load_prices
 from .pricing.prices import Prices
@@ -44,6 +46,7 @@ from .principles.canonical import Canonical
 from .principles.cost_of_capital import CostOfCapital
 from .principles.equivalent_utility import EquivalentUtility
 from .principles.esscher import Esscher
+from .principles.parameters import Calibrated
 from .principles.real_world import RealWorld
 from .principles.risk_neutral import RiskNeutral
 from .principles.sharpe_ratio import SharpeRatio
@@ -70,6 +73,7 @@ __all__ = [
     "BayeslongWarning",
     "BondOption",
     "Book",
+    "Calibrated",
     "CallSpread",
     "Canonical",
     "Cap",
@@ -96,6 +100,7 @@ __all__ = [
     "LongevitySwap",
     "LongevitySwaption",
     "LongevityZero",
+    "Model",
     "MultiCohort",
     "Plat",
     "Posterior",
@@ -110,6 +115,7 @@ __all__ = [
     "RetirementIndex",
     "RiskNeutral",
     "SForward",
+    "Scenarios",
     "SharpeRatio",
     "Stack",
     "Sweep",

@@ -44,6 +44,9 @@ _Scheduler = Annotated[
 _Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
 ]
+_AllowPlugins = Annotated[
+    bool, typer.Option("--allow-plugins", help="Import the study's plugins, which runs their code.")
+]
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -83,6 +86,7 @@ def run(
     hmd_dir: _HmdDir = None,
     scheduler: _Scheduler = None,
     workers: _Workers = None,
+    allow_plugins: _AllowPlugins = False,
 ) -> None:
     """Fit, calibrate, price and report.
 
@@ -96,7 +100,7 @@ def run(
         from bayeslong.study.reading import read_study
         from bayeslong.study.running import run_study
 
-        plan = read_study(study)
+        plan = read_study(study, allow_plugins=allow_plugins)
         runner = Runner(scheduler=scheduler, workers=workers)
         fits, prices, hedges = run_study(
             plan, out, runner, log, posterior=posterior, hmd_dir=hmd_dir
@@ -119,6 +123,7 @@ def backtest(
     hmd_dir: _HmdDir = None,
     scheduler: _Scheduler = None,
     workers: _Workers = None,
+    allow_plugins: _AllowPlugins = False,
 ) -> None:
     """Refit at past origins, and score the forecasts against what happened.
 
@@ -130,7 +135,7 @@ def backtest(
         from bayeslong.report.terminal import print_backtest
         from bayeslong.study.backtesting import BacktestStudy, run_backtest_study
 
-        plan = BacktestStudy.read(study)
+        plan = BacktestStudy.read(study, allow_plugins=allow_plugins)
         runner = Runner(scheduler=scheduler, workers=workers)
         result, description, reused = run_backtest_study(plan, out, runner, log, hmd_dir)
         if reused:
@@ -173,6 +178,7 @@ def data(
     day_first: Annotated[
         bool | None, _option("", "Whether 01/02 is in February.", "--day-first/--month-first")
     ] = None,
+    allow_plugins: _AllowPlugins = False,
 ) -> None:
     """Show what is read from files, and how it is understood.
 
@@ -202,7 +208,10 @@ def data(
         }
         given = {key: value for key, value in options.items() if value is not None}
         failures = 0
-        for inspection in plan_inspections(files or [], kind, given, hmd_dir):
+        inspections = plan_inspections(
+            files or [], kind, given, hmd_dir, allow_plugins=allow_plugins
+        )
+        for inspection in inspections:
             try:
                 for section in inspection():
                     print(section, end="\n\n", flush=True)

@@ -21,7 +21,7 @@ from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.inference.sampling import BackendChoice, Sampling
 from bayeslong.mortality import forecasts
-from bayeslong.mortality.base import Model
+from bayeslong.mortality.base import MortalityModel
 from bayeslong.mortality.exclusions import FEWEST_YEARS
 from bayeslong.pricing.comparison import is_dictionary_of
 
@@ -71,7 +71,7 @@ class _Fold(NamedTuple):
 @checks_keywords
 def backtest(
     experiences: Experience | Sequence[Experience],
-    models: Model | Mapping[str, Model],
+    models: MortalityModel | Mapping[str, MortalityModel],
     *,
     origins: int | Iterable[int],
     cohorts: int | Iterable[int],
@@ -164,9 +164,9 @@ def backtest(
     is_list = isinstance(experiences, Sequence) and len(experiences) > 0
     if not (is_list and all(isinstance(experience, Experience) for experience in experiences)):
         raise InputError("the first argument should be an Experience, or a list of them")
-    if isinstance(models, Model):
+    if isinstance(models, MortalityModel):
         models = {models.kind: models}
-    if not is_dictionary_of(Model, models):
+    if not is_dictionary_of(MortalityModel, models):
         raise InputError("the second argument should be a model, or a dictionary of them by name")
     runner = Runner(scheduler=scheduler, workers=workers, keep=Path(keep) if keep else None)
     runner.check()
@@ -186,7 +186,7 @@ def backtest(
 
 def run_backtest(
     experiences: Sequence[Experience],
-    models: Mapping[str, Model],
+    models: Mapping[str, MortalityModel],
     design: BacktestDesign,
     sampling: Sampling,
     runner: Runner,
@@ -298,7 +298,7 @@ def _population_and_sex(experience: Experience) -> tuple[str, str]:
 
 def _notes_on_unused_options(
     experiences: Sequence[Experience],
-    models: Mapping[str, Model],
+    models: Mapping[str, MortalityModel],
     design: BacktestDesign,
     folds: list[_Fold],
 ) -> Iterator[str]:
@@ -320,7 +320,9 @@ def _notes_on_unused_options(
             yield f"{name} excludes {format_ranges(unused)}, which none of the data have."
 
 
-def _fit_task(name: str, model: Model, fold: _Fold, level: float, sampling: Sampling) -> Task:
+def _fit_task(
+    name: str, model: MortalityModel, fold: _Fold, level: float, sampling: Sampling
+) -> Task:
     """Return the task that fits a named model to a fold, and scores its forecasts."""
     data = fold.training_data
     observed = [[*key, rates.tolist()] for key, rates in fold.observed_rates.items()]
@@ -329,7 +331,7 @@ def _fit_task(name: str, model: Model, fold: _Fold, level: float, sampling: Samp
     return Task(label, partial(_fit_and_score, model, fold, level, sampling), inputs)
 
 
-def _fit_and_score(model: Model, fold: _Fold, level: float, sampling: Sampling) -> Arrays:
+def _fit_and_score(model: MortalityModel, fold: _Fold, level: float, sampling: Sampling) -> Arrays:
     """Fit a model to a fold, and return its columns of scores and its diagnostics as arrays."""
     data = fold.training_data
     with warnings.catch_warnings(record=True) as caught:

@@ -26,7 +26,13 @@ from bayeslong.pricing.cautions import collect_cautions
 from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.rows import Row
-from bayeslong.pricing.run import check_posterior, draws_to_price, pop_draws, run_job
+from bayeslong.pricing.run import (
+    PATHS_IGNORED_NOTE,
+    check_posterior,
+    draws_to_price,
+    pop_draws,
+    run_job,
+)
 from bayeslong.pricing.settings import PricingSettings
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
@@ -81,6 +87,10 @@ class HedgeJob:
         settings = self.job.settings
         return settings.replace(paths=min(settings.paths, _MOST_PRICING_PATHS))
 
+    def paths_for(self, dynamics: Dynamics) -> int:
+        """Return the number of paths in each draw: the job's, unless the dynamics fix it."""
+        return self.job.settings.paths if dynamics.path_count is None else dynamics.path_count
+
     def prepare(self, dynamics: Dynamics) -> ValidDraws:
         """Turn the book and the instruments into trades, on the draws that are valid for them all.
 
@@ -100,7 +110,7 @@ class HedgeJob:
             raise InputError(
                 "the model's survival curve rises or explodes before the contracts end"
             )
-        value_count = len(valid_draws.valuation.trades) * len(dynamics) * self.job.settings.paths
+        value_count = len(valid_draws.valuation.trades) * len(dynamics) * self.paths_for(dynamics)
         if value_count > _MOST_VALUES:
             raise InputError("there are too many values to hold; lower 'draws' or 'paths'")
         return valid_draws
@@ -223,14 +233,21 @@ def run_hedge(
     """
     job = hedge_job.job
     criterion = hedge_job.criterion
-    paths = job.settings.paths
     book_name, _ = hedge_job.book
     dynamics, sample_coords = draws_to_price(posterior, job)
+    paths = hedge_job.paths_for(dynamics)
     valid_draws = hedge_job.prepare(dynamics)
     valuation = valid_draws.valuation
     flags_by_trade, notes = collect_cautions(
         posterior, valuation.job, dynamics, valuation, valuation.trades
     )
+    if dynamics.path_count is not None:
+        notes.append(
+            "The hedge is chosen and scored on the same scenarios, which flatters it if there are "
+            "many instruments or few paths in the tail."
+        )
+        if job.settings.paths != DEFAULT_HEDGE_SIZES["paths"]:
+            notes.append(PATHS_IGNORED_NOTE)
     with progress_bar(f"Hedging {book_name}", show=progress):
         notional_rows, is_redundant = choose_notionals(
             valid_draws, paths, criterion.objective, criterion.confidence
@@ -253,7 +270,8 @@ def run_hedge(
         )
         rows += cost_rows
         # The pricing repeats some notes, with the hedge's name before them.
-        notes += [note for note in cost_notes if not note.endswith(tuple(notes))]
+        repeated = (*notes, PATHS_IGNORED_NOTE)
+        notes += [note for note in cost_notes if not note.endswith(repeated)]
 
     blank_labels = {"instrument": "", "maturity": None, "principle": ""}
     table = pd.DataFrame([blank_labels | row for row in rows]).astype({"maturity": "Int64"})

@@ -28,8 +28,9 @@ def longevity_stress_impacts(distribution: PathDistribution, claims: list[Claim]
     """
     stressed_claims = [_stress_claim(claim) for claim in claims]
     is_defined = [[claim.index_names <= _STRESSED_INDICES] for claim in claims]
+    part_count = min(SCRAMBLES, distribution.points)
     rises = []
-    for innovations in np.split(distribution.innovations, SCRAMBLES, axis=-1):
+    for innovations in np.array_split(distribution.innovations, part_count, axis=-1):
         scramble = replace(distribution.simulated, innovations=innovations)
         values = scramble.thinned(_PATHS_PER_SCRAMBLE).mean([*stressed_claims, *claims])
         after, before = np.split(values, 2)

@@ -13,7 +13,6 @@ from bayeslong.charts.placement import Target
 from bayeslong.charts.ticks import RoundTicks
 from bayeslong.core.types import Floats, Ints
 
-_RESIDUAL_LIMIT = 4
 _MOST_COHORTS = 4
 _NEW_COHORTS = 25
 _TRACE_DRAWS = 200
@@ -174,32 +173,6 @@ def priors(prior: xr.Dataset, posterior: xr.Dataset, target: Target) -> Any:
     panels.set_ylabel("Density, scaled to one height")
     panels.add_legend()
     return panels.finish()
-
-
-def residuals(values: Any, target: Target) -> Any:
-    """Draw a heat map of residuals by year and age, with the cells that were left out hatched.
-
-    `values` is one (age, year) array, or a mapping of them by population.
-    """
-    named = values if isinstance(values, Mapping) else {"": values}
-    panels = make_panels(target, len(named), 2, 3.8)
-    limits = {"vmin": -_RESIDUAL_LIMIT, "vmax": _RESIDUAL_LIMIT}
-    for ax, (name, surface) in zip(panels, named.items(), strict=True):
-        ax.grid(visible=False)
-        ax.set(xlabel="Year", ylabel="Age (years)")
-        ax.patch.set(hatch="xxx", edgecolor=palette.shade(0.58))
-        if name:
-            panels.set_title(ax, style.label_text(name))
-        # Its lightness rises all the way, so that a residual's sign shows in greyscale.
-        mesh = ax.pcolormesh(
-            surface["year"], surface["age"], surface, cmap="cividis", rasterized=True, **limits
-        )
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(RoundTicks(6, whole=True))
-    label = "Observed less fitted (standard deviations)"
-    panels.add_colorbar(mesh, label, extend="both")
-    axes = panels.finish()
-    return axes if len(axes) > 1 else axes[0]
 
 
 def traces(names: Sequence[str], values: Floats, target: Target) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 from bayeslong.core import provenance
 from bayeslong.core.errors import ExecutionWarning, InputError, warn
+from bayeslong.core.user_code import shared_modules
 
 _CONNECT_SECONDS = 10
 # What a worker raises if it lacks the module or the name that is asked for.
@@ -37,6 +38,8 @@ def call_on_cluster(calls: Sequence[Callable[[], Any]], address: str) -> Iterato
         if not client.nthreads():
             notice = f"The scheduler at {address} has no worker yet; the run waits for one."
             warn(notice, ExecutionWarning)
+        for module in shared_modules():  # A worker on another machine does not have their files.
+            cloudpickle.register_pickle_by_value(module)
         running = {}
         for position, call in enumerate(calls):
             message = pickle.dumps(_CheckedCall(cloudpickle.dumps(call)))

@@ -38,6 +38,12 @@ _LABELS = {
     "geared_longevity_bond": "Geared longevity bond",
     "longevity_experience_option": "Longevity experience option",
     "longevity_linked_annuity": "Longevity-linked annuity",
+    "scenarios": "Scenarios",
+    "largest_residual": "Largest residual",
+    "age_correlation": "Correlation by age",
+    "year_correlation": "Correlation by year",
+    "cohort_correlation": "Correlation along cohorts",
+    "residual_variance": "Variance",
     "s_forward": "S-forward",
     "q_forward": "q-forward",
     **{name: name.capitalize() for name in ("bond", "swap", "annuity", "book")},
@@ -101,3 +107,14 @@ def format_years(count: float) -> str:
     ('1 year', '0.0833 years', '25 years')
     """
     return "1 year" if count == 1 else f"{count:.3g} years"
+
+
+def format_count(count: int, noun: str) -> str:
+    """Write a number of things, with commas between thousands.
+
+    Examples
+    --------
+    >>> format_count(1, "path"), format_count(10_000, "path")
+    ('1 path', '10,000 paths')
+    """
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -1,6 +1,7 @@
 """The interface between a mortality model and pricing: `Dynamics`, and the `Paths` that it makes.
 
-A new family of models subclasses both, and writes five members in all. Every other member has a
+A user's model needs neither: `user_defined` serves it. A family within the package subclasses both,
+and writes five members in all. Every other member has a
 default, and is overridden only to gain a feature, such as a change of measure or exact prices.
 
 Time is counted in two ways. A `time` is in years after the valuation year, and a `step` is in years
@@ -113,8 +114,8 @@ class Paths(Indices):
     """Mortality indices along simulated paths, as (draw, path) arrays computed on first use.
 
     A subclass must write `force`, from which the other indices follow. It may override `survivors`
-    for speed, `forward_survival` to allow options on longevity bonds and annuities, and
-    `forward_force` to allow projections of forward rates.
+    for speed. Options on longevity bonds and annuities need `forward_force` or `forward_survival`,
+    and projections of forward rates need the first.
 
     Parameters
     ----------
@@ -134,6 +135,8 @@ class Paths(Indices):
         self._distort = adjustment.distort
         self._max_age = max_age
         self._values: dict[Index, Floats] = {}
+        self._survivors: dict[int, list[Floats]] = {}
+        self._forward_hazards: dict[tuple[int, int], list[Floats]] = {}
         self.members: dict[str, Paths] = {}
 
     # Required
@@ -149,19 +152,27 @@ class Paths(Indices):
 
     def survivors(self, age: int, time: int) -> Floats:
         """Return the undistorted (draw, path) survivor index of those aged `age` at valuation."""
-        forces = [self.value(Index(FORCE, age + year, year + 1)) for year in range(time)]
-        return np.exp(-np.sum(forces, axis=0))
+        curve = self._survivors.setdefault(age, [])
+        for year in range(len(curve), time):
+            one_year = np.exp(-self.force(age + year, year + 1))
+            curve.append(curve[-1] * one_year if curve else one_year)
+        return curve[time - 1]
 
     def forward_survival(self, age: int, time: int, until: int) -> Floats:
         """Return the (draw, path) mean of S(`until`) / S(`time`), given the path up to `time`.
 
-        S is the survivor index of those aged `age` at valuation.
+        S is the survivor index of those aged `age` at valuation. By default the mean is taken to be
+        exp(-the sum of the forward death rates at `time`), which is Hunt and Blake's definition.
         """
-        raise InputError("this model gives no forward survival, which the contract needs")
+        hazards = self._forward_hazards.setdefault((age, time), [])
+        for year in range(time + len(hazards) + 1, until + 1):
+            rate = self.forward_force(age + year - 1, year, time)
+            hazards.append(hazards[-1] + rate if hazards else rate)
+        return np.exp(-hazards[until - time - 1])
 
     def forward_force(self, age: int, time: int, seen: int) -> Floats:
         """Return the (draw, path) mean of `force`, given the path up to the earlier time `seen`."""
-        raise InputError("forward rates are for the age-period-cohort models")
+        raise InputError("forward rates are for the age-period-cohort models, and your own models")
 
     # Provided
 
@@ -208,7 +219,8 @@ class Dynamics(ABC):
     principle that does not change the drift. The optional members come in groups:
 
     - Simulation: `noise`, `random_paths`, `cumulative_factors` and `pruned_for` make it faster
-      or more accurate.
+      or more accurate, and `inner_paths` bounds its memory.
+    - Paths that are given and not simulated: `path_count` and `shares_paths`.
     - Change of measure: `prices_of_risk` and `change_measure` allow the risk-neutral principle.
       `risk_count`, `risk_per_unit`, `risk_bases`, `unit_prices_of_risk` and `prior_sd_of_risk`
       guide its calibration, and `pricing_terms` and `with_pricing_terms` give it further options.
@@ -216,7 +228,8 @@ class Dynamics(ABC):
     - Exact prices: `exact_indices` and `exact_means`.
     - Sensitivities: `risk_factors`, `bumped` and `for_sensitivities_of`.
     - Several populations: `populations` and `of`.
-    - Limits of the model: `check`, `check_age`, `safe_years` and `has_finite_variance`.
+    - Limits of the model: `last_age`, `last_time`, `check`, `check_age`, `safe_years` and
+      `has_finite_variance`.
 
     Attributes
     ----------
@@ -329,6 +342,28 @@ class Dynamics(ABC):
     def pruned_for(self, indices: Iterable[Index]) -> Self:
         """Return dynamics that simulate only the risks on which `indices` depend."""
         return self
+
+    @property
+    def inner_paths(self) -> int:
+        """The number of further paths that each path spawns for its conditional expectations."""
+        return 1
+
+    # Optional: paths that are given
+
+    @property
+    def path_count(self) -> int | None:
+        """The number of paths in each draw if they are a fixed set, or None if they are simulated.
+
+        With a fixed set the engine uses every path exactly once. There is one factor, and in place
+        of a normal innovation it holds the path's number. No shift can move such a path, so
+        importance sampling leaves it as it is.
+        """
+        return None
+
+    @property
+    def shares_paths(self) -> bool:
+        """Whether the draws have their randomness in common, so that its errors do not average."""
+        return True
 
     # Optional: change of measure
 
@@ -455,6 +490,16 @@ class Dynamics(ABC):
         return self
 
     # Optional: limits of the model
+
+    @property
+    def last_age(self) -> int:
+        """The oldest age that has death rates."""
+        return self.max_age - 1
+
+    @property
+    def last_time(self) -> float:
+        """The last year after valuation that has death rates. By default there is no end."""
+        return math.inf
 
     def check(self, index: Index) -> None:
         """Raise an `InputError` if the model cannot give a value for an index."""

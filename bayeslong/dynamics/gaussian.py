@@ -78,3 +78,13 @@ def whitening_matrix(roots: Floats) -> Floats:
     eigenvalues, eigenvectors = np.linalg.eigh(unit_roots @ unit_roots.mT)
     inverse_roots = np.where(eigenvalues > 1e-12, eigenvalues, np.inf) ** -0.5
     return eigenvectors * inverse_roots[..., None, :] @ eigenvectors.mT * inverse_sd[..., None, :]
+
+
+def principal_component_increments(steps: int) -> Floats:
+    """Return the orthogonal (step, component) matrix of a random walk's principal components.
+
+    It maps standard normal scores of the components to the walk's yearly increments.
+    """
+    midpoints = np.arange(steps) + 0.5
+    angles = np.pi * np.outer(midpoints, midpoints) / (steps + 0.5)
+    return np.cos(angles) * np.sqrt(2 / (steps + 0.5))

@@ -123,8 +123,11 @@ class PathDistribution:
         return pooled
 
     def thinned(self, points: int) -> Self:
-        """Return the distribution with at most `points` paths in each draw."""
-        if points >= self.points:
+        """Return the distribution with at most `points` paths in each draw.
+
+        A fixed set of paths is kept whole, since no part of it is an even sample of the rest.
+        """
+        if points >= self.points or self.dynamics.path_count is not None:
             return self
         return replace(self, innovations=self.innovations[..., :points])
 
@@ -310,7 +313,7 @@ class PathDistribution:
         """
         index_count = len(frozenset().union(*(claim.reads for claim in claims)))
         paths_per_block = min(BLOCK_PATHS, _MAX_BLOCK_VALUES // max(index_count, 1))
-        draws_per_block = max(1, paths_per_block // self.points)
+        draws_per_block = max(1, paths_per_block // (self.points * self.dynamics.inner_paths))
         dynamics = self._dynamics_under(measure)
         noise = self._noise
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayeslong.core.types import Floats
+from bayeslong.dynamics.gaussian import principal_component_increments
 
 #: The number of independent scrambles of the Sobol sequence among which the paths are divided.
 SCRAMBLES = 8
@@ -38,15 +39,5 @@ def sobol_innovations(steps: int, factors: int, paths: int, seed: int, others: i
     # The points lie on a grid of 2^-30 that includes 0; its cell centres have finite quantiles.
     normals = ndtri(np.vstack(scrambles).T + 2.0**-31)
     components = normals[: steps * factors].reshape(steps, factors, paths)
-    walks = np.tensordot(_principal_component_increments(steps), components, axes=1)
+    walks = np.tensordot(principal_component_increments(steps), components, axes=1)
     return np.hstack([walks, normals[steps * factors :].reshape(steps, others, paths)])
-
-
-def _principal_component_increments(steps: int) -> Floats:
-    """Return the orthogonal (step, component) matrix of a random walk's principal components.
-
-    It maps standard normal scores of the components to the walk's yearly increments.
-    """
-    midpoints = np.arange(steps) + 0.5
-    angles = np.pi * np.outer(midpoints, midpoints) / (steps + 0.5)
-    return np.cos(angles) * np.sqrt(2 / (steps + 0.5))

@@ -92,8 +92,8 @@ def sampler_notes(statistics: xr.Dataset) -> list[str]:
             f"The model was compiled with nutpie, which takes longer, because {reason}. "
             'Setting backend="nutpie" does so without this note.'
         )
-    saturated = statistics["reached_max_treedepth"]
-    if saturated.any():
+    saturated = statistics.get("reached_max_treedepth")
+    if saturated is not None and saturated.any():
         notes.append(
             f"{int(saturated.sum())} of the sampler's {saturated.size} transitions stopped at the "
             "maximum tree depth, so it explored slowly. Raise 'tune', lower 'target_accept', or "

@@ -1,21 +1,34 @@
 """The base class of the models that take priors, and have a Bayesian and a classical fit."""
 
 from abc import abstractmethod
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
+import numpy as np
+import xarray as xr
 from pydantic import Field, model_validator
 
-from bayeslong.core.errors import unknown_name_message
+from bayeslong.core.errors import InputError, unknown_name_message
 from bayeslong.core.keywords import checks_keywords
-from bayeslong.core.spec import Spec
+from bayeslong.core.spec import Seed, Spec, Whole
 from bayeslong.core.threads import one_blas_thread
+from bayeslong.inference.arviz_data import make_container, observation_groups
 from bayeslong.inference.fitted import Fitted
+from bayeslong.inference.given import with_sample_dims
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import BackendChoice, Sampling
 
 Data = TypeVar("Data")
 Fit = TypeVar("Fit", bound=Fitted)
+
+
+class _PriorSampling(Spec):
+    """The arguments of `Estimator.prior_predictive`, checked for type and range."""
+
+    draws: Annotated[Whole, Field(ge=1, le=100_000)]
+    seed: Seed
 
 
 class Estimator(Spec, Generic[Data, Fit]):
@@ -28,6 +41,9 @@ class Estimator(Spec, Generic[Data, Fit]):
     priors : dict of str to Prior, optional
         Priors by parameter name, in place of the model's defaults.
     """
+
+    #: Whether variables that a user added to the PyMC model stay among the draws.
+    keeps_added_variables: ClassVar[bool] = False
 
     method: Literal["bayesian", "classical"] = "bayesian"
     priors: dict[str, Prior] = Field(default_factory=dict)
@@ -140,6 +156,98 @@ class Estimator(Spec, Generic[Data, Fit]):
         if self.priors:
             return replace(fit, notes=(*fit.notes, "A classical fit does not use the priors."))
         return fit
+
+    def build(self, data: Data, /) -> Any:
+        """Return the `pm.Model` of some data, to inspect, extend or sample in your own way."""
+        raise InputError(f"the model {self.kind!r} is not one PyMC model")
+
+    @checks_keywords
+    def prior_predictive(self, experience: Data, *, draws: int = 500, seed: int = 0) -> Any:
+        """Draw the parameters from their priors, and data from each draw.
+
+        The data fix the cells and their exposures, and the scale of some default priors. The draws
+        obey the model's constraints.
+
+        Parameters
+        ----------
+        experience : Experience, dict of str to Experience, or Yields
+            The data, as `fit` takes them.
+        draws : int, default 500
+            The number of draws.
+        seed : int, default 0
+            The seed of the random numbers.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The installed ArviZ's container, with the groups `prior`, `prior_predictive` and
+            `observed_data`. They are laid out as by `Posterior.to_arviz`.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(70, 79))
+        >>> prior = bl.LeeCarter().prior_predictive(data, draws=20)
+        >>> prior["prior_predictive"]["deaths"].dims
+        ('chain', 'draw', 'cell')
+        """
+        options = _PriorSampling(draws=draws, seed=seed)
+        with one_blas_thread(), np.errstate(all="ignore"):
+            prior, observations = self._sample_prior(experience, options.draws, options.seed)
+        sample = {"chain": [0], "draw": np.arange(options.draws)}
+        groups = observation_groups(observations, sample, "prior_predictive")
+        return make_container({"prior": prior, **groups})
+
+    def model_variables(self, fit: Fit) -> xr.Dataset:
+        """Return draws of the free variables of `build` that a fit's `draws` lack or alter."""
+        return xr.Dataset()
+
+    def log_priors(self, fit: Fit) -> xr.Dataset:
+        """Return the log density of each prior of a Bayesian fit to data, by `chain` and `draw`."""
+        return xr.Dataset()
+
+    def observations(self, fit: Fit, rng: np.random.Generator) -> list[Observations]:
+        """Return each observed variable of a Bayesian fit to data, in each of its draws."""
+        return []
+
+    def _from_outside_sampler(self, result: Any, data: Data, seed: int) -> Fit:
+        """Make a whole fit from any sampler's result on `build`, and warn as `fit` does."""
+        from bayeslong.inference.outside_traces import posterior_group, read_trace
+
+        if self.method != "bayesian":
+            raise InputError("a sampler's draws need method = 'bayesian'")
+        model = self._sampled_model(data, with_sample_dims(posterior_group(result)).keys())
+        draws, statistics = read_trace(result, model)
+        used = (
+            draws
+            if self.keeps_added_variables
+            else draws[[x for x in draws if x in model.named_vars]]
+        )
+        with one_blas_thread():
+            fit = self._fit_from_trace(data, used, seed).with_diagnostics(statistics)
+        known = {*model.named_vars, *fit.draws}
+        if ignored := [str(name) for name in draws if name not in known]:
+            fit = replace(fit, notes=(*fit.notes, self._note_on_ignored(ignored)))
+        fit.warn()
+        return fit
+
+    def _note_on_ignored(self, names: Sequence[str]) -> str:
+        """Return a note that lists the variables of a user's draws that play no part."""
+        return f"These variables of the draws are ignored: {', '.join(names)}."
+
+    def _sampled_model(self, data: Data, names: Collection[Any], /) -> Any:
+        """Return the form of the PyMC model whose draws have variables with these `names`."""
+        return self.build(data)
+
+    def _fit_from_trace(self, data: Data, trace: xr.Dataset, seed: int, /) -> Fit:
+        """Make a fit, without diagnostics, from draws of the variables of `build`."""
+        raise NotImplementedError
+
+    def _sample_prior(
+        self, data: Data, draws: int, seed: int, /
+    ) -> tuple[xr.Dataset, list[Observations]]:
+        """Return draws from the prior, and the observed variables with a replicate from each."""
+        raise InputError(f"the model {self.kind!r} has no prior of its own to draw from")
 
     @property
     @abstractmethod

@@ -4,16 +4,20 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import Field
 
 from bayeslong.core.display import summary_html
 from bayeslong.core.errors import warn
-from bayeslong.core.spec import Spec
+from bayeslong.core.keywords import checks_keywords
+from bayeslong.core.spec import Seed, Spec, Whole
+from bayeslong.inference.arviz_data import make_container, observation_groups
 from bayeslong.inference.diagnostics import Diagnostics, sampler_notes
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import (
     DEFAULT_LEVEL,
@@ -22,9 +26,19 @@ from bayeslong.inference.summary import (
     count_draws,
     describe,
     scalars,
+    thin,
 )
 
 SAMPLE = "chain", "draw"
+# The key of a file's metadata that lists what its group `posterior` has besides the draws.
+_ADDED_FOR_PYMC = "added_for_pymc"
+
+
+class _ExportOptions(Spec):
+    """The arguments of `Fitted.to_arviz`, checked for type and range."""
+
+    draws: Annotated[Whole, Field(ge=1)] | None
+    seed: Seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +78,7 @@ class Fitted:
     (True, None)
     """
 
-    model: Spec
+    model: Any
     draws: xr.Dataset
     diagnostics: Diagnostics = field(default_factory=Diagnostics, kw_only=True)
     sample_stats: xr.Dataset | None = field(default=None, kw_only=True)
@@ -94,20 +108,94 @@ class Fitted:
             sha256.update(np.ascontiguousarray(self.draws[name], dtype="<f8").data)
         return sha256.hexdigest()
 
-    def with_diagnostics(self, statistics: xr.Dataset) -> Self:
+    def with_diagnostics(self, statistics: xr.Dataset | None) -> Self:
         """Return a copy with the sampler's `statistics`, and the diagnostics and notes from them.
 
         The new diagnostics replace the fit's own, and the sampler's notes follow the fit's own.
         """
-        divergences = int(statistics["diverging"].sum())
+        divergences = None
+        notes = []
+        if statistics is not None:
+            notes = sampler_notes(statistics)
+            if "diverging" in statistics:
+                divergences = int(statistics["diverging"].sum())
         fit = replace(
             self,
             diagnostics=Diagnostics.from_convergence(self._convergence, divergences),
             sample_stats=statistics,
-            notes=(*self.notes, *sampler_notes(statistics)),
+            notes=(*self.notes, *notes),
         )
         vars(fit)["_convergence"] = self._convergence  # The draws are the same.
         return fit
+
+    @property
+    def is_bayesian_fit(self) -> bool:
+        """Whether these are a sampler's draws given some data, which the fit also holds."""
+        return False
+
+    def thinned(self, most: int) -> Self:
+        """Return the fit with no more than `most` draws, chosen as pricing chooses them."""
+        statistics = self.sample_stats
+        if statistics is not None and count_draws(statistics) == self.size:
+            statistics = thin(statistics, most)
+        return replace(self, draws=thin(self.draws, most), sample_stats=statistics)
+
+    def observations(self, seed: int) -> list[Observations]:
+        """Return each observed variable in each draw, or none unless this `is_bayesian_fit`."""
+        if not self.is_bayesian_fit:
+            return []
+        return self.model.observations(self, np.random.default_rng(seed))
+
+    @checks_keywords
+    def to_arviz(self, *, draws: int | None = None, seed: int = 0) -> Any:
+        """Return the fit as ArviZ's own container, for its diagnostics, LOO and plots.
+
+        The pointwise groups are computed now, and take 8 bytes for each draw and cell.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The most draws to keep. By default all are kept.
+        seed : int, default 0
+            The seed of the replicated data.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The installed ArviZ's container. For anything but a Bayesian fit to data it has only
+            `posterior`. Otherwise it has these groups, as far as the model defines them:
+
+            - `posterior`: the `draws`, and every free variable of the model's `build`, with the
+              shape and the meaning that it has there. So PyMC's `sample_posterior_predictive` and
+              `compute_log_likelihood` work on it.
+            - `sample_stats`, and `log_prior` for each prior.
+            - `observed_data`, `log_likelihood` and `posterior_predictive`. A built-in model's
+              variable is `deaths`, or `rates` if its errors are normal. It lies along `cell`, with
+              the coordinates `age`, `year` and any `population`.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(70, 79))
+        >>> tree = bl.CBD().fit(data).to_arviz(draws=400)
+        >>> tree["log_likelihood"]["deaths"].shape
+        (4, 100, 390)
+        """
+        options = _ExportOptions(draws=draws, seed=seed)
+        fit = self if options.draws is None else self.thinned(options.draws)
+        groups = {"posterior": fit.draws}
+        if self.is_bayesian_fit:
+            # These come from all the draws, since latent states depend on their order.
+            free_variables = self.model.model_variables(self)
+            if len(free_variables):
+                free_variables = thin(free_variables, options.draws or self.size)
+            groups["posterior"] = fit.draws.assign(free_variables)
+            if fit.sample_stats is not None:
+                groups["sample_stats"] = fit.sample_stats.assign_coords(fit.sample)
+            groups["log_prior"] = self.model.log_priors(fit)
+            observations = fit.observations(options.seed)
+            groups |= observation_groups(observations, fit.sample, "posterior_predictive")
+        return make_container(groups)
 
     def was_sampled_by(self, run: Sampling) -> bool:
         """Tell whether the draws were sampled with exactly the settings in `run`."""
@@ -191,10 +279,17 @@ class Fitted:
 
     def _stored(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """Return the groups of arrays and the metadata under which the fit is saved."""
-        groups = {"posterior": self.draws}
+        # PyMC would draw a free variable that the file lacks from its prior, and say nothing.
+        added = self.model.model_variables(self) if self.is_bayesian_fit else xr.Dataset()
+        added = added.drop_vars(list(self.draws), errors="ignore")
+        posterior = self.draws.assign(added)
+        groups = {"posterior": posterior}
         if self.sample_stats is not None:
             groups["sample_stats"] = self.sample_stats
         return groups, {
+            _ADDED_FOR_PYMC: sorted(
+                map(str, posterior.variables.keys() - self.draws.variables.keys())
+            ),
             "model": self.model.to_table(),
             "diagnostics": asdict(self.diagnostics),
             "criteria": self.criteria,
@@ -213,7 +308,7 @@ def read_fit_fields(
     if absent := set(required) - set(map(str, groups["posterior"])):
         raise KeyError(min(absent))
     return {
-        "draws": groups["posterior"],
+        "draws": groups["posterior"].drop_vars(metadata.get(_ADDED_FOR_PYMC, [])),
         "diagnostics": Diagnostics(**{**checks, "problems": tuple(checks["problems"])}),
         "sample_stats": groups.get("sample_stats"),
         "criteria": metadata["criteria"],

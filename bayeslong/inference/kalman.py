@@ -62,6 +62,13 @@ class System(NamedTuple):
         normals = rng.standard_normal(means.shape)
         return _sample_backward(transition, drift, state_variance, means, covs, normals)
 
+    def simulate(self, rng: np.random.Generator) -> Floats:
+        """Return new (time, series) observations, from states that are drawn given none."""
+        states = rng.normal(self.drift, np.sqrt(self.state_variance))
+        for time in range(1, len(states)):
+            states[time] += self.transition[time] * states[time - 1]
+        return rng.normal(self.signal(states), np.sqrt(self.noise_variance))
+
     def signal(self, states: Floats) -> Floats:
         """Return the (time, series) observations that some states would give without noise."""
         return np.vecdot(self.loadings, states[:, None, :])

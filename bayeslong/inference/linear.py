@@ -10,6 +10,7 @@ import xarray as xr
 from bayeslong.core.progress import progress_bar
 from bayeslong.core.types import Floats
 from bayeslong.inference.maximum_likelihood import MaximumLikelihoodFit, maximise_likelihood
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.parameter_spec import ParameterSpec, Values
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
@@ -69,7 +70,7 @@ class StateSpace:
         draws, statistics = sample(
             model, run, start=start, jitter=jitter, progress=progress, correlated=True
         )
-        return {name: draws[name].to_numpy() for name in self.parameters}, statistics
+        return self.values_of(draws), statistics
 
     def states(self, draws: Values, seed: int, keep: Callable[["System", Floats], Any]) -> Floats:
         """Draw a path of the states for each parameter draw, and return what `keep` takes from it.
@@ -87,3 +88,53 @@ class StateSpace:
             path = system.smoothed() if sample_shape == (1, 1) else system.draw(rng)
             kept.append(keep(system, path))
         return np.reshape(kept, (*sample_shape, *np.shape(kept[0])))
+
+    def values_of(self, trace: xr.Dataset) -> dict[str, Floats]:
+        """Return each parameter's (chain, draw, ...) values in a sampler's draws."""
+        return {name: trace[name].to_numpy() for name in self.parameters}
+
+    def observations(
+        self, draws: Values, observed: xr.DataArray, rng: np.random.Generator
+    ) -> Observations:
+        """Describe the observations in each of some (chain, draw) parameter values.
+
+        A path of the states is drawn for each draw, and given it the observations are independent.
+        `observed` labels those that are not missing, by time and then by series.
+        """
+
+        def moments(system: "System", states: Floats) -> Floats:
+            is_observed = np.isfinite(system.observed)
+            sd = np.broadcast_to(np.sqrt(system.noise_variance), is_observed.shape)
+            mean = _as_data(system, system.signal(states), observed)
+            return np.array([mean, sd[is_observed]])
+
+        by_draw = np.concatenate(self.states(draws, int(rng.integers(2**62)), moments))
+        return Observations.with_normal_errors(observed, by_draw[:, 0], by_draw[:, 1], rng)
+
+    def sample_prior(
+        self, priors: Mapping[str, Prior], observed: xr.DataArray, draws: int, seed: int
+    ) -> tuple[xr.Dataset, Observations]:
+        """Draw the parameters from their priors, and new observations given each draw.
+
+        `observed` is as in `observations`.
+        """
+        from bayeslong.inference import linear_model
+
+        prior = linear_model.sample_prior(self.parameters, priors, draws, seed)
+        values = self.values_of(prior)
+        rng = np.random.default_rng([seed, 1])
+        replicated = []
+        for draw in range(draws):
+            system = self.system({name: values[name][0, draw] for name in values}, np)
+            replicated.append(_as_data(system, system.simulate(rng), observed))
+        return prior, Observations(observed, np.array(replicated))
+
+
+def _as_data(system: "System", values: Floats, data: xr.DataArray) -> Floats:
+    """Turn (time, series) values of a system's observations into the cells and terms of its data.
+
+    A system may observe its data plus an offset, as a curve observes yields plus their convexity.
+    """
+    is_observed = np.isfinite(system.observed)
+    offset = system.observed[is_observed] - data.to_numpy()
+    return values[is_observed] - offset

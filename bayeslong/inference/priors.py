@@ -1,7 +1,7 @@
 """A prior as plain data, so that it can stand in a study file and in a saved posterior."""
 
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,14 +93,7 @@ class Prior(BaseModel):
 
     def log_density(self, values: Floats) -> Floats:
         """Return the prior's log density at each draw of some (draw, ...) values."""
-        entrywise = _log_density(self._variable(values.shape[1:]), values)
-        return entrywise.reshape(len(values), -1).sum(axis=1)
-
-    def has_positive_support(self, shape: tuple[int, ...]) -> bool:
-        """Tell whether the prior allows every positive value of this shape, and no other."""
-        probes = np.multiply.outer([-_JUST_BEYOND, _JUST_BEYOND, 1e6], np.ones(shape))
-        allows_negative, allows_tiny, allows_huge = np.isfinite(self.log_density(probes))
-        return bool(allows_tiny and allows_huge and not allows_negative)
+        return _log_density_by_draw(self._variable(values.shape[1:]), values)
 
     def __hash__(self) -> int:
         return hash(repr(self))
@@ -195,6 +188,11 @@ def _log_density(variable: Any, values: Any) -> Floats:
     return evaluate(pm.logp(variable, values))
 
 
+def _log_density_by_draw(variable: Any, values: Floats) -> Floats:
+    """Return a PyMC random variable's whole log density at each draw of (draw, ...) values."""
+    return _log_density(variable, values).reshape(len(values), -1).sum(axis=1)
+
+
 def log_normal(median: Any, sigma: Any) -> Prior:
     """Return the log-normal prior with this median, and this sd of the logarithm."""
     return Prior("LogNormal", mu=np.log(median), sigma=sigma)
@@ -203,13 +201,24 @@ def log_normal(median: Any, sigma: Any) -> Prior:
 class PriorInUse(NamedTuple):
     """A prior of a fitted model, with the draws of its parameter.
 
-    `values` is (draw, ...), over all chains. `applies` is the (draw,) mask of the draws that were
-    sampled under this prior.
+    `values` is (draw, ...), over all chains, and `log_density` takes such an array to a (draw,)
+    one. `applies` is the (draw,) mask of the draws that were sampled under this prior.
     """
 
-    prior: Prior
+    log_density: Callable[[Floats], Floats]
     values: Floats
     applies: Bools
+
+    @property
+    def is_of_a_scale(self) -> bool:
+        """Whether the prior allows every positive value, and no other."""
+        if not (self.values > 0).all():
+            return False
+        probes = np.multiply.outer(
+            [-_JUST_BEYOND, _JUST_BEYOND, 1e6], np.ones(self.values.shape[1:])
+        )
+        allows_negative, allows_tiny, allows_huge = np.isfinite(self.log_density(probes))
+        return bool(allows_tiny and allows_huge and not allows_negative)
 
 
 def pair_priors_with_draws(
@@ -223,5 +232,24 @@ def pair_priors_with_draws(
     for name, prior in priors.items():
         if name in values:
             draws = np.concatenate(np.asarray(values[name]))
-            pairs[name] = PriorInUse(prior, draws, applies=np.ones(len(draws), dtype=bool))
+            pairs[name] = PriorInUse(
+                prior.log_density, draws, applies=np.ones(len(draws), dtype=bool)
+            )
     return pairs
+
+
+def top_level_priors(model: Any, draws: Mapping[Any, Any]) -> dict[str, PriorInUse]:
+    """Return the priors of a `pm.Model`'s free variables that depend on no other, with their draws.
+
+    `draws` holds (chain, draw, ...) arrays by name.
+    """
+    from bayeslong.inference.libraries import pytensor
+
+    random_variables = set(model.basic_RVs)
+    priors = {}
+    for variable in model.free_RVs:
+        if random_variables.isdisjoint(pytensor.graph.ancestors(variable.owner.inputs)):
+            values = np.concatenate(np.asarray(draws[variable.name]))
+            log_density = partial(_log_density_by_draw, variable)
+            priors[variable.name] = PriorInUse(log_density, values, np.ones(len(values), bool))
+    return priors

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import softmax
 
 from bayeslong.core.errors import InputError, look_up
 from bayeslong.core.types import Floats
@@ -15,6 +16,8 @@ from bayeslong.inference.notices import quiet_libraries
 DEFAULT_LEVEL = 0.95
 #: A kind of credible interval: equal-tailed, or of the highest density.
 Interval = Literal["eti", "hdi"]
+#: Above this Pareto k, importance weights are unreliable (Vehtari, Gelman and Gabry, 2017).
+LARGEST_PARETO_K = 0.7
 _FEWEST_DRAWS = 8
 
 
@@ -77,6 +80,20 @@ def _r_hat(draws: Floats) -> Floats:
         draws = draws[..., :even_length].reshape(len(draws), 2, -1)
     with np.errstate(invalid="ignore", divide="ignore"):  # A constant has no R-hat.
         return _arviz_array_stats().rhat(draws)
+
+
+def smoothed_weights(log_ratios: Floats) -> tuple[Floats, float]:
+    """Return Pareto-smoothed importance weights that sum to 1, and the tail's Pareto k.
+
+    If the ratios are too few or too alike to fit a tail to, they are not smoothed, and k is NaN.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # ArviZ takes the log-likelihood of what is left out, which is minus the log ratio.
+            log_weights, pareto_k = _arviz_array_stats().psislw(-log_ratios)
+    except ValueError:
+        return softmax(log_ratios), np.nan
+    return softmax(log_weights), float(pareto_k)
 
 
 def scalars(draws: xr.Dataset) -> tuple[list[str], Floats]:

@@ -9,16 +9,20 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field
 
+from bayeslong.core.errors import InputError, look_up
 from bayeslong.core.spec import Age, Positive
 from bayeslong.dynamics.base import Dynamics
-from bayeslong.dynamics.indices import Indices
+from bayeslong.dynamics.indices import Indices, RecordedIndices
 from bayeslong.engine.claims import Contract
 from bayeslong.instruments.terms import Maturities
 
 #: Payments per unit notional by year. Each is a number, or an array over the simulated paths.
 Flows = Mapping[int, Any]
+# A `par_rate_term` is tried with these rises, each in a future whose indices have this one value.
+_PAR_RATE_TRIALS = (1.0, 0.5), (0.01, 0.9), (-2.0, 0.1)
 
 
 class FixedLeg(NamedTuple):
@@ -62,7 +66,8 @@ class Instrument(Contract):
     """A contract whose payments depend on future mortality.
 
     To add your own, subclass this, declare any further terms as annotated fields, and write
-    `cash_flows`. It then works with every model and principle, and can be quoted or hedged.
+    `cash_flows`. It then works with every model and principle, and can be quoted or hedged. Set the
+    class attributes below to have its price stated as a spread or as a par rate too.
 
     Parameters
     ----------
@@ -75,6 +80,15 @@ class Instrument(Contract):
     population : str, optional
         The population whose mortality is meant, if several were fitted together.
 
+    Attributes
+    ----------
+    has_spread : bool, default False
+        Whether the price is also stated, and can be quoted, as `spread_bp`. That needs payments
+        whose best estimates are not negative.
+    par_rate_term : str, optional
+        The name of the term, such as a strike or a margin, whose break-even value is the contract's
+        `par_rate`. The term must enter the payments linearly, and multiply nothing uncertain.
+
     Examples
     --------
     >>> class DeathCover(Instrument):
@@ -83,10 +97,18 @@ class Instrument(Contract):
     ...         return {t: alive[t - 1] - alive[t] for t in range(1, maturity + 1)}
     >>> DeathCover(age=65, maturity=[10, 20], notional=1000).kind
     'death_cover'
+    >>> class DeathSwap(DeathCover):
+    ...     premium: float = 0.0
+    ...     par_rate_term = "premium"
+    ...     def cash_flows(self, maturity, mortality, expected):
+    ...         claims = super().cash_flows(maturity, mortality, expected)
+    ...         return {t: claim - self.premium for t, claim in claims.items()}
+    >>> DeathSwap(age=65, maturity=10).has_par_rate
+    True
     """
 
-    #: Whether no cash flow can be negative, so that a price can be stated as a spread.
     has_spread: ClassVar[bool] = False
+    par_rate_term: ClassVar[str | None] = None
     #: Whether the value moves one way as people live longer, which bounds any quote for it.
     monotone: ClassVar[bool] = False
 
@@ -144,8 +166,51 @@ class Instrument(Contract):
         return None
 
     def fixed_leg(self, maturity: int, expected: Indices) -> FixedLeg | None:
-        """Return the term that `par_rate` solves for, or None if the contract has no par rate."""
-        return None
+        """Return the term that `par_rate` solves for, or None if the contract has no par rate.
+
+        By default it is the `par_rate_term`, whose cost is measured from the cash flows.
+        """
+        name = self.par_rate_term
+        if name is None:
+            return None
+        rate = look_up("par_rate_term", name, dict(self))
+        if not isinstance(rate, int | float):
+            raise InputError(f"{name!r} is the par_rate_term, so it should be a number, not {rate}")
+        cost, *others = (
+            self._cost_of_rise({name: rate + rise}, rise, maturity, index_value, expected)
+            for rise, index_value in _PAR_RATE_TRIALS
+        )
+        is_fixed = all(
+            other.keys() == cost.keys() and np.allclose([*other.values()], [*cost.values()])
+            for other in others
+        )
+        if not is_fixed or not any(cost.values()):
+            raise InputError(
+                f"{name!r} is the par_rate_term, so each unit of it should add a fixed amount to "
+                "the payments, whatever mortality does. An option's strike does not; give the "
+                "contract a premium, and name that"
+            )
+        return FixedLeg(rate, cost)
+
+    @property
+    def has_par_rate(self) -> bool:
+        """Whether the price is also stated, and can be quoted, as a `par_rate`."""
+        if self.par_rate_term is not None:
+            return True
+        # Whether there is a fixed leg depends on neither the maturity nor the best estimates.
+        return self.fixed_leg(1, RecordedIndices(0.5)) is not None
+
+    def _cost_of_rise(
+        self, raised: dict[str, float], rise: float, maturity: int, index: float, expected: Indices
+    ) -> dict[int, float]:
+        """Return by date what the holder loses, per unit of a `rise` that gives the `raised` term.
+
+        The loss is measured in a future in which every index has the value `index`.
+        """
+        future = RecordedIndices(np.full((1, 1), index))
+        before = self.cash_flows(maturity, future, expected)
+        after = self.model_copy(update=raised).cash_flows(maturity, future, expected)
+        return {date: float(np.mean(before[date] - after[date])) / rise for date in before}
 
     def option_legs(
         self, maturity: int, mortality: Indices, expected: Indices

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, InstanceOf, SerializeAsAny, model_validator
 
 from bayeslong.core.spec import Number, Positive, Spec
-from bayeslong.dynamics.indices import RecordedIndices
+from bayeslong.core.user_code import is_built_in
 from bayeslong.instruments.base import Instrument
 
 
@@ -63,10 +63,15 @@ class Quote(Spec):
                 f"{list(instrument.maturity)}; define an instrument with just the quoted one"
             )
         if self.spread_bp is not None and not instrument.has_spread:
-            raise ValueError(f"'spread_bp' is for bonds and annuities, not for a {instrument.kind}")
-        # Whether there is a fixed leg depends on neither the maturity nor the best estimates.
-        if self.par_rate is not None and instrument.fixed_leg(1, RecordedIndices(0.5)) is None:
-            raise ValueError(f"'par_rate' is for forwards and swaps, not for a {instrument.kind}")
+            message = f"'spread_bp' is for bonds and annuities, not for a {instrument.kind}"
+            if not is_built_in(type(instrument)):
+                message += " unless its class sets has_spread = True"
+            raise ValueError(message)
+        if self.par_rate is not None and not instrument.has_par_rate:
+            message = f"'par_rate' is for forwards and swaps, not for a {instrument.kind}"
+            if not is_built_in(type(instrument)):
+                message += " unless its class sets par_rate_term"
+            raise ValueError(message)
         return self
 
     @property

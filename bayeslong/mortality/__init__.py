@@ -5,4 +5,5 @@ import bayeslong.mortality.affine.model
 import bayeslong.mortality.gapc.li_lee
 import bayeslong.mortality.gapc.presets
 import bayeslong.mortality.multi_cohort.model
+import bayeslong.mortality.scenarios.posterior
 import bayeslong.mortality.stack.model  # noqa: F401

@@ -1,4 +1,4 @@
-"""The base class of mortality models, and what a new family has to supply."""
+"""What all families of mortality models share, and what each has to supply."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -12,11 +12,13 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.tasks import Task, check_results
 from bayeslong.core.types import Bools, Floats
+from bayeslong.core.user_code import class_path, code_digest, is_built_in
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.estimator import Estimator
+from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import convergence, count_draws
@@ -41,7 +43,7 @@ SEVERAL_POPULATIONS_UNSUPPORTED = (
 _PREVIEW_SAMPLING = Sampling(draws=10, tune=100, chains=1)
 
 
-class Model(Estimator[Any, Posterior], Exclusions):
+class MortalityModel(Estimator[Any, Posterior], Exclusions):
     """The base class of a family of mortality models.
 
     A `Posterior` delegates to its model everything that depends on the family.
@@ -49,6 +51,7 @@ class Model(Estimator[Any, Posterior], Exclusions):
     A subclass must write two methods: `_bayesian_fit`, which turns experience into a `Posterior`,
     and `dynamics`, which turns that posterior's draws into future mortality. Every other member has
     a default. Defining the subclass enters it in the registry, so its saved fits can be loaded.
+    A user's own model is simpler to write as a subclass of `Model`.
     """
 
     #: Whether a projection starts from the last observed rates, and not from a fitted surface.
@@ -59,19 +62,10 @@ class Model(Estimator[Any, Posterior], Exclusions):
         registry.register(cls)
 
     @abstractmethod
-    def dynamics(
-        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
-    ) -> Dynamics:
-        """Return the distribution of future mortality in each of some posterior draws.
+    def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> Dynamics:
+        """Return the distribution of future mortality in each of a posterior's draws.
 
-        Parameters
-        ----------
-        draws
-            The model's parameters, by `chain` and `draw`.
-        grid
-            The ages that the parameters cover, and the year of their state.
-        settings
-            The valuation year, and the age at which the life table ends.
+        The `settings` give the valuation year, and the age at which the life table ends.
         """
 
     # Fitting
@@ -163,12 +157,14 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def to_table(self) -> dict[str, Any]:
         """Return the model's kind and settings as plain data.
 
-        For a user's own class the table also holds the class's module and name, and the formula.
+        For a user's own class the table also holds the class's module and name, the formula, and a
+        hash of its code.
         """
         table = super().to_table()
-        if not registry.is_built_in(type(self)):
-            table[registry.CLASS_KEY] = registry.class_path(type(self))
+        if not is_built_in(type(self)):
+            table[registry.CLASS_KEY] = class_path(type(self))
             table[registry.FORMULA_KEY] = self.formula
+            table[registry.CODE_KEY] = code_digest(type(self))
         return table
 
     # Reporting
@@ -204,6 +200,14 @@ class Model(Estimator[Any, Posterior], Exclusions):
         """
         raise InputError(f"the model {self.kind!r} gives no fitted rates")
 
+    def deviance_residuals(self, posterior: Posterior) -> xr.DataArray:
+        """Return a fit's deviance residuals by `age` and `year`.
+
+        By default they are its `residuals`, as they are for any model with normal errors.
+        """
+        assert posterior.residuals is not None
+        return posterior.residuals.rename("deviance_residual")
+
     def charts(self, posterior: Posterior) -> Charts:
         """Return the family's own charts of a fit."""
         return {}
@@ -224,6 +228,15 @@ class Model(Estimator[Any, Posterior], Exclusions):
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         """Return the priors whose effect on prices can be measured, with the draws of each."""
         return {}
+
+    def log_priors(self, fit: Posterior) -> xr.Dataset:
+        shape = [fit.draws.sizes[dim] for dim in SAMPLE]
+        densities = {
+            name: (SAMPLE, prior.log_density(prior.values).reshape(shape))
+            for name, prior in self.priors_in_use(fit).items()
+            if prior.applies.all()
+        }
+        return xr.Dataset(densities, fit.sample)
 
     def preset_comparison(self, posterior: Posterior) -> pd.DataFrame | None:
         """Return a table that compares the fits of the family's presets to a posterior's data.

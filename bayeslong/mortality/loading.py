@@ -14,6 +14,7 @@ from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.prefixes import unprefixed
 from bayeslong.mortality.registry import model_from_table
+from bayeslong.mortality.scenarios.posterior import OutsideModel, Scenarios
 
 
 def load_posterior(path: PathLike) -> Posterior:
@@ -45,6 +46,8 @@ def load_posterior(path: PathLike) -> Posterior:
     """
     with store.reading(path, "posterior") as (groups, metadata):
         model = model_from_table(metadata["model"])
+        if isinstance(model, OutsideModel):
+            return Scenarios(groups["posterior"]["m"])
         if "populations" not in metadata:
             fit_fields = read_fit_fields(groups, metadata, model.required_names)
             return Posterior(model, **_population_fields(groups, metadata), **fit_fields)

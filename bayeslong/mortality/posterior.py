@@ -3,9 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
+import pandas as pd
 import xarray as xr
 
 from bayeslong.core.errors import InputError, look_up
@@ -14,15 +15,20 @@ from bayeslong.core.types import Floats, Ints, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.inference import store
-from bayeslong.inference.fitted import Fitted
-from bayeslong.inference.summary import scalars, thin
+from bayeslong.inference.fitted import SAMPLE, Fitted
+from bayeslong.inference.summary import scalars
+from bayeslong.mortality import discrepancies as checks
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.projection import PathSettings, Projection
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
     from bayeslong.charts.placement import AnyAxes, AnyFigure
-    from bayeslong.mortality.base import Charts, Model
+    from bayeslong.mortality.base import Charts, MortalityModel
+
+# A summary lists each entry of a dimension of up to this size.
+_LONGEST_SHORT_DIM = 9
+_RESIDUAL_AXES = "age", "year", "cohort"
 
 
 @runtime_checkable
@@ -43,7 +49,7 @@ class Posterior(Fitted):
 
     Attributes
     ----------
-    model : Model
+    model : a model
         The model, with its data-dependent defaults, such as the likelihood, filled in.
     draws : xarray.Dataset
         The parameters by `chain` and `draw`. `kappa`, `mu0` or `state` is the state at the end of
@@ -77,7 +83,7 @@ class Posterior(Fitted):
     ('chain', 'draw', 'age', 'year')
     """
 
-    model: "Model"
+    model: "MortalityModel"
     draws: xr.Dataset
     grid: AgeYearGrid
     experience: Experience | None = None
@@ -104,6 +110,11 @@ class Posterior(Fitted):
         """The data of each population that has any, by name. A single one has the name ""."""
         return {name: fit.experience for name, fit in self.by_population.items() if fit.experience}
 
+    @property
+    def is_bayesian_fit(self) -> bool:
+        has_data = all(fit.residuals is not None for fit in self.by_population.values())
+        return has_data and self.model.is_sampled
+
     def __repr__(self) -> str:
         if self.experience:
             return self._describe(self.experience)
@@ -128,6 +139,60 @@ class Posterior(Fitted):
         if self.residuals is None:
             raise InputError("only a fit to data has fitted rates")
         return self.model.fitted_rates(self)
+
+    @property
+    def deviance_residuals(self) -> xr.DataArray:
+        """The signed square root of each cell's deviance, by `age` and `year`.
+
+        They are at the posterior mean predictor and dispersion, and are not rescaled. With normal
+        errors they equal `residuals`. They are NaN in the cells that were left out.
+        """
+        if self.residuals is None:
+            raise InputError("only a fit to data has residuals")
+        return self.model.deviance_residuals(self)
+
+    def predictive_check(self) -> pd.DataFrame:
+        """Compare the data with replicates from the posterior, by statistics of their residuals.
+
+        In each of 500 draws, the data and one replicate are standardised about that draw's mean.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `statistic`: the "residual_variance", the "largest_residual", and their
+            correlation with the next age's, the next year's, and the same cohort's a year later.
+            `observed` and `replicated` are means over the draws, and `lower` and `upper` bound 95%
+            of the replicates. `p_value` is the share of draws in which the replicate's statistic is
+            at least the data's. Near 0 or 1, it shows a feature that the model does not reproduce.
+
+        References
+        ----------
+        Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive assessment of model
+        fitness via realized discrepancies. Statistica Sinica 6, 733-807.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(70, 79))
+        >>> bl.CBD().fit(data).predictive_check()["statistic"].tolist()[:3]
+        ['residual_variance', 'largest_residual', 'age_correlation']
+        """
+        if not self.discrepancies:
+            raise InputError(
+                "a predictive check needs a Bayesian fit to data, with one observed variable that "
+                "holds the deaths, m, log m or logit q of every cell"
+            )
+        return checks.tabulate(self.discrepancies)
+
+    @cached_property
+    def discrepancies(self) -> dict[str, checks.Discrepancy]:
+        """The statistics of `predictive_check` in each draw. Empty if there can be no check."""
+        if self.size < checks.FEWEST_DRAWS:
+            return {}
+        variables = self.thinned(checks.CHECK_DRAWS).observations(seed=0)
+        if len(variables) != 1 or variables[0].expected is None:
+            return {}
+        return checks.compute_discrepancies(variables[0], self.grid.band)
 
     @checks_keywords
     def reexpressed(
@@ -194,8 +259,9 @@ class Posterior(Fitted):
 
         They leave out all that varies by age, year or cohort, and a covariance's lower triangle.
         """
-        long_dims = [dim for dim in self.draws.dims if str(dim).endswith(("age", "year", "cohort"))]
-        names = scalars(self.draws.drop_dims(long_dims))[0]
+        long_dims = [dim for dim, size in self.draws.sizes.items() if _is_long(str(dim), size)]
+        short = self.draws.drop_dims(long_dims)
+        names = scalars(short)[0] if len(short) else []
         return [name for name in names if not _is_below_diagonal(name)]
 
     def project(
@@ -243,12 +309,8 @@ class Posterior(Fitted):
 
     def dynamics(self, settings: ProjectionSettings) -> tuple[Dynamics, dict[str, Any]]:
         """Return the dynamics of the thinned draws, and their `chain` and `draw` labels."""
-        draws = thin(self.draws, settings.draws)
-        return self.model.dynamics(draws, self.grid, settings), replace(self, draws=draws).sample
-
-    def thinned(self, most: int) -> "Posterior":
-        """Return the posterior with no more than `most` draws, chosen as pricing chooses them."""
-        return replace(self, draws=thin(self.draws, most))
+        thinned = self.thinned(settings.draws)
+        return self.model.dynamics(thinned, settings), thinned.sample
 
     def plot(
         self,
@@ -269,6 +331,9 @@ class Posterior(Fitted):
             - "cohorts": an affine model's fitted cohorts.
             - "members": the factors of a stack's models.
             - "residuals": a heat map by age and year.
+            - "residual_patterns": the deviance residuals by age, by year and by cohort. Each panel
+              alone is "residuals_by_age", "residuals_by_year" or "residuals_by_cohort".
+            - "predictive_check": the statistics of `predictive_check` in each draw.
             - "priors": an affine model's priors beside its posterior.
             - "traces": the chains.
         figure : matplotlib.figure.Figure or SubFigure, optional
@@ -287,6 +352,8 @@ class Posterior(Fitted):
             raise InputError("only a fit to data, or several draws, have something to plot")
         if kind is None:
             kind = next(iter(charts))
+        if patterns := charts.get("residual_patterns"):
+            charts |= {f"residuals_by_{x}": partial(patterns, along=[x]) for x in _RESIDUAL_AXES}
         return look_up("plot", kind, charts)(choose_target(figure, ax))
 
     @property
@@ -296,10 +363,29 @@ class Posterior(Fitted):
 
         charts = {}
         if self.residuals is not None:
-            charts = self.model.charts(self) | {"residuals": partial(fit.residuals, self.residuals)}
+            charts = self.model.charts(self) | self._residual_charts()
         if self.prior is not None:
             charts["priors"] = partial(fit.priors, self.prior, self.draws)
         return charts | self._traces()
+
+    def _residual_charts(self) -> "Charts":
+        """Return the charts of a fit's residuals in all its populations, and of its check."""
+        from bayeslong.charts import residuals
+
+        fits = self.by_population
+
+        def patterns(target: Any, along: Sequence[str] = _RESIDUAL_AXES) -> Any:
+            surfaces = {name: fit.deviance_residuals for name, fit in fits.items()}
+            return residuals.patterns(surfaces, along, target)
+
+        pearson = {name: fit.residuals for name, fit in fits.items()}
+        charts: Charts = {
+            "residuals": partial(residuals.heat_map, pearson),
+            "residual_patterns": patterns,
+        }
+        if self.discrepancies:
+            charts["predictive_check"] = partial(residuals.predictive_check, self.discrepancies)
+        return charts
 
     def save(self, path: PathLike) -> None:
         """Write the posterior, with its model and data, to a netCDF file.
@@ -307,7 +393,8 @@ class Posterior(Fitted):
         Parameters
         ----------
         path
-            The file to write. `load_posterior`, xarray and ArviZ can open it.
+            The file to write. `load_posterior`, xarray and ArviZ can open it. For LOO and PyMC's
+            predictive functions, load it and call `to_arviz`.
         """
         groups, metadata = self._stored()
         extra_groups, extra_metadata = self.extra_file_contents()
@@ -328,6 +415,13 @@ class Posterior(Fitted):
             groups["observed_data"] = self.experience.table
             metadata["experience"] = self.experience.labels
         return groups, metadata
+
+
+def _is_long(dim: str, size: int) -> bool:
+    """Tell whether a dimension runs over ages, years or cohorts, or over as many of anything."""
+    if dim in SAMPLE or dim == "pair":
+        return False
+    return dim.endswith(("age", "year", "cohort")) or size > _LONGEST_SHORT_DIM
 
 
 def _is_below_diagonal(name: str) -> bool:

@@ -73,6 +73,11 @@ class Projection:
         self._dynamics, self._seed = dynamics, settings.seed
         self._coords = {**sample, "path": np.arange(settings.paths)}
 
+    @property
+    def valuation_year(self) -> int:
+        """The calendar year at whose end the futures start."""
+        return self._dynamics.year
+
     def __repr__(self) -> str:
         paths = len(self._coords["path"])
         return (
@@ -106,8 +111,8 @@ class Projection:
     ) -> xr.DataArray:
         """Return the forward rates: the mean of `rates`, given each path up to the end of a year.
 
-        They come from a formula, with no further simulation, and exist for the age-period-cohort
-        models.
+        They come from a formula, with no further simulation, for the age-period-cohort models,
+        and from a quadrature for your own `Model`.
 
         Parameters
         ----------
@@ -188,12 +193,13 @@ class Projection:
         Returns
         -------
         xarray.DataArray
-            S by `chain`, `draw`, `path` and `time`, which runs from 0 to `max_age` - `age`.
+            S by `chain`, `draw`, `path` and `time`, which runs from 0 to `max_age` - `age`, or for
+            `Scenarios` as far as they reach.
         """
         dynamics = self._dynamics
         checked_age = _Selection(age=age).age
         dynamics.check_age(0 if checked_age is None else checked_age)
-        times = np.arange(dynamics.max_age - age + 1)
+        times = np.arange(min(dynamics.last_age + 1 - age, dynamics.last_time) + 1, dtype=int)
         rates = self._simulate_rates([(age + time - 1, dynamics.year + time) for time in times[1:]])
         hazard = np.insert(rates.cumsum(axis=-1), 0, 0.0, axis=-1)
         return self._label(np.exp(-hazard), {"time": times}).rename("survival")
@@ -246,7 +252,7 @@ class Projection:
     def _rate_surface(self, selection: _Selection) -> xr.DataArray:
         """Return the labelled rates, or forward rates, on a selection's ages and years."""
         dynamics = self._dynamics
-        ages = range(dynamics.first_age, dynamics.max_age)
+        ages = range(dynamics.first_age, dynamics.last_age + 1)
         if selection.ages is not None:
             ages = range(selection.ages[0], selection.ages[1] + 1)
         start = end = dynamics.year

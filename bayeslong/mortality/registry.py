@@ -1,6 +1,6 @@
 """The model classes that are defined, so that a study file or a stored fit can name one.
 
-A subclass of `Model` joins by being defined. A built-in model is known by its `kind`. A user's is
+A model's class joins by being defined. A built-in model is known by its `kind`. A user's is
 also known by its class's module and name, which a stored file records in place of any code.
 """
 
@@ -10,19 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import from_table
+from bayeslong.core.user_code import class_path, code_digest, is_built_in
 
 if TYPE_CHECKING:
-    from bayeslong.mortality.base import Model
+    from bayeslong.mortality.base import MortalityModel
 
 #: The key under which a model's table holds the `class_path` of a class that is not built in.
 CLASS_KEY = "class"
 #: The key under which it holds that model's `formula`, which shows whether the class has changed.
 FORMULA_KEY = "formula"
+#: The key under which it holds the `code_digest` of that class.
+CODE_KEY = "code"
 
-_DEFINED: list[type["Model"]] = []
+_DEFINED: list[type["MortalityModel"]] = []
 
 
-def register(model_class: type["Model"]) -> None:
+def register(model_class: type["MortalityModel"]) -> None:
     """Record a model class.
 
     If a class is defined again, as happens in a notebook, `model_from_table` takes the latest.
@@ -30,23 +33,13 @@ def register(model_class: type["Model"]) -> None:
     _DEFINED.append(model_class)
 
 
-def class_path(model_class: type) -> str:
-    """Return a class's module and name, such as "my_models.Plat3"."""
-    return f"{model_class.__module__}.{model_class.__qualname__}"
-
-
-def is_built_in(model_class: type) -> bool:
-    """Tell whether a class is one of this package's own."""
-    return model_class.__module__.partition(".")[0] == "bayeslong"
-
-
-def built_in_models() -> list[type["Model"]]:
+def built_in_models() -> list[type["MortalityModel"]]:
     """List the package's own models, leaving out their abstract base classes."""
     return [cls for cls in _DEFINED if is_built_in(cls) and not inspect.isabstract(cls)]
 
 
-def model_from_table(table: Mapping[str, Any]) -> "Model":
-    """Make the model that a table describes, as `Model.to_table` or a study file gives it.
+def model_from_table(table: Mapping[str, Any]) -> "MortalityModel":
+    """Make the model that a table describes, as its `to_table` or a study file gives it.
 
     Raises
     ------
@@ -56,7 +49,7 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
     Warns
     -----
     BayeslongWarning
-        If a user's class is now in another module, or has another formula, than the table records.
+        If a user's class now has another module, formula or code than the table records.
     """
     terms = dict(table)
     path = terms.pop(CLASS_KEY, None)
@@ -66,6 +59,7 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
         # Of two classes with one kind the later is taken, so a built-in one cannot be displaced.
         return from_table(terms, [*same_kind, *built_in_models()])
     formula = terms.pop(FORMULA_KEY, None)
+    code = terms.pop(CODE_KEY, None)
     # A class that was saved from a script or a notebook may since have moved into a module.
     candidates = [cls for cls in same_kind if class_path(cls) == path] or same_kind
     if not candidates:
@@ -82,4 +76,9 @@ def model_from_table(table: Mapping[str, Any]) -> "Model":
         )
     elif class_path(type(model)) != path:
         warn(f"The fit was saved with the class {path}, and now uses {class_path(type(model))}.")
+    elif code is not None and code != code_digest(type(model)):
+        warn(
+            f"The code of {path} has changed since the fit was saved. If that changes what its "
+            "draws mean, its prices will be wrong: restore the class, or fit again."
+        )
     return model

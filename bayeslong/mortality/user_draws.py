@@ -1,27 +1,37 @@
 """Checks that a user's own draws say the same as the arguments that come with them."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.inference.given import with_sample_dims
+from bayeslong.inference.outside_traces import posterior_group
 
 # A coordinate below this counts positions, and names no calendar year.
 _EARLIEST_YEAR = 1000
 
 
-def labelled_by_sample(draws: xr.Dataset) -> xr.Dataset:
+def labelled_by_sample(draws: Any) -> xr.Dataset:
     """Give every variable the leading dimensions `chain` and `draw`.
 
     An `age` or `year` coordinate is preserved even if no variable has that dimension.
     """
+    draws = posterior_group(draws)
     result = with_sample_dims(draws)
     unused = [
         name for name in ("age", "year") if name in draws.coords and name not in result.coords
     ]
     return result.assign_coords({name: draws[name] for name in unused})
+
+
+def check_unused_beside_experience(**arguments: object) -> None:
+    """Refuse any of some arguments that is not None, since an experience already settles it."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(f"{name!r} comes from 'experience', so leave it out")
 
 
 def last_year_of(draws: xr.Dataset) -> int | None:

@@ -1,6 +1,6 @@
 """What a user should know about the fit, the contracts and the quotes before relying on a price."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws
 from bayeslong.pricing.trades import Trade
 from bayeslong.pricing.valuation import Valuation
+from bayeslong.principles.base import Principle
 
 # A quote gets a note if it lies this many of its payoff's standard deviations from the best
 # estimate. Beyond `_RISKLESS_QUOTE_SDS` that standard deviation is mere rounding error.
@@ -144,18 +145,32 @@ def _model_notes(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) 
     return merge_remarks(notes)
 
 
-def _contract_notes(posterior: Posterior, job: PricingJob) -> Iterator[str]:
-    """Yield notes on contracts that do not suit the populations, each other or a principle."""
-    sexes = {name: experience.sex for name, experience in posterior.experiences.items()}
+def _named_contracts(job: PricingJob) -> list[tuple[str, Instrument]]:
+    """List the distinct contracts that a job prices or that a party holds, with their names."""
     contracts = list(job.instruments.values())
     contracts += [holding for holding in job.holdings if isinstance(holding, Instrument)]
     distinct = [contract for i, contract in enumerate(contracts) if contract not in contracts[:i]]
-    named = [(job.name_of(contract), contract) for contract in distinct]
+    return [(job.name_of(contract), contract) for contract in distinct]
+
+
+def _contract_notes(posterior: Posterior, job: PricingJob) -> Iterator[str]:
+    """Yield notes on contracts that do not suit the populations or each other."""
+    sexes = {name: experience.sex for name, experience in posterior.experiences.items()}
+    named = _named_contracts(job)
     for name, contract in named:
         yield from (f"{name}: {note}" for note in contract.population_cautions(sexes))
     for (name, contract), (other_name, other) in combinations(named, 2):
         yield from (f"{name} and {other_name} {note}" for note in contract.cautions_beside(other))
-    for (name, contract), (principle_name, principle) in product(named, job.principles.items()):
+
+
+def stake_notes(job: PricingJob, principles: Mapping[str, Principle]) -> Iterator[str]:
+    """Yield a note for each book and party whose risk aversion makes one life a large stake.
+
+    `principles` are the job's own by name, with any calibrated parameters filled in.
+    """
+    for (name, contract), (principle_name, principle) in product(
+        _named_contracts(job), principles.items()
+    ):
         risk_aversion = principle.absolute_risk_aversion
         amount = contract.amount_per_life
         if risk_aversion is None or amount is None:

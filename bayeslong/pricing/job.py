@@ -6,6 +6,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 
 from bayeslong.core.errors import InputError, error_context, look_up
 from bayeslong.core.spec import Spec
+from bayeslong.core.user_code import code_digest
 from bayeslong.engine.claims import Contract
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
@@ -95,7 +96,10 @@ class PricingJob:
         if self.calibrated_principles and not self.quotes:
             name = self.calibrated_principles[0]
             message = f"{name} has no quote to be calibrated to; add one"
-            if hasattr(self.principles[name], "market_price_of_risk"):
+            principle = self.principles[name]
+            if principle.calibrated_parameters:
+                message += f", or give its {' and '.join(principle.calibrated_parameters)}"
+            elif hasattr(principle, "market_price_of_risk"):
                 message += ", or give its market_price_of_risk"
             raise InputError(message)
 
@@ -129,6 +133,11 @@ class PricingJob:
         identical = [name for name in equal if self.instruments[name] is instrument]
         quoted = [name for name, other in self.quoted_instruments.items() if other == instrument]
         return [*identical, *equal, *quoted, instrument.kind][0]
+
+    def code_digests(self) -> list[str]:
+        """Return the `code_digest` of each instrument's and each principle's class."""
+        contracts = [*self.instruments.values(), *self.quoted_instruments.values(), *self.holdings]
+        return [code_digest(type(value)) for value in [*contracts, *self.principles.values()]]
 
     def to_tables(self) -> dict[str, Any]:
         """Return the job as plain data, in the layout of a study file."""

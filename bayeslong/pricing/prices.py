@@ -244,8 +244,8 @@ class Prices:
             `prior_sensitivity.csv`: a row for each `instrument`, `principle`, `maturity`, `prior`
             and `change`, with the new `mean` and `sd`. `mean_shift` is the change in the mean, in
             posterior sds. `sd_ratio` is the new sd over the posterior sd, and `effective_draws` is
-            the effective sample size of the weights. The table is empty unless `price` was asked
-            for `prior_sensitivity`, on a sampled fit.
+            the effective sample size of the weights, and `pareto_k` should be under 0.7. The table
+            is empty unless `price` was asked for `prior_sensitivity`, on a sampled fit.
         """
         return self._tables["prior_sensitivity"].copy()
 

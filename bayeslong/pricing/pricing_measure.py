@@ -29,7 +29,7 @@ def rebuild_pricing_dynamics(
     """Return the dynamics of each priced draw, under a principle's price of risk in that draw.
 
     `metadata` and `parameters` come from the `Prices`, and `posterior` must be the one that was
-    priced. Only age-period-cohort models and the `_PROJECTABLE_KINDS` of principle are accepted.
+    priced. Only models with forward rates and the `_PROJECTABLE_KINDS` of principle are accepted.
     """
     kind = look_up("principle", principle_name, metadata["job"]["principles"])["kind"]
     if not isinstance(posterior, Posterior) or posterior.digest() != metadata["posterior"]:
@@ -41,7 +41,9 @@ def rebuild_pricing_dynamics(
         )
     dynamics, _ = posterior.dynamics(PricingSettings(**metadata["job"]["pricing"]))
     if not dynamics.has_forward_rates:
-        raise InputError("a pricing measure is projected for the age-period-cohort models alone")
+        raise InputError(
+            "a pricing measure is projected for age-period-cohort models and your own alone"
+        )
     # A single draw of mortality was priced with every draw of the curve, so it is repeated.
     dynamics = dynamics[np.arange(count_draws(parameters)) % len(dynamics)]
     if kind == RealWorld.kind:

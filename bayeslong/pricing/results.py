@@ -162,12 +162,14 @@ class ResultBuilder:
         paths = round_down_to_power_of_two(_SCHEDULE_PATHS // valuation.pooled.batch_size)
         distribution = valuation.pooled.thinned(max(_FEWEST_SCHEDULE_PATHS_PER_DRAW, paths))
         predictive = dict(zip(pooled.keys, pooled.values[:, 0], strict=True))
+        parameters = {name: value for (trade, name), value in predictive.items() if trade is None}
         for (trade, quantity), traded in predictive.items():
             if trade is None or quantity != "traded" or not np.isfinite(traded):
                 continue
             equilibrium = traded, predictive[trade, "value"]
             market = valuation.market(distribution)
             with np.errstate(all="ignore"):
-                curves = principle.schedules(distribution, trade.claim, market, equilibrium)
+                calibrated = principle.with_parameters(parameters)
+                curves = calibrated.schedules(distribution, trade.claim, market, equilibrium)
             for point in pd.DataFrame(curves).to_dict("records"):
                 yield row_labels(trade, principle_name) | point

@@ -20,7 +20,7 @@ from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.assembly import assemble_prices
-from bayeslong.pricing.cautions import collect_cautions
+from bayeslong.pricing.cautions import collect_cautions, stake_notes
 from bayeslong.pricing.chunk_tasks import chunk_tasks
 from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.model_risk import ModelAverage, model_risk_rows
@@ -32,7 +32,7 @@ from bayeslong.pricing.monte_carlo_error import (
 )
 from bayeslong.pricing.price_draws import PRICE_KEYS, array_to_rows
 from bayeslong.pricing.prices import Prices
-from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows
+from bayeslong.pricing.prior_sensitivity import prior_sensitivity_rows, unreliable_reweighting_notes
 from bayeslong.pricing.results import PrincipleRows, ResultBuilder
 from bayeslong.pricing.rows import Row
 from bayeslong.pricing.scenarios import scenario_rows
@@ -43,6 +43,7 @@ from bayeslong.pricing.valid_draws import ValidDraws, split_by_valid_draws
 from bayeslong.principles.base import Principle
 from bayeslong.rates.curves import Discounting
 
+PATHS_IGNORED_NOTE = "The scenarios' own paths are used, so 'paths' has no effect on them."
 _DRY_RUN_DRAWS = 16
 _DRY_RUN_PATHS = 64
 
@@ -75,7 +76,7 @@ def price(
     Parameters
     ----------
     posterior
-        The fitted model of mortality.
+        The fitted model of mortality, or `Scenarios`.
     instruments
         One instrument, a list, or a dictionary by name. One with no name is called by its kind.
     principles
@@ -175,9 +176,12 @@ def run_job(
     builders = [ResultBuilder(group, len(sample_coords["chain"]), common_flags) for group in groups]
     title = f"Pricing {model}".strip() if progress else ""
     rows = _price_groups(posterior, job, groups, builders, runner, title)
+    notes += stake_notes(job, _with_predictive_parameters(job, rows.prices))
+    if dynamics.path_count is not None and job.settings.paths != PricingSettings().paths:
+        notes.append(PATHS_IGNORED_NOTE)
 
     priced_posterior = posterior.thinned(job.settings.draws)
-    is_sampled = priced_posterior.sample_stats is not None and priced_posterior.size > 1
+    is_sampled = priced_posterior.is_bayesian_fit and priced_posterior.size > 1
     priors = {}
     if job.settings.prior_sensitivity and is_sampled:
         priors = posterior.model.priors_in_use(priced_posterior)
@@ -206,6 +210,7 @@ def run_job(
     }
     tables = {name: _sorted_table(job, table_rows) for name, table_rows in rows_by_table.items()}
     tables["quotes"] = pd.DataFrame(rows.quotes)
+    notes += unreliable_reweighting_notes(rows_by_table["prior_sensitivity"])
 
     price_table = _sorted_table(job, rows.prices)
     if has_too_few_draws(posterior, job, len(dynamics)):
@@ -232,7 +237,9 @@ def dry_run(posterior: Posterior, job: PricingJob) -> None:
 def check_posterior(posterior: object) -> None:
     """Refuse a first argument that is not a `Posterior`."""
     if not isinstance(posterior, Posterior):
-        raise InputError("the first argument should be a Posterior, as a model's fit returns it")
+        raise InputError(
+            "the first argument should be a Posterior, as a model's fit returns it, or Scenarios"
+        )
 
 
 def draws_to_price(posterior: Posterior, job: PricingJob) -> tuple[Dynamics, dict[str, Any]]:
@@ -269,6 +276,7 @@ def _price_groups(
     """
     digests = [fit.digest() for fit in (posterior, job.curve) if isinstance(fit, Fitted)]
     inputs = [digests, posterior.model.to_table(), posterior.grid.model_dump(), job.to_tables()]
+    inputs.append(job.code_digests())
     tasks_by_case = {
         (name, position): chunk_tasks(group.valuation, name, [*inputs, position])
         for name in job.principles
@@ -277,6 +285,8 @@ def _price_groups(
     if max(map(len, tasks_by_case.values())) <= 1:
         # Threads price one chunk sooner than a process starts, and the result is not worth saving.
         runner = IN_THIS_PROCESS.replace(scheduler=runner.scheduler)
+    if groups[0].valuation.pooled.dynamics.path_count is not None:
+        runner = IN_THIS_PROCESS  # Each task would take a copy of all the scenarios with it.
     all_tasks = [task for tasks in tasks_by_case.values() for task in tasks]
     all_rows = PrincipleRows(prices=[], schedules=[], sources=[], quotes=[])
     with progress_bar(title, len(all_tasks) + len(tasks_by_case), show=bool(title)) as advance:
@@ -307,6 +317,18 @@ def _repeats_with_pilot(rows: pd.DataFrame, pilot: Prices) -> list[Repeats]:
         draws = pilot_draws.get(tuple(key), np.full(values.shape[1], np.nan))
         all_repeats.append(replace(repeats, pilot=draws[None]))
     return all_repeats
+
+
+def _with_predictive_parameters(job: PricingJob, price_rows: list[Row]) -> dict[str, Principle]:
+    """Return the job's principles by name, each with the parameters of its pooled calibration."""
+    principles = {}
+    for name, principle in job.principles.items():
+        parameters = dict.fromkeys(principle.calibrated_parameters, np.nan)
+        for row in price_rows:
+            if row["instrument"] is None and row["principle"] == name:
+                parameters[row["quantity"]] = row["predictive"]
+        principles[name] = principle.with_parameters(parameters)
+    return principles
 
 
 def _exact_instruments(

@@ -12,7 +12,7 @@ _FEWEST_PATHS = 64
 _MOST_PATHS = 2**18
 
 
-def _round_up_paths(paths: int) -> int:
+def round_up_paths(paths: int) -> int:
     """Round a number of paths up to a power of two, as Sobol points need.
 
     The result is at least `_FEWEST_PATHS`.
@@ -32,7 +32,7 @@ def _as_boolean_or_names(value: Any) -> Any:
 class PricingSettings(ProjectionSettings):
     """The options of `price`, which documents them. They are also the keys of `[pricing]`."""
 
-    paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(_round_up_paths)] = 1024
+    paths: Annotated[Whole, Field(ge=1, le=_MOST_PATHS), AfterValidator(round_up_paths)] = 1024
     engine: Literal["auto", "simulation"] = "auto"
     sensitivities: Annotated[
         StrictBool | tuple[str, ...], BeforeValidator(_as_boolean_or_names)
@@ -40,11 +40,14 @@ class PricingSettings(ProjectionSettings):
     prior_sensitivity: StrictBool = False
     seed: Seed = 0
 
-    def check_size(self, draws: int, years: int = 1) -> None:
+    def check_size(self, draws: int, years: int = 1, given_paths: int | None = None) -> None:
         """Refuse a pricing that would simulate too many paths, or too many path-years.
 
         `draws` is the number of draws in the posterior, and `years` is the length of each path.
+        If each draw has a fixed number of `given_paths`, all the draws and those paths are used.
         """
         paths = min(draws, self.draws) * self.paths
+        if given_paths is not None:
+            paths = draws * given_paths
         limits.PATHS.check(paths, "the pricing would take")
         limits.PATH_YEARS.check(paths * years, "the pricing would take")

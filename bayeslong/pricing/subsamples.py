@@ -21,6 +21,8 @@ _DRAWS_PER_SCRAMBLE = 16
 # The error from the draws is measured on about this many batches, with this many paths per draw.
 _BATCH_COUNT = 32
 _BATCH_PATHS = 64
+_SETS_OF_GIVEN_PATHS = 16
+_FEWEST_INDEPENDENT_DRAWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Subsamples:
     is_valid : (draw,)
         Which of the pricing's draws are in the pool.
     scrambles
-        For each independent scramble of the Sobol points, a pool of a few draws on its paths.
+        Pools of draws on independent and equally large sets of the paths.
     draw_batches
         A distribution on few paths, each of whose batches pools a run of consecutive draws.
     """
@@ -50,11 +52,7 @@ class Subsamples:
         valuation = valid_draws.valuation
         pooled = valuation.pooled
         draw_count = pooled.batch_size
-        few_draws = pooled.dynamics[:: max(1, draw_count // _DRAWS_PER_SCRAMBLE)]
-        scrambles = [
-            PathDistribution(few_draws, innovations, len(few_draws), pooled.exact)
-            for innovations in np.split(pooled.innovations, SCRAMBLES, axis=-1)
-        ]
+        scrambles = _split_by_paths(pooled)
         batch_size = max(1, draw_count // _BATCH_COUNT)
         whole_batches = pooled.dynamics[: draw_count // batch_size * batch_size]
         draw_batches = PathDistribution(whole_batches, pooled.innovations, batch_size, pooled.exact)
@@ -77,3 +75,24 @@ class Subsamples:
             prices = self.valuation.price_under(principle_name, subsample)
         # A result flagged `few_paths` is still used, since its scatter is the error to be measured.
         return np.where(prices.flag_masks.get("no_root", False), np.nan, prices.raw_values)
+
+
+def _split_by_paths(pooled: PathDistribution) -> list[PathDistribution]:
+    """Divide a pooled distribution's paths into independent sets.
+
+    Simulated paths divide by Sobol scramble, and a few draws show their error. A fixed set of paths
+    divides at random. If many draws each have paths of their own, it need not be divided at all,
+    since the scatter between the draws already includes the error from the paths.
+    """
+    dynamics = pooled.dynamics
+    if dynamics.path_count is None:
+        dynamics = dynamics[:: max(1, len(dynamics) // _DRAWS_PER_SCRAMBLE)]
+        set_count = SCRAMBLES
+    elif len(dynamics) >= _FEWEST_INDEPENDENT_DRAWS and not dynamics.shares_paths:
+        return []
+    else:
+        set_count = min(_SETS_OF_GIVEN_PATHS, pooled.points)
+    return [
+        PathDistribution(dynamics, innovations, len(dynamics), pooled.exact)
+        for innovations in np.array_split(pooled.innovations, set_count, axis=-1)
+    ]

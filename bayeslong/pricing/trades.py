@@ -93,7 +93,8 @@ class UnresolvedTrade:
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
         expected_in_population = expected.of(instrument.population)
         instrument.strike_at(maturity, expected_in_population)  # Likewise only to record.
-        fixed_leg = instrument.fixed_leg(maturity, expected_in_population)
+        with np.errstate(all="ignore"):
+            fixed_leg = instrument.fixed_leg(maturity, expected_in_population)
         trade = cls(
             name,
             instrument,
@@ -250,6 +251,12 @@ class Trade:
             if leg.is_spread:
                 quantities["annual_spread_bp"] = quantities["par_rate"] / _BASIS_POINT
         return quantities
+
+    def with_fixed_rate(self, rate: float) -> Self:
+        """Return a copy of a trade that has a fixed leg, with that leg at another rate."""
+        assert self.fixed_leg is not None
+        claim = self.claim.with_rate_raised(rate - self.fixed_leg.rate)
+        return replace(self, claim=claim, fixed_leg=self.fixed_leg._replace(rate=rate))
 
     def quoted_value(self, distribution: PathDistribution, quote: Quote) -> Floats:
         """Return by batch the present value that a quoted price, spread or par rate stands for."""

@@ -69,6 +69,7 @@ class ValidDraws:
         """Return the valid draws' distribution on new paths.
 
         Each `stream` from 1 up gives paths independent of the other streams' and of the pricing's.
+        A fixed set of paths is the same in every stream, apart from its order.
         """
         seed = self.valuation.job.settings.seed + stream * _SEED_LIMIT
         return replace(self.valuation.by_draw, innovations=self._draw_innovations(paths, seed))
@@ -107,7 +108,7 @@ def split_by_valid_draws(
         _single_maturity_trade("the liability", job, holding, dynamics) for holding in job.holdings
     ]
     everything = [*to_price, *quoted, *holdings]
-    job.settings.check_size(len(dynamics), steps_needed(dynamics, everything))
+    job.settings.check_size(len(dynamics), steps_needed(dynamics, everything), dynamics.path_count)
     dynamics = _dynamics_for_trades(job, dynamics, everything)
 
     horizons = dynamics.safe_years([trade.indices for trade in everything])

@@ -21,8 +21,9 @@ from bayeslong.pricing import sensitivities
 from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.price_arrays import PriceArrays, PriceRow
 from bayeslong.pricing.trades import Trade, UnresolvedTrade
-from bayeslong.principles.base import Principle, PrincipleResult
+from bayeslong.principles.base import Principle
 from bayeslong.principles.break_even import break_even_of_claim
+from bayeslong.principles.result import PrincipleResult
 
 #: The most paths, over all its draws, that one chunk of draws holds in memory.
 CHUNK_PATHS = 2**20
@@ -139,15 +140,30 @@ class Valuation:
         trades = [*self.trades, *self.quoted_trades]
         return all(self.pooled.is_exact(trade.claim) for trade in trades)
 
-    def market(self, distribution: PathDistribution) -> Market:
-        """Return a principle's `Market`: the quotes' present values by batch, and the holdings."""
-        pairs = zip(self.quoted_trades, self.job.quotes, strict=True)
+    def market(self, distribution: PathDistribution, *, at_par: bool = False) -> Market:
+        """Return a principle's `Market`: the quotes' present values by batch, and the holdings.
+
+        With `at_par`, a contract that is quoted by its par rate is struck at that rate, and has
+        the price 0. A nonlinear principle needs that, as its price of a contract need not move one
+        for one with the fixed leg.
+        """
+        trades = self._quoted_trades_at_par if at_par else self.quoted_trades
+        pairs = zip(trades, self.job.quotes, strict=True)
         prices = np.reshape(
             [trade.quoted_value(distribution, quote) for trade, quote in pairs],
             (-1, distribution.batch_count),
         )
         weights = tuple(quote.weight for quote in self.job.quotes)
-        return Market(tuple(self.quoted_claims), prices, weights, self.holding_claims)
+        return Market(tuple(trade.claim for trade in trades), prices, weights, self.holding_claims)
+
+    @cached_property
+    def _quoted_trades_at_par(self) -> list[Trade]:
+        """The quoted trades, with each one that is quoted by its par rate struck at that rate."""
+        pairs = zip(self.quoted_trades, self.job.quotes, strict=True)
+        return [
+            trade if quote.par_rate is None else trade.with_fixed_rate(quote.par_rate)
+            for trade, quote in pairs
+        ]
 
     def describe_directions(self) -> dict[str, str]:
         """Return by principle a sentence on how it shares its price of risk among the factors.
@@ -209,7 +225,7 @@ class Valuation:
         """
         if not claims:
             return PrincipleResult(np.empty((0, distribution.batch_count)))
-        market = self.market(distribution)
+        market = self.market(distribution, at_par=not principle.is_linear)
         all_claims = [*claims, *market.claims]
         if not (principle.needs_paths and any(map(distribution.is_exact, all_claims))):
             return principle.apply(distribution, claims, market)
@@ -301,6 +317,9 @@ class Valuation:
         )
         if principle.is_linear or not is_pool_of_curves:
             return outcome
+
+        if principle.calibrated_parameters and claims:  # One calibration serves every trial rate.
+            principle = principle.with_parameters(outcome.calibration.parameters)
 
         def price(claim: Claim) -> Floats:
             return self.apply_principle(principle, distribution, [claim]).values[0]

@@ -1,85 +1,30 @@
-"""The base class of the pricing principles, and the results that a principle returns.
+"""The base class of the pricing principles.
 
 Throughout this package X is the present value of a claim along one path, notional included. A
 *batch* is one of the distributions that a `PathDistribution` prices side by side: a single
 posterior draw, or several draws pooled into a predictive distribution.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import Spec
-from bayeslong.core.types import Bools, Floats
+from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.principles.break_even import break_even_of_payoff
+from bayeslong.principles.parameter_search import calibrate_scale, calibrate_within_bounds
+from bayeslong.principles.parameters import CALIBRATED, declared_bounds
+from bayeslong.principles.result import Calibration, PrincipleResult
 
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The parameters that a principle used in each batch, whether given or fitted to quotes.
-
-    Attributes
-    ----------
-    parameters
-        The (batch,) values of each parameter and of each measure of fit, by output name.
-    flags
-        For each flag's code, such as "no_root", a (batch,) mask of where it is raised.
-    """
-
-    parameters: dict[str, Floats] = field(default_factory=dict)
-    flags: dict[str, Bools] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class PrincipleResult:
-    """The prices and diagnostics that one principle gives to some claims.
-
-    Attributes
-    ----------
-    values : (claim, batch)
-        The prices, notional included.
-    calibration
-        The principle's parameters, and the flags that concern every claim.
-    quantities
-        Further (claim, batch) results by output name, such as "capital".
-    flags
-        For each flag's code, a (claim, batch) mask of where it is raised.
-    dynamics
-        The dynamics under the pricing measure, if the prices are plain means under them.
-    break_even
-        By the position of each claim that has a fixed leg, the (batch,) present value of the rise
-        in that leg at which the price is zero. A translation-invariant principle can omit it.
-    """
-
-    values: Floats
-    calibration: Calibration = field(default_factory=Calibration)
-    quantities: dict[str, Floats] = field(default_factory=dict)
-    flags: dict[str, Bools] = field(default_factory=dict)
-    dynamics: Dynamics | None = None
-    break_even: dict[int, Floats] = field(default_factory=dict)
-
-    def flags_of_claim(self, position: int) -> dict[str, Bools]:
-        """Return the (batch,) flags of the claim at a position, merged with the calibration's."""
-        flags = dict(self.calibration.flags)
-        for code, raised in self.flags.items():
-            flags[code] = raised[position] | flags.get(code, False)
-        return flags
-
-
-def stack_flags(flags: Sequence[dict[str, Bools]]) -> dict[str, Bools]:
-    """Stack the (batch,) flags of several claims or dates along a new first axis."""
-    return {code: np.array([entry[code] for entry in flags]) for code in flags[0]}
-
-
-def merge_flags(stacked: dict[str, Bools]) -> dict[str, Bools]:
-    """Reduce stacked flags to (batch,) ones, raised wherever any claim or date raises them."""
-    return {code: raised.max(axis=0) for code, raised in stacked.items()}
+# NumPy's messages have one of these when an array is used as if it were a number.
+_WORDS_OF_SHAPE_ERRORS = "broadcast", "truth value", "scalar", "__round__"
 
 
 class Principle(Spec):
@@ -87,7 +32,8 @@ class Principle(Spec):
 
     To add your own, subclass this, declare its parameters as annotated fields, and write `value`.
     Like the built-in principles, it is then applied within every posterior draw, which gives the
-    posterior of the price, and once to the pooled draws, which gives the predictive price.
+    posterior of the price, and once to the pooled draws, which gives the predictive price. A
+    parameter whose default is `Calibrated` is fitted to the quotes unless it is given.
 
     Examples
     --------
@@ -106,6 +52,14 @@ class Principle(Spec):
     #: Whether results include an instrument's `statistics`, such as a probability of attachment.
     reports_statistics: ClassVar[bool] = False
 
+    @model_validator(mode="before")
+    @classmethod
+    def _read_requests_to_calibrate(cls, terms: dict[str, Any]) -> dict[str, Any]:
+        """Replace the word "calibrated" by None, in the fields that can be calibrated."""
+        words = {name: value for name, value in terms.items() if isinstance(value, str)}
+        requested = [name for name in declared_bounds(cls) if words.get(name) == CALIBRATED]
+        return terms | dict.fromkeys(requested)
+
     def value(self, payoff: Floats) -> Floats:
         """Return one price for each row of equally likely present values.
 
@@ -122,7 +76,8 @@ class Principle(Spec):
         Returns
         -------
         (row,) array
-            The prices. Each should depend on its own row alone.
+            The prices. Each should depend on its own row alone, and on that row's entry of any
+            `Calibrated` parameter.
 
         Examples
         --------
@@ -134,9 +89,14 @@ class Principle(Spec):
         raise InputError(f"{type(self).__name__} should define value(self, payoff)")
 
     @property
+    def calibrated_parameters(self) -> tuple[str, ...]:
+        """The names of the fields that are declared `Calibrated` and were given no value."""
+        return tuple(name for name in declared_bounds(type(self)) if getattr(self, name) is None)
+
+    @property
     def uses_quotes(self) -> bool:
         """Whether the principle has a parameter that is left to be calibrated to quotes."""
-        return False
+        return bool(self.calibrated_parameters)
 
     @property
     def holdings(self) -> tuple[Contract, ...]:
@@ -144,8 +104,8 @@ class Principle(Spec):
         return ()
 
     @property
-    def absolute_risk_aversion(self) -> float | None:
-        """The party's risk aversion per unit of money, or None if the principle has no utility."""
+    def absolute_risk_aversion(self) -> Any:
+        """The party's risk aversion per unit of money, or None if it has none or it is unknown."""
         return None
 
     def supports_dynamics(self, dynamics: Dynamics) -> bool:
@@ -172,24 +132,24 @@ class Principle(Spec):
     ) -> PrincipleResult:
         """Calibrate to the market and price the claims, in each batch of the distribution.
 
-        By default each claim's simulated present values are passed to `value`. A principle that
-        needs more than those, such as quotes or the dynamics, overrides this method.
+        By default any `calibrated_parameters` are found by `_calibrate`, and then `_price` is
+        called. A principle that calibrates a change of measure overrides this method instead.
         """
-        values, break_even = [], {}
-        for position, claim in enumerate(claims):
-            (payoff,) = distribution.sample([claim])
-            # Each call gets an array of its own, which it may sort or change in place.
-            prices = self.value(payoff.copy())
-            if np.shape(prices) != (distribution.batch_count,):
-                raise InputError(
-                    "value(payoff) should reduce the last axis: one price for each row"
-                )
-            values.append(prices)
-            if claim.fixed_leg is not None:
-                break_even[position] = break_even_of_payoff(
-                    self.value, distribution, claim, payoff, prices
-                )
-        return PrincipleResult(np.array(values), break_even=break_even)
+        if not self.calibrated_parameters:
+            return self._price(distribution, claims, market)
+        calibration = self._calibrate(distribution, market)
+        outcome = self.with_parameters(calibration.parameters)._price(distribution, claims, market)
+        return replace(outcome, calibration=calibration)
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy whose `calibrated_parameters` are numbers, or arrays by batch.
+
+        The values are not validated, and any under other names are not used.
+        """
+        return self.model_copy(update={name: values[name] for name in self.calibrated_parameters})
+
+    def to_table(self) -> dict[str, Any]:
+        return super().to_table() | dict.fromkeys(self.calibrated_parameters, CALIBRATED)
 
     def schedules(
         self,
@@ -204,3 +164,81 @@ class Principle(Spec):
         and a price. The result holds the quantities, "traded", and the "bid" and "ask" at each.
         """
         return {}
+
+    def _calibrate(self, distribution: PathDistribution, market: Market) -> Calibration:
+        """Find the `calibrated_parameters` at which `value` reprices the quotes, in each batch."""
+        payoffs = distribution.sample(market.claims)
+
+        def price_quotes(parameters: dict[str, Floats], batches: Ints) -> Floats:
+            principle = self.with_parameters(parameters)
+            return np.array([principle._checked_value(payoff[batches]) for payoff in payoffs])
+
+        bounds = declared_bounds(type(self))
+        searched = {name: bounds[name] for name in self.calibrated_parameters}
+        return calibrate_within_bounds(price_quotes, searched, distribution, market)
+
+    def _calibrate_scale(
+        self, trial_scale: Floats, distribution: PathDistribution, market: Market
+    ) -> Calibration:
+        """Calibrate through `_price` a lone parameter that is declared by `calibrated_scale`.
+
+        The (batch,) `trial_scale` is a value at which the principle's loadings are moderate.
+        """
+        (name,) = self.calibrated_parameters
+
+        def price_quotes(
+            subset: PathDistribution, quotes: Market, scale: Floats
+        ) -> PrincipleResult:
+            return self.with_parameters({name: scale})._price(subset, quotes.claims, quotes)
+
+        return calibrate_scale(price_quotes, name, trial_scale, distribution, market)
+
+    def _price(
+        self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
+    ) -> PrincipleResult:
+        """Price the claims, once every parameter is a number or an array by batch.
+
+        By default each claim's simulated present values are passed to `value`.
+        """
+
+        def price(payoff: Floats, batches: Ints) -> Floats:
+            return self._of_batches(batches)._checked_value(payoff)
+
+        values, break_even = [], {}
+        for position, claim in enumerate(claims):
+            (payoff,) = distribution.sample([claim])
+            # Each call gets an array of its own, which it may sort or change in place.
+            prices = self._checked_value(payoff.copy())
+            values.append(prices)
+            if claim.fixed_leg is not None:
+                break_even[position] = break_even_of_payoff(
+                    price, distribution, claim, payoff, prices
+                )
+        return PrincipleResult(np.array(values), break_even=break_even)
+
+    def _of_batches(self, batches: Ints) -> Self:
+        """Return a copy whose calibrated parameters are those of some batches only."""
+        parameters = {name: getattr(self, name) for name in declared_bounds(type(self))}
+        by_batch = {name: value[batches] for name, value in parameters.items() if np.ndim(value)}
+        return self.model_copy(update=by_batch)
+
+    def _checked_value(self, payoff: Floats) -> Floats:
+        """Call `value`, and refuse a result that is not one price for each row."""
+        arrays = [name for name in declared_bounds(type(self)) if np.ndim(getattr(self, name))]
+        advice = ""
+        if arrays:
+            advice = (
+                f". When it is calibrated, self.{arrays[0]} has an entry for each row: to combine "
+                f"it with the paths, write np.reshape(self.{arrays[0]}, (-1, 1))"
+            )
+        try:
+            prices = self.value(payoff)
+        except (TypeError, ValueError) as error:
+            if advice and any(word in str(error) for word in _WORDS_OF_SHAPE_ERRORS):
+                raise InputError(f"value(payoff) failed: {str(error).strip()}{advice}") from error
+            raise
+        if np.shape(prices) != payoff.shape[:1]:
+            raise InputError(
+                f"value(payoff) should reduce the last axis: one price for each row{advice}"
+            )
+        return prices

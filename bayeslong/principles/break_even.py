@@ -21,7 +21,7 @@ _TOLERANCE = 1e-7
 
 
 def break_even_of_payoff(
-    price: Callable[[Floats], Floats],
+    price: Callable[[Floats, Ints], Floats],
     distribution: PathDistribution,
     claim: Claim,
     payoff: Floats,
@@ -32,7 +32,7 @@ def break_even_of_payoff(
     Parameters
     ----------
     price
-        Turns rows of equally likely present values into prices.
+        Turns rows of equally likely present values into prices, given the rows' batches.
     distribution, claim
         The distribution, and a claim that has a fixed leg.
     payoff : (batch, path)
@@ -56,7 +56,7 @@ def break_even_of_payoff(
 
     def price_after(rise: Floats, batches: Ints) -> Floats:
         net = payoff_by_draw[batches] - rise[:, None, None] * relative_cost[batches]
-        return price(net.reshape(len(batches), -1))
+        return price(net.reshape(len(batches), -1), batches)
 
     return _solve_for_rise(price_after, value, scale=np.abs(payoff).mean(axis=-1))
 

@@ -9,7 +9,7 @@ import numpy as np
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
-from bayeslong.principles.base import Calibration, PrincipleResult
+from bayeslong.principles.result import Calibration, PrincipleResult
 from bayeslong.principles.solver import solve, solve_with_resampling
 
 #: The number of paths in each draw on which the solver iterates.
@@ -154,12 +154,14 @@ def pilot_sample(distribution: PathDistribution, claims: Sequence[Claim]) -> Flo
 
     It serves for scales and first guesses. The innovations are widened, so that some paths cross an
     option's strike, and each draw's deviations from its mean are then shrunk by the same factor.
+    A fixed set of paths is used as it is.
     """
-    widened = distribution.innovations[..., :_PILOT_PATHS].copy()
-    widened[:, : distribution.dynamics.cumulative_factors] *= _PILOT_WIDENING
+    widening = _PILOT_WIDENING if distribution.dynamics.path_count is None else 1.0
+    widened = distribution.thinned(_PILOT_PATHS).innovations.copy()
+    widened[:, : distribution.dynamics.cumulative_factors] *= widening
     values = np.nan_to_num(PathDistribution(distribution.dynamics, widened).sample(claims))
     draw_means = values.mean(axis=-1, keepdims=True)
-    shrunk = draw_means + (values - draw_means) / _PILOT_WIDENING
+    shrunk = draw_means + (values - draw_means) / widening
     values = shrunk.reshape(len(claims), distribution.batch_count, -1)
     return values - values.mean(axis=-1, keepdims=True)
 
@@ -189,6 +191,7 @@ def check_repricing(
     market: Market,
     converged: Bools,
     parameter_count: int,
+    tolerance: Floats | float = REPRICING_TOLERANCE,
 ) -> Calibration:
     """Return a `Calibration` of the fitted `parameters`, flagged where the quotes are not repriced.
 
@@ -196,10 +199,10 @@ def check_repricing(
     unless the quotes outnumber the parameters. A miss is then expected, and is flagged "misfit" if
     the search converged, while "no_root" marks a search that did not. With more quotes than
     parameters, each quote's error and the root mean square of the weighted errors join the
-    parameters.
+    parameters. The `tolerance` is per unit notional, and can be by (batch, quote).
     """
     errors = _errors_per_unit(market, values)
-    missed = ~(np.abs(errors).max(axis=1) <= REPRICING_TOLERANCE)  # NaN counts as a miss.
+    missed = ~((np.abs(errors) - tolerance).max(axis=1) <= 0)  # NaN counts as a miss.
     if len(market) <= parameter_count:
         return Calibration(parameters, {"no_root": missed})
     misfits = {misfit_name(i): error for i, error in enumerate(errors.T)}

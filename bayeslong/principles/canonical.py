@@ -9,8 +9,9 @@ from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import ImportanceSample, degenerate_weight_flags
-from bayeslong.principles.base import Calibration, Principle, PrincipleResult
+from bayeslong.principles.base import Principle
 from bayeslong.principles.calibration import check_repricing, pilot_sample
+from bayeslong.principles.result import Calibration, PrincipleResult
 from bayeslong.principles.solver import solve, solve_with_resampling
 
 

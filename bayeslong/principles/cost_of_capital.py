@@ -8,12 +8,15 @@ from pydantic import Field
 from scipy.special import ndtri
 
 from bayeslong.core.spec import NonNegative, Number
-from bayeslong.core.types import Floats
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.engine.importance_sampling import steepest_ascent
-from bayeslong.principles.base import Principle, PrincipleResult
+from bayeslong.principles.base import Principle
+from bayeslong.principles.parameters import calibrated_scale
+from bayeslong.principles.result import Calibration, PrincipleResult
+from bayeslong.principles.variance_by_year import shares_by_gradient, shares_by_regression
+
+_SOLVENCY_II_RATE = 0.06
 
 
 class CostOfCapital(Principle):
@@ -22,17 +25,18 @@ class CostOfCapital(Principle):
     A year's capital is the `level` quantile of that year's revision of the best estimate. There is
     no nested simulation: the revisions are taken to be normal, and year t has a share w(t) of the
     variance of the present value X. The shares are in proportion to the squared derivatives of X
-    by each year's innovations, on the central path::
+    by each year's innovations, on the central path. For `Scenarios` they come from a regression::
 
         price = E[X] + rate Phi^-1(level) sd(X) sum over t of sqrt(w(t))
 
     Normality understates the capital of an option far out of the money. The results include the
-    first year's capital, as the quantity "capital". No quote is used.
+    first year's capital, as the quantity "capital".
 
     Parameters
     ----------
-    rate : float, default 0.06
-        The cost of holding one unit of capital for a year, paid at the year's start.
+    rate : float or "calibrated", default 0.06
+        The cost of holding one unit of capital for a year, paid at the year's start. With
+        "calibrated" or None it is the rate that reprices the quotes.
     level : float, default 0.995
         The probability with which the capital covers a year's loss.
 
@@ -57,7 +61,7 @@ class CostOfCapital(Principle):
     3  cost_of_capital       13.75
     """
 
-    rate: Annotated[NonNegative, Field(lt=1)] = 0.06
+    rate: Annotated[NonNegative, Field(lt=1)] | None = calibrated_scale(default=_SOLVENCY_II_RATE)
     level: Annotated[Number, Field(ge=0.5, lt=1)] = 0.995
 
     def assumptions(self, dynamics: Dynamics) -> Iterator[str]:
@@ -68,28 +72,23 @@ class CostOfCapital(Principle):
                 "pace of the rest."
             )
 
-    def apply(
+    def _calibrate(self, distribution: PathDistribution, market: Market) -> Calibration:
+        trial_rate = np.full(distribution.batch_count, _SOLVENCY_II_RATE)
+        return self._calibrate_scale(trial_rate, distribution, market)
+
+    def _price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> PrincipleResult:
         values, first_year_capital = [], []
         for claim in claims:
             (payoff,) = distribution.sample([claim])
-            shares = _variance_shares_by_year(distribution, claim)
+            if distribution.dynamics.path_count is None:
+                shares = shares_by_gradient(distribution, claim)
+            else:
+                shares = shares_by_regression(distribution, claim)
             capital_by_year = ndtri(self.level) * payoff.std(axis=-1) * np.sqrt(shares)
             values.append(payoff.mean(axis=-1) + self.rate * capital_by_year.sum(axis=0))
             first_year_capital.append(capital_by_year[0])
         return PrincipleResult(
             np.array(values), quantities={"capital": np.array(first_year_capital)}
         )
-
-
-def _variance_shares_by_year(distribution: PathDistribution, claim: Claim) -> Floats:
-    """Return the (year, batch) share of the variance of X that each future year's news brings."""
-    unit_gradient = steepest_ascent(distribution, [claim], np.ones((len(distribution.dynamics), 1)))
-    draw_shares = (unit_gradient**2).sum(axis=-1).T
-    batch_shares = np.array([distribution.by_batch(share) for share in draw_shares])
-    # What happened since the last data year comes to light in the first year, and so does the risk
-    # of a payoff that is flat all about the central path.
-    later_years = batch_shares[distribution.dynamics.gap + 1 :]
-    first_year = (1 - later_years.sum(axis=0)).clip(min=0)
-    return np.vstack([first_year, later_years])

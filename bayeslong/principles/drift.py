@@ -20,9 +20,10 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
-from bayeslong.principles.base import Calibration, Principle, PrincipleResult
+from bayeslong.principles.base import Principle
 from bayeslong.principles.calibration import calibrate_and_price
 from bayeslong.principles.identification import add_identification, coarse_quote_errors
+from bayeslong.principles.result import Calibration, PrincipleResult
 from bayeslong.principles.risk_parameterisation import (
     RiskParameterisation,
     indices_read_by,

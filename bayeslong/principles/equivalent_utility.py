@@ -1,7 +1,7 @@
 """The indifference price, which leaves a seller or a buyer as well off as before (Cui, 2008)."""
 
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, InstanceOf, SerializeAsAny, model_validator
@@ -10,10 +10,13 @@ from bayeslong.core.spec import NonNegative, Positive
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.principles.base import Principle, PrincipleResult, merge_flags, stack_flags
+from bayeslong.principles.base import Principle
 from bayeslong.principles.certainty_equivalents import CertaintyEquivalents
 from bayeslong.principles.exponential_utility import EquivalentsByDraw, estimate_equivalents
+from bayeslong.principles.parameter_search import trial_risk_aversion
+from bayeslong.principles.parameters import calibrated_scale
 from bayeslong.principles.power_utility import indifference_prices
+from bayeslong.principles.result import Calibration, PrincipleResult, merge_flags, stack_flags
 
 
 class EquivalentUtility(Principle):
@@ -29,14 +32,15 @@ class EquivalentUtility(Principle):
 
     Under power utility, wealth at each date is the `capital` minus what the book pays beyond its
     mean, and the price leaves its expected utility unchanged (Cui, eq. 9). A book that can exhaust
-    the capital is flagged "ruin". No quote is used.
+    the capital is flagged "ruin".
 
     Parameters
     ----------
-    risk_aversion : float
+    risk_aversion : float, optional
         With "cara" utility, A is this times `capital` ^ -`wealth_exponent`. A is per unit of money,
         so the price per unit depends on the notional. With "crra" utility this is the relative risk
-        aversion.
+        aversion. If left out it is calibrated, so that the party's price for a quoted contract, at
+        that contract's notional, is the quote.
     side : {"seller", "buyer"}, default "seller"
         The party whose price is wanted.
     book : Instrument or False, optional
@@ -72,7 +76,7 @@ class EquivalentUtility(Principle):
     3  equivalent_utility       13.62
     """
 
-    risk_aversion: Positive
+    risk_aversion: Positive | None = calibrated_scale()
     side: Literal["seller", "buyer"] = "seller"
     book: SerializeAsAny[InstanceOf[Contract]] | Literal[False] | None = None
     utility: Literal["cara", "crra"] = "cara"
@@ -99,18 +103,30 @@ class EquivalentUtility(Principle):
             yield "Under exponential utility 'capital' has no effect without 'wealth_exponent'."
 
     @property
-    def absolute_risk_aversion(self) -> float:
+    def absolute_risk_aversion(self) -> Any:
         """The risk aversion per unit of money. For power utility, it is at wealth `capital`."""
+        if self.risk_aversion is None:
+            return None
+        return self.risk_aversion * self._effect_of_capital
+
+    @property
+    def _effect_of_capital(self) -> float:
+        """The absolute risk aversion of a party whose `risk_aversion` is 1."""
         if self.capital is None:
-            return self.risk_aversion
+            return 1.0
         exponent = 1 if self.utility == "crra" else self.wealth_exponent
-        return self.risk_aversion * self.capital**-exponent
+        return self.capital**-exponent
 
     @property
     def holdings(self) -> tuple[Contract, ...]:
         return (self.book,) if self.book else ()
 
-    def apply(
+    def _calibrate(self, distribution: PathDistribution, market: Market) -> Calibration:
+        owed = [market.holdings[contract] for contract in self.holdings]
+        absolute = trial_risk_aversion(distribution, [*market.claims, *owed])
+        return self._calibrate_scale(absolute / self._effect_of_capital, distribution, market)
+
+    def _price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> PrincipleResult:
         book = market.holdings.get(self.book) if self.book else None
@@ -156,7 +172,8 @@ class EquivalentUtility(Principle):
         The importance samples of a `baseline` are reused where they can be.
         """
         owed = Claim.combined(position, dates)
-        return estimate_equivalents(distribution, owed, self.absolute_risk_aversion, baseline)
+        risk_aversion = np.full(distribution.batch_count, self.absolute_risk_aversion)
+        return estimate_equivalents(distribution, owed, risk_aversion, baseline)
 
     def _exponential_prices(
         self, distribution: PathDistribution, claim: Claim
@@ -198,5 +215,6 @@ class EquivalentUtility(Principle):
             position = []
         added = Claim.combined([(self._sign, claim)], claim.dates)
         owed = Claim.combined(position, claim.dates)
-        prices = indifference_prices(distribution, added, owed, self.risk_aversion, self.capital)
+        risk_aversion = np.full(distribution.batch_count, self.risk_aversion)
+        prices = indifference_prices(distribution, added, owed, risk_aversion, self.capital)
         return prices.with_sign(self._sign)

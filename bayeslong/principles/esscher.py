@@ -12,10 +12,10 @@ from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import Measure, PathDistribution
-from bayeslong.principles.base import Calibration, PrincipleResult
 from bayeslong.principles.calibration import RMS_MISFIT
 from bayeslong.principles.drift import MINIMAL, DriftChange
 from bayeslong.principles.identification import add_identification
+from bayeslong.principles.result import Calibration, PrincipleResult
 from bayeslong.principles.risk_parameterisation import mean_prices_of_risk, parameterise_by_basis
 from bayeslong.principles.solver import solve
 

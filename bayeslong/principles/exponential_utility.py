@@ -66,8 +66,10 @@ class EquivalentsByDraw:
 
     Attributes
     ----------
-    distribution, risk_aversion, dates
-        The distribution, the absolute risk aversion A, and the dates of the payments.
+    distribution, dates
+        The distribution, and the dates of the payments.
+    risk_aversion : (draw,)
+        The absolute risk aversion A, which is the same in all the draws of a batch.
     means, values : (date, draw)
         The payments' real-world means, and their certainty equivalents, in money.
     ess_fraction : (date, draw)
@@ -80,7 +82,7 @@ class EquivalentsByDraw:
     """
 
     distribution: PathDistribution
-    risk_aversion: float
+    risk_aversion: Floats
     dates: tuple[int, ...]
     means: Floats
     values: Floats
@@ -112,21 +114,26 @@ class EquivalentsByDraw:
 def estimate_equivalents(
     distribution: PathDistribution,
     claim: Claim,
-    risk_aversion: float,
+    risk_aversion: Floats,
     baseline: EquivalentsByDraw | None = None,
 ) -> EquivalentsByDraw:
     """Estimate log(E exp(A c(t))) / A in each draw, for the payment c(t) at each date of a claim.
+
+    `risk_aversion` is the absolute risk aversion A of each batch.
 
     A `baseline` is the estimate for a similar claim, which covers at least the same dates. Its
     importance samples are reused where they can be, as common random numbers. Otherwise the noise
     in a large book's equivalent would swamp the change that a small contract makes to it.
     """
     unpooled = replace(distribution, batch_size=1)
+    risk_aversion = distribution.by_draw(risk_aversion)
     means, values, ess_fraction = _sample_equivalents(unpooled, claim, risk_aversion)
     no_bound = np.full(values.shape, np.inf)
     estimate = EquivalentsByDraw(
         distribution, risk_aversion, claim.dates, means, values, ess_fraction, no_bound
     )
+    if distribution.dynamics.path_count is not None:  # No proposal can move a fixed set of paths.
+        return estimate
     required_ess = np.full(values.shape, _MIN_ESS_FRACTION)
     if baseline is not None:
         shares_sample = _reuse_proposals(estimate, unpooled, claim, baseline)
@@ -158,7 +165,7 @@ def _reuse_proposals(
         draws = used.draws
         subset = unpooled.take(draws)
         _, values, ess_fraction = _sample_equivalents(
-            subset, claim, estimate.risk_aversion, *used.proposal.measure(subset)
+            subset, claim, estimate.risk_aversion[draws], *used.proposal.measure(subset)
         )
         best_ess = np.maximum(used.ess_fraction[rows], estimate.ess_fraction[:, draws])
         adopted = used.adopted[rows] & (ess_fraction > _SIMILAR_ESS_RATIO * best_ess)
@@ -183,12 +190,12 @@ def _add_proposal(
     there is both adequate and higher. `unpooled` has one draw in each batch.
     """
     subset = unpooled.take(draws)
-    tilt = np.full((len(draws), 1), estimate.risk_aversion)
+    tilt = estimate.risk_aversion[draws, None]
     target = [_undiscounted_payment(claim, claim.dates[row])]
     first_guess = ImportanceProposal.centred_on_tilt(subset, target, tilt)
     proposal, log_density_shortfall = first_guess.refined(subset, target, tilt)
     _, values, ess_fraction = _sample_equivalents(
-        subset, claim, estimate.risk_aversion, *proposal.measure(subset)
+        subset, claim, estimate.risk_aversion[draws], *proposal.measure(subset)
     )
     adopted = ess_fraction > np.maximum(estimate.ess_fraction[:, draws], _MIN_ESS_FRACTION)
     adopted[row] = True
@@ -200,11 +207,11 @@ def _add_proposal(
 def _sample_equivalents(
     unpooled: PathDistribution,
     claim: Claim,
-    risk_aversion: float,
+    risk_aversion: Floats,
     measure: Measure = REAL_WORLD,
     log_likelihood_ratio: Floats | None = None,
 ) -> Floats:
-    """Estimate a claim's certainty equivalents from one sample of paths.
+    """Estimate a claim's certainty equivalents from one sample of paths, at (draw,) aversions.
 
     For an importance sample, give its `measure` and its (draw, path) `log_likelihood_ratio`. The
     result is (3, date, draw): each payment's unweighted mean, its certainty equivalent, and the ESS
@@ -214,7 +221,7 @@ def _sample_equivalents(
 
     def record(row: int, draws: slice, payments: Floats) -> None:
         mean = payments.mean(axis=-1, keepdims=True)
-        exponent = risk_aversion * (payments - mean)
+        exponent = risk_aversion[draws, None] * (payments - mean)
         if log_likelihood_ratio is not None:
             exponent += log_likelihood_ratio[draws]
         highest = exponent.max(axis=-1, keepdims=True)
@@ -222,7 +229,7 @@ def _sample_equivalents(
         excess = np.expm1(exponent - highest)
         mean_excess = excess.mean(axis=-1)
         mean_square_weight = 1 + 2 * mean_excess + np.vecdot(excess, excess) / unpooled.points
-        equivalent = mean[:, 0] + (highest[:, 0] + np.log1p(mean_excess)) / risk_aversion
+        equivalent = mean[:, 0] + (highest[:, 0] + np.log1p(mean_excess)) / risk_aversion[draws]
         ess_fraction = (1 + mean_excess) ** 2 / mean_square_weight
         results[:, row, draws] = mean[:, 0], equivalent, ess_fraction
 
@@ -231,17 +238,19 @@ def _sample_equivalents(
 
 
 def _pool_draws(
-    distribution: PathDistribution, values: Floats, is_unreliable: Bools, risk_aversion: float
+    distribution: PathDistribution, values: Floats, is_unreliable: Bools, risk_aversion: Floats
 ) -> CertaintyEquivalents:
     """Turn (date, draw) certainty equivalents into those of each batch's mixture of draws.
 
     The mixture's E exp(A c) is the mean over its draws of each draw's E exp(A c). `is_unreliable`
-    is the (date, draw) mask of the values that rest on too few paths.
+    is the (date, draw) mask of the values that rest on too few paths, and `risk_aversion` is A by
+    draw.
     """
     shape = len(values), distribution.batch_count, distribution.batch_size
     values, is_unreliable = values.reshape(shape), is_unreliable.reshape(shape)
     mean = values.mean(axis=-1, keepdims=True)
-    exponent = risk_aversion * (values - mean)
+    batch_aversion = distribution.by_batch(risk_aversion)
+    exponent = batch_aversion[:, None] * (values - mean)
     # The first form keeps its precision for small exponents, and the second cannot overflow.
     log_mean_if_small = np.log1p(np.expm1(exponent.clip(max=1)).mean(axis=-1))
     log_mean_if_large = logsumexp(exponent, axis=-1, b=1 / distribution.batch_size)
@@ -251,7 +260,7 @@ def _pool_draws(
         "few_paths": np.vecdot(draw_weights, is_unreliable) > _MAX_UNRELIABLE_WEIGHT,
         "few_draws": has_few_effective_draws(draw_weights),
     }
-    return CertaintyEquivalents(mean[..., 0] + log_mean / risk_aversion, flags)
+    return CertaintyEquivalents(mean[..., 0] + log_mean / batch_aversion, flags)
 
 
 def _undiscounted_payment(claim: Claim, date: int) -> Claim:

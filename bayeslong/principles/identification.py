@@ -7,13 +7,13 @@ import numpy as np
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.principles.base import Calibration
 from bayeslong.principles.calibration import (
     COARSE_PATHS,
     RMS_MISFIT,
     MeasureBuilder,
     weighted_errors,
 )
+from bayeslong.principles.result import Calibration
 from bayeslong.principles.solver import BatchFunction, forward_differences
 
 # The usual threshold of harmful collinearity (Belsley, Kuh and Welsch, 1980).

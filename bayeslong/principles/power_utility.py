@@ -7,8 +7,8 @@ from bayeslong.core.types import Bools, Floats
 from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import degenerate_weight_flags
-from bayeslong.principles.base import stack_flags
 from bayeslong.principles.certainty_equivalents import CertaintyEquivalents
+from bayeslong.principles.result import stack_flags
 
 # Dates are simulated in chunks of at most this many payments, which is 128 MB for each claim.
 _MAX_CHUNK_VALUES = 2**24
@@ -21,13 +21,13 @@ _LOGARITHMIC_TOLERANCE = 1e-6
 
 
 def indifference_prices(
-    distribution: PathDistribution, claim: Claim, book: Claim, risk_aversion: float, capital: float
+    distribution: PathDistribution, claim: Claim, book: Claim, risk_aversion: Floats, capital: float
 ) -> CertaintyEquivalents:
     """Return, for each date, the cash that compensates a party for owing a claim's payment.
 
     The party already owes the `book`, and its wealth is the `capital` minus what the book pays
-    beyond its mean. `risk_aversion` is the relative risk aversion. The claim and the book must have
-    the same dates.
+    beyond its mean. `risk_aversion` is the (batch,) relative risk aversion. The claim and the book
+    must have the same dates.
     """
     dates_per_chunk = max(
         1, _MAX_CHUNK_VALUES // (len(distribution.dynamics) * distribution.points)
@@ -59,7 +59,7 @@ def _simulate_payments(
 
 
 def _solve_for_cash(
-    distribution: PathDistribution, wealth: Floats, payment: Floats, risk_aversion: float
+    distribution: PathDistribution, wealth: Floats, payment: Floats, risk_aversion: Floats
 ) -> tuple[Floats, dict[str, Bools]]:
     """Return the (batch,) cash that restores expected utility after a payment, and its flags.
 
@@ -82,7 +82,7 @@ def _solve_for_cash(
     return cash, flags | degenerate_weight_flags(distribution, weights)
 
 
-def _equivalent_wealth(wealth: Floats, risk_aversion: float) -> tuple[Floats, Floats, Floats]:
+def _equivalent_wealth(wealth: Floats, risk_aversion: Floats) -> tuple[Floats, Floats, Floats]:
     """Compute the certainty equivalent of equally likely (batch, path) wealth under power utility.
 
     Returns
@@ -96,10 +96,9 @@ def _equivalent_wealth(wealth: Floats, risk_aversion: float) -> tuple[Floats, Fl
     """
     log_wealth = np.log(wealth)
     power = 1 - risk_aversion
-    if abs(power) > _LOGARITHMIC_TOLERANCE:
-        log_equivalent = logsumexp(power * log_wealth, axis=-1, b=1 / wealth.shape[-1]) / power
-    else:
-        log_equivalent = log_wealth.mean(axis=-1)
-    log_marginal = -risk_aversion * (log_wealth - log_equivalent[:, None])
+    log_mean_power = logsumexp(power[:, None] * log_wealth, axis=-1, b=1 / wealth.shape[-1])
+    is_logarithmic = np.abs(power) <= _LOGARITHMIC_TOLERANCE
+    log_equivalent = np.where(is_logarithmic, log_wealth.mean(axis=-1), log_mean_power / power)
+    log_marginal = -risk_aversion[:, None] * (log_wealth - log_equivalent[:, None])
     slope = np.exp(log_marginal).mean(axis=-1)
     return np.exp(log_equivalent), slope, softmax(log_marginal, axis=-1)

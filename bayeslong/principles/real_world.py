@@ -5,7 +5,8 @@ from typing import ClassVar
 
 from bayeslong.engine.claims import Claim, Market
 from bayeslong.engine.distribution import PathDistribution
-from bayeslong.principles.base import Principle, PrincipleResult
+from bayeslong.principles.base import Principle
+from bayeslong.principles.result import PrincipleResult
 
 
 class RealWorld(Principle):

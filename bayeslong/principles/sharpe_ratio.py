@@ -1,8 +1,10 @@
 """A charge in proportion to the standard deviation (Milevsky, Promislow and Young, 2005)."""
 
+from bayeslong.core.errors import InputError
 from bayeslong.core.spec import NonNegative
 from bayeslong.core.types import Floats
 from bayeslong.principles.base import Principle
+from bayeslong.principles.parameters import Calibrated
 
 
 class SharpeRatio(Principle):
@@ -12,13 +14,13 @@ class SharpeRatio(Principle):
 
         price = E[X] + ratio sd(X)
 
-    This is the standard-deviation premium principle, and a seller's price. No quote is used.
+    This is the standard-deviation premium principle, and a seller's price.
 
     Parameters
     ----------
-    ratio : float
+    ratio : float, optional
         The charge for each unit of standard deviation, 0 or more. It is over the contract's whole
-        term, and is not a yearly ratio.
+        term, and is not a yearly ratio. If left out it is calibrated to the quotes.
 
     References
     ----------
@@ -41,7 +43,9 @@ class SharpeRatio(Principle):
     3  sharpe_ratio       13.64
     """
 
-    ratio: NonNegative
+    ratio: NonNegative | None = Calibrated(bounds=(0, 100))
 
     def value(self, payoff: Floats) -> Floats:
+        if self.ratio is None:
+            raise InputError("'ratio' is not given, so it is known only once `price` calibrates it")
         return payoff.mean(axis=-1) + self.ratio * payoff.std(axis=-1)

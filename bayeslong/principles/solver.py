@@ -17,6 +17,8 @@ _MAX_SAMPLES = 5
 # The next two suit parameters with a scale of about one.
 _MAX_STEP_LENGTH = 2.0
 _DIFFERENCE_STEP = 1e-6
+# The secant method's last step is still taken, and leaves an error far below this.
+_SECANT_TOLERANCE = 1e-4
 
 
 def solve(
@@ -91,6 +93,35 @@ def solve(
         converged[active[is_done]] = np.isfinite(lowest_loss[active[is_done]])
         active = active[~is_done]
     return point + step * converged[:, None], converged
+
+
+def solve_by_secant(residual: BatchFunction, start: Floats, slope: Floats) -> tuple[Floats, Bools]:
+    """Do as `solve` does for one parameter, with one call of a costly `residual` in each step.
+
+    The derivatives come from the last two calls. `start` is (batch, 1), and `slope` is a rough
+    (batch, residual) derivative for the first step.
+
+    Examples
+    --------
+    >>> square = lambda x, batches: x**2 - 2
+    >>> solve_by_secant(square, np.ones((1, 1)), np.full((1, 1), 3.0))[0].round(5)
+    array([[1.41421]])
+    """
+    slope = slope.copy()
+    last_point = np.full(start.shape, np.nan)
+    last_errors = np.full(slope.shape, np.nan)
+
+    def recorded_residual(point: Floats, batches: Ints) -> Floats:
+        errors = residual(point, batches)
+        secant = (errors - last_errors[batches]) / (point - last_point[batches])
+        slope[batches] = np.where(np.isfinite(secant), secant, slope[batches])
+        last_point[batches], last_errors[batches] = point, errors
+        return errors
+
+    def latest_slope(point: Floats, batches: Ints) -> Floats:
+        return slope[batches, :, None]
+
+    return solve(recorded_residual, start, jacobian=latest_slope, tolerance=_SECANT_TOLERANCE)
 
 
 def solve_with_resampling(

@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from pydantic import SerializeAsAny
+from pydantic import SerializeAsAny, model_validator
 
 from bayeslong.core.spec import Positive
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.engine.claims import Claim, Contract, Market
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.engine.importance_sampling import ImportanceSample, degenerate_weight_flags
-from bayeslong.principles.base import Principle, PrincipleResult, stack_flags
+from bayeslong.principles.base import Principle
 from bayeslong.principles.calibration import REPRICING_TOLERANCE, pilot_sample
+from bayeslong.principles.parameter_search import trial_risk_aversion
+from bayeslong.principles.parameters import calibrated_scale
+from bayeslong.principles.result import Calibration, PrincipleResult, stack_flags
 from bayeslong.principles.solver import solve, solve_with_resampling
 
 # The quantities at which supply and demand are tabulated, as multiples of the equilibrium's.
 _QUANTITY_MULTIPLES = np.linspace(0, 2, 17)
+_RISK_AVERSIONS = {"hedger_risk_aversion", "investor_risk_aversion"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class _Trader:
     paths
         An importance sample of the contract's present value X, and for the hedger also of the
         liability's, L.
-    base_tilt, tilt_per_contract : (claim,)
+    base_tilt, tilt_per_contract : (batch, claim)
         After trading n contracts, the tilt on those values is `base_tilt` + n `tilt_per_contract`.
     """
 
@@ -41,7 +46,7 @@ class _Trader:
 
         `traded` has one quantity for each of the batches at the positions `batches`.
         """
-        tilt = self.base_tilt + traded[:, None] * self.tilt_per_contract
+        tilt = self.base_tilt[batches] + traded[:, None] * self.tilt_per_contract[batches]
         return self.paths.take(batches).weights(tilt)
 
     def marginal_price(self, traded: Floats, batches: Ints) -> Floats:
@@ -58,13 +63,17 @@ class Tatonnement(Principle):
         investor's ask = E[X exp(kb n X)] / E[exp(kb n X)]
 
     The price is where the two meet, and the quantity "traded" is that n. When L = X, n is
-    ka / (ka + kb). `Prices.schedules` gives both curves. No quote is used.
+    ka / (ka + kb). `Prices.schedules` gives both curves.
 
     Parameters
     ----------
-    hedger_risk_aversion, investor_risk_aversion : float
+    hedger_risk_aversion, investor_risk_aversion : float, optional
         The absolute risk aversions ka and kb. They are per unit of money, so the price per unit
-        depends on the notional.
+        depends on the notional. If both are left out they are equal, and `scale` is calibrated.
+    scale : float or "calibrated", optional
+        Multiplies both risk aversions. With "calibrated" it is the one at which the market for a
+        quoted contract, at that contract's notional, clears at the quote. If the risk aversions are
+        given, the default is 1.
     liability : Instrument, optional
         What the hedger owes: a `Book`, or any instrument of one maturity. By default it is each
         priced contract itself.
@@ -89,11 +98,32 @@ class Tatonnement(Principle):
     3  tatonnement       13.63
     """
 
-    hedger_risk_aversion: Positive
-    investor_risk_aversion: Positive
+    hedger_risk_aversion: Positive = 1.0
+    investor_risk_aversion: Positive = 1.0
     liability: SerializeAsAny[Contract] | None = None
+    scale: Positive | None = calibrated_scale()
 
-    def apply(
+    @model_validator(mode="after")
+    def _check_both_or_neither(self) -> Self:
+        """Refuse one risk aversion without the other."""
+        if len(missing := _RISK_AVERSIONS - self.model_fields_set) == 1:
+            raise ValueError(f"{min(missing)!r} is required beside the other risk aversion")
+        return self
+
+    @property
+    def calibrated_parameters(self) -> tuple[str, ...]:
+        given = self.model_fields_set
+        if given >= _RISK_AVERSIONS and "scale" not in given:
+            return ()
+        return super().calibrated_parameters
+
+    def _calibrate(self, distribution: PathDistribution, market: Market) -> Calibration:
+        owed = [market.holdings[contract] for contract in self.holdings]
+        tilt = trial_risk_aversion(distribution, [*market.claims, *owed])
+        tilt_at_unit_scale = self.investor_risk_aversion * self._transferred_share
+        return self._calibrate_scale(tilt / tilt_at_unit_scale, distribution, market)
+
+    def _price(
         self, distribution: PathDistribution, claims: Sequence[Claim], market: Market
     ) -> PrincipleResult:
         liability = market.holdings.get(self.liability)
@@ -214,8 +244,9 @@ class Tatonnement(Principle):
         `traded`.
         """
         # The hedger's exponent is ka (L - n X), and the tilt is on the pair (X, L).
-        base_tilt = self.hedger_risk_aversion * np.array([0.0, 1.0])
-        tilt_per_contract = self.hedger_risk_aversion * np.array([-1.0, 0.0])
+        risk_aversion = self.hedger_risk_aversion * self._scale_by_batch(distribution)
+        base_tilt = np.outer(risk_aversion, [0.0, 1.0])
+        tilt_per_contract = np.outer(risk_aversion, [-1.0, 0.0])
         tilt = base_tilt + traded[:, None] * tilt_per_contract
         paths = ImportanceSample.for_tilt(distribution, [claim, liability], tilt)
         hedger = _Trader(paths, base_tilt, tilt_per_contract)
@@ -225,8 +256,14 @@ class Tatonnement(Principle):
         self, distribution: PathDistribution, claim: Claim, traded: Floats
     ) -> _Trader:
         """Return the investor, with an importance sample for the (batch,) quantities `traded`."""
-        tilt_per_contract = np.array([self.investor_risk_aversion])
+        tilt_per_contract = (
+            self.investor_risk_aversion * self._scale_by_batch(distribution)[:, None]
+        )
         paths = ImportanceSample.for_tilt(
             distribution, [claim], traded[:, None] * tilt_per_contract
         )
-        return _Trader(paths, np.zeros(1), tilt_per_contract)
+        return _Trader(paths, np.zeros_like(tilt_per_contract), tilt_per_contract)
+
+    def _scale_by_batch(self, distribution: PathDistribution) -> Floats:
+        """Return the (batch,) multiplier of both risk aversions."""
+        return np.full(distribution.batch_count, 1.0 if self.scale is None else self.scale)

@@ -19,19 +19,14 @@ from bayeslong.engine.importance_sampling import (
     degenerate_weight_flags,
     steepest_ascent,
 )
-from bayeslong.principles.base import (
-    Calibration,
-    Principle,
-    PrincipleResult,
-    merge_flags,
-    stack_flags,
-)
+from bayeslong.principles.base import Principle
 from bayeslong.principles.calibration import (
     calibrate_and_price,
     check_repricing,
     pilot_sample,
     weighted_errors,
 )
+from bayeslong.principles.result import Calibration, PrincipleResult, merge_flags, stack_flags
 from bayeslong.principles.solver import solve, solve_with_resampling
 
 _Cdf = Callable[[Floats], Floats]

@@ -12,6 +12,7 @@ from bayeslong.data.yields import Yields
 from bayeslong.inference.estimator import Estimator
 from bayeslong.inference.given import given_arrays
 from bayeslong.inference.linear import StateSpace, Values
+from bayeslong.inference.observations import Observations, label_cells
 from bayeslong.inference.sampling import Sampling
 from bayeslong.rates.posterior import REQUIRED_NAMES, CurvePosterior
 from bayeslong.rates.state_space import parameter_specs, yield_state_space
@@ -112,6 +113,39 @@ class AFNS(Estimator[Yields, CurvePosterior]):
         one_draw = {name: value[None, None] for name, value in arrays.items()}
         return CurvePosterior(self, _label_draws(one_draw))
 
+    def from_draws(self, draws: Any, *, yields: Yields, seed: int = 0) -> CurvePosterior:
+        """Make a whole posterior from any sampler's result on `build(yields)`, altered or not.
+
+        Parameters
+        ----------
+        draws : arviz.InferenceData, xarray.DataTree or xarray.Dataset
+            The sampler's result, or its group `posterior`.
+        yields : Yields
+            The data that the model was built for.
+        seed : int, default 0
+            The seed with which the factors are drawn, given each draw's parameters.
+
+        Returns
+        -------
+        CurvePosterior
+        """
+        return self._from_outside_sampler(draws, yields, seed)
+
+    def observations(self, fit: CurvePosterior, rng: np.random.Generator) -> list[Observations]:
+        assert fit.yields is not None
+        space = _state_space(fit.yields)
+        return [space.observations(space.values_of(fit.draws), _label_yields(fit.yields), rng)]
+
+    def _sample_prior(
+        self, yields: Yields, draws: int, seed: int
+    ) -> tuple[xr.Dataset, list[Observations]]:
+        space = _state_space(yields)
+        prior, observations = space.sample_prior(self.priors, _label_yields(yields), draws, seed)
+        return prior, [observations]
+
+    def _fit_from_trace(self, yields: Yields, trace: xr.Dataset, seed: int) -> CurvePosterior:
+        return self._make_posterior(yields, _state_space(yields).values_of(trace), seed)
+
     def preview(self, yields: Yields) -> CurvePosterior:
         """Return a posterior of one draw at starting values, to check a study before fitting."""
         space = _state_space(yields)
@@ -167,6 +201,14 @@ def _state_space(yields: Yields) -> StateSpace:
     if not isinstance(yields, Yields):
         raise InputError("fit Yields, as read_yields returns them")
     return yield_state_space(yields.table)
+
+
+def _label_yields(yields: Yields) -> xr.DataArray:
+    """Return the yields that are not missing as a vector, labelled by month and maturity."""
+    table = yields.table
+    month, maturity = np.nonzero(table.notna().to_numpy())
+    labels = {"month": table.index.to_numpy(dtype=str)[month], "maturity": table.columns[maturity]}
+    return label_cells("yields", table.to_numpy()[month, maturity], **labels)
 
 
 def _label_draws(values: Values) -> xr.Dataset:

@@ -74,6 +74,10 @@ class CurvePosterior(Fitted, Discounting):
     yields: Yields | None = None
     shift: Curve | None = None
 
+    @property
+    def is_bayesian_fit(self) -> bool:
+        return self.yields is not None and self.model.method == "bayesian"
+
     def shifted(self, curve: Curve | None = None) -> Self:
         """Add a fixed path to each draw's short rate, so that every draw reprices a curve exactly.
 

@@ -6,6 +6,7 @@ from typing import Any
 from bayeslong.core.labels import label
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.scenarios.posterior import Scenarios
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.presentation.formatting import format_valuation_date
 from bayeslong.pricing.prices import Prices
@@ -16,16 +17,21 @@ _UNREMARKABLE_TERMS = ("index", SURVIVOR), ("realised", 1), ("scaling", 1), ("we
 
 def describe_valuation(posteriors: Sequence[Posterior], prices: Prices | Comparison) -> str:
     """Return a report's subtitle, which gives the valuation date, the models and their data."""
+    when = format_valuation_date(prices.valuation_year)
+    if len(posteriors) == 1 and isinstance(posteriors[0], Scenarios):
+        return f"Valued at {when}, on outside scenarios: {posteriors[0].description}."
     if len(posteriors) > 1:
         models = f"{len(posteriors)} models"
     else:
         models = f"{label(posteriors[0].model.kind)} model"
     data = " or ".join(dict.fromkeys(map(_describe_fitted_data, posteriors)))
-    return f"Valued at {format_valuation_date(prices.valuation_year)}. {models}, {data}."
+    return f"Valued at {when}. {models}, {data}."
 
 
 def _describe_fitted_data(posterior: Posterior) -> str:
     """Return a phrase for the populations, ages and years that a posterior was fitted to."""
+    if isinstance(posterior, Scenarios):
+        return "given as scenarios"
     sources = []
     for name, part in posterior.by_population.items():
         if part.experience and part.grid.ages:

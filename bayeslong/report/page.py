@@ -12,8 +12,10 @@ from bayeslong.analysis.hedge_result import Hedge
 from bayeslong.core.files import writing
 from bayeslong.core.labels import label
 from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
-from bayeslong.inference.summary import count_draws
+from bayeslong.inference.summary import LARGEST_PARETO_K, count_draws
+from bayeslong.mortality.leave_one_out import loo_table
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.scenarios.posterior import Scenarios
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.presentation.formatting import (
@@ -89,6 +91,8 @@ def write_report(
         "draws": count_draws(prices.draws),
         "sensitivities": sensitivity_tables(prices.summary()),
         "presets": presets,
+        "scenarios": posterior if isinstance(posterior, Scenarios) else None,
+        "predictive_check": posterior.predictive_check() if posterior.discrepancies else None,
         "priors": most_influential_priors(prices.prior_sensitivity()),
     }
     _write_page_and_latex("report", title, prices, job, folder, content)
@@ -108,6 +112,9 @@ def write_comparison(
     report. `list_warnings` returns the warnings to list above the prices.
     """
     posteriors = [posterior for posterior, _ in fits.values()]
+    loo = loo_table({name: posterior for name, (posterior, _) in fits.items()})
+    if len(loo):
+        write_csv(loo, folder / "loo.csv")
     images = save_and_embed(comparison_figures(comparison), folder)
     residuals = {}
     for name, (_, subfolder) in fits.items():
@@ -121,6 +128,7 @@ def write_comparison(
         "images": images,
         "warnings": list_warnings(),
         "residuals": residuals,
+        "loo": loo,
     }
     _write_page_and_latex("comparison", title, comparison, job, folder, content)
 
@@ -184,7 +192,7 @@ def _write_page_and_latex(
         meanings={
             name: describe_principle(principle) for name, principle in job.principles.items()
         },
-        limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
+        limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS, "pareto_k": LARGEST_PARETO_K},
         **content,
     )
     with writing(folder / "prices.tex") as path:

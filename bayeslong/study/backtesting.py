@@ -17,11 +17,12 @@ from bayeslong.core.tasks import Runner
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.indices import FORCE
 from bayeslong.inference.sampling import Sampling
-from bayeslong.mortality.base import Model
+from bayeslong.mortality.base import MortalityModel
 from bayeslong.report.backtest import write_backtest_report
 from bayeslong.report.csv_files import write_csv
 from bayeslong.study.fitting import hash_files
 from bayeslong.study.folder import BACKTEST, OutputFolder
+from bayeslong.study.plugins import Plugins
 from bayeslong.study.reading import read_models, read_sampling, read_study_file, source_header
 from bayeslong.study.record import describe_data, write_record
 from bayeslong.study.tables import DataSource, StudyFile, TomlTable
@@ -66,23 +67,26 @@ class BacktestStudy:
     path: Path
     contents: StudyFile
     design: _BacktestTable
-    models: dict[str, Model]
+    models: dict[str, MortalityModel]
     sampling: Sampling
 
     @classmethod
-    def read(cls, path: Path) -> Self:
-        """Read and check a study file, without opening its mortality data."""
+    def read(cls, path: Path, *, allow_plugins: bool = False) -> Self:
+        """Read and check a study file as `read_study` does, without opening its mortality data."""
         with error_context(str(path)):
             contents = read_study_file(path)
             if contents.backtest is None:
                 raise InputError("[backtest] is required; `bayeslong init backtest` has an example")
             with error_context("[backtest]"):
                 design = _BacktestTable(**contents.backtest)
-            entries = read_models(contents)
+            Plugins.load(contents.plugins, path.parent, is_allowed=allow_plugins)
+            entries = read_models(contents, path.parent)
             if not entries:
                 raise InputError("[model] is required, or several [models.NAME]")
-            if fixed := [entry.header for entry in entries if entry.fixed_posterior]:
-                raise InputError(f"{fixed[0]} has fixed parameters, but a backtest fits each model")
+            for entry in entries:
+                if entry.fixed_posterior:
+                    given = "scenarios" if entry.scenario_file else "fixed parameters"
+                    raise InputError(f"{entry.header} has {given}, but a backtest fits each model")
             models = {entry.name or entry.model.kind: entry.model for entry in entries}
             return cls(path, contents, design, models, read_sampling(contents))
 

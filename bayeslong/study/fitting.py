@@ -16,7 +16,7 @@ from bayeslong.core.progress import progress_bar
 from bayeslong.core.tasks import IN_THIS_PROCESS, Failure, Runner, Task, check_results
 from bayeslong.data.experience import Experience
 from bayeslong.inference.sampling import Sampling
-from bayeslong.mortality.base import Data, Model
+from bayeslong.mortality.base import Data, MortalityModel
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.study.dry_run import check_sizes, dry_run_study
@@ -35,9 +35,9 @@ class StudyFit:
     posterior
         The posterior itself.
     origin
-        "fixed" for parameters in the study file, "loaded" for `--posterior`, "reused" for an
-        earlier run's fit, and "fitted" for a new one. A "preview" is a quick approximate fit,
-        which stands in while the study is checked.
+        "fixed" for the study's own parameters or scenarios, "loaded" for `--posterior`, "reused"
+        for an earlier run's fit, and "fitted" for a new one. A "preview" is a quick approximate
+        fit, which stands in while the study is checked.
     hashes
         The SHA-256 hash of each file that it came from, by the file's name.
     entry
@@ -89,7 +89,7 @@ def fit_models(
     preview fits, so that bad input is refused at once.
     """
     fits = {
-        entry: StudyFit(entry.fixed_posterior, "fixed", entry=entry)
+        entry: StudyFit(entry.fixed_posterior, "fixed", _hash_scenarios(entry), entry)
         for entry in study.models
         if entry.fixed_posterior
     }
@@ -122,6 +122,11 @@ def fit_models(
             with prefix_warnings(entry.name):
                 fits[entry].posterior.warn()
     return [fits[entry] for entry in study.models]
+
+
+def _hash_scenarios(entry: StudyModel) -> dict[str, str]:
+    """Return the hash of the file of a model's scenarios, or {} if it has none."""
+    return hash_files([entry.scenario_file]) if entry.scenario_file else {}
 
 
 def _as_data(populations: dict[str, Experience]) -> Data:
@@ -213,7 +218,7 @@ def _has_same_data(posterior: Posterior, populations: Mapping[str, Experience]) 
 
 
 def _is_fit_of(
-    model: Model, populations: Mapping[str, Experience], sampling: Sampling, fit: Posterior
+    model: MortalityModel, populations: Mapping[str, Experience], sampling: Sampling, fit: Posterior
 ) -> bool:
     """Tell whether a `fit` has this model, these data and data labels, and this sampling."""
     labels = [data.label for data in populations.values()]

@@ -33,6 +33,7 @@ _COMPANION_TABLES = {
 # What only some studies write. An earlier run's is removed if the new run has none.
 _OPTIONAL_OUTPUTS = [
     "hedges.csv",
+    "loo.csv",
     "model_risk.csv",
     "negotiation.csv",
     "presets.csv",

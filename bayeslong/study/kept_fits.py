@@ -2,14 +2,16 @@
 
 import json
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from bayeslong.core import limits, provenance
-from bayeslong.core.errors import InputError, warn
+from bayeslong.core.errors import BayeslongWarning, InputError, warn
 from bayeslong.core.files import explain_os_error, read_bytes
 from bayeslong.core.seal import verify_seal
+from bayeslong.core.user_code import code_digest, is_built_in
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.rates.posterior import CurvePosterior
 
@@ -34,7 +36,9 @@ class KeptFits(Generic[AnyFit]):
         for path in filter(Path.is_file, paths):
             try:
                 if verify_seal(read_bytes(path, limits.STORED)):
-                    self._fits[path] = load(path)
+                    # A fit of a class that has changed is explained by `find_reusable`.
+                    with warnings.catch_warnings(action="ignore", category=BayeslongWarning):
+                        self._fits[path] = load(path)
                 else:
                     reason = "its checksum is missing, so it may be damaged"
                     self._unusable_files.append(f"{path}: {reason}")
@@ -53,7 +57,7 @@ class KeptFits(Generic[AnyFit]):
         for path, fit in self._fits.items():
             if not is_wanted(fit):
                 continue
-            mismatch = provenance.describe_mismatch(provenance_of(fit), provenance.CURRENT)
+            mismatch = provenance.describe_mismatch(provenance_of(fit), _running_provenance(fit))
             if not mismatch:
                 return fit
             reasons.append(
@@ -71,6 +75,14 @@ def provenance_of(fit: Posterior | CurvePosterior) -> Mapping[str, str]:
     return provenance.from_json(fit.sample_stats.attrs.get(provenance.ATTRIBUTE, ""))
 
 
+def _running_provenance(fit: Posterior | CurvePosterior) -> dict[str, str]:
+    """Return the provenance of the running code, with that of a fit's class if it is a user's."""
+    model_class = type(fit.model)
+    if is_built_in(model_class):
+        return provenance.CURRENT
+    return provenance.CURRENT | {f"{model_class.__name__}'s code": code_digest(model_class)}
+
+
 def keep_new_fit(fit: Posterior | CurvePosterior, path: Path) -> None:
     """Record the running code's provenance on a new fit, and save the fit for a later run.
 
@@ -80,7 +92,7 @@ def keep_new_fit(fit: Posterior | CurvePosterior, path: Path) -> None:
     and the run goes on.
     """
     if fit.sample_stats is not None:
-        fit.sample_stats.attrs[provenance.ATTRIBUTE] = json.dumps(provenance.CURRENT)
+        fit.sample_stats.attrs[provenance.ATTRIBUTE] = json.dumps(_running_provenance(fit))
     try:
         fit.save(path)
     except OSError as error:

@@ -14,22 +14,22 @@ from bayeslong.core.files import decode, read_bytes
 from bayeslong.core.labels import file_stems
 from bayeslong.core.spec import from_table
 from bayeslong.inference.sampling import Sampling
-from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
 from bayeslong.instruments.quote_file import read_quotes
-from bayeslong.mortality.base import Model
+from bayeslong.mortality.base import MortalityModel
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.prefixes import check_member_names
 from bayeslong.mortality.registry import model_from_table
+from bayeslong.mortality.scenarios.posterior import OutsideModel, Scenarios
 from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.settings import PricingSettings
-from bayeslong.principles import PRINCIPLES
 from bayeslong.principles.esscher import Esscher
 from bayeslong.rates.curves import Discounting
 from bayeslong.study.curves import StudyCurve
 from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.hedges import read_books, read_hedges
+from bayeslong.study.plugins import Plugins
 from bayeslong.study.tables import DataSource, StudyFile, TomlTable, as_file_table, resolve_path
 
 _NO_BREAK_SPACES = "\u00a0", "\u2007", "\u202f"
@@ -48,19 +48,30 @@ class StudyModel:
     fixed
         The table of parameters that takes the place of a fit, if there is one.
     fixed_posterior
-        The posterior, of a single draw, that those parameters make.
+        The posterior that needs no fit: the one draw that those parameters make, or scenarios.
+    scenario_file
+        The file that the scenarios were read from, if the table's kind is "scenarios".
     """
 
     name: str
     folder: str
-    model: Model
+    model: MortalityModel
     fixed: TomlTable | None
     fixed_posterior: Posterior | None
+    scenario_file: Path | None = None
 
     @classmethod
-    def read(cls, name: str, folder: str, table: TomlTable) -> Self:
-        """Read a model's table, with any `fixed` parameters in it."""
+    def read(cls, name: str, folder: str, table: TomlTable, study_folder: Path) -> Self:
+        """Read a model's table, with any `fixed` parameters in it or scenarios that it names."""
         terms = dict(table)
+        if terms.get("kind") == OutsideModel.kind:
+            with error_context(f"[{_model_key(name)}]"):
+                del terms["kind"]
+                if "file" not in terms:
+                    raise InputError("'file' is required")
+                file = resolve_path(terms.pop("file"), study_folder)
+                scenarios = Scenarios.read(file, **terms)
+            return cls(name, folder, scenarios.model, None, scenarios, file)
         fixed = terms.pop("fixed", None)
         with error_context(f"[{_model_key(name)}]"):
             model = model_from_table(terms)
@@ -97,6 +108,8 @@ class Study:
         yields, the job has a quick preview of that fit.
     hedges
         Each hedge to find, by its name.
+    plugins
+        The user's modules that were imported.
     """
 
     path: Path
@@ -107,6 +120,7 @@ class Study:
     curve: StudyCurve
     job: PricingJob
     hedges: dict[str, HedgeJob]
+    plugins: Plugins
 
     @property
     def title(self) -> str:
@@ -114,27 +128,33 @@ class Study:
         return self.contents.title or self.path.stem
 
 
-def read_study(path: Path) -> Study:
-    """Read and check a study file, and the files that it names other than mortality data."""
+def read_study(path: Path, *, allow_plugins: bool = False) -> Study:
+    """Read and check a study file, and the files that it names other than mortality data.
+
+    A study with `plugins` is refused unless `allow_plugins` is true, since they are code.
+    """
     with error_context(str(path)):
         contents = read_study_file(path)
         if contents.curve is None:
             advice = "; a [backtest] is run by `bayeslong backtest`" if contents.backtest else ""
             raise InputError(f"'curve' is required{advice}")
         sources = _read_sources(contents)
-        models = read_models(contents)
+        plugins = Plugins.load(contents.plugins, path.parent, is_allowed=allow_plugins)
+        models = read_models(contents, path.parent)
         if sources and models and all(entry.fixed_posterior for entry in models):
-            key = _model_key(models[0].name)
-            unused = source_header(next(iter(sources)))
-            raise InputError(
-                f"[{key}.fixed] takes the place of a fit, so {unused} would not be used"
+            given = (
+                "the scenarios take"
+                if models[0].scenario_file
+                else f"[{_model_key(models[0].name)}.fixed] takes"
             )
+            unused = source_header(next(iter(sources)))
+            raise InputError(f"{given} the place of a fit, so {unused} would not be used")
         sampling = read_sampling(contents)
         with error_context("[curve]"):
             curve = StudyCurve.read(contents.curve, path.parent)
-        job = _read_job(contents, curve.curve, path.parent)
+        job = _read_job(contents, curve.curve, path.parent, plugins)
         hedges = read_hedges(contents.hedges, job)
-        return Study(path, contents, sources, models, sampling, curve, job, hedges)
+        return Study(path, contents, sources, models, sampling, curve, job, hedges, plugins)
 
 
 def source_header(name: str) -> str:
@@ -199,17 +219,19 @@ def _model_key(name: str) -> str:
     return f"models.{name}" if name else "model"
 
 
-def read_models(contents: StudyFile) -> list[StudyModel]:
-    """Read `[model]`, or each of the `[models.NAME]`."""
+def read_models(contents: StudyFile, folder: Path) -> list[StudyModel]:
+    """Read `[model]`, or each of the `[models.NAME]`. Paths are relative to the `folder`."""
     if contents.models is None:
-        return [] if contents.model is None else [StudyModel.read("", "", contents.model)]
+        return [] if contents.model is None else [StudyModel.read("", "", contents.model, folder)]
     return [
-        StudyModel.read(name, f"{MODEL_FOLDERS}/{stem}", contents.models[name])
+        StudyModel.read(name, f"{MODEL_FOLDERS}/{stem}", contents.models[name], folder)
         for name, stem in file_stems(contents.models).items()
     ]
 
 
-def _read_job(contents: StudyFile, curve: Discounting, folder: Path) -> PricingJob:
+def _read_job(
+    contents: StudyFile, curve: Discounting, folder: Path, plugins: Plugins
+) -> PricingJob:
     """Read what a study prices: its instruments, books, quotes, principles and `[pricing]`.
 
     A file of quotes adds the instruments that it defines. Paths are relative to the `folder`.
@@ -217,7 +239,7 @@ def _read_job(contents: StudyFile, curve: Discounting, folder: Path) -> PricingJ
     instruments, principles, quotes = {}, {}, []
     for name, table in contents.instruments.items():
         with error_context(f"[instruments.{name}]"):
-            instruments[name] = from_table(table, INSTRUMENTS)
+            instruments[name] = from_table(table, plugins.instruments)
     if ambiguous := instruments.keys() & contents.books.keys():
         raise InputError(f"{min(ambiguous)!r} is the name of both an instrument and a book")
     instruments |= read_books(contents.books, folder)
@@ -237,7 +259,7 @@ def _read_job(contents: StudyFile, curve: Discounting, folder: Path) -> PricingJ
             terms = _link_instrument(table, "liability", instruments)
             terms = _link_instrument(terms, "book", instruments)
             terms = _read_esscher_table(terms, contents, folder)
-            principles[name] = from_table(terms, PRINCIPLES)
+            principles[name] = from_table(terms, plugins.principles)
     with error_context("[pricing]"):
         settings = PricingSettings(**_with_seed(contents.pricing, contents.seed))
     return PricingJob.from_arguments(instruments, principles, curve, quotes, settings)

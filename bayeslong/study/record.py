@@ -74,6 +74,9 @@ def describe_run(study: Study, fits: list[StudyFit], prices: Prices | Comparison
         description["fit"] = _describe_fit(fits[0])
         directions = prices.directions
         notes = list(fits[0].posterior.notes)
+    if study.plugins.files:
+        description["study"]["plugins"] = list(study.contents.plugins)
+        description["plugins"] = hash_files(study.plugins.files)
     if curve := _describe_fitted_curve(study):
         description["study"]["curve"] = description["study"]["curve"] | (study.contents.curve or {})
         description["curve"] = curve
@@ -94,9 +97,9 @@ def _resolved_study(
     """
     tables: JsonObject = {"title": study.title}
     if isinstance(prices, Comparison):
-        tables["models"] = {fit.name: _resolved_model(fit) for fit in fits}
+        tables["models"] = {fit.name: _resolved_model(study, fit) for fit in fits}
     else:
-        tables["model"] = _resolved_model(fits[0])
+        tables["model"] = _resolved_model(study, fits[0])
     tables |= study.job.to_tables()
     if prices.valuation_year:
         tables["pricing"]["valuation_year"] = prices.valuation_year
@@ -117,8 +120,10 @@ def _resolved_source(source: DataSource, data: Experience) -> JsonObject:
     return source.model_dump(exclude_defaults=True) | ranges
 
 
-def _resolved_model(fit: StudyFit) -> JsonObject:
+def _resolved_model(study: Study, fit: StudyFit) -> JsonObject:
     """Return the study file's `[model]` section for a fit, with any fixed parameters."""
+    if fit.entry and fit.entry.scenario_file:
+        return (study.contents.models or {"": study.contents.model or {}})[fit.name]
     table = fit.posterior.model.to_table()
     if fit.entry and fit.entry.fixed:
         return table | {"fixed": fit.entry.fixed}
@@ -140,6 +145,7 @@ def _describe_fit(fit: StudyFit) -> JsonObject:
     return {
         "origin": fit.origin,
         **folder,
+        **({"files": fit.hashes} if fit.origin == "fixed" and fit.hashes else {}),
         **posterior.criteria,
         **_describe_sampling(posterior),
         "provenance": provenance_of(posterior) or None,

@@ -3,12 +3,12 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from bayeslong.core.errors import InputError
-from bayeslong.core.spec import Seed, Spec
+from bayeslong.core.spec import Seed, Spec, as_list
 from bayeslong.data.experience import Experience
 from bayeslong.data.mortality.readers import ExperienceOptions, load_dataset, read_experience
 from bayeslong.data.publishers.hmd import hmd_files
@@ -26,6 +26,7 @@ class StudyFile(Spec):
 
     title: str | None = None
     seed: Seed = 0
+    plugins: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     data: TomlTable | None = None
     populations: dict[str, TomlTable] | None = None
     model: TomlTable | None = None

@@ -88,6 +88,15 @@ def test_the_common_priors_are_native_to_the_tape(name):
     check(model, 0.5)
 
 
+def test_the_negative_binomial_and_students_t_are_native_to_the_tape():
+    with pm.Model() as model:
+        size, freedom = pm.LogNormal("size", 2, 1), pm.Gamma("freedom", 2, 0.5)
+        mean = pt.exp(pm.StudentT("level", freedom, mu=3, shape=3))
+        pm.NegativeBinomial("counts", mean, size, observed=[0, 17, 400])
+        pm.Potential("negative", pt.gammaln(-1.5 + size / 1000))
+    check(model, 0.5)
+
+
 def test_comparisons_and_logic_have_pymcs_values():
     with pm.Model() as model:
         x = pm.Normal("x", shape=6)
@@ -101,7 +110,7 @@ def test_comparisons_and_logic_have_pymcs_values():
     [
         (lambda x: pt.cast(3 * x, "int64") * x, "Cast"),
         (lambda x: x[x > 0], "indexing by a parameter"),
-        (lambda x: pt.gammaln(x), "GammaLn"),
+        (lambda x: pt.erfinv(x), "Erfinv"),
         (lambda x: 2**x, "Pow"),
     ],
 )

@@ -11,8 +11,8 @@ from bayeslong.inference.density import Density
 from bayeslong.inference.tape.recorder import Recorder
 from bayeslong.inference.tape.tracing import Tracer
 from bayeslong.mortality.gapc.fitting import Fitter
-from bayeslong.mortality.gapc.likelihoods import NUMPY, NegativeBinomial
 from bayeslong.mortality.gapc.starting_point import find_starting_point
+from bayeslong.mortality.likelihoods import NUMPY, NegativeBinomial
 from tests import known
 
 DEATHS = np.random.default_rng(0).poisson(np.outer([20, 26, 33, 40, 51], 0.97 ** np.arange(6)))
@@ -59,8 +59,9 @@ def test_the_plain_model_has_the_textbook_density(likelihood, link):
     q = expit(eta) if link == "logit" else 1 - np.exp(-np.exp(eta))
     exposure = 1000 - DEATHS / 2
     mean, size = -np.log(1 - q) * exposure, noise**-2
+    crude_q = 1 - np.exp(-DEATHS / exposure)  # The derivative of logit q by m is 1 / q.
     cells = {
-        "gaussian": stats.norm.logpdf(logit(1 - np.exp(-DEATHS / exposure)), eta, noise),
+        "gaussian": stats.norm.logpdf(logit(crude_q), eta, noise) - np.log(crude_q),
         "poisson": stats.poisson.logpmf(DEATHS, mean),
         "binomial": stats.binom.logpmf(DEATHS, 1000, q),
         "negative_binomial": stats.nbinom.logpmf(DEATHS, size, size / (size + mean)),
@@ -91,7 +92,7 @@ def test_whitening_leaves_the_posterior_as_it_was(preset):
         values = dict(zip((v.name for v in white.deterministics), to_named(point), strict=True))
         values["steps"] = np.diff(values.pop("kappa_history"), axis=0)
         if "beta" in values:
-            values["beta_plane__"] = values.pop("beta") @ predictor.beta_basis
+            values["beta_coordinates"] = values.pop("beta") @ predictor.beta_basis
         if "gamma" in values:
             values["gamma_coordinates"] = values.pop("gamma") @ predictor.gamma_basis
         return values

@@ -43,7 +43,7 @@ def test_the_drawn_states_have_their_conditional_normal_law(memory):
     drifts, noise = states.draw_states(*inputs, np.random.default_rng(1))
     drift, steps = dense(*memory)
     cross = np.vstack([drift[-2:], np.kron(np.eye(COUNT)[-1], COVS[2])])
-    gain, found = cross @ np.linalg.inv(steps), np.hstack([drifts[:, -1], noise])
+    gain, found = cross @ np.linalg.inv(steps), np.hstack([drifts[:, -1], noise[:, -1]])
     prior = np.block([[drift[-2:, -2:], 0 * COVS[2]], [0 * COVS[2], COVS[2]]])
     np.testing.assert_allclose(found.mean(axis=0), gain @ STEPS.ravel(), atol=0.02)
     np.testing.assert_allclose(np.cov(found.T), prior - gain @ cross.T, atol=0.02)

@@ -411,8 +411,6 @@ class WalkPaths(Paths):
         self._cohort_paths = None
         if walk.cohorts is not None:
             self._cohort_paths = CohortPaths(walk.cohorts, noise.cohort_normals)
-        self._survivors: dict[int, list[Floats]] = {}
-        self._hazards: dict[tuple[int, int], list[Floats]] = {}
 
     def force(self, age: int, time: int) -> Floats:
         return self._walk.link.force(self._predictor(age, time))
@@ -428,17 +426,6 @@ class WalkPaths(Paths):
         eta = self._predictor(age, time, seen)
         variance = self._walk.variance(np.array([age]), np.array([time]), seen)
         return self._walk.link.mean_force(eta, variance)
-
-    def forward_survival(self, age: int, time: int, until: int) -> Floats:
-        """Return exp(-the sum of the forward death rates), which is Hunt and Blake's definition.
-
-        The rates are those of the years after `time` up to `until`, as expected at `time`.
-        """
-        hazards = self._hazards.setdefault((age, time), [])
-        for year in range(time + len(hazards) + 1, until + 1):
-            rate = self.forward_force(age + year - 1, year, time)
-            hazards.append(hazards[-1] + rate if hazards else rate)
-        return np.exp(-hazards[until - time - 1])
 
     def _predictor(self, age: int, time: int, seen: int | None = None) -> Floats:
         """Return the (draw, path) predictor, or its expectation given the path up to `seen`."""

@@ -54,6 +54,7 @@ RULES: dict[str, Callable[..., Value]] = {
     "Log": _single_instruction_rule(Op.LOG),
     "Log1p": _single_instruction_rule(Op.LOG1P),
     "Sqrt": _single_instruction_rule(Op.SQRT),
+    "GammaLn": _single_instruction_rule(Op.LOG_GAMMA),
     "Sub": _single_instruction_rule(Op.SUBTRACT),
     "TrueDiv": _single_instruction_rule(Op.DIVIDE),
     "LT": _single_instruction_rule(Op.LESS),

@@ -30,9 +30,9 @@ class Operation(IntEnum):
     of length `width`, and both are contiguous in memory.
     """
 
-    COPY, EXP, EXPM1, LOG, LOG1P, SQRT = range(6)
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, EQUAL, WHERE = range(6, 14)
-    DOT, EXTERNAL, LINEAR = range(14, 17)
+    COPY, EXP, EXPM1, LOG, LOG1P, SQRT, LOG_GAMMA = range(7)
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, LESS, EQUAL, WHERE = range(7, 15)
+    DOT, EXTERNAL, LINEAR = range(15, 18)
 
 
 @_compiled
@@ -120,6 +120,8 @@ def _unary(operation: int, memory: Floats, a: Ints, out: Floats) -> None:
             x = np.log1p(x)
         elif operation == Operation.SQRT:
             x = np.sqrt(x)
+        elif operation == Operation.LOG_GAMMA:
+            x = math.lgamma(x)
         out[i] = x
 
 
@@ -142,7 +144,25 @@ def _unary_backward(
             adjoint /= memory[a[i]] + 1
         elif operation == Operation.SQRT:
             adjoint /= 2 * out[i]
+        elif operation == Operation.LOG_GAMMA:
+            adjoint *= _digamma(memory[a[i]])
         adjoints[a[i]] += adjoint
+
+
+@_compiled
+def _digamma(x: float) -> float:
+    """Return the derivative of log Gamma to about 1e-12, as Numba cannot call SciPy's from a cache.
+
+    Reflection and recurrence bring the argument above 10, where the asymptotic series holds.
+    """
+    result = 0.0
+    if x < 0:
+        result, x = -np.pi / np.tan(np.pi * x), 1 - x
+    while x < 10:
+        result -= 1 / x
+        x += 1
+    y = 1 / x**2
+    return result + np.log(x) - 0.5 / x - y * (1 / 12 - y * (1 / 120 - y * (1 / 252 - y / 240)))
 
 
 @_compiled

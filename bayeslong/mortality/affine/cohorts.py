@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Bools, Floats, Ints
+from bayeslong.inference.observations import label_cells
 from bayeslong.mortality.rate_table import RateTable
 
 # A cohort can be fitted only if it has this many usable years.
@@ -124,6 +126,12 @@ class CohortTable(RateTable):
         return CohortSeries(
             born, age_index, year_index, rate, inverse_exposure, usable, initial_rate
         )
+
+    def labelled_rates(self, series: CohortSeries) -> xr.DataArray:
+        """Return the usable rates of some cohorts as a vector, by step and then by cohort."""
+        ages = self.ages[series.age_index[series.usable]]
+        years = self.years[series.year_index[series.usable]]
+        return label_cells("rates", series.rate[series.usable], age=ages, year=years)
 
     def to_age_year(self, series: CohortSeries, values: Floats) -> Floats:
         """Spread (step, ..., cohort) values over (..., age, year), with NaN in the other cells."""

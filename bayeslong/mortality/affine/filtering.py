@@ -78,13 +78,35 @@ class FilterOutput(NamedTuple):
 
 def filter_cohorts(values: Mapping[str, Floats], series: CohortSeries) -> FilterOutput:
     """Run the filter along some cohorts, once for each draw of the (draw,) parameter `values`."""
-    noise = [values[name] for name in NOISE_NAMES]
-    draws = np.column_stack([*make_process(values, zero=0 * noise[0]), *noise])
+    draws = _parameter_vectors(values)
     outputs = np.empty((len(draws), len(FilterOutput._fields), *series.rate.shape))
     observations = pack_observations(series)
     for parameters, output in zip(draws, outputs, strict=True):
         _filter(parameters, observations, output)
     return FilterOutput._make(outputs.swapaxes(0, 1))
+
+
+def replicate_rates(
+    values: Mapping[str, Floats], series: CohortSeries, rng: np.random.Generator, *, is_prior: bool
+) -> tuple[Floats, Floats]:
+    """Return the (draw, step, cohort) one-year forecasts of cohorts' rates, and a draw of each.
+
+    Each forecast is given the observed rates before it. If `is_prior` it is given the drawn rates
+    instead, which then make up whole new histories.
+    """
+    draws = _parameter_vectors(values)
+    outputs = np.empty((len(draws), 2, *series.rate.shape))
+    observations = pack_observations(series)
+    for parameters, output in zip(draws, outputs, strict=True):
+        noise = np.array([rng.random(series.rate.shape), rng.standard_normal(series.rate.shape)])
+        _replicate(parameters, observations, noise, is_prior, output)
+    return outputs[:, 0], outputs[:, 1]
+
+
+def _parameter_vectors(values: Mapping[str, Floats]) -> Floats:
+    """Turn (draw,) parameters by name into the (draw, parameter) vectors of the compiled filter."""
+    noise = [values[name] for name in NOISE_NAMES]
+    return np.column_stack([*make_process(values, zero=0 * noise[0]), *noise])
 
 
 def pack_observations(series: CohortSeries) -> Floats:
@@ -172,8 +194,7 @@ def _filter(parameters: Floats, observations: Floats, output: Floats) -> float:
 
     Unless it is empty, the (field, step, cohort) `output` receives the fields of `FilterOutput`.
     """
-    a, b, c, d, jump_rate, p_up, mean_up, mean_down, _, _ = parameters
-    moments = _yearly_moments(a, b, c, d, jump_rate * (p_up * mean_up - (1 - p_up) * mean_down))
+    moments = _moments(parameters)
     regimes = _regimes(parameters)
     log_likelihood = 0.0
     for cohort in range(observations.shape[2]):
@@ -194,6 +215,62 @@ def _filter(parameters: Floats, observations: Floats, output: Floats) -> float:
 
 
 @_compiled
+def _replicate(
+    parameters: Floats, observations: Floats, noise: Floats, is_prior: bool, output: Floats
+) -> None:
+    """Write each cell's one-year forecast, and a rate drawn from it, into (2, step, cohort) output.
+
+    `noise` holds a uniform and a standard normal number for each cell. If `is_prior`, the filter
+    follows the drawn rates, and otherwise the observed ones.
+    """
+    moments = _moments(parameters)
+    regimes = _regimes(parameters)
+    cumulative_probabilities = regimes[:-1, _PROBABILITY].cumsum()
+    jump_mean = (regimes[:, _PROBABILITY] * regimes[:, _HAZARD_MEAN]).sum()
+    for cohort in range(observations.shape[2]):
+        mean = observations[3, 0, cohort]
+        variance = (INITIAL_RELATIVE_SD * mean) ** 2
+        for step in range(observations.shape[1]):
+            rate, inverse_exposure, usable, _ = observations[:, step, cohort]
+            _, hazard, _, _, hazard_variance = _predict(mean, variance, moments)
+            regime = regimes[np.searchsorted(cumulative_probabilities, noise[0, step, cohort])]
+            expected = max(hazard, _LOWEST_RATE)
+            counting_variance = expected * (inverse_exposure + expected * regime[_NOISE])
+            sd = np.sqrt(hazard_variance + regime[_HAZARD_VAR] + counting_variance)
+            drawn = hazard + regime[_HAZARD_MEAN] + sd * noise[1, step, cohort]
+            output[0, step, cohort] = hazard + jump_mean
+            output[1, step, cohort] = drawn
+            cell = drawn if is_prior else rate, inverse_exposure, usable
+            mean, variance, _, _, _ = _filter_step(mean, variance, cell, moments, regimes)
+
+
+@_compiled
+def _moments(parameters: Floats) -> tuple:
+    """Return the `yearly_moments` of the process that has a vector of parameters."""
+    a, b, c, d, jump_rate, p_up, mean_up, mean_down, _, _ = parameters
+    return _yearly_moments(a, b, c, d, jump_rate * (p_up * mean_up - (1 - p_up) * mean_down))
+
+
+@_compiled
+def _predict(mean: float, variance: float, moments: tuple) -> tuple[float, ...]:
+    """Predict a year without jumps, from the mean and variance of the intensity at its start.
+
+    Return the means of the final intensity and of the hazard, and then the first's variance, their
+    covariance and the second's variance. Each of the `moments` is a constant and a slope in the
+    starting intensity.
+    """
+    (end_constant, end_slope), (hazard_constant, hazard_slope), ee, eh, hh = moments
+    level = max(mean, 0.0)
+    return (
+        end_constant + end_slope * mean,
+        hazard_constant + hazard_slope * mean,
+        max(ee[0] + ee[1] * level, 0.0) + variance * end_slope**2,
+        max(eh[0] + eh[1] * level, 0.0) + variance * end_slope * hazard_slope,
+        max(hh[0] + hh[1] * level, 0.0) + variance * hazard_slope**2,
+    )
+
+
+@_compiled
 def _filter_step(
     mean: float, variance: float, cell: tuple[float, float, float], moments: tuple, regimes: Floats
 ) -> tuple[float, float, float, float, float]:
@@ -210,15 +287,7 @@ def _filter_step(
     """
     rate, inverse_exposure, usable = cell
 
-    # Predict the final intensity and the hazard without jumps. Each of the `moments` is a constant
-    # and a slope in the starting intensity.
-    (end_constant, end_slope), (hazard_constant, hazard_slope), ee, eh, hh = moments
-    level = max(mean, 0.0)
-    end = end_constant + end_slope * mean
-    hazard = hazard_constant + hazard_slope * mean
-    end_variance = max(ee[0] + ee[1] * level, 0.0) + variance * end_slope**2
-    covariance = max(eh[0] + eh[1] * level, 0.0) + variance * end_slope * hazard_slope
-    hazard_variance = max(hh[0] + hh[1] * level, 0.0) + variance * hazard_slope**2
+    end, hazard, end_variance, covariance, hazard_variance = _predict(mean, variance, moments)
     expected = max(hazard, _LOWEST_RATE)
     innovation = rate - hazard
 

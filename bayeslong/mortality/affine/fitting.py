@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from bayeslong.core.types import Floats
-from bayeslong.inference.diagnostics import Diagnostics, sampler_notes
+from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
-from bayeslong.inference.summary import convergence, thin
+from bayeslong.inference.summary import thin
 from bayeslong.mortality.affine import least_squares, states
 from bayeslong.mortality.affine.cohorts import CohortSeries, CohortTable
 from bayeslong.mortality.affine.parameters import flatten_draws, label_draws
@@ -75,30 +75,39 @@ def fit_classical(table: CohortTable, series: CohortSeries, preset: Preset) -> A
     return AffineFit(_point_estimate_draws(fit.values, table), residuals, [note], posterior_fields)
 
 
-def fit_bayesian(
-    table: CohortTable,
-    series: CohortSeries,
-    preset: Preset,
-    priors: Mapping[str, Prior],
-    run: Sampling,
-    progress: bool,
-) -> AffineFit:
-    """Sample the parameters, and then draw the state of each living cohort."""
-    from bayeslong.mortality.affine import filtering, pymc_model
+def sample_parameters(
+    series: CohortSeries, preset: Preset, priors: Mapping[str, Prior], run: Sampling, progress: bool
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Sample the parameters, and return their draws and the sampler's statistics."""
+    from bayeslong.mortality.affine import pymc_model
 
     typical_rate = np.median(series.rate[series.usable])
     start = {"a": _starting_growth_rate(series, preset), "noise_sd": 0.02}
     start |= {"sqrt_c": 0.02 * np.sqrt(typical_rate), "sqrt_d": 0.02 * typical_rate}
-    trace, statistics = sample(
+    return sample(
         pymc_model.build(series, priors),
         run,
         start={name: np.array(value) for name, value in start.items() if name in priors},
         jitter=[name for name in priors if name not in ("a", "b")],
         progress=progress,
     )
-    mu0 = states.filtered_states(flatten_draws(trace), table, np.random.default_rng(run.seed))
+
+
+def fit_from_trace(
+    table: CohortTable,
+    series: CohortSeries,
+    priors: Mapping[str, Prior],
+    trace: xr.Dataset,
+    seed: int,
+) -> AffineFit:
+    """Complete a Bayesian fit from draws of its parameters: draw each living cohort's state."""
+    from bayeslong.mortality.affine import filtering, pymc_model
+
+    trace = trace[list(priors)]
+    mu0 = states.filtered_states(flatten_draws(trace), table, np.random.default_rng(seed))
+    mu0 = mu0.reshape(trace.sizes["chain"], trace.sizes["draw"], -1)
     values = {str(name): variable.to_numpy() for name, variable in trace.items()}
-    draws = label_draws(values | {"mu0": mu0.reshape(run.chains, run.draws, -1)}, table.ages[0])
+    draws = label_draws(values | {"mu0": mu0}, table.ages[0])
     means = {name: value.mean().reshape(1) for name, value in values.items()}
     at_mean = filtering.filter_cohorts(means, series)
     by_draw = filtering.filter_cohorts(flatten_draws(thin(trace, CRITERIA_DRAWS)), series)
@@ -110,13 +119,9 @@ def fit_bayesian(
     }
     posterior_fields = {
         "criteria": criteria | waic(log_densities),
-        "diagnostics": Diagnostics.from_convergence(
-            convergence(draws), int(statistics["diverging"].sum())
-        ),
-        "sample_stats": statistics,
-        "prior": label_draws(pymc_model.prior_draws(priors, _PRIOR_DRAWS, run.seed), table.ages[0]),
+        "prior": label_draws(pymc_model.prior_draws(priors, _PRIOR_DRAWS, seed), table.ages[0]),
     }
-    notes = [*_bayesian_notes(series, values["noise_sd"].mean()), *sampler_notes(statistics)]
+    notes = list(_bayesian_notes(series, values["noise_sd"].mean()))
     return AffineFit(draws, at_mean.residual[0], notes, posterior_fields)
 
 

@@ -17,6 +17,7 @@ from bayeslong.dynamics.affine.intensity import AffineIntensity
 from bayeslong.dynamics.affine.process import AffineProcess, yearly_moments
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.priors import Prior, PriorInUse, pair_priors_with_draws
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import thin
@@ -28,12 +29,12 @@ from bayeslong.mortality.affine.presets import (
     VOLATILITY_NAMES,
     default_priors,
 )
-from bayeslong.mortality.base import Charts, Model, check_experience
+from bayeslong.mortality.base import Charts, MortalityModel, check_experience
 from bayeslong.mortality.closure import closure_notes
 from bayeslong.mortality.grid import AgeYearGrid, StateOrigin, without_none
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
-from bayeslong.mortality.user_draws import labelled_by_sample
+from bayeslong.mortality.user_draws import check_unused_beside_experience, labelled_by_sample
 
 # Below about this age mortality does not grow exponentially, and a fit earns a note.
 _YOUNGEST_ADULT = 30
@@ -48,7 +49,7 @@ _Cohorts = Annotated[
 ]
 
 
-class Affine(Model):
+class Affine(MortalityModel):
     """A cohort's force of mortality as an affine jump-diffusion.
 
     As a cohort ages, its force of mortality mu follows (Bravo and Nunes, 2021, eq. 49)
@@ -233,15 +234,28 @@ class Affine(Model):
         one_draw = {name: [[value]] for name, value in given.items()}
         return Posterior(*self._model_draws_and_grid(one_draw, origin))
 
-    def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
+    def from_draws(
+        self,
+        draws: Any,
+        *,
+        experience: Experience | None = None,
+        seed: int = 0,
+        age: int | None = None,
+        year: int = 0,
+    ) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
 
         Parameters
         ----------
-        draws : xarray.Dataset
-            The variables that `from_parameters` names, each with a `draw` dimension and optionally
-            a `chain` one. Any that the intensity has no use for is named in a warning, and in
-            `notes`.
+        draws : arviz.InferenceData, xarray.DataTree or xarray.Dataset
+            Without `experience`, the variables that `from_parameters` names, each with a `draw`
+            dimension and optionally a `chain` one. Any that the intensity has no use for is named
+            in a warning, and in `notes`.
+        experience : Experience, optional
+            The data that `build` was given. With it, `draws` is any sampler's result on that PyMC
+            model, altered or not, and the posterior is as whole as one from `fit`.
+        seed : int, default 0
+            With `experience`, the seed of the latent states that the sampler did not draw.
         age : int, optional
             The age of the first cohort in `mu0`. By default it is the first of an `age` coordinate.
         year : int, optional
@@ -251,6 +265,9 @@ class Affine(Model):
         -------
         Posterior
         """
+        if experience is not None:
+            check_unused_beside_experience(age=age, year=year or None)
+            return self._from_outside_sampler(draws, experience, seed)
         draws = labelled_by_sample(draws)
         values = {name: draws[name].to_numpy() for name in _GIVEN_NAMES if name in draws}
         origin = StateOrigin.from_draws(draws, age, year, "mu0")
@@ -266,9 +283,8 @@ class Affine(Model):
         _, series = self._table_and_series(experience)
         return self.replace(cohorts=series.born.tolist())
 
-    def dynamics(
-        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
-    ) -> Dynamics:
+    def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> Dynamics:
+        draws, grid = posterior.draws, posterior.grid
         values = parameters.flatten_draws(draws)
         zero = np.zeros(len(values["a"]))
         return AffineIntensity(
@@ -310,6 +326,18 @@ class Affine(Model):
 
             rates = filtering.filter_cohorts(values, series).fitted.swapaxes(0, 1)
         return posterior.label_rates(table.to_age_year(series, rates))
+
+    def observations(self, fit: Posterior, rng: np.random.Generator) -> list[Observations]:
+        """Describe each rate given its cohort's earlier ones, which does not suit leave-one-out."""
+        from bayeslong.mortality.affine import filtering
+
+        table, series = self._table_and_series(fit.experience)
+        values = parameters.flatten_draws(fit.draws)
+        expected, replicated = filtering.replicate_rates(values, series, rng, is_prior=False)
+        log_density = filtering.filter_cohorts(values, series).log_density
+        by_cell = (array[:, series.usable] for array in (replicated, expected, log_density))
+        cells = Observations(table.labelled_rates(series), *by_cell)  # type: ignore[arg-type]
+        return [cells.sorted_by(["age", "year"])]
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
@@ -386,11 +414,30 @@ class Affine(Model):
         return self._make_posterior(experience, table, series, fit)
 
     def _bayesian_fit(self, experience: Experience, run: Sampling, progress: bool) -> Posterior:
-        table, series = self._table_and_series(experience)
-        fit = fitting.fit_bayesian(
-            table, series, PRESETS[self.preset], self._priors(series), run, progress
+        _, series = self._table_and_series(experience)
+        trace, statistics = fitting.sample_parameters(
+            series, PRESETS[self.preset], self._priors(series), run, progress
         )
+        return self._fit_from_trace(experience, trace, run.seed).with_diagnostics(statistics)
+
+    def _fit_from_trace(self, experience: Experience, trace: xr.Dataset, seed: int) -> Posterior:
+        table, series = self._table_and_series(experience)
+        fit = fitting.fit_from_trace(table, series, self._priors(series), trace, seed)
         return self._make_posterior(experience, table, series, fit)
+
+    def _sample_prior(
+        self, experience: Experience, draws: int, seed: int
+    ) -> tuple[xr.Dataset, list[Observations]]:
+        from bayeslong.mortality.affine import filtering, pymc_model
+
+        table, series = self._table_and_series(experience)
+        values = pymc_model.prior_draws(self._priors(series), draws, seed)
+        prior = parameters.label_draws(values, table.ages[0])
+        rng = np.random.default_rng([seed, 1])
+        flat = parameters.flatten_draws(prior)
+        _, rates = filtering.replicate_rates(flat, series, rng, is_prior=True)
+        cells = Observations(table.labelled_rates(series), rates[:, series.usable])
+        return prior, [cells.sorted_by(["age", "year"])]
 
     def _make_posterior(
         self,

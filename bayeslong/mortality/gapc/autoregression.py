@@ -42,6 +42,22 @@ def log_determinant(terms: Floats, rho: Any, xp: Any = np) -> Any:
     return xp.log((1 - rho * inverse_roots.real) ** 2 + (rho * inverse_roots.imag) ** 2).sum() / 2
 
 
+def covariance_of_steps(rho: Any, sigma: Any, count: int) -> Any:
+    """Return the covariance of `count` successive changes of the process, whatever its mean."""
+    lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+    off_diagonal = (1 - np.eye(count)) * (rho - 1) * rho ** (lags - 1).clip(min=0)
+    return (off_diagonal + 2 * np.eye(count)) * sigma**2 / (1 + rho)
+
+
+def evidence_on_mean(ends: Any, rho: Any, sigma: Any, count: int) -> tuple[Any, Any]:
+    """Return the score at 0 and the precision of the process's mean, given `count` values.
+
+    The values must sum to 0, and `ends` is the sum of the first and the last.
+    """
+    precision = (1 - rho) * (2 + (count - 2) * (1 - rho)) / sigma**2
+    return rho * (1 - rho) * ends / sigma**2, precision
+
+
 def least_squares(second_moments: Floats, has_data: Bools) -> tuple[float, float]:
     """Estimate rho and sigma by regressing each value on the one before it.
 

@@ -15,9 +15,9 @@ from bayeslong.mortality.exclusions import (
     rates_deaths_exposures,
     usable_cells,
 )
-from bayeslong.mortality.gapc.likelihoods import Gaussian, Likelihood
 from bayeslong.mortality.gapc.predictor import Predictor
 from bayeslong.mortality.gapc.structure import Structure
+from bayeslong.mortality.likelihoods import Gaussian, Likelihood
 
 _MIN_AGES = 3
 _MIN_ADJACENT_COHORTS = 6

@@ -12,6 +12,7 @@ from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.observations import label_cells
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality.base import check_experience
@@ -19,11 +20,11 @@ from bayeslong.mortality.gapc import goodness_of_fit, maximum_likelihood, parame
 from bayeslong.mortality.gapc.cells import LikelihoodCells, select_cells
 from bayeslong.mortality.gapc.fisher_scoring import ScoringResult
 from bayeslong.mortality.gapc.jump_off_gap import jump_off_gaps
-from bayeslong.mortality.gapc.likelihoods import LIKELIHOODS
 from bayeslong.mortality.gapc.priors import default_priors
 from bayeslong.mortality.gapc.starting_point import StartingPoint, find_starting_point
 from bayeslong.mortality.gapc.trend import jump_detection, states
 from bayeslong.mortality.grid import AgeYearGrid
+from bayeslong.mortality.likelihoods import LIKELIHOODS
 from bayeslong.mortality.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -113,10 +114,21 @@ class Fitter:
             jitter=[pymc_model.WHITENED_NAME, "sigma", *self.model.trend_parameters],
             progress=progress,
         )
+        return self.posterior_from_trace(trace, run.seed).with_diagnostics(statistics)
+
+    def posterior_from_trace(self, trace: xr.Dataset, seed: int) -> Posterior:
+        """Make a posterior, without diagnostics, from draws of either form of the PyMC model."""
         values = {str(name): variable.to_numpy() for name, variable in trace.items()}
         values["cov"] = parameters.covariance(values.pop("sigma"), values.get("correlation"))
-        states.add_states(self.model, values, [values], run.seed)
-        return self.posterior(values).with_diagnostics(statistics)
+        states.add_states(self.model, values, [values], seed)
+        return self.posterior(values)
+
+    @property
+    def labelled_data(self) -> xr.DataArray:
+        """The observed variable of the plain PyMC model, with each cell's age and year."""
+        likelihood = self.cells.likelihood
+        ages, years = self.cells.labels
+        return label_cells(likelihood.reported_name, likelihood.reported, age=ages, year=years)
 
     def initial_values(self, start: StartingPoint) -> dict[str, Floats]:
         """Return the values from which chains start, by the name of the variable."""

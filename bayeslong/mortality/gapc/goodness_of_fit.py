@@ -1,15 +1,25 @@
-"""How well a fit describes its data: residuals and information criteria."""
+"""How well a fit describes its data: residuals, information criteria and replicates."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from bayeslong.core.types import Floats
+from bayeslong.dynamics.factor.links import LINKS
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.summary import thin
+from bayeslong.mortality.cell_observations import FittedCells
 from bayeslong.mortality.criteria import CRITERIA_DRAWS, LARGE_ERROR, waic
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fitted_predictor import predictor_at
 from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.grid import AgeYearGrid
+from bayeslong.mortality.likelihoods import LIKELIHOODS
+from bayeslong.mortality.posterior import Posterior
+
+if TYPE_CHECKING:
+    from bayeslong.mortality.gapc.model import AgePeriodCohort
 
 # A Poisson or binomial fit gets a note if the variance of its Pearson residuals is above this.
 _MAX_RESIDUAL_VARIANCE = 2.0
@@ -98,3 +108,32 @@ def _sampling_noise_share(cells: LikelihoodCells, draws: xr.Dataset) -> float:
     deaths = np.nansum(cells.likelihood.deaths) / cells.is_informative_year.sum()
     variance = parameter_array(draws, "cov")[0, 0, 0] / cells.predictor.factor_units.ravel()[0] ** 2
     return float(2 / (deaths * variance)) if deaths * variance > 0 else 0.0
+
+
+def deviance_residuals(model: "AgePeriodCohort", posterior: Posterior) -> xr.DataArray:
+    """Return one population's deviance residuals, at the posterior mean predictor."""
+    fit = posterior.thinned(CRITERIA_DRAWS)
+    cells, eta = _cells_and_predictor(model, fit)
+    return cells.deviance_residuals(eta, fit.draws)
+
+
+def observations(
+    model: "AgePeriodCohort", posterior: Posterior, rng: np.random.Generator
+) -> Observations:
+    """Describe the cells of a fit in each of its draws, with any populations end to end."""
+    parts = {}
+    for name, fit in posterior.by_population.items():
+        cells, eta = _cells_and_predictor(model, fit)
+        parts[name] = cells.observations(eta, fit.draws, rng)
+    return Observations.of_populations(parts) if posterior.populations else parts[""]
+
+
+def _cells_and_predictor(model: "AgePeriodCohort", fit: Posterior) -> tuple[FittedCells, Floats]:
+    """Return the cells that one population's fit used, and its (draw, cell) predictor in them."""
+    assert fit.experience is not None
+    assert fit.residuals is not None
+    family = LIKELIHOODS[str(model.likelihood)]
+    cells = FittedCells.select(
+        fit.experience.table, fit.residuals.notnull(), family, LINKS[model.link]
+    )
+    return cells, predictor_at(model.structure, fit.draws, fit.grid, *cells.labels.values())

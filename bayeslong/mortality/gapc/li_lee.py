@@ -16,7 +16,6 @@ from bayeslong.mortality.gapc.fitted_predictor import common_part
 from bayeslong.mortality.gapc.model import document_shared_options
 from bayeslong.mortality.gapc.parameters import parameter_array
 from bayeslong.mortality.gapc.presets import LeeCarter
-from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
@@ -73,13 +72,12 @@ class LiLee(LeeCarter):
     def reexpressed(self, posterior: Posterior, **constraints: Any) -> xr.Dataset:
         raise InputError(f"the model {self.kind!r} has no constraints to change")
 
-    def dynamics(
-        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
-    ) -> FactorWalk:
+    def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> FactorWalk:
+        draws, grid = posterior.draws, posterior.grid
         common = common_part(draws, grid)
         if common is None:  # These are the draws of the first population.
-            return super().dynamics(draws, grid, settings)
-        common_walk = super().dynamics(*common, settings)
+            return super().dynamics(posterior, settings)
+        common_walk = super().dynamics(Posterior(self, *common), settings)
         first_age, last_age = grid.ages if grid.ages else (0, 0)
         settings.check_max_age_above(first_age)
         level, loadings = jump_off_level_and_loadings(self.structure, draws, grid, settings.max_age)

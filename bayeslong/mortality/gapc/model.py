@@ -1,6 +1,7 @@
 """The base class of age-period-cohort models, and the options that they share."""
 
 import inspect
+import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,17 +20,19 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.priors import PriorInUse, pair_priors_with_draws
 from bayeslong.inference.sampling import Sampling
-from bayeslong.inference.summary import thin
 from bayeslong.mortality import user_draws
-from bayeslong.mortality.base import Charts, Data, Model
+from bayeslong.mortality.base import Charts, Data, MortalityModel
+from bayeslong.mortality.cell_observations import noise_of_observed_rates
 from bayeslong.mortality.closure import closure_notes
-from bayeslong.mortality.gapc import parameters
+from bayeslong.mortality.gapc import goodness_of_fit, parameters
 from bayeslong.mortality.gapc.constraints import Constraints
 from bayeslong.mortality.gapc.dynamics import describe_closure, factor_walk, living_cohort_notes
 from bayeslong.mortality.gapc.fitted_predictor import predictor_at
 from bayeslong.mortality.gapc.fitting import Fitter
+from bayeslong.mortality.gapc.free_variables import free_variables
 from bayeslong.mortality.gapc.joint.fitting import JointFitter
 from bayeslong.mortality.gapc.joint.known_parameters import joint_posterior_from_parameters
 from bayeslong.mortality.gapc.priors import default_priors, prior_names
@@ -47,7 +50,7 @@ _REFERENCES_HEADING = "References\n----------\n"
 _ModelClass = TypeVar("_ModelClass", bound="type[AgePeriodCohort]")
 
 
-class AgePeriodCohort(Model, TrendOptions):
+class AgePeriodCohort(MortalityModel, TrendOptions):
     """A model whose period factors follow a random walk with drift.
 
     Any cohort effect is AR(1) in the year of birth. A subclass supplies its `structure`.
@@ -172,14 +175,15 @@ class AgePeriodCohort(Model, TrendOptions):
             The data of one population, or of several by name.
         whiten : bool, default False
             Whether to use the coordinates that `fit` samples. The posterior is the same, and far
-            quicker to explore, but the model is then of no use for predictive draws. A model of
-            several populations can be built only with `whiten=True`.
+            quicker to explore, but the model is then of no use for predictive draws.
 
         Returns
         -------
         pymc.Model
             Its variables are named like the priors, and `kappa_history` holds the period factors by
             `year` and `factor`. With several populations the names are like `male.drift`.
+            The observed variable is `deaths`, or `rates` under the Gaussian likelihood. Give any
+            sampler's result to `from_draws`.
 
         Examples
         --------
@@ -269,9 +273,11 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def from_draws(
         self,
-        draws: xr.Dataset,
+        draws: Any,
         *,
-        year: int,
+        experience: Data | None = None,
+        seed: int = 0,
+        year: int | None = None,
         ages: tuple[int, int] | None = None,
         mean_age: float | None = None,
     ) -> Posterior:
@@ -282,9 +288,15 @@ class AgePeriodCohort(Model, TrendOptions):
 
         Parameters
         ----------
-        draws : xarray.Dataset
-            The variables that `from_parameters` names, each with a `draw` dimension and optionally
-            a `chain` one.
+        draws : arviz.InferenceData, xarray.DataTree or xarray.Dataset
+            Without `experience`, the variables that `from_parameters` names, each with a `draw`
+            dimension and optionally a `chain` one.
+        experience : Experience, or dict of str to Experience, optional
+            The data that `build` was given. With it, `draws` is any sampler's result on that PyMC
+            model, whitened or plain, altered or not, and the posterior is as whole as one from
+            `fit`. `year`, `ages` and `mean_age` are then left out.
+        seed : int, default 0
+            With `experience`, the seed of any latent states that the sampler did not draw.
         year : int
             The year at whose end `kappa` stands. It must agree with any `year` coordinate.
         ages : (int, int), optional
@@ -296,7 +308,7 @@ class AgePeriodCohort(Model, TrendOptions):
         Returns
         -------
         Posterior
-            It has the same chains and draws, and no data.
+            It has the same chains and draws.
 
         Examples
         --------
@@ -306,6 +318,13 @@ class AgePeriodCohort(Model, TrendOptions):
         >>> bl.CBD().from_draws(draws, year=2012, ages=(60, 89)).year
         2012
         """
+        if experience is not None:
+            user_draws.check_unused_beside_experience(year=year, ages=ages, mean_age=mean_age)
+            return self._from_outside_sampler(draws, experience, seed)
+        if year is None:
+            raise InputError(
+                "give 'experience' if the draws are of build(experience), and otherwise 'year'"
+            )
         draws = user_draws.labelled_by_sample(draws)
         band = 1
         if not parameters.kappa_is_of_year(draws, year):
@@ -380,10 +399,16 @@ class AgePeriodCohort(Model, TrendOptions):
         return super(AgePeriodCohort, model).restricted_to(experience)
 
     def observation_noise(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        sd, is_counted = super().observation_noise(draws)
-        for name in draws.keys() & {"noise_sd", "overdispersion"}:
-            sd = parameters.parameter_array(draws, str(name))
-        return sd, is_counted & ("noise_sd" not in draws)
+        return noise_of_observed_rates(draws)
+
+    def deviance_residuals(self, posterior: Posterior) -> xr.DataArray:
+        return goodness_of_fit.deviance_residuals(self, posterior)
+
+    def observations(self, fit: Posterior, rng: np.random.Generator) -> list[Observations]:
+        return [goodness_of_fit.observations(self, fit, rng)]
+
+    def model_variables(self, fit: Posterior) -> xr.Dataset:
+        return free_variables(self, fit)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         by_name: dict[str, PriorInUse] = {}
@@ -400,14 +425,12 @@ class AgePeriodCohort(Model, TrendOptions):
                 by_name[prefix + name] = prior
         return by_name
 
-    def dynamics(
-        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
-    ) -> FactorWalk:
+    def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> FactorWalk:
         walk = factor_walk(
             self.structure,
             LINKS[self.link],
-            draws,
-            grid,
+            posterior.draws,
+            posterior.grid,
             settings,
             options=self,
             fixed_cohorts=self._cohorts_are_fixed,
@@ -450,8 +473,7 @@ class AgePeriodCohort(Model, TrendOptions):
         from bayeslong.charts import fit
 
         settings = ProjectionSettings()
-        draws = thin(posterior.draws, settings.draws)
-        cohorts = self.dynamics(draws, posterior.grid, settings).cohorts
+        cohorts = self.dynamics(posterior.thinned(settings.draws), settings).cohorts
         assert cohorts is not None
         coords = {"cohort": posterior.year - cohorts.ages}
         variance = cohorts.variance(0).mean(axis=0) + cohorts.mean.var(axis=0)
@@ -476,6 +498,31 @@ class AgePeriodCohort(Model, TrendOptions):
 
     def _bayesian_fit(self, data: Data, run: Sampling, progress: bool) -> Posterior:
         return _make_fitter(self, data).fit_bayesian(run, progress)
+
+    def _sampled_model(self, data: Data, names: Collection[Any]) -> Any:
+        from bayeslong.mortality.gapc.pymc_model import WHITENED_NAME
+
+        return self.build(data, whiten=WHITENED_NAME in names)
+
+    def _fit_from_trace(self, data: Data, trace: xr.Dataset, seed: int) -> Posterior:
+        return _make_fitter(self, data).posterior_from_trace(trace, seed)
+
+    def _sample_prior(
+        self, data: Data, draws: int, seed: int
+    ) -> tuple[xr.Dataset, list[Observations]]:
+        from bayeslong.inference import forward
+
+        fitter = _make_fitter(self, data)
+        model = fitter.build(whiten=False)
+        if any(potential.name.endswith("beta_prior") for potential in model.potentials):
+            raise InputError(
+                "beta can be drawn under its constraints only if its prior is Normal(mu, sigma)"
+            )
+        # The one other potential is the likelihood of the years with a jump, which is no prior.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The effect of Potentials")
+            prior, (cells,) = forward.sample_prior(model, draws, seed)
+        return prior, [replace(cells, observed=fitter.labelled_data)]
 
 
 def document_shared_options(preset: _ModelClass) -> _ModelClass:

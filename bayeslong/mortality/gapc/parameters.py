@@ -79,6 +79,14 @@ def covariance(sigma: Floats, partial_correlations: Floats | None) -> Floats:
     return root @ root.mT
 
 
+def partial_correlations(correlation: Floats) -> Floats:
+    """Return the (..., pair) partial correlations from which `cholesky_factor` makes a matrix."""
+    root = np.linalg.cholesky(correlation)
+    unexplained = 1 - ((root**2).cumsum(axis=-1) - root**2)
+    rows, columns = np.tril_indices(root.shape[-1], -1)
+    return root[..., rows, columns] / np.sqrt(unexplained[..., rows, columns])
+
+
 def required_names(structure: Structure, options: TrendOptions) -> list[str]:
     """List the parameters that determine future mortality."""
     names = [*structure.effects, "kappa", "drift", "cov" if structure.factors > 1 else "sigma"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeslong.core.types import Floats
 from bayeslong.inference.libraries import pm, pt
+from bayeslong.inference.observations import CELL
 from bayeslong.inference.priors import Prior
 from bayeslong.mortality.gapc import whitening
 from bayeslong.mortality.gapc.autoregression import (
@@ -16,6 +17,7 @@ from bayeslong.mortality.gapc.autoregression import (
 )
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.parameters import cholesky_factor
+from bayeslong.mortality.gapc.predictor import Predictor
 from bayeslong.mortality.gapc.starting_point import StartingPoint
 from bayeslong.mortality.gapc.trend.pymc_model import TrendVariables
 from bayeslong.mortality.gapc.unwhitening import UnwhitenedPoint, unwhiten
@@ -26,6 +28,7 @@ from bayeslong.mortality.gapc.variables import (
     declare_per_population,
 )
 from bayeslong.mortality.gapc.whitening import ParameterLayout
+from bayeslong.mortality.likelihoods import Likelihood
 
 #: The name of the flat vector of whitened coordinates.
 WHITENED_NAME = "standard"
@@ -87,6 +90,13 @@ class WalkVariables(NamedTuple):
         sizes = declare_per_population(priors, "shock", "event", with_shocks)
         return pt.tensordot(sizes, layout.shocks, axes=[[0], [1]]).T
 
+    def declare_steps(self, priors: Mapping[str, Prior], layout: ParameterLayout) -> Any:
+        """Declare the walk's (step, factor) steps as a random variable, for the plain model."""
+        mean = self.declare_drift(priors) + self.declare_shocks(priors, layout)
+        if self.trend:
+            mean = mean + self.trend.declare_innovations(self.correlation_root)
+        return pm.MvNormal("steps", mean, chol=self.cov_root, dims=("step", "factor"))
+
 
 def build(
     cells: LikelihoodCells, priors: Mapping[str, Prior], start: StartingPoint | None = None
@@ -107,7 +117,7 @@ def build(
         "factor": range(factors),
         "event": range(len(cells.shocks)),
         "pair": range(factors * (factors - 1) // 2),
-        "cell": range(len(cells.age)),
+        CELL: range(len(cells.age)),
     }
     with pm.Model(coords=coords) as model:
         walk = WalkVariables.declare(priors, ParameterLayout.from_cells(cells))
@@ -122,7 +132,11 @@ def build(
             pm.Deterministic("gamma", effects["gamma"], dims="cohort")
         pm.Deterministic("kappa_history", factor_paths.T, dims=("year", "factor"))
         eta = predictor.eta(effects, factor_paths, cells.age, cells.year)
-        declare_likelihood(cells, priors, eta, as_potential=start is not None)
+        noise = declare_noise(cells, priors)
+        if start is None:
+            declare_observed(cells.likelihood, eta, noise)
+        else:
+            declare_likelihood_potential(cells.likelihood, eta, noise)
     return model
 
 
@@ -138,19 +152,8 @@ def _declare_plain(
     paths, as `Predictor.unpack` does.
     """
     predictor = cells.predictor
-    layout = ParameterLayout.from_cells(cells)
-    mean = walk.declare_drift(priors) + walk.declare_shocks(priors, layout)
-    if walk.trend:
-        mean = mean + walk.trend.declare_innovations(
-            walk.correlation_root, len(predictor.years) - 1
-        )
-    steps = pm.MvNormal("steps", mean, chol=walk.cov_root, dims=("step", "factor"))
-    options = {"beta": {"default_transform": _PlaneTransform(predictor.beta_basis)}}
-    effects = {
-        name: declare_parameter(priors, name, dims, **options.get(name, {}))
-        for name, dims in _STATIC_DIMS.items()
-        if name in priors
-    }
+    steps = walk.declare_steps(priors, ParameterLayout.from_cells(cells))
+    effects = declare_plain_statics(priors, predictor)
     if cohort_process:
         rho, sigma = cohort_process
         basis = predictor.gamma_basis
@@ -158,6 +161,41 @@ def _declare_plain(
         coordinates = pm.MvNormal("gamma_coordinates", np.zeros(basis.shape[1]), tau=precision)
         effects["gamma"] = coordinates @ basis.T
     return effects, predictor.factor_paths(effects, steps.T)
+
+
+def declare_plain_statics(
+    priors: Mapping[str, Prior], predictor: Predictor, prefix: str = ""
+) -> dict[str, Any]:
+    """Declare `alpha`, `beta` or `kappa_start` for the plain model, and return them by name."""
+    effects = {}
+    for name, (dim,) in _STATIC_DIMS.items():
+        if prefix + name not in priors:
+            continue
+        if name == "beta":
+            effects[name] = _declare_beta(priors, predictor.beta_basis, prefix)
+        else:
+            effects[name] = declare_parameter(priors, prefix + name, (prefix + dim,))
+    return effects
+
+
+def _declare_beta(priors: Mapping[str, Prior], basis: Floats, prefix: str) -> Any:
+    """Declare `beta` with its prior conditioned on its constraints, so that it sums to 1.
+
+    The free variable holds its deviations from the mean, in an orthonormal (age, coordinate)
+    `basis`. Under a normal prior those are normal too. Any other prior enters as a potential, and
+    then PyMC cannot draw from it.
+    """
+    name, dims = f"{prefix}beta", (f"{prefix}age",)
+    age_count, size = basis.shape
+    mean, precision = _normal_mean_and_precision(checked_prior(priors, name, dims), age_count).T
+    if not precision.any():
+        beta = 1 / age_count + pm.Flat(f"{name}_coordinates", shape=size) @ basis.T
+        declare_derived(priors, name, dims, beta)
+        return beta
+    cov = np.linalg.inv(basis.T * precision @ basis)
+    centre = cov @ basis.T @ (precision * (mean - 1 / age_count))
+    coordinates = pm.MvNormal(f"{name}_coordinates", centre, chol=np.linalg.cholesky(cov))
+    return pm.Deterministic(name, 1 / age_count + coordinates @ basis.T, dims=dims)
 
 
 def _declare_whitened(
@@ -257,76 +295,47 @@ def declare_statics(
             declare_derived(priors, prefix + name, (prefix + dim,), effects[name])
 
 
-def _normal_mean_and_precision(prior: Prior, factors: int) -> Floats:
-    """Return a drift's prior mean and precision by (factor, 2), or zeros if it is not normal.
+def _normal_mean_and_precision(prior: Prior, size: int) -> Floats:
+    """Return a vector's prior mean and precision by (entry, 2), or zeros if it is not normal.
 
     A normal prior counts only if it is given by `mu` and `sigma`. A prior that is not normal may
-    have bounds, so its drift is not whitened.
+    have bounds, so a drift with such a prior is not whitened.
     """
     if prior.distribution != "Normal" or set(prior.parameters) != {"mu", "sigma"}:
-        return np.zeros((factors, 2))
-    mean, sd = (np.broadcast_to(prior.parameters[key], factors) for key in ("mu", "sigma"))
+        return np.zeros((size, 2))
+    mean, sd = (np.broadcast_to(prior.parameters[key], size) for key in ("mu", "sigma"))
     return np.column_stack([mean, sd**-2.0])
 
 
-def declare_likelihood(
-    cells: LikelihoodCells,
-    priors: Mapping[str, Prior],
-    eta: Any,
-    prefix: str = "",
-    *,
-    as_potential: bool,
-) -> None:
-    """Declare the likelihood of some cells given their predictor `eta`, and its noise parameter.
+def declare_noise(cells: LikelihoodCells, priors: Mapping[str, Prior], prefix: str = "") -> Any:
+    """Declare the noise parameter of some cells' likelihood. Return it, or 0 if there is none."""
+    noise_name = cells.likelihood.noise_name
+    return declare_parameter(priors, prefix + noise_name, ()) if noise_name else 0.0
 
-    With `as_potential` the likelihood is a potential that omits constant terms, which is quicker.
-    Otherwise it is an observed variable, from which predictive draws can be made.
-    """
-    likelihood = cells.likelihood
-    noise = (
-        declare_parameter(priors, prefix + likelihood.noise_name, ())
-        if likelihood.noise_name
-        else 0.0
-    )
+
+def declare_likelihood_potential(
+    likelihood: Likelihood, eta: Any, noise: Any, prefix: str = ""
+) -> None:
+    """Add a likelihood as a potential that omits constant terms, which is quick to sample."""
+    pm.Potential(prefix + likelihood.reported_name, likelihood.total_kernel(eta, noise, pt))
+
+
+def declare_observed(likelihood: Likelihood, eta: Any, noise: Any) -> None:
+    """Add a likelihood as an observed variable, from which predictive draws can be made."""
 
     def logp(value: Any, eta: Any, noise: Any) -> Any:
-        return likelihood.log_density(value, eta, noise, pt)
+        return likelihood.reported_log_density(value, eta, noise, pt)
 
     def random(eta: Any, noise: Any, rng: np.random.Generator, size: Any) -> Any:
-        return likelihood.simulate(rng, np.broadcast_to(eta, size or eta.shape), noise)
+        shape = eta.shape if size is None else size
+        return likelihood.replicate(rng, np.broadcast_to(eta, shape), noise)
 
-    if as_potential:
-        pm.Potential(prefix + likelihood.observed_name, likelihood.total_kernel(eta, noise, pt))
-        return
     pm.CustomDist(
-        likelihood.observed_name,
+        likelihood.reported_name,
         eta,
         noise,
         logp=logp,
         random=random,
-        observed=likelihood.observed,
-        dims="cell",
+        observed=likelihood.reported,
+        dims=CELL,
     )
-
-
-class _PlaneTransform(pm.distributions.transforms.Transform):
-    """The transform that conditions `beta` on its constraints, so that it sums to 1.
-
-    It maps coordinates in an orthonormal (age, coordinate) basis to the plane through the vector
-    whose n entries are all 1 / n. The map keeps lengths, so its log Jacobian is 0.
-    """
-
-    name = "plane"
-    ndim_supp = 1
-
-    def __init__(self, basis: Floats) -> None:
-        self._basis = basis
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return value @ self._basis
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return 1 / len(self._basis) + value @ self._basis.T
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value[..., 0])

@@ -16,10 +16,12 @@ from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.dynamics.multi_cohort import COMMON_FACTORS, GaussianCohorts
+from bayeslong.inference.fitted import SAMPLE
 from bayeslong.inference.linear import StateSpace, Values
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.priors import PriorInUse, pair_priors_with_draws
 from bayeslong.inference.sampling import Sampling
-from bayeslong.mortality.base import Charts, Model, check_experience
+from bayeslong.mortality.base import Charts, MortalityModel, check_experience
 from bayeslong.mortality.closure import closure_notes
 from bayeslong.mortality.grid import AgeYearGrid, StateOrigin, without_none
 from bayeslong.mortality.multi_cohort import parameters
@@ -32,7 +34,7 @@ from bayeslong.mortality.multi_cohort.state_space import (
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.rate_table import RateTable
 from bayeslong.mortality.settings import ProjectionSettings
-from bayeslong.mortality.user_draws import labelled_by_sample
+from bayeslong.mortality.user_draws import check_unused_beside_experience, labelled_by_sample
 
 # A fit to ages below this earns a note.
 _YOUNGEST_SUITABLE_AGE = 40
@@ -40,7 +42,7 @@ _YOUNGEST_SUITABLE_AGE = 40
 _CLOSURE_AGE = 100
 
 
-class MultiCohort(Model):
+class MultiCohort(MortalityModel):
     """Two Gaussian factors that all cohorts share, and a third for each group of cohorts.
 
     A cohort's force of mortality is (Xu, Sherris and Ziveyi, 2018, eq. 1 to 3)
@@ -177,14 +179,28 @@ class MultiCohort(Model):
         one_draw = {name: [[value]] for name, value in given.items()}
         return Posterior(self, *_checked_draws_and_grid(one_draw, origin))
 
-    def from_draws(self, draws: xr.Dataset, *, age: int | None = None, year: int = 0) -> Posterior:
+    def from_draws(
+        self,
+        draws: Any,
+        *,
+        experience: Experience | None = None,
+        seed: int = 0,
+        age: int | None = None,
+        year: int = 0,
+    ) -> Posterior:
         """Make a posterior from your own draws, which are checked like those of a fit.
 
         Parameters
         ----------
-        draws : xarray.Dataset
-            The variables that `from_parameters` names, each with a `draw` dimension and optionally
-            a `chain` one. Any that the model has no use for is named in a warning, and in `notes`.
+        draws : arviz.InferenceData, xarray.DataTree or xarray.Dataset
+            Without `experience`, the variables that `from_parameters` names, each with a `draw`
+            dimension and optionally a `chain` one. Any that the model has no use for is named in a
+            warning, and in `notes`.
+        experience : Experience, optional
+            The data that `build` was given. With it, `draws` is any sampler's result on that PyMC
+            model, altered or not, and the posterior is as whole as one from `fit`.
+        seed : int, default 0
+            With `experience`, the seed of the latent states that the sampler did not draw.
         age : int, optional
             The age of the first cohort in `state`. By default it is the first of an `age`
             coordinate.
@@ -195,6 +211,9 @@ class MultiCohort(Model):
         -------
         Posterior
         """
+        if experience is not None:
+            check_unused_beside_experience(age=age, year=year or None)
+            return self._from_outside_sampler(draws, experience, seed)
         draws = labelled_by_sample(draws).transpose(
             "chain", "draw", "age", ..., missing_dims="ignore"
         )
@@ -220,9 +239,8 @@ class MultiCohort(Model):
             closure_age = self.closure_age
         return self.replace(closure_age=closure_age)
 
-    def dynamics(
-        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
-    ) -> Dynamics:
+    def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> Dynamics:
+        draws, grid = posterior.draws, posterior.grid
         names = (name for name in parameters.GIVEN_NAMES if name in draws)
         values: dict[str, Any] = {name: np.concatenate(draws[name].to_numpy()) for name in names}
         count = len(values["phi"])
@@ -267,6 +285,18 @@ class MultiCohort(Model):
             rates = space.states(values, 0, lambda system, states: system.signal(states))
         return posterior.label_rates(rates[:, :, :-1].swapaxes(2, 3))
 
+    def model_variables(self, fit: Posterior) -> xr.Dataset:
+        values = parameters.to_estimated(fit.draws)
+        return xr.Dataset(
+            {name: (SAMPLE, x) for name, x in values.items() if name not in fit.draws}
+        )
+
+    def observations(self, fit: Posterior, rng: np.random.Generator) -> list[Observations]:
+        builder = self._state_space_builder(fit.experience)
+        values = parameters.to_estimated(fit.draws)
+        cells = self._state_space(builder).observations(values, builder.labelled_rates, rng)
+        return [cells.sorted_by(["age", "year"])]
+
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
@@ -293,6 +323,19 @@ class MultiCohort(Model):
         The classical fit uses rates averaged over ages, and the Bayesian fit those of single ages.
         """
         return builder.state_space(averaged=self.method == "classical")
+
+    def _sample_prior(
+        self, experience: Experience, draws: int, seed: int
+    ) -> tuple[xr.Dataset, list[Observations]]:
+        builder = self._state_space_builder(experience)
+        space = builder.state_space(averaged=False)
+        prior, cells = space.sample_prior(self.priors, builder.labelled_rates, draws, seed)
+        return prior, [cells.sorted_by(["age", "year"])]
+
+    def _fit_from_trace(self, experience: Experience, trace: xr.Dataset, seed: int) -> Posterior:
+        builder = self._state_space_builder(experience)
+        values = self._state_space(builder).values_of(trace)
+        return self._make_posterior(experience, builder, values, seed)
 
     def _classical_fit(self, experience: Experience) -> Posterior:
         builder = self._state_space_builder(experience)

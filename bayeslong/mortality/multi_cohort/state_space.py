@@ -16,11 +16,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.multi_cohort import COMMON_FACTORS
 from bayeslong.inference.linear import StateSpace, Values
+from bayeslong.inference.observations import label_cells
 from bayeslong.inference.parameter_spec import ParameterSpec
 from bayeslong.inference.priors import Prior, log_normal
 from bayeslong.mortality.rate_table import RateTable
@@ -170,6 +172,15 @@ class StateSpaceBuilder:
         )
         group = final_state[..., COMMON_FACTORS:] @ self._slot_indicators[-1].T
         return np.concatenate([common, group[..., None]], -1)
+
+    @property
+    def labelled_rates(self) -> xr.DataArray:
+        """The observed rates of single ages as a vector, by year and then by age."""
+        table = self.table
+        year, age = np.nonzero(table.usable.T)
+        return label_cells(
+            "rates", table.rate[age, year], age=table.ages[age], year=table.years[year]
+        )
 
     def _averaged_system(self, values: Values, xp: Any) -> "System":
         """Return the matrices for each year's rates averaged from the youngest age up.

@@ -21,14 +21,14 @@ from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.diagnostics import Diagnostics
 from bayeslong.inference.fitted import SAMPLE
+from bayeslong.inference.observations import Observations
 from bayeslong.inference.priors import PriorInUse
 from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import count_draws
-from bayeslong.mortality.base import Charts, Model
+from bayeslong.mortality.base import Charts, MortalityModel
 from bayeslong.mortality.exclusions import Exclusions
 from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.model import AgePeriodCohort
-from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.prefixes import check_member_names, prefixed, unprefixed
@@ -45,7 +45,7 @@ _USUAL_AGE = 89
 _Years = Annotated[tuple[Annotated[Whole, Field(ge=1)], ...], BeforeValidator(as_list)]
 
 
-class Stack(Model):
+class Stack(MortalityModel):
     """A weighted mixture of models of one population. Each posterior draw comes from one model.
 
     Each model is fitted again without the last years, and forecasts every fifth cohort's survival
@@ -259,11 +259,10 @@ class Stack(Model):
         count = count_draws(draws)
         return weights.allocate_draws(draws["weight"][0, 0].to_numpy(), count)
 
-    def dynamics(
-        self, draws: xr.Dataset, grid: AgeYearGrid, settings: ProjectionSettings
-    ) -> FactorWalk:
+    def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> FactorWalk:
+        draws, grid = posterior.draws, posterior.grid
         walks = [
-            model.dynamics(unprefixed(draws, name), model.structure.checked_grid(grid), settings)
+            model.dynamics(self.member(posterior, name), settings)
             for name, model in self.models.items()
         ]
         first, last = (0, _USUAL_AGE) if grid.ages is None else grid.ages
@@ -301,6 +300,29 @@ class Stack(Model):
         rates = [self.member(posterior, name).fitted_rates() for name in self.models]
         model_numbers = self.model_of_each_draw(posterior.draws).reshape(*rates[0].shape[:2], 1, 1)
         return rates[0].copy(data=np.choose(model_numbers, rates))
+
+    def deviance_residuals(self, posterior: Posterior) -> xr.DataArray:
+        """Return the weighted mean of the models' deviance residuals."""
+        shares = posterior.draws["weight"][0, 0].to_numpy()
+        members = (self.member(posterior, name).deviance_residuals for name in self.models)
+        total: Any = sum(share * member for share, member in zip(shares, members, strict=True))
+        return total
+
+    def observations(self, fit: Posterior, rng: np.random.Generator) -> list[Observations]:
+        """Replicate the cells that all the models use, each draw under its own model.
+
+        There are no densities, since the weights come from forecasts, and not from a likelihood.
+        """
+        by_model = [
+            model.observations(self.member(fit, name), rng)[0]
+            for name, model in self.models.items()
+        ]
+        if len({cells.scale for cells in by_model}) > 1:  # Some observe deaths, and others rates.
+            return []
+        numbers = self.model_of_each_draw(fit.draws)[:, None]
+        replicated = np.choose(numbers, [cells.replicated for cells in by_model])
+        expected = np.choose(numbers, [np.asarray(cells.expected) for cells in by_model])
+        return [Observations(by_model[0].observed, replicated, expected)]
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit

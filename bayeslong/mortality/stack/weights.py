@@ -15,7 +15,7 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import forecasts
 
 if TYPE_CHECKING:
-    from bayeslong.mortality.base import Model
+    from bayeslong.mortality.base import MortalityModel
 
 # The fewest years that a holdout may leave for fitting.
 _FEWEST_YEARS = 10
@@ -65,7 +65,9 @@ def split_holdout(experience: Experience, years: int) -> tuple[Experience, dict]
     return experience.select(years=(first, origin)), observed
 
 
-def holdout_log_scores(model: "Model", experience: Experience, years: int, run: Sampling) -> Arrays:
+def holdout_log_scores(
+    model: "MortalityModel", experience: Experience, years: int, run: Sampling
+) -> Arrays:
     """Fit a model without the last `years` years, and score its survival forecasts for them.
 
     The result holds "scores", the log predictive density of each cohort's survival, and

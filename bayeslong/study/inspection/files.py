@@ -24,6 +24,7 @@ from bayeslong.data.yields import YIELDS_SCHEMA, Yields, read_yields
 from bayeslong.data.zero_rates import ZERO_RATES_SCHEMA, read_zero_rates
 from bayeslong.instruments.book import Book
 from bayeslong.instruments.quote_file import QUOTE_SCHEMA, quoted_values
+from bayeslong.mortality.scenarios.posterior import Scenarios
 from bayeslong.study.backtesting import BacktestStudy
 from bayeslong.study.inspection import mortality
 from bayeslong.study.inspection.sections import Section, describe_parsing
@@ -36,7 +37,12 @@ _Options = Mapping[str, Any]
 
 
 def plan_inspections(
-    files: Sequence[Path], kind: str | None, options: _Options, hmd_dir: Path | None
+    files: Sequence[Path],
+    kind: str | None,
+    options: _Options,
+    hmd_dir: Path | None,
+    *,
+    allow_plugins: bool = False,
 ) -> list[Callable[[], Iterator[Section]]]:
     """Return a list of functions, each of which yields the sections that describe one file.
 
@@ -63,7 +69,7 @@ def plan_inspections(
         pair := mortality.as_deaths_and_exposures(files, ExperienceOptions(**options))
     ):
         return [partial(mortality.describe_files, ExperienceOptions(**options), **pair)]
-    return [partial(_describe_file, file, kind, options, hmd_dir) for file in files]
+    return [partial(_describe_file, file, kind, options, hmd_dir, allow_plugins) for file in files]
 
 
 def _is_study(file: Path) -> bool:
@@ -77,13 +83,13 @@ def _is_mortality(file: Path, kind: str | None, options: _Options) -> bool:
 
 
 def _describe_file(
-    file: Path, kind: str | None, options: _Options, hmd_dir: Path | None
+    file: Path, kind: str | None, options: _Options, hmd_dir: Path | None, allow_plugins: bool
 ) -> Iterator[Section]:
     """Describe a study, or a table of the given or detected `kind`."""
     if _is_study(file):
         if options or kind:
             raise InputError(f"{file}: a study file sets its own options")
-        yield from _describe_study(file, hmd_dir)
+        yield from _describe_study(file, hmd_dir, allow_plugins)
         return
     file_kind = _KINDS[kind or _detect_kind(file, options)]
     if file_kind.describe_content is None:
@@ -95,18 +101,18 @@ def _describe_file(
     yield Section(parsing.title, parsing.lines + lines)
 
 
-def _describe_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
+def _describe_study(path: Path, hmd_dir: Path | None, allow_plugins: bool) -> Iterator[Section]:
     """Describe what a study or a backtest defines, and the data, yields and books that it reads."""
     with error_context(str(path)):
         contents = read_study_file(path)
     if contents.backtest is not None and contents.curve is None:
-        plan = BacktestStudy.read(path)
+        plan = BacktestStudy.read(path, allow_plugins=allow_plugins)
         yield Section(f"{path}: {plan.title}", [("models", ", ".join(plan.models))])
         with error_context(str(path)):
             for _, source in plan.sources():
                 yield from _describe_source(source, path.parent, hmd_dir)
         return
-    study = read_study(path)
+    study = read_study(path, allow_plugins=allow_plugins)
     job = study.job
     lines = [
         ("models", ", ".join(entry.name or entry.model.kind for entry in study.models)),
@@ -119,6 +125,10 @@ def _describe_study(path: Path, hmd_dir: Path | None) -> Iterator[Section]:
     for name, source in study.sources.items():
         with error_context(f"{path}: {source_header(name)}"):
             yield from _describe_source(source, path.parent, hmd_dir)
+    for entry in study.models:
+        if isinstance(entry.fixed_posterior, Scenarios):
+            lines = [("scenarios", entry.fixed_posterior.description)]
+            yield Section(f"{entry.header} {entry.scenario_file}", lines)
     if yields := study.curve.yields:
         yield Section(f"[curve] {yields.label}", _yield_panel_lines(yields))
     for name, book in job.instruments.items():

@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import xarray as xr
 
 from bayeslong.core.errors import InputError, error_context, format_ranges
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.inference.diagnostics import Diagnostics
+from bayeslong.inference.observations import join_populations
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality.base import SEVERAL_POPULATIONS_UNSUPPORTED, check_experience
@@ -98,9 +100,9 @@ class JointFitter:
         return cls(fitters, joint_cells, tuple(notes))
 
     def build(self, *, whiten: bool) -> Any:
-        """Return the `pm.Model`, which for several populations exists only in whitened form."""
+        """Return the `pm.Model`, in whitened coordinates or in the plain ones."""
         if not whiten:
-            raise InputError("the model of several populations is built with whiten=True")
+            return self._pymc_model(None)
         joint_start, _ = self.joint_cells.find_starting_points()
         return self._pymc_model(joint_start)
 
@@ -146,7 +148,15 @@ class JointFitter:
             if variable.name.endswith(jittered_suffixes)
         ]
         trace, statistics = sample(model, run, start=initial, jitter=jitter, progress=progress)
+        return self.posterior_from_trace(trace, run.seed).with_diagnostics(statistics)
 
+    @property
+    def labelled_data(self) -> xr.DataArray:
+        """The observed variable of the plain PyMC model, by population, age and year."""
+        return join_populations({name: x.labelled_data for name, x in self.fitters.items()})
+
+    def posterior_from_trace(self, trace: xr.Dataset, seed: int) -> Posterior:
+        """Make a posterior, without diagnostics, from draws of either form of the PyMC model."""
         # Sort the variables by population. Those that all share have no prefix.
         values: dict[str, dict[str, Floats]] = {name: {} for name in ["", *self.fitters]}
         for key, variable in trace.items():
@@ -158,22 +168,22 @@ class JointFitter:
         cov = parameters.covariance(
             np.concatenate(sigma[:walk_count], -1), shared.get("correlation")
         )
-        states.add_states(self._model, shared, [*values.values()][:walk_count], run.seed)
+        states.add_states(self._model, shared, [*values.values()][:walk_count], seed)
         members: dict[str, Posterior] = {}
         for i, (name, fitter) in enumerate(self.fitters.items()):
             block = slice(i * sigma[i].shape[-1], (i + 1) * sigma[i].shape[-1])
             common = self._common_draws(members)
             values[name]["cov"] = sigma[i][..., None] ** 2 if common else cov[..., block, block]
             members[name] = fitter.posterior(values[name], common)
-        return self._join(members, cov).with_diagnostics(statistics)
+        return self._join(members, cov)
 
     @property
     def _model(self) -> "AgePeriodCohort":
         """The model that all the populations share, with any default likelihood filled in."""
         return next(iter(self.fitters.values())).model
 
-    def _pymc_model(self, start: StartingPoint) -> Any:
-        """Build the `pm.Model`, in coordinates whitened around a joint starting point."""
+    def _pymc_model(self, start: StartingPoint | None) -> Any:
+        """Build the `pm.Model`: whitened around any joint starting point, or else plain."""
         from bayeslong.mortality.gapc.joint import pymc_model
 
         return pymc_model.build(self.joint_cells, list(self.fitters), self._priors(), start)

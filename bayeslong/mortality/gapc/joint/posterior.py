@@ -111,12 +111,16 @@ class JointPosterior(Posterior):
     def fitted_rates(self) -> xr.DataArray:
         raise self._choose_population_error("fitted_rates()")
 
+    @property
+    def deviance_residuals(self) -> xr.DataArray:
+        raise self._choose_population_error("deviance_residuals")
+
     def reexpressed(self, **constraints: Any) -> Posterior:
         raise self._choose_population_error("reexpressed()")
 
-    def thinned(self, most: int) -> Posterior:
+    def thinned(self, most: int) -> Self:
         members = {name: member.thinned(most) for name, member in self.members.items()}
-        return replace(self, draws=thin(self.draws, most), members=members)
+        return replace(super().thinned(most), members=members)
 
     def dynamics(self, settings: ProjectionSettings) -> tuple[JointWalk, dict[str, Any]]:
         walks: dict[str, Any] = {
@@ -153,8 +157,7 @@ class JointPosterior(Posterior):
         charts: Charts = {}
         if curves:
             charts["factors"] = partial(fit.estimates, curves)
-            surfaces = {name: member.residuals for name, member in self.members.items()}
-            charts["residuals"] = partial(fit.residuals, surfaces)
+            charts |= self._residual_charts()
         return charts | self._traces()
 
     def extra_file_contents(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:

@@ -35,12 +35,18 @@ class TrendVariables:
         innovation.
     jumps : (year, factor)
         The jumps' part of each factor.
+    sd_names
+        Those of `drift_sigma` and `transitory_sigma` that the model has.
+    is_damped
+        Whether the drift reverts to a long-run value.
     """
 
     sds: Any
     rho: Any
     first_variance: Any
     jumps: Any
+    sd_names: tuple[str, ...]
+    is_damped: bool
 
     @classmethod
     def declare(
@@ -67,7 +73,9 @@ class TrendVariables:
             rho = 1.0 if "drift_sigma" in present else 0.0
             first_variance = 1.0
         all_sds = pt.stack([sigma, *sds])
-        return cls(all_sds, rho, first_variance, _declare_jumps(priors, prefixes, jump_positions))
+        jumps = _declare_jumps(priors, prefixes, jump_positions)
+        sd_names = tuple(name for name in _SD_NAMES if name in present)
+        return cls(all_sds, rho, first_variance, jumps, sd_names, "drift_rho" in priors)
 
     @property
     def step_sd(self) -> Any:
@@ -96,20 +104,29 @@ class TrendVariables:
             banded.log_density_and_gradient, covs, drift_process, demeaned_steps
         )
 
-    def declare_innovations(self, correlation_root: Any, step_count: int) -> Any:
+    def declare_innovations(self, correlation_root: Any) -> Any:
         """Declare the drift's innovations and the noise as random variables, for the plain model.
 
-        Return what they and the jumps add to the steps, by (step, factor).
+        The paths that they give are recorded as the deterministics `drift_deviation` and
+        `transitory_noise`. Return what those and the jumps add to the steps, by (step, factor).
         """
-        drift_standard = pm.Normal("drift_standard", dims=("step", "factor"))
-        drift_innovations = drift_standard @ correlation_root.T * self.sds[1]
-        noise_standard = pm.Normal("transitory_standard", dims=("year", "factor"))
-        noise = noise_standard @ correlation_root.T * self.sds[2]
-        lags = np.subtract.outer(np.arange(step_count), np.arange(step_count))
-        decay = (lags >= 0) * self.rho ** lags.clip(min=0)
-        # The first innovation is scaled by the root of `first_variance`, and the others by 1.
-        response = decay * self.first_variance ** (np.eye(step_count)[0] / 2)
-        return response @ drift_innovations + noise[1:] - noise[:-1] + self.jump_steps
+        dims = "year", "factor"
+        steps = self.jump_steps
+        if "drift_sigma" in self.sd_names:
+            innovations = pm.Normal("drift_standard", dims=dims) @ correlation_root.T * self.sds[1]
+            years = np.arange(len(pm.modelcontext(None).coords["year"]))
+            lags = np.subtract.outer(years, years)
+            decay = (lags >= 0) * self.rho ** lags.clip(min=0)
+            # In the first year a damped drift is stationary, and a wandering one is at its mean.
+            first_sd = pt.sqrt(self.first_variance) if self.is_damped else 0.0
+            response = decay * pt.where(years == 0, first_sd, 1.0)
+            deviation = pm.Deterministic("drift_deviation", response @ innovations, dims=dims)
+            steps = steps + deviation[1:]
+        if "transitory_sigma" in self.sd_names:
+            noise = pm.Normal("transitory_standard", dims=dims) @ correlation_root.T * self.sds[2]
+            pm.Deterministic("transitory_noise", noise, dims=dims)
+            steps = steps + noise[1:] - noise[:-1]
+        return steps
 
 
 def _declare_jumps(

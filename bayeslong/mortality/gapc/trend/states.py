@@ -34,10 +34,15 @@ def add_states(
     """
     if not options.trend_parameters:
         return
-    rng = np.random.default_rng([seed, len(populations)])
-    all_deviations, all_noise = draw_states(
-        shared["covs"], shared["memory"], shared["surprises"], rng
-    )
+    if "surprises" in shared:
+        rng = state_generator(seed, len(populations))
+        all_deviations, all_noise = draw_states(
+            shared["covs"], shared["memory"], shared["surprises"], rng
+        )
+    else:  # The plain model was sampled, whose variables include the states.
+        zeros = np.zeros_like(np.concatenate([x["kappa_history"] for x in populations], axis=-1))
+        all_deviations = shared.get("drift_deviation", zeros)
+        all_noise = shared.get("transitory_noise", zeros)
     split_deviations = np.split(all_deviations, len(populations), axis=-1)
     split_noise = np.split(all_noise, len(populations), axis=-1)
     for values, deviations, noise in zip(populations, split_deviations, split_noise, strict=True):
@@ -48,15 +53,20 @@ def add_states(
                 values["long_run_drift"] = values["drift"]
             values["drift"] = values["drift_history"][:, :, -1]
         if options.transitory:
-            values["transitory"] = noise
+            values["transitory"] = noise[:, :, -1]
         temporary_part = values.get("transitory", 0.0) + values.get("jump_state", 0.0)
         values["kappa"] = values["kappa_history"][:, :, -1] - temporary_part
+
+
+def state_generator(seed: int, population_count: int) -> np.random.Generator:
+    """Return the random numbers with which a fit of some seed draws its states."""
+    return np.random.default_rng([seed, population_count])
 
 
 def draw_states(
     covs: Floats, drift_process: Floats, demeaned_steps: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Draw the drift's path and the last transitory noise, given a walk's steps.
+    """Draw the paths of the drift and of the transitory noise, given a walk's steps.
 
     States and steps are drawn from the prior. The states are then corrected by their regression on
     the given steps minus the drawn steps (Matheron's rule). The arguments are those of
@@ -66,8 +76,8 @@ def draw_states(
     -------
     deviations : (..., year, factor)
         The drift's distance from its mean, which `banded` calls u.
-    last_noise : (..., factor)
-        The transitory noise in the last year, which `banded` calls e.
+    noise : (..., year, factor)
+        The transitory noise, which `banded` calls e.
     """
     from bayeslong.mortality.gapc.trend.banded import log_density_and_gradient
 
@@ -96,6 +106,7 @@ def draw_states(
             covs[draw].copy(), drift_process[draw].copy(), errors[draw].copy()
         )
         solved[draw][1:] = -gradient
-    last_noise = noise[..., -1, :] + (solved[..., -1:, :] @ covs[..., 2, :, :])[..., 0, :]
+    # A year's noise raises the step into that year, and lowers the step out of it.
+    noise = noise - np.diff(solved, axis=-2, append=0) @ covs[..., 2, :, :]
     solved_ahead = accumulate(solved[..., ::-1, :])[..., ::-1, :]
-    return accumulate(innovations + variances * solved_ahead @ covs[..., 1, :, :]), last_noise
+    return accumulate(innovations + variances * solved_ahead @ covs[..., 1, :, :]), noise

@@ -1,13 +1,14 @@
 """How the observed cells scatter around the predictor."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaln
+from scipy.special import gammaln, rel_entr
 
 from bayeslong.core.types import Bools, Floats
 from bayeslong.dynamics.factor.links import Link
@@ -23,6 +24,9 @@ _LEAST_OVERDISPERSION = 1e-4
 # is exact to rounding for any overdispersion up to 100.
 _SPACING = 0.25
 _NODES = np.exp(np.arange(-46, 14, _SPACING))
+# A vague prior can put a predictor or a mean beyond these, where no count can be simulated.
+_LARGEST_PREDICTOR = 30.0
+_MOST_DEATHS = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +38,8 @@ class Likelihood(ABC):
 
     Attributes
     ----------
-    noise_name, observed_name
-        The names of the noise parameter and of the observations in the PyMC model.
+    noise_name, reported_name
+        The names of the noise parameter and of the `reported` data in the PyMC model.
     link
         The link between the predictor and the central death rate m.
     rate, deaths, exposure : (cell,)
@@ -44,17 +48,41 @@ class Likelihood(ABC):
     """
 
     noise_name: ClassVar[str | None] = None
-    observed_name: ClassVar[str] = "deaths"
+    reported_name: ClassVar[str] = "deaths"
 
     link: Link
     rate: Floats
     deaths: Floats
     exposure: Floats
 
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Return the likelihood of the cells of several likelihoods, end to end."""
+        columns = np.hstack([[part.rate, part.deaths, part.exposure] for part in parts])
+        return cls(parts[0].link, *columns)
+
     @property
     def observed(self) -> Floats:
-        """The observation in each cell, which by default is its deaths."""
+        """The observation in each cell as the fit uses it, which by default is its deaths."""
         return self.deaths
+
+    @property
+    def reported(self) -> Floats:
+        """The data in each cell as a user sees them: the deaths, or else the rate."""
+        return self.observed
+
+    def reported_log_density(self, reported: Any, eta: Any, noise: Any, xp: Any = NUMPY) -> Any:
+        """Return the log density of each cell's `reported` value."""
+        return self.log_density(reported, eta, noise, xp)
+
+    def reported_mean(self, eta: Floats, noise: Any) -> Floats:
+        """Return the mean of each cell's `reported` value."""
+        mean, _, _ = self.moments(eta, noise)
+        return mean
+
+    def replicate(self, rng: np.random.Generator, eta: Floats, noise: Any) -> Floats:
+        """Draw a new `reported` value in each cell. It is finite however large the predictor is."""
+        return self.simulate(rng, np.minimum(eta, _LARGEST_PREDICTOR), noise)
 
     def unusable(self) -> dict[str, Bools]:
         """Return masks of the cells that have no finite density, keyed by the reason in words."""
@@ -93,16 +121,49 @@ class Likelihood(ABC):
         mean, _, variance = self.moments(eta, noise)
         return (self.observed - mean) / np.sqrt(variance)
 
+    def deviance_residuals(self, eta: Floats, noise: float) -> Floats:
+        """Return the signed square root of each cell's deviance, with `noise` taken as known."""
+        mean, _, _ = self.moments(eta, noise)
+        return np.sign(self.observed - mean) * np.sqrt(self._deviance(mean, noise).clip(min=0))
+
+    @abstractmethod
+    def _deviance(self, mean: Floats, noise: float) -> Floats:
+        """Return twice each cell's gain in log density if its `mean` were the observation."""
+
 
 class Gaussian(Likelihood):
     """The crude predictor is normal with mean eta and sd `noise_sd` (Leung et al., eq. 2)."""
 
     noise_name = "noise_sd"
-    observed_name = "crude_predictor"
+    reported_name = "rates"
 
     @property
     def observed(self) -> Floats:
         return self.link.predictor(self.rate)
+
+    @property
+    def reported(self) -> Floats:
+        return self.rate
+
+    def reported_log_density(self, reported: Any, eta: Any, noise: Any, xp: Any = NUMPY) -> Any:
+        """Return the log density of each rate, which lets fits with either link be compared."""
+        if self.link.logit:
+            log_jacobian = -xp.log(-xp.expm1(-reported))
+            predictor = reported - log_jacobian
+        else:
+            predictor = xp.log(reported)
+            log_jacobian = -predictor
+        return self.log_density(predictor, eta, noise, xp) + log_jacobian
+
+    def reported_mean(self, eta: Floats, noise: Any) -> Floats:
+        """Return the mean of each rate, exactly under the log link, and nearly under the logit."""
+        return self.link.force(eta + noise**2 / 2)
+
+    def replicate(self, rng: np.random.Generator, eta: Floats, noise: Any) -> Floats:
+        return self.link.force(np.minimum(self.simulate(rng, eta, noise), _LARGEST_PREDICTOR))
+
+    def _deviance(self, mean: Floats, noise: float) -> Floats:
+        return ((self.observed - mean) / noise) ** 2
 
     def unusable(self) -> dict[str, Bools]:
         return {"have a rate of zero, which only a likelihood for counts can use": self.rate == 0}
@@ -138,7 +199,10 @@ class Poisson(Likelihood):
         return mean, self.exposure * self.link.force_derivative(eta), mean
 
     def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
-        return rng.poisson(self.exposure * self.link.force(eta)).astype(float)
+        return _draw_counts(rng, self.exposure * self.link.force(eta))
+
+    def _deviance(self, mean: Floats, noise: float) -> Floats:
+        return 2 * (rel_entr(self.deaths, mean) - self.deaths + mean)
 
 
 class NegativeBinomial(Poisson):
@@ -183,7 +247,12 @@ class NegativeBinomial(Poisson):
 
     def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
         mean = self.exposure * self.link.force(eta)
-        return rng.poisson(rng.gamma(noise**-2, mean * noise**2)).astype(float)
+        return _draw_counts(rng, rng.gamma(noise**-2, mean * noise**2))
+
+    def _deviance(self, mean: Floats, noise: float) -> Floats:
+        size = max(noise, _LEAST_OVERDISPERSION) ** -2
+        log_ratio = np.log1p((self.deaths - mean) / (mean + size))
+        return 2 * (rel_entr(self.deaths, mean) - (self.deaths + size) * log_ratio)
 
     def estimate_noise(self, eta: Floats) -> float:
         def loss(log_noise: float) -> float:
@@ -225,6 +294,15 @@ class Binomial(Likelihood):
     def simulate(self, rng: np.random.Generator, eta: Floats, noise: Any = None) -> Floats:
         q = -np.expm1(-self.link.force(eta))
         return rng.binomial(self.lives.round().astype(int), q).astype(float)
+
+    def _deviance(self, mean: Floats, noise: float) -> Floats:
+        survivors = self.lives - self.deaths
+        return 2 * (rel_entr(self.deaths, mean) + rel_entr(survivors, self.lives - mean))
+
+
+def _draw_counts(rng: np.random.Generator, mean: Floats) -> Floats:
+    """Draw Poisson counts, as floats, with their means capped at `_MOST_DEATHS`."""
+    return rng.poisson(np.minimum(mean, _MOST_DEATHS)).astype(float)
 
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {

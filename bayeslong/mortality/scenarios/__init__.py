@@ -1,0 +1,1 @@
+"""Paths of future mortality that another program simulated."""
