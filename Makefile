@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 RUN := $(PYTHON) run.py --venv $(VENV)
-BENCHMARKS ?= speed paths fourier peers cohorts gaussian books scaling
+BENCHMARKS ?= speed paths fourier peers cohorts gaussian books scaling workbench
 
 .PHONY: demo test test-slow lint docs notebooks benchmark
 

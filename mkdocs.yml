@@ -54,6 +54,7 @@ nav:
       - tasks.md
   - Models:
       - models.md
+      - workflow.md
       - trend_risk.md
       - populations.md
       - forward_rates.md
@@ -66,6 +67,11 @@ nav:
       - notebooks/principles.md
       - hedging.md
       - compatibility.md
+  - Your own:
+      - own_model.md
+      - notebooks/own_model.md
+      - scenarios.md
+      - extending.md
   - Evidence:
       - validation.md
       - backtests.md
@@ -82,7 +88,6 @@ nav:
       - cui.md
       - notebooks/cui.md
   - Reference:
-      - extending.md
       - api.md
       - upgrading.md
       - architecture.md

@@ -22,7 +22,7 @@ from bayeslong.instruments.basket import Basket
 from bayeslong.instruments.quote import Quote
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing import flags
-from bayeslong.pricing.cautions import collect_cautions
+from bayeslong.pricing.cautions import collect_cautions, stake_notes
 from bayeslong.pricing.job import OneOrMany, PricingJob
 from bayeslong.pricing.monte_carlo_error import has_too_few_draws, pilot_job, with_pilot_errors
 from bayeslong.pricing.rows import Row
@@ -241,6 +241,7 @@ def run_hedge(
     flags_by_trade, notes = collect_cautions(
         posterior, valuation.job, dynamics, valuation, valuation.trades
     )
+    notes += stake_notes(valuation.job, job.principles)
     if dynamics.path_count is not None:
         notes.append(
             "The hedge is chosen and scored on the same scenarios, which flatters it if there are "

@@ -29,7 +29,7 @@ from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 from bayeslong.mortality.user_draws import ignored_variables
 
-#: Charts by name. Each takes the matplotlib figure to draw on, or None, and returns the axes.
+#: Charts by name. Each takes the figure or axes to draw in, or None, and returns its axes.
 Charts = dict[str, Callable[..., Any]]
 #: The experience of one population, or of several by name.
 Data = Experience | Mapping[str, Experience]

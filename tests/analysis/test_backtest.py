@@ -137,7 +137,7 @@ def test_a_kept_result_is_loaded_once(denmark, tmp_path, monkeypatch):
 
 
 class Misspelt(bl.CBD):
-    def dynamics(self, draws, grid, settings):
+    def dynamics(self, posterior, settings):
         return self.dynamcs
 
 

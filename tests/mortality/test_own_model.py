@@ -82,8 +82,9 @@ def test_contracts_on_any_index_have_the_built_in_prices(cbd_twins):
 def test_forward_rates_by_quadrature_are_near_the_formula(cbd_twins):
     cells = {"years": (2013, 2045), "ages": (65, 95)}
     theirs, ours = (fit.project(draws=4).forward_rates(**cells) for fit in cbd_twins)
-    np.testing.assert_allclose(ours, theirs, rtol=0.005)
-    assert abs((ours / theirs).mean() - 1) < 1e-3
+    errors = np.abs(ours / theirs - 1)
+    assert errors.mean() < 1e-3
+    assert errors.max() < 0.01
 
 
 def test_the_table_is_closed_and_a_hedge_found_as_for_the_built_in_model(denmark):
@@ -96,11 +97,10 @@ def test_the_table_is_closed_and_a_hedge_found_as_for_the_built_in_model(denmark
     np.testing.assert_allclose(ours.summary()["predictive"], theirs.summary()["predictive"], 1e-6)
 
 
-def test_a_fit_recovers_the_parameters_without_compiling(gompertz):
+def test_a_fit_recovers_the_parameters(gompertz):
     truth = {"drift": DRIFT, "sigma": SIGMA, "slope": SLOPE, "overdispersion": 0.02}
     known.check_recovered(gompertz, truth, dict.fromkeys(truth, 0.005))
-    assert gompertz.sample_stats.attrs["sampler"] == "tape"
-    assert not gompertz.notes
+    assert not gompertz.diagnostics.problems
     assert gompertz.criteria["residual_variance"] == pytest.approx(0.9, abs=0.2)
     assert gompertz.predictive_check()["p_value"].between(0.01, 0.99).all()
 

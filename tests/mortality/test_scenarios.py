@@ -95,7 +95,9 @@ def test_a_projection_as_scenarios_has_its_models_capital_and_hedge():
     ours, theirs = (bl.price(x, BOND, bl.CostOfCapital(), curve=CURVE) for x in (scenarios, model))
     for quantity in ("loading", "capital"):
         expected = figure(theirs, quantity, "cost_of_capital")
-        assert figure(ours, quantity, "cost_of_capital") == pytest.approx(expected, rel=0.04)
+        error = figure(ours, quantity, "cost_of_capital", "mc_error")
+        assert figure(ours, quantity, "cost_of_capital") == pytest.approx(expected, abs=3 * error)
+        assert error < 0.04 * expected
 
     book = bl.read_book(pd.DataFrame({"age": [70], "amount": [1], "count": [5000], "term": [20]}))
     swap = bl.LongevitySwap(age=65, maturity=25)

@@ -5,7 +5,7 @@ PyMC's predictive functions need every free variable, in the model's own shapes,
 its prior if it is absent.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -27,13 +27,21 @@ if TYPE_CHECKING:
 #: Arrays by name, each with its dimensions after the draws of all chains.
 _Variables = dict[str, tuple[tuple[str, ...], Floats]]
 _LABELLED_DIMS = {"age", "cohort"}
+# The dimensions of vectors that a fit may hold as scalars, or under other constraints.
+_VECTORS = {
+    "alpha": "age",
+    "beta": "age",
+    "gamma": "cohort",
+    "drift_sigma": "factor",
+    "transitory_sigma": "factor",
+}
 
 
 def free_variables(model: "AgePeriodCohort", posterior: Posterior) -> xr.Dataset:
     """Return the free variables that a fit's draws lack, or hold in another shape or meaning."""
     populations = _draws_and_cells(model, posterior)
     variables: _Variables = {}
-    coords = {}
+    coords: dict[str, Any] = {}
     for prefix, (draws, cells) in populations.items():
         for name, (dims, values) in _own_variables(draws, cells).items():
             variables[prefix + name] = tuple(prefix + dim for dim in dims), values
@@ -50,6 +58,8 @@ def free_variables(model: "AgePeriodCohort", posterior: Posterior) -> xr.Dataset
     variables["steps"] = ("step", "factor"), steps
     correlation = _correlation(posterior, steps.shape[-1])
     if correlation.shape[-1] > 1:
+        if "pair" in posterior.draws.coords:
+            coords["pair"] = posterior.draws["pair"].to_numpy()
         variables["correlation"] = ("pair",), partial_correlations(correlation)
     for name in SHARED_PARAMETERS & first.keys():
         variables[str(name)] = (), parameter_array(first, str(name))
@@ -111,11 +121,8 @@ def _own_variables(draws: xr.Dataset, cells: LikelihoodCells) -> _Variables:
         variables["kappa_mean_standard"] = (), _standard_kappa_mean(draws)
     else:
         variables["drift"] = ("factor",), _mean_drift(draws)
-    for name in ("drift_sigma", "transitory_sigma"):
+    for name, dim in _VECTORS.items():
         if name in draws:
-            variables[name] = ("factor",), parameter_array(draws, name)
-    for name, dim in [("alpha", "age"), ("beta", "age"), ("gamma", "cohort")]:
-        if name in draws:  # A fit under other constraints holds other values.
             variables[name] = (dim,), parameter_array(draws, name)
     if not predictor.structure.age_effect:
         variables["kappa_start"] = ("factor",), history[:, 0]
