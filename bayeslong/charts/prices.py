@@ -94,6 +94,8 @@ def premium(draws: xr.Dataset, rows: pd.DataFrame, target: Target) -> Any:
     excess = values - values.sel(principle=best, drop=True)
     spacing = min(0.06 * np.diff(maturities).min(initial=5), 0.012 * max(np.ptp(maturities), 10))
     for i, name in enumerate(principles, 1):
+        if table["predictive", name].isna().all() and excess.sel(principle=name).isnull().all():
+            continue
         positions = maturities + spacing * (i - (len(principles) + 1) / 2)
         spread = pd.DataFrame(excess.sel(principle=name).to_numpy().reshape(-1, len(positions)))
         ax.vlines(positions, *spread.quantile([0.025, 0.975]).to_numpy(), **interval_bar(name))
@@ -322,6 +324,9 @@ def _draw_density(ax: Any, values: Floats, row: pd.Series, base: float) -> None:
         inside = (grid >= row["lower"]) & (grid <= row["upper"])
         ax.fill_between(grid, base, top, where=inside, color=colour, alpha=0.4, linewidth=0)
         ax.plot(grid, top, color=colour, linewidth=style.line_width())
+    elif row["lower"] < row["upper"]:  # There are too few draws for a density.
+        ends = row["lower"], row["upper"]
+        ax.fill_between(ends, base, base + 0.15, color=colour, alpha=0.4, linewidth=0)
     if np.isfinite(row["predictive"]):
         ax.plot(
             row["predictive"],

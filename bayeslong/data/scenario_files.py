@@ -1,5 +1,6 @@
 """Simulated death rates in a netCDF file, or in a long table with a row for each rate."""
 
+import unicodedata
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslong.core import limits
-from bayeslong.core.errors import InputError, look_up
+from bayeslong.core.errors import InputError, look_up, warn
 from bayeslong.data.tables.options import TableOptions
 from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema, namer_from_synonyms
@@ -31,8 +32,9 @@ _SYNONYMS = {
 }
 _RATE_COLUMNS = "m", "q", "rate"
 _LABEL_COLUMNS = "population", "chain", "draw", "path"
+_standard_name = namer_from_synonyms(_SYNONYMS)
 SCENARIO_SCHEMA = TableSchema(
-    namer_from_synonyms(_SYNONYMS), ["age", "year", _RATE_COLUMNS, ("path",)], every_row=True
+    _standard_name, ["age", "year", _RATE_COLUMNS, ("path",)], every_row=True
 )
 # The library that reads a netCDF file, by the file's first bytes.
 _NETCDF_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy"}
@@ -59,13 +61,15 @@ def read_scenario_rates(source: TableSource, **keywords: Any) -> tuple[xr.DataAr
     else:
         if unused := options.model_fields_set & TableOptions.model_fields.keys():
             raise InputError(f"{min(unused)!r} is for a table, and this is a netCDF file")
-        rates = _rates_in_netcdf(source, engine, options.variable)
+        rates = _with_standard_names(_rates_in_netcdf(source, engine, options.variable))
     quantity: Any = rates.name if options.quantity is None else options.quantity
     if quantity not in ("m", "q"):
         raise InputError(
             "'quantity' is required: 'm' for central death rates, or 'q' for death probabilities. "
             "StMoMo's rates are m under the log link, and q under the logit"
         )
+    if rates.name in ("m", "q") and rates.name != quantity:
+        warn(f"The scenarios' rates are named {rates.name}, but are read as {quantity}, as asked.")
     return rates, quantity
 
 
@@ -101,6 +105,22 @@ def _rates_in_netcdf(path: Any, engine: str, variable: str | None) -> xr.DataArr
         raise InputError("the file is damaged, or is not netCDF") from None
 
 
+def _with_standard_names(rates: xr.DataArray) -> xr.DataArray:
+    """Rename a netCDF variable and its dimensions as a table's columns would be."""
+    for dim in rates.dims:
+        name = _standard_name(str(dim))
+        if name is not None and name not in rates.dims and name not in rates.coords:
+            rates = rates.rename({dim: name})
+    if "population" in rates.coords and rates["population"].dtype.kind in "SO":
+        # The classic format has no type for text, so names arrive as bytes.
+        names = [
+            name.decode(errors="replace").strip() if isinstance(name, bytes) else name
+            for name in rates["population"].to_numpy()
+        ]
+        rates = rates.assign_coords(population=names)
+    return rates.rename(_standard_name(str(rates.name)))
+
+
 def _rates_in_table(table: Table) -> xr.DataArray:
     """Place each row's rate by its labels, and refuse a repeated row or a gap."""
     name, *others = (column for column in _RATE_COLUMNS if column in table)
@@ -113,6 +133,8 @@ def _rates_in_table(table: Table) -> xr.DataArray:
     columns: dict[str, Any] = {dim: table.columns[dim] for dim in _LABEL_COLUMNS if dim in table}
     for dim, cells in columns.items():
         table.refuse(dim, np.array(cells) == "", "is missing")
+    if "population" in columns:  # An accent can be stored in two ways that look the same.
+        columns["population"] = [unicodedata.normalize("NFC", x) for x in columns["population"]]
     for dim in ("age", "year"):
         columns[dim] = table.numbers(dim)
         table.refuse(dim, columns[dim] != columns[dim].round(), "should be a whole number")

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayeslong.core.labels import label
+from bayeslong.core.user_code import is_built_in
 from bayeslong.dynamics.indices import SURVIVOR
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.scenarios.posterior import Scenarios
@@ -23,7 +24,8 @@ def describe_valuation(posteriors: Sequence[Posterior], prices: Prices | Compari
     if len(posteriors) > 1:
         models = f"{len(posteriors)} models"
     else:
-        models = f"{label(posteriors[0].model.kind)} model"
+        model = posteriors[0].model
+        models = f"{label(model.kind) if is_built_in(type(model)) else type(model).__name__} model"
     data = " or ".join(dict.fromkeys(map(_describe_fitted_data, posteriors)))
     return f"Valued at {when}. {models}, {data}."
 
@@ -44,7 +46,9 @@ def _describe_fitted_data(posterior: Posterior) -> str:
 
 def describe_principle(principle: object) -> str:
     """Return the first sentence of a principle's docstring, as a phrase in plain text."""
-    summary = (type(principle).__doc__ or type(principle).__name__).partition("\n")[0]
+    summary = (type(principle).__doc__ or "").strip().partition("\n")[0]
+    if not summary:
+        return f"the class {type(principle).__name__}"
     return summary[0].lower() + summary[1:].partition(". ")[0].rstrip(".").replace("`", "")
 
 

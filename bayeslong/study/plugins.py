@@ -3,9 +3,11 @@
 import importlib.util
 import inspect
 import sys
+import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 from bayeslong.core.errors import InputError, error_context
@@ -78,9 +80,24 @@ def _import(name: str, file: Path) -> list[Any]:
     spec = importlib.util.find_spec(name)
     if spec is None or Path(str(spec.origin)).resolve() != file.resolve():
         raise InputError(f"another Python module is named {name!r} already; rename {file}")
-    module = importlib.import_module(name)
+    module = _run_module(name, file)
     share_module(module)
     return list(vars(module).values())
+
+
+def _run_module(name: str, file: Path) -> ModuleType:
+    """Import a module, and report any error in it as bad input, at the line of its `file`."""
+    try:
+        return importlib.import_module(name)
+    except Exception as error:
+        places = [
+            (step.filename, step.lineno) for step in traceback.extract_tb(error.__traceback__)
+        ]
+        if isinstance(error, SyntaxError):
+            places.append((str(error.filename), error.lineno))
+        lines = [line for source, line in places if Path(source).resolve() == file.resolve()]
+        place = f"{file}, line {lines[-1]}" if lines else file
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error
 
 
 def _with_own_classes(

@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import bayeslong as bl
 from bayeslong.inference.store import FORMAT_VERSION
@@ -28,6 +29,18 @@ def test_a_stored_result_has_its_draws_and_its_price(archive, name, tmp_path):
     # Other paths may move a simulated price a little.
     assert found.pop("value") == pytest.approx(expected.pop("value"), rel=1e-4)
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_free_variables_in_a_stored_fit_are_those_that_its_draws_imply(tmp_path):
+    with zipfile.ZipFile(FOLDER / "format_1_pymc_5_own_model.zip") as file:
+        path = file.extract("free_variables.nc", tmp_path)
+    fit, stored = bl.load_posterior(path), xr.load_dataset(path, group="posterior")
+    implied = fit.model.model_variables(fit)
+    free = {variable.name for variable in fit.model.build(fit.experience).free_RVs}
+    assert free <= set(stored)
+    assert free - set(fit.draws)
+    for name in free - set(fit.draws):
+        assert stored[name].to_numpy() == pytest.approx(implied[name].to_numpy())
 
 
 def test_every_model_and_both_versions_of_pymc_are_stored_in_this_format():

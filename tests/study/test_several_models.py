@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayeslong as bl
+from bayeslong.inference.arviz_data import import_arviz, is_arviz_0
 from tests import known
 from tests.study.command import command, contents
 
@@ -126,3 +128,70 @@ def test_a_mistake_is_named(run, old, new, message):
     (run[0] / "bad.toml").write_text(STUDY.replace(old, new))
     result = command("run", run[0] / "bad.toml", "--out", run[0] / "none")
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+
+SAMPLED = """
+[data]
+dataset = "denmark"
+sex = "male"
+ages = [70, 79]
+years = [2001, 2012]
+[models]
+counts = { kind = "cbd" }
+poisson = { kind = "cbd", likelihood = "poisson", link = "log" }
+rates = { kind = "cbd", likelihood = "gaussian" }
+point = { kind = "cbd", method = "classical" }
+[sampling]
+draws = 100
+tune = 150
+chains = 2
+[pricing]
+draws = 16
+paths = 64
+[curve]
+kind = "flat"
+rate = 0.03
+[instruments.zero]
+kind = "longevity_zero"
+age = 70
+maturity = 5
+"""
+
+
+@pytest.fixture(scope="module")
+def sampled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sampled")
+    (folder / "study.toml").write_text(SAMPLED)
+    result = command("run", folder / "study.toml", "--out", folder / "out", "--workers", 1)
+    assert result.exit_code == 0, result.stderr
+    return folder / "out"
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_the_table_of_loo_is_arvizs_own_and_keeps_counts_apart_from_rates(sampled):
+    arviz = import_arviz()
+    table = pd.read_csv(sampled / "loo.csv", index_col="model")
+    assert dict(table["observed"]) == {"counts": "deaths", "poisson": "deaths", "rates": "rates"}
+    by_cell = {}
+    for name, row in table.iterrows():
+        fit = bl.load_posterior(sampled / "models" / name / "posterior.nc")
+        loo = arviz.loo(fit.to_arviz(), pointwise=True)
+        by_cell[name] = np.ravel(loo.loo_i if is_arviz_0() else loo.elpd_i)
+        assert (row["elpd"], row["se"]) == pytest.approx((by_cell[name].sum(), loo.se), rel=1e-3)
+    best, other = table.query("observed == 'deaths'").index
+    gaps = by_cell[other] - by_cell[best]
+    assert table.at[other, "difference"] == pytest.approx(gaps.sum(), abs=0.1)
+    assert table.at[other, "difference_se"] == pytest.approx(gaps.std() * 120**0.5, rel=0.02)
+    assert table.at["rates", "difference"] == 0
+
+
+def test_the_column_of_aic_holds_no_waic(sampled):
+    fits = json.loads((sampled / "run.json").read_text())["fits"]
+    page = (sampled / "report.html").read_text().partition('id="models"')[2]
+    header, *rows = (
+        re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row)
+        for row in page.partition("</table>")[0].split("<tr>")[1:]
+    )
+    assert "waic" in fits["counts"]
+    column = [row[header.index("AIC")] for row in rows]
+    assert column == ["-", "-", "-", f"{fits['point']['aic']:,.0f}"]

@@ -16,10 +16,10 @@ from pathlib import Path
 
 import bayeslong as bl
 from bayeslong.inference.store import FORMAT_VERSION
-from tests import gaussian, known
+from tests import gaussian, known, own_models
 
 SHORT = {"draws": 10, "tune": 100, "chains": 2, "progress": False}
-LOADERS = {"curve": bl.load_curve, "prices": bl.load_prices}
+LOADERS = {"curve": bl.load_curve, "prices": bl.load_prices, "repeats": bl.load_prices}
 
 
 class OwnPreset(bl.GAPC):
@@ -37,6 +37,13 @@ def sexes():
 def prices():
     options = {"curve": known.CURVE, "quotes": known.EIB, "paths": 64, "progress": False}
     return bl.price(known.uncertain_cbd(20), known.BOND, [bl.Wang(), bl.RiskNeutral()], **options)
+
+
+def scenarios():
+    futures = known.uncertain_cbd(2).project(paths=8)
+    return bl.Scenarios.from_projection(
+        futures, last_year=futures.valuation_year + 8, ages=(70, 77)
+    )
 
 
 RESULTS = {
@@ -65,6 +72,10 @@ RESULTS = {
         bl.read_yields(gaussian.simulated_yields(months=36)[0]), **SHORT
     ),
     "prices": prices,
+    "own_model": lambda: own_models.Gompertz().fit(danes(), **SHORT),
+    "scenarios": scenarios,
+    "free_variables": lambda: bl.LeeCarter().fit(danes(), **SHORT),
+    "repeats": prices,
 }
 
 
@@ -73,6 +84,8 @@ def figures_of(name, result):
     sums = {str(key): float(draws.sum()) for key, draws in result.draws.items()}
     if name == "prices":
         return sums | {"value": float(result.summary()["predictive"].sum())}
+    if name == "repeats":
+        return sums | {"value": float(result.contrast("wang", "risk_neutral")["mc_error"].sum())}
     posterior, curve = (known.cbd(), result) if name == "curve" else (result, known.CURVE)
     annuity = bl.Annuity(age=70, maturity=8, population=next(iter(posterior.populations), None))
     found = bl.price(posterior, annuity, curve=curve, paths=256, progress=False)
