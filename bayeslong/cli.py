@@ -153,7 +153,8 @@ def data(
         list[Path] | None, typer.Argument(metavar="FILE", help="The files to read.")
     ] = None,
     kind: Annotated[
-        str | None, _option("NAME", "mortality, yields, curve, quotes, book or base_table.")
+        str | None,
+        _option("NAME", "mortality, yields, curve, quotes, book, base_table or scenarios."),
     ] = None,
     sheet: Annotated[
         list[str] | None, _option("NAME", "A sheet; twice for deaths and exposures.")
@@ -172,6 +173,7 @@ def data(
     band: Annotated[int | None, _option("N", "The years of age in each band.")] = None,
     exposure_type: Annotated[str | None, _option("NAME", "central, initial or january.")] = None,
     quantity: Annotated[str | None, _option("NAME", "m or q, for rates with no name.")] = None,
+    variable: Annotated[str | None, _option("NAME", "The scenarios in a netCDF file.")] = None,
     per: Annotated[float | None, _option("N", "1000 for rates per thousand.")] = None,
     missing_deaths: Annotated[str | None, _option("NAME", "zero or unknown.")] = None,
     units: Annotated[str | None, _option("NAME", "percent or decimal, for yields.")] = None,
@@ -201,6 +203,7 @@ def data(
             "band": band,
             "exposure_type": exposure_type,
             "quantity": quantity,
+            "variable": variable,
             "per": per,
             "missing_deaths": missing_deaths,
             "units": units,

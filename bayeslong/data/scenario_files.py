@@ -73,6 +73,11 @@ def read_scenario_rates(source: TableSource, **keywords: Any) -> tuple[xr.DataAr
     return rates, quantity
 
 
+def is_netcdf(source: TableSource) -> bool:
+    """Tell whether a source is a netCDF file, by its first bytes."""
+    return _netcdf_engine(source) is not None
+
+
 def _netcdf_engine(source: Any) -> str | None:
     """Return the library that reads a source if it is a netCDF file, and otherwise None."""
     if not isinstance(source, str | Path) or not Path(source).is_file():
@@ -88,14 +93,15 @@ def _rates_in_netcdf(path: Any, engine: str, variable: str | None) -> xr.DataArr
             path, engine=engine, decode_times=False, decode_timedelta=False
         ) as file:
             arrays = {str(name): array for name, array in file.items() if array.ndim >= 3}
-            if variable is None and len(arrays) != 1:
-                found = ", ".join(arrays) if arrays else "none"
+            if not arrays:
                 raise InputError(
-                    f"one variable should be by age, year and path, or 'variable' should choose "
-                    f"one; found: {found}"
+                    "no variable in this netCDF file is by age, year and path. If it is a saved "
+                    "posterior, open it with load_posterior or --posterior"
                 )
+            if variable is None and len(arrays) > 1:
+                raise InputError(f"'variable' should choose one of {', '.join(arrays)}")
             rates = look_up(
-                "variable", next(iter(arrays), "") if variable is None else variable, arrays
+                "variable", next(iter(arrays)) if variable is None else variable, arrays
             )
             limits.STORED.check(rates.nbytes, "it unpacks to")
             return rates.load()

@@ -62,6 +62,8 @@ class BacktestStudy:
         The models to score, each by its name, or by its kind for a lone `[model]`.
     sampling
         The settings of the sampler.
+    plugins
+        The user's modules that were imported.
     """
 
     path: Path
@@ -69,6 +71,7 @@ class BacktestStudy:
     design: _BacktestTable
     models: dict[str, MortalityModel]
     sampling: Sampling
+    plugins: Plugins
 
     @classmethod
     def read(cls, path: Path, *, allow_plugins: bool = False) -> Self:
@@ -79,7 +82,7 @@ class BacktestStudy:
                 raise InputError("[backtest] is required; `bayeslong init backtest` has an example")
             with error_context("[backtest]"):
                 design = _BacktestTable(**contents.backtest)
-            Plugins.load(contents.plugins, path.parent, is_allowed=allow_plugins)
+            plugins = Plugins.load(contents.plugins, path.parent, is_allowed=allow_plugins)
             entries = read_models(contents, path.parent)
             if not entries:
                 raise InputError("[model] is required, or several [models.NAME]")
@@ -88,7 +91,7 @@ class BacktestStudy:
                     given = "scenarios" if entry.scenario_file else "fixed parameters"
                     raise InputError(f"{entry.header} has {given}, but a backtest fits each model")
             models = {entry.name or entry.model.kind: entry.model for entry in entries}
-            return cls(path, contents, design, models, read_sampling(contents))
+            return cls(path, contents, design, models, read_sampling(contents), plugins)
 
     @property
     def title(self) -> str:
@@ -207,8 +210,13 @@ def _describe_run(
         "backtest": study.design.model_dump(exclude_none=True),
     }
     descriptions = {data.label: describe_data(data) for data in populations}
+    plugins = {}
+    if study.plugins.files:
+        resolved["plugins"] = list(study.contents.plugins)
+        plugins["plugins"] = hash_files(study.plugins.files)
     return {
         "study": resolved,
+        **plugins,
         "seed": study.contents.seed,
         "data": {"populations": descriptions, "files": hashes},
         "failures": result.failures,

@@ -150,7 +150,9 @@ def test_the_prices_are_those_of_built_in_classes_with_the_same_formulas(finishe
     assert record(finished)["plugins"] == {"study_plugin.py": digest}
 
 
-def test_a_backtest_forecasts_what_a_fit_to_the_earlier_years_does(tmp_path):
+def test_a_backtest_forecasts_as_a_fit_to_the_earlier_years_does_with_the_code_as_it_now_is(
+    tmp_path,
+):
     write_study(tmp_path)
     result = allowed(tmp_path, name="backtest")
     assert result.exit_code == 0, result.stderr
@@ -161,6 +163,11 @@ def test_a_backtest_forecasts_what_a_fit_to_the_earlier_years_does(tmp_path):
     survival = known.figure(bl.price(fit, zero, curve=bl.FlatCurve(0), paths=64), "value")
     found = pd.read_csv(tmp_path / "out" / "backtest.csv")
     assert found["mean"].item() == pytest.approx(survival, abs=5e-4)
+    assert list(record(tmp_path)["plugins"]) == ["study_plugin.py"]
+    write_study(tmp_path, PLUGIN.replace("return np.exp(", "return 2 * np.exp("))
+    assert allowed(tmp_path, name="backtest").exit_code == 0
+    doubled = pd.read_csv(tmp_path / "out" / "backtest.csv")
+    assert doubled["mean"].item() == pytest.approx(survival**2, abs=2e-3)
 
 
 @pytest.mark.slow

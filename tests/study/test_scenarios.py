@@ -60,6 +60,9 @@ def test_the_price_is_the_mean_over_the_paths_that_the_file_now_holds(tmp_path, 
     page = (tmp_path / "out" / "report.html").read_text()
     assert "100 paths, ages 65-69, 2025-2029" in page
     assert "Sobol" not in page
+    shown = command("data", tmp_path / name, "--quantity", "q").stdout
+    assert "100 paths, ages 65-69, 2025-2029" in shown
+    assert f"to {-np.log(1 - q.values.max()):.4g} a year" in shown
 
 
 def test_a_classic_netcdf_file_is_read_with_the_names_that_a_table_may_have(tmp_path):

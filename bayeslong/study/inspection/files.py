@@ -15,6 +15,7 @@ from bayeslong.data.base_table import BASE_TABLE_SCHEMA, read_base_table
 from bayeslong.data.members import BOOK_SCHEMA, Policies, read_policies
 from bayeslong.data.mortality.headings import MORTALITY_SCHEMA, is_matrix_column
 from bayeslong.data.mortality.readers import ExperienceOptions
+from bayeslong.data.scenario_files import SCENARIO_SCHEMA, is_netcdf
 from bayeslong.data.tables.header_detection import Header, find_headers
 from bayeslong.data.tables.options import TableOptions
 from bayeslong.data.tables.reader import read_table
@@ -96,6 +97,9 @@ def _describe_file(
         yield from mortality.describe_files(ExperienceOptions(**options), source=file)
         return
     lines = file_kind.describe_content(file, dict(options))
+    if is_netcdf(file):
+        yield Section(str(file), [("read as", "netCDF"), *lines])
+        return
     table = read_table(file, file_kind.schema, _reading_options(options))
     parsing = describe_parsing(str(file), table, file_kind.layout)
     yield Section(parsing.title, parsing.lines + lines)
@@ -153,8 +157,10 @@ def _detect_kind(file: Path, options: _Options) -> str:
     """Return the kind of table whose schema recognises the most columns of a file's header.
 
     If no schema recognises two columns, the kind is "mortality", whose reader then says what is
-    wrong with the file.
+    wrong with the file. A netCDF file can only hold "scenarios".
     """
+    if is_netcdf(file):
+        return "scenarios"
     # A matrix of ages and years names hardly a column, but should beat a lone column of dates.
     scores = {"mortality": 1.5}
     with suppress(InputError):
@@ -240,6 +246,13 @@ def _quote_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
     ]
 
 
+def _scenario_file_lines(file: Path, options: dict[str, Any]) -> _Lines:
+    """Read a file of scenarios, and describe their size and the range of their rates."""
+    scenarios = Scenarios.read(file, **options)
+    lowest, highest = float(scenarios.rates.min()), float(scenarios.rates.max())
+    return [("scenarios", scenarios.description), ("m", f"{lowest:.4g} to {highest:.4g} a year")]
+
+
 @dataclass(frozen=True)
 class _FileKind:
     """How one kind of table is recognised and described.
@@ -267,4 +280,5 @@ _KINDS = {
     "quotes": _FileKind(QUOTE_SCHEMA, "quotes", _quote_file_lines),
     "book": _FileKind(BOOK_SCHEMA, "a book of policies", _book_file_lines),
     "base_table": _FileKind(BASE_TABLE_SCHEMA, "a base table of death rates", _base_table_lines),
+    "scenarios": _FileKind(SCENARIO_SCHEMA, "simulated death rates", _scenario_file_lines),
 }
