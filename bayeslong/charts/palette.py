@@ -1,5 +1,6 @@
 """Colours and markers: the user's if rcParams set them, and legible on a dark background."""
 
+import re
 import zlib
 from itertools import count
 from typing import Any
@@ -50,9 +51,13 @@ _name_in_slot: dict[int, str] = {}
 
 
 def principle(name: str) -> dict[str, Any]:
-    """Return the line properties of a principle, which are the same in every chart."""
-    if name in _PRINCIPLES:
-        return series(_PRINCIPLES.index(name))
+    """Return the line properties of a principle, which are the same in every chart.
+
+    A built-in name may be written as for a paper, such as "Risk-neutral".
+    """
+    kind = re.sub(r"[ -]", "_", name.lower())
+    if kind in _PRINCIPLES:
+        return series(_PRINCIPLES.index(kind))
     return series(len(_PRINCIPLES) + _further_slot(name))
 
 

@@ -4,6 +4,7 @@ Each function runs its graph once for each draw, in Python, which is sooner done
 """
 
 import logging
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -32,7 +33,9 @@ def observations_in_draws(model: Any, draws: xr.Dataset, seed: int) -> list[Obse
     """Return a model's observed variables, with their densities and replicates in some draws."""
     if not model.observed_RVs:
         return []
-    with _uncompiled() as options:
+    with _uncompiled() as options, warnings.catch_warnings():
+        # A potential has already had its effect on the draws, and only the data are drawn here.
+        warnings.filterwarnings("ignore", "The effect of Potentials")
         result = pm.sample_posterior_predictive(
             _as_posterior(model, draws), model=model, random_seed=seed, progressbar=False, **options
         )

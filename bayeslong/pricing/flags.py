@@ -23,7 +23,7 @@ _FAILURES = {
     "the notional or the quote",
     "ruin": "on some paths the losses exceed the party's capital, where power utility is not "
     "defined; raise 'capital', or take exponential utility",
-    "no_minimum": "the search for the least expected shortfall failed; raise the hedge's 'paths'",
+    "no_minimum": "the search for the least expected shortfall failed; give the hedge more paths",
     "no_par_rate": "no fixed rate was found at which the principle makes the contract worth "
     "nothing; the value itself is not affected",
     "no_time_value": "the option is so far in or out of the money that its price implies no "
@@ -50,7 +50,7 @@ _CAUTIONS = {
     "few_draws": "the price rests on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the price rests on so few paths that it and its error may be far out; raise "
     "'paths'",
-    "thin_tail": "under 20 paths a draw lie beyond the value at risk; raise the hedge's 'paths'",
+    "thin_tail": "under 20 paths a draw lie beyond the value at risk; give the hedge more paths",
     "redundant": "an instrument pays nothing uncertain, or what others pay together, so other "
     "notionals would do as well",
     "no_mc_error": "the Monte Carlo error could not be estimated",

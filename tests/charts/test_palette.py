@@ -58,3 +58,8 @@ def test_no_colour_is_lost_on_a_dark_background():
     with mpl.rc_context({"axes.facecolor": "black"}):
         colours = [palette.principle(principle.kind)["color"] for principle in PRINCIPLES]
         assert all(sum(mpl.colors.to_rgb(colour)) > 1 for colour in [*colours, palette.ink()])
+
+
+def test_a_built_in_principle_keeps_its_colour_under_the_name_that_a_paper_gives_it():
+    assert palette.principle("Risk-neutral") == palette.principle("risk_neutral")
+    assert palette.principle("Cost of capital") == palette.principle("cost_of_capital")

@@ -97,6 +97,14 @@ def test_the_negative_binomial_and_students_t_are_native_to_the_tape():
     check(model, 0.5)
 
 
+def test_a_random_walk_and_a_zero_sum_normal_are_native_to_the_tape():
+    with pm.Model() as model:
+        drift, sigma = pm.Normal("drift"), pm.HalfNormal("sigma")
+        pm.GaussianRandomWalk("walk", drift, sigma, init_dist=pm.Normal.dist(), steps=4)
+        pm.ZeroSumNormal("effects", sigma, shape=(2, 4))
+    check(model, 0.5)
+
+
 def test_comparisons_and_logic_have_pymcs_values():
     with pm.Model() as model:
         x = pm.Normal("x", shape=6)

@@ -100,6 +100,7 @@ def test_the_table_is_closed_and_a_hedge_found_as_for_the_built_in_model(denmark
 def test_a_fit_recovers_the_parameters(gompertz):
     truth = {"drift": DRIFT, "sigma": SIGMA, "slope": SLOPE, "overdispersion": 0.02}
     known.check_recovered(gompertz, truth, dict.fromkeys(truth, 0.005))
+    assert not gompertz.notes
     assert not gompertz.diagnostics.problems
     assert gompertz.criteria["residual_variance"] == pytest.approx(0.9, abs=0.2)
     assert gompertz.predictive_check()["p_value"].between(0.01, 0.99).all()

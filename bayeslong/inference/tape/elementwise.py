@@ -70,6 +70,7 @@ RULES: dict[str, Callable[..., Value]] = {
     "IsInf": lambda apply, x: apply(Op.EQUAL, _absolute(apply, x), np.inf),
     "Neg": _negative,
     "Abs": _absolute,
+    "Sign": lambda apply, x: apply(Op.SUBTRACT, apply(Op.LESS, 0.0, x), apply(Op.LESS, x, 0.0)),
     "Sqr": lambda apply, x: apply(Op.MULTIPLY, x, x),
     "Reciprocal": lambda apply, x: apply(Op.DIVIDE, 1.0, x),
     "Maximum": lambda apply, x, y: apply(Op.WHERE, apply(Op.LESS, x, y), y, x),

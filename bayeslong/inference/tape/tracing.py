@@ -28,6 +28,7 @@ _REARRANGING = {
     "DimShuffle",
     "Reshape",
     "SpecifyShape",
+    "Split",
     "Subtensor",
     "TypeCastingOp",
 }
@@ -83,9 +84,9 @@ class Tracer:
             unused_gradients = [np.nan] * len(inputs)  # Only PyTensor's differentiation reads them.
             return [self._recorder.call(op.function, arrays), *unused_gradients]
         if classes & {"Join", "MakeVector"}:
-            return [self._concatenate(node, inputs)]
+            return self._concatenate(node, inputs)
         if classes & _REARRANGING:
-            return [self._rearrange(node, inputs)]
+            return self._rearrange(node, inputs)
         return [self._record_arithmetic(node, inputs)]
 
     def _checked_logp(self, logp: Value, condition: Value) -> Value:
@@ -99,10 +100,10 @@ class Tracer:
             return logp
         return np.full(np.shape(logp), -np.inf)
 
-    def _concatenate(self, node: Any, inputs: list[Any]) -> TracedArray:
+    def _concatenate(self, node: Any, inputs: list[Any]) -> list[TracedArray]:
         """Join arrays, or make a vector of scalars, by joining their indices in memory."""
         if isinstance(node.op, pt.basic.MakeVector):  # It would cast the indices to its own type.
-            return TracedArray(np.array([self._recorder.indices(x) for x in inputs]))
+            return [TracedArray(np.array([self._recorder.indices(x) for x in inputs]))]
         # A scalar input of a join is its axis.
         arguments = [
             value if variable.ndim == 0 else self._recorder.indices(value)
@@ -110,8 +111,8 @@ class Tracer:
         ]
         return _perform_on_indices(node, arguments)
 
-    def _rearrange(self, node: Any, inputs: list[Any]) -> TracedArray:
-        """Index, reshape, transpose or broadcast an array, by rearranging its indices in memory."""
+    def _rearrange(self, node: Any, inputs: list[Any]) -> list[TracedArray]:
+        """Index, split, reshape, transpose or broadcast an array, through its indices in memory."""
         array, *directions = inputs
         return _perform_on_indices(node, [self._recorder.indices(array), *directions])
 
@@ -188,7 +189,7 @@ def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
     return [output for (output,) in storage]
 
 
-def _perform_on_indices(node: Any, arguments: Sequence[Any]) -> TracedArray:
+def _perform_on_indices(node: Any, arguments: Sequence[Any]) -> list[TracedArray]:
     """Carry out a node that only moves entries, with each array replaced by its memory indices.
 
     An argument that is still traced is an index or a shape that depends on the tape's inputs, and
@@ -196,7 +197,7 @@ def _perform_on_indices(node: Any, arguments: Sequence[Any]) -> TracedArray:
     """
     if _any_traced(arguments):
         raise UnsupportedOperationError("indexing by a parameter")
-    return TracedArray(np.asarray(_perform(node, arguments)[0]).astype(int))
+    return [TracedArray(np.asarray(output).astype(int)) for output in _perform(node, arguments)]
 
 
 def _merge_axes(array: TracedArray, axes: Sequence[int] | None) -> TracedArray:
