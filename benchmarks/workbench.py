@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from cohorts import timed
 from verdicts import Verdicts
@@ -23,7 +24,7 @@ from tests.own_models import PlainCBD
 CURVE = bl.FlatCurve(0.03)
 QUOTE = bl.Quote(bl.LongevityBond(age=65, maturity=25), spread_bp=20)
 FORWARDS = bl.SForward(age=65, maturity=[5, 15, 25])
-DRAWS = 200
+REPEATS = 2
 PATHS, AGES, YEARS = 10_000, np.arange(60, 120), np.arange(2025, 2085)
 MOST_TIME, MOST_ERRORS, MOST_GB = 3.0, 1.0, 2.0
 # A user's model has no covariance, so only the minimal direction is the same as the built-in's.
@@ -40,6 +41,16 @@ PATH_PRINCIPLES = {
 }
 
 
+def par_rates(fit: bl.Posterior, principle: bl.Principle) -> tuple[pd.DataFrame, float]:
+    """Return the forwards' par rates, and the seconds of the quickest of several pricings."""
+    seconds = []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        prices = bl.price(fit, FORWARDS, principle, curve=CURVE, quotes=QUOTE, progress=False)
+        seconds.append(time.perf_counter() - start)
+    return prices.summary().query("quantity == 'par_rate'"), min(seconds)
+
+
 def compare_with_built_in(verdicts: Verdicts) -> None:
     """Print each principle's time under both models, and the largest gap between their prices."""
     experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
@@ -47,14 +58,7 @@ def compare_with_built_in(verdicts: Verdicts) -> None:
     own = PlainCBD().from_draws(built_in.to_arviz(draws=built_in.size), experience=experience)
     ratios, gaps = [], []
     for name, principle in (PATH_PRINCIPLES | {p.kind: p for p in DRIFT_PRINCIPLES}).items():
-        seconds, rates = [], []
-        for fit in (built_in, own):
-            start = time.perf_counter()
-            prices = bl.price(
-                fit, FORWARDS, {name: principle}, curve=CURVE, quotes=QUOTE, draws=DRAWS
-            )
-            seconds.append(time.perf_counter() - start)
-            rates.append(prices.summary().query("quantity == 'par_rate'"))
+        rates, seconds = zip(*(par_rates(fit, principle) for fit in (built_in, own)), strict=True)
         errors = (rates[1]["predictive"] - rates[0]["predictive"]).abs() / rates[0]["mc_error"]
         ratios.append(seconds[1] / seconds[0])
         gaps.append(errors.max(skipna=False))

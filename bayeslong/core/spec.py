@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from bayeslong.core.errors import InputError, check_names, look_up
+from bayeslong.core.errors import InputError, check_names, unknown_name_message
 
 OLDEST_AGE = 130
 # Pydantic puts the name of a union's branch among the keys that lead to an error.
@@ -121,6 +121,10 @@ class Spec(BaseModel):
 S = TypeVar("S", bound=Spec)
 
 
+class UnknownKindError(InputError):
+    """A table's `kind` names none of the classes that it may."""
+
+
 def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
     """Make an instance of the class, among `classes`, that a table's key `kind` names.
 
@@ -130,7 +134,10 @@ def from_table(table: Mapping[str, Any], classes: Iterable[type[S]]) -> S:
     terms = dict(table)
     if "kind" not in terms:
         raise InputError(f"'kind' is required; choose from: {', '.join(kinds)}")
-    return look_up("kind", terms.pop("kind"), kinds)(**terms)
+    kind = terms.pop("kind")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise UnknownKindError(unknown_name_message("kind", kind, kinds))
+    return kinds[kind](**terms)
 
 
 def pop_spec(cls: type[S], terms: dict[str, Any]) -> S:

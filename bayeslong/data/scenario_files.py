@@ -134,6 +134,12 @@ def _rates_in_table(table: Table) -> xr.DataArray:
         raise InputError(
             f"{table.headers[name]!r} and {table.headers[others[0]]!r} both hold rates; keep one"
         )
+    # R and pandas write the rows' numbers under no heading.
+    if ignored := [heading for heading in table.unrecognised_columns if heading.strip()]:
+        warn(
+            f"The scenarios' column {ignored[0]!r} is ignored, as is any other that is not a rate "
+            "or its label. All paths are equally likely."
+        )
     values, _ = table.fractions(name)
     table.refuse(name, np.isnan(values), "is missing")
     columns: dict[str, Any] = {dim: table.columns[dim] for dim in _LABEL_COLUMNS if dim in table}

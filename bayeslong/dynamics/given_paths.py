@@ -110,8 +110,8 @@ class GivenPaths(Dynamics):
         if age > self.last_age:
             raise InputError(
                 f"the rate at age {age} is needed, but the scenarios end at age {self.last_age}. "
-                "Extend them, shorten the contract, or end the life table there with max_age = "
-                f"{self.last_age + 1}"
+                "Extend them, or shorten the contract. For a life annuity, you can end the life "
+                f"table there with max_age = {self.last_age + 1}"
             )
 
     def check_time(self, time: int) -> None:

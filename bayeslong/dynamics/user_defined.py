@@ -95,11 +95,19 @@ class _UserPaths(Paths):
         self._dynamics = dynamics
         self._noise = noise
         self._adjustment = adjustment
+        self._log_survival: dict[int, list[Floats]] = {}
         self._continued_rates: dict[int, RateFunction] = {}
 
     def force(self, age: int, time: int) -> Floats:
         self._dynamics.check_age(age)
         return self._rates(age, self._dynamics.year + time)
+
+    def survivors(self, age: int, time: int) -> Floats:
+        """Sum the rates, so that only the times that are asked for cost an exponential."""
+        log_survival = self._log_survival.setdefault(age, [np.zeros(())])
+        for year in range(len(log_survival), time + 1):
+            log_survival.append(log_survival[-1] - self.force(age + year - 1, year))
+        return np.exp(log_survival[time])
 
     def forward_force(self, age: int, time: int, seen: int) -> Floats:
         dynamics = self._dynamics

@@ -179,8 +179,8 @@ class Posterior(Fitted):
         """
         if not self.discrepancies:
             raise InputError(
-                "a predictive check needs a Bayesian fit to data, with one observed variable that "
-                "holds the deaths, m, log m or logit q of every cell"
+                f"a predictive check needs at least {checks.FEWEST_DRAWS} draws of a Bayesian fit, "
+                "with one observed variable that holds the deaths, m, log m or logit q of each cell"
             )
         return checks.tabulate(self.discrepancies)
 

@@ -4,6 +4,7 @@ A flag is a list of entries joined by ";". The entry "code:N" concerns N draws, 
 concerns the pooled draws, and a bare "code" concerns the whole row.
 """
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
@@ -18,12 +19,13 @@ _FAILURES = {
     "past_horizon": "the model's survival curve rises or explodes before this contract, or a "
     "quoted one, ends; shorten it, or for a life annuity lower 'max_age'",
     "no_root": "no parameter was found that reprices the quotes or clears the market, "
-    "usually because there is too little risk to carry so large a premium",
-    "few_paths": "the weights fall on too few paths; raise 'paths', or lower the risk aversion, "
-    "the notional or the quote",
+    "because the premium is too large for the risk, or needs a value beyond the parameter's "
+    "bounds",
+    "few_paths": "the weights fall on too few paths; raise 'paths' or supply more scenarios, or "
+    "lower the risk aversion, the notional or the quote",
     "ruin": "on some paths the losses exceed the party's capital, where power utility is not "
     "defined; raise 'capital', or take exponential utility",
-    "no_minimum": "the search for the least expected shortfall failed; give the hedge more paths",
+    "no_minimum": "the search for the least expected shortfall failed; raise the hedge's 'paths'",
     "no_par_rate": "no fixed rate was found at which the principle makes the contract worth "
     "nothing; the value itself is not affected",
     "no_time_value": "the option is so far in or out of the money that its price implies no "
@@ -49,8 +51,9 @@ _CAUTIONS = {
     "rests on the others",
     "few_draws": "the price rests on too few posterior draws to be relied on; raise 'draws'",
     "rarely_pays": "the price rests on so few paths that it and its error may be far out; raise "
-    "'paths'",
-    "thin_tail": "under 20 paths a draw lie beyond the value at risk; give the hedge more paths",
+    "'paths', or supply more scenarios",
+    "thin_tail": "under 20 paths a draw lie beyond the value at risk; raise the hedge's 'paths', "
+    "or supply more scenarios",
     "redundant": "an instrument pays nothing uncertain, or what others pay together, so other "
     "notionals would do as well",
     "no_mc_error": "the Monte Carlo error could not be estimated",
@@ -155,13 +158,17 @@ def explain(flags: Iterable[str]) -> dict[str, str]:
 def explain_without_counts(flags: Iterable[str]) -> dict[str, str]:
     """Return a sentence for each code in some flags, for a reader who does not see their numbers.
 
+    The advice that follows a semicolon is left out, since such a reader cannot act on it.
+
     Examples
     --------
     >>> explain_without_counts(["some_unsafe;safe_years=40", "no_mc_error:2"])["no_mc_error"]
     'In some draws the Monte Carlo error could not be estimated.'
     """
     return {
-        label.removesuffix(":N"): sentence.replace("In N draws", "In some draws")
+        label.removesuffix(":N"): re.sub(r";[^.]*", "", sentence).replace(
+            "In N draws", "In some draws"
+        )
         for label, sentence in explain(flags).items()
         if not label.startswith(_SAFE_YEARS_PREFIX)
     }

@@ -21,7 +21,8 @@ _DRAWS_PER_SCRAMBLE = 16
 # The error from the draws is measured on about this many batches, with this many paths per draw.
 _BATCH_COUNT = 32
 _BATCH_PATHS = 64
-_SETS_OF_GIVEN_PATHS = 16
+# Given paths are divided into sets of about `_BATCH_PATHS`, but into no fewer or more than these.
+_SETS_OF_GIVEN_PATHS = 16, 64
 _FEWEST_INDEPENDENT_DRAWS = 8
 
 
@@ -91,7 +92,8 @@ def _split_by_paths(pooled: PathDistribution) -> list[PathDistribution]:
     elif len(dynamics) >= _FEWEST_INDEPENDENT_DRAWS and not dynamics.shares_paths:
         return []
     else:
-        set_count = min(_SETS_OF_GIVEN_PATHS, pooled.points)
+        set_count = int(np.clip(pooled.points // _BATCH_PATHS, *_SETS_OF_GIVEN_PATHS))
+        set_count = min(set_count, pooled.points)
     return [
         PathDistribution(dynamics, innovations, len(dynamics), pooled.exact)
         for innovations in np.array_split(pooled.innovations, set_count, axis=-1)

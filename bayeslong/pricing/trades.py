@@ -6,7 +6,7 @@ record what it asks for, which gives an `UnresolvedTrade`. To resolve it is to f
 the best estimates, which gives a `Trade`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -16,6 +16,7 @@ from scipy.special import logsumexp, softmax
 
 from bayeslong.core.errors import InputError, error_context
 from bayeslong.core.types import Floats
+from bayeslong.core.user_code import is_built_in
 from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import (
     IDIOSYNCRATIC,
@@ -30,6 +31,7 @@ from bayeslong.engine.claims import Claim
 from bayeslong.engine.distribution import PathDistribution
 from bayeslong.instruments.base import FixedLeg, Instrument
 from bayeslong.instruments.quote import Quote
+from bayeslong.pricing.payoff_trials import check_paths_are_separate, try_payoff
 from bayeslong.pricing.volatility import OptionLegClaims
 
 _BASIS_POINT = 1e-4
@@ -87,10 +89,13 @@ class UnresolvedTrade:
         mortality = RecordedIndices(np.full((1, 2), _STAND_IN))  # One draw of two paths.
         expected = RecordedIndices(_STAND_IN)
         with np.errstate(all="ignore"):
-            flows = _try_payoff(instrument.payoff(maturity, expected), mortality)
+            flows = try_payoff(instrument.payoff(maturity, expected), mortality)
             list(instrument.cautions(maturity, expected))  # To record the indices they ask for.
         if not (isinstance(flows, Mapping) and flows and min(flows) >= 0):
             raise InputError("cash_flows should return {year: amount}, with years from 0 up")
+        if not is_built_in(type(instrument)):
+            with np.errstate(all="ignore"):
+                check_paths_are_separate(instrument.payoff(maturity, expected))
         expected_in_population = expected.of(instrument.population)
         instrument.strike_at(maturity, expected_in_population)  # Likewise only to record.
         with np.errstate(all="ignore"):
@@ -347,20 +352,6 @@ class Trade:
             if not (np.abs(error) > _NEWTON_TOLERANCE).any():
                 break
         return np.where(np.abs(error) <= _NEWTON_TOLERANCE, spread, np.nan)
-
-
-def _try_payoff(payoff: Callable[[Indices], Any], mortality: RecordedIndices) -> Any:
-    """Return a payoff's cash flows on stand-in paths, and refuse an unvectorised payoff."""
-    advice = "cash_flows gets arrays over the paths, so use np.maximum, np.minimum and np.where"
-    try:
-        flows = payoff(mortality)
-    except ValueError as error:
-        if "truth value" not in str(error):
-            raise
-        raise InputError(f"{advice}, and not max, min or if") from error
-    if mortality.asked and isinstance(flows, Mapping) and not any(map(np.ndim, flows.values())):
-        raise InputError(f"{advice}; np.max and the like turn all paths into one number")
-    return flows
 
 
 class _ExtremeIndices(Indices):

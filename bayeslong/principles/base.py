@@ -25,6 +25,9 @@ from bayeslong.principles.result import Calibration, PrincipleResult
 
 # NumPy's messages have one of these when an array is used as if it were a number.
 _WORDS_OF_SHAPE_ERRORS = "broadcast", "truth value", "scalar", "__round__"
+# A row's price may move by this share of its sd when it is priced alone, as a solver's result can.
+_ROW_TOLERANCE = 1e-4
+_ROUNDING = 1e-9
 
 
 class Principle(Spec):
@@ -209,12 +212,27 @@ class Principle(Spec):
             (payoff,) = distribution.sample([claim])
             # Each call gets an array of its own, which it may sort or change in place.
             prices = self._checked_value(payoff.copy())
+            self._check_rows_are_separate(payoff, prices)
             values.append(prices)
             if claim.fixed_leg is not None:
                 break_even[position] = break_even_of_payoff(
                     price, distribution, claim, payoff, prices
                 )
         return PrincipleResult(np.array(values), break_even=break_even)
+
+    def _check_rows_are_separate(self, payoff: Floats, prices: Floats) -> None:
+        """Refuse a `value` whose price for the first row changes when the other rows are absent."""
+        if len(payoff) == 1:
+            return
+        first = self._of_batches(np.arange(1))
+        (alone,) = first._checked_value(payoff[:1].copy())
+        tolerance = _ROW_TOLERANCE * payoff[0].std() + _ROUNDING * abs(alone)
+        # A principle that draws random numbers of its own differs for that reason.
+        if abs(alone - prices[0]) > tolerance and first._checked_value(payoff[:1].copy()) == alone:
+            raise InputError(
+                "in value(payoff) one row's price depends on the other rows; give axis=-1 to every "
+                "mean, std, quantile and sum"
+            )
 
     def _of_batches(self, batches: Ints) -> Self:
         """Return a copy whose calibrated parameters are those of some batches only."""

@@ -4,14 +4,15 @@ import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
 from bayeslong.core.errors import InputError, error_context
-from bayeslong.core.spec import Spec
+from bayeslong.core.spec import Spec, UnknownKindError
 from bayeslong.core.user_code import class_path, is_built_in, share_module
 from bayeslong.instruments import INSTRUMENTS
 from bayeslong.instruments.base import Instrument
@@ -53,6 +54,18 @@ class Plugins:
                 _with_own_classes(INSTRUMENTS, Instrument, members),
                 _with_own_classes(PRINCIPLES, Principle, members),
             )
+
+
+@contextmanager
+def advice_on_plugins() -> Iterator[None]:
+    """Add to an error about an unknown `kind` that a user's own class needs `plugins`."""
+    try:
+        yield
+    except UnknownKindError as error:
+        raise InputError(
+            f"{error} (for a class of your own, list its module in 'plugins' at the top of the "
+            "study)"
+        ) from None
 
 
 def _module_file(name: str, folder: Path) -> Path:

@@ -29,7 +29,7 @@ from bayeslong.rates.curves import Discounting
 from bayeslong.study.curves import StudyCurve
 from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.hedges import read_books, read_hedges
-from bayeslong.study.plugins import Plugins
+from bayeslong.study.plugins import Plugins, advice_on_plugins
 from bayeslong.study.tables import DataSource, StudyFile, TomlTable, as_file_table, resolve_path
 
 _NO_BREAK_SPACES = "\u00a0", "\u2007", "\u202f"
@@ -73,7 +73,7 @@ class StudyModel:
                 scenarios = Scenarios.read(file, **terms)
             return cls(name, folder, scenarios.model, None, scenarios, file)
         fixed = terms.pop("fixed", None)
-        with error_context(f"[{_model_key(name)}]"):
+        with error_context(f"[{_model_key(name)}]"), advice_on_plugins():
             model = model_from_table(terms)
         with error_context(f"[{_model_key(name)}.fixed]"):
             if not isinstance(fixed, dict | None):
@@ -238,7 +238,7 @@ def _read_job(
     """
     instruments, principles, quotes = {}, {}, []
     for name, table in contents.instruments.items():
-        with error_context(f"[instruments.{name}]"):
+        with error_context(f"[instruments.{name}]"), advice_on_plugins():
             instruments[name] = from_table(table, plugins.instruments)
     if ambiguous := instruments.keys() & contents.books.keys():
         raise InputError(f"{min(ambiguous)!r} is the name of both an instrument and a book")
@@ -255,7 +255,7 @@ def _read_job(
             quotes += listed.values()
             instruments |= {name: quote.instrument for name, quote in listed.items()}
     for name, table in contents.principles.items():
-        with error_context(f"[principles.{name}]"):
+        with error_context(f"[principles.{name}]"), advice_on_plugins():
             terms = _link_instrument(table, "liability", instruments)
             terms = _link_instrument(terms, "book", instruments)
             terms = _read_esscher_table(terms, contents, folder)

@@ -59,3 +59,13 @@ def test_a_par_rate_term_must_add_a_fixed_amount():
             bl.price(cbd(), contract(age=65, maturity=10), curve=CURVE)
     with pytest.raises(bl.InputError, match="unless its class sets par_rate_term"):
         bl.Quote(OwnBond(age=65, maturity=10), par_rate=0.1)
+
+
+def test_a_payment_that_depends_on_other_paths_is_refused():
+    class StruckAtSampleMean(bl.Instrument):
+        def cash_flows(self, maturity, mortality, expected):
+            deaths = mortality.survival(self.age, 1) - mortality.survival(self.age, maturity)
+            return {maturity: np.maximum(deaths - deaths.mean(), 0)}
+
+    with pytest.raises(bl.InputError, match="depends on other paths"):
+        bl.price(known.cbd(), StruckAtSampleMean(age=65, maturity=10), curve=CURVE)

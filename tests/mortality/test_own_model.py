@@ -164,6 +164,16 @@ def test_a_mistake_in_the_rates_is_named_before_any_sampling(function, message, 
         with_rates(function).fit(simulated)
 
 
+def test_a_year_too_early_whose_index_wraps_into_the_future_is_refused(simulated):
+    class YearBehind(Gompertz):
+        def death_rates(self, experience, draws, innovations):
+            rate = super().death_rates(experience, draws, innovations)
+            return lambda age, year: rate(age, year - 1)
+
+    with pytest.raises(bl.InputError, match="a later year's innovations"):
+        YearBehind().fit(simulated)
+
+
 def test_rates_that_are_not_those_of_the_pymc_model_are_noted(gompertz, simulated):
     class OffCentre(Gompertz):
         def death_rates(self, experience, draws, innovations):

@@ -186,3 +186,30 @@ def test_files_give_the_same_rates(tmp_path):
     for table, message in [(long[1:], "is missing"), (pd.concat([long, long[:1]]), "second rate")]:
         with pytest.raises(bl.InputError, match=message):
             bl.Scenarios.read(table)
+
+
+def test_likely_mistakes_in_the_rates_are_visible():
+    m = rates(paths=4)
+    with pytest.raises(bl.InputError, match="and not of survival"):
+        bl.Scenarios(np.exp(-m), quantity="q")
+    for mistaken in (np.exp(-m), m.assign_coords(age=AGES[::-1])):
+        notes = bl.price(bl.Scenarios(mistaken), BOND, curve=CURVE).notes
+        assert "lower at age 89 than at 65" in " ".join(notes)
+    weighted = m.assign_coords(weight=("path", [1, 2, 3, 4]))
+    with pytest.warns(bl.BayeslongWarning, match="'weight' is ignored"):
+        bl.Scenarios(weighted)
+    with pytest.warns(bl.BayeslongWarning, match="'weight' is ignored"):
+        bl.Scenarios.read(weighted.to_dataframe("m").reset_index())
+
+
+def test_a_principle_that_mixes_the_draws_is_refused():
+    class ForgottenAxis(bl.Principle):
+        ratio: float | None = bl.Calibrated(bounds=(0, 20))
+
+        def value(self, payoff):
+            return payoff.mean(axis=-1) + self.ratio * payoff.std()
+
+    scenarios = bl.Scenarios(rates(draws=8, paths=64))
+    for principle in (ForgottenAxis(), ForgottenAxis(ratio=0.5)):
+        with pytest.raises(bl.InputError, match="depends on the other rows"):
+            bl.price(scenarios, FORWARD, principle, curve=CURVE, quotes=EIB)

@@ -213,3 +213,8 @@ def test_a_mistake_is_named(tmp_path, plugin, names, message):
     write_study(tmp_path, plugin, STUDY.replace('"study_plugin"', names))
     result = allowed(tmp_path)
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+
+
+def test_a_kind_that_no_plugin_was_listed_for_points_to_plugins(tmp_path):
+    write_study(tmp_path, study=STUDY.replace('plugins = ["study_plugin"]', ""))
+    assert "list its module in 'plugins'" in " ".join(allowed(tmp_path).stderr.split())

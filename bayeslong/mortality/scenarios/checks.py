@@ -3,13 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError, format_ranges, unknown_name_message
+from bayeslong.core.errors import InputError, format_ranges, unknown_name_message, warn
 from bayeslong.core.spec import OLDEST_AGE
 
 _REQUIRED_DIMS = "age", "year", "path"
 #: The dimensions of the checked rates, in order. A cell's paths lie together in memory.
 DIMS = "population", "age", "year", "chain", "draw", "path"
 _EARLIEST_YEAR, _LATEST_YEAR = 1000, 3000
+_HIGHEST_FIRST_Q = 0.7
+# From this age on, death rates rise over any span of so many ages.
+_ADULT_AGE, _FEWEST_AGES_FOR_A_PATTERN = 30, 5
 
 
 def checked_rates(rates: object, quantity: str) -> xr.DataArray:
@@ -25,6 +28,8 @@ def checked_rates(rates: object, quantity: str) -> xr.DataArray:
     _check_dims(rates)
     if rates.dtype.kind not in "fiu":
         raise InputError(f"the rates should be numbers, not {rates.dtype}")
+    if weights := [name for name in rates.coords if "weight" in str(name).lower()]:
+        warn(f"The scenarios' coordinate {weights[0]!r} is ignored. All paths are equally likely.")
     rates = rates.reset_coords(drop=True).assign_coords(
         age=_consecutive_labels(rates, "age", 0, OLDEST_AGE),
         year=_consecutive_labels(rates, "year", _EARLIEST_YEAR, _LATEST_YEAR),
@@ -43,6 +48,20 @@ def checked_rates(rates: object, quantity: str) -> xr.DataArray:
                 values[...] = -np.log1p(-values)
     positions = {dim: np.arange(rates.sizes[dim]) for dim in ("chain", "draw", "path")}
     return rates.assign_coords(positions | _population_labels(rates)).rename("m").drop_attrs()
+
+
+def age_pattern_notes(rates: xr.DataArray) -> list[str]:
+    """Return a note if the first year's rates at adult ages end lower than they begin."""
+    adult = rates.isel(year=0).sel(age=slice(_ADULT_AGE, None))
+    if adult.sizes["age"] < _FEWEST_AGES_FOR_A_PATTERN:
+        return []
+    youngest, oldest = adult.isel(age=0), adult.isel(age=-1)
+    if oldest.median() >= youngest.median():
+        return []
+    return [
+        f"The scenarios' rates are lower at age {oldest['age'].item()} than at "
+        f"{youngest['age'].item()}. Check that they are rates of death, with the right ages."
+    ]
 
 
 def _check_dims(rates: xr.DataArray) -> None:
@@ -111,7 +130,13 @@ def _check_range(rates: xr.DataArray, quantity: str) -> None:
         )
     if quantity == "m" and np.isinf(values.max()):
         raise InputError(f"m is infinite {_place(rates, np.isinf(values))}")
-    if (typical := float(np.median(rates.isel(age=0, year=0)))) > 1:
+    typical = float(np.median(rates.isel(age=0, year=0)))
+    if quantity == "q" and typical > _HIGHEST_FIRST_Q:
+        raise InputError(
+            f"q is about {typical:.3g} at the youngest age; give probabilities of death, and not "
+            "of survival"
+        )
+    if typical > 1:
         raise InputError(
             f"m is about {typical:.3g} at the youngest age; give deaths per person-year, not per "
             "hundred or thousand"

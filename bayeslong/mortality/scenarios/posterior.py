@@ -20,7 +20,7 @@ from bayeslong.mortality.base import MortalityModel
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.projection import Projection
-from bayeslong.mortality.scenarios.checks import checked_rates
+from bayeslong.mortality.scenarios.checks import age_pattern_notes, checked_rates
 from bayeslong.mortality.settings import ProjectionSettings
 
 # With fewer paths in each draw, a pricing gets a note.
@@ -62,6 +62,7 @@ class OutsideModel(MortalityModel):
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
+        yield from age_pattern_notes(posterior.draws["m"])
         paths = posterior.draws.sizes["path"]
         if paths < _FEW_PATHS:
             yield (

@@ -99,14 +99,15 @@ class DeathRates:
         that depends on a later year's innovations.
         """
         start = _starting_values(model)
+        data_years = self.experience.years
         shape = _TRIAL_YEARS, self.innovations_per_year, _TRIAL_DRAWS, _TRIAL_PATHS
         innovations = np.random.default_rng(0).standard_normal(shape)
 
         def rates_for(innovations: Floats) -> Floats:
-            """Return the (year, draw, path) rates at one age, from the last data year on."""
+            """Return the (year, draw, path) rates at one age, from the first data year on."""
             repeat = np.ones((innovations.shape[2], 1))
             parameters = {name: np.multiply.outer(value, repeat) for name, value in start.items()}
-            years = self.experience.years[-1] + np.arange(len(innovations) + 1)
+            years = np.arange(data_years[0], data_years[-1] + len(innovations) + 1)
             with np.errstate(all="ignore"):
                 rate = self(parameters, innovations.copy())
                 return np.array([rate(self.experience.ages[-1], year) for year in years])
@@ -115,7 +116,7 @@ class DeathRates:
             return np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
 
         rates = rates_for(innovations)
-        if (rates[0] < 0).any():
+        if (rates[len(data_years) - 1] < 0).any():
             raise InputError("death_rates should give m itself, and not a logarithm or a logit")
         if not agree(rates, rates_for(innovations)):
             raise InputError(
@@ -128,7 +129,7 @@ class DeathRates:
         if not agree(rates[:-1], rates_for(innovations)[:-1]):
             raise InputError(
                 "in death_rates a year's rate depends on a later year's innovations; their first "
-                "axis starts with the year after the data"
+                "axis starts with the year after the data, and a negative index counts from its end"
             )
         rates_for(innovations[:0])  # Fitted rates have no future.
 
