@@ -174,6 +174,12 @@ def test_a_year_too_early_whose_index_wraps_into_the_future_is_refused(simulated
         YearBehind().fit(simulated)
 
 
+def test_a_future_that_lags_its_innovations_is_warned_of(simulated):
+    model = with_rates(lambda draws, z: np.exp(draws["level"][-1] + 0.01 * z[:-1].sum(axis=(0, 1))))
+    with pytest.warns(bl.BayeslongWarning, match="first move the rates of a later year"):
+        model.prior_predictive(simulated, draws=2)
+
+
 def test_rates_that_are_not_those_of_the_pymc_model_are_noted(gompertz, simulated):
     class OffCentre(Gompertz):
         def death_rates(self, experience, draws, innovations):

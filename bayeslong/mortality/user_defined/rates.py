@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.errors import InputError, unknown_name_message
+from bayeslong.core.errors import InputError, unknown_name_message, warn
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
@@ -125,11 +125,17 @@ class DeathRates:
             )
         if not agree(rates[:, -1:, -1:], rates_for(innovations[..., -1:, -1:])):
             raise InputError(f"in death_rates one path affects another; {_AXES_ADVICE}")
-        innovations[-1] += 1
-        if not agree(rates[:-1], rates_for(innovations)[:-1]):
+        with_last_year_moved = rates_for(np.r_[innovations[:-1], innovations[-1:] + 1])
+        if not agree(rates[:-1], with_last_year_moved[:-1]):
             raise InputError(
                 "in death_rates a year's rate depends on a later year's innovations; their first "
                 "axis starts with the year after the data, and a negative index counts from its end"
+            )
+        if agree(rates, with_last_year_moved) and not agree(rates, rates_for(innovations + 1)):
+            warn(
+                "In death_rates a year's innovations first move the rates of a later year. Unless "
+                "you mean that, check the index of the year: they start with the year after the "
+                "data."
             )
         rates_for(innovations[:0])  # Fitted rates have no future.
 
