@@ -31,6 +31,15 @@ AROUND = {
     "books": {"scheme": {"file": "members.csv"}},
     "model": {"kind": "lee_carter"},
 }
+PLUGIN = """
+import bayeslong as bl
+from tests.own_models import Gompertz
+
+class SdLoading(bl.Principle):
+    loading: float | None = bl.Calibrated(bounds=(0, 10))
+    def value(self, payoff):
+        return payoff.mean(axis=-1) + self.loading * payoff.std(axis=-1)
+"""
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslong.BayeslongWarning")
 
 
@@ -42,6 +51,8 @@ def own_files(tmp_path_factory, denmark):
     gaussian.simulated_yields(months=130)[0].to_csv(folder / "yields.csv", index=False)
     shutil.copy(ROOT / "models" / "pension_members.csv", folder / "members.csv")
     pd.DataFrame({"age": [65, 66], "price": [14, 13.5]}).to_csv(folder / "quotes.csv", index=False)
+    (folder / "my_models.py").write_text(PLUGIN)
+    (folder / "paths.csv").write_text("age,year,path,rate\n65,2025,1,0.01\n65,2025,2,0.02\n")
     return folder
 
 
@@ -53,7 +64,7 @@ def check_fragment(text, monkeypatch):
         whole["data"] = {"dataset": "denmark"} | tables["data"]
     with monkeypatch.context() as patch:
         patch.setattr(reading, "_parse_toml", lambda _: whole)
-        reading.read_study(Path("study.toml"))
+        reading.read_study(Path("study.toml"), allow_plugins=True)
 
 
 def check_command(line):

@@ -113,7 +113,7 @@ def test_a_change_of_pricing_reuses_the_fit_and_its_undamaged_figures(
     result = rerun(QUICK.replace("spread_bp = 20", "spread_bp = 15"))
     before, after = contents(demo[1] / "figures"), contents(tmp_path / "out/figures")
     same = {path.stem for path in before if before[path] == after.get(path)}
-    assert same == {"factors", "residuals", "traces"}
+    assert same == {"factors", "residuals", "residual_patterns", "predictive_check", "traces"}
     assert "Reused the fit" in result.stderr
     assert (
         json.loads((tmp_path / "out/run.json").read_text())["study"]["quotes"][0]["spread_bp"] == 15
