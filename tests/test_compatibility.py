@@ -10,7 +10,8 @@ def test_every_combination_has_a_finite_price_or_a_reason_as_the_manual_says():
     comparison = compatibility.compared()
     rows = comparison.summary().query("quantity == 'value'")
     sizes = (len(dict(cases())) for cases in (compatibility.instruments, compatibility.principles))
-    assert {*comparison} == {compatibility.WITH_TREND, *(model.kind for model in built_in_models())}
+    kinds = {model.kind for model in built_in_models()} - {"scenarios"}  # They are no model.
+    assert {*comparison} == {compatibility.WITH_TREND, *kinds}
     assert len(rows) == len(comparison) * np.prod([*sizes])
     priced, notes = np.isfinite(rows["predictive"]), comparison.notes
     assert set(rows.loc[~priced, "flag"]) == {"not_applicable"}

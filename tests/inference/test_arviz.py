@@ -120,18 +120,20 @@ def test_other_constraints_leave_pymcs_variables_as_they_were():
 @pytest.mark.parametrize("name", ["cbd", "li_lee"])
 def test_a_potential_added_to_the_plain_model_moves_the_posterior_as_its_prior_would(name):
     data, drift = (DATA, "drift") if name == "cbd" else (BOTH, "male.drift")
-    model, scale = (bl.CBD(), 1) if name == "cbd" else (bl.LiLee(), 12)
+    model = bl.CBD() if name == "cbd" else bl.LiLee()
+    plain = model.fit(data, draws=5000, progress=False).draws
+    values = plain[drift].to_numpy().reshape(20_000, -1)[:, 0]
+    # The view is one sd away: far enough to show, and near enough for reweighting to be accurate.
+    mean, sd = values.mean() + values.std(), values.std()
     with model.build(data) as pymc_model:
-        view = pm.Normal.dist(-0.01 * scale, 0.003 * scale)
+        view = pm.Normal.dist(mean, sd)
         pm.Potential("view", pm.logp(view, pymc_model[drift][0]))
         options = {"nuts_sampler": "nutpie", "chains": 2, "progressbar": False, "random_seed": 1}
         trace = pm.sample(1000, tune=500, **options)
     ours = model.from_draws(trace, experience=data)
     assert ours.diagnostics.divergences is not None
 
-    plain = model.fit(data, draws=5000, progress=False).draws
-    values = plain[drift].to_numpy().reshape(20_000, -1)[:, 0]
-    weights = stats.norm.pdf(values, -0.01 * scale, 0.003 * scale)
+    weights = stats.norm.pdf(values, mean, sd)
     for variable in [drift, *({"female.rho", "female.sigma", "overdispersion"} & plain.keys())]:
         theirs = plain[variable].to_numpy().reshape(20_000, -1)[:, 0]
         found = ours.draws[variable].to_numpy().reshape(2000, -1)[:, 0]

@@ -112,8 +112,7 @@ def test_a_lee_carter_of_pymcs_own_distributions_recovers_its_parameters():
         pm.Poisson("deaths", exposure * pt.exp(a[:, None] + b[:, None] * k), observed=deaths)
 
     draws, statistics = sample(model, RUN)
-    assert statistics.attrs["sampler"] == "nutpie"
-    assert "which the built-in gradient lacks" in sampler_notes(statistics)[0]
+    assert statistics.attrs["sampler"] == "tape"
     truth = {"alpha": alpha, "beta": beta, "kappa": kappa, "drift": -0.2, "sigma": 0.15}
     mean, sd = draws.mean(["chain", "draw"]), draws.std(["chain", "draw"])
     for name, value in truth.items():
