@@ -99,6 +99,9 @@ def _is_users_module(name: str, home: str) -> bool:
 
 def _normalised_source(function: FunctionType) -> str:
     """Return a function's source without comments or docstrings, or else its compiled form."""
+    if function.__code__.co_filename == "<string>":
+        # From Python 3.13, `getsource` would give the text of `python -c` for code that `exec` ran.
+        return _compiled_form(function.__code__)
     try:
         tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
     except (OSError, SyntaxError):
