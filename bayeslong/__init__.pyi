@@ -26,6 +26,7 @@ from .instruments.structured import (
 )
 from .instruments.vita import VitaBond
 from .mortality.affine.model import Affine
+from .mortality.gapc.apci.model import APCI
 from .mortality.gapc.li_lee import LiLee
 from .mortality.gapc.presets import APC, CBD, GAPC, M6, M7, LeeCarter, Plat, RenshawHaberman
 from .mortality.loading import load_posterior
@@ -62,6 +63,7 @@ __version__: str
 __all__ = [
     "AFNS",
     "APC",
+    "APCI",
     "CBD",
     "GAPC",
     "M6",

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslong.core.display import summary_html
-from bayeslong.core.errors import look_up, warn
+from bayeslong.core.errors import InputError, look_up, warn
 from bayeslong.core.spec import as_list
 from bayeslong.dynamics.indices import FORCE, SURVIVOR
+from bayeslong.mortality.forecasts import ANNUITY, YEARS_LIVED
 
 if TYPE_CHECKING:
     from bayeslong.charts.placement import AnyAxes, AnyFigure
@@ -24,6 +25,9 @@ _AVERAGED_COLUMNS = {
     "log_score": "log_score",
     "bias": "error",
 }
+# The same for the means that are relative to the outcome. They follow `level` in the summary.
+_RELATIVE_COLUMNS = {"relative_crps": "crps", "relative_bias": "error"}
+_INDICES = {name: name for name in (SURVIVOR, FORCE, YEARS_LIVED, ANNUITY)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +36,9 @@ class Backtest:
 
     An outcome is one cohort at one horizon, from one origin in one population. Each is scored on
     two indices: "survivor", the cohort's survivor index up to the horizon, and "force", its death
-    rate in the last of those years. `backtest` has an example.
+    rate in the last of those years. Each of any `lifetimes` is scored on two others: "years_lived",
+    the sum of the survivor index over its years, and "annuity", that sum discounted. `backtest` has
+    an example.
     """
 
     _scores: pd.DataFrame
@@ -46,8 +52,9 @@ class Backtest:
         ----------
         index
             "survivor" (the default) scores the cohort's survivor index, and "force" its death rate
-            in the last year of the horizon. A study writes these two tables to `backtest.csv` and
-            `backtest_rates.csv`.
+            in the last year of the horizon. "years_lived" and "annuity" score any `lifetimes`. A
+            study writes these tables to `backtest.csv`, `backtest_rates.csv`,
+            `backtest_years_lived.csv` and `backtest_annuities.csv`.
 
         Returns
         -------
@@ -58,8 +65,9 @@ class Backtest:
             where higher is; `pit`, the forecast's probability of less than the outcome; and the
             `flag`, which is "poor_fit" or empty.
         """
-        index = look_up("index", index, {SURVIVOR: SURVIVOR, FORCE: FORCE})
-        rows = self._scores[self._scores["index"] == index]
+        rows = self._scores[self._scores["index"] == look_up("index", index, _INDICES)]
+        if rows.empty:
+            raise InputError(f"{index!r} is scored only for the outcomes of 'lifetimes'")
         return rows.drop(columns="index").reset_index(drop=True)
 
     def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
@@ -79,7 +87,8 @@ class Backtest:
             A row for each `model`, `index` and group, with its numbers of `outcomes` and
             `clusters`. Then come `coverage`, `crps`, `log_score` and `bias`, each with its standard
             error in a column that ends in `_se`, and the intervals' `level`. `bias` is the
-            forecast's mean minus the outcome.
+            forecast's mean minus the outcome. Last come `relative_crps` and `relative_bias`, with
+            their errors, which are means of shares of each positive outcome.
         """
         keys = ["model", "index"]
         keys += [look_up("column", key, _GROUPING_COLUMNS) for key in as_list(by)]
@@ -91,7 +100,11 @@ class Backtest:
             row |= {"outcomes": len(group), "clusters": clusters.nunique()}
             for name, column in _AVERAGED_COLUMNS.items():
                 row[name], row[f"{name}_se"] = clustered_mean(group[column], clusters)
-            rows.append(row | {"level": group["level"].iloc[0]})
+            row["level"] = group["level"].iloc[0]
+            outcomes = group["observed"].where(group["observed"] > 0)
+            for name, column in _RELATIVE_COLUMNS.items():
+                row[name], row[f"{name}_se"] = clustered_mean(group[column] / outcomes, clusters)
+            rows.append(row)
         return pd.DataFrame(rows)
 
     def fits(self) -> pd.DataFrame:
@@ -153,7 +166,7 @@ class Backtest:
             "scores": coverage, CRPS and log score by model. "intervals": each outcome against its
             interval.
         index
-            "survivor" (the default) or "force".
+            "survivor" (the default), "force", "years_lived" or "annuity".
         figure, ax
             Where to draw: a matplotlib Figure or SubFigure, or else one Axes or one for each
             panel. By default pyplot makes a figure.

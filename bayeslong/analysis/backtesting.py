@@ -15,7 +15,7 @@ from bayeslong.analysis.backtest_result import Backtest
 from bayeslong.core.errors import InputError, error_context, format_ranges
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.progress import progress_bar
-from bayeslong.core.spec import OLDEST_AGE, Age, Number, Spec, Whole, as_list
+from bayeslong.core.spec import OLDEST_AGE, Age, Number, Span, Spec, Whole, as_list
 from bayeslong.core.tasks import Arrays, Failure, Runner, Task, check_results
 from bayeslong.core.types import Floats, PathLike
 from bayeslong.data.experience import Experience
@@ -34,6 +34,22 @@ _SORTED_SET = (
 _Horizon = Annotated[Whole, Field(ge=1, le=OLDEST_AGE)]
 
 
+def _check_lifetime(ages: tuple[int, int]) -> tuple[int, int]:
+    """Refuse a span of ages that holds no year of life."""
+    if ages[0] == ages[1]:
+        raise ValueError("should be [from, to], with the second age above the first")
+    return ages
+
+
+def _as_list_of_pairs(value: Any) -> Any:
+    """Wrap a single pair of numbers in a list, and return anything else as it is."""
+    is_flat = isinstance(value, Sequence) and all(np.isscalar(entry) for entry in value)
+    return [value] if is_flat and value else value
+
+
+_Lifetime = Annotated[Span, AfterValidator(_check_lifetime)]
+
+
 class BacktestDesign(Spec):
     """Which fits a backtest makes, and which forecasts it scores.
 
@@ -46,6 +62,23 @@ class BacktestDesign(Spec):
     window: Annotated[Whole, Field(ge=FEWEST_YEARS)] | None = None
     last_year: Whole | None = None
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.9
+    lifetimes: Annotated[tuple[_Lifetime, ...], BeforeValidator(_as_list_of_pairs)] = ()
+    interest_rate: Annotated[Number, Field(gt=-0.1, lt=0.25)] = 0.03
+
+
+class BacktestPopulation(NamedTuple):
+    """One population's data in a backtest.
+
+    Attributes
+    ----------
+    experience
+        The data against which forecasts are scored.
+    fitted_ages
+        The first and the last of its ages that the models are fitted to, or None for all.
+    """
+
+    experience: Experience
+    fitted_ages: tuple[int, int] | None
 
 
 class _Fold(NamedTuple):
@@ -55,17 +88,21 @@ class _Fold(NamedTuple):
     ----------
     population, sex, origin
         The labels of its rows. The origin is the last year that is fitted.
-    training_data
-        The experience that was known at the origin.
+    known_data, training_data
+        The experience that was known at the origin, and its ages that are fitted.
     observed_rates
         By (age, horizon), the death rates of that cohort in each year up to the horizon.
+    lifetimes
+        The outcomes that are scored by their years lived and their annuity value.
     """
 
     population: str
     sex: str
     origin: int
+    known_data: Experience
     training_data: Experience
     observed_rates: dict[tuple[int, int], Floats]
+    lifetimes: forecasts.Lifetimes
 
 
 @checks_keywords
@@ -79,6 +116,9 @@ def backtest(
     window: int | None = None,
     last_year: int | None = None,
     level: float = 0.9,
+    lifetimes: Sequence[tuple[int, int]] = (),
+    interest_rate: float = 0.03,
+    fitted_ages: tuple[int, int] | None = None,
     draws: int = 2000,
     tune: int = 500,
     chains: int = 4,
@@ -117,6 +157,14 @@ def backtest(
         The last calendar year to be scored, by default the last of the data.
     level
         The probability of the forecasts' central intervals.
+    lifetimes
+        Pairs of ages, such as (80, 100). For each, the years that the cohort of the first age lives
+        before the second are scored, and so is the value of an annuity over those years.
+    interest_rate
+        The annually compounded rate at which those annuities are discounted.
+    fitted_ages
+        The first and the last age to be fitted, by default all. Outcomes at higher ages then test
+        each model's closure of the life table.
     draws, tune, chains
         The kept draws and the tuning steps of each chain, and the number of chains, in each fit.
     seed
@@ -177,15 +225,18 @@ def backtest(
         "window": window,
         "last_year": last_year,
         "level": level,
+        "lifetimes": lifetimes,
+        "interest_rate": interest_rate,
     }
     design = BacktestDesign(**options)
-    result, _ = run_backtest(experiences, models, design, sampling, runner, progress=progress)
+    populations = [BacktestPopulation(experience, fitted_ages) for experience in experiences]
+    result, _ = run_backtest(populations, models, design, sampling, runner, progress=progress)
     result.warn()
     return result
 
 
 def run_backtest(
-    experiences: Sequence[Experience],
+    populations: Sequence[BacktestPopulation],
     models: Mapping[str, MortalityModel],
     design: BacktestDesign,
     sampling: Sampling,
@@ -204,12 +255,13 @@ def run_backtest(
     reused
         The number of fits whose scores an earlier run had saved.
     """
+    experiences = [population.experience for population in populations]
     if len({(experience.label, experience.sex) for experience in experiences}) < len(experiences):
         raise InputError("two of the populations have the same label")
     folds: list[_Fold] = []
     notes: list[str] = []
-    for experience in experiences:
-        new_folds, new_notes = _split_into_folds(experience, design)
+    for experience, fitted_ages in populations:
+        new_folds, new_notes = _split_into_folds(experience, fitted_ages, design)
         folds += new_folds
         notes += new_notes
     if not folds:
@@ -230,14 +282,16 @@ def run_backtest(
 
 
 def _split_into_folds(
-    experience: Experience, design: BacktestDesign
+    experience: Experience, fitted_ages: tuple[int, int] | None, design: BacktestDesign
 ) -> tuple[list[_Fold], list[str]]:
     """Return a population's fold at each usable origin, and notes for the user.
 
     An origin is skipped if there are too few years to fit or no outcome to score. A fold with fewer
     years than the `window` also gets a note.
     """
-    _check_cohorts(experience, design)
+    with error_context("fitted_ages"):
+        youngest_fitted = experience.select(ages=fitted_ages).ages[0]
+    _check_cohorts(experience, youngest_fitted, design)
     first_year = experience.years[0]
     last_year = experience.years[-1]
     if design.last_year:
@@ -263,8 +317,12 @@ def _split_into_folds(
             notes.append(
                 f"{experience.label} is fitted to {start}-{origin} only, as its data begin then."
             )
-        training_data = experience.select(years=(start, origin))
-        folds.append(_Fold(population, sex, origin, training_data, observed_rates))
+        known_data = experience.select(years=(start, origin))
+        training_data = known_data.select(ages=fitted_ages)
+        lifetimes = _observed_lifetimes(experience, origin, last_year, design)
+        folds.append(
+            _Fold(population, sex, origin, known_data, training_data, observed_rates, lifetimes)
+        )
     if skipped:
         notes.append(
             f"{experience} has too little before or after {format_ranges(skipped)} to be "
@@ -273,9 +331,29 @@ def _split_into_folds(
     return folds, notes
 
 
-def _check_cohorts(experience: Experience, design: BacktestDesign) -> None:
-    """Refuse a cohort that does not stay within a population's ages for the shortest horizon."""
-    youngest, oldest = experience.age_span
+def _observed_lifetimes(
+    experience: Experience, origin: int, last_year: int, design: BacktestDesign
+) -> forecasts.Lifetimes:
+    """Return the rates of those `lifetimes` from an origin that end by the `last_year`."""
+    observed: dict[tuple[int, int], Floats] = {}
+    for age, end in design.lifetimes:
+        if origin + end - age <= last_year:
+            observed |= forecasts.outcomes(experience, origin, [age], [end - age])
+    return forecasts.Lifetimes(observed, design.interest_rate)
+
+
+def _check_cohorts(experience: Experience, youngest: int, design: BacktestDesign) -> None:
+    """Refuse a cohort that does not stay within a population's ages for the shortest horizon.
+
+    Also refuse a lifetime outside those ages. They start at `youngest`, the first to be fitted.
+    """
+    oldest = experience.age_span[1]
+    for age, end in design.lifetimes:
+        if age < youngest or end - 1 > oldest:
+            raise InputError(
+                f"the lifetime from {age} to {end} needs rates at ages {age}-{end - 1}, but those "
+                f"of {experience.label} are {youngest}-{oldest}"
+            )
     shortest_horizon = design.horizons[0]
     for age in design.cohorts:
         if not youngest <= age <= oldest - shortest_horizon + 1:
@@ -314,6 +392,10 @@ def _notes_on_unused_options(
                 f"Of the {key}, {format_ranges(unused)} has no outcome within the data's ages "
                 "and years."
             )
+    scored_lifetimes = {key for fold in folds for key in fold.lifetimes.observed}
+    for age, end in design.lifetimes:
+        if (age, end - age) not in scored_lifetimes:
+            yield f"The lifetime from {age} to {end} has no outcome within the data."
     data_years = {year for experience in experiences for year in experience.years}
     for name, model in models.items():
         if unused := set(model.exclude_years) - data_years:
@@ -327,6 +409,9 @@ def _fit_task(
     data = fold.training_data
     observed = [[*key, rates.tolist()] for key, rates in fold.observed_rates.items()]
     inputs = [model.to_table(), data.digest(), observed, level, sampling.model_dump()]
+    if fold.lifetimes.observed or len(fold.known_data.ages) > len(data.ages):
+        lifetimes = [[*key, rates.tolist()] for key, rates in fold.lifetimes.observed.items()]
+        inputs += [fold.known_data.digest(), lifetimes, fold.lifetimes.interest_rate]
     label = f"{name} on {data.label} up to {fold.origin}"
     return Task(label, partial(_fit_and_score, model, fold, level, sampling), inputs)
 
@@ -336,7 +421,14 @@ def _fit_and_score(model: MortalityModel, fold: _Fold, level: float, sampling: S
     data = fold.training_data
     with warnings.catch_warnings(record=True) as caught:
         posterior = model.restricted_to(data).fitted(data, sampling)
-        scores = forecasts.scores(posterior, fold.observed_rates, level, sampling.seed)
+        scores = forecasts.scores(
+            posterior,
+            fold.observed_rates,
+            level,
+            sampling.seed,
+            lifetimes=fold.lifetimes,
+            known_data=fold.known_data,
+        )
     diagnostics = posterior.diagnostics
     notes = [
         *(f"{problem}." for problem in diagnostics.problems),

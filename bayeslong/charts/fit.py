@@ -20,24 +20,6 @@ _PREDICTOR = "Terms of log m or logit q"
 _FAN = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
 
 
-def factors(draws: xr.Dataset, target: Target) -> Any:
-    """Draw the curves of `factor_curves`, each with its 95% interval."""
-    return estimates(factor_curves(draws), target)
-
-
-def factor_curves(draws: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Return the draws of the age effects, each period factor and any changing drift, by name."""
-    curves = {name: draws[name] for name in ("alpha", "beta") if name in draws}
-    for name in ("kappa", "drift"):
-        if (history := draws.get(f"{name}_history")) is None:
-            continue
-        if "factor" in history.dims:
-            curves |= {f"{name}[{k}]": history.sel(factor=k) for k in history["factor"].to_numpy()}
-        else:
-            curves[name] = history
-    return curves
-
-
 def estimates(curves: Mapping[str, xr.DataArray], target: Target, unit: str = _PREDICTOR) -> Any:
     """Draw the posterior mean and 95% interval of each named curve, in a panel of its own."""
     panels = make_panels(target, len(curves), 3, 2.9)

@@ -11,6 +11,8 @@ from pydantic_core import ErrorDetails
 from bayeslong.core.errors import InputError, check_names, unknown_name_message
 
 OLDEST_AGE = 130
+#: The largest yearly rate of mortality improvement that a user may state as a view.
+LARGEST_IMPROVEMENT = 0.06
 # Pydantic puts the name of a union's branch among the keys that lead to an error.
 _UNION_BRANCH = re.compile(r"\[|^(constrained-)?(str|int|float|bool)$")
 
@@ -36,6 +38,23 @@ def _require_ascending(pair: tuple[int, int]) -> tuple[int, int]:
     return pair
 
 
+def read_percentage(value: Any) -> Any:
+    """Turn text such as "1.5%" into a fraction, and return any other value as it is."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d*\.?\d+\s*%\s*", value):
+        return float(f"{value.replace('%', '').strip()}e-2")
+    return value
+
+
+def _require_small_rate(rate: float) -> float:
+    """Refuse a yearly rate of improvement so large that it must have been meant as a percentage."""
+    if abs(rate) > LARGEST_IMPROVEMENT:
+        raise ValueError(
+            f"should be a fraction of at most {LARGEST_IMPROVEMENT:g} a year; for {rate:g}% write "
+            f'{rate / 100:g} or "{rate:g}%"'
+        )
+    return rate
+
+
 def as_list(value: Any) -> Any:
     """Wrap a single value or a string in a list, and return any other iterable as it is."""
     return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -51,6 +70,10 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 # The first and the last of a range of ages or years, both included.
 Span = Annotated[
     tuple[Whole, Whole], BeforeValidator(_require_pair), AfterValidator(_require_ascending)
+]
+# A yearly rate of mortality improvement, as 0.015 or "1.5%".
+YearlyRate = Annotated[
+    Number, BeforeValidator(read_percentage), AfterValidator(_require_small_rate)
 ]
 # One or more numbers. A single one need not be in a list.
 Vector = Annotated[tuple[Number, ...], BeforeValidator(as_list), Field(min_length=1)]

@@ -2,6 +2,7 @@
 
 # Importing a family defines its models, which enters them in the registry.
 import bayeslong.mortality.affine.model
+import bayeslong.mortality.gapc.apci.model
 import bayeslong.mortality.gapc.li_lee
 import bayeslong.mortality.gapc.presets
 import bayeslong.mortality.multi_cohort.model

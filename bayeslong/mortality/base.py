@@ -37,7 +37,7 @@ Data = Experience | Mapping[str, Experience]
 #: The error message for a model that is given several populations and cannot fit them together.
 SEVERAL_POPULATIONS_UNSUPPORTED = (
     "several populations need a model with period factors and no cohort effect, such as "
-    "'lee_carter', 'cbd' or 'li_lee'"
+    "'lee_carter', 'cbd' or 'li_lee'; or for cohort effects 'apci'"
 )
 # Enough to give draws of the right shape, which is all that a preview needs.
 _PREVIEW_SAMPLING = Sampling(draws=10, tune=100, chains=1)
@@ -178,6 +178,16 @@ class MortalityModel(Estimator[Any, Posterior], Exclusions):
     def closure(self) -> str:
         """How rates above the fitted ages are obtained, as a clause for the report."""
         return "the rates are those that the model gives"
+
+    @property
+    def headline_variables(self) -> Collection[str] | None:
+        """The variables that a short summary shows. By default it shows all the short ones."""
+        return None
+
+    @property
+    def allows_for_trend_risk(self) -> bool:
+        """Whether the model's future may hold more than a random walk with a constant drift."""
+        return False
 
     def describe(self, *, fitted: bool) -> str:
         """Say in a few sentences what the model is, and how it was `fitted` if it was.

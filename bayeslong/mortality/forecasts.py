@@ -1,7 +1,7 @@
 """A fit's forecasts of later experience, and their scores."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from bayeslong.dynamics.indices import FORCE, SURVIVOR, Index
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.settings import ProjectionSettings
 
+#: The sum of a cohort's survivor index over some years, and that sum with each year discounted.
+YEARS_LIVED = "years_lived"
+ANNUITY = "annuity"
 #: The columns of the table that `scores` returns.
 COLUMNS = [
     "index",
@@ -33,6 +36,24 @@ COLUMNS = [
 # A forecast uses at most `_DRAWS` posterior draws, and about `_FUTURES` simulated paths in all.
 _DRAWS = 1000
 _FUTURES = 20_000
+
+
+class Lifetimes(NamedTuple):
+    """The outcomes that are scored by their years lived and by their annuity value.
+
+    Attributes
+    ----------
+    observed
+        The later rates by (age, horizon), as `outcomes` returns them.
+    interest_rate
+        The annually compounded rate at which an annuity's payments are discounted.
+    """
+
+    observed: Mapping[tuple[int, int], Floats]
+    interest_rate: float
+
+
+_NO_LIFETIMES = Lifetimes({}, 0.0)
 
 
 def outcomes(
@@ -68,7 +89,13 @@ def outcomes(
 
 
 def scores(
-    posterior: Posterior, observed: dict[tuple[int, int], Floats], level: float, seed: int
+    posterior: Posterior,
+    observed: Mapping[tuple[int, int], Floats],
+    level: float,
+    seed: int,
+    *,
+    lifetimes: Lifetimes = _NO_LIFETIMES,
+    known_data: Experience | None = None,
 ) -> pd.DataFrame:
     """Score a fit's forecasts of each outcome: the survivor index and the last year's death rate.
 
@@ -82,6 +109,10 @@ def scores(
         The probability of the central prediction interval.
     seed
         Fixes the simulated futures.
+    lifetimes
+        Further outcomes, for which years lived and annuity values are scored instead.
+    known_data
+        The data up to the origin, for their exposures, if they have more ages than were fitted.
 
     Returns
     -------
@@ -89,7 +120,8 @@ def scores(
         Two rows for each outcome, with the `COLUMNS`. `pit` is the probability integral transform.
     """
     rows = []
-    for age, simulated in _simulate_crude_rates(posterior, observed, seed):
+    data = posterior.experience if known_data is None else known_data
+    for age, simulated in _simulate_crude_rates(posterior, data, observed, seed):
         for horizon in (horizon for cohort, horizon in observed if cohort == age):
             rates = observed[age, horizon]
             labels = {"age": age, "horizon": horizon}
@@ -103,7 +135,22 @@ def scores(
             rate_scores = _sample_scores(simulated[horizon - 1], rates[-1], level)
             rate_scores["log_score"] = _log_density(simulated[horizon - 1], rates[-1])
             rows.append({"index": FORCE, **labels, **rate_scores})
+    for age, simulated in _simulate_crude_rates(posterior, data, lifetimes.observed, seed):
+        for (cohort, horizon), rates in lifetimes.observed.items():
+            if cohort != age:
+                continue
+            for index, interest_rate in [(YEARS_LIVED, 0.0), (ANNUITY, lifetimes.interest_rate)]:
+                values = _annuity_value(simulated[:horizon], interest_rate)
+                value = float(_annuity_value(rates, interest_rate))
+                row = {"index": index, "age": age, "horizon": horizon}
+                row |= _sample_scores(values, value, level)
+                rows.append(row | {"log_score": _log_density(values, value)})
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _annuity_value(rates: Floats, interest_rate: float) -> Floats:
+    """Return the value of 1 at each year's end while alive, given a cohort's (year, ...) rates."""
+    return np.exp(-(rates + np.log1p(interest_rate)).cumsum(axis=0)).sum(axis=0)
 
 
 def crps(sample: Floats, observed: float) -> float:
@@ -152,13 +199,18 @@ def _log_density(sample: Floats, observed: float) -> float:
 
 
 def _simulate_crude_rates(
-    posterior: Posterior, observed: dict[tuple[int, int], Floats], seed: int
+    posterior: Posterior,
+    data: Experience | None,
+    observed: Mapping[tuple[int, int], Floats],
+    seed: int,
 ) -> Iterator[tuple[int, Floats]]:
     """Yield each cohort's age, and its simulated (year, draw, path) observed death rates.
 
     The rates include the model's observation noise. If the model counts deaths, they also include
-    Poisson noise at each age that has a known exposure, for which the last one in the data is used.
+    Poisson noise at each age that has a known exposure, for which the last in the `data` is used.
     """
+    if not observed:
+        return
     longest_horizons = {
         age: max(h for cohort, h in observed if cohort == age) for age, _ in observed
     }
@@ -172,7 +224,7 @@ def _simulate_crude_rates(
         with np.errstate(over="ignore"):
             rates = np.array([paths.force(age + t, t + 1) for t in range(horizon)]).clip(0, 100)
         rates *= rng.lognormal(-(sd[:, None] ** 2) / 2, sd[:, None], rates.shape)
-        exposures = _last_exposures(posterior, age + np.arange(horizon))
+        exposures = _last_exposures(data, age + np.arange(horizon))
         has_poisson_noise = np.isfinite(exposures)[:, None] & is_counted
         exposures = np.nan_to_num(exposures, nan=1.0)[:, None, None]
         yield (
@@ -183,9 +235,9 @@ def _simulate_crude_rates(
         )
 
 
-def _last_exposures(posterior: Posterior, ages: Any) -> Floats:
+def _last_exposures(data: Experience | None, ages: Any) -> Floats:
     """Return the last positive exposure in the data at each of some ages, or NaN if none."""
-    if posterior.experience is None or not posterior.experience.has_counts:
+    if data is None or not data.has_counts:
         return np.full(len(ages), np.nan)
-    exposures = posterior.experience.table["exposure"].to_series().unstack("age")
+    exposures = data.table["exposure"].to_series().unstack("age")
     return exposures.where(exposures > 0).ffill().iloc[-1].reindex(ages).to_numpy()

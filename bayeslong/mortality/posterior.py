@@ -261,6 +261,8 @@ class Posterior(Fitted):
         """
         long_dims = [dim for dim, size in self.draws.sizes.items() if _is_long(str(dim), size)]
         short = self.draws.drop_dims(long_dims)
+        if (chosen := self.model.headline_variables) is not None:
+            short = short[[name for name in short if str(name).rpartition(".")[2] in chosen]]
         names = scalars(short)[0] if len(short) else []
         return [name for name in names if not _is_below_diagonal(name)]
 
@@ -421,7 +423,10 @@ def _is_long(dim: str, size: int) -> bool:
     """Tell whether a dimension runs over ages, years or cohorts, or over as many of anything."""
     if dim in SAMPLE or dim == "pair":
         return False
-    return dim.endswith(("age", "year", "cohort")) or size > _LONGEST_SHORT_DIM
+    return (
+        dim.rpartition(".")[2] in ("age", "year", "jump_year", "cohort")
+        or size > _LONGEST_SHORT_DIM
+    )
 
 
 def _is_below_diagonal(name: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bayeslong.analysis.backtest_result import Backtest
-from bayeslong.analysis.backtesting import BacktestDesign, run_backtest
+from bayeslong.analysis.backtesting import BacktestDesign, BacktestPopulation, run_backtest
 from bayeslong.core.errors import InputError, error_context, format_ranges
 from bayeslong.core.spec import as_list
 from bayeslong.core.tasks import Runner
@@ -18,6 +18,7 @@ from bayeslong.data.experience import Experience
 from bayeslong.dynamics.indices import FORCE
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.base import MortalityModel
+from bayeslong.mortality.forecasts import ANNUITY, YEARS_LIVED
 from bayeslong.report.backtest import write_backtest_report
 from bayeslong.report.csv_files import write_csv
 from bayeslong.study.fitting import hash_files
@@ -29,6 +30,7 @@ from bayeslong.study.tables import DataSource, StudyFile, TomlTable
 from bayeslong.study.warning_log import WarningLog, omit_from_report
 
 _KEPT_FOLDER = "kept"
+_LIFETIME_FILES = {YEARS_LIVED: "backtest_years_lived.csv", ANNUITY: "backtest_annuities.csv"}
 _DistinctNames = Annotated[
     tuple[str, ...],
     BeforeValidator(as_list),
@@ -143,6 +145,7 @@ def run_backtest_study(
     folder = OutputFolder(out, BACKTEST)
     folder.recover()
     populations, hashes = _read_populations(study, hmd_dir)
+    experiences = [population.experience for population in populations]
     runner.check()
     folder.check_writable()
     with error_context(str(study.path)), omit_from_report():
@@ -156,31 +159,42 @@ def run_backtest_study(
     with folder.staging() as stage:
         write_csv(result.scores(), stage / BACKTEST)
         write_csv(result.scores(FORCE), stage / "backtest_rates.csv")
+        for index, name in _LIFETIME_FILES.items():
+            if index in result.summary()["index"].to_numpy():
+                write_csv(result.scores(index), stage / name)
         write_csv(result.summary(), stage / "backtest_summary.csv")
         write_csv(result.fits(), stage / "backtest_fits.csv")
-        credits = list(dict.fromkeys(data.credit for data in populations if data.credit))
+        credits = list(dict.fromkeys(data.credit for data in experiences if data.credit))
         write_backtest_report(study.title, description, result, credits, log.for_report(), stage)
-        record = _describe_run(study, populations, hashes, result)
+        record = _describe_run(study, experiences, hashes, result)
         write_record(stage, record | {"seconds": seconds}, log)
     return result, description, reused
 
 
 def _read_populations(
     study: BacktestStudy, hmd_dir: Path | None
-) -> tuple[list[Experience], dict[str, str]]:
+) -> tuple[list[BacktestPopulation], dict[str, str]]:
     """Read each population's data, and return them with the hashes of their files.
 
-    A population that has a name is relabelled with that name and its sex.
+    A population that has a name is relabelled with that name and its sex. Its `ages` are the ones
+    to fit, and any higher ones that the `lifetimes` need are read too.
     """
     populations = []
     hashes: dict[str, str] = {}
+    oldest_needed = max((end - 1 for _, end in study.design.lifetimes), default=0)
     with error_context(str(study.path)):
         for name, source in study.sources():
-            with error_context(name or "[data]"):
+            fitted_ages = None
+            context = name or "[data]"
+            if source.ages is not None and source.ages[1] < oldest_needed:
+                fitted_ages = source.ages
+                source = source.replace(ages=(source.ages[0], oldest_needed))
+                context += ", with the ages of 'lifetimes'"
+            with error_context(context):
                 experience = source.read(study.path.parent, hmd_dir)
                 hashes |= hash_files(source.files(study.path.parent, hmd_dir), name)
             label = ", ".join(filter(None, [name, experience.sex])) if name else experience.label
-            populations.append(replace(experience, label=label))
+            populations.append(BacktestPopulation(replace(experience, label=label), fitted_ages))
     return populations, hashes
 
 

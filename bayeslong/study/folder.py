@@ -32,6 +32,8 @@ _COMPANION_TABLES = {
 }
 # What only some studies write. An earlier run's is removed if the new run has none.
 _OPTIONAL_OUTPUTS = [
+    "backtest_annuities.csv",
+    "backtest_years_lived.csv",
     "hedges.csv",
     "loo.csv",
     "model_risk.csv",

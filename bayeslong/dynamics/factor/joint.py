@@ -12,7 +12,8 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Paths
 from bayeslong.dynamics.factor.reverting import RevertingWalk
 from bayeslong.dynamics.factor.trend import TrendComponent
-from bayeslong.dynamics.factor.walk import FactorWalk, WalkNoise, WalkPaths
+from bayeslong.dynamics.factor.walk import FactorWalk
+from bayeslong.dynamics.factor.walk_paths import WalkNoise, WalkPaths
 from bayeslong.dynamics.indices import CallPayoff, Index
 
 
@@ -97,6 +98,10 @@ class JointWalk(FactorWalk):
         return np.vstack(
             [self.of(payoff.on.population).exact_means([payoff]) for payoff in payoffs]
         )
+
+    def _without_new_cohorts(self) -> Self:
+        members = {name: walk._without_new_cohorts() for name, walk in self.members.items()}
+        return replace(super()._without_new_cohorts(), members=members)
 
     def _paths_from(self, noise: WalkNoise) -> Paths:
         paths = WalkPaths(self, noise)

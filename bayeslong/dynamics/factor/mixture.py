@@ -11,6 +11,7 @@ import numpy as np
 
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.factor.cohort_effects import CohortEffects
+from bayeslong.dynamics.factor.cohort_trend import CohortTrend
 from bayeslong.dynamics.factor.links import Link, MixedLink
 from bayeslong.dynamics.factor.trend import TrendComponent
 from bayeslong.dynamics.factor.walk import FactorWalk
@@ -41,6 +42,7 @@ def mix_walks(walks: Sequence[FactorWalk], owners: Ints, *, ages: int) -> Factor
         link=_mix_links(walks, owners),
         components=_mix_components(walks, owners),
         cohorts=_mix_cohort_effects(walks, owners),
+        cohort_trend=_mix_cohort_trends(walks, owners),
         conventional_direction=None,
     )
 
@@ -101,6 +103,21 @@ def _mix_cohort_effects(walks: Sequence[FactorWalk], owners: Ints) -> CohortEffe
     alive = arrays["alive"]
     alive[alive == 0] = 1  # Any share will do where there is no effect.
     return replace(template, **arrays)
+
+
+def _mix_cohort_trends(walks: Sequence[FactorWalk], owners: Ints) -> CohortTrend | None:
+    """Return the cohort trend with each draw from its owner, or None if no walk has one."""
+    by_walk = [walk.cohort_trend for walk in walks]
+    template = next((trend for trend in by_walk if trend is not None), None)
+    if template is None:
+        return None
+    components = {}
+    for name, component in template.components.items():
+        sources = [None if trend is None else trend.components[name] for trend in by_walk]
+        arrays = _mix_attributes(sources, ["root", "persistence", "start"], owners)
+        components[name] = replace(component, **arrays)
+    arrays = _mix_attributes(by_walk, ["fitted", "level"], owners)
+    return CohortTrend(**arrays, components=components)
 
 
 def _mix_attributes(sources: Sequence[Any], names: Sequence[str], owners: Ints) -> dict[str, Any]:

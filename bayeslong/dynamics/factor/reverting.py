@@ -10,7 +10,8 @@ from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.base import Paths
-from bayeslong.dynamics.factor.walk import FactorWalk, WalkNoise, WalkPaths
+from bayeslong.dynamics.factor.walk import FactorWalk
+from bayeslong.dynamics.factor.walk_paths import WalkNoise, WalkPaths
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

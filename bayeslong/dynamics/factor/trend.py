@@ -102,6 +102,14 @@ class TrendComponent:
         """
         return _columns_at_years(self._summed_responses[power], years)
 
+    def variance(self, loadings: Floats, years: Ints) -> Floats:
+        """Return the (draw, cell) variance that the shocks of some `years` add to a predictor.
+
+        `loadings` is (draw, cell, factor).
+        """
+        yearly = ((loadings @ self.root) ** 2).sum(axis=-1) * self.shock_variance
+        return yearly * self.summed_response(years, 2)
+
     def centred_shock(self, normals: Floats) -> Floats:
         """Turn standard normals into shocks x minus their mean.
 
@@ -129,7 +137,11 @@ class TrendComponent:
 
 
 class TrendPaths:
-    """Paths of the sum that some components add to the period factors, minus the sum's mean."""
+    """Paths of what some components add to a predictor, minus the mean of that.
+
+    Each component's innovations are filtered first, and its `root` is applied last. So where the
+    draws share their innovations and their `persistence`, they share the filtered paths too.
+    """
 
     def __init__(self, components: Mapping[str, TrendComponent], innovations: Innovations) -> None:
         self._innovations = innovations
@@ -141,50 +153,63 @@ class TrendPaths:
                 self._active.append((component, first))
             first += component.innovation_count
         self._simulation = self._simulate()
-        self._totals_by_step: list[Floats] = []
+        self._effects_by_step: list[list[Floats]] = []
         self._states_by_step: dict[int, list[tuple[Floats, Floats]]] = {}
 
-    @property
-    def is_random(self) -> bool:
-        """Whether any component has innovations."""
-        return bool(self._active)
+    def add_to(self, predictor: Floats, loadings: Floats, step: int, ahead: int = 0) -> None:
+        """Add the components' expected effect, `ahead` years after a step, to a predictor in place.
 
-    def expected(self, step: int, ahead: int) -> Floats:
-        """Return the components' (draw, factor, path) expected sum `ahead` years after a step.
-
-        The expectation is conditional on the path up to `step`, which must be 1 or more. With
-        `ahead` of 0 it is the simulated sum itself.
+        The expectation is conditional on the path up to `step`, so with `ahead` of 0 it is the
+        simulated effect itself. `predictor` is (draw, path), and `loadings` is (draw, 1, factor).
         """
+        if not step or not self._active:
+            return
+        for (component, _), filtered in zip(self._active, self._expected(step, ahead), strict=True):
+            weights = (loadings @ component.root)[:, 0]
+            if filtered.ndim == 2:  # The draws share these paths.
+                predictor += np.dot(weights, filtered)
+            else:
+                predictor += np.einsum("di,dip->dp", weights, filtered)
+
+    def _expected(self, step: int, ahead: int) -> list[Floats]:
+        """Return each component's (..., innovation, path) expected effect per unit of `root`."""
         if not ahead:
-            for states in islice(self._simulation, max(0, step - len(self._totals_by_step))):
-                effects = [effect for _, effect in states]
-                self._totals_by_step.append(sum(effects[1:], effects[0]))
-            return self._totals_by_step[step - 1]
+            for states in islice(self._simulation, max(0, step - len(self._effects_by_step))):
+                self._effects_by_step.append([effect for _, effect in states])
+            return self._effects_by_step[step - 1]
         if step not in self._states_by_step:
             self._states_by_step[step] = next(islice(self._simulate(), step - 1, None))
-        expectation: Any = 0
+        effects = []
         states = self._states_by_step[step]
         for (component, _), (state, effect) in zip(self._active, states, strict=True):
-            expected_effect = component.state_effect(ahead)[:, None, None] * state
-            if component.is_drift:
-                expected_effect = effect + expected_effect
-            expectation = expectation + expected_effect
-        return expectation
+            expected_effect = _by_draw_or_shared(component.state_effect(ahead)) * state
+            effects.append(effect + expected_effect if component.is_drift else expected_effect)
+        return effects
 
     def _simulate(self) -> Iterator[list[tuple[Floats, Floats]]]:
-        """Yield, year by year, each random component's state and its effect on the factors."""
+        """Yield, year by year, each random component's filtered innovations and their effect."""
         states: list[Any] = [(0.0, 0.0)] * len(self._active)
+        persistences = [_by_draw_or_shared(component.persistence) for component, _ in self._active]
         for step in count():
             previous = states
             states = []
-            for (component, first), (state, effect) in zip(self._active, previous, strict=True):
-                persistence = component.persistence
-                state = persistence[..., None] * state if persistence.any() else 0.0
-                for i in range(component.innovation_count):
-                    x = component.centred_shock(self._innovations(step, first + i))
-                    state = state + component.root[:, :, i, None] * x[..., None, :]
+            for (component, first), persistence, (state, effect) in zip(
+                self._active, persistences, previous, strict=True
+            ):
+                shocks = [
+                    component.centred_shock(self._innovations(step, first + i))
+                    for i in range(component.innovation_count)
+                ]
+                state = persistence * state + np.stack(np.broadcast_arrays(*shocks), axis=-2)
                 states.append((state, effect + state if component.is_drift else state))
             yield states
+
+
+def _by_draw_or_shared(values: Floats) -> Floats | float:
+    """Shape a value for each draw as (draw, 1, 1), or as one number if the values are all equal."""
+    if np.ptp(values):
+        return values.reshape(-1, 1, 1)
+    return float(values.flat[0])
 
 
 def _columns_at_years(table: Floats, years: Any) -> Floats:

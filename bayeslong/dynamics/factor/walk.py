@@ -4,47 +4,21 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
 from bayeslong.core.types import Floats, Ints
-from bayeslong.dynamics.base import (
-    NO_ADJUSTMENT,
-    DirectionalShift,
-    Dynamics,
-    PathAdjustment,
-    Paths,
-    risk_name,
-)
-from bayeslong.dynamics.factor.cohort_effects import CohortEffects, CohortNormals, CohortPaths
+from bayeslong.dynamics.base import NO_ADJUSTMENT, Dynamics, PathAdjustment, Paths, risk_name
+from bayeslong.dynamics.factor.cohort_effects import CohortEffects
+from bayeslong.dynamics.factor.cohort_trend import CohortTrend
 from bayeslong.dynamics.factor.links import Link, MixedLink
 from bayeslong.dynamics.factor.trend import TrendComponent, TrendPaths
+from bayeslong.dynamics.factor.walk_paths import WalkNoise, WalkPaths
 from bayeslong.dynamics.gaussian import whitening_matrix
 from bayeslong.dynamics.indices import BOND, DEATH_PROBABILITY, FORCE, CallPayoff, Index
-
-
-class WalkNoise(NamedTuple):
-    """The randomness behind the paths of a `FactorWalk`, which several populations can share.
-
-    Attributes
-    ----------
-    summed_innovations : (step, ..., factor, path)
-        The running sum W of the period factors' innovations.
-    adjustment
-        The changes to make to those innovations, and to the survivor indices.
-    trend
-        The paths of the trend components.
-    cohort_normals
-        The source of the normals behind the cohort effects.
-    """
-
-    summed_innovations: Floats
-    adjustment: PathAdjustment
-    trend: TrendPaths
-    cohort_normals: CohortNormals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +28,8 @@ class FactorWalk(Dynamics):
     With W the running sum of the innovations, the predictor at age x, h years after the last data
     year, is
 
-        level(x) + loadings(x) . (h drift + cholesky W(h) + components) + cohort effect.
+        level(x) + loadings(x) . (h drift + cholesky W(h) + components) + cohort effect
+        + offset(x, h).
 
     After the valuation date each normal innovation, those of the components too, is reduced by the
     `price_of_risk` of its factor.
@@ -78,7 +53,12 @@ class FactorWalk(Dynamics):
         Any stochastic drift, transitory noise and jumps, by name. Their innovations follow those of
         the period factors.
     cohorts
-        The cohort effects, if the model has them.
+        The cohort effects, if the model has them and they are AR(1).
+    cohort_trend
+        The cohort effects, if they follow a trend. Their innovations follow the components'.
+    offset : (age, step), optional
+        What is added to the predictor in every draw to centre it on a table. Its last step holds
+        for all later ones.
     esscher_units
         Whether the price of risk is Esscher's, so that the drift falls by the covariance times it.
         With `cohorts` the price of risk then has one more entry, and each cohort effect falls by
@@ -98,6 +78,8 @@ class FactorWalk(Dynamics):
     price_of_risk: Floats
     components: Mapping[str, TrendComponent] = field(default_factory=dict)
     cohorts: CohortEffects | None = None
+    cohort_trend: CohortTrend | None = None
+    offset: Floats | None = None
     esscher_units: bool = False
     cohort_normal_steps: int = 1
 
@@ -115,6 +97,7 @@ class FactorWalk(Dynamics):
             price_of_risk=self.price_of_risk[draws],
             components={name: component[draws] for name, component in self.components.items()},
             cohorts=None if self.cohorts is None else self.cohorts[draws],
+            cohort_trend=None if self.cohort_trend is None else self.cohort_trend[draws],
         )
 
     @property
@@ -147,6 +130,13 @@ class FactorWalk(Dynamics):
 
     @property
     def _yearly_innovations(self) -> int:
+        """The number of innovations that belong to each year."""
+        if self.cohort_trend is None:
+            return self._period_innovations
+        return self._period_innovations + self.cohort_trend.innovation_count
+
+    @property
+    def _period_innovations(self) -> int:
         """The number of innovations that the period factors and the components take in a year."""
         return self.period_count + sum(
             component.innovation_count for component in self.components.values()
@@ -202,10 +192,13 @@ class FactorWalk(Dynamics):
         return [all_risks]
 
     def pruned_for(self, indices: Iterable[Index]) -> Self:
-        if self.cohorts is None:
-            return self
         indices = list(indices)
+        walk = self
+        if self.cohort_trend is not None and all(map(self._is_of_fitted_cohorts, indices)):
+            walk = self._without_new_cohorts()
         cohorts = self.cohorts
+        if cohorts is None:
+            return walk
         youngest = max(
             (cohorts.position(index.cohort, self.gap + 1) for index in indices), default=0
         )
@@ -213,10 +206,19 @@ class FactorWalk(Dynamics):
         cohort_normal_steps = self.gap + max([1, *(index.time for index in indices)])
         count = min(youngest + 1, len(cohorts.ages))
         return replace(
-            self,
+            walk,
             cohorts=cohorts.restricted(count, valuation_steps),
             cohort_normal_steps=cohort_normal_steps,
         )
+
+    def _is_of_fitted_cohorts(self, index: Index) -> bool:
+        """Tell whether an index depends only on cohorts that had reached the model's ages."""
+        return index.cohort - 1 - self.gap >= self.first_age
+
+    def _without_new_cohorts(self) -> Self:
+        """Return dynamics that simulate no effects for the cohorts that have yet to be observed."""
+        assert self.cohort_trend is not None
+        return replace(self, cohort_trend=self.cohort_trend.without_innovations())
 
     def in_esscher_units(self) -> Self:
         risk_count = self.period_count if self.cohorts is None else self.period_count + 1
@@ -253,6 +255,10 @@ class FactorWalk(Dynamics):
             except IndexError:
                 raise InputError(f"cohort effects reach {OLDEST_AGE} years ahead at most") from None
             mean += cohorts.loading[:, age_positions] * effect
+        if self.cohort_trend is not None:
+            mean += self.cohort_trend.mean(age_positions, steps)
+        if self.offset is not None:
+            mean += self.offset[age_positions, np.minimum(steps, self.offset.shape[1] - 1)]
         return mean
 
     def variance(self, ages: Ints, times: Ints, seen: int | None = None) -> Floats:
@@ -265,9 +271,9 @@ class FactorWalk(Dynamics):
         seen_step = 0 if seen is None else self.gap + seen
         variance = self._walk_variance(age_positions, steps - seen_step)
         for component in self.components.values():
-            shock_loadings = self.loadings[:, age_positions] @ component.root
-            yearly = (shock_loadings**2).sum(axis=-1) * component.shock_variance
-            variance += yearly * component.summed_response(steps - seen_step, 2)
+            variance += component.variance(self.loadings[:, age_positions], steps - seen_step)
+        if self.cohort_trend is not None:
+            variance += self.cohort_trend.variance(age_positions, steps, seen_step)
         cohorts = self.cohorts
         if cohorts is not None:
             position = cohorts.position(ages, steps)
@@ -319,11 +325,16 @@ class FactorWalk(Dynamics):
         def trend_innovations(step: int, factor: int) -> Floats:
             return adjustment.adjusted_innovation(noise, step, self.period_count + factor)
 
+        def cohort_innovations(step: int, factor: int) -> Floats:
+            return adjustment.adjusted_innovation(noise, step, self._period_innovations + factor)
+
         trend = TrendPaths(self.components, trend_innovations)
         period_adjustment = adjustment.for_leading_factors(self.period_count)
         summed_innovations = noise[..., : self.period_count, :]
         return self._paths_from(
-            WalkNoise(summed_innovations, period_adjustment, trend, cohort_normals)
+            WalkNoise(
+                summed_innovations, period_adjustment, trend, cohort_normals, cohort_innovations
+            )
         )
 
     def random_paths(self, steps: int, paths: int, seed: int) -> Paths:
@@ -338,11 +349,16 @@ class FactorWalk(Dynamics):
             rng = np.random.default_rng([seed, 0, 1 + step, factor])
             return rng.standard_normal((len(self), paths))
 
+        def cohort_innovations(step: int, factor: int) -> Floats:
+            return trend_innovations(step, self._period_innovations + factor)
+
         cohorts = self.cohorts
         if cohorts is not None:
             cohorts = cohorts.restricted(cohorts.simulated_count, range(steps + 1))
         trend = TrendPaths(self.components, trend_innovations)
-        noise = WalkNoise(summed_innovations, NO_ADJUSTMENT, trend, cohort_normals)
+        noise = WalkNoise(
+            summed_innovations, NO_ADJUSTMENT, trend, cohort_normals, cohort_innovations
+        )
         return replace(self, cohorts=cohorts)._paths_from(noise)
 
     def _paths_from(self, noise: WalkNoise) -> Paths:
@@ -390,80 +406,3 @@ class FactorWalk(Dynamics):
         if self.risk_count == self.period_count:
             return self.cohorts.mean
         return self.cohorts.mean - self.price_of_risk[:, -1:] * self.cohorts.variance(self.gap)
-
-
-class WalkPaths(Paths):
-    """The simulated death rates and survivor indices of a `FactorWalk`."""
-
-    def __init__(self, walk: FactorWalk, noise: WalkNoise) -> None:
-        super().__init__(noise.adjustment, walk.max_age)
-        self._walk = walk
-        self._summed_innovations = noise.summed_innovations
-        self._trend = noise.trend
-        # The shifts of the innovations, accumulated into shifts of the factors.
-        shift = noise.adjustment.shift
-        self._shift = None if shift is None else shift.cumsum(axis=1) @ walk.cholesky.mT
-        self._path_shift = None
-        if noise.adjustment.path_shift is not None:
-            direction, distance = noise.adjustment.path_shift
-            factor_direction = direction.cumsum(axis=1) @ walk.cholesky.mT
-            self._path_shift = DirectionalShift(factor_direction, distance)
-        self._cohort_paths = None
-        if walk.cohorts is not None:
-            self._cohort_paths = CohortPaths(walk.cohorts, noise.cohort_normals)
-
-    def force(self, age: int, time: int) -> Floats:
-        return self._walk.link.force(self._predictor(age, time))
-
-    def survivors(self, age: int, time: int) -> Floats:
-        curve = self._survivors.setdefault(age, [])
-        for year in range(len(curve), time):
-            eta = self._predictor(age + year, year + 1)
-            curve.append(self._walk.link.survive_in_place(curve[-1] if curve else 1.0, eta))
-        return curve[time - 1]
-
-    def forward_force(self, age: int, time: int, seen: int) -> Floats:
-        eta = self._predictor(age, time, seen)
-        variance = self._walk.variance(np.array([age]), np.array([time]), seen)
-        return self._walk.link.mean_force(eta, variance)
-
-    def _predictor(self, age: int, time: int, seen: int | None = None) -> Floats:
-        """Return the (draw, path) predictor, or its expectation given the path up to `seen`."""
-        walk, cohort_paths = self._walk, self._cohort_paths
-        walk.check_age(age)
-        step = walk.gap + (time if seen is None else seen)
-        ahead = walk.gap + time - step
-        loadings = walk.loadings[:, age - walk.first_age, None, :]
-        eta = self._add_walk_noise(loadings, step, ahead, walk.mean(age, time)[:, None])
-        if self._trend.is_random and step:
-            eta += np.einsum("df,dfp->dp", loadings[:, 0], self._trend.expected(step, ahead))
-        if cohort_paths is not None and walk.cohorts is not None and step:
-            position = walk.cohorts.position(age, walk.gap + time)
-            if seen is None:
-                effect = cohort_paths.final(position)
-            else:
-                effect = cohort_paths.expected(position, step)
-            eta += walk.cohorts.loading[:, age - walk.first_age, None] * effect
-        return eta
-
-    def _add_walk_noise(self, loadings: Floats, step: int, ahead: int, mean: Floats) -> Floats:
-        """Return a new (draw, path) array: `mean` plus the effect of the period innovations.
-
-        The innovations are those up to `step`, and their effect is taken `ahead` years after it,
-        which makes no difference to a random walk. `loadings` is (draw, 1, factor).
-        """
-        if not step:
-            return np.repeat(mean, self._summed_innovations.shape[-1], axis=1)
-        volatility = loadings @ self._walk.cholesky
-        summed_innovations = self._summed_innovations[step - 1]
-        if summed_innovations.ndim == 2:  # The draws share their innovations.
-            eta = np.dot(volatility[:, 0], summed_innovations)
-        else:
-            eta = (volatility @ summed_innovations)[:, 0]
-        if self._shift is not None:
-            mean = mean + np.vecdot(loadings, self._shift[:, step - 1, None])
-        eta += mean
-        if self._path_shift is not None:
-            direction, distance = self._path_shift
-            eta += np.vecdot(loadings, direction[:, step - 1, None]) * distance
-        return eta

@@ -11,6 +11,7 @@ other modules in this order:
 4. `parameters` lays out the named draws, and `dynamics` turns them into future mortality.
 
 `trend` adds a changing drift, transitory noise and jumps, and `joint` fits several populations.
+`apci` builds a model of improvements from those parts. `base` holds what it shares with `model`.
 Outside Fisher scoring, a *step* is a period factor's change from one year to the next. The *walk*
 is the factors' random walk. A year is *informative* if the likelihood has at least as many cells in
 that year as there are factors.

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayeslong.core.errors import InputError, format_ranges
 from bayeslong.core.types import Bools, Floats, Ints
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.factor.links import Link
+from bayeslong.inference.observations import label_cells
 from bayeslong.mortality.exclusions import (
     FEWEST_YEARS,
     Exclusions,
@@ -68,6 +70,13 @@ class LikelihoodCells:
     def labels(self) -> tuple[Ints, Ints]:
         """The age and the year of each cell."""
         return self.predictor.ages[self.age], self.predictor.years[self.year]
+
+    @property
+    def labelled_data(self) -> xr.DataArray:
+        """The data as the plain PyMC model observes them, with each cell's age and year."""
+        ages, years = self.labels
+        likelihood = self.likelihood
+        return label_cells(likelihood.reported_name, likelihood.reported, age=ages, year=years)
 
     def eta(self, point: Floats) -> Floats:
         """Return the predictor in each cell at a point, with any offset."""

@@ -72,23 +72,25 @@ def maximise(
     point: Floats,
     precision: Floats | None = None,
     iterations: int = _MAX_ITERATIONS,
+    prior_mean: Floats | float = 0.0,
 ) -> ScoringResult:
     """Maximise a log-likelihood by Fisher scoring from a point, halving a step until it gains.
 
-    With a `precision`, the log density of a normal prior about zero is added. The noise parameter
-    is estimated again at each step. If the `iterations` run out, or no halved step gains, the last
-    point is returned with `converged` false.
+    With a `precision`, the log density of a normal prior about `prior_mean` is added. The noise
+    parameter is estimated again at each step. If the `iterations` run out, or no halved step gains,
+    the last point is returned with `converged` false.
     """
     penalty = np.zeros((len(point), len(point))) if precision is None else precision
 
     def penalised_log_likelihood(candidate: Floats, noise: float) -> float:
         with np.errstate(all="ignore"):  # A step that overflows is simply refused.
-            log_prior = -0.5 * float(candidate @ penalty @ candidate)
+            distance = candidate - prior_mean
+            log_prior = -0.5 * float(distance @ penalty @ distance)
             return objective.log_likelihood(candidate, noise) + log_prior
 
     for _ in range(iterations):
         estimate = _evaluate(objective, point)
-        gradient = estimate.score - penalty @ point
+        gradient = estimate.score - penalty @ (point - prior_mean)
         step = _solve_scaled(estimate.information + penalty, gradient)
         gain = gradient @ step
         if gain < _TOLERANCE * estimate.cell_count:

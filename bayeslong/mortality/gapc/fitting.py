@@ -12,7 +12,6 @@ from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.inference.diagnostics import Diagnostics
-from bayeslong.inference.observations import label_cells
 from bayeslong.inference.priors import Prior
 from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality.base import check_experience
@@ -30,8 +29,8 @@ from bayeslong.mortality.posterior import Posterior
 if TYPE_CHECKING:
     from bayeslong.mortality.gapc.model import AgePeriodCohort
 
-# Chains start with at least this noise, since the estimate can be at its bound of nearly 0.
-_MIN_INITIAL_NOISE = 0.005
+#: Chains start with at least this noise, since the estimate can be at its bound of nearly 0.
+MIN_INITIAL_NOISE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,15 +125,13 @@ class Fitter:
     @property
     def labelled_data(self) -> xr.DataArray:
         """The observed variable of the plain PyMC model, with each cell's age and year."""
-        likelihood = self.cells.likelihood
-        ages, years = self.cells.labels
-        return label_cells(likelihood.reported_name, likelihood.reported, age=ages, year=years)
+        return self.cells.labelled_data
 
     def initial_values(self, start: StartingPoint) -> dict[str, Floats]:
         """Return the values from which chains start, by the name of the variable."""
         values = dict(start.process_parameters)
         if noise_name := self.cells.likelihood.noise_name:
-            values[noise_name] = np.maximum(start.estimate.noise, _MIN_INITIAL_NOISE)
+            values[noise_name] = np.maximum(start.estimate.noise, MIN_INITIAL_NOISE)
         return values
 
     def posterior(

@@ -16,7 +16,11 @@ from bayeslong.mortality.gapc import autoregression
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.joint.fitting import JointFitter
-from bayeslong.mortality.gapc.parameters import parameter_array, partial_correlations
+from bayeslong.mortality.gapc.parameters import (
+    correlations_from_pairs,
+    parameter_array,
+    partial_correlations,
+)
 from bayeslong.mortality.gapc.trend import states
 from bayeslong.mortality.gapc.trend.options import SHARED_PARAMETERS, TrendOptions
 from bayeslong.mortality.posterior import Posterior
@@ -96,16 +100,13 @@ def _draws_and_cells(
 
 def _correlation(posterior: Posterior, factors: int) -> Floats:
     """Return the (draw, factor, factor) correlations of the innovations of all the random walks."""
-    correlation = np.tile(np.eye(factors), (posterior.size, 1, 1))
     if factors == 1:
-        return correlation
+        return np.ones((posterior.size, 1, 1))
     if not posterior.populations:
         sigma = _sigma(posterior.draws)
         return parameter_array(posterior.draws, "cov") / sigma[:, :, None] / sigma[:, None, :]
-    rows, columns = np.triu_indices(factors, 1)
     pairs = posterior.draws["correlation"].to_numpy().reshape(posterior.size, -1)
-    correlation[:, rows, columns] = correlation[:, columns, rows] = pairs
-    return correlation
+    return correlations_from_pairs(pairs)
 
 
 def _own_variables(draws: xr.Dataset, cells: LikelihoodCells) -> _Variables:

@@ -19,7 +19,7 @@ from bayeslong.mortality.likelihoods import LIKELIHOODS
 from bayeslong.mortality.posterior import Posterior
 
 if TYPE_CHECKING:
-    from bayeslong.mortality.gapc.model import AgePeriodCohort
+    from bayeslong.mortality.gapc.base import FactorModel
 
 # A Poisson or binomial fit gets a note if the variance of its Pearson residuals is above this.
 _MAX_RESIDUAL_VARIANCE = 2.0
@@ -28,13 +28,13 @@ _MAX_SAMPLING_SHARE = 0.5
 
 
 def residuals_and_criteria(
-    cells: LikelihoodCells, draws: xr.Dataset, grid: AgeYearGrid
+    cells: LikelihoodCells, draws: xr.Dataset, grid: AgeYearGrid, *, is_sampled: bool = False
 ) -> tuple[Floats, dict[str, float]]:
     """Return the (age, year) Pearson residuals, and the information criteria by name.
 
-    The residuals and the log-likelihood are at the posterior mean predictor. A single draw is taken
-    to be a maximum-likelihood fit, and gets AIC and BIC. Several draws get WAIC, on the same
-    deviance scale.
+    The residuals and the log-likelihood are at the posterior mean predictor. Several draws get
+    WAIC. A single one is taken to be a maximum-likelihood fit unless it `is_sampled`, and gets AIC
+    and BIC on the same deviance scale.
     """
     likelihood, predictor = cells.likelihood, cells.predictor
     draws = thin(draws, CRITERIA_DRAWS)
@@ -52,7 +52,10 @@ def residuals_and_criteria(
         "log_likelihood": float(log_densities.sum()),
         "residual_variance": float(np.mean(residuals**2)),
     }
-    if len(eta) == 1:
+    if len(eta) > 1:
+        pointwise = likelihood.log_density(likelihood.observed, eta, noise[:, None])
+        criteria |= waic(pointwise)
+    elif not is_sampled:
         step_count = predictor.structure.factors * (int(cells.is_informative_year.sum()) - 1)
         parameter_count = predictor.static_size + step_count
         if likelihood.noise_name is not None:
@@ -66,9 +69,6 @@ def residuals_and_criteria(
             "aic": deviance + 2 * parameter_count,
             "bic": bic,
         }
-    else:
-        pointwise = likelihood.log_density(likelihood.observed, eta, noise[:, None])
-        criteria |= waic(pointwise)
     return cells.on_grid(residuals), criteria
 
 
@@ -110,7 +110,7 @@ def _sampling_noise_share(cells: LikelihoodCells, draws: xr.Dataset) -> float:
     return float(2 / (deaths * variance)) if deaths * variance > 0 else 0.0
 
 
-def deviance_residuals(model: "AgePeriodCohort", posterior: Posterior) -> xr.DataArray:
+def deviance_residuals(model: "FactorModel", posterior: Posterior) -> xr.DataArray:
     """Return one population's deviance residuals, at the posterior mean predictor."""
     fit = posterior.thinned(CRITERIA_DRAWS)
     cells, eta = _cells_and_predictor(model, fit)
@@ -118,7 +118,7 @@ def deviance_residuals(model: "AgePeriodCohort", posterior: Posterior) -> xr.Dat
 
 
 def observations(
-    model: "AgePeriodCohort", posterior: Posterior, rng: np.random.Generator
+    model: "FactorModel", posterior: Posterior, rng: np.random.Generator
 ) -> Observations:
     """Describe the cells of a fit in each of its draws, with any populations end to end."""
     parts = {}
@@ -128,7 +128,7 @@ def observations(
     return Observations.of_populations(parts) if posterior.populations else parts[""]
 
 
-def _cells_and_predictor(model: "AgePeriodCohort", fit: Posterior) -> tuple[FittedCells, Floats]:
+def _cells_and_predictor(model: "FactorModel", fit: Posterior) -> tuple[FittedCells, Floats]:
     """Return the cells that one population's fit used, and its (draw, cell) predictor in them."""
     assert fit.experience is not None
     assert fit.residuals is not None
@@ -136,4 +136,6 @@ def _cells_and_predictor(model: "AgePeriodCohort", fit: Posterior) -> tuple[Fitt
     cells = FittedCells.select(
         fit.experience.table, fit.residuals.notnull(), family, LINKS[model.link]
     )
-    return cells, predictor_at(model.structure, fit.draws, fit.grid, *cells.labels.values())
+    return cells, predictor_at(
+        model.structure_on(fit.grid), fit.draws, fit.grid, *cells.labels.values()
+    )

@@ -1,12 +1,11 @@
 """The base class of age-period-cohort models, and the options that they share."""
 
 import inspect
-import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,25 +13,22 @@ from pydantic import Field, model_validator
 
 from bayeslong.core.errors import InputError, warn
 from bayeslong.core.spec import pop_spec
-from bayeslong.core.types import Bools, Floats
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.factor.joint import JointWalk
 from bayeslong.dynamics.factor.links import LINKS
 from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.indices import Index
-from bayeslong.inference.observations import Observations
 from bayeslong.inference.priors import PriorInUse, pair_priors_with_draws
-from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality import user_draws
-from bayeslong.mortality.base import Charts, Data, MortalityModel
-from bayeslong.mortality.cell_observations import noise_of_observed_rates
-from bayeslong.mortality.closure import closure_notes
-from bayeslong.mortality.gapc import goodness_of_fit, parameters
+from bayeslong.mortality.base import Charts, Data
+from bayeslong.mortality.gapc import parameters
+from bayeslong.mortality.gapc.base import FactorModel
 from bayeslong.mortality.gapc.constraints import Constraints
 from bayeslong.mortality.gapc.dynamics import describe_closure, factor_walk, living_cohort_notes
-from bayeslong.mortality.gapc.fitted_predictor import predictor_at
 from bayeslong.mortality.gapc.fitting import Fitter
 from bayeslong.mortality.gapc.free_variables import free_variables
+from bayeslong.mortality.gapc.joint.dynamics import joint_walk
 from bayeslong.mortality.gapc.joint.fitting import JointFitter
 from bayeslong.mortality.gapc.joint.known_parameters import joint_posterior_from_parameters
 from bayeslong.mortality.gapc.priors import default_priors, prior_names
@@ -50,7 +46,7 @@ _REFERENCES_HEADING = "References\n----------\n"
 _ModelClass = TypeVar("_ModelClass", bound="type[AgePeriodCohort]")
 
 
-class AgePeriodCohort(MortalityModel, TrendOptions):
+class AgePeriodCohort(FactorModel, TrendOptions):
     """A model whose period factors follow a random walk with drift.
 
     Any cohort effect is AR(1) in the year of birth. A subclass supplies its `structure`.
@@ -106,11 +102,6 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
         Whether a projection starts from the last fitted rates, or from the last observed ones.
     """
 
-    #: Whether later populations depart from the first, and come back to it.
-    is_coherent: ClassVar[bool] = False
-
-    link: Literal["log", "logit"] = "log"
-    likelihood: Literal["gaussian", "poisson", "binomial", "negative_binomial"] | None = None
     living_cohorts: Literal["moving", "fixed"] | None = None
     cohort_trend: Literal["free", "zero"] | None = None
     shocks: Shocks = Field(default_factory=dict)
@@ -166,33 +157,15 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
     def required_names(self) -> list[str]:
         return parameters.required_names(self.structure, self)
 
-    def build(self, experience: Data, *, whiten: bool = False) -> Any:
-        """Return the PyMC model, to inspect, extend or sample in your own way.
+    @property
+    def allows_for_trend_risk(self) -> bool:
+        return bool(self.trend_parameters)
 
-        Parameters
-        ----------
-        experience : Experience, or dict of str to Experience
-            The data of one population, or of several by name.
-        whiten : bool, default False
-            Whether to use the coordinates that `fit` samples. The posterior is the same, and far
-            quicker to explore, but the model is then of no use for predictive draws.
+    def structure_on(self, grid: AgeYearGrid) -> Structure:
+        return self.structure
 
-        Returns
-        -------
-        pymc.Model
-            Its variables are named like the priors, and `kappa_history` holds the period factors by
-            `year` and `factor`. With several populations the names are like `male.drift`.
-            The observed variable is `deaths`, or `rates` under the Gaussian likelihood. Give any
-            sampler's result to `from_draws`.
-
-        Examples
-        --------
-        >>> import bayeslong as bl
-        >>> experience = bl.load_dataset("denmark", sex="male", ages=(60, 89))
-        >>> "kappa_history" in bl.CBD().build(experience).named_vars
-        True
-        """
-        return _make_fitter(self, experience).build(whiten=whiten)
+    def jump_years_in(self, experience: Experience) -> tuple[int, ...]:
+        return Fitter.from_experience(self, experience).cells.jump_years
 
     def describe(self, *, fitted: bool) -> str:
         sentences = [
@@ -377,14 +350,7 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
         return parameters.dataset_from_user(self.structure, self, values, grid)
 
     def preview(self, experience: Data) -> Posterior:
-        return _make_fitter(self, experience).preview()
-
-    def with_defaults_for(self, experience: Data) -> Self:
-        if self.likelihood:
-            return self
-        experiences = experience.values() if isinstance(experience, Mapping) else [experience]
-        has_counts = all(data.has_counts for data in experiences)
-        return self.replace(likelihood="negative_binomial" if has_counts else "gaussian")
+        return self._fitter(experience).preview()
 
     def restricted_to(self, experience: Experience) -> Self:
         years = experience.years
@@ -397,15 +363,6 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
             priors["shock"] = self.priors["shock"].subset([name in shocks for name in self.shocks])
         model = self.replace(jump_years=jump_years, shocks=shocks, priors=priors)
         return super(AgePeriodCohort, model).restricted_to(experience)
-
-    def observation_noise(self, draws: xr.Dataset) -> tuple[Floats, Bools]:
-        return noise_of_observed_rates(draws)
-
-    def deviance_residuals(self, posterior: Posterior) -> xr.DataArray:
-        return goodness_of_fit.deviance_residuals(self, posterior)
-
-    def observations(self, fit: Posterior, rng: np.random.Generator) -> list[Observations]:
-        return [goodness_of_fit.observations(self, fit, rng)]
 
     def model_variables(self, fit: Posterior) -> xr.Dataset:
         return free_variables(self, fit)
@@ -437,10 +394,13 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
         )
         return replace(walk, conventional_direction=self.conventional_direction)
 
+    def joint_dynamics(self, walks: Mapping[str, FactorWalk], posterior: Posterior) -> JointWalk:
+        return joint_walk(walks, posterior, is_coherent=self.is_coherent)
+
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
+        yield from super().assumptions(posterior, dynamics, indices)
         if isinstance(dynamics, FactorWalk):
             yield from living_cohort_notes(dynamics, indices)
 
@@ -453,17 +413,22 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
             self.structure, posterior.draws, posterior.grid, fitted_cohorts
         )
 
-    def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
-        ages, years = np.meshgrid(*posterior.fitted_coords.values(), indexing="ij")
-        eta = predictor_at(
-            self.structure, posterior.draws, posterior.grid, ages.ravel(), years.ravel()
-        )
-        return posterior.label_rates(LINKS[self.link].force(eta))
+    def factor_curves(self, draws: xr.Dataset) -> dict[str, xr.DataArray]:
+        curves = {name: draws[name] for name in ("alpha", "beta") if name in draws}
+        for name in ("kappa", "drift"):
+            if (history := draws.get(f"{name}_history")) is None:
+                continue
+            if "factor" in history.dims:
+                factors = history["factor"].to_numpy()
+                curves |= {f"{name}[{k}]": history.sel(factor=k) for k in factors}
+            else:
+                curves[name] = history
+        return curves
 
     def charts(self, posterior: Posterior) -> Charts:
         from bayeslong.charts import fit
 
-        charts: Charts = {"factors": partial(fit.factors, posterior.draws)}
+        charts: Charts = {"factors": partial(fit.estimates, self.factor_curves(posterior.draws))}
         if self.structure.cohort_effect:
             charts["cohort_effects"] = partial(self._plot_cohort_effects, posterior)
         return charts
@@ -494,35 +459,13 @@ class AgePeriodCohort(MortalityModel, TrendOptions):
         return names
 
     def _classical_fit(self, data: Data) -> Posterior:
-        return _make_fitter(self, data).fit_classical()
+        return self._fitter(data).fit_classical()
 
-    def _bayesian_fit(self, data: Data, run: Sampling, progress: bool) -> Posterior:
-        return _make_fitter(self, data).fit_bayesian(run, progress)
-
-    def _sampled_model(self, data: Data, names: Collection[Any]) -> Any:
-        from bayeslong.mortality.gapc.pymc_model import WHITENED_NAME
-
-        return self.build(data, whiten=WHITENED_NAME in names)
-
-    def _fit_from_trace(self, data: Data, trace: xr.Dataset, seed: int) -> Posterior:
-        return _make_fitter(self, data).posterior_from_trace(trace, seed)
-
-    def _sample_prior(
-        self, data: Data, draws: int, seed: int
-    ) -> tuple[xr.Dataset, list[Observations]]:
-        from bayeslong.inference import forward
-
-        fitter = _make_fitter(self, data)
-        model = fitter.build(whiten=False)
-        if any(potential.name.endswith("beta_prior") for potential in model.potentials):
-            raise InputError(
-                "beta can be drawn under its constraints only if its prior is Normal(mu, sigma)"
-            )
-        # The one other potential is the likelihood of the years with a jump, which is no prior.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The effect of Potentials")
-            prior, (cells,) = forward.sample_prior(model, draws, seed)
-        return prior, [replace(cells, observed=fitter.labelled_data)]
+    def _fitter(self, data: Data) -> Fitter | JointFitter:
+        """Return the fitter of one population, or of several if the data or the model need it."""
+        if isinstance(data, Mapping) or self.is_coherent:
+            return JointFitter.from_experiences(self, data)
+        return Fitter.from_experience(self, data)
 
 
 def document_shared_options(preset: _ModelClass) -> _ModelClass:
@@ -535,10 +478,3 @@ def document_shared_options(preset: _ModelClass) -> _ModelClass:
         head += _PARAMETERS_HEADING
     preset.__doc__ = f"{head.rstrip()}\n{shared_options}\n\n{heading}{tail}"
     return preset
-
-
-def _make_fitter(model: AgePeriodCohort, data: Data) -> Fitter | JointFitter:
-    """Return the fitter of one population, or of several if the data or the model call for it."""
-    if isinstance(data, Mapping) or model.is_coherent:
-        return JointFitter.from_experiences(model, data)
-    return Fitter.from_experience(model, data)

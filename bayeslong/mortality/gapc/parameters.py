@@ -1,5 +1,6 @@
 """The named parameters of an age-period-cohort model, as draws in one checked, standard layout."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -85,6 +86,25 @@ def partial_correlations(correlation: Floats) -> Floats:
     unexplained = 1 - ((root**2).cumsum(axis=-1) - root**2)
     rows, columns = np.tril_indices(root.shape[-1], -1)
     return root[..., rows, columns] / np.sqrt(unexplained[..., rows, columns])
+
+
+def pairs_of(correlations: Floats) -> Floats:
+    """Return the (..., pair) entries above the diagonal of some matrices, row by row."""
+    return correlations[..., *np.triu_indices(correlations.shape[-1], 1)]
+
+
+def count_from_pairs(pair_count: int) -> int:
+    """Return the number of variables that make so many pairs."""
+    return (1 + math.isqrt(1 + 8 * pair_count)) // 2
+
+
+def correlations_from_pairs(pairs: Floats) -> Floats:
+    """Return the correlation matrices whose entries above the diagonal are (..., pair) `pairs`."""
+    count = count_from_pairs(pairs.shape[-1])
+    correlations = np.tile(np.eye(count), (*pairs.shape[:-1], 1, 1))
+    rows, columns = np.triu_indices(count, 1)
+    correlations[..., rows, columns] = correlations[..., columns, rows] = pairs
+    return correlations
 
 
 def required_names(structure: Structure, options: TrendOptions) -> list[str]:

@@ -17,15 +17,17 @@ SHOCK_SD = 1.0
 # The prior sd of the `alpha` by which a later population of Li-Lee departs from the first.
 DEPARTURE_SD = 0.5
 
-_NOISE_PRIORS = {
+#: The default prior of each likelihood's own parameter.
+NOISE_PRIORS = {
     "noise_sd": Prior("HalfNormal", sigma=0.5),
     "overdispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1.0),
 }
 #: The range of each bounded parameter, which any prior of it must respect.
 BOUNDS = {
-    **dict.fromkeys(["correlation", "cohort_rho", "rho"], (-1.0, 1.0)),
-    **dict.fromkeys(["sigma", "cohort_sigma", *_NOISE_PRIORS], (0.0, np.inf)),
+    **dict.fromkeys(["correlation", "cohort_correlation", "cohort_rho", "rho"], (-1.0, 1.0)),
+    **dict.fromkeys(["sigma", "cohort_sigma", *NOISE_PRIORS], (0.0, np.inf)),
     **dict.fromkeys(["drift_sigma", "transitory_sigma", "jump_size"], (0.0, np.inf)),
+    **dict.fromkeys(["cohort_drift_sigma", "cohort_noise_sigma"], (0.0, np.inf)),
     **dict.fromkeys(["drift_rho", "jump_probability", "jump_fade"], (0.0, 1.0)),
 }
 
@@ -38,7 +40,7 @@ def prior_names(structure: Structure) -> list[str]:
     names += ["drift", "sigma", "correlation", "shock"]
     if structure.cohort_effect:
         names += ["cohort_rho", "cohort_sigma"]
-    return [*names, *_NOISE_PRIORS]
+    return [*names, *NOISE_PRIORS]
 
 
 def default_priors(cells: LikelihoodCells, options: TrendOptions) -> dict[str, Prior]:
@@ -60,9 +62,9 @@ def default_priors(cells: LikelihoodCells, options: TrendOptions) -> dict[str, P
         "shock": Prior("Normal", mu=0, sigma=SHOCK_SD * predictor.factor_units[0]),
         "cohort_rho": Prior("Uniform", lower=-1, upper=1),
         "cohort_sigma": Prior("HalfStudentT", nu=2, sigma=YEARLY_CHANGE),
-        **_NOISE_PRIORS,
+        **NOISE_PRIORS,
     }
-    unused = set(_NOISE_PRIORS) - {cells.likelihood.noise_name}
+    unused = set(NOISE_PRIORS) - {cells.likelihood.noise_name}
     if predictor.structure.factors == 1:
         unused.add("correlation")
     if not cells.shocks:

@@ -10,6 +10,7 @@ speed, never correctness.
 This module prepares the map's tables, and `unwhitening` applies it.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -100,6 +101,30 @@ class WhiteningTables(NamedTuple):
     cohort_prior_gradients: Floats
 
 
+def eliminate_blocks(
+    information: Floats, precision: Floats, blocks: Iterable[slice]
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Integrate blocks out of a Gaussian likelihood one by one, under their independent priors.
+
+    `information` is the likelihood's precision matrix, and `precision` that of the priors.
+
+    Yields
+    ------
+    block
+        The block whose turn it is.
+    information : (coordinate, coordinate)
+        The information with the blocks so far integrated out, by their Schur complement.
+    regression : (block's coordinate, coordinate)
+        How much the block's conditional mean falls as each other coordinate rises.
+    """
+    for block in blocks:
+        posterior_precision = information[block, block] + precision[block, block]
+        regression = np.linalg.solve(posterior_precision, information[block]).astype(float)
+        yield block, information, regression
+        information = information - information[:, block] @ regression
+        information[:, block] = 0
+
+
 def whitening_tables(
     layout: ParameterLayout, start: StartingPoint, drift_prior: Floats
 ) -> WhiteningTables:
@@ -109,12 +134,14 @@ def whitening_tables(
     """
     centre = start.estimate.point
     static, cohort = layout.static, layout.cohort
-    information, gradient = start.estimate.information, start.estimate.score
+    gradient = start.estimate.score
     mode_information = np.zeros_like(centre)
     mode_score = np.zeros_like(centre)
-    coupling = np.zeros_like(information)
+    coupling = np.zeros_like(start.precision)
     modes: list[Floats] = []
-    for block in [static, cohort, *reversed(layout.steps)]:
+    blocks = [static, cohort, *reversed(layout.steps)]
+    eliminations = eliminate_blocks(start.estimate.information, start.precision, blocks)
+    for block, information, regression in eliminations:
         block_information = information[block, block]
         prior_precision = start.precision[block, block]
         posterior_gradient = gradient[block] - prior_precision @ centre[block]
@@ -133,12 +160,8 @@ def whitening_tables(
             posterior_gradient if block is static else gradient[block]
         ) @ eigenvectors
         coupling[block] = eigenvectors.T @ information[block]
-
-        # Integrate this block out of the others, by its Schur complement.
-        regression = np.linalg.solve(block_information + prior_precision, information[block])
+        coupling[block, block] = 0
         gradient = gradient - posterior_gradient @ regression
-        information = information - information[:, block] @ regression
-        information[:, block] = coupling[block, block] = 0
 
     *step_modes, cohort_modes, static_modes = modes
     terms = layout.ar_terms

@@ -27,8 +27,7 @@ from bayeslong.inference.sampling import Sampling
 from bayeslong.inference.summary import count_draws
 from bayeslong.mortality.base import Charts, MortalityModel
 from bayeslong.mortality.exclusions import Exclusions
-from bayeslong.mortality.gapc.fitting import Fitter
-from bayeslong.mortality.gapc.model import AgePeriodCohort
+from bayeslong.mortality.gapc.base import FactorModel
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.prefixes import check_member_names, prefixed, unprefixed
@@ -88,14 +87,14 @@ class Stack(MortalityModel):
 
     @field_validator("models")
     @classmethod
-    def _check_models(cls, models: dict[str, Any]) -> dict[str, AgePeriodCohort]:
+    def _check_models(cls, models: dict[str, Any]) -> dict[str, FactorModel]:
         """Turn each member given as a table into a model, and refuse any that cannot be stacked."""
         check_member_names("model", models)
         members = {}
         for name, model in models.items():
             with error_context(name):
                 member = model_from_table(model) if isinstance(model, Mapping) else model
-                if not isinstance(member, AgePeriodCohort) or member.is_coherent:
+                if not isinstance(member, FactorModel) or member.is_coherent:
                     raise InputError("should be an age-period-cohort model of one population")
                 members[name] = member
         return members
@@ -120,7 +119,7 @@ class Stack(MortalityModel):
         return self
 
     @field_serializer("models")
-    def _models_as_tables(self, models: dict[str, AgePeriodCohort]) -> dict[str, Any]:
+    def _models_as_tables(self, models: dict[str, FactorModel]) -> dict[str, Any]:
         """Serialise each member as the plain table that a study file would hold."""
         return {name: model.to_table() for name, model in models.items()}
 
@@ -250,7 +249,7 @@ class Stack(MortalityModel):
         It has no notes. Its residuals, diagnostics and sampler statistics remain the stack's.
         """
         model = look_up("model", name, self.models)
-        grid = model.structure.checked_grid(posterior.grid)
+        grid = model.structure_on(posterior.grid).checked_grid(posterior.grid)
         draws = unprefixed(posterior.draws, name)
         return replace(posterior, model=model, draws=draws, grid=grid, notes=())
 
@@ -329,8 +328,8 @@ class Stack(MortalityModel):
 
         curves = {
             f"{name}: {label}": values
-            for name in self.models
-            for label, values in fit.factor_curves(unprefixed(posterior.draws, name)).items()
+            for name, model in self.models.items()
+            for label, values in model.factor_curves(unprefixed(posterior.draws, name)).items()
         }
         return {"members": partial(fit.estimates, curves)}
 
@@ -356,10 +355,7 @@ class Stack(MortalityModel):
         disturbed: set[int] = set()
         for name, model in self.models.items():
             with error_context(name):
-                disturbed |= {
-                    *model.exclude_years,
-                    *Fitter.from_experience(model, experience).cells.jump_years,
-                }
+                disturbed |= {*model.exclude_years, *model.jump_years_in(experience)}
         scoring_data = weights.truncate_before_disturbances(
             experience, disturbed, max(self._holdout_lengths, default=0)
         )

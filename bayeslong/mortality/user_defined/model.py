@@ -184,6 +184,10 @@ class Model(MortalityModel):
             f"fade linearly to nothing at age {NO_IMPROVEMENT_AGE}"
         )
 
+    @property
+    def allows_for_trend_risk(self) -> bool:
+        return True
+
     def dynamics(self, posterior: Posterior, settings: ProjectionSettings) -> Dynamics:
         first_age, _ = posterior.grid.age_range
         settings.check_max_age_above(first_age)

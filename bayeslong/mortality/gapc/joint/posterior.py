@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -12,16 +12,15 @@ import xarray as xr
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.dynamics.factor.joint import JointWalk
-from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
-from bayeslong.inference.summary import thin
-from bayeslong.mortality.gapc.parameters import parameter_array
+from bayeslong.mortality.gapc.parameters import pairs_of
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.prefixes import COMMON_PREFIX, prefixed
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
     from bayeslong.mortality.base import Charts
+    from bayeslong.mortality.gapc.base import FactorModel
 
 _ADDITIVE_CRITERIA = "cells", "log_likelihood", "parameters", "aic", "effective_parameters", "waic"
 
@@ -51,6 +50,7 @@ class JointPosterior(Posterior):
         diagnostics, and with the draws that a departure needs from the first population.
     """
 
+    model: "FactorModel"
     members: Mapping[str, Posterior] = field(kw_only=True)
 
     @classmethod
@@ -75,10 +75,7 @@ class JointPosterior(Posterior):
                 labels = list(members)
             sd = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1)).clip(min=1e-150)
             correlations = cov / sd[..., None] / sd[..., None, :]
-            draws["correlation"] = (
-                (*SAMPLE, "pair"),
-                correlations[..., *np.triu_indices(len(labels), 1)],
-            )
+            draws["correlation"] = (*SAMPLE, "pair"), pairs_of(correlations)
             draws["pair"] = [",".join(pair) for pair in combinations(labels, 2)]
         return cls.from_members(members, draws=draws, criteria=_joint_criteria(members), **fields)
 
@@ -86,7 +83,7 @@ class JointPosterior(Posterior):
     def from_members(cls, members: Mapping[str, Posterior], **fields: Any) -> Self:
         """Make the posterior from its members, and from `fields` that include the joint `draws`."""
         first = next(iter(members.values()))
-        return cls(first.model, grid=first.grid, members=members, **fields)
+        return cls(cast("FactorModel", first.model), grid=first.grid, members=members, **fields)
 
     @cached_property
     def populations(self) -> Mapping[str, Posterior]:
@@ -126,23 +123,8 @@ class JointPosterior(Posterior):
         walks: dict[str, Any] = {
             name: member.dynamics(settings)[0] for name, member in self.populations.items()
         }
-        draws = thin(self.draws, settings.draws)
-        variances = [
-            np.diagonal(parameter_array(thin(member.draws, settings.draws), "cov"), 0, 1, 2)
-            for member in self.members.values()
-        ]
-        sd = np.sqrt(np.hstack(variances))
-        correlations = np.tile(np.eye(sd.shape[1]), (len(sd), 1, 1))
-        # `columns` lists, for each population, the factors that move it.
-        if _is_coherent(self.members):
-            columns = [[0, i] if i else [0] for i in range(len(walks))]
-        else:
-            columns = np.arange(sd.shape[1]).reshape(len(walks), -1).tolist()
-            rows, others = np.triu_indices(sd.shape[1], 1)
-            pairs = draws["correlation"].to_numpy().reshape(len(sd), -1)
-            correlations[:, rows, others] = correlations[:, others, rows] = pairs
-        walk = JointWalk.joining(walks, columns, sd, cholesky(correlations))
-        return walk, replace(self, draws=draws).sample
+        thinned = self.thinned(settings.draws)
+        return self.model.joint_dynamics(walks, thinned), thinned.sample
 
     @property
     def charts(self) -> "Charts":
@@ -152,7 +134,7 @@ class JointPosterior(Posterior):
             f"{name}: {label}": values
             for name, member in self.members.items()
             if member.experience
-            for label, values in fit.factor_curves(member.draws).items()
+            for label, values in self.model.factor_curves(member.draws).items()
         }
         charts: Charts = {}
         if curves:

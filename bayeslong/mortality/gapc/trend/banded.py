@@ -78,6 +78,29 @@ def log_density_and_gradient(
 
 
 @_compiled
+def log_density_of_independent_walks(
+    covs: Floats, drift_process: Floats, steps: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the sum of `log_density_and_gradient` over walks that share their `drift_process`.
+
+    `covs`, `steps` and their gradients have a leading axis for the walks.
+    """
+    log_density = 0.0
+    covs_gradient = np.empty(covs.shape)
+    drift_gradient = np.zeros(2)
+    steps_gradient = np.empty(steps.shape)
+    for walk in range(len(steps)):
+        results = log_density_and_gradient(
+            np.ascontiguousarray(covs[walk]), drift_process, np.ascontiguousarray(steps[walk])
+        )
+        log_density += results[0].item()
+        covs_gradient[walk] = results[1]
+        drift_gradient += results[2]
+        steps_gradient[walk] = results[3]
+    return np.array(log_density), covs_gradient, drift_gradient, steps_gradient
+
+
+@_compiled
 def _block_weights(rho: float, first_variance: float) -> tuple[Floats, Floats]:
     """Return the weight of each of the three covariances in Cov(y(t), y(earlier)).
 

@@ -11,6 +11,11 @@ from bayeslong.inference.priors import Prior, log_normal
 
 #: The parameters that all factors of all populations have in common.
 SHARED_PARAMETERS = "drift_rho", "jump_probability", "jump_fade"
+#: The default priors of how often jumps come, and of how much of one is left a year later.
+JUMP_PRIORS = {
+    "jump_probability": Prior("Beta", alpha=2, beta=48),
+    "jump_fade": Prior("Beta", alpha=2, beta=3),
+}
 
 # The prior medians, on the predictor's scale. With either `drift_sigma`, a generation changes the
 # rate of improvement by about one percentage point.
@@ -102,8 +107,7 @@ class TrendOptions(Spec):
             "drift_rho": Prior("Beta", alpha=18, beta=2),
             "transitory_sigma": sigma_prior,
             "jump_size": log_normal(_MEDIAN_JUMP_SIZE * factor_units[0], 0.5),
-            "jump_probability": Prior("Beta", alpha=2, beta=48),
-            "jump_fade": Prior("Beta", alpha=2, beta=3),
+            **JUMP_PRIORS,
         }
         used = {name: priors[name] for name in self.trend_parameters}
         if self.transitory:

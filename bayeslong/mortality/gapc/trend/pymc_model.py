@@ -73,7 +73,7 @@ class TrendVariables:
             rho = 1.0 if "drift_sigma" in present else 0.0
             first_variance = 1.0
         all_sds = pt.stack([sigma, *sds])
-        jumps = _declare_jumps(priors, prefixes, jump_positions)
+        jumps = declare_jumps(priors, prefixes, jump_positions)
         sd_names = tuple(name for name in _SD_NAMES if name in present)
         return cls(all_sds, rho, first_variance, jumps, sd_names, "drift_rho" in priors)
 
@@ -129,7 +129,7 @@ class TrendVariables:
         return steps
 
 
-def _declare_jumps(
+def declare_jumps(
     priors: Mapping[str, Prior], prefixes: Sequence[str], jump_positions: Ints
 ) -> Any:
     """Declare the past jumps and their parameters, and return their effect by (year, factor).

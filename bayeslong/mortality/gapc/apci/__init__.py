@@ -1,0 +1,11 @@
+"""The age-period-cohort model of improvements, `APCI`.
+
+Its predictor is that of the generalised family, with the fixed `loadings` of six period factors.
+Each factor is a random walk with a damped drift and transitory noise, and so is the cohort effect
+from one year of birth to the next. Such a process is called a *series* here. The series are
+independent of each other, and within a series the populations are correlated.
+
+`model` and `options` define the model, and `priors` its series and their priors. `cells` chooses
+the data, `fitting` samples `pymc_model` in the coordinates of `whitening`, and `dynamics` turns the
+draws into future mortality.
+"""
