@@ -111,11 +111,13 @@ def look_up(what: str, name: object, options: Mapping[str, T]) -> T:
 def error_context(place: str) -> Iterator[None]:
     """Prefix the message of an `InputError` raised in the block with `place`, such as a file name.
 
-    The error keeps its traceback and its cause.
+    The error keeps its traceback and its cause. An empty `place` adds nothing.
     """
     try:
         yield
     except InputError as error:
+        if not place:
+            raise
         prefixed = InputError(f"{place}: {error}")
         raise prefixed.with_traceback(error.__traceback__) from error.__cause__
 

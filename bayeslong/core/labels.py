@@ -7,6 +7,7 @@ _LABELS = {
     "cbd": "Cairns-Blake-Dowd",
     "lee_carter": "Lee-Carter",
     "apc": "APC",
+    "apci": "APCI",
     "renshaw_haberman": "Renshaw-Haberman",
     "m6": "M6",
     "m7": "M7",

@@ -1,8 +1,12 @@
 """A base table: death rates by age, and perhaps by sex, on which a book of lives is valued."""
 
+from collections.abc import Mapping
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
+from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
 from bayeslong.data.member_columns import read_book_column
 from bayeslong.data.mortality.headings import MORTALITY_SCHEMA
@@ -12,6 +16,8 @@ from bayeslong.data.tables.reader import read_table
 from bayeslong.data.tables.schema import TableSchema
 from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.tables.table import Table
+
+T = TypeVar("T")
 
 _CENTRAL_RATE_COLUMNS = "m", "m female", "m male"
 _PROBABILITY_COLUMNS = "q", "q female", "q male"
@@ -54,6 +60,19 @@ def read_base_table(source: TableSource, options: TableOptions) -> dict[str, dic
                 sex = sex_in_heading if sex_in_heading else row.get("sex", "")
                 rates.setdefault(sex, {})[int(row["age"])] = row["m"]
         return rates
+
+
+def choose_sex(by_sex: Mapping[str, T], sex: str) -> T:
+    """Return one sex's part of a table. A table without sexes, under the key "", serves any."""
+    if "" in by_sex:
+        return by_sex[""]
+    if not sex and len(by_sex) == 1:
+        return next(iter(by_sex.values()))
+    if not sex:
+        raise InputError(f"set 'sex' to {' or '.join(by_sex)}")
+    if sex not in by_sex:
+        raise InputError(f"it has rates for {' and '.join(by_sex)}, and none for {sex}")
+    return by_sex[sex]
 
 
 def _central_rates(table: Table, column: str) -> Floats:

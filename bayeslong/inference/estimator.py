@@ -218,11 +218,9 @@ class Estimator(Spec, Generic[Data, Fit]):
             raise InputError("a sampler's draws need method = 'bayesian'")
         model = self._sampled_model(data, with_sample_dims(posterior_group(result)).keys())
         draws, statistics = read_trace(result, model)
-        used = (
-            draws
-            if self.keeps_added_variables
-            else draws[[x for x in draws if x in model.named_vars]]
-        )
+        used = draws
+        if not self.keeps_added_variables:
+            used = draws[[name for name in draws if name in model.named_vars]]
         with one_blas_thread():
             fit = self._fit_from_trace(data, used, seed).with_diagnostics(statistics)
         known = {*model.named_vars, *fit.draws}

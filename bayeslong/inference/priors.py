@@ -14,6 +14,7 @@ from bayeslong.core.types import Bools, Floats
 _PYMC_ERRORS = TypeError, ValueError, AssertionError, AttributeError, RuntimeError
 # How far beyond a bound a prior's density is tested.
 _JUST_BEYOND = 1e-9
+_SYMMETRIC_ABOUT_MU = "Normal", "StudentT", "Laplace", "Logistic", "MvNormal", "MvStudentT"
 
 
 class Prior(BaseModel):
@@ -67,6 +68,16 @@ class Prior(BaseModel):
     def parameters(self) -> dict[str, Any]:
         """The distribution's parameters, by PyMC's names."""
         return self.model_extra or {}
+
+    @property
+    def centre(self) -> Floats | None:
+        """The middle of a symmetric prior, or None for a prior of any other shape."""
+        parameters = {name: np.array(value) for name, value in self.parameters.items()}
+        if self.distribution == "Uniform":
+            return (parameters.get("lower", np.zeros(())) + parameters.get("upper", 1.0)) / 2
+        if self.distribution in _SYMMETRIC_ABOUT_MU:
+            return parameters.get("mu", np.zeros(()))
+        return None
 
     def variable(
         self,

@@ -203,6 +203,10 @@ class MortalityModel(Estimator[Any, Posterior], Exclusions):
         """Yield the report's sentences on what a projection of some indices assumes."""
         yield from ()
 
+    def drifts_as_improvements(self, posterior: Posterior) -> dict[str, Floats]:
+        """Return by name the draws of any drifts, each as the yearly fall in rates it means."""
+        return {}
+
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         """Return a fit's central death rates by `chain`, `draw`, `age` and `year`.
 

@@ -92,11 +92,13 @@ class JumpOff:
     def of(cls, posterior: Posterior) -> Self | None:
         """Compare a fit's last years with its data.
 
-        Return None if the posterior is not a fit to data, or if its model starts projections from
-        the observed rates.
+        Return None if the posterior is not a fit to data, or if its projections start from the
+        observed rates or from a table.
         """
         data = posterior.experience
-        if data is None or posterior.residuals is None or posterior.model.starts_from_data:
+        if data is None or posterior.residuals is None:
+            return None
+        if posterior.model.starts_from_data or posterior.best_estimate_table is not None:
             return None
         used = np.isfinite(posterior.residuals.to_numpy())
         last_years = np.flatnonzero(used.any(axis=0))[-_RECENT_YEARS:]

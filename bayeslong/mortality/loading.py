@@ -64,11 +64,13 @@ def load_posterior(path: PathLike) -> Posterior:
 def _population_fields(
     groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Read one population's grid, experience, residuals and prior draws from a file's contents."""
-    labels = metadata.get("experience")
+    """Read one population's grid, experience, residuals, prior draws and table from a file."""
+    labels, table_labels = metadata.get("experience"), metadata.get("best_estimate")
+    table = Experience(groups["best_estimate"], **table_labels) if table_labels else None
     return {
         "grid": AgeYearGrid(**metadata["anchors"]),
         "experience": Experience(groups["observed_data"], **labels) if labels else None,
         "residuals": groups["residuals"]["residual"] if "residuals" in groups else None,
         "prior": groups.get("prior"),
+        "best_estimate_table": table,
     }

@@ -1,5 +1,6 @@
 """A fitted model: its draws, its checks and its data."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,17 +10,21 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.errors import InputError, look_up
+from bayeslong.core.errors import InputError, look_up, warn
 from bayeslong.core.keywords import checks_keywords
 from bayeslong.core.types import Floats, Ints, PathLike
 from bayeslong.data.experience import Experience
 from bayeslong.dynamics.base import Dynamics
+from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.inference import store
 from bayeslong.inference.fitted import SAMPLE, Fitted
 from bayeslong.inference.summary import scalars
+from bayeslong.mortality import centring
 from bayeslong.mortality import discrepancies as checks
 from bayeslong.mortality.grid import AgeYearGrid
 from bayeslong.mortality.projection import PathSettings, Projection
+from bayeslong.mortality.projection_summary import data_by_population, summarise_projection
+from bayeslong.mortality.residual_charts import RESIDUAL_AXES, residual_charts
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
@@ -28,7 +33,6 @@ if TYPE_CHECKING:
 
 # A summary lists each entry of a dimension of up to this size.
 _LONGEST_SHORT_DIM = 9
-_RESIDUAL_AXES = "age", "year", "cohort"
 
 
 @runtime_checkable
@@ -67,6 +71,8 @@ class Posterior(Fitted):
         The sampler's statistics by `chain` and `draw`.
     prior : xarray.Dataset or None
         Draws from the prior, for a Bayesian affine fit.
+    best_estimate_table : Experience or None
+        The future death rates that one population's posterior has been `centred_on`, if any.
     criteria : dict
         The log-likelihood and the information criteria.
     notes : tuple of str
@@ -89,6 +95,7 @@ class Posterior(Fitted):
     experience: Experience | None = None
     residuals: xr.DataArray | None = None
     prior: xr.Dataset | None = None
+    best_estimate_table: Experience | None = None
 
     @property
     def year(self) -> int:
@@ -117,10 +124,25 @@ class Posterior(Fitted):
 
     def __repr__(self) -> str:
         if self.experience:
-            return self._describe(self.experience)
+            return self._describe(self.experience, *self.centring_phrases)
         if self.year:
-            return self._describe(f"given parameters for {self.year}")
+            return self._describe(f"given parameters for {self.year}", *self.centring_phrases)
         return self._describe("given parameters")
+
+    @property
+    def centring_phrases(self) -> list[str]:
+        """A phrase that names the tables on which the populations are centred, or else nothing."""
+        tables = [part.best_estimate_table for part in self.by_population.values()]
+        labels = dict.fromkeys(table.label for table in tables if table is not None)
+        return [f"centred on {' and '.join(labels)}"] if labels else []
+
+    def digest(self) -> str:
+        """Return a SHA-256 hash of the draws, and of any tables on which they are centred."""
+        tables = [part.best_estimate_table for part in self.by_population.values()]
+        digests = [super().digest(), *(table.digest() for table in tables if table is not None)]
+        if len(digests) == 1:
+            return digests[0]
+        return hashlib.sha256("".join(digests).encode()).hexdigest()
 
     def fitted_rates(self) -> xr.DataArray:
         """Return the model's central death rates in the cells of the data.
@@ -187,12 +209,18 @@ class Posterior(Fitted):
     @cached_property
     def discrepancies(self) -> dict[str, checks.Discrepancy]:
         """The statistics of `predictive_check` in each draw. Empty if there can be no check."""
+        if not self.has_predictive_check:
+            return {}
+        (observations,) = self.thinned(checks.CHECK_DRAWS).observations(seed=0)
+        return checks.compute_discrepancies(observations, self.grid.band)
+
+    @cached_property
+    def has_predictive_check(self) -> bool:
+        """Whether there are enough draws, and one observed variable whose mean is known."""
         if self.size < checks.FEWEST_DRAWS:
-            return {}
-        variables = self.thinned(checks.CHECK_DRAWS).observations(seed=0)
-        if len(variables) != 1 or variables[0].expected is None:
-            return {}
-        return checks.compute_discrepancies(variables[0], self.grid.band)
+            return False
+        variables = self.thinned(2).observations(seed=0)
+        return len(variables) == 1 and variables[0].expected is not None
 
     @checks_keywords
     def reexpressed(
@@ -312,7 +340,153 @@ class Posterior(Fitted):
     def dynamics(self, settings: ProjectionSettings) -> tuple[Dynamics, dict[str, Any]]:
         """Return the dynamics of the thinned draws, and their `chain` and `draw` labels."""
         thinned = self.thinned(settings.draws)
-        return self.model.dynamics(thinned, settings), thinned.sample
+        dynamics = self.model.dynamics(thinned, settings)
+        if self.best_estimate_table is not None:
+            assert isinstance(dynamics, FactorWalk)
+            dynamics = replace(
+                dynamics, offset=self._table_offsets(self.best_estimate_table, settings)
+            )
+        return dynamics, thinned.sample
+
+    def _table_offsets(self, table: Experience, settings: ProjectionSettings) -> Floats:
+        """Return the offsets of the predictor that centre the dynamics on a table, from a cache."""
+        settings = ProjectionSettings(
+            draws=max(settings.draws, centring.FEWEST_DRAWS),
+            max_age=settings.max_age,
+            valuation_year=self.year
+            if settings.valuation_year is None
+            else settings.valuation_year,
+        )
+        if settings not in self._kept_offsets:
+            dynamics, _ = self.uncentred().dynamics(settings)
+            walk = centring.checked_walk(dynamics, self.model.kind, table)
+            self._kept_offsets[settings] = centring.offsets(walk, table)
+        return self._kept_offsets[settings]
+
+    @cached_property
+    def _kept_offsets(self) -> dict[ProjectionSettings, Floats]:
+        """The cache of `_table_offsets`."""
+        return {}
+
+    @checks_keywords
+    def centred_on(
+        self,
+        table: Any,
+        *,
+        scale: Any = None,
+        base_year: int | None = None,
+        sex: str | None = None,
+    ) -> "Posterior":
+        """Return the posterior with a table as its best estimate, and its own risk around that.
+
+        Each future rate is multiplied by a factor that is the same in every draw and on every path.
+        The factors make each cohort's expected survival from the valuation date that of the table.
+        Under the logit link they multiply the odds of death. It works for every age-period-cohort
+        model, and for stacks of them.
+
+        Parameters
+        ----------
+        table : Experience, path or pandas.DataFrame, or a dict of them
+            A whole projection, as `read_experience` returns it. Or, with `scale`, a base table: an
+            `Experience`, or a file or a DataFrame with `age`, `q` or `m`, and perhaps `sex`. For
+            several populations give one for each by name, or one base table with both sexes.
+        scale : float, str, path or pandas.DataFrame, or a dict of them, optional
+            The improvements i, with which q(x, t) is q(x, `base_year`) times the product of
+            1 - i(x, s) over the later years s up to t. It is one rate, as 0.015 or "1.5%", or a
+            table with `age`, `improvement`, and perhaps `year` and `sex`. A column for each year or
+            sex will do too. The last year holds for ever, and the nearest age for any other.
+        base_year : int, optional
+            The year of the base table's rates. An `Experience` of one year need not be given it.
+        sex : {"female", "male"}, optional
+            The sex to read from a base table or a scale. By default it is that of the data.
+
+        Returns
+        -------
+        Posterior
+            It has the same draws. It prices, projects and saves like any other.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(80, 94))
+        >>> base = bl.load_dataset("usa_nchs", sex="male", years=(2012, 2012))
+        >>> centred = bl.LeeCarter(method="classical").fit(data).centred_on(base, scale="1%")
+        >>> centred.best_estimate_table.label
+        'United States (NCHS), male in 2012, improved by 1% a year'
+        """
+        tables = centring.tables_by_population(self, table, scale, base_year, sex)
+        for name, part in self.by_population.items():
+            dynamics, _ = part.uncentred().dynamics(ProjectionSettings(draws=1))
+            centring.checked_walk(dynamics, self.model.kind, tables[name])
+        return self._with_tables(tables)
+
+    def uncentred(self) -> "Posterior":
+        """Return the posterior with the model's own best estimate, and no table's."""
+        return self._with_tables({}) if self.centring_phrases else self
+
+    def _with_tables(self, tables: Mapping[str, Experience]) -> "Posterior":
+        """Return the posterior with each population centred on its table by name, or on none."""
+        return replace(self, best_estimate_table=tables.get(""))
+
+    @checks_keywords
+    def projection_summary(
+        self,
+        *,
+        valuation_year: int | None = None,
+        max_age: int = 120,
+        tables: Mapping[str, Any] | None = None,
+        experience: Experience | Mapping[str, Experience] | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate life expectancies, and past and projected improvements, as a report shows them.
+
+        Parameters
+        ----------
+        valuation_year : int, optional
+            The year at whose end time starts. By default it is the last data year.
+        max_age : int, default 120
+            The age at which life tables end.
+        tables : dict, optional
+            Projections to show beside the model's, by name. Each is an `Experience`, or for several
+            populations a dict of them. A table that the posterior is centred on is always shown.
+        experience : Experience, or dict of str to Experience, optional
+            Data to compare with in place of those that were fitted, such as data of higher ages.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `population`, `quantity`, `source`, and range from `first_age` to
+            `last_age` and from `first_year` to `last_year`. It has the mean `value`, and for a
+            projection the `lower` and `upper` ends of the central share `level` of the futures.
+
+            - "period_life_expectancy" and "cohort_life_expectancy" are in years.
+            - "improvement" is the fall in death rates, in percent a year. Its source is "data",
+              "projection", "model alone" for a centred model before centring, or a table's name.
+            - "drift" states a drift, or the centre of your prior of one, in percent a year.
+
+        Warns
+        -----
+        BayeslongWarning
+            If the projected improvements, or the first projected rates, are far from the data's.
+
+        Examples
+        --------
+        >>> import bayeslong as bl
+        >>> data = bl.load_dataset("denmark", sex="male", ages=(60, 89), years=(1990, 2012))
+        >>> summary = bl.LeeCarter(method="classical").fit(data).projection_summary()
+        >>> summary.query("quantity == 'drift'")["value"].round(1).tolist()
+        [2.1]
+        """
+        settings = ProjectionSettings(valuation_year=valuation_year, max_age=max_age)
+        projections = {
+            name: centring.tables_by_population(self, table, None, None, None)
+            for name, table in (tables or {}).items()
+        }
+        summary = summarise_projection(
+            self, settings, projections, data_by_population(self, experience)
+        )
+        for text in summary.warnings:
+            warn(text)
+        return summary.table
 
     def plot(
         self,
@@ -355,7 +529,7 @@ class Posterior(Fitted):
         if kind is None:
             kind = next(iter(charts))
         if patterns := charts.get("residual_patterns"):
-            charts |= {f"residuals_by_{x}": partial(patterns, along=[x]) for x in _RESIDUAL_AXES}
+            charts |= {f"residuals_by_{x}": partial(patterns, along=[x]) for x in RESIDUAL_AXES}
         return look_up("plot", kind, charts)(choose_target(figure, ax))
 
     @property
@@ -365,29 +539,10 @@ class Posterior(Fitted):
 
         charts = {}
         if self.residuals is not None:
-            charts = self.model.charts(self) | self._residual_charts()
+            charts = self.model.charts(self) | residual_charts(self)
         if self.prior is not None:
             charts["priors"] = partial(fit.priors, self.prior, self.draws)
         return charts | self._traces()
-
-    def _residual_charts(self) -> "Charts":
-        """Return the charts of a fit's residuals in all its populations, and of its check."""
-        from bayeslong.charts import residuals
-
-        fits = self.by_population
-
-        def patterns(target: Any, along: Sequence[str] = _RESIDUAL_AXES) -> Any:
-            surfaces = {name: fit.deviance_residuals for name, fit in fits.items()}
-            return residuals.patterns(surfaces, along, target)
-
-        pearson = {name: fit.residuals for name, fit in fits.items()}
-        charts: Charts = {
-            "residuals": partial(residuals.heat_map, pearson),
-            "residual_patterns": patterns,
-        }
-        if self.discrepancies:
-            charts["predictive_check"] = partial(residuals.predictive_check, self.discrepancies)
-        return charts
 
     def save(self, path: PathLike) -> None:
         """Write the posterior, with its model and data, to a netCDF file.
@@ -403,7 +558,7 @@ class Posterior(Fitted):
         store.write(path, "posterior", groups | extra_groups, metadata | extra_metadata)
 
     def extra_file_contents(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-        """Return the netCDF groups and the metadata of the grid, prior, residuals and data.
+        """Return the netCDF groups and the metadata of the grid, the data and the like.
 
         A file holds these in addition to the draws and diagnostics that every fit has.
         """
@@ -416,6 +571,9 @@ class Posterior(Fitted):
         if self.experience is not None:
             groups["observed_data"] = self.experience.table
             metadata["experience"] = self.experience.labels
+        if self.best_estimate_table is not None:
+            groups["best_estimate"] = self.best_estimate_table.table
+            metadata["best_estimate"] = self.best_estimate_table.labels
         return groups, metadata
 
 

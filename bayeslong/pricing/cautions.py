@@ -12,6 +12,7 @@ from bayeslong.dynamics.base import Dynamics
 from bayeslong.dynamics.indices import Index
 from bayeslong.inference.fitted import Fitted
 from bayeslong.instruments.base import Instrument
+from bayeslong.mortality.centring import notes_on_table
 from bayeslong.mortality.jump_off import JumpOff, JumpOffGap, reaches_unbelievable_ages
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.pricing.job import PricingJob
@@ -142,6 +143,10 @@ def _model_notes(posterior: Posterior, dynamics: Dynamics, indices: set[Index]) 
     for population, part in posterior.by_population.items():
         used = _indices_of_population(population, indices)
         notes[population] = list(part.model.assumptions(part, dynamics.of(population), used))
+        if part.best_estimate_table is not None:
+            notes[population] += notes_on_table(
+                part.best_estimate_table, dynamics.of(population), used
+            )
     return merge_remarks(notes)
 
 

@@ -27,7 +27,8 @@ def describe_valuation(posteriors: Sequence[Posterior], prices: Prices | Compari
         model = posteriors[0].model
         models = f"{label(model.kind) if is_built_in(type(model)) else type(model).__name__} model"
     data = " or ".join(dict.fromkeys(map(_describe_fitted_data, posteriors)))
-    return f"Valued at {when}. {models}, {data}."
+    centring = posteriors[0].centring_phrases if len(posteriors) == 1 else []
+    return f"Valued at {when}. {', '.join([models, data, *centring])}."
 
 
 def _describe_fitted_data(posterior: Posterior) -> str:

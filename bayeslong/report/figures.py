@@ -101,7 +101,7 @@ def save_figures(specs: list[FigureSpec], folder: Path, earlier: Path | None) ->
             advance()
 
 
-def _on_figure(chart: Callable[[Figure], Any]) -> Callable[..., Any]:
+def on_figure(chart: Callable[[Figure], Any]) -> Callable[..., Any]:
     """Make a chart, which takes its target by position, take a `figure` as a `plot` does."""
     return lambda figure: chart(figure)
 
@@ -201,7 +201,7 @@ def _forward_rate_figures(
             surfaces[name] = rates.mean(["chain", "draw", "path"])
     if ages[1] > ages[0]:
         yield FigureSpec(
-            "forward_rates", "forward_rates", _on_figure(partial(forward_rates, surfaces))
+            "forward_rates", "forward_rates", on_figure(partial(forward_rates, surfaces))
         )
 
 
@@ -210,7 +210,7 @@ def _curve_figures(curve: Discounting) -> Iterator[FigureSpec]:
     if isinstance(curve, CurvePosterior):
         for kind, draw in curve.charts.items():
             yield FigureSpec(
-                f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), _on_figure(draw)
+                f"curve_{kind}", f"curve_{kind}".replace("_curve", ""), on_figure(draw)
             )
 
 
@@ -242,4 +242,4 @@ def _mortality_figures(posterior: Posterior, job: PricingJob) -> Iterator[Figure
     facts = code, posterior.model.to_table(), posterior.digest()
     fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()
     for kind, draw in posterior.charts.items():
-        yield FigureSpec(kind, kind, _on_figure(draw), fingerprint)
+        yield FigureSpec(kind, kind, on_figure(draw), fingerprint)

@@ -15,6 +15,7 @@ from bayeslong.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from bayeslong.inference.summary import LARGEST_PARETO_K, count_draws
 from bayeslong.mortality.leave_one_out import loo_table
 from bayeslong.mortality.posterior import Posterior
+from bayeslong.mortality.projection_summary import ProjectionSummary, summarise_projection
 from bayeslong.mortality.scenarios.posterior import Scenarios
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.job import PricingJob
@@ -46,6 +47,13 @@ from bayeslong.report.figures import (
     save_figures,
 )
 from bayeslong.report.hedges import hedge_caption, hedge_rows
+from bayeslong.report.projection import (
+    drift_sentences,
+    merge_summaries,
+    projection_figures,
+    projection_tables,
+    table_columns,
+)
 
 
 def write_report(
@@ -57,8 +65,9 @@ def write_report(
     folder: Path,
     earlier: Path | None = None,
     list_warnings: Callable[[], Sequence[str]] = tuple,
+    projection: ProjectionSummary | None = None,
 ) -> None:
-    """Write one model's `report.html`, `prices.tex`, `figures/` and any `presets.csv`.
+    """Write one model's `report.html`, `prices.tex`, `figures/`, and its own tables as CSV.
 
     Parameters
     ----------
@@ -73,11 +82,17 @@ def write_report(
     list_warnings
         A function that returns the warnings to list above the prices. It is called after the
         figures are drawn, which may add some.
+    projection
+        The life expectancies and improvements to show. By default they are those of the fit alone.
     """
+    if projection is None:
+        projection = summarise_projection(posterior, job.settings, {}, {})
+    write_csv(projection.table, folder / "projection.csv")
     presets = posterior.model.preset_comparison(posterior)
     if presets is not None:
         write_csv(presets, folder / "presets.csv")
     figures = model_report_figures(posterior, prices, job) + hedge_figures(hedges)
+    figures += projection_figures(projection.table)
     images = save_and_embed(figures, folder, earlier)
     content = {
         "subtitle": describe_valuation([posterior], prices),
@@ -91,6 +106,9 @@ def write_report(
         "draws": count_draws(prices.draws),
         "sensitivities": sensitivity_tables(prices.summary()),
         "presets": presets,
+        "projection_warnings": projection.warnings,
+        "projection_tables": projection_tables(projection.table),
+        "drifts": list(drift_sentences(projection.table)),
         "scenarios": posterior if isinstance(posterior, Scenarios) else None,
         "predictive_check": posterior.predictive_check() if posterior.discrepancies else None,
         "priors": most_influential_priors(prices.prior_sensitivity()),
@@ -104,13 +122,16 @@ def write_comparison(
     comparison: Comparison,
     job: PricingJob,
     folder: Path,
-    list_warnings: Callable[[], Sequence[str]] = tuple,
+    list_warnings: Callable[[], Sequence[str]],
+    projections: Mapping[str, ProjectionSummary],
 ) -> None:
     """Write the `report.html`, `prices.tex` and `figures/` that set several models side by side.
 
     `fits` maps each model's name to its posterior and the subfolder that already holds its own
-    report. `list_warnings` returns the warnings to list above the prices.
+    report. `list_warnings` returns the warnings to list above the prices, and `projections` holds
+    each model's life expectancies and improvements by its name.
     """
+    projection = merge_summaries(projections)
     posteriors = [posterior for posterior, _ in fits.values()]
     loo = loo_table({name: posterior for name, (posterior, _) in fits.items()})
     if len(loo):
@@ -129,6 +150,8 @@ def write_comparison(
         "warnings": list_warnings(),
         "residuals": residuals,
         "loo": loo,
+        "projection_warnings": projection.warnings,
+        "projection_tables": projection_tables(projection.table),
     }
     _write_page_and_latex("comparison", title, comparison, job, folder, content)
 
@@ -189,6 +212,7 @@ def _write_page_and_latex(
         uncharted=[name for name in job.instruments if name not in charted],
         curve=job.curve if isinstance(job.curve, CurvePosterior) else None,
         format_alike=format_alike,
+        table_columns=table_columns,
         meanings={
             name: describe_principle(principle) for name, principle in job.principles.items()
         },
@@ -200,8 +224,10 @@ def _write_page_and_latex(
 
 
 def _data_credits(posteriors: Iterable[Posterior]) -> list[str]:
-    """Return the distinct credits of the data that some posteriors were fitted to."""
-    credits = (data.credit for fit in posteriors for data in fit.experiences.values())
+    """Return the distinct credits of the data that some posteriors rest on."""
+    parts = [part for fit in posteriors for part in fit.by_population.values()]
+    sources = [data for part in parts for data in (part.experience, part.best_estimate_table)]
+    credits = (data.credit for data in sources if data is not None)
     return list(dict.fromkeys(filter(None, credits)))
 
 

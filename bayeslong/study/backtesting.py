@@ -21,7 +21,7 @@ from bayeslong.mortality.base import MortalityModel
 from bayeslong.mortality.forecasts import ANNUITY, YEARS_LIVED
 from bayeslong.report.backtest import write_backtest_report
 from bayeslong.report.csv_files import write_csv
-from bayeslong.study.fitting import hash_files
+from bayeslong.study.file_hashes import hash_files
 from bayeslong.study.folder import BACKTEST, OutputFolder
 from bayeslong.study.plugins import Plugins
 from bayeslong.study.reading import read_models, read_sampling, read_study_file, source_header
@@ -92,6 +92,11 @@ class BacktestStudy:
                 if entry.fixed_posterior:
                     given = "scenarios" if entry.scenario_file else "fixed parameters"
                     raise InputError(f"{entry.header} has {given}, but a backtest fits each model")
+                if entry.centred_on:
+                    raise InputError(
+                        f"{entry.centred_on.header} was not known at past origins, so a backtest "
+                        "cannot use it"
+                    )
             models = {entry.name or entry.model.kind: entry.model for entry in entries}
             return cls(path, contents, design, models, read_sampling(contents), plugins)
 
@@ -119,7 +124,8 @@ class BacktestStudy:
                 f"[backtest] lists 'hmd', so delete {min(other_sources)!r} from [data]"
             )
         tables = contents.populations or {"": data_table}
-        for name, hmd, sex in product(tables, design.hmd or [None], design.sex or [None]):
+        sexes = design.sex or as_list(data_table.get("sex") or [None])
+        for name, hmd, sex in product(tables, design.hmd or [None], sexes):
             overrides: TomlTable = {
                 key: value for key, value in [("hmd", hmd), ("sex", sex)] if value
             }

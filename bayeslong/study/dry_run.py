@@ -1,6 +1,7 @@
 """A study tried on quick preview fits, so that bad input is refused before any sampling."""
 
 from itertools import product
+from pathlib import Path
 
 from bayeslong.core.errors import error_context
 from bayeslong.mortality.posterior import Posterior
@@ -20,13 +21,15 @@ def check_sizes(study: Study, unfitted: list[StudyModel]) -> None:
             job.settings.check_size(study.sampling.draws * study.sampling.chains)
 
 
-def dry_run_study(study: Study, posteriors: dict[str, Posterior]) -> None:
+def dry_run_study(study: Study, posteriors: dict[str, Posterior], hmd_dir: Path | None) -> None:
     """Try the study's hedges and prices quickly under each posterior, to raise `InputError` early.
 
     The `posteriors` are keyed by model name, which is "" for a lone `[model]`. With named models,
     an instrument that only some of them can price is skipped under the others, and is no error.
     """
     job = study.job
+    for table, posterior in product(study.tables.values(), posteriors.values()):
+        table.tables_for(posterior, hmd_dir)
     for (name, hedge), posterior in product(study.hedges.items(), posteriors.values()):
         with error_context(f"[hedges.{name}]"):
             hedge.prepare(posterior.dynamics(hedge.job.settings)[0])

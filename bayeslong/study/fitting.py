@@ -1,9 +1,7 @@
 """A study's mortality posteriors: given, loaded, reused from the output folder, or fitted."""
 
-import hashlib
-import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,6 +18,7 @@ from bayeslong.mortality.base import Data, MortalityModel
 from bayeslong.mortality.loading import load_posterior
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.study.dry_run import check_sizes, dry_run_study
+from bayeslong.study.file_hashes import hash_files
 from bayeslong.study.folder import POSTERIOR, OutputFolder
 from bayeslong.study.kept_fits import KeptFits, keep_new_fit
 from bayeslong.study.reading import Study, StudyModel, source_header
@@ -63,7 +62,8 @@ class StudyFit:
 def load_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
     """Open a saved posterior, and issue its warnings.
 
-    Also warn if its kind of model or its data differ from the study's.
+    Also warn if its kind of model or its data differ from the study's. It is centred on the table
+    of the study's only model, if that has one, and otherwise stays as it was saved.
     """
     posterior = load_posterior(path)
     kinds = [entry.model.kind for entry in study.models]
@@ -76,6 +76,10 @@ def load_fit(study: Study, path: Path, hmd_dir: Path | None) -> StudyFit:
         warn(f"The study's data are {of_study}, but {path} rests on {of_fit}.")
     with omit_from_report():
         posterior.warn()
+    entry = study.models[0] if len(study.models) == 1 else None
+    if entry and entry.centred_on:
+        with error_context(str(study.path)):
+            posterior = entry.centred_on.centre(posterior, hmd_dir)
     return StudyFit(posterior, "loaded", hash_files([path]))
 
 
@@ -97,7 +101,7 @@ def fit_models(
         if not study.models:
             raise InputError("[model] is required, unless --posterior gives a saved fit")
         if len(fits) == len(study.models):
-            return list(fits.values())
+            return [_centred(fit, hmd_dir) for fit in fits.values()]
         if not study.sources:
             raise InputError("[data] is required, unless [model.fixed] gives the parameters")
         populations, hashes = _read_data(study, hmd_dir)
@@ -111,7 +115,8 @@ def fit_models(
             unfitted = [entry for entry, fit in fits.items() if fit.origin == "preview"]
             if unfitted:
                 check_sizes(study, unfitted)
-                dry_run_study(study, {entry.name: fit.posterior for entry, fit in fits.items()})
+                previews = {x.name: _centred(fit, hmd_dir).posterior for x, fit in fits.items()}
+                dry_run_study(study, previews, hmd_dir)
         if unfitted:
             folder.check_writable()
             for entry, posterior in _run_fits(unfitted, _as_data(populations), study, runner):
@@ -121,7 +126,21 @@ def fit_models(
         for entry in unfitted:
             with prefix_warnings(entry.name):
                 fits[entry].posterior.warn()
-    return [fits[entry] for entry in study.models]
+    with error_context(str(study.path)):
+        return [_centred(fits[entry], hmd_dir) for entry in study.models]
+
+
+def _centred(fit: StudyFit, hmd_dir: Path | None) -> StudyFit:
+    """Return a fit centred on its model's table or on none, however a reused fit was saved."""
+    if fit.entry and fit.entry.centred_on:
+        return replace(fit, posterior=fit.entry.centred_on.centre(fit.posterior, hmd_dir))
+    return replace(fit, posterior=fit.posterior.uncentred())
+
+
+def read_data_of_all_ages(study: Study, hmd_dir: Path | None) -> dict[str, Experience]:
+    """Read each population's data at all the ages of its source, or return {} if that fails."""
+    sources = {name: source.replace(ages=None, band=None) for name, source in study.sources.items()}
+    return _read_data_if_possible(replace(study, sources=sources), hmd_dir)
 
 
 def _hash_scenarios(entry: StudyModel) -> dict[str, str]:
@@ -228,19 +247,3 @@ def _is_fit_of(
         and [data.label for data in fit.experiences.values()] == labels
         and fit.was_sampled_by(sampling)
     )
-
-
-def hash_files(paths: Iterable[Path], population: str = "") -> dict[str, str]:
-    """Return each file's SHA-256 hash, keyed by "name", or "population: name" if one is given.
-
-    Files that share a name are keyed by their paths from the folder that holds them all.
-    """
-    paths = list(dict.fromkeys(path.absolute() for path in paths))
-    prefix = f"{population}: " if population else ""
-    hashes = {}
-    for path in paths:
-        namesakes = [other for other in paths if other.name == path.name]
-        name = path.relative_to(os.path.commonpath([other.parent for other in namesakes]))
-        with path.open("rb") as file:
-            hashes[prefix + name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
-    return hashes

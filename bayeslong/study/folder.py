@@ -41,6 +41,7 @@ _OPTIONAL_OUTPUTS = [
     "presets.csv",
     "prices.nc",
     "prior_sensitivity.csv",
+    "projection.csv",
     "quotes.csv",
     "sources.csv",
 ]

@@ -13,6 +13,7 @@ from bayeslong.core.errors import InputError, check_names, error_context, look_u
 from bayeslong.core.files import decode, read_bytes
 from bayeslong.core.labels import file_stems
 from bayeslong.core.spec import from_table
+from bayeslong.data.mortality.labels import standard_sex
 from bayeslong.inference.sampling import Sampling
 from bayeslong.instruments.base import Instrument
 from bayeslong.instruments.quote import Quote
@@ -26,6 +27,7 @@ from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.settings import PricingSettings
 from bayeslong.principles.esscher import Esscher
 from bayeslong.rates.curves import Discounting
+from bayeslong.study.best_estimates import StudyTable
 from bayeslong.study.curves import StudyCurve
 from bayeslong.study.folder import MODEL_FOLDERS
 from bayeslong.study.hedges import read_books, read_hedges
@@ -51,6 +53,8 @@ class StudyModel:
         The posterior that needs no fit: the one draw that those parameters make, or scenarios.
     scenario_file
         The file that the scenarios were read from, if the table's kind is "scenarios".
+    centred_on
+        The table of future rates that is to be the model's best estimate, if there is one.
     """
 
     name: str
@@ -59,6 +63,7 @@ class StudyModel:
     fixed: TomlTable | None
     fixed_posterior: Posterior | None
     scenario_file: Path | None = None
+    centred_on: StudyTable | None = None
 
     @classmethod
     def read(cls, name: str, folder: str, table: TomlTable, study_folder: Path) -> Self:
@@ -73,13 +78,17 @@ class StudyModel:
                 scenarios = Scenarios.read(file, **terms)
             return cls(name, folder, scenarios.model, None, scenarios, file)
         fixed = terms.pop("fixed", None)
+        centred_on = None
+        if "centred_on" in terms:
+            key = f"{_model_key(name)}.centred_on"
+            centred_on = StudyTable.read(key, terms.pop("centred_on"), study_folder)
         with error_context(f"[{_model_key(name)}]"), advice_on_plugins():
             model = model_from_table(terms)
         with error_context(f"[{_model_key(name)}.fixed]"):
             if not isinstance(fixed, dict | None):
                 raise InputError("this should be a table of parameters")
             posterior = None if fixed is None else model.from_parameters(**fixed)
-        return cls(name, folder, model, fixed, posterior)
+        return cls(name, folder, model, fixed, posterior, centred_on=centred_on)
 
     @property
     def header(self) -> str:
@@ -108,6 +117,8 @@ class Study:
         yields, the job has a quick preview of that fit.
     hedges
         Each hedge to find, by its name.
+    tables
+        Each table of future rates that the report shows beside the projection, by its name.
     plugins
         The user's modules that were imported.
     """
@@ -120,6 +131,7 @@ class Study:
     curve: StudyCurve
     job: PricingJob
     hedges: dict[str, HedgeJob]
+    tables: dict[str, StudyTable]
     plugins: Plugins
 
     @property
@@ -154,7 +166,11 @@ def read_study(path: Path, *, allow_plugins: bool = False) -> Study:
             curve = StudyCurve.read(contents.curve, path.parent)
         job = _read_job(contents, curve.curve, path.parent, plugins)
         hedges = read_hedges(contents.hedges, job)
-        return Study(path, contents, sources, models, sampling, curve, job, hedges, plugins)
+        tables = {
+            name: StudyTable.read(f"tables.{name}", terms, path.parent)
+            for name, terms in contents.tables.items()
+        }
+        return Study(path, contents, sources, models, sampling, curve, job, hedges, tables, plugins)
 
 
 def source_header(name: str) -> str:
@@ -201,15 +217,24 @@ def _toml_advice(text: str, error: Exception) -> str:
 
 
 def _read_sources(contents: StudyFile) -> dict[str, DataSource]:
-    """Return each population's data source by its name, which is "" for a lone `[data]`."""
+    """Return each population's data source by its name, which is "" for a lone `[data]`.
+
+    A `[data]` that lists several sexes stands for a population of each, named after its sex.
+    """
     tables = {} if contents.data is None else {"": contents.data}
+    if contents.data is not None and isinstance(sexes := contents.data.get("sex"), list):
+        with error_context("[data]"):
+            names = [standard_sex(str(sex)) for sex in sexes]
+            if len(set(names)) < max(len(names), 2):
+                raise InputError("'sex' should be one sex, or a list of different ones")
+        tables = {name: contents.data | {"sex": name} for name in names}
     if contents.populations is not None:
         tables = contents.populations
         with error_context("[populations]"):
             check_member_names("population", tables)
     sources = {}
     for name, table in tables.items():
-        with error_context(source_header(name)):
+        with error_context(source_header(name if contents.populations else "")):
             sources[name] = DataSource(**table)
     return sources
 
@@ -296,10 +321,8 @@ def _read_esscher_table(terms: TomlTable, contents: StudyFile, folder: Path) -> 
     if "table" not in terms or terms.get("kind") != Esscher.kind:
         return terms
     with error_context("table"):
-        given: TomlTable = {
-            "sex": (contents.data or {}).get("sex"),
-            **as_file_table(terms["table"]),
-        }
+        sex = (contents.data or {}).get("sex")
+        given = {"sex": sex if isinstance(sex, str) else None, **as_file_table(terms["table"])}
         return terms | {"table": DataSource(**given).read(folder, None)}
 
 

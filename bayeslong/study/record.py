@@ -15,7 +15,8 @@ from bayeslong.inference.store import FORMAT_VERSION
 from bayeslong.pricing.comparison import Comparison
 from bayeslong.pricing.prices import Prices
 from bayeslong.rates.posterior import CurvePosterior
-from bayeslong.study.fitting import StudyFit, hash_files
+from bayeslong.study.file_hashes import hash_files
+from bayeslong.study.fitting import StudyFit
 from bayeslong.study.folder import RECORD, list_files
 from bayeslong.study.kept_fits import provenance_of
 from bayeslong.study.reading import Study
@@ -103,7 +104,9 @@ def _resolved_study(
     tables |= study.job.to_tables()
     if prices.valuation_year:
         tables["pricing"]["valuation_year"] = prices.valuation_year
-    tables |= study.contents.model_dump(include={"books", "hedges"}, exclude_defaults=True)
+    tables |= study.contents.model_dump(
+        include={"books", "hedges", "tables"}, exclude_defaults=True
+    )
     populations = data_fit.posterior.experiences
     if data_fit.origin != "loaded" and populations:
         sources = {
@@ -125,6 +128,8 @@ def _resolved_model(study: Study, fit: StudyFit) -> JsonObject:
     if fit.entry and fit.entry.scenario_file:
         return (study.contents.models or {"": study.contents.model or {}})[fit.name]
     table = fit.posterior.model.to_table()
+    if fit.entry and fit.entry.centred_on:
+        table["centred_on"] = fit.entry.centred_on.terms
     if fit.entry and fit.entry.fixed:
         return table | {"fixed": fit.entry.fixed}
     return table
@@ -142,10 +147,16 @@ def _describe_fit(fit: StudyFit) -> JsonObject:
     """Describe a mortality fit: its origin, criteria and diagnostics, and the code that made it."""
     folder = {"folder": fit.folder} if fit.folder else {}
     posterior = fit.posterior
+    tables = [
+        describe_data(part.best_estimate_table)
+        for part in posterior.by_population.values()
+        if part.best_estimate_table is not None
+    ]
     return {
         "origin": fit.origin,
         **folder,
         **({"files": fit.hashes} if fit.origin == "fixed" and fit.hashes else {}),
+        **({"centred_on": tables} if tables else {}),
         **posterior.criteria,
         **_describe_sampling(posterior),
         "provenance": provenance_of(posterior) or None,

@@ -14,6 +14,7 @@ from bayeslong.analysis.hedging import run_hedge
 from bayeslong.core.errors import error_context, prefix_warnings, warn
 from bayeslong.core.labels import label
 from bayeslong.core.tasks import Runner
+from bayeslong.mortality.projection_summary import ProjectionSummary, summarise_projection
 from bayeslong.pricing.comparison import Comparison, run_comparison
 from bayeslong.pricing.job import PricingJob
 from bayeslong.pricing.prices import Prices
@@ -21,7 +22,7 @@ from bayeslong.pricing.run import run_job
 from bayeslong.rates.posterior import CurvePosterior
 from bayeslong.report.csv_files import write_csv
 from bayeslong.report.page import write_comparison, write_report
-from bayeslong.study.fitting import StudyFit, fit_models, load_fit
+from bayeslong.study.fitting import StudyFit, fit_models, load_fit, read_data_of_all_ages
 from bayeslong.study.folder import CURVE, POSTERIOR, OutputFolder
 from bayeslong.study.reading import Study
 from bayeslong.study.record import describe_run, write_record
@@ -91,12 +92,17 @@ def run_study(
         prices = _price_or_compare(fits, study.job, runner)
     with timed("hedges"), error_context(str(study.path)):
         hedges = {fit.name: _run_hedges(fit, study) for fit in fits}
-    with omit_from_report():  # It has the notes and the flags beside the prices.
+    with timed("projection"), error_context(str(study.path)):
+        projections = _summarise_projections(study, fits, hmd_dir)
+    with omit_from_report():  # It has each of these beside the figures that it concerns.
         _warn_of_notes_and_flags(prices, hedges)
+        for name, projection in projections.items():
+            for text in projection.warnings:
+                warn(f"{name}: {text}" if name else text)
     folder.check_writable()
     with folder.staging() as stage:
         with timed("outputs"):
-            _write_results(study, fits, prices, hedges, log, stage, out)
+            _write_results(study, fits, prices, hedges, projections, log, stage, out)
         write_record(stage, describe_run(study, fits, prices) | {"seconds": seconds}, log)
     return fits, prices, hedges
 
@@ -120,6 +126,26 @@ def _run_hedges(fit: StudyFit, study: Study) -> dict[str, Hedge]:
     return hedges
 
 
+def _summarise_projections(
+    study: Study, fits: list[StudyFit], hmd_dir: Path | None
+) -> dict[str, ProjectionSummary]:
+    """Return by model its life expectancies and improvements, beside the data and the tables.
+
+    The data of a fit are read again at all their ages, since a projection goes beyond those fitted.
+    """
+    data = read_data_of_all_ages(study, hmd_dir)
+    summaries = {}
+    for fit in fits:
+        tables = {
+            name: table.tables_for(fit.posterior, hmd_dir) for name, table in study.tables.items()
+        }
+        own_data = data if fit.origin in ("fitted", "reused") else {}
+        summaries[fit.name] = summarise_projection(
+            fit.posterior, study.job.settings, tables, own_data
+        )
+    return summaries
+
+
 def _warn_of_notes_and_flags(prices: Prices | Comparison, hedges: Hedges) -> None:
     """Warn once of each note of the prices and the hedges, and list the prices' flags."""
     notes = list(prices.notes)
@@ -137,6 +163,7 @@ def _write_results(
     fits: list[StudyFit],
     prices: Prices | Comparison,
     hedges: Hedges,
+    projections: dict[str, ProjectionSummary],
     log: WarningLog,
     stage: Path,
     out: Path,
@@ -156,7 +183,15 @@ def _write_results(
         (fit,) = fits
         _write_model_files(fit, prices, hedges, job, stage)
         write_report(
-            study.title, fit.posterior, prices, hedges[fit.name], job, stage, out, list_warnings
+            study.title,
+            fit.posterior,
+            prices,
+            hedges[fit.name],
+            job,
+            stage,
+            out,
+            list_warnings,
+            projections[fit.name],
         )
         return
     # A warning from drawing one model's figures does not belong on the next model's page.
@@ -177,10 +212,13 @@ def _write_results(
                 subfolder,
                 out / fit.folder,
                 shared_warnings.copy,
+                projections[fit.name],
             )
     _write_main_tables(fits, prices, hedges, job, stage)
     posteriors_and_folders = {fit.name: (fit.posterior, fit.folder) for fit in fits}
-    write_comparison(study.title, posteriors_and_folders, prices, job, stage, list_warnings)
+    write_comparison(
+        study.title, posteriors_and_folders, prices, job, stage, list_warnings, projections
+    )
 
 
 def _write_model_files(

@@ -37,6 +37,7 @@ class StudyFile(Spec):
     backtest: TomlTable | None = None
     instruments: dict[str, TomlTable] = Field(default_factory=dict)
     books: dict[str, TomlTable] = Field(default_factory=dict)
+    tables: dict[str, TomlTable | str] = Field(default_factory=dict)
     hedges: dict[str, TomlTable] = Field(default_factory=dict)
     quotes: list[TomlTable] = Field(default_factory=list)
     principles: dict[str, TomlTable] = Field(default_factory=dict)

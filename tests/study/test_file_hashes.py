@@ -2,7 +2,7 @@
 
 from hashlib import sha256
 
-from bayeslong.study.fitting import hash_files
+from bayeslong.study.file_hashes import hash_files
 
 
 def test_files_of_one_name_each_keep_their_hash(tmp_path):

@@ -26,6 +26,10 @@ _DATASETS = {
         "Denmark",
         "Statistics Denmark (StatBank), as tabulated by Bendix Carstensen in the R package Epi",
     ),
+    "usa_nchs": (
+        "United States (NCHS)",
+        "US National Center for Health Statistics, United States Life Tables",
+    ),
     "usa_ssa": (
         "United States (SSA)",
         "US Social Security Administration, 2011 Trustees Report; tables 1501 and 1502 of the "
@@ -236,7 +240,8 @@ def load_dataset(
     Parameters
     ----------
     name
-        "denmark": deaths and exposures at ages 0-99+ in 1974-2012. "usa_ssa": graduated death
+        "denmark": deaths and exposures at ages 0-99+ in 1974-2012. "usa_nchs": death probabilities
+        at ages 0-99 in 2001-2023, smoothed at the oldest ages. "usa_ssa": graduated death
         probabilities at ages 0-110 in 1900-2007.
     sex
         "female" or "male". Denmark also has their "total".
@@ -256,6 +261,8 @@ def load_dataset(
     References
     ----------
     Statistics Denmark (StatBank), as tabulated by Bendix Carstensen in the R package Epi.
+
+    US National Center for Health Statistics, United States Life Tables.
 
     US Social Security Administration, 2011 Trustees Report; tables 1501 and 1502 of the Society of
     Actuaries' collection.

@@ -26,6 +26,8 @@ class CohortTrend:
     ----------
     fitted : (draw, age)
         The effect of the cohort at each age in the last data year.
+    loading : (draw, age)
+        What multiplies a cohort's effect in the predictor, at each age.
     level : (draw,)
         The youngest fitted cohort's effect without its own noise, from which the new ones go on.
     components
@@ -34,13 +36,18 @@ class CohortTrend:
     """
 
     fitted: Floats
+    loading: Floats
     level: Floats
     components: Mapping[str, TrendComponent]
 
     def __getitem__(self, draws: Ints | slice) -> Self:
         components = {name: component[draws] for name, component in self.components.items()}
         return replace(
-            self, fitted=self.fitted[draws], level=self.level[draws], components=components
+            self,
+            fitted=self.fitted[draws],
+            loading=self.loading[draws],
+            level=self.level[draws],
+            components=components,
         )
 
     @classmethod
@@ -66,21 +73,22 @@ class CohortTrend:
         return sum(component.innovation_count for component in self.components.values())
 
     def mean(self, age_positions: Any, steps: Any) -> Floats:
-        """Return the (draw, ...) expected effect of the cohorts at some ages and steps."""
+        """Return the (draw, ...) expected cohort term of the predictor at some ages and steps."""
         entry_steps = np.asarray(steps - age_positions)
         by_draw = (-1,) + (1,) * entry_steps.ndim
         new = self.level.reshape(by_draw)
         for component in self.components.values():
             start = component.start.reshape(by_draw)
             new = new + start * component.state_effect(entry_steps.clip(min=0))
-        return np.where(entry_steps > 0, new, self.fitted[:, (-entry_steps).clip(min=0)])
+        effects = np.where(entry_steps > 0, new, self.fitted[:, (-entry_steps).clip(min=0)])
+        return self.loading[:, age_positions] * effects
 
     def variance(self, age_positions: Ints, steps: Ints, seen_step: int) -> Floats:
         """Return the (draw, cell) variance of some cells' effects, given the path up to a step."""
         years_to_entry = (steps - age_positions - seen_step).clip(min=0)
         variance = np.zeros((len(self.level), len(years_to_entry)))
         for component in self.components.values():
-            variance += component.variance(np.ones((1, 1, 1)), years_to_entry)
+            variance += component.variance(self.loading[:, age_positions, None], years_to_entry)
         return variance
 
     def _with_roots_times(self, row: Floats) -> Self:
@@ -97,11 +105,12 @@ class CohortTrendPaths:
 
     def __init__(self, trend: CohortTrend, innovations: Innovations) -> None:
         self._paths = TrendPaths(trend.components, innovations)
-        self._loadings = np.ones((len(trend.level), 1, 1))
+        self._loadings = trend.loading[..., None, None]
 
     def add_to(self, predictor: Floats, age_position: int, step: int, seen_step: int) -> None:
         """Add to a predictor, in place, a cell's expected effect given the path to `seen_step`."""
         entry_step = step - age_position
         if entry_step > 0:
             known_step = min(entry_step, seen_step)
-            self._paths.add_to(predictor, self._loadings, known_step, entry_step - known_step)
+            loading = self._loadings[:, age_position]
+            self._paths.add_to(predictor, loading, known_step, entry_step - known_step)

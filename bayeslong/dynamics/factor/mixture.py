@@ -116,7 +116,7 @@ def _mix_cohort_trends(walks: Sequence[FactorWalk], owners: Ints) -> CohortTrend
         sources = [None if trend is None else trend.components[name] for trend in by_walk]
         arrays = _mix_attributes(sources, ["root", "persistence", "start"], owners)
         components[name] = replace(component, **arrays)
-    arrays = _mix_attributes(by_walk, ["fitted", "level"], owners)
+    arrays = _mix_attributes(by_walk, ["fitted", "loading", "level"], owners)
     return CohortTrend(**arrays, components=components)
 
 

@@ -23,6 +23,7 @@ from bayeslong.mortality.base import Data, MortalityModel
 from bayeslong.mortality.cell_observations import noise_of_observed_rates
 from bayeslong.mortality.closure import closure_notes
 from bayeslong.mortality.gapc import goodness_of_fit
+from bayeslong.mortality.gapc.drifts import drifts_as_improvements
 from bayeslong.mortality.gapc.fitted_predictor import predictor_at
 from bayeslong.mortality.gapc.structure import Structure
 from bayeslong.mortality.grid import AgeYearGrid
@@ -129,7 +130,12 @@ class FactorModel(MortalityModel):
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
-        yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
+        if posterior.best_estimate_table is None:
+            yield from closure_notes(posterior.grid.ages, dynamics, indices, self.closure)
+
+    def drifts_as_improvements(self, posterior: Posterior) -> dict[str, Floats]:
+        structure = self.structure_on(posterior.grid)
+        return drifts_as_improvements(structure, posterior.draws, posterior.grid, self.priors)
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         ages, years = np.meshgrid(*posterior.fitted_coords.values(), indexing="ij")

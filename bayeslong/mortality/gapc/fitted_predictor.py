@@ -55,7 +55,8 @@ def predictor_at(
     for factor in range(structure.factors):
         eta += loadings[:, age_index, factor] * history[:, year_index, factor]
     if structure.cohort_effect:
-        eta += parameter_array(draws, "gamma")[:, year_index - age_index]
+        gamma = parameter_array(draws, "gamma")[:, year_index - age_index]
+        eta += structure.loaded_cohort_effects(gamma, age_index)
     if common := common_part(draws, grid):
         eta += predictor_at(structure, *common, ages, years)
     return eta

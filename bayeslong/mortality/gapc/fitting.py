@@ -17,6 +17,7 @@ from bayeslong.inference.sampling import Sampling, sample
 from bayeslong.mortality.base import check_experience
 from bayeslong.mortality.gapc import goodness_of_fit, maximum_likelihood, parameters, shocks
 from bayeslong.mortality.gapc.cells import LikelihoodCells, select_cells
+from bayeslong.mortality.gapc.drifts import notes_on_drift_prior
 from bayeslong.mortality.gapc.fisher_scoring import ScoringResult
 from bayeslong.mortality.gapc.jump_off_gap import jump_off_gaps
 from bayeslong.mortality.gapc.priors import default_priors
@@ -168,6 +169,8 @@ class Fitter:
             notes += gap_notes
         if common is None:
             notes += jump_detection.jump_notes(self.model, cells.jump_years)
+        if self.model.is_sampled:
+            notes += notes_on_drift_prior(structure, draws, grid, self.model.priors)
         residuals, criteria = goodness_of_fit.residuals_and_criteria(cells, draws, grid)
         return Posterior(
             self.model,

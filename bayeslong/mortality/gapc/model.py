@@ -401,7 +401,7 @@ class AgePeriodCohort(FactorModel, TrendOptions):
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
         yield from super().assumptions(posterior, dynamics, indices)
-        if isinstance(dynamics, FactorWalk):
+        if isinstance(dynamics, FactorWalk) and posterior.best_estimate_table is None:
             yield from living_cohort_notes(dynamics, indices)
 
     def reexpressed(self, posterior: Posterior, **constraints: Any) -> xr.Dataset:

@@ -183,7 +183,10 @@ class Predictor:
         if self.structure.age_effect:
             surface = surface + effects["alpha"][:, None]
         eta = surface.ravel()[age * len(self.years) + year]
-        return eta + effects["gamma"][self._cohort_of[age, year]] if "gamma" in effects else eta
+        if "gamma" not in effects:
+            return eta
+        gamma = effects["gamma"][self._cohort_of[age, year]]
+        return eta + self.structure.loaded_cohort_effects(gamma, age)
 
     def steps(self, point: Any) -> Any:
         """Return the factors' yearly changes at a point, by (factor, step)."""
@@ -214,7 +217,8 @@ class Predictor:
             kappa = factor_paths[self.structure.age_functions.index(free)]
             columns.append(self.beta_basis[age] * kappa[year, None])
         columns += [self.steps_to_path[year] * loading[:, None] for loading in loadings.T]
-        return np.hstack([*columns, self.gamma_basis[self._cohort_of[age, year]]])
+        by_cohort = self.gamma_basis[self._cohort_of[age, year]]
+        return np.hstack([*columns, self.structure.loaded_cohort_effects(by_cohort.T, age).T])
 
     def first_guess(self, crude: Floats) -> Floats:
         """Return a point whose predictor is near a complete (age, year) table of crude values.

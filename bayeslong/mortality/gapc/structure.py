@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.spec import OLDEST_AGE
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.grid import AgeYearGrid
 
 
@@ -77,11 +77,14 @@ class Structure:
         The loading of each period factor.
     cohort_effect
         Whether there is a gamma(t - x).
+    cohort_loading
+        What multiplies gamma at each fitted age. By default it is 1 at all.
     """
 
     age_effect: bool
     age_functions: tuple[AgeFunction, ...]
     cohort_effect: bool = False
+    cohort_loading: tuple[float, ...] | None = None
 
     @property
     def factors(self) -> int:
@@ -118,6 +121,12 @@ class Structure:
     def known_loadings(self, centred_ages: Floats) -> Floats:
         """Return the (age, factor) loadings, with zeros for one that is estimated."""
         return np.array(self.loadings(centred_ages, np.zeros(len(centred_ages)))).T
+
+    def loaded_cohort_effects(self, effects: Any, age_positions: Ints) -> Any:
+        """Return some (..., cell) cohort effects times their loadings at the cells' ages."""
+        if self.cohort_loading is None:
+            return effects
+        return effects * np.array(self.cohort_loading)[age_positions]
 
     def absorbed_powers(self, centred_ages: Floats, *, nearly: bool = False) -> int:
         """Count the powers of the year of birth, from the 0th, that the other terms can reproduce.

@@ -246,12 +246,13 @@ class Stack(MortalityModel):
     def member(self, posterior: Posterior, name: str) -> Posterior:
         """Return the posterior of one model of the stack, with all that model's draws.
 
-        It has no notes. Its residuals, diagnostics and sampler statistics remain the stack's.
+        It has no notes, and is not centred on a table. Its residuals, diagnostics and sampler
+        statistics remain the stack's.
         """
         model = look_up("model", name, self.models)
         grid = model.structure_on(posterior.grid).checked_grid(posterior.grid)
         draws = unprefixed(posterior.draws, name)
-        return replace(posterior, model=model, draws=draws, grid=grid, notes=())
+        return replace(posterior, model=model, draws=draws, grid=grid, notes=()).uncentred()
 
     def model_of_each_draw(self, draws: xr.Dataset) -> Ints:
         """Return for each draw the number of its model, from 0 in the order of `models`."""
@@ -287,6 +288,8 @@ class Stack(MortalityModel):
     def assumptions(
         self, posterior: Posterior, dynamics: Dynamics, indices: Collection[Index]
     ) -> Iterator[str]:
+        if posterior.best_estimate_table is not None:  # The members' remarks are on their means.
+            return
         settings = ProjectionSettings(draws=50, max_age=dynamics.max_age)
         remarks = {}
         for name, model in self.models.items():
@@ -294,6 +297,13 @@ class Stack(MortalityModel):
             member_dynamics, _ = member.dynamics(settings.replace(valuation_year=dynamics.year))
             remarks[name] = list(model.assumptions(member, member_dynamics, indices))
         yield from merge_remarks(remarks)
+
+    def drifts_as_improvements(self, posterior: Posterior) -> dict[str, Floats]:
+        return {
+            f"{name}.{key}": values
+            for name, model in self.models.items()
+            for key, values in model.drifts_as_improvements(self.member(posterior, name)).items()
+        }
 
     def fitted_rates(self, posterior: Posterior) -> xr.DataArray:
         rates = [self.member(posterior, name).fitted_rates() for name in self.models]

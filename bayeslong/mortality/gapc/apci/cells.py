@@ -1,7 +1,6 @@
 """Which cells of one or several populations the model of improvements is fitted to."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -41,7 +40,7 @@ def select_populations(
     notes = []
     jump_years: set[int] = set()
     for name, experience in data.items():
-        with error_context(name) if name else nullcontext():
+        with error_context(name):
             history = _select(model, experience.select(ages=ages))
             jump_years |= _jump_years(model, history)
             recent = experience.select(ages=ages, years=window)

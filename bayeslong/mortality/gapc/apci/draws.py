@@ -1,6 +1,6 @@
 """The named draws of the model of improvements, and their relation to its PyMC variables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -35,7 +35,6 @@ def population_draws(
     latent: LatentEffects,
     trace: xr.Dataset,
     prefixes: Sequence[str],
-    jump_years: Sequence[int],
     seed: int,
 ) -> list[xr.Dataset]:
     """Turn draws of either form of the PyMC model into each population's named draws.
@@ -56,11 +55,9 @@ def population_draws(
     values |= {name: x[..., None].repeat(len(prefixes), axis=-1) for name, x in shared.items()}
 
     jumps = np.zeros_like(values["kappa_history"])
-    if jump_years:
-        values["jump"] = latent.jump_terms.T @ values["jump"]
-        lags = np.subtract.outer(predictor.years, jump_years)
-        share_left = np.where(lags >= 0, shared["jump_fade"][..., None, None] ** lags.clip(0), 0)
-        jumps = np.einsum("cdyj,cdjfp->cdyfp", share_left, values["jump"])
+    if len(latent.jumps):
+        shares_left = latent.jumps.shares_left(shared["jump_fade"][..., None, None])
+        jumps = np.einsum("cdyj,cdjfp->cdyfp", shares_left, values["jump"])
     values["jump_state"] = jumps[:, :, -1]
 
     rng = state_generator(seed, len(prefixes))
@@ -86,8 +83,8 @@ def population_draws(
     coords = {dim: np.arange(size) for dim, size in zip(SAMPLE, sample_shape, strict=True)}
     coords |= {"age": predictor.ages, "cohort": predictor.births, "year": predictor.years}
     coords["factor"] = np.arange(latent.loadings.factors)
-    if jump_years:
-        coords["jump_year"] = np.array(jump_years)
+    if len(latent.jumps):
+        coords["jump_year"] = predictor.years[latent.jump_positions]
     names = [name for name in _DIMS if name in values]
     return [
         xr.Dataset({x: ((*SAMPLE, *_DIMS[x]), values[x][..., i].copy()) for x in names}, coords)
@@ -107,26 +104,17 @@ def correlation_matrix(trace: xr.Dataset, name: str) -> Floats:
     return parameters.covariance(np.ones((*sample_shape, count)), trace[name].to_numpy())
 
 
-def free_variables(latent: LatentEffects, posterior: Posterior) -> xr.Dataset:
+def free_variables(posterior: Posterior) -> xr.Dataset:
     """Return the plain PyMC model's free variables that a fit lacks, or holds in another form."""
-    populations: Mapping[str, xr.Dataset] = {
-        f"{name}." if name else "": fit.draws for name, fit in posterior.by_population.items()
+    populations = [fit.draws for fit in posterior.by_population.values()]
+    dataset = populations[0][list(SHARED_PARAMETERS)]
+    paths = {
+        "steps": [draws["kappa_history"].to_numpy().mT for draws in populations],
+        "cohort_steps": [draws["gamma"].to_numpy()[:, :, None] for draws in populations],
     }
-    first = next(iter(populations.values()))
-    variables = {name: first[name].to_numpy() for name in SHARED_PARAMETERS}
-    paths = [draws["kappa_history"].to_numpy().mT for draws in populations.values()]
-    variables["steps"] = np.concatenate(np.diff(paths), axis=-1)
-    gammas = [draws["gamma"].to_numpy()[:, :, None] for draws in populations.values()]
-    variables["cohort_steps"] = np.concatenate(np.diff(gammas), axis=-1)
-    dataset = xr.Dataset(coords=posterior.sample)
-    for prefix, draws in populations.items():
-        if "jump" in draws:
-            terms = draws["jump"].to_numpy() @ np.linalg.inv(latent.jump_terms)
-            variables[f"{prefix}first_jump"] = terms[..., :1]
-            dataset[f"{prefix}jump_shape"] = (*SAMPLE, "jump_year", "later"), terms[..., 1:]
-    for name, values in variables.items():
-        dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - len(SAMPLE))]
-        dataset[name] = (*SAMPLE, *dims), values
+    for name, by_population in paths.items():
+        steps = np.concatenate(np.diff(by_population), axis=-1)
+        dataset[name] = (*SAMPLE, f"{name}_dim_0", f"{name}_dim_1"), steps
     for name in ("correlation", "cohort_correlation"):
         if name in posterior.draws:
             pairs = posterior.draws[name]

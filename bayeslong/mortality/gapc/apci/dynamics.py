@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayeslong.core.types import Floats
+from bayeslong.core.types import Floats, Ints
 from bayeslong.dynamics.factor.cohort_trend import CohortTrend
 from bayeslong.dynamics.factor.joint import JointWalk
 from bayeslong.dynamics.factor.links import LINKS
@@ -15,7 +15,7 @@ from bayeslong.dynamics.factor.walk import FactorWalk
 from bayeslong.dynamics.gaussian import cholesky
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.closure import extend_logistically
-from bayeslong.mortality.gapc.apci.loadings import Loadings, loadings_for
+from bayeslong.mortality.gapc.apci.loadings import Loadings, cohort_loading, loadings_for
 from bayeslong.mortality.gapc.apci.options import ImprovementOptions
 from bayeslong.mortality.gapc.apci.priors import COHORT_PERSISTENCE
 from bayeslong.mortality.gapc.parameters import correlations_from_pairs
@@ -30,15 +30,17 @@ def improvement_walk(
     first_age, last_age = grid.age_range
     settings.check_max_age_above(first_age)
     loadings = loadings_for(options.taper)
-    table = loadings.at(np.arange(first_age, max(settings.max_age, last_age + 1)))
+    ages = np.arange(first_age, max(settings.max_age, last_age + 1))
+    table = loadings.at(ages)
     fitted_count = last_age + 1 - first_age
 
     # A cohort that is older than any in the data gets the effect of the oldest.
     by_age = _by_draw(draws, "gamma")[:, ::-1]
     cohort_effects = by_age[:, np.arange(len(table)).clip(max=by_age.shape[1] - 1)]
     last_rates = _by_draw(draws, "alpha") + _by_draw(draws, "kappa") @ table[:fitted_count].T
-    last_rates += cohort_effects[:, :fitted_count]
-    level = extend_logistically(last_rates, len(table) - fitted_count) - cohort_effects
+    loaded_effects = cohort_effects * cohort_loading(ages)
+    last_rates += loaded_effects[:, :fitted_count]
+    level = extend_logistically(last_rates, len(table) - fitted_count) - loaded_effects
     level += options.lasting_excess * _by_draw(draws, "jump_state") @ table.T
 
     age_count = settings.max_age - first_age
@@ -50,7 +52,7 @@ def improvement_walk(
         drift=long_term_drift,
         cholesky=_scaled(draws, "sigma", np.eye(loadings.factors)),
         components=_period_components(options, loadings, draws, long_term_drift),
-        cohort_trend=_cohort_trend(draws, cohort_effects[:, :age_count]),
+        cohort_trend=_cohort_trend(draws, cohort_effects[:, :age_count], ages[:age_count]),
         price_of_risk=np.zeros_like(long_term_drift),
         first_age=first_age,
         **settings.timing(grid.year),
@@ -101,7 +103,7 @@ def _period_components(
     }
 
 
-def _cohort_trend(draws: xr.Dataset, cohort_effects: Floats) -> CohortTrend:
+def _cohort_trend(draws: xr.Dataset, cohort_effects: Floats, ages: Ints) -> CohortTrend:
     """Return the process of the cohort effects, given the fitted ones by (draw, age)."""
     zeros = np.zeros((len(cohort_effects), 1))
     drift = TrendComponent(
@@ -112,7 +114,8 @@ def _cohort_trend(draws: xr.Dataset, cohort_effects: Floats) -> CohortTrend:
     )
     noise = TrendComponent(_scaled(draws, "cohort_noise_sigma", np.eye(1)), zeros, zeros)
     level = cohort_effects[:, 0] - _by_draw(draws, "cohort_noise")
-    return CohortTrend(cohort_effects, level, {"drift": drift, "noise": noise})
+    loading = np.broadcast_to(cohort_loading(ages), cohort_effects.shape)
+    return CohortTrend(cohort_effects, loading, level, {"drift": drift, "noise": noise})
 
 
 def _by_draw(draws: xr.Dataset, name: str) -> Floats:

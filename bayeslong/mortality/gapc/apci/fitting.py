@@ -1,6 +1,6 @@
 """The Bayesian fit of the model of improvements, to one population or several."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,9 +17,8 @@ from bayeslong.mortality.base import check_experience
 from bayeslong.mortality.gapc import goodness_of_fit, parameters
 from bayeslong.mortality.gapc.apci import draws as named_draws
 from bayeslong.mortality.gapc.apci.cells import select_populations
-from bayeslong.mortality.gapc.apci.latent import LatentEffects
+from bayeslong.mortality.gapc.apci.latent import LatentEffects, Whitening
 from bayeslong.mortality.gapc.apci.priors import MEDIAN_SDS, SHARED_PARAMETERS, default_priors
-from bayeslong.mortality.gapc.apci.whitening import BlockModes
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fitting import MIN_INITIAL_NOISE, check_priors_are_used
 from bayeslong.mortality.gapc.joint.posterior import JointPosterior
@@ -70,7 +69,8 @@ class ImprovementFitter:
     @property
     def latent(self) -> LatentEffects:
         """The layout and the priors of the latent effects."""
-        return LatentEffects(self.model, self._first_cells.predictor, len(self.cells))
+        first = self._first_cells
+        return LatentEffects(self.model, first.predictor, len(self.cells), first.jump_positions)
 
     @property
     def labelled_data(self) -> xr.DataArray:
@@ -96,30 +96,36 @@ class ImprovementFitter:
         """Return the `pm.Model`, in whitened coordinates or in the plain ones."""
         if not whiten:
             return self._pymc_model(None)
-        modes, _ = self.latent.approximate(list(self.cells.values()))
-        return self._pymc_model(modes)
+        return self._pymc_model(self.latent.approximate(list(self.cells.values())))
 
     def fit_bayesian(self, run: Sampling, progress: bool) -> Posterior:
         """Sample the whitened model, and return the posterior with its diagnostics."""
         from bayeslong.mortality.gapc.pymc_model import WHITENED_NAME
 
-        modes, estimates = self.latent.approximate(list(self.cells.values()))
+        whitening = self.latent.approximate(list(self.cells.values()))
         # NUTS cannot start where a gradient is 0, as it is at the centre of these priors.
         start = {"long_term_rate": self.model.long_term_rate + self.model.long_term_rate_sd / 2}
         jitter = [WHITENED_NAME, *JUMP_PRIORS]
-        for (prefix, cells), estimate in zip(self._cells_by_prefix.items(), estimates, strict=True):
+        for (prefix, cells), noise in zip(
+            self._cells_by_prefix.items(), whitening.noise, strict=True
+        ):
             jitter += [prefix + name for name in (*MEDIAN_SDS, "jump_size")]
             if noise_name := cells.likelihood.noise_name:
-                start[prefix + noise_name] = np.maximum(estimate.noise, MIN_INITIAL_NOISE)
-        model = self._pymc_model(modes)
-        trace, statistics = sample(model, run, start=start, jitter=jitter, progress=progress)
+                start[prefix + noise_name] = max(noise, MIN_INITIAL_NOISE)
+        model = self._pymc_model(whitening)
+        trace, statistics = sample(
+            model,
+            run,
+            start=start,
+            jitter=jitter,
+            progress=progress,
+        )
         return self.posterior_from_trace(trace, run.seed).with_diagnostics(statistics)
 
     def posterior_from_trace(self, trace: xr.Dataset, seed: int) -> Posterior:
         """Make a posterior, without diagnostics, from draws of either form of the PyMC model."""
         prefixes = list(self._cells_by_prefix)
-        jump_years = self._first_cells.jump_years
-        by_population = named_draws.population_draws(self.latent, trace, prefixes, jump_years, seed)
+        by_population = named_draws.population_draws(self.latent, trace, prefixes, seed)
         members = {
             name: self._population_posterior(name, draws)
             for name, draws in zip(self.cells, by_population, strict=True)
@@ -143,11 +149,11 @@ class ImprovementFitter:
         """Each population's cells, by the prefix of its variables."""
         return {f"{name}." if name else "": cells for name, cells in self.cells.items()}
 
-    def _pymc_model(self, modes: Sequence[BlockModes] | None) -> Any:
-        """Build the `pm.Model`: whitened if there are `modes`, or else plain."""
+    def _pymc_model(self, whitening: Whitening | None) -> Any:
+        """Build the `pm.Model`: whitened if there is a `whitening`, or else plain."""
         from bayeslong.mortality.gapc.apci import pymc_model
 
-        return pymc_model.build(self.latent, self._cells_by_prefix, self.priors(), modes)
+        return pymc_model.build(self.latent, self._cells_by_prefix, self.priors(), whitening)
 
     def _population_posterior(self, name: str, draws: xr.Dataset) -> Posterior:
         """Make one population's posterior from its draws, with residuals, criteria and notes."""

@@ -1,32 +1,61 @@
 """The latent effects of the model of improvements, and the approximation that whitens them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from bayeslong.core.types import Floats, Ints
+from bayeslong.mortality.gapc.apci.jumps import PastJumps
 from bayeslong.mortality.gapc.apci.loadings import Loadings, loadings_for
 from bayeslong.mortality.gapc.apci.options import ImprovementOptions
-from bayeslong.mortality.gapc.apci.priors import MEDIAN_SDS, Series, age_effect_prior
-from bayeslong.mortality.gapc.apci.whitening import BlockModes, LatentBlock, find_modes
+from bayeslong.mortality.gapc.apci.priors import (
+    MEDIAN_JUMP_SIZE,
+    MEDIAN_SDS,
+    Series,
+    age_effect_prior,
+)
+from bayeslong.mortality.gapc.apci.whitening import BlockModes, LatentBlock, find_modes, unwhiten
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fisher_scoring import ScoringResult, initial_point, maximise
 from bayeslong.mortality.gapc.predictor import Predictor
 
 # The correlation between populations at which the whitening's modes are found.
 _REFERENCE_CORRELATION = 0.7
+#: The `jump_fade` at which they are found.
+REFERENCE_FADE = 0.4
 _SCORING_ITERATIONS = 8
+
+
+class Whitening(NamedTuple):
+    """The Gaussian approximation of the posterior of the latent effects.
+
+    Attributes
+    ----------
+    modes
+        Those of each factor's steps, of the cohort effects, of the age effects, and of the excess
+        in any jump years.
+    excess : (population, jump, factor)
+        The approximation's mean of that excess.
+    noise
+        Each population's estimate of the likelihood's own parameter.
+    """
+
+    modes: list[BlockModes]
+    excess: Floats
+    noise: list[float]
 
 
 @dataclass(frozen=True, eq=False)
 class LatentEffects:
     """The age effects, the factors' steps and the cohort effects of one or several populations.
 
-    A *point* holds each population's coordinates of the `predictor`, end to end.
+    A *point* holds each population's coordinates of the `predictor` end to end, with the steps
+    apart from any jumps. Then it holds each population's (jump, factor) excess in the jump years.
 
     Attributes
     ----------
@@ -36,11 +65,14 @@ class LatentEffects:
         The model's terms on the ages and years, which all the populations share.
     population_count
         The number of populations.
+    jump_positions
+        The positions of the years with a jump among the predictor's years.
     """
 
     options: ImprovementOptions
     predictor: Predictor
     population_count: int
+    jump_positions: Ints
 
     @property
     def loadings(self) -> Loadings:
@@ -70,35 +102,50 @@ class LatentEffects:
         return path - path.mean(axis=0)
 
     @property
-    def jump_terms(self) -> Floats:
-        """The (term, factor) effects of a jump's size, which moves all ages, and of its shape."""
-        return np.vstack([self.loadings.constant, np.eye(self.loadings.factors)[1:]])
+    def jumps(self) -> PastJumps:
+        """The years with a jump."""
+        return PastJumps(self.jump_positions, len(self.predictor.years), self.loadings.constant)
 
-    def approximate(
-        self, populations: Sequence[LikelihoodCells]
-    ) -> tuple[list[BlockModes], list[ScoringResult]]:
-        """Approximate the likelihood near its penalised maximum, and find the whitening's modes.
+    def approximate(self, populations: Sequence[LikelihoodCells]) -> Whitening:
+        """Approximate the likelihood near its penalised maximum, and find the whitening's modes."""
+        estimates = [self._penalised_fit(cells) for cells in populations]
+        information = block_diag(*(estimate.information for estimate in estimates))
+        mean = self._prior_mean
+        score = np.hstack([x.score + x.information @ (x.point - mean) for x in estimates])
+        steps = np.hstack([self._indices(block) for block in self.predictor.step_blocks])
 
-        Returns
-        -------
-        modes
-            Those of each factor's steps, of the cohort effects, and of the age effects.
-        estimates
-            Each population's penalised fit, under the prior medians.
-        """
+        # The likelihood sees a point's excess through the steps that it adds.
+        excess_shape = self.population_count, len(self.jumps), self.loadings.factors
+        excess_steps = np.diff(self.jumps.shares_of_excess(REFERENCE_FADE), axis=0)
+        by_population, by_factor = np.eye(excess_shape[0]), np.eye(excess_shape[2])
+        effects = np.einsum("kl,pq,sj->kpsqjl", by_factor, by_population, excess_steps)
+        design = np.eye(len(score), len(score) + math.prod(excess_shape))
+        design[steps, len(score) :] = effects.reshape(len(steps), -1)
+        blocks = self._blocks
+        if len(self.jumps):
+            blocks = [*blocks, self._excess_block(np.arange(len(score), design.shape[1]))]
+        modes = find_modes(blocks, design.T @ information @ design, score @ design, steps)
+
+        weights = [block.reference_weights for block in blocks]
+        means, _ = unwhiten(modes, np.zeros(design.shape[1]), weights, None, np)
+        excess = means[-1].reshape(excess_shape) if len(self.jumps) else np.zeros(excess_shape)
+        return Whitening(modes, excess, [estimate.noise for estimate in estimates])
+
+    def _penalised_fit(self, cells: LikelihoodCells) -> ScoringResult:
+        """Fit one population's predictor, penalised by the prior at its medians."""
         mean = self._prior_mean
         precision = np.zeros((len(mean), len(mean)))
         for block in replace(self, population_count=1)._blocks:
             precision[np.ix_(block.indices, block.indices)] = block.reference_precision
-        estimates = []
-        for cells in populations:
-            point = mean.copy()
-            point[self.predictor.static_block] = initial_point(cells)[self.predictor.static_block]
-            estimates.append(maximise(cells, point, precision, _SCORING_ITERATIONS, mean))
-        information = block_diag(*(estimate.information for estimate in estimates))
-        score = np.hstack([x.score + x.information @ (x.point - mean) for x in estimates])
-        steps = np.hstack([self._indices(block) for block in self.predictor.step_blocks])
-        return find_modes(self._blocks, information, score, steps), estimates
+        point = mean.copy()
+        point[self.predictor.static_block] = initial_point(cells)[self.predictor.static_block]
+        return maximise(cells, point, precision, _SCORING_ITERATIONS, mean)
+
+    def _excess_block(self, indices: Ints) -> LatentBlock:
+        """Return the block of the excess in the jump years, with a prior that is wide enough."""
+        cov = self.jumps.covariance(2 * MEDIAN_JUMP_SIZE)
+        terms = block_diag(*[cov] * (self.population_count * len(self.jumps)))[None]
+        return LatentBlock(indices, terms, np.ones(1))
 
     @property
     def _prior_mean(self) -> Floats:

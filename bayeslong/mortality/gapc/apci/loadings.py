@@ -20,6 +20,9 @@ from bayeslong.core.types import Floats, Ints
 from bayeslong.mortality.gapc.apci.options import YOUNGEST_AGE
 from bayeslong.mortality.gapc.structure import Structure, tabulated
 
+#: A cohort's effect is whole up to the first of these ages, and fades to nothing at the second.
+COHORT_FADE_AGES = 85, 110
+
 _AGES = np.arange(YOUNGEST_AGE, OLDEST_AGE + 1)
 # The smooth functions are cosines of up to `_HALF_WAVES` half-waves, flat above `_FLAT_AGE`.
 _HALF_WAVES = 4
@@ -66,7 +69,17 @@ class Loadings(NamedTuple):
     def structure(self, ages: Ints) -> Structure:
         """Return the terms of the predictor, with the loadings tabulated at some ages."""
         functions = tuple(tabulated(column, k) for k, column in enumerate(self.at(ages).T))
-        return Structure(age_effect=True, age_functions=functions, cohort_effect=True)
+        return Structure(
+            age_effect=True,
+            age_functions=functions,
+            cohort_effect=True,
+            cohort_loading=tuple(cohort_loading(ages)),
+        )
+
+
+def cohort_loading(ages: Ints) -> Floats:
+    """Return what multiplies the cohort effect at some ages."""
+    return np.interp(ages, COHORT_FADE_AGES, [1.0, 0.0])
 
 
 @cache

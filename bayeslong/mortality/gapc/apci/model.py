@@ -17,7 +17,7 @@ from bayeslong.mortality.closure import SLOPE_AGES
 from bayeslong.mortality.gapc.apci import draws as named_draws
 from bayeslong.mortality.gapc.apci.dynamics import improvement_walk, joint_improvement_walk
 from bayeslong.mortality.gapc.apci.fitting import ImprovementFitter
-from bayeslong.mortality.gapc.apci.loadings import Loadings, loadings_for
+from bayeslong.mortality.gapc.apci.loadings import COHORT_FADE_AGES, Loadings, loadings_for
 from bayeslong.mortality.gapc.apci.options import ImprovementOptions
 from bayeslong.mortality.gapc.apci.priors import PRIOR_NAMES, SHARED_PARAMETERS
 from bayeslong.mortality.gapc.base import FactorModel
@@ -32,15 +32,16 @@ class APCI(FactorModel, ImprovementOptions):
 
     For age x in year t::
 
-        log m(x, t) = alpha(x) - sum over s <= t of i(x, s) + walk(x, t) + gamma(t - x)
-                      + transitory(x, t) + jumps(x, t)
+        log m(x, t) = alpha(x) - sum over s <= t of i(x, s) + walk(x, t)
+                      + fade(x) gamma(t - x) + transitory(x, t) + jumps(x, t)
         i(x, t)     = long_term_rate taper(x) + deviation(x, t)
 
     The deviation is AR(1) in the year, with innovations of sd `drift_sigma`. The walk has steps of
     sd `sigma`, and the transitory noise has sd `transitory_sigma`. These and the jumps of pandemics
     are smooth in age. From one year of birth to the next, the cohort effect `gamma` changes by an
-    AR(1) drift, and it has independent noise. The fit is Bayesian, at single ages from 20 up.
-    Several populations, such as the two sexes, share the long-term rate and have correlated trends.
+    AR(1) drift, and it has independent noise. Its `fade` falls from 1 at age 85 to 0 at 110.
+    The fit is Bayesian, at single ages from 20 up. Several populations, such as the two sexes,
+    share the long-term rate and have correlated trends.
 
     It is not the model of the Continuous Mortality Investigation, and does not reproduce it.
 
@@ -70,7 +71,7 @@ class APCI(FactorModel, ImprovementOptions):
     priors : dict of str to Prior, optional
         Priors that replace the defaults, for any of `sigma`, `drift_sigma`, `transitory_sigma`,
         `cohort_drift_sigma`, `cohort_noise_sigma`, `jump_probability`, `jump_size`, `jump_fade`,
-        `jump_shape`, `overdispersion`, `noise_sd`, `correlation` and `cohort_correlation`.
+        `overdispersion`, `noise_sd`, `correlation` and `cohort_correlation`.
     exclude_years, exclude_cohorts : list of int, optional
         Calendar years, and years of birth, to leave out of the likelihood.
     exclude_cells : list of (int, int), optional
@@ -103,7 +104,7 @@ class APCI(FactorModel, ImprovementOptions):
 
     @property
     def formula(self) -> str:
-        return "log m(x, t) = alpha(x) + period(x, t) + gamma(t - x)"
+        return "log m(x, t) = alpha(x) + period(x, t) + fade(x) gamma(t - x)"
 
     @property
     def closure(self) -> str:
@@ -132,11 +133,12 @@ class APCI(FactorModel, ImprovementOptions):
             f"wanders, and each year closes {100 * self.convergence_rate:g}% of its distance from "
             f"a long-term rate of {100 * self.long_term_rate:g}% a year, whose sd is "
             f"{100 * self.long_term_rate_sd:g}%. That rate falls from age {self.taper[0]} to "
-            f"nothing at {self.taper[1]}. Each cohort keeps its effect for life, and new cohorts "
-            "follow a damped trend. Part of each year's change is transitory. Pandemics are jumps "
-            f"that fade, except for {100 * self.lasting_excess:g}% of the excess in the last data "
-            f"year. {future_jumps}. The likelihood is {likelihood}, and the fit is Bayesian, to at "
-            f"most the last {self.window} years."
+            f"nothing at {self.taper[1]}. A cohort's effect fades from age {COHORT_FADE_AGES[0]} "
+            f"to nothing at {COHORT_FADE_AGES[1]}, and new cohorts follow a damped trend. Part of "
+            "each year's change is transitory. Pandemics are jumps that fade, except for "
+            f"{100 * self.lasting_excess:g}% of the excess in the last data year. {future_jumps}. "
+            f"The likelihood is {likelihood}, and the fit is Bayesian, to at most the last "
+            f"{self.window} years."
         )
 
     def structure_on(self, grid: AgeYearGrid) -> Structure:
@@ -179,12 +181,12 @@ class APCI(FactorModel, ImprovementOptions):
         return joint_improvement_walk(walks, posterior.draws)
 
     def model_variables(self, fit: Posterior) -> xr.Dataset:
-        return named_draws.free_variables(self._fitter_of(fit).latent, fit)
+        return named_draws.free_variables(fit)
 
     def priors_in_use(self, posterior: Posterior) -> dict[str, PriorInUse]:
         first = next(iter(posterior.by_population.values())).draws
         values = {**posterior.draws, **first[list(SHARED_PARAMETERS)]}
-        priors = self._fitter_of(posterior).priors()
+        priors = self._fitter(posterior.experiences.get("", posterior.experiences)).priors()
         return pair_priors_with_draws(
             {name: prior for name, prior in priors.items() if "correlation" not in name}, values
         )
@@ -209,7 +211,3 @@ class APCI(FactorModel, ImprovementOptions):
 
     def _fitter(self, data: Data) -> ImprovementFitter:
         return ImprovementFitter.from_data(self, data)
-
-    def _fitter_of(self, fit: Posterior) -> ImprovementFitter:
-        """Return the fitter of the data that a posterior was fitted to."""
-        return self._fitter(fit.experiences.get("", fit.experiences))

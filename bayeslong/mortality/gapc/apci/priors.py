@@ -23,6 +23,8 @@ MEDIAN_SDS = {
     "cohort_drift_sigma": 0.003,
     "cohort_noise_sigma": 0.01,
 }
+#: The prior median of `jump_size`, the mean rise in log m that a jump brings.
+MEDIAN_JUMP_SIZE = 0.1
 #: The parameters that several populations have in common.
 SHARED_PARAMETERS = "long_term_rate", *JUMP_PRIORS
 #: The parameters whose priors a user may replace.
@@ -31,7 +33,6 @@ PRIOR_NAMES = [
     *NOISE_PRIORS,
     *JUMP_PRIORS,
     "jump_size",
-    "jump_shape",
     "correlation",
     "cohort_correlation",
 ]
@@ -127,8 +128,7 @@ def default_priors(options: ImprovementOptions, noise_name: str | None) -> dict[
         for name, median in MEDIAN_SDS.items()
     }
     priors |= JUMP_PRIORS
-    priors["jump_size"] = log_normal(0.1, 0.5)
-    priors["jump_shape"] = Prior("Normal", mu=0, sigma=0.05)
+    priors["jump_size"] = log_normal(MEDIAN_JUMP_SIZE, 0.5)
     if noise_name:
         priors[noise_name] = NOISE_PRIORS[noise_name]
     if options.long_term_rate_sd:

@@ -1,6 +1,6 @@
 """The PyMC model of improvements, for one population or several. Importing this imports PyMC."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,10 @@ from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.logp_with_gradient import logp_with_gradient
 from bayeslong.inference.observations import CELL
 from bayeslong.inference.priors import Prior
-from bayeslong.mortality.gapc.apci.latent import LatentEffects
+from bayeslong.mortality.gapc.apci.jumps import PastJumps
+from bayeslong.mortality.gapc.apci.latent import REFERENCE_FADE, LatentEffects, Whitening
 from bayeslong.mortality.gapc.apci.priors import Series, age_effect_prior
-from bayeslong.mortality.gapc.apci.whitening import BlockModes, unwhiten
+from bayeslong.mortality.gapc.apci.whitening import unwhiten
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.parameters import cholesky_factor
 from bayeslong.mortality.gapc.pymc_model import (
@@ -21,7 +22,7 @@ from bayeslong.mortality.gapc.pymc_model import (
     declare_observed,
 )
 from bayeslong.mortality.gapc.trend import banded
-from bayeslong.mortality.gapc.trend.pymc_model import declare_jumps
+from bayeslong.mortality.gapc.trend.pymc_model import declare_jump_probability
 from bayeslong.mortality.gapc.variables import declare_parameter
 
 
@@ -33,16 +34,14 @@ class _Priors(NamedTuple):
     period_covs : (factor, 3, population, population)
     cohort_covs : (1, 3, population, population)
         The covariances of the three parts of each series.
-    jump_steps : (factor, population, step)
-        What jumps add to the factors' steps, or None if no year has a jump.
-    mean_steps : (factor, population, step)
-        The mean of the factors' steps, with the jumps.
+    jump_fade, jump_sizes
+        The share of a jump that is left a year later, and each population's mean jump.
     """
 
     period_covs: Any
     cohort_covs: Any
-    jump_steps: Any
-    mean_steps: Any
+    jump_fade: Any
+    jump_sizes: Sequence[Any]
 
 
 class _Effects(NamedTuple):
@@ -67,9 +66,9 @@ def build(
     latent: LatentEffects,
     populations: Mapping[str, LikelihoodCells],
     priors: Mapping[str, Prior],
-    modes: Sequence[BlockModes] | None = None,
+    whitening: Whitening | None = None,
 ) -> pm.Model:
-    """Build the model: in whitened coordinates if their `modes` are given, or else plain.
+    """Build the model: in whitened coordinates if a `whitening` is given, or else plain.
 
     Both forms have the same posterior for the same named variables. `populations` holds each one's
     cells by the prefix of its variables, which is like "male.", or "" if there is only one.
@@ -79,12 +78,11 @@ def build(
     with pm.Model(coords=_coordinates(latent, populations)) as model:
         if "long_term_rate" in priors:  # It concerns only the future, so the data do not move it.
             declare_parameter(priors, "long_term_rate", ())
-        jump_positions = populations[prefixes[0]].jump_positions
-        latent_priors = _declare_latent_priors(latent, priors, prefixes, jump_positions)
-        if modes is None:
+        latent_priors = _declare_latent_priors(latent, priors, prefixes)
+        if whitening is None:
             effects = _declare_plain(latent, latent_priors, prefixes)
         else:
-            effects = _declare_whitened(latent, latent_priors, prefixes, modes)
+            effects = _declare_whitened(latent, latent_priors, prefixes, whitening)
 
         etas, noises = [], []
         for i, (prefix, cells) in enumerate(populations.items()):
@@ -95,11 +93,11 @@ def build(
             pm.Deterministic(f"{prefix}kappa_history", paths.T, dims=dims)
             eta = predictor.eta(own, paths, cells.age, cells.year)
             noise = declare_noise(cells, priors, prefix)
-            if modes is not None:
+            if whitening is not None:
                 declare_likelihood_potential(cells.likelihood, eta, noise, prefix)
             etas.append(eta)
             noises.append(noise * np.ones(len(cells.age)))
-        if modes is None:
+        if whitening is None:
             likelihoods = [cells.likelihood for cells in populations.values()]
             joined = type(likelihoods[0]).concatenate(likelihoods)
             declare_observed(joined, pt.concatenate(etas), pt.concatenate(noises))
@@ -119,25 +117,27 @@ def _coordinates(
         coords[f"{prefix}age"] = predictor.ages
         coords[f"{prefix}year"] = predictor.years
         coords[f"{prefix}cohort"] = predictor.births
+        coords[f"{prefix}jump_year"] = predictor.years[latent.jump_positions]
         coords[f"{prefix}factor"] = range(latent.loadings.factors)
     return coords
 
 
 def _declare_latent_priors(
-    latent: LatentEffects, priors: Mapping[str, Prior], prefixes: Sequence[str], jump_positions: Any
+    latent: LatentEffects, priors: Mapping[str, Prior], prefixes: Sequence[str]
 ) -> _Priors:
     """Declare the parameters of the series and of the jumps."""
-    period_covs = _declare_covariances(latent.periods, priors, prefixes)
-    cohort_covs = _declare_covariances(latent.cohorts, priors, prefixes)
-    factors, year_count = latent.loadings.factors, len(latent.predictor.years)
-    mean_steps = latent.past_drift[:, None, None] * np.ones((len(prefixes), year_count - 1))
-    jumps = declare_jumps(priors, prefixes, jump_positions)
-    if not len(jump_positions):
-        return _Priors(period_covs, cohort_covs, None, mean_steps)
-    by_factor = jumps.reshape((-1, factors)) @ latent.jump_terms
-    paths = by_factor.reshape((year_count, len(prefixes), factors)).T
-    jump_steps = paths[..., 1:] - paths[..., :-1]
-    return _Priors(period_covs, cohort_covs, jump_steps, mean_steps + jump_steps)
+    declare_jump_probability(priors, len(latent.jumps), len(latent.predictor.years))
+    return _Priors(
+        period_covs=_declare_covariances(latent.periods, priors, prefixes),
+        cohort_covs=_declare_covariances(latent.cohorts, priors, prefixes),
+        jump_fade=declare_parameter(priors, "jump_fade", ()),
+        jump_sizes=[declare_parameter(priors, f"{prefix}jump_size", ()) for prefix in prefixes],
+    )
+
+
+def _steps_of(paths: Sequence[Any]) -> Any:
+    """Return the (factor, population, step) changes in each population's (year, factor) path."""
+    return pt.stack([path[1:] - path[:-1] for path in paths]).transpose(2, 0, 1)
 
 
 def _declare_covariances(
@@ -175,7 +175,17 @@ def _declare_plain(latent: LatentEffects, priors: _Priors, prefixes: Sequence[st
         for prefix in prefixes
     ]
     length = len(predictor.years) - 1
-    steps = declare_steps("steps", latent.periods, priors.period_covs, priors.mean_steps, length)
+    mean_steps = latent.past_drift[:, None, None] * np.ones((count, length))
+    if len(jumps := latent.jumps):
+        paths = []
+        for prefix, size in zip(prefixes, priors.jump_sizes, strict=True):
+            dims = f"{prefix}jump_year", f"{prefix}factor"
+            jump = pm.MvNormal(
+                f"{prefix}jump", size * jumps.constant, jumps.covariance(size), dims=dims
+            )
+            paths.append(jumps.shares_left(priors.jump_fade) @ jump)
+        mean_steps = mean_steps + _steps_of(paths)
+    steps = declare_steps("steps", latent.periods, priors.period_covs, mean_steps, length)
     length = len(predictor.births) - 1
     zeros = np.zeros(count * length)
     cohort_steps = declare_steps("cohort_steps", latent.cohorts, priors.cohort_covs, zeros, length)
@@ -183,24 +193,36 @@ def _declare_plain(latent: LatentEffects, priors: _Priors, prefixes: Sequence[st
 
 
 def _declare_whitened(
-    latent: LatentEffects, priors: _Priors, prefixes: Sequence[str], modes: Sequence[BlockModes]
+    latent: LatentEffects, priors: _Priors, prefixes: Sequence[str], whitening: Whitening
 ) -> _Effects:
     """Derive the latent effects from whitened coordinates, and declare their densities."""
     predictor, count = latent.predictor, len(prefixes)
     factors = latent.loadings.factors
+    modes, jumps = whitening.modes, latent.jumps
     standard = pm.Flat(WHITENED_NAME, shape=sum(len(block.modes) for block in modes))
     weights = [priors.period_covs[k].ravel() for k in range(factors)]
     weights += [priors.cohort_covs.ravel(), np.ones(1)]
-    shifts = None if priors.jump_steps is None else priors.jump_steps.ravel()
+    shifts = None
+    if len(jumps):
+        weights.append(np.ones(1))
+        shifts = _steps_from_other_fade(jumps, priors.jump_fade, whitening.excess).ravel()
     deviations, log_jacobian = unwhiten(modes, standard, weights, shifts, pt)
     pm.Potential("latent_weight", log_jacobian)
-    *by_factor, cohort_coordinates, alpha_deviations = (x.reshape((count, -1)) for x in deviations)
+    by_population = [block.reshape((count, -1)) for block in deviations]
+    cohort_coordinates, alpha_deviations = by_population[factors : factors + 2]
 
     def declare_density(name: str, series: Series, covs: Any, steps: Any) -> None:
         arguments = covs, pt.as_tensor(series.drift_process), steps.transpose(0, 2, 1)
         pm.Potential(name, logp_with_gradient(banded.log_density_of_independent_walks, *arguments))
 
-    demeaned_steps = pt.stack(by_factor)
+    demeaned_steps = pt.stack(by_population[:factors])
+    jump_steps = 0.0
+    if len(jumps):
+        excess = [by_population[-1][i].reshape((len(jumps), factors)) for i in range(count)]
+        jump_steps = _declare_whitened_jumps(jumps, priors, prefixes, excess)
+        # With this shear, which has a Jacobian of 1, the likelihood sees what the map expects.
+        distances = [own - mean for own, mean in zip(excess, whitening.excess, strict=True)]
+        demeaned_steps -= _steps_from_other_fade(jumps, priors.jump_fade, distances)
     declare_density("trend", latent.periods, priors.period_covs, demeaned_steps)
     gamma = cohort_coordinates @ predictor.gamma_basis.T.copy()
     cohort_steps = (gamma[:, 1:] - gamma[:, :-1])[None]
@@ -212,4 +234,29 @@ def _declare_whitened(
         pm.Deterministic(f"{prefix}alpha", mean + alpha_deviations[i], dims=f"{prefix}age")
         for i, prefix in enumerate(prefixes)
     ]
-    return _Effects(alphas, priors.mean_steps + demeaned_steps, gamma)
+    return _Effects(alphas, latent.past_drift[:, None, None] + demeaned_steps + jump_steps, gamma)
+
+
+def _steps_from_other_fade(jumps: PastJumps, fade: Any, excess: Iterable[Any]) -> Any:
+    """Return what each population's (jump, factor) excess adds to the steps at some fade.
+
+    The result is relative to the `REFERENCE_FADE`, which the whitening's modes assume.
+    """
+    shares = jumps.shares_of_excess(fade) - jumps.shares_of_excess(REFERENCE_FADE)
+    return _steps_of([shares @ own_excess for own_excess in excess])
+
+
+def _declare_whitened_jumps(
+    jumps: PastJumps, priors: _Priors, prefixes: Sequence[str], excesses: Sequence[Any]
+) -> Any:
+    """Declare the jumps that give each population's excess, and return the steps that they add.
+
+    The map from the excess in the jump years to the jumps has a Jacobian of 1.
+    """
+    paths = []
+    for prefix, size, excess in zip(prefixes, priors.jump_sizes, excesses, strict=True):
+        jump = jumps.jumps_from_excess(excess, priors.jump_fade)
+        pm.Deterministic(f"{prefix}jump", jump, dims=(f"{prefix}jump_year", f"{prefix}factor"))
+        pm.Potential(f"{prefix}jump_prior", jumps.log_density(jump, size, pt))
+        paths.append(jumps.shares_of_excess(priors.jump_fade) @ excess)
+    return _steps_of(paths)

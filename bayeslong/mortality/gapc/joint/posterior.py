@@ -11,11 +11,13 @@ import xarray as xr
 
 from bayeslong.core.errors import InputError
 from bayeslong.core.types import Floats
+from bayeslong.data.experience import Experience
 from bayeslong.dynamics.factor.joint import JointWalk
 from bayeslong.inference.fitted import SAMPLE
 from bayeslong.mortality.gapc.parameters import pairs_of
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.mortality.prefixes import COMMON_PREFIX, prefixed
+from bayeslong.mortality.residual_charts import residual_charts
 from bayeslong.mortality.settings import ProjectionSettings
 
 if TYPE_CHECKING:
@@ -103,7 +105,7 @@ class JointPosterior(Posterior):
             f"{name} ({member.experience if member.experience else 'given'})"
             for name, member in self.members.items()
         ]
-        return self._describe(" and ".join(sources))
+        return self._describe(" and ".join(sources), *self.centring_phrases)
 
     def fitted_rates(self) -> xr.DataArray:
         raise self._choose_population_error("fitted_rates()")
@@ -139,7 +141,7 @@ class JointPosterior(Posterior):
         charts: Charts = {}
         if curves:
             charts["factors"] = partial(fit.estimates, curves)
-            charts |= self._residual_charts()
+            charts |= residual_charts(self)
         return charts | self._traces()
 
     def extra_file_contents(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -151,6 +153,13 @@ class JointPosterior(Posterior):
             for key, values in member_groups.items():
                 groups[key] = groups.get(key, xr.Dataset()).merge(prefixed(values, name))
         return groups, {"populations": populations}
+
+    def _with_tables(self, tables: Mapping[str, Experience]) -> Self:
+        members = {
+            name: replace(member, best_estimate_table=tables.get(name))
+            for name, member in self.members.items()
+        }
+        return replace(self, members=members)
 
     def _choose_population_error(self, method: str) -> InputError:
         """Return the error for a method that only one population's posterior has."""

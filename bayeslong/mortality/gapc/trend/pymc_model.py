@@ -73,7 +73,7 @@ class TrendVariables:
             rho = 1.0 if "drift_sigma" in present else 0.0
             first_variance = 1.0
         all_sds = pt.stack([sigma, *sds])
-        jumps = declare_jumps(priors, prefixes, jump_positions)
+        jumps = _declare_jumps(priors, prefixes, jump_positions)
         sd_names = tuple(name for name in _SD_NAMES if name in present)
         return cls(all_sds, rho, first_variance, jumps, sd_names, "drift_rho" in priors)
 
@@ -129,7 +129,14 @@ class TrendVariables:
         return steps
 
 
-def declare_jumps(
+def declare_jump_probability(priors: Mapping[str, Prior], jump_count: int, year_count: int) -> None:
+    """Declare the yearly probability of a jump, with the likelihood of the past number of them."""
+    probability = declare_parameter(priors, "jump_probability", ())
+    calm_years = year_count - jump_count
+    pm.Potential("jumped", jump_count * pt.log(probability) + calm_years * pt.log1p(-probability))
+
+
+def _declare_jumps(
     priors: Mapping[str, Prior], prefixes: Sequence[str], jump_positions: Ints
 ) -> Any:
     """Declare the past jumps and their parameters, and return their effect by (year, factor).
@@ -145,11 +152,7 @@ def declare_jumps(
         return no_jumps
 
     jump_count = len(jump_positions)
-    probability = declare_parameter(priors, "jump_probability", ())
-    bernoulli_logp = jump_count * pt.log(probability) + (year_count - jump_count) * pt.log1p(
-        -probability
-    )
-    pm.Potential("jumped", bernoulli_logp)
+    declare_jump_probability(priors, jump_count, year_count)
     lags = np.subtract.outer(np.arange(year_count), jump_positions)
     if "jump_fade" in priors:
         share_left = (lags >= 0) * declare_parameter(priors, "jump_fade", ()) ** lags.clip(min=0)
