@@ -53,6 +53,8 @@ nav:
       - outputs.md
       - tasks.md
   - Models:
+      - improvements.md
+      - best_estimates.md
       - models.md
       - workflow.md
       - trend_risk.md

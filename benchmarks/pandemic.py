@@ -6,15 +6,12 @@ It needs the HMD's files for the USA under $BAYESLONG_HMD, and prints a Markdown
 import sys
 import warnings
 from functools import partial
-from pathlib import Path
 
 import bayeslong as bl
 from bayeslong.core.tasks import Runner, Task, check_results
-from bayeslong.study.backtesting import BacktestStudy
 
-STUDY = Path(__file__).parents[1] / "models" / "backtest.toml"
 MODELS = {
-    "`recommended`": BacktestStudy.read(STUDY).models["recommended"],
+    "`apci`": bl.APCI(),
     '`lee_carter`, `jumps = "fading"`': bl.LeeCarter(jumps="fading"),
     '`lee_carter`, `jumps = "transitory"`': bl.LeeCarter(jumps="transitory"),
     "`lee_carter` without 2020-2022": bl.LeeCarter(exclude_years=[2020, 2021, 2022]),
@@ -22,7 +19,7 @@ MODELS = {
 }
 
 
-def par_rates(model: bl.LeeCarter | bl.Stack) -> list[tuple[float, float, float, bool]]:
+def par_rates(model: bl.LeeCarter | bl.APCI) -> list[tuple[float, float, float, bool]]:
     """Return those of men aged 65 in 2023, over 2023-2047, from fits to 2019 and to 2022."""
     found, forward = [], bl.SForward(age=65, maturity=25)
     for last in (2019, 2022):

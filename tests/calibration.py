@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 from scipy.special import expit
 
 import bayeslong as bl
 from bayeslong.dynamics.affine.process import AffineProcess
 from bayeslong.inference.sampling import Sampling
+from bayeslong.mortality.gapc.apci.loadings import loadings_for
 from bayeslong.mortality.multi_cohort import state_space
 from bayeslong.mortality.multi_cohort.parameters import to_estimated
 from tests import affine, gaussian, known
@@ -73,10 +75,10 @@ def two_factors(true):
     return [[1, 0], [true["correlation"], np.sqrt(1 - true.pop("correlation") ** 2)]]
 
 
-def counted(rates, true, rng):
+def counted(rates, true, rng, first_age=60):
     size = true["overdispersion"] ** -2
     return known.experience(
-        rng.poisson(LIVES * rates * rng.gamma(size, 1 / size, rates.shape)), LIVES
+        rng.poisson(LIVES * rates * rng.gamma(size, 1 / size, rates.shape)), LIVES, first_age
     )
 
 
@@ -97,6 +99,9 @@ COHORTS |= {"drift_sigma": log_normal(0.005), "drift_rho": beta(8, 3)}
 COHORTS |= {"transitory_sigma": log_normal(0.015), "cohort_sigma": log_normal(0.03)}
 COHORTS |= {"cohort_rho": uniform(0, 0.9)}
 TOGETHER = LEE_CARTER | {"drift_sigma": log_normal(0.03), "transitory_sigma": log_normal(0.1)}
+IMPROVEMENTS = NOISE | {"sigma": log_normal(0.01, 0.5), "transitory_sigma": log_normal(0.016, 0.5)}
+IMPROVEMENTS |= dict.fromkeys(["drift_sigma", "cohort_drift_sigma"], log_normal(0.003, 0.25))
+IMPROVEMENTS |= {"cohort_noise_sigma": log_normal(0.01, 0.5), "jump_size": log_normal(0.1, 0.5)}
 INTENSITY = {"a": normal(0.085, 0.01), "sqrt_c": log_normal(0.004), "noise_sd": log_normal(0.015)}
 GROUPS = {
     "gentle_slope": log_normal(0.08, 0.1),
@@ -143,8 +148,11 @@ def cohorts(rng):
     return counted(np.exp(eta), true, rng), true
 
 
-def by_population(own, etas, rng):
-    data = {name: counted(np.exp(eta), own[name], rng) for name, eta in zip(own, etas, strict=True)}
+def by_population(own, etas, rng, first_age=60):
+    data = {
+        name: counted(np.exp(eta), own[name], rng, first_age)
+        for name, eta in zip(own, etas, strict=True)
+    }
     return data, {f"{name}.{key}": x for name in own for key, x in own[name].items()}
 
 
@@ -165,6 +173,53 @@ def departing(rng):
     first = with_loadings(own["a"], walked(own["a"], rng), rng)
     gap = with_loadings(own["b"], rng.multivariate_normal(np.zeros(YEARS), cov), rng, (0, 0.5))
     return by_population(own, [first, first + gap], rng)
+
+
+def improvements(rng):
+    """Two populations aged 82-89 under APCI's own priors, with jumps in 1988 and 1989."""
+    ages, loadings = np.arange(82, 90), loadings_for((85, 110))
+    shared = drawn({"jump_fade": beta(2, 3), "long_term_rate": normal(0.015, 0.005)}, rng)
+    own = {name: drawn(IMPROVEMENTS, rng) | shared for name in "ab"}
+    correlations = {name: rng.beta(6, 3) for name in ("correlation", "cohort_correlation")}
+
+    def series(count, rho, correlation, names, drift_variance=1.0):
+        """Return a (time, population) path, and its last drift and noise."""
+        unit = np.transpose(two_factors({"correlation": correlation}))
+        sds = np.array([[x.get(name, 0.0) for x in own.values()] for name in names])[:, None]
+        lasting, changes, noise = rng.standard_normal((3, count, 2)) @ unit * sds
+        changes[0] /= np.sqrt(1 - rho**2)
+        drifts = lfilter([np.sqrt(drift_variance)], [1, -rho], changes, axis=0)
+        path = (lasting + drifts).cumsum(axis=0) + noise
+        return path - path.mean(axis=0), drifts[-1], noise[-1]
+
+    names = "sigma", "drift_sigma", "transitory_sigma"
+    factors = [
+        series(YEARS, 0.9, correlations["correlation"], names, variance)
+        for variance in loadings.drift_variances
+    ]
+    paths, drifts, _ = (np.array(x) for x in zip(*factors, strict=True))
+    names = "none", "cohort_drift_sigma", "cohort_noise_sigma"
+    cohorts = series(len(ages) + YEARS - 1, 0.85, correlations["cohort_correlation"], names)
+    mean_drift, years = np.log(0.985) * loadings.taper, np.arange(YEARS)
+    lags = np.subtract.outer(years, [8, 9])
+    etas = []
+    for i, true in enumerate(own.values()):
+        jumps = np.outer(rng.normal(true["jump_size"], true["jump_size"], 2), loadings.constant)
+        jumps += rng.normal(0, 0.05, jumps.shape)
+        excess = np.where(lags >= 0, true["jump_fade"] ** lags.clip(min=0), 0) @ jumps
+        kappa = paths[..., i].T + np.outer(years, mean_drift) + excess
+        slopes = np.r_[0, rng.normal(0, 0.01, len(ages) - 2).cumsum()]
+        alpha = np.r_[0, (slopes - slopes.mean() + rng.normal(0.09, 0.03)).cumsum()]
+        alpha += rng.normal(-4.2 + 0.09 * (ages.mean() - 65), 1) - alpha.mean()
+        gamma = cohorts[0][years - ages[:, None] + ages[-1], i]
+        fade = np.interp(ages, [85, 110], [1, 0])[:, None]
+        etas.append(
+            alpha[:, None] + loadings.at(ages) @ (kappa - kappa.mean(axis=0)).T + fade * gamma
+        )
+        true |= {"alpha": alpha, "drift": mean_drift + drifts[:, i], "jump_state": excess[-1]}
+        true |= {"cohort_drift": cohorts[1][i], "cohort_noise": cohorts[2][i]}
+    data, true = by_population(own, etas, rng, first_age=ages[0])
+    return data, true | correlations
 
 
 def intensity(rng):
@@ -198,6 +253,7 @@ CASES = {
         together,
     ),
     "li_lee": (bl.LiLee(priors=LEE_CARTER | STATICS | {"rho": uniform(0, 0.9)}), departing),
+    "apci, two populations, jumps": (bl.APCI(jump_years=[1988, 1989], priors=NOISE), improvements),
     "affine": (bl.Affine(preset="feller", priors=INTENSITY | _CALM), intensity),
     "multi_cohort": (bl.MultiCohort(priors=GROUPS), groups),
 }

@@ -85,6 +85,7 @@ def posteriors():
         if issubclass(kind, AgePeriodCohort) and not kind.is_coherent:
             yield kind.kind, kind(method="classical", **own.get(kind.kind, {})).fit(data)
     yield WITH_TREND, trends.danish(data)
+    yield "apci", bl.APCI().fit(data, draws=10, tune=100, chains=1).thinned(1)
     both = {"female": bl.load_dataset("denmark", sex="female", ages=(68, 79)), "male": data}
     yield "li_lee", bl.LiLee(method="classical").fit(both).populations["male"]
     yield "stack", bl.Stack(models=MEMBERS, holdout=5).fit(data).thinned(2)

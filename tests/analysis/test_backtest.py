@@ -147,3 +147,25 @@ def test_a_failed_fit_of_a_users_model_shows_its_traceback_once(denmark):
         bl.backtest(denmark, models, origins=[2000, 2002], cohorts=60, horizons=5, workers=1)
     failures = [str(each.message) for each in caught if "failed" in str(each.message)]
     assert ["return self.dynamcs" in message for message in failures[:2]] == [True, False]
+
+
+def test_years_lived_and_annuities_are_scored_above_the_fitted_ages():
+    data = bl.load_dataset("denmark", sex="female", ages=(60, 98))
+    design = {"origins": 2000, "cohorts": 60, "horizons": 10, "fitted_ages": (60, 84)}
+    model = bl.CBD(method="classical")
+    result = bl.backtest(data, model, **design, lifetimes=(88, 98), interest_rate=0.05, workers=1)
+    alive = np.exp(
+        -np.diag(data.table["m"].sel(age=slice(88, 97), year=slice(2001, 2010))).cumsum()
+    )
+    fit = model.fit(data.select(ages=(60, 84), years=(1974, 2000)))
+    forecast = fit.project(paths=4000).survival(88).mean(["chain", "draw", "path"])[1:11].to_numpy()
+    for index, discounts in [("years_lived", 1), ("annuity", 1.05 ** -np.arange(1, 11))]:
+        (row,) = result.scores(index).itertuples()
+        assert row.observed == pytest.approx((alive * discounts).sum())
+        assert row.mean == pytest.approx((forecast * discounts).sum(), rel=0.005)
+        bias = result.summary().set_index("index").at[index, "relative_bias"]
+        assert bias == pytest.approx(row.mean / row.observed - 1)
+    with pytest.raises(bl.InputError, match="needs rates at ages 90-104"):
+        bl.backtest(data, model, **design, lifetimes=[(90, 105)])
+    with pytest.raises(bl.InputError, match="only for the outcomes of 'lifetimes'"):
+        bl.backtest(data, model, **design, workers=1).scores("annuity")

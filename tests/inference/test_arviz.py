@@ -37,6 +37,7 @@ CASES = {
     "trend": (bl.CBD(**TREND), DATA),
     "joint": (bl.CBD(likelihood="gaussian", **TREND), BOTH),
     "li_lee": (bl.LiLee(transitory=True), BOTH),
+    "apci": (bl.APCI(window=10, jump_years=[2003, 2011]), BOTH),
 }
 
 

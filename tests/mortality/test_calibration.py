@@ -9,7 +9,7 @@ from tests.calibration import ranks, verdict
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["apc, damped, transitory", "li_lee", "affine", "multi_cohort"],
+    ["apc, damped, transitory", "li_lee", "apci, two populations, jumps", "affine", "multi_cohort"],
 )
 def test_true_values_rank_uniformly_among_the_draws(name):
     inside, worst, p_value = verdict(ranks(name, 16, draws=100, tune=120))

@@ -129,15 +129,17 @@ def test_init_never_overwrites(tmp_path, monkeypatch):
 def test_every_shipped_study_is_valid(path, monkeypatch, tmp_path):
     gaussian.simulated_yields()[0].to_csv(tmp_path / "tips_real_yields_daily.csv", index=False)
     monkeypatch.setenv("BAYESLONG_YIELDS", str(tmp_path))
-    if path.stem == "backtest":
-        assert len(BacktestStudy.read(path).models) > 1
+    if path.stem.startswith("backtest"):
+        assert BacktestStudy.read(path).models
     else:
         assert len(read_study(path).job.principles) > 1
 
 
 def test_init_offers_the_very_model_that_the_backtest_recommends():
-    (offered,) = read_study(TEMPLATES["recommended"]).models
-    assert offered.model == BacktestStudy.read(MODELS / "backtest.toml").models["recommended"]
+    offered = read_study(TEMPLATES["recommended"])
+    tested = BacktestStudy.read(MODELS / "backtest_recommended.toml")
+    assert [entry.model for entry in offered.models] == list(tested.models.values())
+    assert offered.contents.data["ages"] == tested.contents.data["ages"]
 
 
 def test_the_demo_in_models_is_the_bundled_one():

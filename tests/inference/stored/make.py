@@ -76,6 +76,8 @@ RESULTS = {
     "scenarios": scenarios,
     "free_variables": lambda: bl.LeeCarter().fit(danes(), **SHORT),
     "repeats": prices,
+    "apci": lambda: bl.APCI(window=10, jump_years=2011).fit(sexes(), **SHORT),
+    "centred": lambda: RESULTS["m6"]().centred_on(danes(years=(2012, 2012)), scale=0.01),
 }
 
 

@@ -18,7 +18,12 @@ from bayeslong.mortality.gapc import goodness_of_fit, parameters
 from bayeslong.mortality.gapc.apci import draws as named_draws
 from bayeslong.mortality.gapc.apci.cells import select_populations
 from bayeslong.mortality.gapc.apci.latent import LatentEffects, Whitening
-from bayeslong.mortality.gapc.apci.priors import MEDIAN_SDS, SHARED_PARAMETERS, default_priors
+from bayeslong.mortality.gapc.apci.priors import (
+    CORRELATION_PRIOR,
+    MEDIAN_SDS,
+    SHARED_PARAMETERS,
+    default_priors,
+)
 from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.fitting import MIN_INITIAL_NOISE, check_priors_are_used
 from bayeslong.mortality.gapc.joint.posterior import JointPosterior
@@ -88,7 +93,7 @@ class ImprovementFitter:
                 priors[key] = given.get(name, prior)
         if len(self.cells) > 1:
             for name in ("correlation", "cohort_correlation"):
-                priors[name] = given.get(name, Prior("Uniform", lower=-1, upper=1))
+                priors[name] = given.get(name, CORRELATION_PRIOR)
         check_priors_are_used(given, priors)
         return priors
 

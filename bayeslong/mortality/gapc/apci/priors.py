@@ -25,6 +25,9 @@ MEDIAN_SDS = {
 }
 #: The prior median of `jump_size`, the mean rise in log m that a jump brings.
 MEDIAN_JUMP_SIZE = 0.1
+#: The prior of each correlation between populations. It keeps them off 1, where basis risk would
+#: vanish and the sampler would stall.
+CORRELATION_PRIOR = Prior("Beta", alpha=6, beta=3)
 #: The parameters that several populations have in common.
 SHARED_PARAMETERS = "long_term_rate", *JUMP_PRIORS
 #: The parameters whose priors a user may replace.
