@@ -170,3 +170,15 @@ def test_rates_that_were_rounded_to_zero_are_no_obstacle():
     rows = pd.DataFrame({"age": [10, 10, 11, 11], "year": [2012, 2013] * 2, "q": [2e-6, 0] * 2})
     table = known.cbd().centred_on(bl.read_experience(rows)).best_estimate_table.table["m"]
     np.testing.assert_allclose(table, [[2e-6, 1e-6]] * 2, rtol=1e-5)
+
+
+def test_a_workbook_with_a_matrix_on_a_sheet_for_each_sex_is_read(tmp_path):
+    matrix = WIDE.rename(index={55: "\u2264 55"}, columns={2020: "2020+"}).rename_axis(index=None)
+    with pd.ExcelWriter(tmp_path / "scale.xlsx") as workbook:
+        (0 * matrix).to_excel(workbook, sheet_name="Female", startrow=1)
+        matrix.to_excel(workbook, sheet_name="Male", startrow=1)
+    tables = [
+        known.cbd().centred_on(BASE, scale=scale, base_year=2008, sex="male").best_estimate_table
+        for scale in (SCALE, tmp_path / "scale.xlsx")
+    ]
+    np.testing.assert_allclose(*(table.table["m"] for table in tables))
