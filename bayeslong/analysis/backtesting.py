@@ -158,8 +158,8 @@ def backtest(
     level
         The probability of the forecasts' central intervals.
     lifetimes
-        Pairs of ages, such as (80, 100). For each, the years that the cohort of the first age lives
-        before the second are scored, and so is the value of an annuity over those years.
+        Pairs of ages, such as (80, 100). For each, the whole years that the cohort of the first age
+        lives before the second are scored, and so is the value of an annuity over those years.
     interest_rate
         The annually compounded rate at which those annuities are discounted.
     fitted_ages

@@ -49,8 +49,8 @@ def _require_small_rate(rate: float) -> float:
     """Refuse a yearly rate of improvement so large that it must have been meant as a percentage."""
     if abs(rate) > LARGEST_IMPROVEMENT:
         raise ValueError(
-            f"should be a fraction of at most {LARGEST_IMPROVEMENT:g} a year; for {rate:g}% write "
-            f'{rate / 100:g} or "{rate:g}%"'
+            f"should be at most {LARGEST_IMPROVEMENT:.0%} a year, written like 0.015 or "
+            f'"1.5%", but is {100 * rate:g}%'
         )
     return rate
 

@@ -1,5 +1,6 @@
 """A table of future death rates: a published projection, or a base table with improvements."""
 
+import re
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -8,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslong.core.errors import InputError, error_context, format_ranges
-from bayeslong.core.spec import Spec, Whole, YearlyRate, read_percentage
+from bayeslong.core.errors import InputError, error_context, format_ranges, warn
+from bayeslong.core.spec import Spec, Whole, YearlyRate
 from bayeslong.data.base_table import choose_sex, read_base_table
 from bayeslong.data.experience import Experience
 from bayeslong.data.improvement_scale import EVERY_YEAR, read_improvement_scale
@@ -73,9 +74,7 @@ def projected_table(table: Any, scale: Any, base_year: int | None, sex: str) -> 
         if base_year is not None:
             raise InputError("'base_year' is for a base table, which needs a 'scale'")
         return _complete_rates(table)
-    scale = read_percentage(scale)
-    flat_rate: Any = scale if isinstance(scale, Real) else None
-    numbers = _Projection(base_year=base_year, scale=flat_rate)
+    numbers = _Projection(base_year=base_year, scale=scale if is_flat_scale(scale) else None)
     base = _base_rates(table, numbers.base_year, sex)
     if numbers.scale is None:
         file = _as_file(scale)
@@ -85,11 +84,22 @@ def projected_table(table: Any, scale: Any, base_year: int | None, sex: str) -> 
     else:
         improvements = pd.DataFrame({EVERY_YEAR: [numbers.scale]})
         scale_name = f"{100 * numbers.scale:g}% a year"
+    if improvements.iloc[:, -1].mean() < 0:
+        warn(
+            f"Under the scale {scale_name}, mortality worsens for ever. An improvement is positive."
+        )
     rates = xr.Dataset({"m": _apply_scale(base, improvements)})
     label = f"{base.label} in {base.year}, improved by {scale_name}"
     if isinstance(table, Experience):
         return _complete_rates(replace(table, table=rates, label=label))
     return _complete_rates(Experience(rates, label, sex=sex))
+
+
+def is_flat_scale(scale: Any) -> bool:
+    """Tell whether a scale is one rate, as a number or text, and not a table or a file's name."""
+    if isinstance(scale, str):
+        return re.fullmatch(r"[-+.\d\s]+%?", scale) is not None
+    return isinstance(scale, Real)
 
 
 def _as_file(source: Any) -> TableFile:
@@ -111,8 +121,10 @@ def _base_rates(table: Any, base_year: int | None, sex: str) -> _BaseRates:
     by_sex = read_base_table(file.source, file.options)
     with source_error_context(file.source):
         by_age = choose_sex(by_sex, sex)
-    ages = range(min(by_age), max(by_age) + 1)
-    return _BaseRates(pd.Series(by_age).reindex(ages), base_year, source_name(file.source))
+        if absent := set(range(min(by_age), max(by_age))) - by_age.keys():
+            ages = format_ranges(absent, max_ranges=4)
+            raise InputError(f"a base table needs every single age, but this lacks {ages}")
+    return _BaseRates(pd.Series(by_age), base_year, source_name(file.source))
 
 
 def _apply_scale(base: _BaseRates, improvements: pd.DataFrame) -> xr.DataArray:

@@ -1,9 +1,12 @@
 """A posterior's future centred on a table that the user takes for the best estimate."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from bayeslong.core.errors import InputError, check_names, error_context, warn
+import numpy as np
+
+from bayeslong.core.errors import InputError, check_names, error_context, format_ranges, warn
 from bayeslong.core.types import Floats
 from bayeslong.data.experience import Experience
 from bayeslong.data.mortality.labels import standard_sex
@@ -20,29 +23,78 @@ if TYPE_CHECKING:
 FEWEST_DRAWS = 1000
 # The table is matched for this many years after the valuation date.
 _MATCHED_YEARS = 120
+# A table gets a warning if its log rates at these ages are this far from the model's, on average.
+_PENSION_AGES = 60, 90
+_DISTANT_LEVEL = 0.2
+_SEX_WORDS = {
+    **dict.fromkeys(["female", "females", "women"], "female"),
+    **dict.fromkeys(["male", "males", "men"], "male"),
+}
 
 
 def tables_by_population(
     posterior: "Posterior", table: Any, scale: Any, base_year: int | None, sex: str | None
 ) -> dict[str, Experience]:
-    """Return each population's table of future rates by name, from the arguments of `centred_on`.
-
-    Warn of a table that is for another sex than the population's data.
-    """
+    """Return each population's table of future rates, from the arguments of `centred_on`."""
     populations = posterior.by_population
     if posterior.populations and (isinstance(table, Experience) or sex is not None):
         raise InputError(f"give a table for each population by name: {', '.join(populations)}")
     tables = {}
     for name, part in populations.items():
-        data_sex = part.experience.sex if part.experience else ""
         own_table, own_scale = (_of_population(x, name, populations) for x in (table, scale))
         with error_context(name):
-            wanted_sex = data_sex if sex is None else standard_sex(sex)
+            wanted_sex = sex_of(part) if sex is None else standard_sex(sex)
             tables[name] = projected_table(own_table, own_scale, base_year, wanted_sex)
-        table_sex = tables[name].sex
-        if data_sex and table_sex and table_sex != data_sex:
-            warn(f"The table {tables[name].label} is for {table_sex}, but the data are {data_sex}.")
+    check_sexes(posterior, tables, is_one_source=not isinstance(table, Mapping))
     return tables
+
+
+def sex_of(posterior: "Posterior") -> str:
+    """Return the sex of one population's data, or "" if it is not known."""
+    return posterior.experience.sex if posterior.experience else ""
+
+
+def check_sexes(
+    posterior: "Posterior", tables: Mapping[str, Experience], *, is_one_source: bool
+) -> None:
+    """Warn of a table that is for the other sex, by its own account or by its file's name.
+
+    Refuse one source that gives populations of different sexes the same rates.
+    """
+    sexes = {name: sex_of(part) for name, part in posterior.by_population.items()}
+    first_years = {table.table["m"].isel(year=0).to_numpy().tobytes() for table in tables.values()}
+    if is_one_source and len(first_years) == 1 and len(set(sexes.values()) - {""}) > 1:
+        raise InputError(
+            "the table has one set of rates, but the populations are of different sexes; give a "
+            f"table for each by name: {', '.join(sexes)}"
+        )
+    for name, table in tables.items():
+        words = re.findall("[a-z]+", table.label.lower())
+        named = {table.sex, *(_SEX_WORDS.get(word) for word in words)} & {"female", "male"}
+        if sexes[name] and (others := named - {sexes[name]}):
+            warn(
+                f"The table {table.label} seems to be for {others.pop()}, but the data are "
+                f"{sexes[name]}."
+            )
+
+
+def warn_of_distant_level(walk: FactorWalk, table: Experience) -> None:
+    """Warn if a table's first future rates are far from the model's own, at pension ages."""
+    ages = np.intersect1d(
+        table.ages, np.arange(max(walk.first_age, _PENSION_AGES[0]), _PENSION_AGES[1])
+    )
+    years = table.years[(table.years > walk.year) & (table.years <= walk.year + _MATCHED_YEARS)]
+    if not ages.size or not years.size:
+        return
+    own_rates = walk.link.force(walk.mean(ages, np.full_like(ages, years[0] - walk.year)))
+    rates = table.table["m"].sel(age=ages, year=years[0]).to_numpy()
+    ratio = np.exp(np.log(rates / own_rates).mean())
+    if abs(np.log(ratio)) > _DISTANT_LEVEL:
+        warn(
+            f"At ages {format_ranges(ages)} in {years[0]}, the rates of {table.label} are "
+            f"{ratio:.0%} of the model's own. If you did not expect that, check the table's sex, "
+            "units and year."
+        )
 
 
 def _of_population(argument: Any, name: str, populations: Collection[str]) -> Any:

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 # A summary lists each entry of a dimension of up to this size.
 _LONGEST_SHORT_DIM = 9
+# Enough draws for the rough level of the rates.
+_FEW_DRAWS = 40
 
 
 @runtime_checkable
@@ -405,6 +407,11 @@ class Posterior(Fitted):
         Posterior
             It has the same draws. It prices, projects and saves like any other.
 
+        Warns
+        -----
+        BayeslongWarning
+            If the table seems to be for the other sex, or its rates are far from the model's own.
+
         Examples
         --------
         >>> import bayeslong as bl
@@ -416,8 +423,9 @@ class Posterior(Fitted):
         """
         tables = centring.tables_by_population(self, table, scale, base_year, sex)
         for name, part in self.by_population.items():
-            dynamics, _ = part.uncentred().dynamics(ProjectionSettings(draws=1))
-            centring.checked_walk(dynamics, self.model.kind, tables[name])
+            dynamics, _ = part.uncentred().dynamics(ProjectionSettings(draws=_FEW_DRAWS))
+            walk = centring.checked_walk(dynamics, self.model.kind, tables[name])
+            centring.warn_of_distant_level(walk, tables[name])
         return self._with_tables(tables)
 
     def uncentred(self) -> "Posterior":

@@ -37,6 +37,7 @@ DATA, PROJECTION, MODEL_ALONE = "data", "projection", "model alone"
 IMPROVEMENT = "improvement"
 #: The quantities of life expectancy, and whether each follows a cohort.
 LIFE_EXPECTANCIES = {"period_life_expectancy": False, "cohort_life_expectancy": True}
+_PERIOD = "period_life_expectancy"
 
 _EXPECTANCY_AGES = 45, 65, 85
 _BAND_EDGES = 20, 40, 50, 60, 70, 80, 90, 100
@@ -197,7 +198,13 @@ class _History:
         return [band for band in bands if band[0] <= band[1]]
 
     def rows(self) -> Iterator[Row]:
-        """Yield the improvement in each band over each past period."""
+        """Yield the last year's life expectancies, and each past period's improvements."""
+        if self.experience is not None and self.experience.band == 1:
+            year = min(self.future.posterior.year, self.experience.years[-1])
+            rates = _to_max_age(self.experience, self.future.dynamics.max_age)
+            for age in self.future.expectancy_ages:
+                value = _life_expectancy(rates, age, year, is_cohort=False)
+                yield from _rows(_PERIOD, DATA, (age, age), (year, year), value)
         for position in range(len(_PAST_SPANS)):
             for band, trends in self._trends.items():
                 if position < len(trends):
@@ -211,7 +218,8 @@ class _History:
         if findings := [text for band in self._trends if (text := self._far_improvement(band))]:
             yield (
                 f"The improvements projected for {first}-{last} are far from what the data have "
-                f"shown: {'; '.join(findings)}."
+                f"shown: {'; '.join(findings)}. Cohort effects, a long-term rate or the closure can "
+                "cause that. 'centred_on' takes another best estimate."
             )
         if findings := [text for band in self._trends if (text := self._far_level(band))]:
             yield (
@@ -265,22 +273,34 @@ class _History:
 
 def _table_rows(label: str, table: Experience, future: _Future, bands: list[Band]) -> Iterator[Row]:
     """Yield those of a table's life expectancies and improvements for which it has the rates."""
-    rates: pd.DataFrame = table.table["m"].to_pandas()
-    year, max_age = future.dynamics.year + 1, future.dynamics.max_age
-    if table.ages[-1] >= _YOUNGEST_TABLE_END:
-        rates = rates.reindex(range(table.ages[0], max_age), method="ffill")
+    year, rates = future.dynamics.year + 1, _to_max_age(table, future.dynamics.max_age)
     for quantity, is_cohort in LIFE_EXPECTANCIES.items():
         for age in future.expectancy_ages:
-            ages = np.arange(age, max_age)
-            years = year + ages - age if is_cohort else np.full(len(ages), year)
-            hazards = np.diag(rates.reindex(index=ages, columns=years)).cumsum()
-            value = np.array([0.5 + np.exp(-hazards).sum()])
+            value = _life_expectancy(rates, age, year, is_cohort=is_cohort)
             yield from _rows(quantity, label, (age, age), (year, year), value)
     for first, last in future.periods:
         for band in bands:
             ends = rates.reindex(index=range(band[0], band[1] + 1), columns=[first, last])
             change = np.diff(np.log(ends)).mean(axis=0) / (last - first)
             yield from _rows(IMPROVEMENT, label, band, (first, last), -100 * np.expm1(change))
+
+
+def _to_max_age(table: Experience, max_age: int) -> pd.DataFrame:
+    """Return a table's rates by (age, year) at all ages below `max_age`, NaN where it lacks them.
+
+    From `_YOUNGEST_TABLE_END` on, an age that has no rate gets the last one before it.
+    """
+    rates = pd.DataFrame(table.table["m"].to_pandas()).reindex(range(max_age))
+    rates.loc[_YOUNGEST_TABLE_END:] = rates.loc[_YOUNGEST_TABLE_END:].ffill()
+    return rates
+
+
+def _life_expectancy(rates: pd.DataFrame, age: int, year: int, *, is_cohort: bool) -> Floats:
+    """Return a life expectancy on (age, year) rates as an array of one. It may be NaN."""
+    ages = np.arange(age, rates.index[-1] + 1)
+    years = year + ages - age if is_cohort else np.full(len(ages), year)
+    hazards = np.diag(rates.reindex(index=ages, columns=years)).cumsum()
+    return np.array([0.5 + np.exp(-hazards).sum()])
 
 
 def _drift_rows(posterior: "Posterior") -> Iterator[Row]:

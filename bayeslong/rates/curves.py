@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from bayeslong.core.spec import Number, Positive, Spec, as_list
+from bayeslong.core.spec import Number, Positive, Spec, as_list, read_percentage
 from bayeslong.core.types import Floats
 from bayeslong.data.tables.sources import TableSource, source_error_context
 from bayeslong.data.zero_rates import LARGEST_RATE, read_zero_rates
@@ -23,7 +23,7 @@ def _check_fraction(rate: float) -> float:
     return rate
 
 
-_Rate = Annotated[Number, AfterValidator(_check_fraction)]
+_Rate = Annotated[Number, BeforeValidator(read_percentage), AfterValidator(_check_fraction)]
 
 
 class Discounting(ABC):

@@ -17,7 +17,7 @@ from bayeslong.report.page import save_and_embed, write_page
 _INDEX_CAPTIONS = {SURVIVOR: "Survivor indices", FORCE: "Death rates"}
 _SCORE_FORMATS = {"coverage": ".0%", "crps": ".4f", "log_score": ".2f", "bias": "+.4f"}
 _LIFETIME_CAPTIONS = {
-    YEARS_LIVED: "Years lived, with CRPS and bias as shares of the outcome",
+    YEARS_LIVED: "Whole years lived, with CRPS and bias as shares of the outcome",
     ANNUITY: "Annuity values, with CRPS and bias as shares of the outcome",
 }
 _LIFETIME_FORMATS = {

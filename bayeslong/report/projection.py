@@ -37,11 +37,15 @@ def projection_tables(summary: pd.DataFrame) -> dict[str, dict[str, dict[str, di
     tables: dict[str, dict[str, dict[str, dict]]] = {}
     for population, rows in summary.groupby("population", sort=False):
         prefix = f"{population}: " if population else ""
-        for row in rows[rows["quantity"].isin(LIFE_EXPECTANCIES)].to_dict("records"):
-            when = row["first_year"] if row["first_year"] > 1 else "the first year"
+        expectancies = rows[rows["quantity"].isin(LIFE_EXPECTANCIES)]
+        for row in expectancies.to_dict("records"):
+            year = expectancies["first_year"].max()
+            when = year if year > 1 else "the first year"
             table = tables.setdefault(f"{prefix}Life expectancy in {when}, in years", {})
             kind = "Cohort" if LIFE_EXPECTANCIES[row["quantity"]] else "Period"
             source = _SOURCE_LABELS.get(row["source"], row["source"])
+            if row["source"] == DATA:
+                source += f" in {row['first_year']}"
             table.setdefault(source, {})[f"{kind}, at {row['first_age']}"] = row
         by_age = rows[rows["quantity"] == IMPROVEMENT]
         for row in by_age.to_dict("records"):

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from bayeslong.core.errors import InputError, check_names, error_context
-from bayeslong.core.spec import read_percentage
 from bayeslong.data.experience import Experience
 from bayeslong.data.mortality.labels import standard_sex
-from bayeslong.data.projected_table import TableFile, projected_table
+from bayeslong.data.projected_table import TableFile, is_flat_scale, projected_table
 from bayeslong.data.tables.options import TableOptions
+from bayeslong.mortality.centring import check_sexes, sex_of
 from bayeslong.mortality.posterior import Posterior
 from bayeslong.study.tables import DataSource, TomlTable, as_file_table, resolve_path
 
@@ -40,8 +40,8 @@ class _TableSource:
     def read(cls, terms: TomlTable, folder: Path) -> Self:
         """Check a table's keys, without opening its files."""
         check_names(terms, [*_OWN_KEYS, *DataSource.model_fields])
-        scale = read_percentage(terms.get("scale"))
-        if isinstance(scale, str | dict):
+        scale = terms.get("scale")
+        if isinstance(scale, str | dict) and not is_flat_scale(scale):
             with error_context("scale"):
                 scale = _table_file(scale, folder)
         data_terms = {key: value for key, value in terms.items() if key not in _OWN_KEYS}
@@ -114,8 +114,8 @@ class StudyTable:
             for name, part in posterior.by_population.items():
                 source = self.sources.get(name) or self.sources[""]
                 with error_context(name):
-                    data_sex = part.experience.sex if part.experience else ""
-                    tables[name] = source.table(data_sex, self.folder, hmd_dir)
+                    tables[name] = source.table(sex_of(part), self.folder, hmd_dir)
+            check_sexes(posterior, tables, is_one_source="" in self.sources)
         return tables
 
     def centre(self, posterior: Posterior, hmd_dir: Path | None) -> Posterior:

@@ -115,7 +115,8 @@ def fit_models(
             unfitted = [entry for entry, fit in fits.items() if fit.origin == "preview"]
             if unfitted:
                 check_sizes(study, unfitted)
-                previews = {x.name: _centred(fit, hmd_dir).posterior for x, fit in fits.items()}
+                with warnings.catch_warnings(action="ignore"):  # The real fits will give them.
+                    previews = {x.name: _centred(fit, hmd_dir).posterior for x, fit in fits.items()}
                 dry_run_study(study, previews, hmd_dir)
         if unfitted:
             folder.check_writable()

@@ -73,7 +73,7 @@ def test_pymc_replicates_from_the_posterior_even_from_the_saved_file(case, tmp_p
     ours = tree["posterior_predictive"][observed.name].to_numpy()
     assert np.abs(ours.mean(axis=(0, 1)) / observed - 1).mean() < 0.06
     traces = [tree, raw]
-    if np.size(read_group(tree, "posterior")["factor"]) == 1 or model.kind == "li_lee":
+    if read_group(tree, "posterior").sizes.get("factor") == 1 or model.kind == "li_lee":
         # The file holds one factor's drift as a scalar, which PyMC refuses and does not redraw.
         with pytest.raises((TypeError, ValueError, IndexError)):
             pm.sample_posterior_predictive(traces.pop(), model.build(data), **UNCOMPILED)

@@ -86,7 +86,7 @@ def test_both_sexes_sample_cleanly_through_the_pandemic(joint):
     assert joint.diagnostics.divergences == 0
     assert joint.diagnostics.r_hat < 1.1
     assert joint.draws["correlation"].mean() > 0.5
-    assert {2020, 2021, 2022} <= set(joint.draws["male.jump_year"].to_numpy())
+    assert joint.draws["male.jump_year"].to_numpy().tolist() == [2020, 2021, 2022]
     assert "male.sigma" in joint.headline
     assert "male.kappa[0]" not in joint.headline
 
@@ -123,7 +123,7 @@ def test_a_view_without_doubt_is_met_exactly_at_the_stated_speed():
 
 def test_the_lasting_share_of_the_excess_lasts(men):
     excess = men.draws["jump_state"].to_numpy().reshape(-1, 6) @ loadings_for((85, 110)).table[55]
-    assert 0.01 < excess.mean() < 0.12
+    assert 0.002 < excess.mean() < 0.12
     before, after = (
         log_rates(with_options(men, lasting_excess=share), 75, (2023, 2073), paths=1)
         for share in (0, "40%")
@@ -238,12 +238,14 @@ def test_the_window_and_unshared_data_are_noted():
     ]
     (note,) = bl.APCI()._fitter(americans("male", years=None)).notes
     assert "the last 15 years, 2009-2023" in note
+    (note,) = bl.APCI(long_term_rate=-0.015)._fitter(americans("male")).notes
+    assert "rate of improvement is -1.5% a year" in note
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"long_term_rate": 1.5}, 'for 1.5% write 0.015 or "1.5%"'),
+        ({"long_term_rate": 1.5}, 'written like 0.015 or "1.5%", but is 150%'),
         ({"long_term_rate_sd": -0.01}, "'long_term_rate_sd' should be greater"),
         ({"convergence_rate": 10}, "fraction from 0 to 1"),
         ({"convergence_rate": 0}, "'convergence_rate' should be greater"),

@@ -38,18 +38,22 @@ def danes(sex="male"):
     return bl.load_dataset("denmark", sex=sex, ages=(68, 79), years=(1993, 2012))
 
 
+BOTH = {sex: danes(sex) for sex in ("female", "male")}
+
+
 def stack():
     models = {"cbd": bl.CBD(method="classical"), "apc": bl.APC(method="classical")}
     return bl.Stack(models=models, weights={"cbd": 1, "apc": 2}).fit(danes())
 
 
 def sexes():
-    return bl.LiLee(method="classical").fit({sex: danes(sex) for sex in ("female", "male")})
+    return bl.LiLee(method="classical").fit(BOTH)
 
 
 POSTERIORS = {
     "logit, with an uncertain drift": lambda: known.uncertain_cbd(64),
     "cohorts, trend risk and jumps": lambda: trends.danish(danes()),
+    "apci, both sexes": lambda: bl.APCI(window=8).fit(BOTH, draws=20, tune=100, chains=1),
     "stack": stack,
     "li_lee": sexes,
 }
@@ -57,7 +61,9 @@ POSTERIORS = {
 
 @pytest.mark.parametrize("name", POSTERIORS)
 def test_expected_survival_is_the_base_table_times_its_scale(name):
-    centred = POSTERIORS[name]().centred_on(BASE, scale=SCALE, base_year=2008)
+    posterior = POSTERIORS[name]()
+    base = dict.fromkeys(posterior.populations, BASE) or BASE
+    centred = posterior.centred_on(base, scale=SCALE, base_year=2008)
     population = next(reversed(centred.by_population)) or None
     zeros = bl.LongevityZero(age=70, maturity=[1, 10, 25], population=population)
     prices = bl.price(centred, zeros, curve=bl.FlatCurve(0), valuation_year=2016, paths=512, **END)
@@ -132,7 +138,8 @@ def test_each_layout_of_a_scale_gives_the_same_table(scale):
     [
         ({}, "a base table needs a 'scale'"),
         ({"scale": 0.01}, "'base_year' is required"),
-        ({"scale": 1.5, "base_year": 2010}, 'write 0.015 or "1.5%"'),
+        ({"scale": 1.5, "base_year": 2010}, "but is 150%"),
+        ({"scale": "1.5", "base_year": 2010}, "but is 150%"),
         ({"scale": SCALE, "base_year": 2000}, "starts in 2005, but is needed from 2001"),
         ({"scale": SCALE.query("age != 70"), "base_year": 2010}, "no rate at ages 70"),
         ({"scale": pd.concat([SCALE, SCALE[:1]]), "base_year": 2010}, "appears a second time"),
@@ -160,9 +167,9 @@ def test_what_cannot_be_centred_is_refused_and_another_sex_is_warned_of():
         sexes().centred_on(women)
     with pytest.raises(bl.InputError, match="'male' needs a table too"):
         sexes().centred_on({"female": women})
-    with pytest.raises(bl.InputError, match="lacks some at ages 70"):
+    with pytest.raises(bl.InputError, match="needs every single age, but this lacks 70"):
         known.cbd().centred_on(BASE.query("age != 70"), scale=0, base_year=2011)
-    with pytest.warns(bl.BayeslongWarning, match="is for female, but the data are male"):
+    with pytest.warns(bl.BayeslongWarning, match="seems to be for female, but the data are male"):
         bl.CBD(method="classical").fit(danes()).centred_on(women)
 
 
@@ -182,3 +189,25 @@ def test_a_workbook_with_a_matrix_on_a_sheet_for_each_sex_is_read(tmp_path):
         for scale in (SCALE, tmp_path / "scale.xlsx")
     ]
     np.testing.assert_allclose(*(table.table["m"] for table in tables))
+
+
+def test_likely_mistakes_in_a_table_are_caught(tmp_path):
+    with pytest.raises(
+        bl.InputError, match="one set of rates, but the populations are of different"
+    ):
+        sexes().centred_on(BASE, scale=0, base_year=2012)
+    men = bl.CBD(method="classical").fit(danes())
+    BASE.to_csv(tmp_path / "table_women.csv")
+    for table, scale, message in [
+        (tmp_path / "table_women.csv", 0, "seems to be for female, but the data are male"),
+        (BASE.assign(q=BASE["q"] / 100), 0, "are 1% of the model's own"),
+        (BASE, SCALE.assign(improvement=-0.01), "mortality worsens for ever"),
+    ]:
+        with pytest.warns(bl.BayeslongWarning, match=message):
+            men.centred_on(table, scale=scale, base_year=2012)
+
+
+def test_a_table_whose_rates_rise_to_certain_death_is_matched():
+    centred = trends.danish(danes()).centred_on(BASE, scale="-1%", base_year=2012)
+    survival = centred.project(paths=4000).survival(100).sel(time=1).mean()
+    assert survival == pytest.approx(1 - 1.01 * BASE["q"][50], abs=0.002)

@@ -40,6 +40,9 @@ def test_observed_improvements_leave_out_the_pandemic(fitted_to_89):
     assert list(observed.columns) == [1994, 2009]
     np.testing.assert_allclose(observed, [[2.5] * 2] * 3 + [[0] * 2], atol=0.05)
     np.testing.assert_allclose(values(summary, "improvement", "projection")[:3], 2.5, atol=0.03)
+    last_rates = np.r_[data().table["m"].sel(year=2023)[5:], [data().table["m"][-1, -1]] * 20]
+    expected = 0.5 + np.exp(-last_rates.cumsum()).sum()
+    assert values(summary, "period_life_expectancy", "data").at[65, 2023] == pytest.approx(expected)
     assert summary.query("quantity == 'drift'")["value"].item() == pytest.approx(2.5, abs=0.02)
 
 

@@ -86,6 +86,7 @@ def test_a_centred_study_prices_on_the_table_and_reports_it(tmp_path):
         ('centred_on = { base_table = "base.csv", scale = 0 }', "'base_year' is required"),
         ('centred_on = { base_table = "base.csv", scale = 0, sheet = 1 }', "would not be used"),
         ('centred_on = { base_tabel = "base.csv" }', "base_table"),
+        ('centred_on = { dataset = "usa_nchs", sex = "male" }', "one set of rates"),
         ('centred_on.men = { dataset = "usa_nchs" }', "but the populations are female, male"),
         ('centred_on = { dataset = "usa_ssa", ages = [60, 99] }', "should have rates for 2013"),
     ],

@@ -107,7 +107,12 @@ def test_a_rerun_removes_its_own_stale_figures_and_nobody_elses(earlier, tmp_pat
         TEMPLATES["fixed"].read_text().replace(".caplet]", ".option]")
     )
     command("run", tmp_path / "study.toml", "--out", out)
-    assert {path.stem for path in out.glob("figures/*")} == {"mine", "premium_option", "survival"}
+    assert {path.stem for path in out.glob("figures/*")} == {
+        "improvements",
+        "mine",
+        "premium_option",
+        "survival",
+    }
 
 
 def test_an_output_folder_that_cannot_be_made_is_refused_before_sampling(tmp_path, monkeypatch):

@@ -18,8 +18,11 @@ from bayeslong.dynamics.factor.walk_paths import WalkPaths
 
 _DRAWS = 250
 _FUTURES = 2000
-_TOLERANCE = 1e-8
-_MAX_ITERATIONS = 200
+_TOLERANCE = 1e-6
+_MAX_ITERATIONS = 100
+_LONGEST_STEP = 2.0
+# The log of the mean rate rises with the offset at a slope within these, under either link.
+_SLOPES = 0.01, 1.0
 
 
 def offsets_to_table(walk: FactorWalk, rates: Floats, first_age: int, first_time: int) -> Floats:
@@ -47,7 +50,8 @@ def offsets_to_table(walk: FactorWalk, rates: Floats, first_age: int, first_time
     alive = np.ones(1)
     for column, time in enumerate(range(first_time, first_time + rates.shape[1])):
         predictor = np.stack([paths.predictor(age, time) for age in ages.tolist()], axis=-1)
-        predictor += walk.mean(ages, time).mean(axis=0) - predictor.mean(axis=(0, 1))
+        exact_mean = walk.mean(ages, np.full_like(ages, time)).mean(axis=0)
+        predictor += exact_mean - predictor.mean(axis=(0, 1))
         if time <= 1:
             alive = np.ones_like(predictor)
         offsets[:, column], alive = _match_survival(
@@ -64,17 +68,23 @@ def _match_survival(
 ) -> tuple[Floats, Floats]:
     """Find each age's offset with which one year's survival is, on average, that at a target rate.
 
-    `predictor` and the weights `alive` are (draw, path, age), and the weights have the mean 1 at
-    each age. Return the offsets, and the weights after the year.
+    The search is by the secant method. `predictor` and the weights `alive` are (draw, path, age),
+    and the weights have the mean 1 at each age. Return the offsets, and the weights after the year.
     """
     offsets = np.zeros(len(target_rates))
-    # Under either link, the log of the mean rate rises with the offset at a slope of 1 at most.
+    steps = last_errors = np.zeros_like(offsets)
     for _ in range(_MAX_ITERATIONS):
-        dying = -np.expm1(-link.force(predictor + offsets))
-        mean_dying = (alive * dying).mean(axis=(0, 1))
-        with np.errstate(divide="ignore"):
-            errors = np.log(target_rates / -np.log1p(-mean_dying.clip(max=1))).clip(-5, 5)
+        surviving = alive * np.exp(-link.force(predictor + offsets))
+        mean_surviving = surviving.mean(axis=(0, 1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = np.log(target_rates / -np.log(mean_surviving.clip(max=1 - 1e-15)))
+            errors = errors.clip(-_LONGEST_STEP, _LONGEST_STEP)
+            slopes = np.where(steps != 0, (last_errors - errors) / steps, 1.0)
         if np.abs(errors).max() < _TOLERANCE:
-            return offsets, alive * (1 - dying) / (1 - mean_dying)
-        offsets += errors
-    raise InputError("the model's rates could not be moved to the table's; lower 'max_age'")
+            return offsets, surviving / mean_surviving
+        steps = (errors / slopes.clip(*_SLOPES)).clip(-_LONGEST_STEP, _LONGEST_STEP)
+        offsets, last_errors = offsets + steps, errors
+    raise InputError(
+        "the model's rates could not be moved to the table's, which reach "
+        f"{target_rates.max():.2g} a year; check the table, or lower 'max_age'"
+    )

@@ -42,13 +42,20 @@ def drifts_as_improvements(
 def notes_on_drift_prior(
     structure: Structure, draws: xr.Dataset, grid: AgeYearGrid, priors: Mapping[str, Prior]
 ) -> list[str]:
-    """Return a note if a drift's prior looks like a rate of improvement, but means far less."""
+    """Return a note if a drift's prior looks like a rate of improvement, but means another."""
     improvements = drifts_as_improvements(structure, draws, grid, priors)
     if PRIOR_OF_DRIFT not in improvements:
         return []
     centre = np.asarray(priors["drift"].centre).flat[0]
     improvement = improvements[PRIOR_OF_DRIFT].item()
-    if not _USUAL_RATES[0] <= -centre <= _USUAL_RATES[1] or improvement > -centre / 2:
+    if not _USUAL_RATES[0] <= abs(centre) <= _USUAL_RATES[1]:
+        return []
+    if centre > 0 > improvement:
+        return [
+            f"The prior of drift is centred on {centre:g}, which means that death rates rise by "
+            f"{-improvement:.2%} a year. An improvement is a negative drift."
+        ]
+    if centre > 0 or not 0 < improvement < -centre / 2:
         return []
     return [
         f"The prior of drift is centred on {centre:g}, which in this model means an improvement of "

@@ -320,6 +320,15 @@ def declare_likelihood_potential(
     pm.Potential(prefix + likelihood.reported_name, likelihood.total_kernel(eta, noise, pt))
 
 
+def declare_jointly_observed(
+    likelihoods: Sequence[Likelihood], etas: Sequence[Any], noises: Sequence[Any]
+) -> None:
+    """Add several populations' likelihoods as one observed variable, their cells end to end."""
+    by_cell = [noise * np.ones(len(x.rate)) for x, noise in zip(likelihoods, noises, strict=True)]
+    joined = type(likelihoods[0]).concatenate(likelihoods)
+    declare_observed(joined, pt.concatenate(etas), pt.concatenate(by_cell))
+
+
 def declare_observed(likelihood: Likelihood, eta: Any, noise: Any) -> None:
     """Add a likelihood as an observed variable, from which predictive draws can be made."""
 

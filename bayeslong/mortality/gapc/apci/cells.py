@@ -70,12 +70,20 @@ def _select(model: "APCI", experience: Experience) -> LikelihoodCells:
 
 
 def _jump_years(model: "APCI", history: LikelihoodCells) -> set[int]:
-    """Return the years with a jump: the user's, or else those found and those of COVID-19."""
+    """Return the years with a jump: the user's, or else those found and those of COVID-19.
+
+    An episode that goes on from COVID-19 has no further jumps. What is left in its later years is
+    the fading excess or a lasting change, and the data have a say in which.
+    """
     if model.jump_years is not None:
         return set(jump_detection.checked_jump_years(history, model.jump_years))
     fitted_years = history.predictor.years[history.is_informative_year]
     covid_years = {year for year in COVID_YEARS if year in fitted_years}
-    return covid_years | set(jump_detection.detect_jump_years(history))
+    found = set(jump_detection.detect_jump_years(history))
+    year = COVID_YEARS[-1]
+    while year in found and year + 1 in found:
+        year += 1
+    return covid_years | (found - set(range(COVID_YEARS[-1] + 1, year + 1)))
 
 
 def _shared_span(data: Mapping[str, Experience]) -> tuple[tuple[int, int], tuple[int, int]]:

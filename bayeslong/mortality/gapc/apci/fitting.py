@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 # The note on jumps gives the mean excess of mortality over this many of the ages nearest to 75.
 _EXCESS_AGES = 21
+# A long-term rate below this, other than 0, may have the wrong sign or unit, and gets a note.
+_SMALL_RATE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class ImprovementFitter:
     experiences, cells
         Each population's data, and the part of them that enters the likelihood, by name.
     notes
-        Which ages and years were left out of all the populations.
+        The remarks that concern all the populations, such as which years were left out.
     """
 
     model: "APCI"
@@ -69,6 +71,11 @@ class ImprovementFitter:
             check_experience(experience)
         model = model.with_defaults_for(data)
         cells, notes = select_populations(model, experiences)
+        if model.long_term_rate and model.long_term_rate < _SMALL_RATE:
+            notes.append(
+                f"The long-term rate of improvement is {100 * model.long_term_rate:g}% a year. For "
+                'death rates that fall by 1.5% a year, write 0.015 or "1.5%".'
+            )
         return cls(model, experiences, cells, tuple(notes))
 
     @property
@@ -118,13 +125,7 @@ class ImprovementFitter:
             if noise_name := cells.likelihood.noise_name:
                 start[prefix + noise_name] = max(noise, MIN_INITIAL_NOISE)
         model = self._pymc_model(whitening)
-        trace, statistics = sample(
-            model,
-            run,
-            start=start,
-            jitter=jitter,
-            progress=progress,
-        )
+        trace, statistics = sample(model, run, start=start, jitter=jitter, progress=progress)
         return self.posterior_from_trace(trace, run.seed).with_diagnostics(statistics)
 
     def posterior_from_trace(self, trace: xr.Dataset, seed: int) -> Posterior:
@@ -191,5 +192,5 @@ class ImprovementFitter:
             f"The model gives {format_ranges(jump_years)} a jump, as for a pandemic "
             f"('jump_years'). In {predictor.years[-1]} that raises the rates at ages "
             f"{format_ranges(ages)} by about {np.expm1(excess):z.1%}. Projections keep "
-            f"{model.lasting_excess:.0%} of that excess ('lasting_excess'), and the rest fades."
+            f"{model.lasting_excess:.0%} of that excess for ever ('lasting_excess')."
         ]

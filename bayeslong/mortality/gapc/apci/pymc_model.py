@@ -17,9 +17,9 @@ from bayeslong.mortality.gapc.cells import LikelihoodCells
 from bayeslong.mortality.gapc.parameters import cholesky_factor
 from bayeslong.mortality.gapc.pymc_model import (
     WHITENED_NAME,
+    declare_jointly_observed,
     declare_likelihood_potential,
     declare_noise,
-    declare_observed,
 )
 from bayeslong.mortality.gapc.trend import banded
 from bayeslong.mortality.gapc.trend.pymc_model import declare_jump_probability
@@ -96,11 +96,10 @@ def build(
             if whitening is not None:
                 declare_likelihood_potential(cells.likelihood, eta, noise, prefix)
             etas.append(eta)
-            noises.append(noise * np.ones(len(cells.age)))
+            noises.append(noise)
         if whitening is None:
             likelihoods = [cells.likelihood for cells in populations.values()]
-            joined = type(likelihoods[0]).concatenate(likelihoods)
-            declare_observed(joined, pt.concatenate(etas), pt.concatenate(noises))
+            declare_jointly_observed(likelihoods, etas, noises)
     return model
 
 

@@ -12,10 +12,10 @@ from bayeslong.mortality.gapc import autoregression
 from bayeslong.mortality.gapc.joint.cells import JointCells
 from bayeslong.mortality.gapc.pymc_model import (
     WalkVariables,
+    declare_jointly_observed,
     declare_latent_point,
     declare_likelihood_potential,
     declare_noise,
-    declare_observed,
     declare_plain_statics,
     declare_statics,
 )
@@ -78,11 +78,10 @@ def build(
             if start is not None:
                 declare_likelihood_potential(cells.likelihood, eta, noise, prefix)
             etas.append(eta)
-            noises.append(noise * np.ones(len(cells.age)))
+            noises.append(noise)
         if start is None:
             likelihoods = [cells.likelihood for cells in populations.values()]
-            joined = type(likelihoods[0]).concatenate(likelihoods)
-            declare_observed(joined, pt.concatenate(etas), pt.concatenate(noises))
+            declare_jointly_observed(likelihoods, etas, noises)
     return model
 
 
