@@ -10,8 +10,8 @@ import pandas as pd
 from bayeslong.data.experience import Experience
 from bayeslong.mortality.exclusions import FEWEST_YEARS
 
-#: These years are left out of every trend, since COVID-19 raised mortality in them.
-PANDEMIC_YEARS = range(2020, 2024)
+#: The years in which COVID-19 raised mortality.
+COVID_YEARS = range(2020, 2024)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +85,9 @@ class ObservedTrend(NamedTuple):
     def fit(cls, levels: pd.Series, span: int, excluded: Collection[int]) -> Self | None:
         """Fit the last `span` yearly changes, or return None if too few years are left to do so.
 
-        The `excluded` years and the `PANDEMIC_YEARS` are left out.
+        The `excluded` years and the `COVID_YEARS` are left out.
         """
-        levels = levels.drop([*excluded, *PANDEMIC_YEARS], errors="ignore")
+        levels = levels.drop([*excluded, *COVID_YEARS], errors="ignore")
         levels = levels[levels.index >= levels.index.max() - span]
         if len(levels) < FEWEST_YEARS:
             return None

@@ -218,8 +218,8 @@ class _History:
         if findings := [text for band in self._trends if (text := self._far_improvement(band))]:
             yield (
                 f"The improvements projected for {first}-{last} are far from what the data have "
-                f"shown: {'; '.join(findings)}. Cohort effects, a long-term rate or the closure can "
-                "cause that. 'centred_on' takes another best estimate."
+                f"shown: {'; '.join(findings)}. Cohort effects, a long-term rate or the closure "
+                "can cause that. 'centred_on' takes another best estimate."
             )
         if findings := [text for band in self._trends if (text := self._far_level(band))]:
             yield (

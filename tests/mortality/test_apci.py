@@ -86,7 +86,7 @@ def test_both_sexes_sample_cleanly_through_the_pandemic(joint):
     assert joint.diagnostics.divergences == 0
     assert joint.diagnostics.r_hat < 1.1
     assert joint.draws["correlation"].mean() > 0.5
-    assert joint.draws["male.jump_year"].to_numpy().tolist() == [2020, 2021, 2022]
+    assert joint.draws["male.jump_year"].to_numpy().tolist() == [2020, 2021, 2022, 2023]
     assert "male.sigma" in joint.headline
     assert "male.kappa[0]" not in joint.headline
 
@@ -123,7 +123,7 @@ def test_a_view_without_doubt_is_met_exactly_at_the_stated_speed():
 
 def test_the_lasting_share_of_the_excess_lasts(men):
     excess = men.draws["jump_state"].to_numpy().reshape(-1, 6) @ loadings_for((85, 110)).table[55]
-    assert 0.002 < excess.mean() < 0.12
+    assert 0.01 < excess.mean() < 0.12
     before, after = (
         log_rates(with_options(men, lasting_excess=share), 75, (2023, 2073), paths=1)
         for share in (0, "40%")
@@ -267,3 +267,12 @@ def test_children_and_bands_are_refused():
         bl.APCI().build(bl.load_dataset("denmark", sex="male", ages=(60, 89), band=5))
     with pytest.raises(bl.InputError, match="'jump_years' has 1990"):
         bl.APCI(jump_years=1990).build(americans("male"))
+
+
+def test_an_excess_that_outlasts_2023_gets_no_further_jump():
+    years = np.arange(2005, 2026)
+    level = 0.985 ** (years - 2005) * np.where(years >= 2020, 1.15, 1)
+    deaths = 1e6 * np.outer(0.01 * 1.1 ** np.arange(12), level)
+    data = known.experience(deaths, 1e6, first_year=2005)
+    assert bl.APC().jump_years_in(data) == tuple(range(2020, 2026))
+    assert bl.APCI().jump_years_in(data) == tuple(range(2020, 2024))

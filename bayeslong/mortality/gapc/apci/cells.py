@@ -16,12 +16,11 @@ from bayeslong.mortality.gapc.predictor import Predictor
 from bayeslong.mortality.gapc.structure import Structure, constant
 from bayeslong.mortality.gapc.trend import jump_detection
 from bayeslong.mortality.likelihoods import LIKELIHOODS
+from bayeslong.mortality.observed_trend import COVID_YEARS
 
 if TYPE_CHECKING:
     from bayeslong.mortality.gapc.apci.model import APCI
 
-#: By default these years have a jump, even where it is too small to be found in the data.
-COVID_YEARS = 2020, 2021, 2022
 # The priors determine what the data do not, so any data that suit the plain APC model will do.
 _PLAIN_APC = Structure(age_effect=True, age_functions=(constant,), cohort_effect=True)
 
@@ -72,8 +71,8 @@ def _select(model: "APCI", experience: Experience) -> LikelihoodCells:
 def _jump_years(model: "APCI", history: LikelihoodCells) -> set[int]:
     """Return the years with a jump: the user's, or else those found and those of COVID-19.
 
-    An episode that goes on from COVID-19 has no further jumps. What is left in its later years is
-    the fading excess or a lasting change, and the data have a say in which.
+    The latter have one even where it is too small to be found. An episode that goes on from them
+    has no further jumps, so its later years show how much of the excess lasts.
     """
     if model.jump_years is not None:
         return set(jump_detection.checked_jump_years(history, model.jump_years))

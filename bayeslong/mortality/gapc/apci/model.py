@@ -62,7 +62,7 @@ class APCI(FactorModel, ImprovementOptions):
     window : int, default 15
         How many of the data's last years are fitted.
     jump_years : list of int, optional
-        The past years that had a jump. By default they are 2020-2022, and any found in the data.
+        The past years that had a jump. By default they are 2020-2023, and any found in the data.
     project_jumps : bool, default True
         Whether there are new jumps in the future.
     likelihood : {"negative_binomial", "poisson", "binomial", "gaussian"}, optional
