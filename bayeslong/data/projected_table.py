@@ -122,8 +122,10 @@ def _base_rates(table: Any, base_year: int | None, sex: str) -> _BaseRates:
     with source_error_context(file.source):
         by_age = choose_sex(by_sex, sex)
         if absent := set(range(min(by_age), max(by_age))) - by_age.keys():
-            ages = format_ranges(absent, max_ranges=4)
-            raise InputError(f"a base table needs every single age, but this lacks {ages}")
+            raise InputError(
+                f"a base table needs every single age, but this lacks {len(absent)}, of which the "
+                f"first is {min(absent)}"
+            )
     return _BaseRates(pd.Series(by_age), base_year, source_name(file.source))
 
 

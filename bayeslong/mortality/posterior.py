@@ -136,7 +136,7 @@ class Posterior(Fitted):
         """A phrase that names the tables on which the populations are centred, or else nothing."""
         tables = [part.best_estimate_table for part in self.by_population.values()]
         labels = dict.fromkeys(table.label for table in tables if table is not None)
-        return [f"centred on {' and '.join(labels)}"] if labels else []
+        return [f"centred on {'; '.join(labels)}"] if labels else []
 
     def digest(self) -> str:
         """Return a SHA-256 hash of the draws, and of any tables on which they are centred."""

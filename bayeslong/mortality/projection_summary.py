@@ -222,8 +222,10 @@ class _History:
                 "can cause that. 'centred_on' takes another best estimate."
             )
         if findings := [text for band in self._trends if (text := self._far_level(band))]:
+            is_centred = self.future.posterior.best_estimate_table is not None
+            source = "that the table gives" if is_centred else "projected"
             yield (
-                f"The rates projected for {self.future.posterior.year + 1} are far from the last "
+                f"The rates {source} for {self.future.posterior.year + 1} are far from the last "
                 f"observed ones and from their trend: {'; '.join(findings)}."
             )
 

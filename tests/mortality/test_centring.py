@@ -167,7 +167,9 @@ def test_what_cannot_be_centred_is_refused_and_another_sex_is_warned_of():
         sexes().centred_on(women)
     with pytest.raises(bl.InputError, match="'male' needs a table too"):
         sexes().centred_on({"female": women})
-    with pytest.raises(bl.InputError, match="needs every single age, but this lacks 70"):
+    with pytest.raises(
+        bl.InputError, match="needs every single age, but this lacks 1, of which the first is 70"
+    ):
         known.cbd().centred_on(BASE.query("age != 70"), scale=0, base_year=2011)
     with pytest.warns(bl.BayeslongWarning, match="seems to be for female, but the data are male"):
         bl.CBD(method="classical").fit(danes()).centred_on(women)

@@ -53,7 +53,8 @@ def notes_on_drift_prior(
     if centre > 0 > improvement:
         return [
             f"The prior of drift is centred on {centre:g}, which means that death rates rise by "
-            f"{-improvement:.2%} a year. An improvement is a negative drift."
+            f"{-improvement:.2%} a year. For an improvement of {centre:.1%} a year, centre it on "
+            f"about {centre**2 / improvement:.2g}."
         ]
     if centre > 0 or not 0 < improvement < -centre / 2:
         return []
