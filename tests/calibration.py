@@ -10,18 +10,20 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 from scipy.special import expit
 
 import bayeslong as bl
+from bayeslong.data.experience import with_rates
 from bayeslong.dynamics.affine.process import AffineProcess
 from bayeslong.inference.sampling import Sampling
 from bayeslong.mortality.gapc.apci.loadings import loadings_for
 from bayeslong.mortality.multi_cohort import state_space
 from bayeslong.mortality.multi_cohort.parameters import to_estimated
-from tests import affine, gaussian, known
+from tests import affine, gaussian
 
 AGES, YEARS, LIVES = 6, 14, 2e5
 ALPHA = np.linspace(-4, -3, AGES)
@@ -76,10 +78,12 @@ def two_factors(true):
 
 
 def counted(rates, true, rng, first_age=60):
+    """A reader would refuse the rare rates that no population could have, so none is used."""
     size = true["overdispersion"] ** -2
-    return known.experience(
-        rng.poisson(LIVES * rates * rng.gamma(size, 1 / size, rates.shape)), LIVES, first_age
-    )
+    deaths = rng.poisson(LIVES * rates * rng.gamma(size, 1 / size, rates.shape))
+    coords = {"age": first_age + np.arange(len(rates)), "year": 1980 + np.arange(YEARS)}
+    deaths = xr.DataArray(deaths.astype(float), coords)
+    return bl.Experience(with_rates(xr.Dataset({"deaths": deaths, "exposure": 0 * deaths + LIVES})))
 
 
 def loadings(rng):

@@ -24,7 +24,7 @@ FEWEST_DRAWS = 1000
 # The table is matched for this many years after the valuation date.
 _MATCHED_YEARS = 120
 # A table gets a warning if its log rates at these ages are this far from the model's, on average.
-_PENSION_AGES = 60, 90
+_PENSION_AGES = range(60, 90)
 _DISTANT_LEVEL = 0.2
 _SEX_WORDS = {
     **dict.fromkeys(["female", "females", "women"], "female"),
@@ -80,9 +80,7 @@ def check_sexes(
 
 def warn_of_distant_level(walk: FactorWalk, table: Experience) -> None:
     """Warn if a table's first future rates are far from the model's own, at pension ages."""
-    ages = np.intersect1d(
-        table.ages, np.arange(max(walk.first_age, _PENSION_AGES[0]), _PENSION_AGES[1])
-    )
+    ages = np.intersect1d(table.ages[table.ages >= walk.first_age], _PENSION_AGES)
     years = table.years[(table.years > walk.year) & (table.years <= walk.year + _MATCHED_YEARS)]
     if not ages.size or not years.size:
         return

@@ -352,13 +352,9 @@ class Posterior(Fitted):
 
     def _table_offsets(self, table: Experience, settings: ProjectionSettings) -> Floats:
         """Return the offsets of the predictor that centre the dynamics on a table, from a cache."""
-        settings = ProjectionSettings(
-            draws=max(settings.draws, centring.FEWEST_DRAWS),
-            max_age=settings.max_age,
-            valuation_year=self.year
-            if settings.valuation_year is None
-            else settings.valuation_year,
-        )
+        draws = max(settings.draws, centring.FEWEST_DRAWS)
+        year = settings.timing(self.year)["year"]
+        settings = ProjectionSettings(draws=draws, max_age=settings.max_age, valuation_year=year)
         if settings not in self._kept_offsets:
             dynamics, _ = self.uncentred().dynamics(settings)
             walk = centring.checked_walk(dynamics, self.model.kind, table)
@@ -589,10 +585,8 @@ def _is_long(dim: str, size: int) -> bool:
     """Tell whether a dimension runs over ages, years or cohorts, or over as many of anything."""
     if dim in SAMPLE or dim == "pair":
         return False
-    return (
-        dim.rpartition(".")[2] in ("age", "year", "jump_year", "cohort")
-        or size > _LONGEST_SHORT_DIM
-    )
+    last_word = re.split("[._]", dim)[-1]
+    return last_word in ("age", "year", "cohort") or size > _LONGEST_SHORT_DIM
 
 
 def _is_below_diagonal(name: str) -> bool:

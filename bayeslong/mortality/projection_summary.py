@@ -35,9 +35,9 @@ COLUMNS = [
 #: The sources of the rows that are not a table's. `MODEL_ALONE` is a centred model before centring.
 DATA, PROJECTION, MODEL_ALONE = "data", "projection", "model alone"
 IMPROVEMENT = "improvement"
-#: The quantities of life expectancy, and whether each follows a cohort.
-LIFE_EXPECTANCIES = {"period_life_expectancy": False, "cohort_life_expectancy": True}
 _PERIOD = "period_life_expectancy"
+#: The quantities of life expectancy, and whether each follows a cohort.
+LIFE_EXPECTANCIES = {_PERIOD: False, "cohort_life_expectancy": True}
 
 _EXPECTANCY_AGES = 45, 65, 85
 _BAND_EDGES = 20, 40, 50, 60, 70, 80, 90, 100
