@@ -33,7 +33,7 @@ class TableFile:
     options: TableOptions = field(default_factory=TableOptions)
 
 
-class _Projection(Spec):
+class _NumericArguments(Spec):
     """The numbers among the arguments of `projected_table`, checked for type and range."""
 
     base_year: Whole | None
@@ -74,7 +74,7 @@ def projected_table(table: Any, scale: Any, base_year: int | None, sex: str) -> 
         if base_year is not None:
             raise InputError("'base_year' is for a base table, which needs a 'scale'")
         return _complete_rates(table)
-    numbers = _Projection(base_year=base_year, scale=scale if is_flat_scale(scale) else None)
+    numbers = _NumericArguments(base_year=base_year, scale=scale if is_flat_scale(scale) else None)
     base = _base_rates(table, numbers.base_year, sex)
     if numbers.scale is None:
         file = _as_file(scale)

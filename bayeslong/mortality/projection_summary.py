@@ -53,7 +53,7 @@ _FAR_LEVEL = 0.1
 _STANDARD_ERRORS = 2
 
 Row = dict[str, Any]
-Band = tuple[int, int]
+AgeRange = tuple[int, int]
 
 
 class ProjectionSummary(NamedTuple):
@@ -146,7 +146,7 @@ class _Future:
         """The first and the last year of each future period."""
         return list(pairwise(self.dynamics.year + years for years in _FUTURE_EDGES))
 
-    def rows(self, source: str, bands: list[Band]) -> Iterator[Row]:
+    def rows(self, source: str, bands: list[AgeRange]) -> Iterator[Row]:
         """Yield the life expectancies and the improvements that the model can give."""
         year = self.dynamics.year + 1
         for quantity, is_cohort in LIFE_EXPECTANCIES.items():
@@ -159,7 +159,7 @@ class _Future:
                 values = self.improvements(band, years)
                 yield from _rows(IMPROVEMENT, source, band, years, 100 * values)
 
-    def improvements(self, band: Band, years: tuple[int, int]) -> Floats:
+    def improvements(self, band: AgeRange, years: tuple[int, int]) -> Floats:
         """Return each future's yearly improvement between two years, or NaN if it has none."""
         first, last = (self.log_rates(year).loc[band[0] : band[1]] for year in years)
         return -np.expm1((last - first).to_numpy().mean(axis=0) / (years[1] - years[0]))
@@ -189,7 +189,7 @@ class _History:
     future: _Future
 
     @cached_property
-    def bands(self) -> list[Band]:
+    def bands(self) -> list[AgeRange]:
         """The usual bands of ages, cut to those that the model has."""
         first, last = self.future.dynamics.first_age, self.future.dynamics.last_age
         if self.future.posterior.grid.ages is None:  # A formula in age is not meant for the young.
@@ -230,7 +230,7 @@ class _History:
             )
 
     @cached_property
-    def _trends(self) -> dict[Band, list[ObservedTrend]]:
+    def _trends(self) -> dict[AgeRange, list[ObservedTrend]]:
         """The distinct trends over the past periods, in each band of which the data have half."""
         if self.experience is None:
             return {}
@@ -246,7 +246,7 @@ class _History:
                 by_band[band] = trends
         return by_band
 
-    def _far_improvement(self, band: Band) -> str:
+    def _far_improvement(self, band: AgeRange) -> str:
         """Describe a band's first projected improvement if it is beyond all of the past ones."""
         projected = float(np.mean(self.future.improvements(band, self.future.periods[0])))
         trends = self._trends[band]
@@ -257,7 +257,7 @@ class _History:
         seen = " and ".join(f"{x.improvement:z.1%} in {x.years[0]}-{x.years[1]}" for x in trends)
         return f"at ages {band[0]}-{band[1]}, {projected:z.1%} a year against {seen}"
 
-    def _far_level(self, band: Band) -> str:
+    def _far_level(self, band: AgeRange) -> str:
         """Describe a band's first projected rates if they are beyond the last and the trend."""
         assert self.experience is not None
         year = self.future.posterior.year + 1
@@ -273,7 +273,9 @@ class _History:
         return f"at ages {band[0]}-{band[1]}, {np.expm1(gaps[np.abs(gaps).argmin()]):+.0%}"
 
 
-def _table_rows(label: str, table: Experience, future: _Future, bands: list[Band]) -> Iterator[Row]:
+def _table_rows(
+    label: str, table: Experience, future: _Future, bands: list[AgeRange]
+) -> Iterator[Row]:
     """Yield those of a table's life expectancies and improvements for which it has the rates."""
     year, rates = future.dynamics.year + 1, _to_max_age(table, future.dynamics.max_age)
     for quantity, is_cohort in LIFE_EXPECTANCIES.items():
@@ -312,7 +314,7 @@ def _drift_rows(posterior: "Posterior") -> Iterator[Row]:
 
 
 def _rows(
-    quantity: str, source: str, ages: Band | None, years: Band | None, values: Floats
+    quantity: str, source: str, ages: AgeRange | None, years: tuple[int, int] | None, values: Floats
 ) -> Iterator[Row]:
     """Yield one row with the mean and any interval of some values, or none if any is not finite."""
     if not np.isfinite(values).all():

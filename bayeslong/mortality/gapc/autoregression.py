@@ -9,10 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from bayeslong.core.types import Bools, Floats
+from bayeslong.core.types import Bools, Floats, Ints
 
 # An estimate of rho is kept within this bound, so that the process is stationary.
 _LARGEST_RHO = 0.999
+
+
+def impulse_response(rho: Any, year_count: int, positions: Ints) -> Any:
+    """Return the (..., year, shock) share left of shocks in the years at `positions`.
+
+    The share is 0 before a shock, 1 in its year, and is multiplied by `rho` in each later year.
+    `rho` is a scalar or has the shape (..., 1, 1), as an array or a PyTensor variable.
+    """
+    lags = np.subtract.outer(np.arange(year_count), positions)
+    return (lags >= 0) * rho ** lags.clip(min=0)
 
 
 def precision_terms(basis: Floats) -> Floats:

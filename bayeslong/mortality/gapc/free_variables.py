@@ -222,8 +222,9 @@ def _demeaned_steps(draws: xr.Dataset, cells: LikelihoodCells) -> Floats:
     if "shock" in draws:
         steps[..., 0] -= parameter_array(draws, "shock") @ cells.regressors
     if "jump" in draws:
-        lags = np.subtract.outer(np.arange(len(cells.predictor.years)), cells.jump_positions)
         fade = parameter_array(draws, "jump_fade") if "jump_fade" in draws else np.zeros(1)
-        share_left = np.where(lags >= 0, fade[:, None, None] ** lags.clip(min=0), 0.0)
+        share_left = autoregression.impulse_response(
+            fade[:, None, None], len(cells.predictor.years), cells.jump_positions
+        )
         steps -= np.diff(share_left @ parameter_array(draws, "jump"), axis=1)
     return steps

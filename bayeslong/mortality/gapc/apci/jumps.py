@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from bayeslong.core.types import Floats, Ints
+from bayeslong.mortality.gapc.autoregression import impulse_response
 
 # The prior sd of a jump's shape, in each factor.
 _SHAPE_SD = 0.05
@@ -41,8 +42,7 @@ class PastJumps:
 
     def shares_left(self, fade: Any) -> Any:
         """Return the (..., year, jump) share left of each jump, given a (..., 1, 1) fade."""
-        lags = self._lags
-        return (lags >= 0) * fade ** lags.clip(min=0)
+        return impulse_response(fade, self.year_count, self.positions)
 
     def shares_of_excess(self, fade: Any) -> Any:
         """Return the (year, jump) matrix that gives every year's excess from the jump years'."""
@@ -70,8 +70,3 @@ class PastJumps:
         variance = (size * length) ** 2 + _SHAPE_SD**2
         level_terms = ((level - size * length) ** 2 / variance + xp.log(variance)).sum()
         return -(level_terms + (shape**2).sum() / _SHAPE_SD**2) / 2
-
-    @property
-    def _lags(self) -> Ints:
-        """The (year, jump) number of years since each jump."""
-        return np.subtract.outer(np.arange(self.year_count), self.positions)

@@ -10,6 +10,7 @@ from bayeslong.core.types import Ints
 from bayeslong.inference.libraries import pm, pt
 from bayeslong.inference.logp_with_gradient import logp_with_gradient
 from bayeslong.inference.priors import Prior
+from bayeslong.mortality.gapc.autoregression import impulse_response
 from bayeslong.mortality.gapc.trend import banded
 from bayeslong.mortality.gapc.variables import declare_parameter, declare_per_population
 
@@ -115,8 +116,7 @@ class TrendVariables:
         if "drift_sigma" in self.sd_names:
             innovations = pm.Normal("drift_standard", dims=dims) @ correlation_root.T * self.sds[1]
             years = np.arange(len(pm.modelcontext(None).coords["year"]))
-            lags = np.subtract.outer(years, years)
-            decay = (lags >= 0) * self.rho ** lags.clip(min=0)
+            decay = impulse_response(self.rho, len(years), years)
             # In the first year a damped drift is stationary, and a wandering one is at its mean.
             first_sd = pt.sqrt(self.first_variance) if self.is_damped else 0.0
             response = decay * pt.where(years == 0, first_sd, 1.0)
@@ -153,11 +153,8 @@ def _declare_jumps(
 
     jump_count = len(jump_positions)
     declare_jump_probability(priors, jump_count, year_count)
-    lags = np.subtract.outer(np.arange(year_count), jump_positions)
-    if "jump_fade" in priors:
-        share_left = (lags >= 0) * declare_parameter(priors, "jump_fade", ()) ** lags.clip(min=0)
-    else:
-        share_left = (lags == 0).astype(float)
+    fade = declare_parameter(priors, "jump_fade", ()) if "jump_fade" in priors else 0.0
+    share_left = impulse_response(fade, year_count, jump_positions)
     mean_sizes = [declare_parameter(priors, f"{prefix}jump_size", ()) for prefix in prefixes]
     if not jump_count:
         return no_jumps
